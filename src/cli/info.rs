@@ -1,0 +1,11 @@
+//! `walmend info`.
+
+use super::{Context, Exit};
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: &mut Context) -> Result<Exit> {
+    Err(Error::new(ErrorKind::Unsupported, "info is not built yet", "Use another command."))
+}

@@ -1,0 +1,121 @@
+//! The command line: a file for each command, with arguments in and an exit status out.
+
+mod args;
+mod completions;
+mod dump;
+mod exit;
+mod import;
+mod info;
+mod input;
+mod progress;
+mod recover;
+mod repair;
+mod revert;
+mod simulate;
+mod truncate;
+mod tui;
+mod values;
+mod verify;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::exit::Exit;
+use self::progress::Progress;
+use crate::error::{Error, Result};
+use crate::format::Watch;
+use crate::report::Out;
+
+const AFTER_HELP: &str = "\
+Exit status:
+  0  done; from verify: clean, nothing to recover
+  1  could not do it: an I/O error, not a log, locked, the wrong data file, an unsafe request
+  2  wrong usage
+  3  verify only: an ordinary crash, which recover will handle
+  4  damage, or a log that breaks its method's rules; nothing was changed
+  5  recover --salvage finished, and something was or may have been lost
+
+Examples:
+  walmend verify shop.wlog              # is it clean, crashed or damaged?
+  walmend recover --dry-run shop.wlog   # explain what recovery would do
+  walmend recover shop.wlog             # do it, keeping a way back
+  walmend tui shop.db                   # browse a SQLite database's WAL or journal";
+
+/// Inspect and repair database transaction logs
+///
+/// walmend reads undo, redo and undo/redo logs in its own format and in textbook notation, and
+/// SQLite's rollback journal and WAL. Looking never writes. Every change is durable, survives
+/// interruption and can be reverted.
+#[derive(Parser)]
+#[command(name = "walmend", version, after_help = AFTER_HELP, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Dump(dump::Args),
+    Info(info::Args),
+    Values(values::Args),
+    Verify(verify::Args),
+    Recover(recover::Args),
+    Truncate(truncate::Args),
+    Repair(repair::Args),
+    Revert(revert::Args),
+    Import(import::Args),
+    Simulate(simulate::Args),
+    Tui(tui::Args),
+    Completions(completions::Args),
+}
+
+/// What every command is given.
+struct Context {
+    out: Out,
+    /// Work that reports here shows a progress bar once it has lasted a second.
+    watch: Arc<Watch>,
+}
+
+impl Context {
+    /// Says on standard error what happened and what to do, and gives the status that fits.
+    fn report(&mut self, error: &Error) -> Exit {
+        self.out.note(format_args!("walmend: {}.\n{}", error.message(), error.advice()));
+        Exit::of(error)
+    }
+}
+
+impl Command {
+    fn run(self, context: &mut Context) -> Result<Exit> {
+        match self {
+            Self::Dump(args) => dump::run(args, context),
+            Self::Info(args) => info::run(args, context),
+            Self::Values(args) => values::run(args, context),
+            Self::Verify(args) => verify::run(args, context),
+            Self::Recover(args) => recover::run(args, context),
+            Self::Truncate(args) => truncate::run(args, context),
+            Self::Repair(args) => repair::run(args, context),
+            Self::Revert(args) => revert::run(args, context),
+            Self::Import(args) => import::run(args, context),
+            Self::Simulate(args) => simulate::run(args, context),
+            Self::Tui(args) => tui::run(args, context),
+            Self::Completions(args) => completions::run(args, context),
+        }
+    }
+}
+
+/// The definition of every command and flag, which also feeds the man pages and completions.
+pub fn definition() -> clap::Command {
+    Cli::command()
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let progress = Progress::start();
+    let mut context = Context { out: Out::new(progress.bar()), watch: progress.watch() };
+    let outcome = command.run(&mut context).and_then(|exit| context.out.finish().map(|()| exit));
+    drop(progress);
+    ExitCode::from(outcome.unwrap_or_else(|error| context.report(&error)) as u8)
+}

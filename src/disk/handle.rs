@@ -1,0 +1,201 @@
+//! Open files that know their name and finish short reads and writes.
+
+use std::io;
+use std::ops::{Deref, Range};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Disk, ReadDisk, ReadFile, WriteFile};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+
+/// A file open for reading. Clones share the handle.
+#[derive(Clone)]
+pub struct Source {
+    path: PathBuf,
+    file: Arc<dyn ReadFile>,
+}
+
+impl Source {
+    pub fn new(path: impl Into<PathBuf>, file: Arc<dyn ReadFile>) -> Self {
+        Self { path: path.into(), file }
+    }
+
+    pub fn open(disk: &dyn ReadDisk, path: &Path) -> Result<Self> {
+        let file = disk.open_read(path).map_err(|cause| Error::io("open", path, cause))?;
+        Ok(Self::new(path, file))
+    }
+
+    pub fn open_if_present(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Self>> {
+        match Self::open(disk, path) {
+            Err(error) if error.is_io(io::ErrorKind::NotFound) => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn file(&self) -> &dyn ReadFile {
+        &*self.file
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        self.file.size().map_err(|cause| self.failed("measure", cause))
+    }
+
+    /// Whether another process is using the file. A failed probe counts as no.
+    pub fn is_locked(&self) -> bool {
+        self.file.is_locked().unwrap_or(false)
+    }
+
+    /// Fills `buffer` from `offset`, stopping early only at the end of the file.
+    pub fn read_up_to(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        let mut filled = 0;
+        while filled < buffer.len() {
+            match self.file.read_at(&mut buffer[filled..], offset + filled as u64) {
+                Ok(0) => break,
+                Ok(read) => filled += read,
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Err(self.failed("read", cause)),
+            }
+        }
+        Ok(filled)
+    }
+
+    /// Fills `buffer` from `offset`; bytes past the end of the file read as zeros.
+    pub fn read_padded(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let filled = self.read_up_to(buffer, offset)?;
+        buffer[filled..].fill(0);
+        Ok(())
+    }
+
+    pub fn read_exact(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        if self.read_up_to(buffer, offset)? == buffer.len() {
+            return Ok(());
+        }
+        Err(self.failed("read", io::ErrorKind::UnexpectedEof.into()).with_advice(
+            "The file shrank while it was read: stop what is writing it and try again.",
+        ))
+    }
+
+    /// At most `len` bytes from `offset`. The caller bounds `len`.
+    pub fn read_vec(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        let filled = self.read_up_to(&mut bytes, offset)?;
+        bytes.truncate(filled);
+        Ok(bytes)
+    }
+
+    /// Reads `range` in bounded pieces, giving each with its offset.
+    pub fn for_each_piece(
+        &self,
+        range: Range<u64>,
+        mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        const PIECE: u64 = 1 << 20;
+        let mut buffer = vec![0; PIECE.min(range.end.saturating_sub(range.start)) as usize];
+        for offset in range.clone().step_by(PIECE as usize) {
+            let piece = &mut buffer[..PIECE.min(range.end - offset) as usize];
+            self.read_exact(piece, offset)?;
+            visit(offset, piece)?;
+        }
+        Ok(())
+    }
+
+    /// The stretches of the file that are not sparse holes, each at most `block` long and aligned to it.
+    pub fn data_blocks(&self, block: u64) -> Result<impl Iterator<Item = Range<u64>> + '_> {
+        let size = self.size()?;
+        let mut next = 0;
+        Ok(std::iter::from_fn(move || {
+            let data = self.file.next_data(next);
+            let start = data / block * block;
+            next = start.saturating_add(block);
+            (data < size).then_some(start..next.min(size))
+        }))
+    }
+
+    /// The refusal for a file that another process holds.
+    pub fn in_use(&self) -> Error {
+        Error::new(
+            ErrorKind::Locked,
+            format!("{} is locked: another process is using it", escape::path(&self.path)),
+            "Stop that process, then run the same command again. Nothing was changed.",
+        )
+    }
+
+    fn failed(&self, action: &str, cause: io::Error) -> Error {
+        Error::io(action, &self.path, cause)
+    }
+}
+
+/// A file open for writing. Clones share the handle, and its lock.
+#[derive(Clone)]
+pub struct Target {
+    source: Source,
+    file: Arc<dyn WriteFile>,
+}
+
+impl Target {
+    pub fn new(path: impl Into<PathBuf>, file: Arc<dyn WriteFile>) -> Self {
+        Self { source: Source::new(path, file.clone()), file }
+    }
+
+    /// Opens and locks an existing file, or refuses because it is in use.
+    pub fn open_locked(disk: &dyn Disk, path: &Path) -> Result<Self> {
+        let file = disk.open_write(path).map_err(|cause| Error::io("write to", path, cause))?;
+        let target = Self::new(path, file);
+        target.lock()?;
+        Ok(target)
+    }
+
+    pub(super) fn lock(&self) -> Result<()> {
+        let locked = self.file.try_lock().map_err(|cause| self.failed("lock", cause))?;
+        if locked { Ok(()) } else { Err(self.in_use()) }
+    }
+
+    pub(super) fn renamed(self, path: &Path) -> Self {
+        Self::new(path, self.file)
+    }
+
+    pub fn write_all(&self, mut bytes: &[u8], mut offset: u64) -> Result<()> {
+        while !bytes.is_empty() {
+            match self.file.write_at(bytes, offset) {
+                Ok(0) => return Err(self.failed("write to", io::ErrorKind::WriteZero.into())),
+                Ok(written) => {
+                    bytes = &bytes[written..];
+                    offset += written as u64;
+                }
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Err(self.failed("write to", cause)),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn set_size(&self, size: u64) -> Result<()> {
+        self.file.set_size(size).map_err(|cause| self.failed("resize", cause))
+    }
+
+    /// Never retried: after a failure the kernel may have dropped the bytes and call them clean.
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync().map_err(|cause| self.failed("sync", cause))
+    }
+
+    /// Fills this empty file with the content of `source`, keeping sparse holes.
+    pub fn copy_from(&self, source: &Source) -> Result<()> {
+        for block in source.data_blocks(1 << 20)? {
+            source.for_each_piece(block, |offset, bytes| self.write_all(bytes, offset))?;
+        }
+        self.set_size(source.size()?)
+    }
+}
+
+impl Deref for Target {
+    type Target = Source;
+
+    fn deref(&self) -> &Source {
+        &self.source
+    }
+}

@@ -1,0 +1,102 @@
+//! All file access: one small positional interface, split so that looking cannot write.
+//!
+//! Implementations behave like the system calls they stand for: a read or write may be short, and
+//! nothing is durable until it is synced. [`Source`] and [`Target`] add the retry loops and name the
+//! file in errors; the rest of the crate uses those.
+
+mod edit;
+mod handle;
+mod new_file;
+mod paths;
+mod real;
+#[cfg(any(test, feature = "cli", feature = "internals"))]
+pub mod sim;
+mod view;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use edit::{Change, FileEdit};
+pub use handle::{Source, Target};
+pub use new_file::NewFile;
+pub use paths::{folder_of, relative_name, same_file, with_suffix};
+pub use real::RealDisk;
+pub use view::View;
+
+/// The unit that a disk writes, loses or fails to read as a whole.
+pub const SECTOR: u64 = 512;
+
+/// An open file that can only be read.
+pub trait ReadFile: Send + Sync {
+    /// Reads at `offset`; 0 means the end of the file.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    fn size(&self) -> io::Result<u64>;
+
+    /// Whether another handle holds a lock on any byte of the file.
+    fn is_locked(&self) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    /// The first offset from `offset` on that may hold anything but zeros, to skip sparse holes.
+    fn next_data(&self, offset: u64) -> u64 {
+        offset
+    }
+}
+
+/// An open file that can be changed.
+pub trait WriteFile: ReadFile {
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize>;
+
+    fn set_size(&self, size: u64) -> io::Result<()>;
+
+    /// Makes the content and length durable.
+    fn sync(&self) -> io::Result<()>;
+
+    /// Locks the whole file until this handle is dropped; `false` if another holds any part.
+    fn try_lock(&self) -> io::Result<bool>;
+}
+
+/// A file system that can only be looked at.
+pub trait ReadDisk: Send + Sync {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>>;
+
+    /// The path of an existing file or folder with every symbolic link followed.
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(path.to_owned())
+    }
+}
+
+/// What a rename does when the new name is taken.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum IfExists {
+    Replace,
+    Fail,
+}
+
+/// A file system that can be changed. Names are durable only after [`Disk::sync_folder`].
+pub trait Disk: ReadDisk {
+    fn open_write(&self, path: &Path) -> io::Result<Arc<dyn WriteFile>>;
+
+    /// Creates a file that must not exist yet, with the owner and permissions of `like` if given.
+    fn create(&self, path: &Path, like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>>;
+
+    fn rename(&self, from: &Path, to: &Path, if_exists: IfExists) -> io::Result<()>;
+
+    fn remove(&self, path: &Path) -> io::Result<()>;
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+}
+
+impl ReadFile for Vec<u8> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut rest =
+            usize::try_from(offset).ok().and_then(|at| self.get(at..)).unwrap_or_default();
+        io::Read::read(&mut rest, buffer)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.len() as u64)
+    }
+}

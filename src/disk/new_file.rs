@@ -1,0 +1,88 @@
+//! Files that appear whole or not at all.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::{Disk, IfExists, Source, Target, folder_of, with_suffix};
+use crate::error::{Error, Result};
+
+/// A locked file being built under a temporary name.
+///
+/// The temporary name is fixed, so a rerun clears away what an interrupted run left.
+pub struct NewFile<'a> {
+    disk: &'a dyn Disk,
+    path: PathBuf,
+    if_exists: IfExists,
+    target: Target,
+}
+
+impl<'a> NewFile<'a> {
+    /// Builds a file at `path`, which must not exist, with the owner and permissions of `like`.
+    pub fn create<T>(
+        disk: &'a dyn Disk,
+        path: &Path,
+        like: Option<&Path>,
+        fill: impl FnOnce(&Target) -> Result<T>,
+    ) -> Result<(Target, T)> {
+        Self::refuse_existing(disk, path)?;
+        Self::begin(disk, path.to_owned(), like, IfExists::Fail)?.finish(fill)
+    }
+
+    /// Builds a file that atomically takes the place of the one at `path`, which the caller has locked.
+    pub fn replace<T>(
+        disk: &'a dyn Disk,
+        path: &Path,
+        fill: impl FnOnce(&Target) -> Result<T>,
+    ) -> Result<(Target, T)> {
+        // Renaming over a symbolic link would leave the real file behind.
+        let real = disk.resolve(path).map_err(|cause| Error::io("open", path, cause))?;
+        let (target, value) =
+            Self::begin(disk, real, Some(path), IfExists::Replace)?.finish(fill)?;
+        Ok((target.renamed(path), value))
+    }
+
+    /// Fails if `path` is taken, for callers that must know before they start other work.
+    pub fn refuse_existing(disk: &dyn Disk, path: &Path) -> Result<()> {
+        match Source::open_if_present(disk, path)? {
+            Some(_) => Err(Error::io("create", path, io::ErrorKind::AlreadyExists.into())),
+            None => Ok(()),
+        }
+    }
+
+    fn begin(
+        disk: &'a dyn Disk,
+        path: PathBuf,
+        like: Option<&Path>,
+        if_exists: IfExists,
+    ) -> Result<Self> {
+        let temporary = with_suffix(&path, ".walmend-tmp");
+        let failed = |cause| Error::io("create", &path, cause);
+        if let Some(leftover) = Source::open_if_present(disk, &temporary)? {
+            if leftover.is_locked() {
+                return Err(leftover.in_use());
+            }
+            disk.remove(&temporary).map_err(failed)?;
+        }
+        let target = Target::new(&temporary, disk.create(&temporary, like).map_err(failed)?);
+        target.lock()?;
+        Ok(Self { disk, path, if_exists, target })
+    }
+
+    fn finish<T>(self, fill: impl FnOnce(&Target) -> Result<T>) -> Result<(Target, T)> {
+        let named = fill(&self.target).and_then(|value| {
+            self.target.sync()?;
+            self.disk
+                .rename(self.target.path(), &self.path, self.if_exists)
+                .map_err(|cause| Error::io("create", &self.path, cause))?;
+            Ok(value)
+        });
+        if named.is_err() {
+            // Gives a full disk its space back; the first failure is the one to report.
+            let _ = self.disk.remove(self.target.path());
+        }
+        let value = named?;
+        let folder = folder_of(&self.path);
+        self.disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))?;
+        Ok((self.target.renamed(&self.path), value))
+    }
+}

@@ -1,0 +1,156 @@
+//! The operating system's files.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::libc;
+
+use super::{Disk, IfExists, ReadDisk, ReadFile, WriteFile};
+
+/// The real file system.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct RealDisk;
+
+struct RealFile {
+    file: File,
+    path: PathBuf,
+}
+
+/// An exclusive lock on every byte. It is an `fcntl` lock because SQLite heeds no other kind, and
+/// belongs to the open file because a classic one is dropped when any handle on the file closes.
+fn whole_file_lock() -> libc::flock {
+    libc::flock {
+        l_type: libc::F_WRLCK as _,
+        l_whence: libc::SEEK_SET as _,
+        l_start: 0,
+        l_len: 0,
+        l_pid: 0,
+    }
+}
+
+fn open(path: &Path, options: &mut OpenOptions) -> io::Result<RealFile> {
+    // Without O_NONBLOCK, opening a named pipe waits for a writer.
+    let file = options.read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+    let kind = file.metadata()?.file_type();
+    if kind.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    if !kind.is_file() {
+        let what = if kind.is_fifo() { "it is a pipe" } else { "it is not an ordinary file" };
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, what));
+    }
+    Ok(RealFile { file, path: path.to_owned() })
+}
+
+impl ReadFile for File {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+}
+
+impl ReadFile for RealFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        ReadFile::read_at(&self.file, buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.file.size()
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        let mut lock = whole_file_lock();
+        fcntl(&self.file, FcntlArg::F_OFD_GETLK(&mut lock))?;
+        Ok(i32::from(lock.l_type) != libc::F_UNLCK)
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        let Ok(from) = offset.try_into() else { return offset };
+        match nix::unistd::lseek(&self.file, from, nix::unistd::Whence::SeekData) {
+            Ok(data) => data as u64,
+            Err(Errno::ENXIO) => u64::MAX,
+            Err(_) => offset,
+        }
+    }
+}
+
+impl WriteFile for RealFile {
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        self.file.write_at(bytes, offset)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.file.set_len(size)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        match fcntl(&self.file, FcntlArg::F_OFD_SETLK(&whole_file_lock())) {
+            Err(Errno::EAGAIN | Errno::EACCES) => return Ok(false),
+            locked => locked?,
+        };
+        // A compaction may have replaced the file since it was opened; its lock then guards nothing.
+        let (held, named) = (self.file.metadata()?, fs::metadata(&self.path)?);
+        Ok((held.dev(), held.ino()) == (named.dev(), named.ino()))
+    }
+}
+
+impl ReadDisk for RealDisk {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
+        Ok(Arc::new(open(path, &mut OpenOptions::new())?))
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        fs::canonicalize(path)
+    }
+}
+
+impl Disk for RealDisk {
+    fn open_write(&self, path: &Path) -> io::Result<Arc<dyn WriteFile>> {
+        Ok(Arc::new(open(path, OpenOptions::new().write(true))?))
+    }
+
+    fn create(&self, path: &Path, like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>> {
+        let model = like.map(fs::metadata).transpose()?;
+        let mode = model.as_ref().map_or(0o666, |model| model.mode() & 0o777 | 0o600);
+        let created = open(path, OpenOptions::new().write(true).create_new(true).mode(mode))?;
+        if let Some(model) = model {
+            // Only root may give a file away, and some file systems keep neither owner nor mode.
+            let _ = fchown(&created.file, Some(model.uid()), Some(model.gid()));
+            let _ =
+                created.file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
+        }
+        Ok(Arc::new(created))
+    }
+
+    fn rename(&self, from: &Path, to: &Path, if_exists: IfExists) -> io::Result<()> {
+        if if_exists == IfExists::Replace {
+            return fs::rename(from, to);
+        }
+        match fs::hard_link(from, to) {
+            Ok(()) => fs::remove_file(from),
+            // FAT and some network file systems have no links; there the check and the rename are two steps.
+            Err(_) if fs::symlink_metadata(to).is_err() => fs::rename(from, to),
+            Err(cause) => Err(cause),
+        }
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        File::open(folder)?.sync_all()
+    }
+}

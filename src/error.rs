@@ -1,0 +1,122 @@
+//! The one error type: what happened, and what to do next.
+
+use std::io;
+use std::path::Path;
+
+use crate::escape;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed, for programs that react to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused or failed a call.
+    Io,
+    /// The file is not a log of any known format.
+    NotALog,
+    /// The file was written by a newer release.
+    Unsupported,
+    /// Text, JSON or YAML input could not be understood.
+    Syntax,
+    /// The request is incomplete or contradicts itself.
+    Usage,
+    /// Another process is using the log or its data file.
+    Locked,
+    /// The data file does not belong to the log.
+    WrongDataFile,
+    /// The request could lose data, so nothing was changed.
+    Refused,
+    /// A documented limit was exceeded.
+    Limit,
+    /// The log is damaged or breaks its method's rules.
+    Damaged,
+    /// Another active transaction has written these bytes.
+    Conflict,
+    /// An earlier write or sync failed; the store must be reopened.
+    Poisoned,
+    /// The caller cancelled the work.
+    Cancelled,
+}
+
+/// A failure, with advice on what to do about it.
+#[derive(Debug, thiserror::Error)]
+#[error("{}. {}", .0.message, .0.advice)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    advice: String,
+    io: Option<io::Error>,
+}
+
+impl Error {
+    /// `message` is a clause with no full stop; `advice` is one or more whole sentences.
+    pub(crate) fn new(
+        kind: ErrorKind,
+        message: impl Into<String>,
+        advice: impl Into<String>,
+    ) -> Self {
+        Self(Box::new(Details { kind, message: message.into(), advice: advice.into(), io: None }))
+    }
+
+    /// A failed call, as in "cannot `action` `path`".
+    pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
+        let advice = match cause.kind() {
+            io::ErrorKind::NotFound => "Check the path.",
+            io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
+                "Check the permissions of the file and its folder, or work on a copy elsewhere."
+            }
+            io::ErrorKind::IsADirectory => "Name a file inside it.",
+            io::ErrorKind::AlreadyExists => "walmend never overwrites a file: choose another name.",
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                "Free some space, then run the same command again."
+            }
+            io::ErrorKind::InvalidInput | io::ErrorKind::NotADirectory => "Name an ordinary file.",
+            _ => "Check the disk, then run the same command again.",
+        };
+        let message = format!("cannot {action} {}: {cause}", escape::path(path));
+        let mut error = Self::new(ErrorKind::Io, message, advice);
+        error.0.io = Some(cause);
+        error
+    }
+
+    /// The same failure with advice that fits the caller's situation better.
+    pub(crate) fn with_advice(mut self, advice: impl Into<String>) -> Self {
+        self.0.advice = advice.into();
+        self
+    }
+
+    /// The same failure, led by the file it concerns.
+    pub(crate) fn in_file(mut self, path: &Path) -> Self {
+        self.0.message = format!("{}: {}", escape::path(path), self.0.message);
+        self
+    }
+
+    /// The class of the failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// What happened, and where.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// What to do next.
+    pub fn advice(&self) -> &str {
+        &self.0.advice
+    }
+
+    /// The operating system's error, if one caused this.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.io.as_ref()
+    }
+
+    pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {
+        self.io_error().is_some_and(|cause| cause.kind() == kind)
+    }
+}

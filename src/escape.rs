@@ -1,0 +1,70 @@
+//! Makes text from logs and file names safe to show in a terminal.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+/// Whether `c` can move the cursor, break a line, reorder text or hide.
+pub fn is_unsafe(c: char) -> bool {
+    c.is_control()
+        || matches!(c,
+            '\u{061c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
+            | '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// `text` with unsafe characters written as Rust escapes.
+pub fn text(text: &str) -> Cow<'_, str> {
+    if !text.chars().any(is_unsafe) {
+        return Cow::Borrowed(text);
+    }
+    let mut safe = String::new();
+    for c in text.chars() {
+        if is_unsafe(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    Cow::Owned(safe)
+}
+
+/// A path for a message: unsafe characters and bytes that are not UTF-8 are escaped.
+pub fn path(path: &Path) -> String {
+    let mut safe = String::new();
+    for piece in path.as_os_str().as_bytes().utf8_chunks() {
+        safe.push_str(&text(piece.valid()));
+        for byte in piece.invalid() {
+            let _ = write!(safe, "\\x{byte:02x}");
+        }
+    }
+    safe
+}
+
+/// A path as one word of a command that the user may paste into a shell.
+pub fn shell_word(file: &Path) -> String {
+    let bytes = file.as_os_str().as_bytes();
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-+=.,/:@%".contains(byte);
+    if bytes.iter().all(is_plain) {
+        return path(file);
+    }
+    match file.to_str().filter(|name| !name.chars().any(is_unsafe)) {
+        Some(name) => format!("'{}'", name.replace('\'', r"'\''")),
+        None => format!("$'{}'", bytes.escape_ascii()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::ffi::OsStr;
+
+    #[test]
+    fn control_sequences_and_stray_bytes_become_visible() {
+        assert_eq!(text("a\u{1b}[2J\n\u{202e}é"), r"a\u{1b}[2J\n\u{202e}é");
+        assert_eq!(path(Path::new(OsStr::from_bytes(b"a\xff\tb"))), r"a\xff\tb");
+    }
+
+    #[test]
+    fn shell_words_survive_pasting() {
+        assert_eq!(shell_word(Path::new("db/a.wlog")), "db/a.wlog");
+        assert_eq!(shell_word(Path::new("it's $x")), r"'it'\''s $x'");
+        assert_eq!(shell_word(Path::new(OsStr::from_bytes(b"a\xff"))), r"$'a\xff'");
+    }
+}

@@ -1,0 +1,17 @@
+//! The findings of the native reader.
+
+use crate::record::Code;
+
+const REPAIR: &str = "Run `walmend repair`: it mends this without loss.";
+const RESTORE_OR_SALVAGE: &str = "Use another copy of the log if there is one. Otherwise try `walmend recover`, and if it needs these records, `walmend recover --salvage`.";
+
+pub const DAMAGED_HEADER: Code = Code::error("damaged-header", REPAIR);
+pub const FLIPPED_BIT: Code = Code::error("flipped-bit", REPAIR);
+pub const REPEATED_BLOCK: Code = Code::error("repeated-block", REPAIR);
+pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", RESTORE_OR_SALVAGE);
+pub const WILD_LENGTH: Code = Code::error("wild-length", RESTORE_OR_SALVAGE);
+pub const SHIFTED_RECORDS: Code = Code::error("shifted-records", RESTORE_OR_SALVAGE);
+pub const MISSING_RECORDS: Code = Code::error(
+    "missing-records",
+    "If this is a copy, copy the original again. Otherwise `walmend recover --salvage` saves what is left.",
+);

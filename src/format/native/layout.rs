@@ -1,0 +1,337 @@
+//! Records as bytes. `formats/wlog.md` is the specification.
+
+use std::io::{Cursor, Read, Seek, Write};
+
+use binrw::{BinRead, BinResult, BinWrite, Endian, binrw};
+
+use crate::format::Slot;
+use crate::limits;
+use crate::record::{Active, Kind, Link, Lsn, Method, TxnId};
+
+/// The length of a record's fixed part.
+pub const HEAD: usize = 32;
+/// The checksum covers a record from here to its end.
+pub const CHECKED_FROM: usize = 4;
+/// Where the tag stands in a head.
+pub const TAG_AT: usize = 4;
+/// Where the word that holds kind and length stands in a head.
+pub const LENGTH_WORD_AT: usize = 8;
+/// Where the LSN stands in a head.
+pub const LSN_AT: usize = 12;
+
+const LENGTH_BITS: u32 = 26;
+const LINK_TO_START: u64 = 1 << 23;
+const ACTIVE_ENTRY: usize = 12;
+
+/// The numbers of the record kinds.
+pub mod kind {
+    pub const START: u8 = 1;
+    pub const UPDATE: u8 = 2;
+    pub const RESIZE: u8 = 3;
+    pub const READ: u8 = 4;
+    pub const COMMIT: u8 = 5;
+    pub const ABORT: u8 = 6;
+    pub const END: u8 = 7;
+    pub const CHECKPOINT: u8 = 8;
+    pub const CHECKPOINT_START: u8 = 9;
+    pub const CHECKPOINT_END: u8 = 10;
+    /// An ABORT from recovery. It counts only if the checkpoint that ends its group is there.
+    pub const CLOSING_ABORT: u8 = 11;
+    /// Kinds from here up may be passed over by a reader that does not know them.
+    pub const FIRST_SKIPPABLE: u8 = 32;
+    pub const LAST: u8 = 63;
+}
+
+/// An unsigned little-endian integer of `N` bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Uint<const N: usize>(pub u64);
+
+impl<const N: usize> BinRead for Uint<N> {
+    type Args<'a> = ();
+
+    #[inline(always)]
+    fn read_options<R: Read + Seek>(reader: &mut R, _: Endian, (): ()) -> BinResult<Self> {
+        let mut word = [0; 8];
+        reader.read_exact(&mut word[..N])?;
+        Ok(Self(u64::from_le_bytes(word)))
+    }
+}
+
+impl<const N: usize> BinWrite for Uint<N> {
+    type Args<'a> = ();
+
+    #[inline(always)]
+    fn write_options<W: Write + Seek>(&self, writer: &mut W, _: Endian, (): ()) -> BinResult<()> {
+        Ok(writer.write_all(&self.0.to_le_bytes()[..N])?)
+    }
+}
+
+/// The fixed part of every record.
+#[binrw]
+#[brw(little)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Head {
+    pub checksum: Uint<4>,
+    pub tag: Uint<2>,
+    /// How many records back the log was known to be synced; 0 if that is too far to say.
+    pub sync_lag: Uint<2>,
+    kind_and_length: Uint<4>,
+    pub lsn: Uint<6>,
+    pub txn: Uint<5>,
+    link: Uint<3>,
+    /// The data offset of an update or read, else the time.
+    pub argument: Uint<6>,
+}
+
+#[binrw]
+#[brw(little)]
+pub struct ResizeBody {
+    pub old_length: u64,
+    pub new_length: u64,
+}
+
+#[binrw]
+#[brw(little)]
+pub struct ReadBody {
+    pub length: u32,
+}
+
+#[binrw]
+#[brw(little)]
+pub struct ActiveEntry {
+    txn: Uint<5>,
+    flags: u8,
+    first_lsn: Uint<6>,
+}
+
+impl ActiveEntry {
+    const LISTED: u8 = 1;
+    const HAS_START: u8 = 2;
+}
+
+impl From<&Active> for ActiveEntry {
+    fn from(active: &Active) -> Self {
+        let flags = (u8::from(active.listed) * Self::LISTED)
+            | (u8::from(active.has_start) * Self::HAS_START);
+        Self { txn: Uint(active.txn.0), flags, first_lsn: Uint(active.first_lsn) }
+    }
+}
+
+impl From<ActiveEntry> for Active {
+    fn from(entry: ActiveEntry) -> Self {
+        Self {
+            txn: TxnId(entry.txn.0),
+            listed: entry.flags & ActiveEntry::LISTED != 0,
+            first_lsn: entry.first_lsn.0,
+            has_start: entry.flags & ActiveEntry::HAS_START != 0,
+        }
+    }
+}
+
+/// Reads a fixed-size binrw type from the start of `bytes`.
+#[inline(always)]
+pub fn parse<T: for<'a> BinRead<Args<'a> = ()>>(bytes: &[u8]) -> Option<T> {
+    T::read_le(&mut Cursor::new(bytes)).ok()
+}
+
+/// Appends a binrw type to `out`.
+pub fn emit<T: for<'a> BinWrite<Args<'a> = ()>>(value: &T, out: &mut Vec<u8>) {
+    let mut cursor = Cursor::new(out);
+    cursor.set_position(cursor.get_ref().len() as u64);
+    value.write_le(&mut cursor).expect("writing to memory cannot fail");
+}
+
+impl Head {
+    /// The head at the start of `bytes`, if they are long enough.
+    #[inline(always)]
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        parse(bytes.first_chunk::<HEAD>()?)
+    }
+
+    /// Writes the head over the start of `record`.
+    pub fn write_into(&self, record: &mut [u8]) {
+        self.write(&mut Cursor::new(&mut record[..HEAD]))
+            .expect("a head fills exactly its own length");
+    }
+
+    #[inline]
+    pub fn kind(&self) -> u8 {
+        (self.kind_and_length.0 >> LENGTH_BITS) as u8
+    }
+
+    #[inline]
+    pub fn body_len(&self) -> usize {
+        (self.kind_and_length.0 & ((1 << LENGTH_BITS) - 1)) as usize
+    }
+
+    /// The length of the whole record.
+    #[inline]
+    pub fn record_len(&self) -> usize {
+        HEAD + self.body_len()
+    }
+
+    pub fn set_kind_and_body_len(&mut self, kind: u8, body_len: usize) {
+        self.kind_and_length = Uint((u64::from(kind) << LENGTH_BITS) | body_len as u64);
+    }
+
+    /// The newest LSN that was synced when this record was written, if it says.
+    pub fn synced_lsn(&self) -> Option<Lsn> {
+        (self.sync_lag.0 != 0).then(|| self.lsn.0.saturating_sub(self.sync_lag.0))
+    }
+
+    #[inline]
+    fn link(&self) -> Link {
+        match (self.link.0 & (LINK_TO_START - 1)) as u32 {
+            0 => Link::Unknown,
+            distance if self.link.0 & LINK_TO_START != 0 => Link::ToStart(distance),
+            distance => Link::Back(distance),
+        }
+    }
+
+    /// Names the transaction's previous record, unless it is too far back to say.
+    pub fn set_link(&mut self, previous: Lsn, is_start: bool) {
+        let distance = self.lsn.0 - previous;
+        if distance < LINK_TO_START {
+            self.link = Uint(distance | (u64::from(is_start) * LINK_TO_START));
+        }
+    }
+
+    /// Whether the kind is known and the length suits it.
+    #[inline(always)]
+    pub fn is_well_formed(&self, method: Method) -> bool {
+        let len = self.body_len();
+        match self.kind() {
+            kind::UPDATE => {
+                let both = u32::from(method == Method::UndoRedo);
+                let image = (len >> both) as u64;
+                image << both == len as u64 && (1..=limits::IMAGE.max).contains(&image)
+            }
+            kind::START
+            | kind::COMMIT
+            | kind::ABORT
+            | kind::END
+            | kind::CHECKPOINT_END
+            | kind::CLOSING_ABORT => len == 0,
+            kind::RESIZE => len == 16,
+            kind::READ => len == 4,
+            kind::CHECKPOINT | kind::CHECKPOINT_START => {
+                len.is_multiple_of(ACTIVE_ENTRY)
+                    && (len / ACTIVE_ENTRY) as u64 <= limits::OPEN_TRANSACTIONS.max
+            }
+            other => other >= kind::FIRST_SKIPPABLE && len as u64 <= limits::IMAGE.max,
+        }
+    }
+
+    /// Decodes a well-formed record whose `body` stands at `body_at` in a chunk's buffer.
+    #[inline(always)]
+    pub fn to_slot(
+        self,
+        method: Method,
+        body: &[u8],
+        body_at: usize,
+        actives: &mut Vec<Active>,
+    ) -> Slot {
+        let slot = |kind| Slot {
+            txn: TxnId(self.txn.0),
+            first: self.argument.0,
+            length: self.record_len() as u32,
+            content: body_at as u32,
+            link: self.link(),
+            ..Slot::new(self.lsn.0, kind)
+        };
+        let mut checkpoint = |kind| {
+            let content = actives.len() as u32;
+            actives.extend(
+                body.chunks_exact(ACTIVE_ENTRY).filter_map(parse::<ActiveEntry>).map(Active::from),
+            );
+            Slot { content, second: (body.len() / ACTIVE_ENTRY) as u64, ..slot(kind) }
+        };
+        match self.kind() {
+            kind::UPDATE => Slot {
+                second: (body.len() >> u32::from(method == Method::UndoRedo)) as u64,
+                has_before: method.undoes(),
+                has_after: method.redoes(),
+                ..slot(Kind::Update)
+            },
+            kind::START => slot(Kind::Start),
+            kind::COMMIT => slot(Kind::Commit),
+            kind::ABORT | kind::CLOSING_ABORT => slot(Kind::Abort),
+            kind::END => slot(Kind::End),
+            kind::RESIZE => {
+                let (first, second) =
+                    parse::<ResizeBody>(body).map_or((0, 0), |r| (r.old_length, r.new_length));
+                Slot { first, second, ..slot(Kind::Resize) }
+            }
+            kind::READ => Slot {
+                second: parse::<ReadBody>(body).map_or(0, |r| r.length.into()),
+                ..slot(Kind::Read)
+            },
+            kind::CHECKPOINT => checkpoint(Kind::Checkpoint),
+            kind::CHECKPOINT_START => checkpoint(Kind::CheckpointStart),
+            kind::CHECKPOINT_END => slot(Kind::CheckpointEnd),
+            other => {
+                Slot { txn: TxnId(other.into()), second: body.len() as u64, ..slot(Kind::Other) }
+            }
+        }
+    }
+}
+
+/// CRC-32C.
+#[inline(always)]
+pub fn crc(bytes: &[u8]) -> u32 {
+    crc_fast::crc32_iscsi(bytes)
+}
+
+/// What binds records to one log and one place in it.
+///
+/// A record's position counts the record bytes ever written before it. Unlike its offset in the
+/// file, that survives compaction, so records are copied but never given a fresh checksum.
+#[derive(Debug, Clone, Copy)]
+pub struct Frame {
+    pub method: Method,
+    pub first_lsn: Lsn,
+    /// The file offset of the first record.
+    pub records_at: u64,
+    pub first_position: u64,
+    pub checksum_key: u32,
+    pub tag_key: u16,
+}
+
+impl Frame {
+    #[inline]
+    pub fn position(&self, offset: u64) -> u64 {
+        offset.wrapping_sub(self.records_at).wrapping_add(self.first_position)
+    }
+
+    pub fn offset(&self, position: u64) -> u64 {
+        position - self.first_position + self.records_at
+    }
+
+    #[inline]
+    pub fn tag(&self, offset: u64) -> u16 {
+        (self.position(offset) as u16).wrapping_add(self.tag_key)
+    }
+
+    /// The checksum that `record` must carry to stand at `offset`.
+    #[inline(always)]
+    pub fn checksum(&self, record: &[u8], offset: u64) -> u32 {
+        let position = self.position(offset);
+        crc(&record[CHECKED_FROM..]) ^ self.checksum_key ^ position as u32 ^ (position >> 32) as u32
+    }
+
+    /// Every check on a record at `offset` that needs only its head.
+    #[inline(always)]
+    pub fn admits(&self, head: &Head, offset: u64) -> bool {
+        head.tag.0 == u64::from(self.tag(offset)) && head.is_well_formed(self.method)
+    }
+
+    /// Whether `record` is exactly record number `lsn` as it was written at `offset`.
+    pub fn holds(&self, record: &[u8], offset: u64, lsn: Lsn) -> bool {
+        Head::parse(record).is_some_and(|head| {
+            head.lsn.0 == lsn
+                && head.record_len() == record.len()
+                && self.admits(&head, offset)
+                && head.checksum.0 == u64::from(self.checksum(record, offset))
+        })
+    }
+}

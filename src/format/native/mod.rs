@@ -1,0 +1,151 @@
+//! The native `.wlog` format. `formats/wlog.md` is the specification.
+
+pub mod codes;
+mod diagnose;
+mod encoder;
+mod flip;
+mod header;
+mod layout;
+mod mend;
+mod names;
+mod probe;
+mod reader;
+mod rewrite;
+mod shift;
+mod tail;
+mod writer;
+
+use std::path::{Path, PathBuf};
+
+pub use writer::{NewLog, Writer};
+
+use self::header::Header;
+use self::layout::Frame;
+use self::tail::Tail;
+use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions};
+use crate::disk::{FileEdit, ReadDisk, Source, folder_of};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+use crate::record::codes::IN_USE;
+use crate::record::{Catalog, Lsn, Time};
+
+/// An open native log.
+pub struct NativeLog {
+    info: LogInfo,
+    catalog: Catalog,
+    data_name: Option<PathBuf>,
+    medium: Medium,
+    header: Header,
+    frame: Frame,
+    tail: Tail,
+}
+
+/// Whether the file starts as a native log does, even if it is cut inside the magic.
+pub fn has_magic(source: &Source) -> Result<bool> {
+    let start = Medium::new(source.clone())?.read_vec(0, header::MAGIC.len() as u64)?;
+    Ok(!start.is_empty() && header::MAGIC.starts_with(&start))
+}
+
+/// Whether the file has a second header copy, whatever happened to its first sector.
+pub fn has_spare_header(source: &Source) -> Result<bool> {
+    Ok(header::find_spare(&Medium::new(source.clone())?)?.is_some())
+}
+
+impl NativeLog {
+    pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<Self> {
+        let source = Source::open(disk, path)?;
+        let mut log = Self::read(source.clone())?;
+        if options.salvage {
+            log = log.mended()?;
+        }
+        log.info.data_path =
+            options.data.clone().or_else(|| Some(beside(disk, path, log.data_name.as_ref()?)));
+        if !options.locked && source.is_locked() {
+            log.info.findings.push(IN_USE.says("another process has the log open for writing"));
+        }
+        Ok(log)
+    }
+
+    /// Reads the header and finds the end. It does not look for the data file.
+    pub fn read(source: Source) -> Result<Self> {
+        let medium = Medium::new(source)?;
+        let header = Header::read(&medium)?;
+        let (data_name, catalog) = names::decode(&header.names(&medium)?).map_err(|fault| {
+            let message = format!("the header passes its checksum, but {fault}");
+            Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
+                .in_file(medium.source().path())
+        })?;
+        let tail = Tail::find(&medium, &header.fixed)?;
+        let info = describe(&medium, &header, &tail, data_name.as_deref());
+        Ok(Self { info, catalog, data_name, frame: header.fixed.frame(), medium, header, tail })
+    }
+}
+
+/// The file called `name` in the folder that really holds `log`, spelled as the user would.
+fn beside(disk: &dyn ReadDisk, log: &Path, name: &Path) -> PathBuf {
+    let real = disk.resolve(log).ok();
+    let is_linked = real.as_ref().is_some_and(|real| {
+        disk.resolve(folder_of(log)).is_ok_and(|folder| folder != folder_of(real))
+    });
+    real.filter(|_| is_linked).as_deref().unwrap_or(log).with_file_name(name)
+}
+
+fn describe(medium: &Medium, header: &Header, tail: &Tail, data_name: Option<&Path>) -> LogInfo {
+    let fixed = &header.fixed;
+    let damaged_copy = |(number, bytes)| {
+        codes::DAMAGED_HEADER
+            .says(format!("header copy {number} of 2 is damaged; nothing is lost"))
+            .at_bytes(bytes)
+    };
+    LogInfo {
+        role: fixed.role,
+        size: medium.size(),
+        first_lsn: fixed.first_lsn,
+        last_lsn: tail.last_lsn,
+        mark: fixed.mark,
+        identity: Some(fixed.identity),
+        exact_checkpoints: true,
+        needs_closing: tail.finding.is_some(),
+        findings: tail.finding.iter().cloned().collect(),
+        harmless_damage: header.damaged_copies().map(damaged_copy).collect(),
+        details: vec![
+            ("version", fixed.version.into()),
+            ("identity", faster_hex::hex_string(&fixed.identity).into()),
+            ("created", Time(fixed.created).to_string().into()),
+            ("data_name", data_name.map(escape::path).into()),
+            ("synced_lsn", tail.synced_lsn.into()),
+            ("closed", (medium.size() == fixed.frame().offset(fixed.sealed_position)).into()),
+        ],
+        ..LogInfo::new(medium.source().path(), Format::Native, fixed.method)
+    }
+}
+
+impl Log for NativeLog {
+    fn info(&self) -> &LogInfo {
+        &self.info
+    }
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn source(&self) -> &Source {
+        self.medium.source()
+    }
+
+    fn chunk_count(&self) -> u64 {
+        self.chunks()
+    }
+
+    fn chunk_of(&self, lsn: Lsn) -> Result<u64> {
+        self.bisect(lsn)
+    }
+
+    fn read_chunk(&self, index: u64, _: Images, chunk: &mut Chunk) -> Result<()> {
+        self.decode_chunk(index, chunk)
+    }
+
+    fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
+        Ok(vec![self.closing_edit(closing)?])
+    }
+}

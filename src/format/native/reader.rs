@@ -1,0 +1,146 @@
+//! Decodes a native log chunk by chunk.
+//!
+//! Chunk `n` holds the records that start in the `n`th stretch of the file, and any damage between
+//! its last record and the next sound one.
+
+use super::NativeLog;
+use super::diagnose::Break;
+use super::layout::{Frame, HEAD, Head};
+use super::probe::Probe;
+use crate::error::Result;
+use crate::format::{Chunk, Slot};
+use crate::record::Lsn;
+
+/// Small enough that a chunk and its slots stay in a core's own cache.
+pub const CHUNK: u64 = 256 << 10;
+/// Read past a chunk's end, so that one read usually has the record that straddles it.
+const SLACK: u64 = 1 << 10;
+
+/// The record that is due next.
+#[derive(Clone, Copy)]
+struct Due {
+    offset: u64,
+    lsn: Lsn,
+}
+
+enum Stop {
+    /// The record due is sound and belongs to a later chunk.
+    ChunkEnd,
+    /// The buffer ends inside the record due, which is this long if it is sound.
+    Needs(usize),
+    /// The record due is not sound; this many bytes were checksummed to learn so.
+    Unsound(usize),
+}
+
+impl NativeLog {
+    pub(super) fn probe(&self) -> Probe<'_> {
+        Probe::new(&self.medium, self.frame)
+    }
+
+    fn chunk_start(&self, index: u64) -> u64 {
+        (self.frame.records_at + index * CHUNK).min(self.tail.end)
+    }
+
+    pub(super) fn chunks(&self) -> u64 {
+        (self.tail.end - self.frame.records_at).div_ceil(CHUNK).max(1)
+    }
+
+    pub(super) fn bisect(&self, lsn: Lsn) -> Result<u64> {
+        let (mut low, mut high) = (0, self.chunks());
+        while high - low > 1 {
+            let middle = low + (high - low) / 2;
+            match self.probe().next_record(
+                self.chunk_start(middle)..self.chunk_start(high),
+                self.frame.first_lsn,
+            )? {
+                Some(found) if found.lsn() <= lsn => {
+                    low = (found.offset - self.frame.records_at) / CHUNK
+                }
+                _ => high = middle,
+            }
+        }
+        Ok(low)
+    }
+
+    pub(super) fn decode_chunk(&self, index: u64, chunk: &mut Chunk) -> Result<()> {
+        let (start, stop, end) =
+            (self.chunk_start(index), self.chunk_start(index + 1), self.tail.end);
+        let mut probe = self.probe();
+        let mut due = Due { offset: start, lsn: self.frame.first_lsn };
+        if index > 0 {
+            let Some(first) = probe.next_record(start..stop, due.lsn)? else { return Ok(()) };
+            due = Due { offset: first.offset, lsn: first.lsn() };
+        }
+        let base = due.offset;
+        self.medium.read(chunk.buffer(((stop + SLACK).min(end) - base) as usize), base)?;
+
+        while due.offset < end || due.lsn <= self.tail.last_lsn {
+            let is_sound = if due.offset >= stop {
+                due.offset < end && probe.record_at(due.offset, due.lsn..due.lsn + 1)?.is_some()
+            } else {
+                match decode_run(&self.frame, chunk, base, stop, &mut due) {
+                    Stop::ChunkEnd => continue,
+                    Stop::Needs(len)
+                        if due.offset + len as u64 <= end && probe.can_afford(due.offset, len) =>
+                    {
+                        let read_to = base + chunk.bytes().len() as u64;
+                        self.medium.read(
+                            chunk.buffer((due.offset + len as u64 - read_to) as usize),
+                            read_to,
+                        )?;
+                        continue;
+                    }
+                    Stop::Needs(_) => false,
+                    Stop::Unsound(checked) => {
+                        probe.charge(checked);
+                        false
+                    }
+                }
+            };
+            if is_sound {
+                break;
+            }
+            let gap = Break::examine(&mut probe, due.offset, due.lsn, end, self.tail.last_lsn)?;
+            chunk.push_damage(gap.as_damage());
+            due = Due { offset: gap.bytes.end, lsn: gap.lost.end };
+            if !probe.can_afford(due.offset, usize::MAX) && due.offset < stop {
+                // Only a crafted file gets here: give the rest of the chunk up, rather than hours to it.
+                let gap =
+                    Break::examine(&mut probe, stop.min(end), due.lsn, end, self.tail.last_lsn)?;
+                chunk.push_damage(gap.as_damage().at_bytes(due.offset..gap.bytes.end));
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Decodes sound records from the chunk's buffer, which starts at file offset `base`.
+fn decode_run(frame: &Frame, chunk: &mut Chunk, base: u64, stop: u64, due: &mut Due) -> Stop {
+    let (bytes, slots, actives) = chunk.parts();
+    let Due { mut offset, mut lsn } = *due;
+    let stopped = loop {
+        if offset >= stop {
+            break Stop::ChunkEnd;
+        }
+        let at = (offset - base) as usize;
+        let Some(head) = Head::parse(&bytes[at..]) else { break Stop::Needs(HEAD) };
+        if head.lsn.0 != lsn || !frame.admits(&head, offset) {
+            break Stop::Unsound(0);
+        }
+        let Some(record) = bytes[at..].get(..head.record_len()) else {
+            break Stop::Needs(head.record_len());
+        };
+        if head.checksum.0 != u64::from(frame.checksum(record, offset)) {
+            break Stop::Unsound(record.len());
+        }
+        slots.push(Slot {
+            offset,
+            ..head.to_slot(frame.method, &record[HEAD..], at + HEAD, actives)
+        });
+        offset += record.len() as u64;
+        lsn += 1;
+    };
+    *due = Due { offset, lsn };
+    stopped
+}

@@ -1,0 +1,101 @@
+//! Finds where a log ends, reading no further back than its last known sync.
+
+use super::diagnose::Break;
+use super::header::Fixed;
+use super::layout::kind;
+use super::probe::{Found, Probe};
+use crate::error::Result;
+use crate::format::Medium;
+use crate::format::damage::Class;
+use crate::record::codes::TORN_TAIL;
+use crate::record::{Finding, Lsn};
+use crate::words;
+
+/// Where the records that count end.
+#[derive(Debug, Clone)]
+pub struct Tail {
+    /// The offset after them. What the file holds from here on is a torn tail.
+    pub end: u64,
+    pub last_lsn: Lsn,
+    /// The newest record known to have been synced.
+    pub synced_lsn: Lsn,
+    /// The break at which the log ends, if it ends at one.
+    pub torn: Option<Break>,
+    pub finding: Option<Finding>,
+}
+
+impl Tail {
+    pub fn find(medium: &Medium, fixed: &Fixed) -> Result<Self> {
+        let frame = fixed.frame();
+        let (size, sealed_end) = (medium.size(), frame.offset(fixed.sealed_position));
+        let mut tail = Self {
+            end: size.clamp(frame.records_at, sealed_end),
+            last_lsn: fixed.sealed_lsn,
+            synced_lsn: fixed.sealed_lsn,
+            torn: None,
+            finding: None,
+        };
+        if size > sealed_end {
+            let mut probe = Probe::new(medium, frame);
+            tail.move_to_last_sync(&mut probe)?;
+            tail.move_to_first_tear(&mut probe)?;
+        }
+        Ok(tail)
+    }
+
+    /// Walks back from the end of the file to a record that later ones say was synced.
+    fn move_to_last_sync(&mut self, probe: &mut Probe<'_>) -> Result<()> {
+        const LARGEST_STEP: u64 = 4 << 20;
+        let (mut until, mut step) = (probe.medium.size(), 16 << 10);
+        while until > self.end {
+            let from = until.saturating_sub(step).max(self.end);
+            let first = probe.next_record(from..until, self.last_lsn + 1)?;
+            let mut next = first;
+            while let Some(found) = next {
+                self.synced_lsn = self.synced_lsn.max(found.head.synced_lsn().unwrap_or(0));
+                next = probe.next_record(found.end()..until, found.lsn() + 1)?;
+            }
+            if let Some(first) = first.filter(|first| first.lsn() <= self.synced_lsn) {
+                (self.end, self.last_lsn) = (first.offset, first.lsn() - 1);
+                break;
+            }
+            (until, step) = (from, (step * 2).min(LARGEST_STEP));
+        }
+        Ok(())
+    }
+
+    /// Walks forward, past any damage, to the end of the file or the first break that is not damage.
+    fn move_to_first_tear(&mut self, probe: &mut Probe<'_>) -> Result<()> {
+        let size = probe.medium.size();
+        let mut open_group: Option<Found> = None;
+        while self.end < size {
+            let due = self.last_lsn + 1;
+            if let Some(found) = probe.record_at(self.end, due..due + 1)? {
+                open_group =
+                    (found.head.kind() == kind::CLOSING_ABORT).then(|| open_group.unwrap_or(found));
+                (self.end, self.last_lsn) = (found.end(), due);
+                continue;
+            }
+            let gap = Break::examine(probe, self.end, due, size, self.synced_lsn)?;
+            if gap.evidence.class() != Class::Damaged {
+                self.finding = Some(gap.as_tail(size));
+                self.torn = Some(gap);
+                break;
+            }
+            open_group = None;
+            (self.end, self.last_lsn) = (gap.bytes.end, gap.lost.end - 1);
+        }
+        // With only some of its ABORTs, the next recovery would undo only some of the transactions
+        // again, and could bring back a value that one of the others wrote.
+        if let Some(first) = open_group {
+            let aborts = words::count(self.last_lsn + 1 - first.lsn(), "closing ABORT");
+            let message = format!(
+                "an interrupted recovery left {aborts} without their checkpoint; they do not count"
+            );
+            self.finding =
+                Some(TORN_TAIL.says(message).at_lsn(first.lsn()).at_bytes(first.offset..size));
+            (self.end, self.last_lsn) = (first.offset, first.lsn() - 1);
+        }
+        Ok(())
+    }
+}

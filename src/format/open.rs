@@ -1,0 +1,103 @@
+//! Tells formats apart by content, and opens the right reader.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Format, Log, Watch, Watched, native, sqlite, text};
+use crate::disk::{ReadDisk, Source};
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::Method;
+
+/// Which of a text update's two values comes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum ValueOrder {
+    /// `<T, A, old, new>`, as in most books.
+    #[default]
+    OldNew,
+    /// `<T, A, new, old>`.
+    NewOld,
+}
+
+/// What a reader is told beyond the log's path.
+#[derive(Debug, Clone, Default)]
+pub struct OpenOptions {
+    /// The method of a text log. A log that states another is refused.
+    pub method: Option<Method>,
+    /// The order of a text log's values, if the user gave one.
+    pub value_order: Option<ValueOrder>,
+    /// A text log's data file at the crash, as `A=16,B=8`, in place of its `# disk:` line.
+    pub disk_values: Option<String>,
+    /// The data file, in place of the one that the log names.
+    pub data: Option<PathBuf>,
+    /// Read the log as it would be with all damage mended that can be without loss.
+    pub salvage: bool,
+    /// The caller holds the locks, so they are no sign of another process.
+    pub locked: bool,
+    pub watch: Option<Arc<Watch>>,
+}
+
+/// The files of a log, found without reading it through, so that they can be locked first.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Located {
+    pub format: Format,
+    pub log: PathBuf,
+    /// The data file, if the user gave one or it follows from the log's name.
+    pub data: Option<PathBuf>,
+    /// Further existing files that must not be in use, and that closing the log may edit.
+    pub companions: Vec<PathBuf>,
+}
+
+/// Works out what `path` is, and which files belong with it.
+pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<Located> {
+    let source = Source::open(disk, path)?;
+    let alone = |format| Located {
+        format,
+        log: path.to_owned(),
+        data: options.data.clone(),
+        companions: Vec::new(),
+    };
+    if native::has_magic(&source)? {
+        return Ok(alone(Format::Native));
+    }
+    if let Some(located) = sqlite::locate(disk, &source, options)? {
+        return Ok(located);
+    }
+    if native::has_spare_header(&source)? {
+        return Ok(alone(Format::Native));
+    }
+    if source.size()? == 0 {
+        return Err(Error::new(
+            ErrorKind::NotALog,
+            "the file is empty (0 bytes), so it holds no records to recover from",
+            "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.",
+        )
+        .in_file(path));
+    }
+    Ok(alone(Format::Text))
+}
+
+/// Opens the log at `path`, or the one that belongs to the SQLite database there.
+pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+    locate(disk, path, options)?.open(disk, options)
+}
+
+impl Located {
+    pub fn open(&self, disk: &dyn ReadDisk, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+        let log: Arc<dyn Log> = match self.format {
+            Format::Native => Arc::new(native::NativeLog::open(disk, &self.log, options)?),
+            Format::Text => text::open(disk, &self.log, options)?,
+            Format::SqliteWal | Format::SqliteJournal => sqlite::open(disk, self, options)?,
+        };
+        if let Some(given) = options.method.filter(|&given| given != log.info().method) {
+            let message = format!("the log's method is {}, not {given}", log.info().method);
+            return Err(
+                Error::new(ErrorKind::Usage, message, "Leave out --method.").in_file(&self.log)
+            );
+        }
+        Ok(match &options.watch {
+            Some(watch) => Arc::new(Watched { log, watch: watch.clone() }),
+            None => log,
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! Text, JSON or YAML to a native log and its data file.

@@ -1,0 +1,23 @@
+//! walmend
+
+#[cfg(feature = "cli")]
+pub mod cli;
+pub mod disk;
+pub mod error;
+pub mod escape;
+pub mod format;
+#[cfg(feature = "cli")]
+pub mod import;
+pub mod limits;
+pub mod record;
+pub mod recovery;
+#[cfg(feature = "cli")]
+pub mod report;
+#[cfg(feature = "cli")]
+pub mod scenario;
+pub mod store;
+#[cfg(feature = "cli")]
+pub mod tui;
+pub mod words;
+#[cfg(feature = "cli")]
+pub mod yaml;

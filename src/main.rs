@@ -1,0 +1,5 @@
+//! The `walmend` command.
+
+fn main() -> std::process::ExitCode {
+    walmend::cli::main()
+}

@@ -1,0 +1,1 @@
+//! Analysis, plan, apply.

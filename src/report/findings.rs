@@ -1,0 +1,49 @@
+//! Findings, the same in every report.
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::{Out, Tone};
+use crate::record::{Finding, Severity};
+
+impl Serialize for Finding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("code", self.code)?;
+        map.serialize_entry("severity", self.severity.name())?;
+        let place = [
+            ("lsn", self.lsn),
+            ("last_lsn", self.last_lsn),
+            ("offset", self.offset),
+            ("length", self.length),
+        ];
+        for (name, number) in place {
+            if let Some(number) = number {
+                map.serialize_entry(name, &number)?;
+            }
+        }
+        if !self.transactions.is_empty() {
+            map.serialize_entry("transactions", &self.transactions)?;
+        }
+        map.serialize_entry("message", &self.message)?;
+        map.serialize_entry("advice", self.advice)?;
+        map.end()
+    }
+}
+
+/// Lists `findings` as text, giving a piece of advice once for a run of findings that share it.
+pub fn write_text(out: &mut Out, findings: &[Finding]) {
+    for run in findings.chunk_by(|one, next| one.advice == next.advice) {
+        for finding in run {
+            let tone = match finding.severity {
+                Severity::Error => Tone::Bad,
+                Severity::Warning => Tone::Doubtful,
+                Severity::Note => Tone::Strong,
+            };
+            let label = out.paint(tone, format!("{}[{}]", finding.severity.name(), finding.code));
+            let place = finding.place();
+            let at = if place.is_empty() { "" } else { " at " };
+            out.line(format_args!("{label}{at}{place}: {}.", finding.message));
+        }
+        out.line(format_args!("  {}", run[0].advice));
+    }
+}

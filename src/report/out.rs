@@ -1,0 +1,139 @@
+//! Standard output and standard error.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+
+use anstyle::{AnsiColor, Style};
+use indicatif::ProgressBar;
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::yaml;
+
+/// The forms that a report can take.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
+pub enum OutputFormat {
+    #[default]
+    Text,
+    Json,
+    Yaml,
+}
+
+/// What a piece of text should convey, where colour is allowed.
+#[derive(Debug, Clone, Copy)]
+pub enum Tone {
+    Strong,
+    Good,
+    Doubtful,
+    Bad,
+}
+
+/// Buffered standard output.
+///
+/// Writing never fails on the spot, so that a closed pipe cannot hide a command's exit status. Long
+/// reports poll [`Self::is_closed`]; [`Self::finish`] reports any other failure.
+pub struct Out {
+    buffer: Vec<u8>,
+    colour: bool,
+    failure: Option<io::Error>,
+    /// Taken off the screen while anything else is written to it.
+    bar: ProgressBar,
+    shares_screen: bool,
+}
+
+impl Out {
+    const LARGE: usize = 64 << 10;
+
+    pub fn new(bar: ProgressBar) -> Self {
+        let stdout = io::stdout();
+        let colour = anstream::AutoStream::choice(&stdout) != anstream::ColorChoice::Never;
+        Self { buffer: Vec::new(), colour, failure: None, bar, shares_screen: stdout.is_terminal() }
+    }
+
+    /// `text`, coloured if this is a terminal and `NO_COLOR` is not set.
+    pub fn paint(&self, tone: Tone, text: impl Display) -> String {
+        let style = match tone {
+            _ if !self.colour => Style::new(),
+            Tone::Strong => Style::new().bold(),
+            Tone::Good => AnsiColor::Green.on_default().bold(),
+            Tone::Doubtful => AnsiColor::Yellow.on_default().bold(),
+            Tone::Bad => AnsiColor::Red.on_default().bold(),
+        };
+        format!("{style}{text}{style:#}")
+    }
+
+    /// Writes a line of text. The caller escapes whatever came from a log.
+    pub fn line(&mut self, text: impl Display) {
+        let _ = writeln!(self, "{text}");
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        if bytes.len() >= Self::LARGE {
+            self.send_buffer();
+            self.send(bytes);
+        } else {
+            self.buffer.extend_from_slice(bytes);
+            if self.buffer.len() >= Self::LARGE {
+                self.send_buffer();
+            }
+        }
+    }
+
+    /// Writes a YAML document if `format` is YAML, else a line of JSON.
+    pub fn document(&mut self, format: OutputFormat, value: &impl Serialize) {
+        let written = match format {
+            OutputFormat::Yaml => yaml::write_document(self, value),
+            _ => super::write_json(&mut *self, value).map(|()| self.bytes(b"\n")),
+        };
+        self.failure = self.failure.take().or(written.err());
+    }
+
+    /// Writes a line to standard error, after all output so far.
+    pub fn note(&mut self, text: impl Display) {
+        self.send_buffer();
+        // With standard error gone there is nowhere left to complain.
+        self.bar.suspend(|| drop(writeln!(io::stderr(), "{text}")));
+    }
+
+    /// Whether output has nowhere to go any more.
+    pub fn is_closed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    /// Writes out what is buffered.
+    pub fn send_buffer(&mut self) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        self.send(&buffer);
+        buffer.clear();
+        self.buffer = buffer;
+    }
+
+    fn send(&mut self, bytes: &[u8]) {
+        if self.is_closed() || bytes.is_empty() {
+            return;
+        }
+        let write = || io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+        self.failure = if self.shares_screen { self.bar.suspend(write) } else { write() }.err();
+    }
+
+    /// Writes out the rest, and fails if output was lost to anything but a closed pipe.
+    pub fn finish(&mut self) -> Result<()> {
+        self.send_buffer();
+        match self.failure.take().filter(|cause| cause.kind() != io::ErrorKind::BrokenPipe) {
+            Some(cause) => Err(Error::io("write to", Path::new("standard output"), cause)),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Write for Out {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.bytes(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

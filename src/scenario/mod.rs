@@ -1,0 +1,1 @@
+//! YAML scenarios, run on the store.
