@@ -1,7 +1,11 @@
 //! Logs in textbook notation.
 
+mod lines;
+
 use std::path::Path;
 use std::sync::Arc;
+
+pub use lines::{Encoding, Line, Lines};
 
 use super::{Log, OpenOptions};
 use crate::disk::ReadDisk;

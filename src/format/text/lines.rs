@@ -1,0 +1,251 @@
+//! Bytes to lines: the encodings and line ends that text arrives in.
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::disk::Source;
+use crate::error::{Error, ErrorKind, Result};
+
+/// A line longer than this is given in pieces.
+const PIECE: usize = 256 << 10;
+
+/// How a file spells its characters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Encoding {
+    Utf8,
+    Utf16Le,
+    Utf16Be,
+    Windows1252,
+}
+
+impl Encoding {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Utf8 => "UTF-8",
+            Self::Utf16Le => "UTF-16LE",
+            Self::Utf16Be => "UTF-16BE",
+            Self::Windows1252 => "Windows-1252",
+        }
+    }
+
+    /// How many bytes of the file `text` took.
+    pub fn len_of(self, text: &str) -> usize {
+        match self {
+            Self::Utf8 => text.len(),
+            Self::Utf16Le | Self::Utf16Be => 2 * text.encode_utf16().count(),
+            Self::Windows1252 => text.chars().count(),
+        }
+    }
+
+    /// The encoding of a file that starts with `head`, and the length of its byte-order mark.
+    fn detect(head: &[u8]) -> (Self, usize) {
+        // Every log has ASCII in it, and so a zero in the high byte of many UTF-16 units.
+        let zeros = |side: usize| head.iter().skip(side).step_by(2).filter(|&&b| b == 0).count();
+        let leans = |side: usize| zeros(side) > head.len() / 8 + 4 * zeros(1 - side);
+        match head {
+            [0xef, 0xbb, 0xbf, ..] => (Self::Utf8, 3),
+            [0xff, 0xfe, ..] => (Self::Utf16Le, 2),
+            [0xfe, 0xff, ..] => (Self::Utf16Be, 2),
+            _ if leans(1) => (Self::Utf16Le, 0),
+            _ if leans(0) => (Self::Utf16Be, 0),
+            _ => (Self::Utf8, 0),
+        }
+    }
+
+    fn unit_len(self) -> usize {
+        if matches!(self, Self::Utf16Le | Self::Utf16Be) { 2 } else { 1 }
+    }
+
+    fn unit(self, bytes: &[u8]) -> Option<u16> {
+        match self {
+            Self::Utf16Le => bytes.first_chunk().map(|&pair| u16::from_le_bytes(pair)),
+            Self::Utf16Be => bytes.first_chunk().map(|&pair| u16::from_be_bytes(pair)),
+            _ => bytes.first().map(|&byte| byte.into()),
+        }
+    }
+
+    fn line_end(self, bytes: &[u8]) -> Option<usize> {
+        if self.unit_len() == 1 {
+            return memchr::memchr2(b'\n', b'\r', bytes);
+        }
+        bytes.chunks(2).position(|pair| matches!(self.unit(pair), Some(10 | 13))).map(|at| 2 * at)
+    }
+
+    /// The length of a start of `bytes` that does not end inside a character.
+    fn whole_characters(self, bytes: &[u8]) -> usize {
+        let step = self.unit_len();
+        let continues = |at: usize| match self.unit(&bytes[at..]) {
+            Some(unit) if step == 2 => (0xdc00..0xe000).contains(&unit),
+            unit => unit.is_none_or(|byte| byte & 0xc0 == 0x80),
+        };
+        let last = bytes.len() / step * step - 2 * step;
+        (0..4).map(|back| last - back * step).find(|&at| !continues(at)).unwrap_or(last)
+    }
+}
+
+/// A line, or a piece of a long one, without its line end.
+#[derive(Debug, Clone, Copy)]
+pub struct Line<'a> {
+    pub text: &'a str,
+    /// From 1.
+    pub number: u64,
+    /// The characters of this line in earlier pieces.
+    pub column: u64,
+    /// Where `text` starts in the file.
+    pub offset: u64,
+    pub encoding: Encoding,
+    /// Whether the line ends with `text`.
+    pub is_whole: bool,
+}
+
+/// Reads a file's lines in bounded memory.
+pub struct Lines<'a> {
+    source: &'a Source,
+    encoding: Encoding,
+    is_marked: bool,
+    first_legacy_line: Option<u64>,
+    buffer: Vec<u8>,
+    /// The file offset of `buffer[0]`.
+    base: u64,
+    at: usize,
+    is_drained: bool,
+    decoded: String,
+    number: u64,
+    column: u64,
+    /// How much of a line is enough for a piece.
+    piece: usize,
+}
+
+impl<'a> Lines<'a> {
+    /// Starts on `source`, which is refused if it does not start as text does.
+    pub fn new(source: &'a Source) -> Result<Self> {
+        let head = source.read_vec(0, 4096)?;
+        let (encoding, mark) = Encoding::detect(&head);
+        if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
+            let error = Error::new(ErrorKind::NotALog, "this text is UTF-32", "Save it as UTF-8.");
+            return Err(error.in_file(source.path()));
+        }
+        let units = || head.chunks(encoding.unit_len()).filter_map(|unit| encoding.unit(unit));
+        let controls = units().filter(|unit| matches!(unit, 0..=8 | 14..=25 | 28..=31)).count();
+        if units().take(64).any(|unit| unit == 0) || controls > 2 + head.len() / 32 {
+            let error = Error::new(
+                ErrorKind::NotALog,
+                "this is not a log: it is a binary file of no kind that walmend reads",
+                "Name a native log, a text log, or a SQLite database, WAL or journal. If this is the data file, name its log instead.",
+            );
+            return Err(error.in_file(source.path()));
+        }
+        Ok(Self {
+            source,
+            encoding,
+            is_marked: mark > 0,
+            first_legacy_line: None,
+            buffer: Vec::new(),
+            base: mark as u64,
+            at: 0,
+            is_drained: false,
+            decoded: String::new(),
+            number: 1,
+            column: 0,
+            piece: PIECE,
+        })
+    }
+
+    /// The file's encoding, by the lines so far.
+    pub fn encoding(&self) -> Encoding {
+        self.first_legacy_line.map_or(self.encoding, |_| Encoding::Windows1252)
+    }
+
+    /// The first line that was not UTF-8, and so was read as Windows-1252.
+    pub fn first_legacy_line(&self) -> Option<u64> {
+        self.first_legacy_line
+    }
+
+    /// How many bytes of the file have been given out.
+    pub fn offset(&self) -> u64 {
+        self.base + self.at as u64
+    }
+
+    /// Gives the last piece again, from `offset` in the file and `column` in its line, with more of
+    /// the line behind it.
+    pub fn resume_at(&mut self, offset: u64, column: u64) {
+        let unused = (self.offset() - offset) as usize;
+        self.at -= unused;
+        self.column = column;
+        self.piece = PIECE + unused + unused / 2;
+    }
+
+    pub fn next_line(&mut self) -> Result<Option<Line<'_>>> {
+        let Some((len, end_len)) = self.find_line()? else { return Ok(None) };
+        let (start, offset, number, column) = (self.at, self.offset(), self.number, self.column);
+        self.at += len + end_len.unwrap_or(0);
+        self.piece = PIECE;
+
+        let bytes = &self.buffer[start..start + len];
+        let (text, encoding) = match (self.encoding, std::str::from_utf8(bytes)) {
+            (Encoding::Utf8, Ok(text)) => (text, Encoding::Utf8),
+            (encoding, _) => {
+                let (encoding, decoder) = match encoding {
+                    Encoding::Utf16Le => (encoding, UTF_16LE),
+                    Encoding::Utf16Be => (encoding, UTF_16BE),
+                    _ if self.is_marked => return Err(undecodable(self.source, number, encoding)),
+                    _ => (Encoding::Windows1252, WINDOWS_1252),
+                };
+                if encoding == Encoding::Windows1252 {
+                    self.first_legacy_line.get_or_insert(number);
+                }
+                self.decoded = decoder
+                    .decode_without_bom_handling_and_without_replacement(bytes)
+                    .ok_or_else(|| undecodable(self.source, number, encoding))?
+                    .into_owned();
+                (self.decoded.as_str(), encoding)
+            }
+        };
+        (self.number, self.column) = match end_len {
+            Some(_) => (number + 1, 0),
+            None => (number, column + text.chars().count() as u64),
+        };
+        Ok(Some(Line { text, number, column, offset, encoding, is_whole: end_len.is_some() }))
+    }
+
+    /// The length of the next line or piece, and of its line end if it has reached it.
+    fn find_line(&mut self) -> Result<Option<(usize, Option<usize>)>> {
+        let (encoding, step) = (self.encoding, self.encoding.unit_len());
+        loop {
+            let rest = &self.buffer[self.at..];
+            match encoding.line_end(rest) {
+                // A CR at the end of the buffer may be half a line end.
+                Some(len) if len + 2 * step <= rest.len() || self.is_drained => {
+                    let pair = [len, len + step].map(|at| encoding.unit(&rest[at..]));
+                    let units = if pair == [Some(13), Some(10)] { 2 } else { 1 };
+                    return Ok(Some((len, Some(units * step))));
+                }
+                None if self.is_drained => {
+                    return Ok((!rest.is_empty()).then_some((rest.len(), Some(0))));
+                }
+                None if rest.len() >= self.piece => {
+                    return Ok(Some((encoding.whole_characters(rest), None)));
+                }
+                _ => self.refill()?,
+            }
+        }
+    }
+
+    fn refill(&mut self) -> Result<()> {
+        self.buffer.drain(..self.at);
+        self.base += std::mem::take(&mut self.at) as u64;
+        let kept = self.buffer.len();
+        let wanted = self.piece.saturating_sub(kept).max(4096);
+        self.buffer.reserve_exact(wanted);
+        self.buffer.resize(kept + wanted, 0);
+        let read = self.source.read_up_to(&mut self.buffer[kept..], self.base + kept as u64)?;
+        self.buffer.truncate(kept + read);
+        self.is_drained = read < wanted;
+        Ok(())
+    }
+}
+
+fn undecodable(source: &Source, line: u64, encoding: Encoding) -> Error {
+    let message = format!("line {line} is not valid {}, as the file's start is", encoding.name());
+    Error::new(ErrorKind::Syntax, message, "Copy the file again, or save it as UTF-8.")
+        .in_file(source.path())
+}
