@@ -1,1 +1,218 @@
-//! A disk in memory that loses power.
+//! A disk in memory that forgets, tears and fails as real ones may. `docs/durability.md` states its
+//! assumptions.
+//!
+//! A *step* is a call that changes something: a write, resize, sync, create, rename, remove or
+//! folder sync. Steps are numbered from 0. Every folder exists, and relative paths start at `/`.
+
+mod calls;
+mod content;
+mod faults;
+mod names;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use fastrand::Rng;
+
+use self::content::Content;
+pub use self::faults::Fault;
+use self::faults::Faults;
+use self::names::{FileId, Names};
+
+/// How much of what was not yet synced outlives a power loss.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Survival {
+    Nothing,
+    Everything,
+    /// Each sector is kept, lost or garbled, and each length and name kept or lost, as the seed says.
+    Seeded(u64),
+}
+
+/// A simulated file system. Clones share it; [`Self::snapshot`] makes a separate one.
+#[derive(Clone, Default)]
+pub struct SimDisk(Arc<Mutex<Machine>>);
+
+#[derive(Default)]
+struct Machine {
+    files: Files,
+    faults: Faults,
+    /// The handle that holds each file's lock.
+    locks: BTreeMap<FileId, u64>,
+    handles_opened: u64,
+    history: Option<Vec<SimDisk>>,
+}
+
+/// What outlives a process.
+#[derive(Clone, Default)]
+struct Files {
+    names: Names,
+    contents: BTreeMap<FileId, Content>,
+    created: FileId,
+}
+
+impl Files {
+    fn add(&mut self, content: Content) -> FileId {
+        self.created += 1;
+        self.contents.insert(self.created, content);
+        self.created
+    }
+
+    /// A copy without the files that only an open handle could still reach.
+    fn reachable(&self) -> Self {
+        let named = self.contents.iter().filter(|(id, _)| self.names.may_lead_to(**id));
+        let contents = named.map(|(id, content)| (*id, content.clone())).collect();
+        Self { names: self.names.clone(), contents, created: self.created }
+    }
+
+    fn named(&mut self, path: &Path) -> Option<&mut Content> {
+        self.contents.get_mut(&self.names.find(path)?)
+    }
+}
+
+impl SimDisk {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    fn holding(files: Files) -> Self {
+        Self(Arc::new(Mutex::new(Machine { files, ..Machine::default() })))
+    }
+
+    fn machine(&self) -> MutexGuard<'_, Machine> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Durably creates or replaces a file. It takes no step.
+    pub fn put(&self, path: impl AsRef<Path>, bytes: impl Into<Vec<u8>>) {
+        let files = &mut self.machine().files;
+        let id = files.add(Content::durable(bytes.into()));
+        files.names.put(path.as_ref(), id);
+    }
+
+    /// A file as a process would read it now.
+    pub fn get(&self, path: impl AsRef<Path>) -> Option<Vec<u8>> {
+        Some(self.machine().files.named(path.as_ref())?.cached().to_vec())
+    }
+
+    /// Every file as a process would read it now, by its path from the root.
+    pub fn files(&self) -> BTreeMap<PathBuf, Vec<u8>> {
+        let files = &self.machine().files;
+        let read =
+            |(path, id): (&Path, _)| (path.to_owned(), files.contents[&id].cached().to_vec());
+        files.names.listed().map(read).collect()
+    }
+
+    /// The disk as the next process would find it if this one were killed now: the page cache is
+    /// kept and still unsynced, and there are no locks, no planned faults and no steps taken.
+    pub fn snapshot(&self) -> Self {
+        Self::holding(self.machine().files.reachable())
+    }
+
+    /// The disk as it would be after a power loss now. This one is not changed.
+    pub fn after_crash(&self, survival: Survival) -> Self {
+        let mut files = self.machine().files.reachable();
+        let mut luck = Luck::new(survival);
+        files.names.crash(&mut luck);
+        files.contents.values_mut().for_each(|content| content.crash(&mut luck));
+        Self::holding(files)
+    }
+
+    /// Whether a power loss now could lose or garble anything.
+    pub fn has_unsynced(&self) -> bool {
+        let files = self.machine().files.reachable();
+        files.names.has_unsynced() || files.contents.values().any(Content::has_unsynced)
+    }
+
+    /// The steps taken or attempted so far, which is the number of the next.
+    pub fn steps(&self) -> u64 {
+        self.machine().faults.steps
+    }
+
+    /// The calls so far that only look: opens, reads, measurements and locks.
+    pub fn looks(&self) -> u64 {
+        self.machine().faults.looks
+    }
+
+    /// The file syncs so far.
+    pub fn syncs(&self) -> u64 {
+        self.machine().faults.syncs
+    }
+
+    /// Stops the machine just before `step`: that call and all later ones fail and do nothing. Go
+    /// on with [`Self::after_crash`] for a power loss, or [`Self::snapshot`] for a killed process.
+    pub fn stop_at(&self, step: u64) {
+        self.machine().faults.stop_at = Some(step);
+    }
+
+    /// Makes `step` fail, once. A failed write may have written a part. After a failed sync the
+    /// bytes still read back but may never reach the disk, although a later sync succeeds.
+    pub fn fail_at(&self, step: u64, fault: Fault) {
+        self.machine().faults.failing_steps.insert(step, fault);
+    }
+
+    /// Makes look number `look` fail with EIO, once.
+    pub fn fail_look_at(&self, look: u64) {
+        self.machine().faults.failing_look = Some(look);
+    }
+
+    /// Whether the machine has stopped, or a planned failure has happened.
+    pub fn has_failed(&self) -> bool {
+        self.machine().faults.has_failed
+    }
+
+    /// From now on, reads and writes are often short, and now and then interrupted.
+    pub fn shorten_calls(&self, seed: u64) {
+        self.machine().faults.shortening = Some(Rng::with_seed(seed));
+    }
+
+    /// Makes every sector that `bytes` touches give EIO, until it is overwritten whole.
+    ///
+    /// # Panics
+    /// If there is no such file.
+    pub fn make_unreadable(&self, path: impl AsRef<Path>, bytes: Range<u64>) {
+        self.machine().files.named(path.as_ref()).expect("the file exists").spoil(bytes);
+    }
+
+    /// Starts keeping a snapshot from just before each step, so that one run gives every crash point.
+    pub fn record(&self) {
+        self.machine().history = Some(Vec::new());
+    }
+
+    /// Stops recording, and gives the disk before each step since [`Self::record`], then as it is now.
+    pub fn take_history(&self) -> Vec<SimDisk> {
+        let mut history = self.machine().history.take().unwrap_or_default();
+        history.push(self.snapshot());
+        history
+    }
+}
+
+/// Makes the choices of one power loss.
+struct Luck {
+    survival: Survival,
+    rng: Rng,
+    /// Out of 8. It differs between crashes, so that "nearly all" and "nearly none" both come up.
+    keeping: u8,
+}
+
+impl Luck {
+    fn new(survival: Survival) -> Self {
+        let seed = if let Survival::Seeded(seed) = survival { seed } else { 0 };
+        let mut rng = Rng::with_seed(seed);
+        Self { survival, keeping: rng.u8(1..8), rng }
+    }
+
+    fn keeps(&mut self) -> bool {
+        match self.survival {
+            Survival::Nothing => false,
+            Survival::Everything => true,
+            Survival::Seeded(_) => self.rng.u8(..8) < self.keeping,
+        }
+    }
+
+    /// The source of further choices, unless the outcome is all or nothing.
+    fn chance(&mut self) -> Option<&mut Rng> {
+        matches!(self.survival, Survival::Seeded(_)).then_some(&mut self.rng)
+    }
+}

@@ -1,0 +1,5 @@
+//! The simulated disk, the store, scenarios, and the crash harness.
+
+mod sim_disk;
+#[path = "../support/mod.rs"]
+mod support;
