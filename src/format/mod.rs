@@ -18,7 +18,7 @@ use std::path::PathBuf;
 pub use chunk::{Chunk, Entries, Images, Slot};
 pub use medium::Medium;
 pub use open::{Located, OpenOptions, ValueOrder, locate, open};
-pub use scan::{Flow, Scan, default_threads};
+pub use scan::{Flow, Scan, default_threads, go_on_if};
 pub use watch::{Watch, Watched};
 
 use crate::disk::{FileEdit, Source};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Format, Log, Watch, Watched, native, sqlite, text};
 use crate::disk::{ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::record::Method;
+use crate::record::{Lsn, Method};
 
 /// Which of a text update's two values comes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -32,6 +32,8 @@ pub struct OpenOptions {
     pub data: Option<PathBuf>,
     /// Read the log as it would be with all damage mended that can be without loss.
     pub salvage: bool,
+    /// Only the records up to this one will count, for a format whose implied records depend on that.
+    pub until: Option<Lsn>,
     /// The caller holds the locks, so they are no sign of another process.
     pub locked: bool,
     pub watch: Option<Arc<Watch>>,

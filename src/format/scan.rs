@@ -1,7 +1,7 @@
 //! Walks a log in either direction, decoding chunks on several threads and visiting them in order.
 
 use std::num::NonZero;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 
@@ -11,6 +11,12 @@ use crate::record::{Entry, Lsn};
 
 /// A visitor's answer: go on, stop, or fail.
 pub type Flow = Result<ControlFlow<()>>;
+
+/// Goes on while `more` holds.
+#[inline(always)]
+pub fn go_on_if(more: bool) -> Flow {
+    Ok(if more { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+}
 
 /// `WALMEND_THREADS` if set, else one for each core up to four: the ordered part bounds the gain.
 pub fn default_threads() -> usize {
@@ -81,19 +87,55 @@ impl<'a> Scan<'a> {
 
     /// Visits entries in order until `visit` breaks.
     pub fn run(self, mut visit: impl FnMut(Entry<'_>) -> Flow + Send) -> Result<()> {
-        self.run_staged(
-            |_, _: &mut ()| Ok(()),
-            |mut entries, ()| {
-                while let Some(entry) =
-                    if self.backward { entries.next_back() } else { entries.next() }
-                {
-                    if visit(entry)?.is_break() {
-                        return Ok(ControlFlow::Break(()));
-                    }
-                }
-                Ok(ControlFlow::Continue(()))
-            },
-        )
+        self.run_staged(|_, _: &mut ()| Ok(()), |entries, ()| self.visit_all(entries, &mut visit))
+    }
+
+    /// As [`Self::run`], on this thread alone, for a visitor that cannot be sent to another.
+    pub fn run_here(self, mut visit: impl FnMut(Entry<'_>) -> Flow) -> Result<()> {
+        let mut chunk = Chunk::default();
+        let chunks = self.chunks()?;
+        for turn in 0..chunks.end - chunks.start {
+            chunk.clear();
+            self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, &mut chunk)?;
+            self.log.watch().map_or(Ok(()), |watch| watch.advance(1))?;
+            if self.visit_all(chunk.entries_between(self.first, self.last), &mut visit)?.is_break()
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn visit_all(
+        &self,
+        mut entries: Entries<'_>,
+        visit: &mut impl FnMut(Entry<'_>) -> Flow,
+    ) -> Flow {
+        while let Some(entry) = if self.backward { entries.next_back() } else { entries.next() } {
+            if visit(entry)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// The chunks to read. It also tells the log's watch that a pass begins.
+    fn chunks(&self) -> Result<Range<u64>> {
+        let (info, count) = (self.log.info(), self.log.chunk_count());
+        if count == 0 || self.first > self.last {
+            return Ok(0..0);
+        }
+        let low = if self.first <= info.first_lsn { 0 } else { self.log.chunk_of(self.first)? };
+        let high =
+            if self.last >= info.last_lsn { count - 1 } else { self.log.chunk_of(self.last)? };
+        let end = low.max(high + 1);
+        self.log.watch().inspect(|watch| watch.begin(end - low));
+        Ok(low..end)
+    }
+
+    fn chunk_at(&self, chunks: &Range<u64>, turn: u64) -> u64 {
+        if self.backward { chunks.end - 1 - turn } else { chunks.start + turn }
     }
 
     /// Runs `prepare` on chunks in parallel, then `consume` on each in the scan's order.
@@ -105,17 +147,8 @@ impl<'a> Scan<'a> {
         prepare: impl Fn(Entries<'_>, &mut S) -> Result<()> + Sync,
         consume: impl FnMut(Entries<'_>, &mut S) -> Flow + Send,
     ) -> Result<()> {
-        let (info, chunks) = (self.log.info(), self.log.chunk_count());
-        if chunks == 0 || self.first > self.last {
-            return Ok(());
-        }
-        let low = if self.first <= info.first_lsn { 0 } else { self.log.chunk_of(self.first)? };
-        let high =
-            if self.last >= info.last_lsn { chunks - 1 } else { self.log.chunk_of(self.last)? };
-        let total = (high + 1).saturating_sub(low);
-        let watch = self.log.watch();
-        watch.inspect(|watch| watch.begin(total));
-
+        let chunks = self.chunks()?;
+        let (total, watch) = (chunks.end - chunks.start, self.log.watch());
         let turns = Turns::new(consume);
         let next = AtomicU64::new(0);
         let work = |chunk: &mut Chunk, scratch: &mut S, most: u64| {
@@ -125,7 +158,7 @@ impl<'a> Scan<'a> {
                 if turn >= total {
                     return false;
                 }
-                let index = if self.backward { high - turn } else { low + turn };
+                let index = self.chunk_at(&chunks, turn);
                 chunk.clear();
                 let prepared = self.log.read_chunk(index, self.images, chunk);
                 let entries = chunk.entries_between(self.first, self.last);
