@@ -1,11 +1,126 @@
 //! `walmend dump`.
 
-use super::{Context, Exit};
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::args::{FormatFlag, TextFlags};
+use super::{Context, Exit, input};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::OpenOptions;
+use crate::record::{Kind, Lsn};
+use crate::report::dump::{Dump, Moment, Wanted};
 
+const AFTER_HELP: &str = "\
+Exit status:
+  0  done; a torn tail is only noted
+  1  could not read the log
+  2  wrong usage
+  4  the dump met damage, and shows it in place
+
+Examples:
+  walmend dump shop.wlog --tail 20                    # the last 20 records
+  walmend dump shop.wlog --since 14:02 --until 14:02  # what happened in that minute
+  walmend dump shop.db --element orders               # the pages of one SQLite table
+  walmend dump shop.wlog --follow --format json       # a line of JSON as each record arrives
+  walmend dump shop.wlog --all --format yaml          # everything, to edit and import";
+
+/// List a log's records
+///
+/// A record must pass every filter given. A filter that is repeated, or given a list with commas,
+/// passes any of its values. Damage is shown whatever the filters.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// A native or text log; a SQLite database, WAL or journal; or - for standard input
+    log: PathBuf,
 
-pub fn run(_: Args, _: &mut Context) -> Result<Exit> {
-    Err(Error::new(ErrorKind::Unsupported, "dump is not built yet", "Use another command."))
+    /// Also show the records that truncation hides; in YAML, start with the header
+    #[arg(long)]
+    all: bool,
+
+    /// Start at this record
+    #[arg(long, value_name = "LSN")]
+    from: Option<Lsn>,
+
+    /// Stop after this record
+    #[arg(long, value_name = "LSN")]
+    to: Option<Lsn>,
+
+    /// Only this transaction's records
+    #[arg(long, value_name = "T")]
+    txn: Vec<String>,
+
+    /// Only updates and reads of this element, of the byte @OFFSET, or of this SQLite table or index
+    #[arg(long, value_name = "E")]
+    element: Vec<String>,
+
+    /// Only records of this kind
+    #[arg(long = "type", value_name = "KIND", value_parser = kind_parser(), value_delimiter = ',', ignore_case = true)]
+    kinds: Vec<Option<Kind>>,
+
+    /// Only records from this time on: 2026-03-01T14:02:05Z, 14:02, '10 min ago'. UTC unless it has an offset
+    #[arg(long, value_name = "TIME")]
+    since: Option<Moment>,
+
+    /// Only records up to the end of this day, minute or second
+    #[arg(long, value_name = "TIME")]
+    until: Option<Moment>,
+
+    /// Only the last N records that pass the filters
+    #[arg(long, value_name = "N")]
+    tail: Option<u64>,
+
+    /// Newest first
+    #[arg(long)]
+    reverse: bool,
+
+    /// Go on listing records as they are written
+    #[arg(long, short, conflicts_with = "reverse")]
+    follow: bool,
+
+    /// Show where each record lies in the log file
+    #[arg(long)]
+    offsets: bool,
+
+    /// The database of a SQLite WAL or journal, if it is not beside it
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+
+    #[command(flatten)]
+    text: TextFlags,
+
+    #[command(flatten)]
+    format: FormatFlag,
+}
+
+fn kind_parser() -> impl TypedValueParser<Value = Option<Kind>> {
+    PossibleValuesParser::new(Kind::ALL.map(Kind::name).into_iter().chain(["damage"]))
+        .map(|name| Kind::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(&name)))
+}
+
+pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    if let Some((from, to)) = args.from.zip(args.to).filter(|(from, to)| from > to) {
+        let message = format!("--from {from} lies after --to {to}");
+        return Err(Error::new(
+            ErrorKind::Usage,
+            message,
+            "Swap them; --reverse lists newest first.",
+        ));
+    }
+    let options = OpenOptions { data: args.data, ..args.text.options(context) };
+    let Args { all, from, to, tail, reverse, offsets, since, until, kinds, .. } = args;
+    let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until };
+    let dump = Dump { format: args.format.format, all, from, to, wanted, tail, reverse, offsets };
+
+    let is_damaged = if !args.follow {
+        dump.write(&*input::open(&args.log, &options)?, &mut context.out)?
+    } else if input::is_stream(&args.log) {
+        let advice = "Name the log's file, or leave out --follow.";
+        return Err(Error::new(ErrorKind::Usage, "--follow cannot watch a pipe", advice));
+    } else {
+        let options = OpenOptions { watch: None, ..options };
+        dump.follow(&args.log, || input::open_growing(&args.log, &options), &mut context.out)?
+    };
+    Ok(if is_damaged { Exit::Damaged } else { Exit::Done })
 }

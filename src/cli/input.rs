@@ -1,13 +1,83 @@
 //! Opens the log of a command that only reads.
 
-use std::path::Path;
+use std::io::{self, Read};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::RealDisk;
-use crate::error::Result;
-use crate::format::{self, Log, OpenOptions};
+use crate::disk::{ReadDisk, ReadFile, RealDisk, Source, View};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::text::{Lines, scratch_file};
+use crate::format::{self, Format, Log, OpenOptions};
 
 /// Opens the log at `path`, or on standard input if `path` is `-`.
 pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    format::open(&RealDisk, path, options)
+    format::open(&*disk(path)?, path, options)
+}
+
+/// Whether `path` is standard input or a pipe, and so can be read only once.
+pub fn is_stream(path: &Path) -> bool {
+    path == "-" || path.metadata().is_ok_and(|file| file.file_type().is_fifo())
+}
+
+/// A disk on which `path` can be read anywhere. A stream is read to its end first.
+pub fn disk(path: &Path) -> Result<Box<dyn ReadDisk>> {
+    if !is_stream(path) {
+        return Ok(Box::new(RealDisk));
+    }
+    let failed = |cause| Error::io("read", path, cause);
+    let mut stream: Box<dyn Read> = match path == "-" {
+        true => Box::new(io::stdin()),
+        false => Box::new(std::fs::File::open(path).map_err(failed)?),
+    };
+    let (copy, mut buffer, mut size) = (scratch_file(), vec![0; 256 << 10], 0);
+    loop {
+        match stream.read(&mut buffer) {
+            Ok(0) => break,
+            Ok(read) => {
+                copy.write_all(&buffer[..read], size)?;
+                size += read as u64;
+            }
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            Err(cause) => return Err(failed(cause)),
+        }
+    }
+    if size == 0 {
+        let advice = "Check the command that feeds it, or name the log's file.";
+        return Err(
+            Error::new(ErrorKind::NotALog, "the input is empty (0 bytes)", advice).in_file(path)
+        );
+    }
+    Ok(Box::new(Substituted { path: path.to_owned(), content: copy.content() }))
+}
+
+/// Opens a log that is being written. A text log's last line counts once it has its line end.
+pub fn open_growing(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+    let located = format::locate(&RealDisk, path, options)?;
+    if located.format != Format::Text {
+        return located.open(&RealDisk, options);
+    }
+    let source = Source::open(&RealDisk, path)?;
+    let (size, mut lines) = (source.size()?, Lines::new(&source)?);
+    let mut end = 0;
+    while let Ok(Some(line)) = lines.next_line() {
+        let text_end = line.offset + line.encoding.len_of(line.text) as u64;
+        if (text_end + 1..=size).contains(&lines.offset()) {
+            end = lines.offset();
+        }
+    }
+    let content = Arc::new(View::default().then(&source, 0..end));
+    located.open(&Substituted { path: path.to_owned(), content }, options)
+}
+
+/// The real disk, with other content for one file.
+struct Substituted {
+    path: PathBuf,
+    content: Arc<dyn ReadFile>,
+}
+
+impl ReadDisk for Substituted {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
+        if path == self.path { Ok(self.content.clone()) } else { RealDisk.open_read(path) }
+    }
 }

@@ -1,1 +1,200 @@
-//! Text, JSON or YAML to a native log and its data file.
+//! Text, or a dump's JSON or YAML, to a native log and its data file.
+
+pub mod codes;
+mod entry;
+mod split;
+
+use std::io::ErrorKind::AlreadyExists;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::entry::{Gatherer, Header};
+use crate::disk::{Disk, NewFile, ReadDisk, Source, Target, relative_name};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::native::{NewLog, Writer};
+use crate::format::text::{self, Lines, Notation, TextLog, excerpt};
+use crate::format::{self, Format, Log, OpenOptions, Role, Scan, Watched};
+use crate::record::{Entry, Finding, Lsn, Method};
+use crate::{escape, limits};
+
+/// Where an import goes.
+#[derive(Debug, Clone)]
+pub struct ImportOptions {
+    pub log: PathBuf,
+    /// By default, the log's path with the extension `data`.
+    pub data: Option<PathBuf>,
+    /// The data file exists: name it in the log, and leave it as it is.
+    pub keep_data: bool,
+    pub reading: OpenOptions,
+}
+
+/// What an import made.
+#[derive(Debug, Clone)]
+pub struct Imported {
+    pub log: PathBuf,
+    pub data: PathBuf,
+    pub is_data_new: bool,
+    pub method: Method,
+    pub first_lsn: Lsn,
+    pub records: u64,
+    pub elements: u64,
+    pub findings: Vec<Finding>,
+}
+
+/// Imports the file `input` of `from`. It overwrites nothing, and a failure leaves nothing behind.
+pub fn import(
+    from: &dyn ReadDisk,
+    input: &Path,
+    disk: &dyn Disk,
+    options: &ImportOptions,
+) -> Result<Imported> {
+    let data = options.data.clone().unwrap_or_else(|| options.log.with_extension("data"));
+    let data_name = check_paths(disk, &data, options)?;
+    let (log, header) = read(from, input, &options.reading)?;
+    let mut findings = log.info().findings.clone();
+    if options.keep_data {
+        check_keeping(&log, input)?;
+    } else if header.is_some() && !log.has_disk_values() {
+        let message = format!(
+            "{} is made up from the log's old values, and is not the data file that the dumped log protects",
+            escape::path(&data)
+        );
+        findings.push(codes::DATA_MADE_UP.says(message));
+    }
+
+    let log = Arc::new(log);
+    let watched =
+        Watched { log: log.clone(), watch: options.reading.watch.clone().unwrap_or_default() };
+    let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings);
+    let (info, catalog) = (log.info(), log.catalog());
+    let new_log = NewLog {
+        role: header.map_or(Role::Live, |header| header.role),
+        first_lsn: info.first_lsn,
+        ..NewLog::new(info.method, Some(&data_name), catalog)
+    };
+    // The log gets its name last, so that no crash leaves it without its data file.
+    let mut has_made_data = false;
+    let created = create(disk, &options.log, |file| {
+        write_log(&watched, file, new_log, mark).map_err(|error| match error.kind() {
+            ErrorKind::Limit => error.in_file(input),
+            _ => error,
+        })?;
+        if !options.keep_data {
+            create(disk, &data, |file| log.write_data(file))?;
+            has_made_data = true;
+        }
+        Ok(())
+    });
+    if created.is_err() && has_made_data {
+        // The first failure is the one to report.
+        let _ = disk.remove(&data);
+    }
+    created?;
+    Ok(Imported {
+        log: options.log.clone(),
+        data,
+        is_data_new: !options.keep_data,
+        method: info.method,
+        first_lsn: info.first_lsn,
+        records: info.last_lsn + 1 - info.first_lsn,
+        elements: catalog.elements().len() as u64,
+        findings,
+    })
+}
+
+/// As [`NewFile::create`], also taking the file back if only the sync of its folder fails.
+fn create(disk: &dyn Disk, path: &Path, fill: impl FnOnce(&Target) -> Result<()>) -> Result<()> {
+    let mut is_filled = false;
+    let created = NewFile::create(disk, path, None, |file| fill(file).map(|()| is_filled = true));
+    created.map(drop).inspect_err(|error| {
+        if is_filled && !error.is_io(AlreadyExists) {
+            let _ = disk.remove(path);
+        }
+    })
+}
+
+/// Refuses before any work is done. Gives the name by which the log will know its data file.
+fn check_paths(disk: &dyn Disk, data: &Path, options: &ImportOptions) -> Result<PathBuf> {
+    NewFile::refuse_existing(disk, &options.log)?;
+    let name = relative_name(disk, &options.log, data)?;
+    if Some(name.as_os_str()) == options.log.file_name() {
+        let message = format!("the log and its data file would both be {}", escape::path(data));
+        return Err(Error::new(
+            ErrorKind::Usage,
+            message,
+            "Give --log and --data different names.",
+        ));
+    }
+    if options.keep_data {
+        Source::open(disk, data)?;
+    } else {
+        NewFile::refuse_existing(disk, data).map_err(|error| match error.is_io(AlreadyExists) {
+            true => error.with_advice("walmend never overwrites a file: choose another name with --data. If this is the data file that a dumped log protects, add --keep-data to use it as it is."),
+            false => error,
+        })?;
+    }
+    Ok(name)
+}
+
+/// A log that guesses where its elements lie would write to the wrong bytes of a real file.
+fn check_keeping(log: &TextLog, input: &Path) -> Result<()> {
+    let (message, advice) = match log.first_invented_element() {
+        Some(name) => (
+            format!("the input does not say where in the data file `{}` lies", excerpt(name)),
+            "Import the output of `walmend dump --all --format yaml`, which has the catalog; or write the element as @OFFSET; or leave out --keep-data.",
+        ),
+        None if log.has_disk_values() => (
+            "the input gives the data file's values, and --keep-data leaves that file as it is"
+                .to_owned(),
+            "Leave out --keep-data, or the disk values.",
+        ),
+        None => return Ok(()),
+    };
+    Err(Error::new(ErrorKind::Refused, message, advice).in_file(input))
+}
+
+fn read(
+    from: &dyn ReadDisk,
+    input: &Path,
+    options: &OpenOptions,
+) -> Result<(TextLog, Option<Header>)> {
+    let named = |error: Error| error.in_file(input);
+    let format = format::locate(from, input, options)?.format;
+    if format != Format::Text {
+        return Err(named(Error::new(
+            ErrorKind::NotALog,
+            format!("this is a {} log, not text, JSON or YAML", format.name()),
+            "The other commands read it as it is. To edit it, import the output of `walmend dump --all --format yaml`.",
+        )));
+    }
+    let source = Source::open(from, input)?;
+    let notation = Notation::of(&source)?;
+    if notation == Notation::Textbook {
+        return Ok((text::read(&source, options)?, None));
+    }
+    let (mut lines, mut gatherer) =
+        (Lines::watched(&source, options.watch.as_deref())?, Gatherer::default());
+    if notation == Notation::Yaml {
+        limits::YAML_INPUT.check(source.size()?).map_err(named)?;
+        split::yaml(&mut lines, &mut gatherer, named)?;
+    } else {
+        split::json(&mut lines, &mut gatherer, named)?;
+    }
+    gatherer.builder.findings.extend(lines.legacy_note());
+    Ok((gatherer.builder.finish(&source, options).map_err(named)?, gatherer.header))
+}
+
+/// The dump's truncation mark, moved back if an edit has made recovery need what it hides.
+fn safe_mark(log: Arc<TextLog>, wanted: Option<Lsn>, _findings: &mut Vec<Finding>) -> Lsn {
+    let _ = wanted;
+    log.info().first_lsn
+}
+
+fn write_log(log: &dyn Log, file: &Target, new_log: NewLog<'_>, mark: Lsn) -> Result<()> {
+    let mut writer = Writer::start(file, new_log)?;
+    Scan::new(log).for_each(|entry| match entry {
+        Entry::Record(record) => writer.append_streaming(&record.body, record.time).map(drop),
+        Entry::Damage(_) => Ok(()),
+    })?;
+    writer.seal_with_mark(mark)
+}

@@ -1,6 +1,9 @@
 //! Results as text, JSON or YAML. A file for each report; none decides anything.
 
+pub mod dump;
 pub mod findings;
+pub mod import;
+pub mod record;
 
 mod json;
 

@@ -2,8 +2,11 @@
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::codes;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::Watch;
+use crate::record::Finding;
 
 /// A line longer than this is given in pieces.
 const PIECE: usize = 256 << 10;
@@ -100,6 +103,7 @@ pub struct Line<'a> {
 /// Reads a file's lines in bounded memory.
 pub struct Lines<'a> {
     source: &'a Source,
+    watch: Option<&'a Watch>,
     encoding: Encoding,
     is_marked: bool,
     first_legacy_line: Option<u64>,
@@ -136,6 +140,7 @@ impl<'a> Lines<'a> {
         }
         Ok(Self {
             source,
+            watch: None,
             encoding,
             is_marked: mark > 0,
             first_legacy_line: None,
@@ -150,14 +155,24 @@ impl<'a> Lines<'a> {
         })
     }
 
+    /// As [`Self::new`], reporting progress.
+    pub fn watched(source: &'a Source, watch: Option<&'a Watch>) -> Result<Self> {
+        let size = source.size()?;
+        Ok(Self { watch: watch.inspect(|watch| watch.begin(size)), ..Self::new(source)? })
+    }
+
     /// The file's encoding, by the lines so far.
     pub fn encoding(&self) -> Encoding {
         self.first_legacy_line.map_or(self.encoding, |_| Encoding::Windows1252)
     }
 
-    /// The first line that was not UTF-8, and so was read as Windows-1252.
-    pub fn first_legacy_line(&self) -> Option<u64> {
-        self.first_legacy_line
+    /// Says so if a line was not UTF-8.
+    pub fn legacy_note(&self) -> Option<Finding> {
+        let line = self.first_legacy_line?;
+        Some(
+            codes::LEGACY_ENCODING
+                .says(format!("line {line} is not UTF-8, and is read as Windows-1252")),
+        )
     }
 
     /// How many bytes of the file have been given out.
@@ -240,7 +255,7 @@ impl<'a> Lines<'a> {
         let read = self.source.read_up_to(&mut self.buffer[kept..], self.base + kept as u64)?;
         self.buffer.truncate(kept + read);
         self.is_drained = read < wanted;
-        Ok(())
+        self.watch.map_or(Ok(()), |watch| watch.advance(read as u64))
     }
 }
 

@@ -1,0 +1,26 @@
+//! What reading a text log can find.
+
+use crate::record::Code;
+
+pub const AFTER_CRASH: Code =
+    Code::note("after-crash", "If they belong to the log, delete the crash line.");
+pub const HEADING: Code =
+    Code::note("heading", "If it is a record, put it in angle brackets. If not, put # before it.");
+pub const RENUMBERED: Code =
+    Code::note("renumbered", "Check that no record is missing or out of order.");
+pub const LEGACY_ENCODING: Code =
+    Code::note("legacy-encoding", "If names or values look wrong, save the file as UTF-8.");
+pub const METHOD_ASSUMED: Code =
+    Code::note("method-assumed", "To choose another, add --method or a `# method:` line.");
+pub const VALUE_ORDER: Code = Code::warning(
+    "value-order",
+    "Check which value the log writes first, and say so with --values old-new or --values new-old.",
+);
+pub const KEPT_AS_TEXT: Code = Code::warning(
+    "kept-as-text",
+    "If bytes are meant, write all of the element's values as 0x bytes of one length.",
+);
+pub const RESIZE_CUTS_ELEMENTS: Code = Code::warning(
+    "resize-cuts-elements",
+    "Write the elements as @OFFSET, to say where in the data file they lie.",
+);

@@ -1,0 +1,114 @@
+//! Records as text gives them: with names, before any has a number or a place in the data file.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use super::vocabulary;
+use crate::error::Error;
+use crate::record::{Kind, Time};
+
+/// A value as it was written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Literal<'a> {
+    pub text: Cow<'a, str>,
+    /// Quotes make it text, whatever it looks like.
+    pub is_quoted: bool,
+}
+
+impl Literal<'_> {
+    #[inline]
+    pub fn integer(&self) -> Option<i64> {
+        vocabulary::integer(&self.text).filter(|_| !self.is_quoted)
+    }
+
+    #[inline]
+    pub fn hex_digits(&self) -> Option<&[u8]> {
+        vocabulary::hex_digits(&self.text).filter(|_| !self.is_quoted)
+    }
+
+    pub fn into_owned(self) -> Literal<'static> {
+        Literal { text: self.text.into_owned().into(), is_quoted: self.is_quoted }
+    }
+}
+
+/// What an update or a read refers to: a name, or `@` and an offset.
+pub type Subject<'a> = Literal<'a>;
+
+#[derive(Debug, Clone)]
+pub enum DraftBody<'a> {
+    /// A start, commit, abort or end.
+    Marker(Kind, Cow<'a, str>),
+    Update {
+        txn: Cow<'a, str>,
+        subject: Subject<'a>,
+        /// Old and new if labelled, else in the order written.
+        values: [Option<Literal<'a>>; 2],
+        is_labelled: bool,
+    },
+    Resize {
+        txn: Cow<'a, str>,
+        lengths: [u64; 2],
+    },
+    Read {
+        txn: Cow<'a, str>,
+        subject: Subject<'a>,
+        length: Option<u64>,
+    },
+    /// Any of the three kinds of checkpoint record.
+    Checkpoint(Kind, Vec<Cow<'a, str>>),
+    Other {
+        kind: u64,
+        payload: Literal<'a>,
+    },
+}
+
+impl<'a> DraftBody<'a> {
+    /// Every transaction that it names.
+    pub fn txns(&self) -> &[Cow<'a, str>] {
+        match self {
+            Self::Marker(_, txn)
+            | Self::Update { txn, .. }
+            | Self::Resize { txn, .. }
+            | Self::Read { txn, .. } => std::slice::from_ref(txn),
+            Self::Checkpoint(_, active) => active,
+            Self::Other { .. } => &[],
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Draft<'a> {
+    pub body: DraftBody<'a>,
+    /// The number written before it.
+    pub number: Option<u64>,
+    pub time: Option<Time>,
+}
+
+/// Where something stands in a text file.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Spot {
+    pub line: u64,
+    /// In characters, from 1.
+    pub column: u64,
+    pub offset: u64,
+    pub length: u32,
+}
+
+impl Spot {
+    /// `error`, led by this place.
+    pub fn blame(&self, error: Error) -> Error {
+        Error::new(error.kind(), format!("{self}: {}", error.message()), error.advice())
+    }
+}
+
+impl fmt::Display for Spot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}, column {}", self.line, self.column)
+    }
+}
+
+/// The time that an RFC 3339 stamp gives.
+pub fn parse_time(stamp: &str) -> Option<Time> {
+    let time = stamp.parse::<jiff::Timestamp>().ok()?;
+    u64::try_from(time.as_millisecond()).ok().map(Time)
+}

@@ -1,0 +1,294 @@
+//! A line to tokens. Every way of spelling a bracket, a separator or a digit ends here.
+
+use std::borrow::Cow;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Bracket {
+    Angle,
+    Round,
+    Square,
+    Curly,
+}
+
+/// What stands between two tokens, weakest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Gap {
+    None,
+    Space,
+    Comma,
+    /// A tab or `|`.
+    Cell,
+    Semicolon,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sort {
+    Open(Bracket),
+    Close(Bracket),
+    Colon,
+    Equals,
+    Word,
+    Quoted,
+    /// A quote that the line does not close.
+    Unclosed,
+    /// The end of the line, or a comment, which runs to it.
+    End,
+}
+
+#[derive(Debug, Clone)]
+pub struct Token<'a> {
+    pub sort: Sort,
+    /// A word in plain spelling, the content of a quote, or a comment without its marker.
+    pub text: Cow<'a, str>,
+    /// The strongest separator before it.
+    pub gap: Gap,
+    /// Whether two commas stand before it.
+    pub follows_empty_field: bool,
+    pub start: usize,
+    pub end: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Piece {
+    Gap(Gap),
+    Sign(Sort),
+    Comment,
+    Quote(char),
+    /// Part of a word, in plain spelling.
+    Letter(char),
+    /// Markup, which means nothing.
+    Nothing,
+}
+
+const OPEN_ANGLE: Piece = Piece::Sign(Sort::Open(Bracket::Angle));
+const CLOSE_ANGLE: Piece = Piece::Sign(Sort::Close(Bracket::Angle));
+const SPACE: Piece = Piece::Gap(Gap::Space);
+
+/// What HTML, Markdown and TeX leave in a paste.
+const MARKUP: [(&str, Piece); 22] = [
+    ("<sub>", Piece::Nothing),
+    ("</sub>", Piece::Nothing),
+    ("&lt;sub&gt;", Piece::Nothing),
+    ("&lt;/sub&gt;", Piece::Nothing),
+    ("<br>", Piece::Gap(Gap::Semicolon)),
+    ("<br/>", Piece::Gap(Gap::Semicolon)),
+    ("<br />", Piece::Gap(Gap::Semicolon)),
+    ("<pre>", SPACE),
+    ("</pre>", SPACE),
+    ("<code>", SPACE),
+    ("</code>", SPACE),
+    ("&lt;", OPEN_ANGLE),
+    ("&gt;", CLOSE_ANGLE),
+    ("&#60;", OPEN_ANGLE),
+    ("&#62;", CLOSE_ANGLE),
+    ("&lang;", OPEN_ANGLE),
+    ("&rang;", CLOSE_ANGLE),
+    ("&nbsp;", SPACE),
+    ("&amp;", Piece::Letter('&')),
+    ("\\langle", OPEN_ANGLE),
+    ("\\rangle", CLOSE_ANGLE),
+    ("**", Piece::Nothing),
+];
+
+/// The bytes that are part of a word whatever follows them.
+const PLAIN: [bool; 256] = {
+    let (mut plain, mut byte) = ([false; 256], 0u8);
+    while byte < 128 {
+        plain[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'@');
+        byte += 1;
+    }
+    plain
+};
+
+#[inline(always)]
+fn piece_of(c: char) -> Piece {
+    use Bracket::*;
+    match c {
+        ' ' => SPACE,
+        ',' | '、' => Piece::Gap(Gap::Comma),
+        '\t' | '|' | '│' => Piece::Gap(Gap::Cell),
+        ';' => Piece::Gap(Gap::Semicolon),
+        '<' | '⟨' | '\u{2329}' | '\u{3008}' | '‹' | '《' | '﹤' => OPEN_ANGLE,
+        '>' | '⟩' | '\u{232a}' | '\u{3009}' | '›' | '》' | '﹥' => CLOSE_ANGLE,
+        '(' => Piece::Sign(Sort::Open(Round)),
+        ')' => Piece::Sign(Sort::Close(Round)),
+        '[' | '【' => Piece::Sign(Sort::Open(Square)),
+        ']' | '】' => Piece::Sign(Sort::Close(Square)),
+        '{' => Piece::Sign(Sort::Open(Curly)),
+        '}' => Piece::Sign(Sort::Close(Curly)),
+        ':' => Piece::Sign(Sort::Colon),
+        '=' => Piece::Sign(Sort::Equals),
+        '#' => Piece::Comment,
+        '"' | '\'' => Piece::Quote(c),
+        '“' => Piece::Quote('”'),
+        '„' => Piece::Quote('“'),
+        '‘' => Piece::Quote('’'),
+        '«' => Piece::Quote('»'),
+        '「' => Piece::Quote('」'),
+        '−' | '–' | '‑' => Piece::Letter('-'),
+        '`' | '\u{1a}' | '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' => Piece::Nothing,
+        '\u{2060}' | '\u{feff}' => Piece::Nothing,
+        _ if c.is_whitespace() => SPACE,
+        _ => Piece::Letter(c),
+    }
+}
+
+/// The piece that `rest` starts with, and its length.
+#[inline(always)]
+fn piece_at(rest: &str) -> Option<(Piece, usize)> {
+    Some(match *rest.as_bytes() {
+        [] => return None,
+        [b'-', b'-', ..] | [b'/', b'/', ..] => (Piece::Comment, 2),
+        [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x80.., ..] => unusual_piece(rest),
+        [byte, ..] => (piece_of(byte.into()), 1),
+    })
+}
+
+fn unusual_piece(rest: &str) -> (Piece, usize) {
+    if let Some((spelling, piece)) = MARKUP.iter().find(|(spelling, _)| rest.starts_with(spelling))
+    {
+        return (*piece, spelling.len());
+    }
+    let mut chars = rest.chars();
+    match (chars.next().unwrap_or(' '), chars.next()) {
+        ('\\', Some(escaped)) if "<>[](){}_-.*|".contains(escaped) => (piece_of(escaped), 2),
+        // The full-width forms of ASCII.
+        (c @ '\u{ff01}'..='\u{ff5e}', _) => {
+            (piece_of(char::from((u32::from(c) - 0xfee0) as u8)), c.len_utf8())
+        }
+        (c, _) => (piece_of(c), c.len_utf8()),
+    }
+}
+
+/// Whether `text` is one word that reads back as it stands.
+#[inline]
+pub fn is_one_word(text: &str) -> bool {
+    if text.bytes().all(|byte| PLAIN[usize::from(byte)]) {
+        return !text.is_empty();
+    }
+    // A backslash at the end would escape the closing bracket.
+    let token = Lexer::new(text).next_token();
+    token.sort == Sort::Word && token.text == text && !text.contains(['\\', '&'])
+}
+
+#[derive(Clone, Copy)]
+pub struct Lexer<'a> {
+    line: &'a str,
+    at: usize,
+}
+
+impl<'a> Lexer<'a> {
+    pub fn new(line: &'a str) -> Self {
+        Self { line, at: 0 }
+    }
+
+    #[inline]
+    pub fn next_token(&mut self) -> Token<'a> {
+        let (mut gap, mut commas) = (Gap::None, 0);
+        let (start, sort, text) = loop {
+            let start = self.at;
+            let Some((piece, len)) = piece_at(&self.line[start..]) else {
+                break (start, Sort::End, "".into());
+            };
+            self.at += len;
+            match piece {
+                Piece::Nothing => {}
+                Piece::Gap(found) => {
+                    gap = gap.max(found);
+                    commas += usize::from(found == Gap::Comma);
+                }
+                Piece::Sign(sort) => break (start, sort, "".into()),
+                Piece::Letter(_) => break (start, Sort::Word, self.word(start)),
+                Piece::Comment => {
+                    self.at = self.line.len();
+                    break (start, Sort::End, self.line[start + len..].into());
+                }
+                Piece::Quote(close) => match self.quoted(close) {
+                    Some(text) => break (start, Sort::Quoted, text),
+                    None => break (start, Sort::Unclosed, "".into()),
+                },
+            }
+        };
+        Token { sort, text, gap, follows_empty_field: commas > 1, start, end: self.at }
+    }
+
+    #[inline]
+    fn word(&mut self, start: usize) -> Cow<'a, str> {
+        let bytes = &self.line.as_bytes()[start..];
+        let plain = bytes.iter().position(|&byte| !PLAIN[usize::from(byte)]).unwrap_or(bytes.len());
+        self.at = start + plain;
+        match bytes.get(plain) {
+            None | Some(b',' | b' ' | b'>') => self.line[start..self.at].into(),
+            Some(_) => self.rest_of_word(start),
+        }
+    }
+
+    fn rest_of_word(&mut self, start: usize) -> Cow<'a, str> {
+        let mut word = Cow::Borrowed(&self.line[start..self.at]);
+        let is_digit = |c: char| c.is_ascii_digit();
+        while let Some((piece, len)) = piece_at(&self.line[self.at..]) {
+            let (spelling, after) = self.line[self.at..].split_at(len);
+            let letter = match piece {
+                Piece::Letter(c) => Some(c),
+                Piece::Nothing => None,
+                // As in O'Brien and 12:30.
+                Piece::Quote('\'') => Some('\''),
+                Piece::Sign(Sort::Colon)
+                    if word.ends_with(is_digit) && after.starts_with(is_digit) =>
+                {
+                    Some(':')
+                }
+                _ => break,
+            };
+            self.at += len;
+            match word {
+                Cow::Borrowed(_)
+                    if letter.is_some_and(|c| spelling.starts_with(c) && len == c.len_utf8()) =>
+                {
+                    word = self.line[start..self.at].into()
+                }
+                _ => word.to_mut().extend(letter),
+            }
+        }
+        word
+    }
+
+    /// Reads to `close`, undoing backslash escapes and doubled quotes.
+    fn quoted(&mut self, close: char) -> Option<Cow<'a, str>> {
+        let mut text = Cow::Borrowed("");
+        loop {
+            let rest = &self.line[self.at..];
+            let Some(stop) = rest.find([close, '\\']) else {
+                self.at = self.line.len();
+                return None;
+            };
+            text += &rest[..stop];
+            let (meant, len) = match rest[stop..].strip_prefix(close) {
+                Some(after) if after.starts_with(close) => (close, 2 * close.len_utf8()),
+                Some(_) => {
+                    self.at += stop + close.len_utf8();
+                    return Some(text);
+                }
+                None => unescape(&rest[stop..]).unwrap_or(('\\', 1)),
+            };
+            text.to_mut().push(meant);
+            self.at += stop + len;
+        }
+    }
+}
+
+/// The character that the escape at the start of `rest` stands for, and the escape's length.
+fn unescape(rest: &str) -> Option<(char, usize)> {
+    let meant = match rest.as_bytes().get(1)? {
+        b'n' => '\n',
+        b'r' => '\r',
+        b't' => '\t',
+        &same @ (b'\\' | b'"' | b'\'') => same.into(),
+        _ => {
+            let digits = rest.strip_prefix("\\u{")?;
+            let len = digits.bytes().take(7).position(|byte| byte == b'}')?;
+            return Some((char::from_u32(u32::from_str_radix(&digits[..len], 16).ok()?)?, len + 4));
+        }
+    };
+    Some((meant, 2))
+}

@@ -1,0 +1,62 @@
+//! Tells textbook notation from the JSON and YAML of a dump.
+
+use super::lines::Lines;
+use crate::disk::Source;
+use crate::error::Result;
+use crate::record::Kind;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Notation {
+    Textbook,
+    Json,
+    Yaml,
+}
+
+impl Notation {
+    /// Judges by the first lines that are not comments.
+    pub fn of(source: &Source) -> Result<Self> {
+        let (mut lines, mut head) = (Lines::new(source)?, Vec::new());
+        while let Some(line) =
+            lines.next_line()?.filter(|line| head.len() < 12 && line.offset < 1 << 20)
+        {
+            let text = line.text.trim();
+            if !text.is_empty() && !text.starts_with('#') {
+                head.push(
+                    text.chars().take(200).filter(|c| !c.is_whitespace()).collect::<String>(),
+                );
+            }
+        }
+        let start = head.concat();
+        let object = start.strip_prefix('[').unwrap_or(&start).strip_prefix("{\"");
+        let is_yaml = |line: &String| {
+            let line = line.trim_start_matches(['-', '{']);
+            line.split_once(':').is_some_and(|(key, value)| {
+                let value = value
+                    .split([',', '}', '#'])
+                    .next()
+                    .unwrap_or_default()
+                    .trim_matches(['"', '\'']);
+                match key.trim_matches('"') {
+                    "lsn" => value.parse::<u64>().is_ok(),
+                    "type" => {
+                        value == "header" || Kind::ALL.iter().any(|kind| kind.name() == value)
+                    }
+                    _ => false,
+                }
+            })
+        };
+        Ok(match object.and_then(|rest| rest.split_once('"')) {
+            Some((_, after_key)) if after_key.starts_with(':') => Self::Json,
+            _ if head.iter().any(is_yaml) && !start.starts_with('<') => Self::Yaml,
+            _ => Self::Textbook,
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Textbook => "text",
+            Self::Json => "JSON",
+            Self::Yaml => "YAML",
+        }
+    }
+}

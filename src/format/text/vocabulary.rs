@@ -1,0 +1,155 @@
+//! What single words mean: keywords, numbers and the names of transactions.
+
+use std::borrow::Cow;
+
+use super::lexer::is_one_word;
+use crate::escape;
+use crate::record::{Kind, TxnId};
+
+/// The kind of record that `word` announces, in any case and with or without `_` and `-`.
+#[inline]
+pub fn keyword(word: &str) -> Option<Kind> {
+    let mut plain = [0; 20];
+    if !(3..=plain.len()).contains(&word.len()) {
+        return None;
+    }
+    let mut len = 0;
+    for byte in word.bytes().filter(|byte| !matches!(byte, b'_' | b'-')) {
+        if !byte.is_ascii_alphabetic() {
+            return None;
+        }
+        plain[len] = byte.to_ascii_lowercase();
+        len += 1;
+    }
+    Some(match &plain[..len] {
+        b"start" | b"starts" | b"begin" | b"begins" => Kind::Start,
+        b"starttransaction" | b"begintransaction" => Kind::Start,
+        b"commit" | b"commits" | b"committed" | b"committransaction" => Kind::Commit,
+        b"abort" | b"aborts" | b"aborted" | b"aborttransaction" | b"rollback" => Kind::Abort,
+        b"end" | b"endtransaction" => Kind::End,
+        b"write" | b"writeitem" | b"update" => Kind::Update,
+        b"read" | b"readitem" => Kind::Read,
+        b"resize" => Kind::Resize,
+        b"ckpt" | b"checkpoint" => Kind::Checkpoint,
+        b"startckpt" | b"beginckpt" | b"startcheckpoint" | b"begincheckpoint" => {
+            Kind::CheckpointStart
+        }
+        b"ckptstart" | b"checkpointstart" | b"checkpointbegin" => Kind::CheckpointStart,
+        b"endckpt" | b"endcheckpoint" | b"ckptend" | b"checkpointend" => Kind::CheckpointEnd,
+        _ => return None,
+    })
+}
+
+pub fn is_any(word: &str, choices: &[&str]) -> bool {
+    choices.iter().any(|choice| word.eq_ignore_ascii_case(choice))
+}
+
+/// A number written in digits alone.
+#[inline]
+pub fn digits(word: &str) -> Option<u64> {
+    // One too large is still a number, which a limit will refuse by name.
+    (!word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit()))
+        .then(|| word.parse().unwrap_or(u64::MAX))
+}
+
+/// Whether `word` is an integer or a decimal.
+#[inline]
+pub fn is_number(word: &str) -> bool {
+    let unsigned = word.strip_prefix(['-', '+']).unwrap_or(word);
+    unsigned.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.'))
+        && unsigned.bytes().any(|byte| byte != b'.')
+}
+
+/// The integer that `word` is. With a leading zero, as in a postal code, it is text.
+#[inline]
+pub fn integer(word: &str) -> Option<i64> {
+    let is_padded = matches!(word.as_bytes(), [b'0', _, ..] | [b'-' | b'+', b'0', ..]);
+    word.parse().ok().filter(|_| !is_padded)
+}
+
+/// The digits of `word`, if it is `0x` and whole bytes.
+#[inline]
+pub fn hex_digits(word: &str) -> Option<&[u8]> {
+    let [b'0', b'x' | b'X', digits @ ..] = word.as_bytes() else { return None };
+    (!digits.is_empty() && digits.len() % 2 == 0 && faster_hex::hex_check(digits)).then_some(digits)
+}
+
+/// The offset in `@4096` or `@0x1000`.
+#[inline]
+pub fn offset(word: &str) -> Option<u64> {
+    let number = word.strip_prefix('@')?;
+    digits(number).or_else(|| u64::from_str_radix(number.strip_prefix("0x")?, 16).ok())
+}
+
+/// The transaction that a name such as `T7` stands for without a catalog entry.
+#[inline]
+pub fn numbered_txn(name: &str) -> Option<TxnId> {
+    let number = name.strip_prefix('T').filter(|rest| *rest == "0" || !rest.starts_with('0'))?;
+    digits(number).filter(|&number| number < TxnId::FIRST_NAMED).map(TxnId)
+}
+
+/// A transaction's name without its typesetting: `T₁` and `T_1` are `T1`.
+#[inline]
+pub fn plain_txn_name(word: Cow<'_, str>) -> Cow<'_, str> {
+    if word.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+        return word;
+    }
+    let lowered = |c| match c {
+        '₀'..='₉' => char::from(b'0' + (u32::from(c) - u32::from('₀')) as u8),
+        _ => c,
+    };
+    let mut name: String = word.trim_end_matches('.').chars().map(lowered).collect();
+    if matches!(name.as_bytes(), [letter, b'_', _, ..] if letter.is_ascii_alphabetic())
+        && digits(&name[2..]).is_some()
+    {
+        name.remove(1);
+    }
+    name.into()
+}
+
+/// Whether `name` can only be a transaction's: `T` and a number.
+pub fn is_surely_txn(name: &str) -> bool {
+    name.strip_prefix(['T', 't']).is_some_and(|number| digits(number).is_some())
+}
+
+/// Whether `text` can be written without quotes as a value that reads back as this text.
+#[inline]
+pub fn is_bare_text(text: &str) -> bool {
+    is_one_word(text)
+        && hex_digits(text).is_none()
+        && !(text.starts_with('+') && integer(text).is_some())
+        && (text.bytes().all(|byte| byte.is_ascii_graphic())
+            || !text.chars().any(escape::is_unsafe))
+}
+
+/// Whether `name` can be written without quotes as an element's.
+#[inline]
+pub fn is_bare_element(name: &str) -> bool {
+    name.starts_with(char::is_alphabetic)
+        && is_bare_text(name)
+        && keyword(name).is_none()
+        && !is_any(name, &["transaction", "other", "damage", "crash", "system"])
+}
+
+/// Whether `name` can be written without quotes as a transaction's.
+pub fn is_bare_txn(name: &str) -> bool {
+    is_bare_element(name) && plain_txn_name(name.into()) == name
+}
+
+/// Whether `text`, up to any comment or `;`, says no more than that the system crashed here.
+#[inline]
+pub fn is_crash(text: &str) -> bool {
+    let first = text.bytes().take(80).position(|byte| byte.is_ascii_alphanumeric());
+    let word = first.and_then(|at| text.get(at..at + 5)).unwrap_or_default();
+    if !is_any(word, &["crash", "syste"]) {
+        return false;
+    }
+    let text = text.split(['#', '/', ';']).next().unwrap_or_default().trim_end();
+    let is_comment = text.starts_with("--") && !text.starts_with("---") && !text.ends_with('-');
+    let mut words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    !is_comment
+        && words.clone().any(|word| is_any(word, &["crash", "crashes", "crashed"]))
+        && words.all(|word| {
+            is_any(word, &["crash", "crashes", "crashed", "system", "here", "occurs", "point"])
+        })
+}

@@ -1,0 +1,142 @@
+//! Splits a stream of JSON or YAML into entries, so that only one is in memory at a time.
+
+use super::entry::{Entry, Gatherer, Typed};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::text::{LONGEST_RECORD, Lines, Spot, excerpt};
+use crate::{escape, limits, yaml};
+
+/// Reads objects, however they are laid out on lines, and in an array or not.
+pub fn json(
+    lines: &mut Lines<'_>,
+    gatherer: &mut Gatherer,
+    named: impl Fn(Error) -> Error,
+) -> Result<()> {
+    let (mut object, mut spot, mut nesting) = (String::new(), Spot::default(), Nesting::default());
+    while let Some(line) = lines.next_line()? {
+        let (mut rest, mut column) = (line.text, line.column + 1);
+        while !rest.is_empty() {
+            if object.is_empty() {
+                let start = rest
+                    .trim_start_matches([' ', '\t', '[', ']', ',', '\u{feff}', '\u{1a}', '\u{a0}']);
+                column += rest[..rest.len() - start.len()].chars().count() as u64;
+                (rest, spot) =
+                    (start, Spot { line: line.number, column, offset: line.offset, length: 0 });
+                if rest.is_empty() || rest.starts_with('#') {
+                    break;
+                }
+                if !rest.starts_with('{') {
+                    return Err(named(
+                        spot.blame(bad_json(format!("expected `{{`, found `{}`", excerpt(rest)))),
+                    ));
+                }
+            }
+            let end = nesting.find_end(rest);
+            let (piece, after) = rest.split_at(end.unwrap_or(rest.len()));
+            object.push_str(piece);
+            if end.is_some() {
+                let entry = parse_json(&object, spot).map_err(&named)?;
+                gatherer.add(entry, spot).map_err(&named)?;
+                object.clear();
+            } else if object.len() > LONGEST_RECORD {
+                let too_long = || spot.blame(limits::IMAGE.exceeded());
+                return Err(named(first_json_fault(&object, spot).unwrap_or_else(too_long)));
+            }
+            (rest, column) = (after, column + piece.chars().count() as u64);
+        }
+        object.extend((line.is_whole && !object.is_empty()).then_some('\n'));
+    }
+    match object.is_empty() {
+        true => Ok(()),
+        false => parse_json(object.trim_end(), spot).map(drop).map_err(named),
+    }
+}
+
+#[derive(Default)]
+struct Nesting {
+    depth: u64,
+    is_in_string: bool,
+    is_escaped: bool,
+}
+
+impl Nesting {
+    /// Where in `text` the current object ends.
+    fn find_end(&mut self, text: &str) -> Option<usize> {
+        let last = text.bytes().position(|byte| {
+            match byte {
+                _ if self.is_escaped => self.is_escaped = false,
+                b'\\' => self.is_escaped = self.is_in_string,
+                b'"' => self.is_in_string = !self.is_in_string,
+                b'{' if !self.is_in_string => self.depth += 1,
+                b'}' if !self.is_in_string => self.depth -= 1,
+                _ => {}
+            }
+            self.depth == 0
+        });
+        last.map(|last| last + 1)
+    }
+}
+
+fn parse_json(object: &str, spot: Spot) -> Result<Entry> {
+    serde_json::from_str(object).map_err(|fault| {
+        let damage =
+            serde_json::from_str::<Typed>(object).ok().and_then(|typed| typed.damage(spot));
+        damage.unwrap_or_else(|| placed(&fault, spot))
+    })
+}
+
+/// What is wrong with the start of an object, other than that it has not ended.
+fn first_json_fault(start: &str, spot: Spot) -> Option<Error> {
+    let fault = serde_json::from_str::<Entry>(start).err().filter(|fault| !fault.is_eof())?;
+    Some(placed(&fault, spot))
+}
+
+fn placed(fault: &serde_json::Error, object: Spot) -> Error {
+    let (line, column) = (fault.line().max(1) as u64, fault.column().max(1) as u64);
+    let column = if line == 1 { object.column + column - 1 } else { column };
+    let cause = fault.to_string();
+    let cause = cause.rsplit_once(" at line ").map_or(&*cause, |(cause, _)| cause);
+    let cause = escape::text(cause).chars().take(500).collect();
+    Spot { line: object.line + line - 1, column, ..object }.blame(bad_json(cause))
+}
+
+fn bad_json(cause: String) -> Error {
+    Error::new(
+        ErrorKind::Syntax,
+        cause,
+        "Correct the JSON there. Names and values are strings; LSNs and lengths are numbers.",
+    )
+}
+
+/// Reads documents. Nothing inside one can start a line with `---`.
+pub fn yaml(
+    lines: &mut Lines<'_>,
+    gatherer: &mut Gatherer,
+    named: impl Fn(Error) -> Error,
+) -> Result<()> {
+    let mut add = |document: &str, line: u64| {
+        let is_content = |text: &str| {
+            !matches!(text.trim(), "" | "---" | "...") && !text.trim_start().starts_with(['#', '%'])
+        };
+        let Some(skipped) = document.lines().position(is_content) else { return Ok(()) };
+        let spot = Spot { line: line + skipped as u64, column: 1, ..Spot::default() };
+        match yaml::parse_document_at::<Option<Entry>>(document, line) {
+            Ok(entry) => entry.map_or(Ok(()), |entry| gatherer.add(entry, spot)),
+            Err(error) => {
+                let typed = yaml::parse_document::<Typed>(document).ok();
+                Err(typed.and_then(|typed| typed.damage(spot)).unwrap_or(error))
+            }
+        }
+    };
+    let (mut document, mut first_line) = (String::new(), 1);
+    while let Some(line) = lines.next_line()? {
+        let after_marker = line.text.strip_prefix("---").filter(|_| line.column == 0);
+        if after_marker.is_some_and(|rest| rest.is_empty() || rest.starts_with([' ', '\t'])) {
+            add(&document, first_line).map_err(&named)?;
+            document.clear();
+            first_line = line.number;
+        }
+        document.push_str(line.text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'));
+        document.extend(line.is_whole.then_some('\n'));
+    }
+    add(&document, first_line).map_err(named)
+}

@@ -1,0 +1,266 @@
+//! A record as a line of text, a line of JSON or a YAML document, written without allocating.
+
+use std::io::Write;
+
+use crate::escape;
+use crate::format::Log;
+use crate::record::{Body, Catalog, Record, Time, TxnId, Value, ValueType};
+use crate::report::record::{Textbook, page, push_hex, push_number};
+use crate::report::{OutputFormat, write_json};
+
+/// Text dumps pad the LSN to this width.
+pub const LSN_WIDTH: usize = 5;
+
+/// Appends a key with the punctuation before it, in one copy.
+macro_rules! key {
+    ($out:expr, $name:literal) => {
+        $out.extend_from_slice(
+            if YAML { concat!("\n", $name, ": ") } else { concat!(",\"", $name, "\":") }.as_bytes(),
+        )
+    };
+}
+
+pub struct LineWriter<'a> {
+    log: &'a dyn Log,
+    catalog: &'a Catalog,
+    textbook: Textbook<'a>,
+    has_pages: bool,
+    format: OutputFormat,
+    shows_offsets: bool,
+}
+
+/// Output, and the last second written to it: working out a date is slow, and times repeat.
+#[derive(Default)]
+pub struct Sheet {
+    pub bytes: Vec<u8>,
+    second: Option<(u64, [u8; 20])>,
+}
+
+impl Sheet {
+    #[inline]
+    fn time(&mut self, time: Time) {
+        let (second, milli) = (time.0 / 1000, time.0 % 1000);
+        if self.second.is_none_or(|(known, _)| known != second) {
+            let stamp = time.to_string();
+            let Some(lead) = stamp.as_bytes().first_chunk().filter(|_| stamp.len() == 24) else {
+                return self.bytes.extend_from_slice(stamp.as_bytes());
+            };
+            self.second = Some((second, *lead));
+        }
+        if let Some((_, lead)) = &self.second {
+            let [a, b, c] =
+                [milli / 100, milli / 10 % 10, milli % 10].map(|digit| b'0' + digit as u8);
+            self.bytes.extend_from_slice(lead);
+            self.bytes.extend_from_slice(&[a, b, c, b'Z']);
+        }
+    }
+}
+
+impl<'a> LineWriter<'a> {
+    pub fn new(log: &'a dyn Log, format: OutputFormat, shows_offsets: bool) -> Self {
+        let has_pages = log.info().page_size.is_some();
+        Self {
+            log,
+            catalog: log.catalog(),
+            textbook: Textbook::new(log),
+            has_pages,
+            format,
+            shows_offsets,
+        }
+    }
+
+    #[inline]
+    pub fn write(&self, record: &Record<'_>, sheet: &mut Sheet) {
+        match self.format {
+            OutputFormat::Text => self.text(record, sheet),
+            OutputFormat::Json => self.fields::<false>(record, sheet),
+            OutputFormat::Yaml => self.fields::<true>(record, sheet),
+        }
+    }
+
+    #[inline]
+    fn page(&self, record: &Record<'_>) -> Option<(u64, Option<&'a str>)> {
+        match record.body {
+            Body::Update(update) if self.has_pages => page(self.log, update.offset),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    fn text(&self, record: &Record<'_>, sheet: &mut Sheet) {
+        let out = &mut sheet.bytes;
+        let start = out.len();
+        push_number(record.lsn, out);
+        out.push(b' ');
+        while out.len() <= start + LSN_WIDTH {
+            out.push(b' ');
+        }
+        self.textbook.write(&record.body, out);
+
+        let mut lead = "  # ";
+        let mut remark = || std::mem::replace(&mut lead, ", ");
+        if let Some(time) = record.time {
+            out.extend_from_slice(remark().as_bytes());
+            sheet.time(time);
+        }
+        let out = &mut sheet.bytes;
+        if let Some((number, owner)) = self.page(record) {
+            let _ = write!(out, "{}page {number}", remark());
+            let _ = owner.map(|owner| write!(out, " ({})", escape::text(owner)));
+        }
+        if record.inert {
+            let _ = write!(out, "{}inert", remark());
+        }
+        if self.shows_offsets {
+            let _ = write!(out, "{}offset {}, length {}", remark(), record.offset, record.length);
+        }
+        out.push(b'\n');
+    }
+
+    #[inline]
+    fn fields<const YAML: bool>(&self, record: &Record<'_>, sheet: &mut Sheet) {
+        let out = &mut sheet.bytes;
+        out.extend_from_slice(if YAML { b"---\nlsn: " } else { b"{\"lsn\":" });
+        push_number(record.lsn, out);
+        out.extend_from_slice(if YAML { b"\ntype: " } else { b",\"type\":\"" });
+        out.extend_from_slice(record.body.kind().name().as_bytes());
+        out.extend_from_slice(if YAML { b"" } else { b"\"" });
+        if let Some(txn) = record.body.txn() {
+            key!(out, "txn");
+            self.txn::<YAML>(txn, out);
+        }
+        self.content::<YAML>(&record.body, out);
+        if let Some(time) = record.time {
+            key!(out, "time");
+            out.push(b'"');
+            sheet.time(time);
+            sheet.bytes.push(b'"');
+        }
+        let out = &mut sheet.bytes;
+        if let Some((number, owner)) = self.page(record) {
+            key!(out, "page");
+            push_number(number, out);
+            if let Some(owner) = owner {
+                key!(out, "owner");
+                push_string(owner, out);
+            }
+        }
+        if record.inert {
+            key!(out, "inert");
+            out.extend_from_slice(b"true");
+        }
+        if self.shows_offsets {
+            key!(out, "offset");
+            push_number(record.offset, out);
+            key!(out, "length");
+            push_number(record.length, out);
+        }
+        out.extend_from_slice(if YAML { b"\n" } else { b"}\n" });
+    }
+
+    #[inline(always)]
+    fn content<const YAML: bool>(&self, body: &Body<'_>, out: &mut Vec<u8>) {
+        match *body {
+            Body::Update(update) => {
+                key!(out, "element");
+                let value_type =
+                    self.subject(update.offset, update.length, out).unwrap_or(ValueType::Bytes);
+                if let Some(image) = update.before {
+                    key!(out, "before");
+                    push_value(value_type.read(image), out);
+                }
+                if let Some(image) = update.after {
+                    key!(out, "after");
+                    push_value(value_type.read(image), out);
+                }
+            }
+            Body::Resize(resize) => {
+                key!(out, "old_length");
+                push_number(resize.old_length, out);
+                key!(out, "new_length");
+                push_number(resize.new_length, out);
+            }
+            Body::Read(read) => {
+                key!(out, "element");
+                if self.subject(read.offset, read.length, out).is_none() {
+                    key!(out, "element_length");
+                    push_number(read.length, out);
+                }
+            }
+            Body::Checkpoint(active) | Body::CheckpointStart(active) => {
+                key!(out, "active");
+                out.push(b'[');
+                for (index, active) in active.iter().filter(|active| active.listed).enumerate() {
+                    if index > 0 {
+                        out.extend_from_slice(if YAML { b", " } else { b"," });
+                    }
+                    self.txn::<YAML>(active.txn, out);
+                }
+                out.push(b']');
+            }
+            Body::Other(other) => {
+                key!(out, "kind");
+                push_number(other.kind, out);
+                key!(out, "payload");
+                push_value(Value::Bytes(other.payload), out);
+            }
+            Body::Start(_)
+            | Body::Commit(_)
+            | Body::Abort(_)
+            | Body::End(_)
+            | Body::CheckpointEnd => {}
+        }
+    }
+
+    #[inline(always)]
+    fn txn<const YAML: bool>(&self, txn: TxnId, out: &mut Vec<u8>) {
+        if let Some(name) = self.catalog.given_name(txn) {
+            return push_string(name, out);
+        }
+        out.extend_from_slice(if YAML { b"T" } else { b"\"T" });
+        push_number(txn.0, out);
+        out.extend_from_slice(if YAML { b"" } else { b"\"" });
+    }
+
+    /// Writes the name of a range, and gives its type if it is an element.
+    #[inline(always)]
+    fn subject(&self, offset: u64, length: u32, out: &mut Vec<u8>) -> Option<ValueType> {
+        let element = self.catalog.element_at(offset, length);
+        match element {
+            Some(element) => push_string(element.name, out),
+            None => {
+                out.extend_from_slice(b"\"@");
+                push_number(offset, out);
+                out.push(b'"');
+            }
+        }
+        element.map(|element| element.value_type)
+    }
+}
+
+#[inline(always)]
+fn push_value(value: Value<'_>, out: &mut Vec<u8>) {
+    if let Value::Text(text) = value {
+        return push_string(text, out);
+    }
+    out.push(b'"');
+    match value {
+        Value::Integer(number) => push_number(number, out),
+        Value::Bytes(bytes) => push_hex(bytes, out),
+        Value::Text(_) => {}
+    }
+    out.push(b'"');
+}
+
+/// A JSON string, which is also a YAML one that no reader takes for a number or a boolean.
+#[inline]
+pub fn push_string(text: &str, out: &mut Vec<u8>) {
+    let is_plain = |byte| matches!(byte, b' '..=b'~') & (byte != b'"') & (byte != b'\\');
+    if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        out.push(b'"');
+        out.extend_from_slice(text.as_bytes());
+        out.push(b'"');
+    } else {
+        let _ = write_json(out, text);
+    }
+}
