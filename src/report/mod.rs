@@ -3,7 +3,9 @@
 pub mod dump;
 pub mod findings;
 pub mod import;
+pub mod info;
 pub mod record;
+pub mod values;
 
 mod json;
 
