@@ -12,6 +12,7 @@ mod real;
 #[cfg(any(test, feature = "cli", feature = "internals"))]
 pub mod sim;
 mod view;
+mod write_set;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -23,6 +24,7 @@ pub use new_file::NewFile;
 pub use paths::{folder_of, relative_name, same_file, with_suffix};
 pub use real::RealDisk;
 pub use view::View;
+pub use write_set::WriteSet;
 
 /// The unit that a disk writes, loses or fails to read as a whole.
 pub const SECTOR: u64 = 512;

@@ -138,6 +138,12 @@ impl LogInfo {
             details: Vec::new(),
         }
     }
+
+    /// Whether updates are worth comparing with each other. A log of pages has one writer at a
+    /// time, and one image a record.
+    pub fn has_elements(&self) -> bool {
+        self.page_size.is_none()
+    }
 }
 
 /// How a recovery ended, for the format to record.

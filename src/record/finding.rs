@@ -118,6 +118,17 @@ impl Finding {
         self
     }
 
+    /// The same finding with one more clause.
+    pub(crate) fn adding(mut self, clause: impl AsRef<str>) -> Self {
+        self.message = format!("{}; {}", self.message, escape::text(clause.as_ref()));
+        self
+    }
+
+    /// The same finding, for a command that it does not stop.
+    pub(crate) fn into_warning(self) -> Self {
+        Self { severity: self.severity.min(Severity::Warning), ..self }
+    }
+
     pub(crate) fn is(&self, code: Code) -> bool {
         self.code == code.name
     }

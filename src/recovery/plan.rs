@@ -1,0 +1,396 @@
+//! The one planner: what recovery would do, worked out without writing.
+
+use std::ops::{ControlFlow, RangeInclusive};
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::analysis::{Analysis, Checkpoints};
+use super::codes::{START_REMOVED, WRONG_DATA_FILE};
+use super::data_check::{Comparison, DataCheck};
+use super::elements::ElementCheck;
+use super::salvage::{self, Loss};
+use super::script::{Fate, Goal, Script};
+use super::step::{Op, Step};
+use crate::disk::Source;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Flow, Images, Log, Scan, go_on_if};
+use crate::record::{Body, Entry, Finding, Lsn, Method, Severity, TxnId};
+use crate::words;
+
+/// What to plan for.
+#[derive(Clone, Default)]
+pub struct PlanOptions {
+    /// Plan as if the log ended at this record.
+    pub crash_at: Option<Lsn>,
+    /// Plan for the state that was committed at this record.
+    pub to: Option<Lsn>,
+    /// `data` is an old copy, of which checkpoints and END records say nothing.
+    pub from_backup: bool,
+    /// Go on past errors.
+    pub salvage: bool,
+    /// The data file, to be checked against the log.
+    pub data: Option<Source>,
+    pub data_check: DataCheck,
+}
+
+/// What recovery would do. Its steps stay in the log and are read when asked for, so a plan takes
+/// memory only for the transactions open or aborted since the checkpoint.
+pub struct Plan {
+    log: Arc<dyn Log>,
+    pub(super) script: Script,
+    pub(super) analysis: Analysis,
+    aborts: Vec<TxnId>,
+    steps: [u64; 2],
+    findings: Vec<Finding>,
+    loss: Option<Loss>,
+    /// A salvage passed errors that must not stay in the log.
+    pub(super) is_salvaged: bool,
+}
+
+impl Plan {
+    pub fn new(log: Arc<dyn Log>, options: &PlanOptions) -> Result<Self> {
+        let info = log.info();
+        let chosen = options.to.or(options.crash_at);
+        let until = chosen.map_or(Ok(info.last_lsn), |lsn| within(&*log, lsn))?;
+        let goal = match options.to {
+            _ if options.from_backup => Goal::Backup,
+            Some(_) => Goal::Rewind,
+            None => Goal::Crash,
+        };
+        // Damage of unknown extent stands after the last record.
+        let read_to = chosen.unwrap_or(Lsn::MAX);
+        let (mut analysis, mut script) = analyse(&*log, goal, until, read_to, options.salvage)?;
+        if options.salvage {
+            salvage::spare_the_overwritten(&*log, &analysis, &mut script)?;
+        }
+        let survey = Survey::take(&*log, &script)?;
+
+        // What stands past a chosen end does not concern the plan.
+        let is_reached = |finding: &&Finding| {
+            chosen.is_none() || goal != Goal::Crash || finding.lsn.is_none_or(|lsn| lsn <= until)
+        };
+        let mut findings: Vec<Finding> = info.findings.iter().filter(is_reached).cloned().collect();
+        findings.extend(info.harmless_damage.iter().map(|damage| damage.clone().into_warning()));
+        findings.extend(script.check_beginnings(&*log, &analysis));
+        findings.extend(analysis.findings.iter().cloned());
+        let has_old_damage = !analysis.damage.is_empty();
+        findings.extend(analysis.damage.drain(..).map(|damage| {
+            if damage.last_lsn.is_none_or(|last| last >= script.scan_from) {
+                return damage;
+            }
+            damage.adding("recovery does not need these records").into_warning()
+        }));
+        findings.extend(survey.findings);
+
+        let has_errors = findings.iter().any(Finding::is_error);
+        if let Some(data) = &options.data {
+            let check = match options.data_check {
+                _ if options.crash_at.is_some() => DataCheck::Skip,
+                // The lost records may hold the very values that the file has.
+                _ if has_errors => DataCheck::Skip,
+                check => check,
+            };
+            let (log, reach) = (&*log, survey.reach);
+            findings.extend(
+                Comparison { log, script: &script, analysis: &analysis, data, reach }.run(check)?,
+            );
+        }
+        findings.sort_by_key(|finding| finding.lsn);
+
+        let loss = (options.salvage && has_errors).then(|| Loss::assess(&*log, &analysis, &script));
+        let is_open =
+            |id: &TxnId| goal == Goal::Crash && script.fates.get(id) == Some(&Fate::Unfinished);
+        Ok(Self {
+            aborts: analysis.unfinished.iter().rev().map(|txn| txn.id).filter(is_open).collect(),
+            steps: survey.steps,
+            loss: loss.transpose()?,
+            is_salvaged: options.salvage && (has_errors || has_old_damage),
+            findings,
+            script,
+            analysis,
+            log,
+        })
+    }
+
+    pub(crate) fn log(&self) -> &Arc<dyn Log> {
+        &self.log
+    }
+
+    /// The log's method.
+    pub fn method(&self) -> Method {
+        self.script.method
+    }
+
+    /// The start of the last complete checkpoint.
+    pub fn checkpoint(&self) -> Option<Lsn> {
+        self.analysis.checkpoint.as_ref().map(|checkpoint| checkpoint.lsn)
+    }
+
+    /// The oldest record that recovery needs.
+    pub fn scan_from(&self) -> Lsn {
+        self.script.scan_from
+    }
+
+    /// The oldest record that truncation keeps.
+    pub fn keep_from(&self) -> Lsn {
+        self.script.keep_from
+    }
+
+    /// The last record that counts.
+    pub fn last_lsn(&self) -> Lsn {
+        self.script.until
+    }
+
+    /// The transactions that get an ABORT, latest started first.
+    pub fn aborts(&self) -> &[TxnId] {
+        &self.aborts
+    }
+
+    /// How many steps the pass `op` takes.
+    pub fn step_count(&self, op: Op) -> u64 {
+        self.steps[op as usize]
+    }
+
+    /// What planning found, in order of LSN.
+    pub fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    pub(super) fn add_findings(&mut self, findings: impl IntoIterator<Item = Finding>) {
+        self.findings.extend(findings);
+    }
+
+    /// What a salvage gives up, if it had to go past an error.
+    pub fn loss(&self) -> Option<&Loss> {
+        self.loss.as_ref()
+    }
+
+    /// Whether recovery would write anything.
+    pub fn has_work(&self) -> bool {
+        self.steps != [0, 0]
+            || !self.aborts.is_empty()
+            || self.is_salvaged
+            || (self.log.info().needs_closing && self.script.until == self.log.info().last_lsn)
+    }
+
+    /// Whether an error in the log stands in the way. Only a salvage goes on then.
+    pub fn is_blocked(&self) -> bool {
+        self.loss.is_none() && self.findings.iter().any(Finding::is_error)
+    }
+
+    /// The evidence that the data file is not the log's own, if there is any.
+    pub fn wrong_data_file(&self) -> Option<&Finding> {
+        self.findings.iter().find(|finding| finding.is(WRONG_DATA_FILE))
+    }
+
+    /// The records that the pass `op` reads; empty if there is no such pass.
+    pub(crate) fn span(&self, op: Op) -> RangeInclusive<Lsn> {
+        self.script.span(op)
+    }
+
+    /// What the pass `op` does with `record`, which must have been read with its images.
+    #[inline(always)]
+    pub(crate) fn step<'a>(&self, op: Op, record: &crate::record::Record<'a>) -> Option<Step<'a>> {
+        self.script.step(op, record)
+    }
+
+    /// A scan of the pass `op`, in its direction.
+    pub(crate) fn pass(&self, op: Op) -> Scan<'_> {
+        let (first, last) =
+            if self.step_count(op) == 0 { (1, 0) } else { self.span(op).into_inner() };
+        let scan = Scan::new(&*self.log).from(first).to(last);
+        if op == Op::Undo { scan.backward() } else { scan }
+    }
+
+    /// Visits every step in order, until `visit` breaks.
+    ///
+    /// # Errors
+    /// If the log cannot be read.
+    pub fn for_each_step(&self, mut visit: impl FnMut(Step<'_>) -> ControlFlow<()>) -> Result<()> {
+        let mut flow = ControlFlow::Continue(());
+        for op in [Op::Undo, Op::Redo] {
+            if flow.is_continue() {
+                self.pass(op).run_here(|entry| {
+                    if let Entry::Record(record) = entry
+                        && let Some(step) = self.step(op, &record)
+                    {
+                        flow = visit(step);
+                    }
+                    Ok(flow)
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits the transactions that the pass `op` acts for, in order of START, until `visit` breaks.
+    ///
+    /// # Errors
+    /// If the log cannot be read.
+    pub fn for_each_transaction(
+        &self,
+        op: Op,
+        mut visit: impl FnMut(TxnId) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let (script, analysis) = (&self.script, &self.analysis);
+        if self.span(op).is_empty() {
+            return Ok(());
+        }
+        if op == Op::Undo {
+            let ended = analysis.ended.iter().map(|(id, ended)| (ended.first_lsn, *id));
+            let open = analysis.unfinished.iter().map(|txn| (txn.first_lsn, txn.id));
+            let mut known: Vec<_> =
+                ended.chain(open).filter(|(_, id)| script.rolls_back(*id)).collect();
+            known.sort_unstable();
+            let known = known.into_iter().map(|(_, id)| id).collect();
+            return self.list(
+                known,
+                script.until + 1,
+                script.until + 1..=script.end,
+                |_| true,
+                visit,
+            );
+        }
+        let active = analysis.checkpoint.iter().flat_map(|checkpoint| &checkpoint.active);
+        let is_redone = |id: TxnId| !script.fates.contains_key(&id);
+        let known = active.map(|txn| txn.id).filter(|id| is_redone(*id)).collect();
+        self.list(known, script.checkpoint + 1, self.span(op), is_redone, &mut visit)
+    }
+
+    /// Lists the wanted transactions that have a record in `span`. `open` were open before `from`.
+    fn list(
+        &self,
+        mut waiting: Vec<TxnId>,
+        from: Lsn,
+        span: RangeInclusive<Lsn>,
+        is_wanted: impl Fn(TxnId) -> bool,
+        mut visit: impl FnMut(TxnId) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let mut open: FxHashSet<TxnId> = waiting.iter().copied().collect();
+        let mut flow = ControlFlow::Continue(());
+        let mut release = |waiting: &mut Vec<TxnId>, open: &FxHashSet<TxnId>| -> Flow {
+            if flow.is_continue() {
+                flow = waiting.drain(..).filter(|id| open.contains(id)).try_for_each(&mut visit);
+            }
+            Ok(flow)
+        };
+        Scan::new(&*self.log).from(from).to(*span.end()).images(Images::Optional).run_here(
+            |entry| {
+                let Entry::Record(record) = entry else { return go_on_if(true) };
+                let Some(id) = record.body.txn().filter(|id| is_wanted(*id)) else {
+                    return go_on_if(true);
+                };
+                if !matches!(record.body, Body::End(_)) && open.insert(id) {
+                    waiting.push(id);
+                }
+                let flow = if span.contains(&record.lsn) {
+                    release(&mut waiting, &open)
+                } else {
+                    go_on_if(true)
+                };
+                if matches!(record.body, Body::Commit(_) | Body::Abort(_)) {
+                    open.remove(&id);
+                    if waiting.len() > 2 * open.len() + 64 {
+                        waiting.retain(|id| open.contains(id));
+                    }
+                }
+                flow
+            },
+        )?;
+        release(&mut waiting, &open).map(drop)
+    }
+}
+
+fn within(log: &dyn Log, lsn: Lsn) -> Result<Lsn> {
+    let info = log.info();
+    if (info.first_lsn - 1..=info.last_lsn).contains(&lsn) {
+        return Ok(lsn);
+    }
+    let holds = match info.last_lsn < info.first_lsn {
+        true => "no records".to_owned(),
+        false => words::lsns(info.first_lsn, info.last_lsn),
+    };
+    let message = format!("there is no LSN {lsn}: the log holds {holds}");
+    Err(Error::new(ErrorKind::Refused, message, "Choose one that `walmend dump --all` shows.")
+        .in_file(&info.path))
+}
+
+/// Analyses from the last complete checkpoint, and again from further back if that is needed.
+fn analyse(
+    log: &dyn Log,
+    goal: Goal,
+    until: Lsn,
+    read_to: Lsn,
+    whole: bool,
+) -> Result<(Analysis, Script)> {
+    let checkpoints =
+        if goal == Goal::Backup { Checkpoints::Ignored } else { Checkpoints::Trusted };
+    let mut from = log.info().first_lsn;
+    if !whole && goal != Goal::Backup {
+        from = Analysis::starting_point(log, read_to)?;
+    }
+    loop {
+        let analysis = Analysis::between(log, from, read_to, checkpoints)?;
+        let script = Script::new(log, &analysis, goal, until);
+        if script.scan_from >= from {
+            return Ok((analysis, script));
+        }
+        from = script.scan_from;
+    }
+}
+
+/// What one pass over the needed records shows.
+#[derive(Default)]
+struct Survey {
+    steps: [u64; 2],
+    /// Where the furthest write ends.
+    reach: u64,
+    findings: Vec<Finding>,
+}
+
+impl Survey {
+    fn take(log: &dyn Log, script: &Script) -> Result<Self> {
+        let mut survey = Self::default();
+        let mut elements = log.info().has_elements().then(|| ElementCheck::new(log.catalog()));
+        let images = if elements.is_some() { Images::Needed } else { Images::Optional };
+        let mut is_cut = false;
+        let rewinds = script.end > script.until;
+        let last = if rewinds { Lsn::MAX } else { script.end };
+        Scan::new(log).from(script.scan_from).to(last).images(images).for_each(|entry| {
+            if let Some(elements) = &mut elements {
+                elements.visit(&entry);
+            }
+            match entry {
+                Entry::Record(record) => {
+                    for op in [Op::Undo, Op::Redo].into_iter().filter(|&op| script.acts_on(op, &record)) {
+                        survey.steps[op as usize] += 1;
+                        if let Body::Update(update) = record.body {
+                            survey.reach = survey.reach.max(update.range().end);
+                        }
+                    }
+                    if record.lsn > script.until && !is_cut {
+                        let cut = record.link.target(record.lsn).filter(|&lsn| lsn < log.info().first_lsn);
+                        if let Some((previous, txn)) = cut.zip(record.body.txn()) {
+                            is_cut = true;
+                            let name = log.catalog().txn_name(txn);
+                            let message = format!(
+                                "{name} has to be undone, but the log begins after its record at LSN {previous}"
+                            );
+                            survey.findings.push(START_REMOVED.says(message).at_record(&record).affecting([name]));
+                        }
+                    }
+                }
+                Entry::Damage(damage) if entry.lsns().0 > script.until && rewinds => {
+                    if survey.findings.iter().filter(|f| f.severity == Severity::Error).count() < 100 {
+                        survey.findings.push(damage.clone());
+                    }
+                }
+                Entry::Damage(_) => {}
+            }
+            Ok(())
+        })?;
+        survey.findings.extend(elements.into_iter().flat_map(ElementCheck::finish));
+        Ok(survey)
+    }
+}
