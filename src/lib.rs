@@ -11,13 +11,17 @@ pub mod import;
 pub mod limits;
 pub mod record;
 pub mod recovery;
+pub mod repair;
 #[cfg(feature = "cli")]
 pub mod report;
+pub mod rescue;
 #[cfg(feature = "cli")]
 pub mod scenario;
 pub mod store;
+pub mod truncate;
 #[cfg(feature = "cli")]
 pub mod tui;
+pub mod verify;
 pub mod words;
 #[cfg(feature = "cli")]
 pub mod yaml;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Disk, NewFile, Source, Target, folder_of};
+use super::{Disk, NewFile, Source, Target};
 use crate::error::{Error, Result};
 
 /// One change inside a file.
@@ -55,8 +55,7 @@ impl FileEdit {
             }
             Self::Remove { path } => {
                 disk.remove(path).map_err(|cause| Error::io("remove", path, cause))?;
-                let folder = folder_of(path);
-                disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))?;
+                disk.sync_name(path)?;
                 Ok(None)
             }
         }

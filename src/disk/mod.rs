@@ -26,6 +26,8 @@ pub use real::RealDisk;
 pub use view::View;
 pub use write_set::WriteSet;
 
+use crate::error::{Error, Result};
+
 /// The unit that a disk writes, loses or fails to read as a whole.
 pub const SECTOR: u64 = 512;
 
@@ -89,6 +91,14 @@ pub trait Disk: ReadDisk {
     fn remove(&self, path: &Path) -> io::Result<()>;
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+}
+
+impl dyn Disk + '_ {
+    /// Makes it durable that `path` was created, renamed or removed.
+    pub fn sync_name(&self, path: &Path) -> Result<()> {
+        let folder = folder_of(path);
+        self.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))
+    }
 }
 
 impl ReadFile for Vec<u8> {

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Disk, IfExists, Source, Target, folder_of, with_suffix};
+use super::{Disk, IfExists, Source, Target, with_suffix};
 use crate::error::{Error, Result};
 
 /// A locked file being built under a temporary name.
@@ -81,8 +81,7 @@ impl<'a> NewFile<'a> {
             let _ = self.disk.remove(self.target.path());
         }
         let value = named?;
-        let folder = folder_of(&self.path);
-        self.disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))?;
+        self.disk.sync_name(&self.path)?;
         Ok((self.target.renamed(&self.path), value))
     }
 }

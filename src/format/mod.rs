@@ -3,6 +3,7 @@
 //! A format divides its log into chunks that can be read alone, in any order and from any thread.
 //! Forward, backward, seeking and threaded scans are all built on that, once, in [`Scan`].
 
+mod chain;
 mod chunk;
 pub mod damage;
 mod medium;
@@ -15,6 +16,7 @@ mod watch;
 
 use std::path::PathBuf;
 
+pub use chain::Chain;
 pub use chunk::{Chunk, Entries, Images, Slot};
 pub use medium::Medium;
 pub use open::{Located, OpenOptions, ValueOrder, locate, open};

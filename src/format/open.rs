@@ -97,9 +97,6 @@ impl Located {
                 Error::new(ErrorKind::Usage, message, "Leave out --method.").in_file(&self.log)
             );
         }
-        Ok(match &options.watch {
-            Some(watch) => Arc::new(Watched { log, watch: watch.clone() }),
-            None => log,
-        })
+        Ok(Watched::wrap(log, options.watch.clone()))
     }
 }

@@ -1,10 +1,11 @@
 //! Progress and cancellation for long scans.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::{Chunk, Closing, Images, Log, LogInfo};
-use crate::disk::{FileEdit, Source};
+use crate::disk::{FileEdit, ReadFile, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Catalog, Finding, Lsn};
 
@@ -53,6 +54,46 @@ impl Watch {
 pub struct Watched {
     pub log: Arc<dyn Log>,
     pub watch: Arc<Watch>,
+}
+
+impl Watched {
+    pub fn wrap(log: Arc<dyn Log>, watch: Option<Arc<Watch>>) -> Arc<dyn Log> {
+        match watch {
+            Some(watch) => Arc::new(Self { log, watch }),
+            None => log,
+        }
+    }
+}
+
+/// A file whose reads count as progress.
+struct WatchedFile {
+    file: Source,
+    watch: Arc<Watch>,
+}
+
+impl Source {
+    /// The same file, for one pass from start to end that reports to `watch`.
+    pub fn watched(self, watch: Option<&Arc<Watch>>) -> Result<Self> {
+        let Some(watch) = watch.cloned() else { return Ok(self) };
+        watch.begin(self.size()?);
+        Ok(Self::new(self.path().to_owned(), Arc::new(WatchedFile { file: self, watch })))
+    }
+}
+
+impl ReadFile for WatchedFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let read = self.file.file().read_at(buffer, offset)?;
+        self.watch.advance(read as u64).map_err(io::Error::other)?;
+        Ok(read)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.file.file().size()
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        self.file.file().next_data(offset)
+    }
 }
 
 impl Log for Watched {

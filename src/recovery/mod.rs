@@ -1,22 +1,34 @@
 //! Analysis, plan, apply. It knows no format.
 
 mod analysis;
+mod apply;
 pub mod codes;
 mod data_check;
 mod elements;
 mod explain;
 mod gaps;
+mod locked;
+mod options;
 mod overlay;
 mod plan;
+mod request;
+mod run;
 mod salvage;
 mod script;
 mod step;
 mod tracker;
 mod unended;
 
-pub use analysis::damage_between;
-pub use data_check::DataCheck;
+pub use analysis::{Analysis, Checkpoints, damage_between};
+pub use data_check::{Comparison, DataCheck};
+pub use elements::ElementCheck;
+pub use locked::{LockedLog, interrupted, refuse_text};
+pub use options::{OnDamage, RecoverOptions, RescueFile};
 pub use overlay::Overlay;
 pub use plan::{Plan, PlanOptions};
+pub use request::{find_data, prepare, refuse_unless_live};
+pub use run::{Recovery, attempt, recover, recover_locked, refusal};
 pub use salvage::Loss;
+pub use script::{Goal, Script};
 pub use step::{Effect, Op, Step};
+pub use tracker::Tracker;

@@ -40,6 +40,7 @@ pub struct Plan {
     log: Arc<dyn Log>,
     pub(super) script: Script,
     pub(super) analysis: Analysis,
+    data: Option<Source>,
     aborts: Vec<TxnId>,
     steps: [u64; 2],
     findings: Vec<Finding>,
@@ -103,6 +104,7 @@ impl Plan {
             |id: &TxnId| goal == Goal::Crash && script.fates.get(id) == Some(&Fate::Unfinished);
         Ok(Self {
             aborts: analysis.unfinished.iter().rev().map(|txn| txn.id).filter(is_open).collect(),
+            data: options.data.clone(),
             steps: survey.steps,
             loss: loss.transpose()?,
             is_salvaged: options.salvage && (has_errors || has_old_damage),
@@ -115,6 +117,11 @@ impl Plan {
 
     pub(crate) fn log(&self) -> &Arc<dyn Log> {
         &self.log
+    }
+
+    /// The file that the steps start from, if there is one.
+    pub(crate) fn data(&self) -> Option<&Source> {
+        self.data.as_ref()
     }
 
     /// The log's method.

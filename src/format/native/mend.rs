@@ -1,12 +1,14 @@
 //! Mends, in memory, all damage that can be mended without loss.
 
+use std::sync::Arc;
+
 use super::NativeLog;
 use super::diagnose::Break;
 use super::flip::Flip;
 use super::shift::Shift;
 use crate::disk::{Change, FileEdit, Source, View};
 use crate::error::Result;
-use crate::format::{Images, Scan};
+use crate::format::{Images, Scan, Watch};
 use crate::record::{Entry, Finding, Findings, Lsn};
 
 /// Each round uncovers what one repeated block hid. The bound only keeps a crafted file in check.
@@ -21,10 +23,11 @@ struct Round {
 
 impl NativeLog {
     /// The log as it reads with flipped bits corrected and repeated blocks dropped.
-    pub fn mended(mut self) -> Result<Self> {
+    pub fn mended(mut self, watch: Option<Arc<Watch>>) -> Result<Self> {
         let mut mended = Findings::default();
         let mut from = 0;
         for _ in 0..MAX_ROUNDS {
+            self.watch = watch.clone();
             let Some((source, resume)) = self.mend_round(from, &mut mended)? else { break };
             if !self.info.harmless_damage.is_empty() {
                 mended.extend(std::mem::take(&mut self.info.harmless_damage));
@@ -93,13 +96,17 @@ impl NativeLog {
         view.then(file, copied..self.medium.size()).named(file.path())
     }
 
-    /// The edit that makes the file read as this log does, less any torn tail and header damage.
+    /// The file as this log reads, less any torn tail and header damage.
+    pub fn repaired(&self) -> Source {
+        self.file_with(&self.header.fixed, self.frame.records_at..self.tail.end, Vec::new())
+    }
+
+    /// The edit that makes the file [`Self::repaired`].
     pub fn repairing_edit(&self) -> Result<Option<FileEdit>> {
         let (path, file) = (self.info.path.clone(), self.medium.source());
         if !self.info.mended.is_empty() {
             // Not in place: a crash could garble the very byte, and leave more than one bit wrong.
-            let content = View::default().then(file, 0..self.tail.end).named(&path);
-            return Ok(Some(FileEdit::Replace { path, content }));
+            return Ok(Some(FileEdit::Replace { path, content: self.repaired() }));
         }
         let mut changes = self.header.restoring_changes(file)?;
         changes

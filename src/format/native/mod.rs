@@ -16,13 +16,14 @@ mod tail;
 mod writer;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub use writer::{NewLog, Writer};
 
 use self::header::Header;
 use self::layout::Frame;
 use self::tail::Tail;
-use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions};
+use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions, Watch};
 use crate::disk::{FileEdit, ReadDisk, Source, folder_of};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -38,6 +39,8 @@ pub struct NativeLog {
     header: Header,
     frame: Frame,
     tail: Tail,
+    /// Set while it mends itself, which takes a pass over the whole log.
+    watch: Option<Arc<Watch>>,
 }
 
 /// Whether the file starts as a native log does, even if it is cut inside the magic.
@@ -56,7 +59,7 @@ impl NativeLog {
         let source = Source::open(disk, path)?;
         let mut log = Self::read(source.clone())?;
         if options.salvage {
-            log = log.mended()?;
+            log = log.mended(options.watch.clone())?;
         }
         log.info.data_path =
             options.data.clone().or_else(|| Some(beside(disk, path, log.data_name.as_ref()?)));
@@ -77,7 +80,8 @@ impl NativeLog {
         })?;
         let tail = Tail::find(&medium, &header.fixed)?;
         let info = describe(&medium, &header, &tail, data_name.as_deref());
-        Ok(Self { info, catalog, data_name, frame: header.fixed.frame(), medium, header, tail })
+        let frame = header.fixed.frame();
+        Ok(Self { info, catalog, data_name, frame, medium, header, tail, watch: None })
     }
 }
 
@@ -147,5 +151,9 @@ impl Log for NativeLog {
 
     fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
         Ok(vec![self.closing_edit(closing)?])
+    }
+
+    fn watch(&self) -> Option<&Watch> {
+        self.watch.as_deref()
     }
 }

@@ -15,7 +15,12 @@ impl NativeLog {
         self.header.fixed.sealed_at(self.tail.last_lsn, self.frame.position(self.tail.end))
     }
 
-    fn file_with(&self, fixed: &Fixed, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
+    pub(super) fn file_with(
+        &self,
+        fixed: &Fixed,
+        records: std::ops::Range<u64>,
+        then: Vec<u8>,
+    ) -> Source {
         let file = self.medium.source();
         self.header.copies_of(fixed, file).then(file, records).then_bytes(then).named(file.path())
     }

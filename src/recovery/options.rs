@@ -1,0 +1,109 @@
+//! What a caller may ask of recovery.
+
+use std::path::PathBuf;
+
+use super::DataCheck;
+use crate::format::OpenOptions;
+use crate::record::{Lsn, Method};
+
+/// What to do about damage to records that recovery needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum OnDamage {
+    /// Change nothing, and fail with [`ErrorKind::Damaged`](crate::error::ErrorKind::Damaged).
+    #[default]
+    Refuse,
+    /// Mend what can be mended, go on past the rest, and say in [`Plan::loss`](super::Plan::loss)
+    /// what that cost.
+    Salvage,
+}
+
+/// Whether a change can be reverted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum RescueFile {
+    /// First save what will be overwritten or cut, as `LOG.rescue.N`. This reads both files whole.
+    #[default]
+    Write,
+    /// Save nothing. The change is still durable, and still survives interruption.
+    Skip,
+}
+
+/// What to recover, and how. The default recovers the data file that the log names, in place.
+#[derive(Debug, Clone, Default)]
+pub struct RecoverOptions {
+    pub(crate) open: OpenOptions,
+    pub(crate) crash_at: Option<Lsn>,
+    pub(crate) to: Option<Lsn>,
+    pub(crate) output: Option<PathBuf>,
+    pub(crate) backup: Option<PathBuf>,
+    pub(crate) archives: Vec<PathBuf>,
+    pub(crate) force: bool,
+    pub(crate) data_check: DataCheck,
+    pub(crate) rescue: RescueFile,
+}
+
+impl RecoverOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Names the data file, in place of the one that the log names.
+    pub fn data(mut self, path: impl Into<PathBuf>) -> Self {
+        self.open.data = Some(path.into());
+        self
+    }
+
+    /// Gives the method of a text log whose updates carry one value.
+    pub fn method(mut self, method: Method) -> Self {
+        self.open.method = Some(method);
+        self
+    }
+
+    /// Recovers into a new file, and touches neither the log nor its data file.
+    pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
+        self.output = Some(path.into());
+        self
+    }
+
+    /// Recovers the state that was committed at `lsn`. It needs [`Self::output`].
+    pub fn to(mut self, lsn: Lsn) -> Self {
+        self.to = Some(lsn);
+        self
+    }
+
+    /// Starts from an old copy of the data file, and rolls it forward through `archives` and the
+    /// log. It needs [`Self::output`].
+    pub fn from_backup(
+        mut self,
+        backup: impl Into<PathBuf>,
+        archives: impl IntoIterator<Item = PathBuf>,
+    ) -> Self {
+        (self.backup, self.archives) = (Some(backup.into()), archives.into_iter().collect());
+        self
+    }
+
+    /// Chooses between refusing and salvaging a damaged log.
+    pub fn on_damage(mut self, choice: OnDamage) -> Self {
+        self.open.salvage = choice == OnDamage::Salvage;
+        self
+    }
+
+    /// Chooses whether a rescue file is written.
+    pub fn rescue_file(mut self, choice: RescueFile) -> Self {
+        self.rescue = choice;
+        self
+    }
+
+    /// Goes on although the data file seems to be another log's, or a backup seems too old.
+    pub fn force(mut self) -> Self {
+        self.force = true;
+        self
+    }
+
+    /// How the log is to be opened for this request.
+    pub(crate) fn open_options(&self) -> OpenOptions {
+        OpenOptions { until: self.to.or(self.crash_at), ..self.open.clone() }
+    }
+}

@@ -1,0 +1,121 @@
+//! Reads a rescue file.
+
+use std::ffi::OsStr;
+use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use rangemap::RangeMap;
+
+use super::fingerprint::Fingerprint;
+use super::layout::{FileNote, Note};
+use crate::disk::{Source, View};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::native::{self, NativeLog};
+use crate::format::{Log, Role, Scan};
+use crate::record::{Body, Entry};
+
+/// What a rescue file holds of one file.
+pub struct SavedFile {
+    pub path: PathBuf,
+    pub note: FileNote,
+    /// How the command left it, unless the command was interrupted or a revert has begun.
+    pub after: Option<Fingerprint>,
+    /// For each saved range, what to add to an offset to find its byte in the rescue file.
+    places: RangeMap<u64, u64>,
+}
+
+pub struct Contents {
+    pub source: Source,
+    pub files: Vec<SavedFile>,
+    pub is_reverting: bool,
+}
+
+impl Contents {
+    pub fn read(source: &Source) -> Result<Self> {
+        let refuse =
+            |kind, message: &str, advice| Error::new(kind, message, advice).in_file(source.path());
+        let not_a_rescue = || {
+            let advice = "Name the file that `recover` or `repair` printed, such as LOG.rescue.1.";
+            refuse(ErrorKind::NotALog, "this is not a rescue file", advice)
+        };
+        if !native::has_magic(source)? && !native::has_spare_header(source)? {
+            return Err(not_a_rescue());
+        }
+        let log = NativeLog::read(source.clone())?;
+        if log.info().role != Role::Rescue {
+            return Err(not_a_rescue());
+        }
+        let mut contents = Self { source: source.clone(), files: Vec::new(), is_reverting: false };
+        let mut places = RangeMap::new();
+        Scan::new(&log).for_each(|entry| {
+            let record = match entry {
+                Entry::Record(record) => record,
+                Entry::Damage(damage) => {
+                    let message = format!("the rescue file is damaged: {}", damage.message);
+                    let advice =
+                        "Nothing was changed. Run `walmend repair` on it, or use a backup.";
+                    return Err(refuse(ErrorKind::Damaged, &message, advice));
+                }
+            };
+            match record.body {
+                Body::Update(update) => {
+                    let image = record.offset + u64::from(record.length - update.length);
+                    places.insert(update.range(), image.wrapping_sub(update.offset));
+                }
+                Body::Other(other) => contents.take(Note::parse(&other), &mut places),
+                _ => {}
+            }
+            Ok(())
+        })?;
+        Ok(contents)
+    }
+
+    fn take(&mut self, note: Option<Note>, places: &mut RangeMap<u64, u64>) {
+        match note {
+            Some(Note::File(note)) => {
+                let path = self.source.path().with_file_name(OsStr::from_bytes(&note.name));
+                self.files.push(SavedFile {
+                    path,
+                    note,
+                    after: None,
+                    places: std::mem::take(places),
+                });
+            }
+            Some(Note::Result { number, after }) => {
+                let file = self.files.iter_mut().find(|file| file.note.number == number);
+                file.into_iter().for_each(|file| file.after = Some(after));
+            }
+            Some(Note::Reverting) => {
+                self.is_reverting = true;
+                self.files.iter_mut().for_each(|file| file.after = None);
+            }
+            None => {}
+        }
+    }
+
+    /// The file as it was: the saved ranges laid over `current`.
+    pub fn original(&self, file: &SavedFile, current: &Source) -> Source {
+        let mut view = View::default();
+        let mut done = 0;
+        let size = file.note.before.size;
+        for (range, shift) in file.places.iter().filter(|(range, _)| range.end <= size) {
+            let saved = range.start.wrapping_add(*shift)..range.end.wrapping_add(*shift);
+            view = view.then(current, done..range.start).then(&self.source, saved);
+            done = range.end;
+        }
+        view.then(current, done..size).named(&file.path)
+    }
+}
+
+impl SavedFile {
+    pub fn saved_ranges(&self) -> impl Iterator<Item = Range<u64>> + '_ {
+        self.places.iter().map(|(range, _)| range.clone())
+    }
+
+    /// Whether a file of `size` bytes has every byte that was not saved.
+    pub fn is_completed_by(&self, size: u64) -> bool {
+        let rest = size..self.note.before.size;
+        rest.is_empty() || self.places.gaps(&rest).next().is_none()
+    }
+}

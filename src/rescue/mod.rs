@@ -1,0 +1,20 @@
+//! Rescue files: what a command is about to overwrite or cut, saved first as an undo log.
+//! `formats/rescue.md` is the specification.
+
+mod contents;
+mod fingerprint;
+mod layout;
+mod revert;
+mod save;
+
+use std::path::{Path, PathBuf};
+
+pub use revert::{Reverted, revert};
+pub use save::{Rescue, Saver};
+
+use crate::disk::with_suffix;
+
+/// The path of rescue file `number` for `log`.
+fn numbered(log: &Path, number: u64) -> PathBuf {
+    with_suffix(log, &format!(".rescue.{number}"))
+}

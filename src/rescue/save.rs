@@ -1,0 +1,241 @@
+//! Writes a rescue file.
+
+use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use rangemap::RangeSet;
+
+use super::fingerprint::{self, Fingerprint};
+use super::layout::{FileNote, Note, Treatment};
+use crate::disk::{Change, Disk, FileEdit, NewFile, SECTOR, Source, WriteSet, relative_name};
+use crate::error::Result;
+use crate::format::native::{NewLog, Writer};
+use crate::format::{Medium, Role, Watch};
+use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
+
+const PIECE: u64 = 256 << 10;
+
+/// What is needed to fingerprint a saved file again without reading all of it.
+struct Saved {
+    path: PathBuf,
+    /// The blocks that may change.
+    touched: RangeSet<u64>,
+    /// The share of all other blocks in the fingerprint.
+    untouched_sum: u64,
+}
+
+/// A rescue file that is durable, and waits to hear how the command left each file.
+pub struct Rescue {
+    path: PathBuf,
+    writer: Writer,
+    files: Vec<Saved>,
+}
+
+/// Takes the files that are about to change.
+pub struct Saver<'a> {
+    disk: &'a dyn Disk,
+    watch: Option<&'a Watch>,
+    rescue: Rescue,
+}
+
+/// Saves ranges of one file, as one transaction.
+pub struct FileSaver<'a> {
+    writer: &'a mut Writer,
+    medium: Medium,
+    txn: TxnId,
+    touched: RangeSet<u64>,
+    /// Everything from here on is saved already.
+    saved_from: u64,
+    size_now: u64,
+    largest_size: u64,
+    buffer: Vec<u8>,
+}
+
+impl Rescue {
+    /// Durably creates the next rescue file beside `log`, with what `fill` saves.
+    pub fn create(
+        disk: &dyn Disk,
+        log: &Path,
+        watch: Option<&Watch>,
+        fill: impl FnOnce(&mut Saver<'_>) -> Result<()>,
+    ) -> Result<Self> {
+        let mut number = 1;
+        while Source::open_if_present(disk, &super::numbered(log, number))?.is_some() {
+            number += 1;
+        }
+        let path = super::numbered(log, number);
+        let created = NewFile::create(disk, &path, Some(log), |file| {
+            let catalog = Catalog::default();
+            let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
+            let writer = Writer::start(file, header)?;
+            let rescue = Self { path: path.clone(), writer, files: Vec::new() };
+            let mut saver = Saver { disk, watch, rescue };
+            fill(&mut saver)?;
+            saver.rescue.writer.seal()?;
+            Ok(saver.rescue)
+        });
+        created.map(|(_, rescue)| rescue).map_err(|error| {
+            let advice = format!(
+                "Nothing was changed. {} With --no-rescue the command needs no rescue file, and cannot be reverted.",
+                error.advice()
+            );
+            error.with_advice(advice)
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Durably notes the state of a saved file that the command has finished with and synced.
+    pub fn note_result(&mut self, file: &Source) -> Result<()> {
+        let Some(index) = self.files.iter().position(|saved| saved.path == file.path()) else {
+            return Ok(());
+        };
+        let saved = &self.files[index];
+        let size = file.size()?;
+        let blocks = saved.touched.iter().flat_map(|blocks| within(blocks, size));
+        let sum = saved.untouched_sum.wrapping_add(fingerprint::sum_of(file, blocks, None)?);
+        Note::Result { number: index as u8 + 1, after: Fingerprint { size, sum } }
+            .append_to(&mut self.writer)?;
+        self.writer.sync()
+    }
+}
+
+fn within(blocks: &Range<u64>, size: u64) -> Range<u64> {
+    blocks.start..blocks.end.min(size.div_ceil(fingerprint::BLOCK))
+}
+
+impl Saver<'_> {
+    /// Saves from the data file whatever `changes` reports that it will overwrite or cut.
+    pub fn save_data(
+        &mut self,
+        file: &Source,
+        changes: impl FnOnce(&mut FileSaver<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.save(file, Treatment::Data, changes)
+    }
+
+    /// Saves what `edit` will overwrite or cut in `file`.
+    pub fn save_edit(&mut self, file: &Source, edit: &FileEdit) -> Result<()> {
+        match edit {
+            FileEdit::Patch { changes, .. } => self.save(file, Treatment::Patched, |saver| {
+                changes.iter().try_for_each(|change| match change {
+                    Change::Write { offset, bytes } => {
+                        saver.overwrite(*offset..offset + bytes.len() as u64)
+                    }
+                    Change::SetSize(size) => saver.resize(*size),
+                })
+            }),
+            FileEdit::Replace { content, .. } => {
+                self.save(file, Treatment::Replaced, |saver| saver.replace(content))
+            }
+            FileEdit::Remove { .. } => self.save(file, Treatment::Removed, |saver| saver.resize(0)),
+        }
+    }
+
+    fn save(
+        &mut self,
+        file: &Source,
+        treatment: Treatment,
+        changes: impl FnOnce(&mut FileSaver<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let number = self.rescue.files.len() as u8 + 1;
+        let (txn, writer) = (TxnId(number.into()), &mut self.rescue.writer);
+        let before = Fingerprint::of(file, self.watch)?;
+        let size = before.size;
+        writer.append(&Body::Start(txn), None)?;
+        let mut saver = FileSaver {
+            writer,
+            medium: Medium::new(file.clone())?,
+            txn,
+            touched: RangeSet::new(),
+            saved_from: size,
+            size_now: size,
+            largest_size: 0,
+            buffer: Vec::new(),
+        };
+        changes(&mut saver)?;
+        let FileSaver { touched, size_now, largest_size, .. } = saver;
+        if size_now != size {
+            let resize = Resize { txn, old_length: size, new_length: size_now };
+            writer.append(&Body::Resize(resize), None)?;
+        }
+        let name =
+            relative_name(self.disk, &self.rescue.path, file.path())?.into_os_string().into_vec();
+        let largest_size = largest_size.max(size_now);
+        Note::File(FileNote { number, treatment, before, largest_size, name }).append_to(writer)?;
+
+        let touched_sum = match treatment {
+            Treatment::Removed => before.sum,
+            _ => fingerprint::sum_of(file, touched.iter().flat_map(|b| within(b, size)), None)?,
+        };
+        let untouched_sum = before.sum.wrapping_sub(touched_sum);
+        self.rescue.files.push(Saved { path: file.path().to_owned(), touched, untouched_sum });
+        Ok(())
+    }
+}
+
+impl FileSaver<'_> {
+    /// Saves what applying `writes` will overwrite or cut.
+    pub fn batch(&mut self, writes: &WriteSet) -> Result<()> {
+        let size = writes.size_after(self.size_now);
+        self.resize(writes.cut().min(self.size_now))?;
+        writes.for_each_run(|offset, bytes| self.overwrite(offset..offset + bytes.len() as u64))?;
+        self.resize(size)
+    }
+
+    fn overwrite(&mut self, range: Range<u64>) -> Result<()> {
+        if range.end > self.size_now {
+            self.resize(range.end)?;
+        }
+        self.touch(&range);
+        let end = range.end.min(self.saved_from);
+        for offset in (range.start..end).step_by(PIECE as usize) {
+            self.buffer.resize(PIECE.min(end - offset) as usize, 0);
+            self.medium.read(&mut self.buffer, offset)?;
+            let update = Update::new(self.txn, offset, Some(&self.buffer), None);
+            self.writer.append_streaming(&Body::Update(update), None)?;
+        }
+        Ok(())
+    }
+
+    fn resize(&mut self, size: u64) -> Result<()> {
+        if size < self.saved_from {
+            self.overwrite(size..self.saved_from)?;
+            self.saved_from = size;
+        }
+        self.touch(&(size.min(self.size_now)..size.max(self.size_now)));
+        if size > self.size_now {
+            self.largest_size = self.largest_size.max(size);
+        }
+        self.size_now = size;
+        Ok(())
+    }
+
+    fn touch(&mut self, bytes: &Range<u64>) {
+        let blocks = fingerprint::blocks_of(bytes);
+        if !bytes.is_empty() && self.touched.gaps(&blocks).next().is_some() {
+            self.touched.insert(blocks);
+        }
+    }
+
+    /// Saves the sectors in which `content` differs. Whole ones, so that they also cover a rerun,
+    /// whose content has other times and checksums in the same places.
+    fn replace(&mut self, content: &Source) -> Result<()> {
+        let size = content.size()?;
+        self.resize(size)?;
+        content.for_each_piece(0..self.saved_from, |offset, new| {
+            let old = self.medium.read_vec(offset, new.len() as u64)?;
+            let mut differing = RangeSet::new();
+            let sectors = old.chunks(SECTOR as usize).zip(new.chunks(SECTOR as usize));
+            for (start, (old, new)) in (offset..).step_by(SECTOR as usize).zip(sectors) {
+                if old != new {
+                    differing.insert(start..start + old.len() as u64);
+                }
+            }
+            differing.into_iter().try_for_each(|range| self.overwrite(range))
+        })
+    }
+}

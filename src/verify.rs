@@ -1,0 +1,151 @@
+//! Checks every byte and the order of every record of a log. It cannot write.
+
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::{Images, Log, Role, Scan, go_on_if};
+use crate::record::{Entry, Finding, Findings, Lsn};
+use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
+use crate::recovery::{
+    Analysis, Checkpoints, Comparison, DataCheck, ElementCheck, Goal, Op, Script, Tracker,
+};
+
+/// The verdict on a log.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Status {
+    /// There is nothing to recover.
+    Clean,
+    /// An ordinary crash: there is work to undo, redo or abort, or a torn tail.
+    NeedsRecovery,
+    /// The log is damaged, or breaks its method's rules.
+    Damaged,
+}
+
+impl Status {
+    /// The name used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clean => "clean",
+            Self::NeedsRecovery => "needs-recovery",
+            Self::Damaged => "damaged",
+        }
+    }
+}
+
+/// How far the checks reach that need state for each element.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Depth {
+    /// Over what recovery would read.
+    #[default]
+    Needed,
+    Everything,
+}
+
+/// What checking a whole log found.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// What it comes to.
+    pub status: Status,
+    /// How many records are sound.
+    pub records: u64,
+    /// The oldest record that recovery needs.
+    pub scan_from: Lsn,
+    /// In order of LSN.
+    pub findings: Vec<Finding>,
+}
+
+impl Verdict {
+    /// The evidence that the data file is not the log's own, if there is any.
+    pub fn wrong_data_file(&self) -> Option<&Finding> {
+        self.findings.iter().find(|finding| finding.is(WRONG_DATA_FILE))
+    }
+}
+
+/// Checks `log`, and `data` against it.
+pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verdict> {
+    let info = log.info();
+    let (mut analysis, elements) = read_through(log, depth)?;
+    let script = Script::new(log, &analysis, Goal::Crash, info.last_lsn);
+    let mut findings = [&info.harmless_damage[..], &info.findings].concat();
+    findings.append(&mut analysis.damage);
+    findings.append(&mut analysis.findings);
+    findings.extend(match elements {
+        Some(findings) => findings,
+        None => check_elements(log, script.scan_from)?,
+    });
+
+    let mut has_work = false;
+    if info.role == Role::Live {
+        findings.extend(script.check_beginnings(log, &analysis));
+        let pending = pending_work(log, &analysis, &script)?;
+        has_work = info.needs_closing || !pending.is_empty();
+        findings.extend(pending);
+    }
+    let is_damaged = findings.iter().any(Finding::is_error);
+    if let Some(data) = data.filter(|_| has_work && !is_damaged) {
+        let comparison = Comparison { log, script: &script, analysis: &analysis, data, reach: 0 };
+        findings.extend(comparison.run(DataCheck::Full)?);
+    }
+    findings.sort_by_key(|finding| finding.lsn);
+    let status = match (is_damaged, has_work) {
+        (true, _) => Status::Damaged,
+        (false, true) => Status::NeedsRecovery,
+        (false, false) => Status::Clean,
+    };
+    Ok(Verdict { status, records: analysis.records, scan_from: script.scan_from, findings })
+}
+
+/// Analyses the whole log. Until a checkpoint shows that recovery may not need all of it, the same
+/// pass also checks elements; if it did so to the end, it gives what that found.
+fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Finding>>)> {
+    let info = log.info();
+    let mut tracker = Tracker::new(log, info.first_lsn, Checkpoints::Trusted);
+    if !info.has_elements() || info.role == Role::Rescue {
+        Scan::new(log).images(Images::Optional).for_each(|entry| tracker.visit(&entry))?;
+        return Ok((tracker.finish(), Some(Vec::new())));
+    }
+    let mut elements = Some(ElementCheck::new(log.catalog()));
+    Scan::new(log).for_each(|entry| {
+        tracker.visit(&entry)?;
+        if let Some(check) = &mut elements {
+            check.visit(&entry);
+            if depth == Depth::Needed && tracker.has_checkpoint() {
+                elements = None;
+            }
+        }
+        Ok(())
+    })?;
+    Ok((tracker.finish(), elements.map(ElementCheck::finish)))
+}
+
+fn check_elements(log: &dyn Log, first: Lsn) -> Result<Vec<Finding>> {
+    let mut check = ElementCheck::new(log.catalog());
+    Scan::new(log).from(first).for_each(|entry| {
+        check.visit(&entry);
+        Ok(())
+    })?;
+    Ok(check.finish())
+}
+
+/// A note for each unfinished transaction, and one for the first record to redo.
+fn pending_work(log: &dyn Log, analysis: &Analysis, script: &Script) -> Result<Vec<Finding>> {
+    let mut notes = Findings::default();
+    for txn in &analysis.unfinished {
+        notes.push_with(UNFINISHED, || {
+            let name = log.catalog().txn_name(txn.id);
+            let note = UNFINISHED.says(format!("{name} has neither COMMIT nor ABORT"));
+            Finding { offset: txn.offset, ..note.at_lsn(txn.first_lsn).affecting([name]) }
+        });
+    }
+    let (first, last) = script.span(Op::Redo).into_inner();
+    Scan::new(log).from(first).to(last).images(Images::Optional).run(|entry| match entry {
+        Entry::Record(record) if script.acts_on(Op::Redo, &record) => {
+            let message = "committed changes from here on may not be in the data file yet";
+            notes.push(NEEDS_REDO.says(message).at_record(&record));
+            go_on_if(false)
+        }
+        _ => go_on_if(true),
+    })?;
+    Ok(notes.into_vec())
+}
