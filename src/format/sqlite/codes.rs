@@ -1,0 +1,69 @@
+//! The findings of the SQLite readers.
+
+use crate::record::Code;
+
+const SALVAGE: &str = "Do not open the database with SQLite: that would delete this log. Run `walmend recover --salvage`, with --output to try it on a copy.";
+
+pub const LOST_COMMITS: Code = Code::error("lost-commits", SALVAGE);
+pub const PARTIAL_ROLLBACK: Code = Code::error("partial-rollback", SALVAGE);
+pub const DAMAGED_HEADER: Code = Code::error("damaged-header", SALVAGE);
+pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", SALVAGE);
+pub const FLIPPED_BIT: Code = Code::error("flipped-bit", SALVAGE);
+pub const ZEROED_FRAMES: Code = Code::error(
+    "zeroed-frames",
+    "SQLite before 3.50.2 can do this on a healthy disk, after ROLLBACK TO in a large transaction. Run `walmend recover --salvage`, and upgrade SQLite.",
+);
+pub const NOT_SALVAGED: Code = Code::error(
+    "not-salvaged",
+    "Run PRAGMA integrity_check on the result, and take what is lost from a backup.",
+);
+pub const LOST_HEADER: Code = Code::error(
+    "lost-header",
+    "Restore the database from a backup. Failing that, move the journal away and save what you can with the sqlite3 shell's .recover.",
+);
+pub const WRONG_DATABASE: Code = Code::error(
+    "wrong-database",
+    "Do not open it with SQLite. Find the database that this log was written for, and name it with --data.",
+);
+
+pub const SUSPECT_DATABASE: Code = Code::warning(
+    "suspect-database",
+    "SQLite would apply the log regardless. Make sure that the files were copied together; if in doubt, recover with --output and run PRAGMA integrity_check on the copy.",
+);
+pub const SKIPPED_FRAMES: Code =
+    Code::warning("skipped-frames", "Run PRAGMA integrity_check on the result.");
+pub const REWIND_IN_DOUBT: Code = Code::warning(
+    "rewind-in-doubt",
+    "The copy may hold pages of later commits. Check its content before you rely on it.",
+);
+pub const MISSING_WAL: Code = Code::warning(
+    "missing-wal",
+    "If this is a copy, copy the -wal file too, before anything opens the database.",
+);
+pub const WAL_FOLLOWS: Code = Code::warning(
+    "wal-follows",
+    "`walmend recover` in place deals with both, in that order. With --output only the journal is applied.",
+);
+pub const MISSING_SUPER_JOURNAL: Code = Code::warning(
+    "missing-super-journal",
+    "On the machine that crashed this is right. If the files were moved, put the super-journal back at that path first, or the databases may disagree.",
+);
+pub const ODD_SUPER_JOURNAL: Code = Code::warning(
+    "odd-super-journal",
+    "Check afterwards that the other databases of that transaction rolled back too.",
+);
+pub const REPEATED_PAGE: Code = Code::warning(
+    "repeated-page",
+    "No checksum covers page numbers, so one may be damaged. Run PRAGMA integrity_check after recovery.",
+);
+pub const SIZE_DISAGREES: Code = Code::warning(
+    "size-disagrees",
+    "No checksum covers either number. Recover with --output, and run PRAGMA integrity_check on the copy.",
+);
+
+pub const SAMPLED_CHECKSUMS: Code = Code::note(
+    "sampled-checksums",
+    "Damage elsewhere in the journal cannot be seen. If you doubt the disk, run PRAGMA integrity_check after recovery.",
+);
+pub const COLD_JOURNAL: Code =
+    Code::note("cold-journal", "There is nothing to do: SQLite reuses or deletes the file.");

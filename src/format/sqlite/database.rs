@@ -1,0 +1,127 @@
+//! The database file, as far as a log's reader needs it.
+
+use std::path::Path;
+
+use binrw::BinRead;
+
+use super::parse;
+use crate::disk::{ReadDisk, Source};
+use crate::error::Result;
+
+pub const MAGIC: &[u8; 16] = b"SQLite format 3\0";
+pub const HEADER_LEN: usize = 100;
+
+/// The first 100 bytes of page 1.
+#[derive(BinRead, Debug, Clone, Copy)]
+#[br(big, magic = b"SQLite format 3\0")]
+pub struct Header {
+    /// 1 stands for 65536.
+    stored_page_size: u16,
+    #[br(pad_before = 1)]
+    read_version: u8,
+    pub reserved_bytes: u8,
+    /// The payload fractions, which never vary. In a cipher that leaves the magic plain, they do.
+    fractions: [u8; 3],
+    pub change_counter: u32,
+    page_count: u32,
+    pub first_freelist_trunk: u32,
+    #[br(pad_before = 4)]
+    pub schema_cookie: u32,
+    #[br(pad_before = 8)]
+    largest_root: u32,
+    /// 1 for UTF-8, 2 and 3 for UTF-16 little- and big-endian; 0 until the first table is made.
+    pub text_encoding: u32,
+    #[br(pad_before = 32)]
+    version_valid_for: u32,
+}
+
+impl Header {
+    /// `None` if the page is encrypted or damaged.
+    pub fn of(page_one: &[u8]) -> Option<Self> {
+        parse::<Self>(page_one)
+            .filter(|header| is_page_size(header.page_size()) && header.fractions == [64, 32, 32])
+    }
+
+    pub fn page_size(&self) -> u32 {
+        if self.stored_page_size == 1 { 65536 } else { self.stored_page_size.into() }
+    }
+
+    /// The database's size in pages, unless its last writer was too old to keep it.
+    pub fn page_count(&self) -> Option<u32> {
+        (self.page_count != 0 && self.change_counter == self.version_valid_for)
+            .then_some(self.page_count)
+    }
+
+    pub fn is_wal(&self) -> bool {
+        self.read_version == 2
+    }
+
+    pub fn has_pointer_maps(&self) -> bool {
+        self.largest_root != 0
+    }
+}
+
+pub fn is_page_size(size: u32) -> bool {
+    size.is_power_of_two() && (512..=65536).contains(&size)
+}
+
+/// The page that holds SQLite's lock bytes, and therefore nothing else.
+pub fn lock_page(page_size: u32) -> u32 {
+    (1 << 30) / page_size + 1
+}
+
+/// Where page `number`, from 1, starts in the database.
+pub fn offset_of(number: u32, page_size: u32) -> u64 {
+    u64::from(number.saturating_sub(1)) * u64::from(page_size)
+}
+
+/// The database as the crash left it. It may be missing: a log can be inspected alone.
+#[derive(Clone, Default)]
+pub struct Database {
+    source: Option<Source>,
+    size: u64,
+    header: Option<Header>,
+}
+
+impl Database {
+    pub fn open(disk: &dyn ReadDisk, path: Option<&Path>) -> Result<Self> {
+        let source = path.map(|path| Source::open_if_present(disk, path)).transpose()?.flatten();
+        source.map_or(Ok(Self::default()), Self::of)
+    }
+
+    pub fn of(source: Source) -> Result<Self> {
+        let header = source.read_vec(0, HEADER_LEN).ok().and_then(|bytes| Header::of(&bytes));
+        Ok(Self { size: source.size()?, source: Some(source), header })
+    }
+
+    /// Its length, if it is there.
+    pub fn size(&self) -> Option<u64> {
+        self.source.as_ref().map(|_| self.size)
+    }
+
+    /// Whether SQLite takes it for a new database, and deletes any log unread.
+    pub fn is_empty(&self) -> bool {
+        self.size().is_some_and(|size| size <= 1)
+    }
+
+    pub fn header(&self) -> Option<&Header> {
+        self.header.as_ref()
+    }
+
+    pub fn whole_pages(&self, page_size: u32) -> u64 {
+        self.size / u64::from(page_size)
+    }
+
+    /// Page `number`, if the file holds all of it.
+    pub fn page(&self, number: u32, page_size: u32) -> Result<Option<Vec<u8>>> {
+        let is_held = (1..=self.whole_pages(page_size)).contains(&number.into());
+        let Some(source) = self.source.as_ref().filter(|_| is_held) else { return Ok(None) };
+        let page = source.read_vec(offset_of(number, page_size), page_size as usize)?;
+        Ok((page.len() == page_size as usize).then_some(page))
+    }
+
+    /// Whether page `number` is `image`.
+    pub fn holds(&self, number: u32, image: &[u8]) -> Result<bool> {
+        Ok(self.page(number, image.len() as u32)?.is_some_and(|page| page == image))
+    }
+}

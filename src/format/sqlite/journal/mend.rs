@@ -1,0 +1,68 @@
+//! Looks for a single flipped bit in a record.
+//!
+//! The checksum is a plain sum, so it tells which bit of a byte changed but not which byte. The
+//! database's newer copy of the page often does: most of a page is the same before and after.
+
+use super::Journal;
+use super::layout::{WORD, sampled_sum, samples};
+use crate::error::Result;
+use crate::format::sqlite::Patch;
+
+/// Bytes on each side of a candidate that must agree with the database for it to be the one.
+const CONTEXT: usize = 16;
+
+pub enum Flip {
+    /// The byte as it was written.
+    Located(Patch),
+    /// Several bits would explain it.
+    Ambiguous,
+}
+
+impl Journal {
+    pub fn image_of(&self, index: usize) -> Result<Vec<u8>> {
+        let at = self.segments.record_at(index) + WORD;
+        self.original.read_vec(at, self.segments.header.page_size.into())
+    }
+
+    /// The checksum of record `index`, less its segment's nonce: what its samples should add up to.
+    pub fn stored_sum(&self, index: usize) -> Result<u32> {
+        let record =
+            self.segments.header.read_record(&self.original, self.segments.record_at(index))?;
+        Ok(record.unwrap_or_default().checksum.wrapping_sub(self.segments.segment_of(index).nonce))
+    }
+
+    /// `None` if no one bit explains why the record's checksum fails.
+    pub fn find_flip(&self, index: usize) -> Result<Option<Flip>> {
+        let (image, stored) = (self.image_of(index)?, self.stored_sum(index)?);
+        let (sum, nonce) = (sampled_sum(&image), self.segments.segment_of(index).nonce);
+        let image_at = self.segments.record_at(index) + WORD;
+
+        let right_checksum = sum.wrapping_add(nonce);
+        let in_checksum = (right_checksum ^ stored.wrapping_add(nonce)).is_power_of_two();
+        let in_checksum = in_checksum
+            .then(|| (image_at + image.len() as u64, right_checksum.to_be_bytes().to_vec()));
+        let right_byte = |at: usize| {
+            let right =
+                u8::try_from(u32::from(image[at]).wrapping_add(stored).wrapping_sub(sum)).ok()?;
+            (right ^ image[at]).is_power_of_two().then_some((at, right))
+        };
+        let in_image: Vec<(usize, u8)> = samples(image.len()).filter_map(right_byte).collect();
+
+        let newer = self.database.page(self.segments.pages[index].number, image.len() as u32)?;
+        let is_confirmed = |&&(at, right): &&(usize, u8)| {
+            let mut around = at.saturating_sub(CONTEXT)..image.len().min(at + CONTEXT + 1);
+            newer.as_ref().is_some_and(|newer| {
+                around.all(|near| newer[near] == if near == at { right } else { image[near] })
+            })
+        };
+        let confirmed: Vec<_> = in_image.iter().filter(is_confirmed).copied().collect();
+        Ok(match (&confirmed[..], &in_image[..], in_checksum) {
+            (_, [], None) => None,
+            (_, [], Some(patch)) => Some(Flip::Located(patch)),
+            (&[(at, right)], _, _) | (_, &[(at, right)], None) => {
+                Some(Flip::Located((image_at + at as u64, vec![right])))
+            }
+            _ => Some(Flip::Ambiguous),
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! The journal as records: a START, a RESIZE, and an update for each page.
+
+use super::Journal;
+use super::layout::WORD;
+use super::segments::State;
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::sqlite::database::offset_of;
+use crate::format::sqlite::pages::Image;
+use crate::format::sqlite::{Listing, per_chunk};
+use crate::format::{Chunk, Images, Slot};
+use crate::record::{Kind, Lsn, TxnId};
+
+pub const FIRST_UPDATE: Lsn = 3;
+
+impl Journal {
+    pub fn last_lsn(&self) -> Lsn {
+        FIRST_UPDATE + self.segments.pages.len() as u64 - u64::from(!self.is_committed)
+    }
+
+    fn records_per_chunk(&self) -> usize {
+        per_chunk(self.segments.header.record_len())
+    }
+
+    fn resize(&self) -> Slot {
+        let header = &self.segments.header;
+        let original = u64::from(header.original_pages) * u64::from(header.page_size);
+        let now = self.database.size().unwrap_or(original);
+        // SQLite extends a file only by whole pages.
+        let is_left = now < original && original - now < header.page_size.into();
+        Slot { first: original, second: now, inert: is_left, ..slot(2, Kind::Resize, 0) }
+    }
+}
+
+fn slot(lsn: Lsn, kind: Kind, offset: u64) -> Slot {
+    Slot { txn: TxnId(1), offset, ..Slot::new(lsn, kind) }
+}
+
+impl Listing for Journal {
+    fn chunk_count(&self) -> u64 {
+        self.segments.pages.len().div_ceil(self.records_per_chunk()).max(1) as u64
+    }
+
+    fn chunk_of(&self, lsn: Lsn) -> u64 {
+        lsn.saturating_sub(FIRST_UPDATE) / self.records_per_chunk() as u64
+    }
+
+    fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
+        let (segments, header) = (&self.segments, &self.segments.header);
+        let first = index as usize * self.records_per_chunk();
+        let limit = segments.pages.len().min(first + self.records_per_chunk());
+        if first == 0 {
+            chunk.push_slot(slot(1, Kind::Start, 0));
+            chunk.push_slot(self.resize());
+        }
+        let (len, mut read_to) = (header.record_len(), first);
+        for index in first..limit {
+            let (page, offset) = (segments.pages[index], segments.record_at(index));
+            if images == Images::Needed && index == read_to {
+                let next = segments.list.partition_point(|segment| segment.first <= index);
+                read_to = segments.list.get(next).map_or(limit, |next| next.first.min(limit));
+                self.medium().read(chunk.buffer((read_to - index) * len as usize), offset)?;
+            }
+            let lsn = FIRST_UPDATE + index as u64;
+            if !page.state.is_sound() && !self.salvaging {
+                chunk.push_damage(self.damage(index));
+                continue;
+            }
+            let is_passed_over = matches!(page.state, State::Superseded | State::Damaged);
+            chunk.push_slot(Slot {
+                first: offset_of(page.number, header.page_size),
+                second: header.page_size.into(),
+                length: len as u32,
+                content: ((index - first) as u64 * len + WORD) as u32,
+                has_before: images == Images::Needed,
+                inert: is_passed_over || index >= self.played,
+                ..slot(lsn, Kind::Update, offset)
+            });
+        }
+        if self.is_committed && limit == segments.pages.len() {
+            chunk.push_slot(slot(self.last_lsn(), Kind::Commit, self.original.size()));
+        }
+        Ok(())
+    }
+
+    fn source(&self) -> &Source {
+        self.medium().source()
+    }
+
+    fn image(&self) -> Image {
+        let (segments, header) = (&self.segments, &self.segments.header);
+        let logged = segments.pages.iter().enumerate();
+        let logged = logged.map(|(index, page)| (page.number, segments.record_at(index) + WORD));
+        let (log, pages) = (self.mended.source(), header.original_pages);
+        Image::new(&self.database, log, header.page_size, pages, logged.collect())
+    }
+}

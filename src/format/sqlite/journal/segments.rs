@@ -1,0 +1,219 @@
+//! The table of a journal's records, from one pass that also sees through damaged headers.
+
+use std::ops::Range;
+
+use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED};
+use crate::error::Result;
+use crate::format::sqlite::codes;
+use crate::format::sqlite::survey::{Run, survey};
+use crate::format::{Medium, Watch};
+use crate::record::Finding;
+use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
+
+/// A journal with more damaged headers than this is given up, rather than searched again and again.
+const MOST_DAMAGED_HEADERS: usize = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Sound,
+    /// Sound, but a later record of the same page wins.
+    Superseded,
+    /// Its checksum fails, or its page number is impossible.
+    Damaged,
+    /// Damaged, but what it held is known.
+    Mended,
+    /// Damaged in one of several bits, and it cannot be told which.
+    NearlyRight,
+}
+
+impl State {
+    pub fn is_sound(self) -> bool {
+        matches!(self, Self::Sound | Self::Superseded)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Page {
+    pub number: u32,
+    pub state: State,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Segment {
+    /// The index of its first record.
+    pub first: usize,
+    pub records_at: u64,
+    pub nonce: u32,
+    pub is_counted: bool,
+}
+
+/// A header that is not as it was written.
+pub struct HeaderDamage {
+    pub finding: Finding,
+    /// The first record that SQLite would not reach because of it.
+    pub stops_at: usize,
+}
+
+/// Records are indexed from 0, across segments.
+pub struct Segments {
+    /// The first header, whose sizes hold for all.
+    pub header: Header,
+    pub list: Vec<Segment>,
+    pub pages: Vec<Page>,
+    /// Records that the last header counts beyond the end of the file.
+    pub missing: u64,
+    pub damage: Vec<HeaderDamage>,
+    /// What follows the last segment, if it gives cause for doubt.
+    pub doubt: Option<Finding>,
+}
+
+impl Segments {
+    pub fn read(medium: &Medium, header: Header, watch: Option<&Watch>) -> Result<Self> {
+        let mut segments = Self {
+            header,
+            list: Vec::new(),
+            pages: Vec::new(),
+            missing: 0,
+            damage: Vec::new(),
+            doubt: None,
+        };
+        watch.inspect(|watch| watch.begin(medium.size()));
+        let (mut at, mut next) = (0, Some(header));
+        while let Some(current) = next {
+            at = segments.read_segment(medium, at, current, watch)?;
+            if current.count == UNCOUNTED || at + header.sector() > medium.size() {
+                break;
+            }
+            if segments.damage.len() > MOST_DAMAGED_HEADERS {
+                let finding = codes::NOT_SALVAGED.says("too many headers are damaged to read on");
+                segments.doubt = Some(finding.at_bytes(at..medium.size()));
+                break;
+            }
+            next = segments.later_header(medium, at)?;
+        }
+        Ok(segments)
+    }
+
+    /// Reads the records of the segment at `at`. Gives where the next header would be.
+    fn read_segment(
+        &mut self,
+        medium: &Medium,
+        at: u64,
+        header: Header,
+        watch: Option<&Watch>,
+    ) -> Result<u64> {
+        let (sizes, first) = (self.header, self.pages.len());
+        let (start, len) = (at + sizes.sector(), sizes.record_len());
+        let room = medium.size().saturating_sub(start) / len;
+        let record = |index: u64| sizes.read_record(medium, start + index * len);
+        let next_header = |count: u64| (start + count * len).next_multiple_of(sizes.sector());
+
+        let mut nonce = header.nonce;
+        if let (Some(one), Some(two)) = (record(0)?, record(1)?)
+            && header.count >= 2
+            && one.nonce() == two.nonce()
+            && (one.nonce() ^ nonce).is_power_of_two()
+        {
+            nonce = one.nonce();
+            self.note_damage(at, first, "its checksum nonce has a flipped bit");
+        }
+        let is_counted = header.count != UNCOUNTED;
+        self.list.push(Segment { first, records_at: start, nonce, is_counted });
+        let page = |record: Record| {
+            let is_sound = record.nonce() == nonce && record.page != 0;
+            Page {
+                number: record.page,
+                state: if is_sound { State::Sound } else { State::Damaged },
+            }
+        };
+        let mut count = room.min(header.count.into());
+        let run = Run { start, len, count };
+        survey(medium, run, watch, Record::of, |record| self.pages.push(page(record)))?;
+        if !is_counted {
+            return Ok(medium.size());
+        }
+
+        let sound = self.pages[first..].iter().take_while(|it| it.state.is_sound()).count();
+        if (sound as u64) < header.count.into() {
+            let behind = Header::read(medium, next_header(sound as u64))?;
+            // A page is journalled once, so there cannot be more records than pages.
+            let is_absurd = header.count > sizes.original_pages
+                && (header.count ^ sound as u32).is_power_of_two();
+            if sizes.is_continued_by(&behind) || is_absurd {
+                self.pages.truncate(first + sound);
+                self.note_damage(at, first + sound, "it counts more records than follow");
+                return Ok(next_header(sound as u64));
+            }
+            self.missing = u64::from(header.count) - count;
+            return Ok(if self.missing > 0 { medium.size() } else { next_header(count) });
+        }
+        while let Some(more) = record(count)?.map(page).filter(|it| it.state.is_sound()) {
+            if sizes.is_continued_by(&Header::read(medium, next_header(count))?) {
+                break;
+            }
+            self.pages.push(more);
+            count += 1;
+        }
+        if count > header.count.into() && header.magic == MAGIC {
+            self.note_damage(at, first + sound, "it counts fewer records than follow");
+        }
+        Ok(next_header(count))
+    }
+
+    /// The header at `at`, if a segment that was synced starts there.
+    fn later_header(&mut self, medium: &Medium, at: u64) -> Result<Option<Header>> {
+        let (sizes, header) = (self.header, Header::read(medium, at)?);
+        if header.magic == MAGIC {
+            return Ok(Some(header));
+        }
+        if (header.magic ^ MAGIC).is_power_of_two() {
+            self.note_damage(at, self.pages.len(), "its magic number has a flipped bit");
+            return Ok(Some(header));
+        }
+        let bytes = at..at + HEADER_LEN;
+        if medium.unreadable_in(bytes.clone()).is_some() {
+            let says =
+                "a segment's header cannot be read, so any records behind it are not rolled back";
+            self.doubt = Some(UNREADABLE.says(says).at_bytes(bytes));
+            return Ok(None);
+        }
+        // An unsynced header, or one from an earlier transaction, still has its nonce. Old records
+        // with no header before them follow one of their own kind.
+        let start = at + sizes.sector();
+        let record = |offset| sizes.read_record(medium, offset);
+        let (Some(one), Some(two)) = (record(start)?, record(start + sizes.record_len())?) else {
+            return Ok(None);
+        };
+        let before = start.checked_sub(sizes.record_len()).map(record).transpose()?.flatten();
+        let is_old_run = before
+            .is_some_and(|it| it.checksum.wrapping_sub(one.nonce()) <= sizes.checksum_range());
+        let are_records = one.nonce() == two.nonce()
+            && one.page != two.page
+            && [one.page, two.page].iter().all(|page| (1..=sizes.original_pages).contains(page));
+        if are_records && header.nonce != one.nonce() && !is_old_run {
+            let says = "records follow where a segment's header should be, and are not rolled back: either the header never reached the disk or it was destroyed";
+            self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..medium.size()));
+        }
+        Ok(None)
+    }
+
+    pub fn note_damage(&mut self, at: u64, stops_at: usize, fault: &str) {
+        let finding = codes::DAMAGED_HEADER.says(format!("a journal header is damaged: {fault}"));
+        self.damage.push(HeaderDamage { finding: finding.at_bytes(at..at + HEADER_LEN), stops_at });
+    }
+
+    pub fn segment_of(&self, index: usize) -> &Segment {
+        &self.list[self.list.partition_point(|segment| segment.first <= index) - 1]
+    }
+
+    /// Where record `index` starts.
+    pub fn record_at(&self, index: usize) -> u64 {
+        let segment = self.segment_of(index);
+        segment.records_at + (index - segment.first) as u64 * self.header.record_len()
+    }
+
+    pub fn bytes_of(&self, index: usize) -> Range<u64> {
+        let start = self.record_at(index);
+        start..start + self.header.record_len()
+    }
+}

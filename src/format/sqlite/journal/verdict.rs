@@ -1,0 +1,298 @@
+//! Tells a rollback that SQLite would leave half done from an ordinary crash, and says what was found.
+
+use rustc_hash::FxHashSet;
+
+use super::Journal;
+use super::layout::{sampled_sum, samples};
+use super::mend::Flip;
+use super::records::FIRST_UPDATE;
+use super::segments::State;
+use crate::error::Result;
+use crate::format::LogInfo;
+use crate::format::damage::{Class, Evidence, Shape};
+use crate::format::sqlite::database::{self, lock_page};
+use crate::format::sqlite::{Listing, codes, pages, patched};
+use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
+use crate::record::{Finding, Findings};
+use crate::words;
+
+impl Journal {
+    /// Decides which records are played, and adds the findings.
+    pub fn judge(&mut self, has_trailer: bool, info: &mut LogInfo) -> Result<()> {
+        let mut findings = Findings::default();
+        let torn = self.drop_torn_tail(has_trailer)?;
+        findings.extend(self.check_page_one()?);
+        let header = self.segments.header;
+        for page in &mut self.segments.pages {
+            if page.number > header.original_pages || page.number == lock_page(header.page_size) {
+                page.state = State::Damaged;
+            }
+        }
+        self.mend()?;
+        findings.extend(self.mark_repeats());
+        findings.extend(torn.into_iter().chain(self.segments.doubt.take()));
+
+        let count = self.segments.pages.len();
+        let stops = self.segments.damage.iter().map(|damage| damage.stops_at);
+        // SQLite passes over a page beyond the original size, and stops at any other damage.
+        let stop = self.segments.pages.iter().position(|page| {
+            !page.state.is_sound()
+                && (page.number <= header.original_pages
+                    || page.number == lock_page(header.page_size))
+        });
+        let stop = stops.chain(stop).min().unwrap_or(count);
+        let headers = self.segments.damage.iter().map(|damage| damage.finding.clone());
+        let damaged = (0..count).filter(|&index| !self.segments.pages[index].state.is_sound());
+        if self.salvaging {
+            let mut mended = Findings::default();
+            mended.extend(headers);
+            let is_mended = |&index: &usize| self.segments.pages[index].state == State::Mended;
+            mended.extend(damaged.filter(is_mended).map(|index| self.damage(index)));
+            info.mended = mended.into_vec();
+            findings.extend(
+                self.beyond_salvage().map(|what| codes::NOT_SALVAGED.says(what).affecting(["T1"])),
+            );
+        } else {
+            findings.extend(headers);
+            let unplayed: Vec<usize> =
+                damaged.take_while(|&index| index < stop).chain(stop..count).collect();
+            findings.extend(self.partial_rollback(&unplayed));
+        }
+        self.played = if self.salvaging { count } else { stop };
+        if count > 0 {
+            let sampled = samples(header.page_size as usize).len();
+            findings.push(codes::SAMPLED_CHECKSUMS.says(format!(
+                "the journal's checksums cover {sampled} of each page's {} bytes, and neither page numbers nor headers",
+                header.page_size
+            )));
+        }
+        info.findings.extend(findings.into_vec());
+        Ok(())
+    }
+
+    /// Ends the journal at a break in its last segment, unless that segment had been synced.
+    fn drop_torn_tail(&mut self, has_trailer: bool) -> Result<Option<Finding>> {
+        let segments = &self.segments;
+        let (Some(&last), header) = (segments.list.last(), segments.header) else {
+            return Ok(None);
+        };
+        let is_sound = |index: &usize| segments.pages[*index].state.is_sound();
+        if !last.is_counted {
+            // What follows this transaction's last record may be left from an earlier one.
+            let mut end = segments.pages.len();
+            while end > last.first && !is_sound(&(end - 1)) && !self.is_of_this_journal(end - 1)? {
+                end -= 1;
+            }
+            self.segments.pages.truncate(end);
+        }
+        let segments = &self.segments;
+        let count = segments.pages.len();
+        let first_bad = (last.first..count).find(|&index| !segments.pages[index].state.is_sound());
+        let first_bad = first_bad.unwrap_or(count);
+        let from = last.records_at + (first_bad - last.first) as u64 * header.record_len();
+        let bytes = from..self.original.size();
+        let is_cut = !last.is_counted && !has_trailer && !bytes.is_empty();
+        if first_bad == count && segments.missing == 0 && !is_cut {
+            return Ok(None);
+        }
+
+        // The database is written only after the records that protect it are synced.
+        let mut synced = last.is_counted
+            && last.first == 0
+            && self.database.whole_pages(header.page_size) > header.original_pages.into();
+        for index in if last.is_counted { last.first } else { first_bad }..count {
+            synced = synced || self.has_changed_since(index)?;
+        }
+        let shape = if self.original.unreadable_in(bytes.clone()).is_some() {
+            Shape::Unreadable
+        } else if first_bad == count {
+            Shape::CutShort
+        } else if self.find_flip(first_bad)?.is_some() {
+            Shape::FlippedBit
+        } else {
+            Shape::BadChecksum
+        };
+        let number = first_bad + 1;
+        let finding = match (Evidence { synced, shape, records_follow: false }).class() {
+            Class::Damaged if first_bad == count && shape == Shape::Unreadable => {
+                UNREADABLE.says(format!("the journal cannot be read from record {number} on"))
+            }
+            Class::Damaged => return Ok(None),
+            Class::TornTail => TORN_TAIL.says(format!(
+                "the journal's complete records end before record {number}, whose page the database had not yet changed"
+            )),
+            Class::CannotTell => TORN_OR_DAMAGED.says(format!(
+                "record {number} fails its checksum and ends the rollback: either the crash tore it or it was damaged later, but the database shows no change to the pages from there on"
+            )),
+        };
+        self.segments.pages.truncate(first_bad);
+        self.segments.missing = 0;
+        Ok(Some(finding.at_bytes(bytes)))
+    }
+
+    /// Whether a record that fails its checksum was at least written under this segment's nonce.
+    fn is_of_this_journal(&self, index: usize) -> Result<bool> {
+        let header = &self.segments.header;
+        Ok((1..=header.original_pages).contains(&self.segments.pages[index].number)
+            && (self.stored_sum(index)? <= header.checksum_range()
+                || self.find_flip(index)?.is_some()))
+    }
+
+    /// Whether the database's page is no longer the one that record `index` saved.
+    fn has_changed_since(&self, index: usize) -> Result<bool> {
+        let page = self.segments.pages[index];
+        let Some(now) = self.database.page(page.number, self.segments.header.page_size)? else {
+            return Ok(false);
+        };
+        if page.state.is_sound() {
+            return Ok(now != self.image_of(index)?);
+        }
+        Ok(self.is_of_this_journal(index)? && sampled_sum(&now) != self.stored_sum(index)?)
+    }
+
+    /// Holds the header's original size, and the database, against page 1 as the rollback leaves it.
+    fn check_page_one(&mut self) -> Result<Vec<Finding>> {
+        let header = self.segments.header;
+        let saved = self.segments.pages.iter().position(|it| it.number == 1 && it.state.is_sound());
+        let saved = saved.map(|index| self.image_of(index)).transpose()?;
+        let saved = saved.and_then(|image| database::Header::of(&image));
+        let mut findings = Vec::new();
+        if let Some((saved, now)) = saved.zip(self.database.header())
+            && now.change_counter.wrapping_sub(saved.change_counter) > 1
+        {
+            findings.push(codes::SUSPECT_DATABASE.says(format!(
+                "the journal may belong to another database, or to another version of this one: it was begun at change {}, and the database is at change {}",
+                saved.change_counter, now.change_counter
+            )));
+        }
+
+        let is_whole = self.segments.pages.iter().all(|page| page.state.is_sound())
+            && self.segments.missing == 0
+            && self.segments.doubt.is_none()
+            && header.original_pages != 0;
+        let page_one = saved.or(self.database.header().copied().filter(|_| is_whole));
+        let Some(declared) = page_one.and_then(|it| it.page_count()) else { return Ok(findings) };
+        let (stated, held) = (header.original_pages, self.database.whole_pages(header.page_size));
+        let disagreement =
+            format!("it gives the database's size as {stated} pages, and page 1 as {declared}");
+        // A file may be longer than page 1 says, but never shorter.
+        let is_wrong = stated < declared || (stated > declared && held < stated.into());
+        if is_wrong && held >= declared.into() && (stated ^ declared).is_power_of_two() {
+            self.segments.header.original_pages = declared;
+            self.segments.note_damage(0, self.segments.pages.len(), &disagreement);
+        } else if is_wrong && self.database.size().is_some() {
+            findings.push(
+                codes::SIZE_DISAGREES.says(format!("the journal may be damaged: {disagreement}")),
+            );
+        }
+        Ok(findings)
+    }
+
+    fn mend(&mut self) -> Result<()> {
+        let mut patches = Vec::new();
+        for index in 0..self.segments.pages.len() {
+            let page = self.segments.pages[index];
+            if page.state.is_sound() || !self.is_possible(page.number) {
+                continue;
+            }
+            self.segments.pages[index].state = match self.find_flip(index)? {
+                Some(Flip::Located(patch)) => {
+                    patches.push(patch);
+                    State::Mended
+                }
+                Some(Flip::Ambiguous) => State::NearlyRight,
+                None => State::Damaged,
+            };
+        }
+        self.mended = patched(&self.original, patches)?;
+        Ok(())
+    }
+
+    fn is_possible(&self, page: u32) -> bool {
+        let header = &self.segments.header;
+        (1..=header.original_pages).contains(&page) && page != lock_page(header.page_size)
+    }
+
+    /// SQLite plays the journal forward, so of two records for a page the later wins.
+    fn mark_repeats(&mut self) -> Vec<Finding> {
+        let (mut seen, mut findings) = (FxHashSet::default(), Findings::default());
+        for index in (0..self.segments.pages.len()).rev() {
+            let page = &mut self.segments.pages[index];
+            if page.state == State::Sound && !seen.insert(page.number) {
+                page.state = State::Superseded;
+                let says = format!(
+                    "page {} is in the journal again later, and the later record wins",
+                    page.number
+                );
+                let finding = codes::REPEATED_PAGE.says(says).at_lsn(FIRST_UPDATE + index as u64);
+                findings.push(finding.at_bytes(self.segments.bytes_of(index)));
+            }
+        }
+        findings.into_vec()
+    }
+
+    /// The finding for record `index`, which is not sound.
+    pub fn damage(&self, index: usize) -> Finding {
+        let (page, bytes) = (self.segments.pages[index], self.segments.bytes_of(index));
+        let (code, fault) = match page.state {
+            _ if self.original.unreadable_in(bytes.clone()).is_some() => {
+                (UNREADABLE, "has a sector that cannot be read")
+            }
+            State::Mended => (codes::FLIPPED_BIT, "has one flipped bit, which can be located"),
+            State::NearlyRight => {
+                (codes::DAMAGED_RECORDS, "has one flipped bit, which cannot be located")
+            }
+            _ if self.is_possible(page.number) => (codes::DAMAGED_RECORDS, "fails its checksum"),
+            _ => (codes::DAMAGED_RECORDS, "names a page that the database cannot have had"),
+        };
+        let lsn = FIRST_UPDATE + index as u64;
+        let finding = code.says(format!("record {} (page {}) {fault}", index + 1, page.number));
+        finding.losing(lsn..lsn + 1).at_bytes(bytes).affecting(["T1"])
+    }
+
+    /// The pages of `records` and `missing` more, by owner; `None` if that makes none.
+    fn pages_in_words(&self, records: impl Iterator<Item = usize>, missing: u64) -> Option<String> {
+        let numbers = records.map(|index| self.segments.pages[index].number);
+        let (named, nameless): (Vec<u32>, Vec<u32>) =
+            numbers.partition(|&page| self.is_possible(page));
+        let unknown = nameless.len() as u64 + missing;
+        let named = (!named.is_empty()).then(|| pages::describe(named, || self.image()));
+        let unknown =
+            (unknown > 0).then(|| format!("{} of unknown number", words::count(unknown, "page")));
+        named.into_iter().chain(unknown).reduce(|named, unknown| format!("{named} and {unknown}"))
+    }
+
+    fn partial_rollback(&self, unplayed: &[usize]) -> Option<Finding> {
+        let pages = self.pages_in_words(unplayed.iter().copied(), self.segments.missing)?;
+        let cause = match (unplayed.first(), self.segments.missing) {
+            (Some(first), _) => format!("SQLite would fail to play record {}", first + 1),
+            (None, missing) => format!(
+                "the journal ends {} early, so SQLite would stop there",
+                words::count(missing, "record")
+            ),
+        };
+        let outlook = match self.beyond_salvage() {
+            None => "--salvage rolls back all of it".into(),
+            Some(rest) => format!("with --salvage, {rest}"),
+        };
+        let message = format!(
+            "{cause} and, with no error, leave {pages} of an unfinished transaction in the database; {outlook}"
+        );
+        let lsn =
+            FIRST_UPDATE + unplayed.first().map_or(self.segments.pages.len(), |&it| it) as u64;
+        Some(codes::PARTIAL_ROLLBACK.says(message).at_lsn(lsn).affecting(["T1"]))
+    }
+
+    /// What even a salvage leaves wrong.
+    fn beyond_salvage(&self) -> Option<String> {
+        let with = |state| {
+            (0..self.segments.pages.len()).filter(move |&it| self.segments.pages[it].state == state)
+        };
+        let lost = self.pages_in_words(with(State::Damaged), self.segments.missing);
+        let lost = lost.map(|pages| format!("the rollback leaves out {pages}"));
+        let nearly = self.pages_in_words(with(State::NearlyRight), 0);
+        let nearly = nearly
+            .map(|pages| format!("the rollback restores {pages} with one bit that may be wrong"));
+        lost.into_iter().chain(nearly).reduce(|lost, nearly| format!("{lost}, and {nearly}"))
+    }
+}

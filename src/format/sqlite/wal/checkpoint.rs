@@ -1,0 +1,170 @@
+//! What checkpoints have already copied into the database.
+//!
+//! The WAL holds only new images. Once a checkpoint has copied a page, its older content is gone,
+//! and the WAL does not say that this happened: only the database and the `-shm` file can.
+
+use std::ops::Range;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Wal;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::sqlite::database::lock_page;
+use crate::format::sqlite::{codes, pages};
+use crate::record::{Finding, Lsn};
+use crate::words;
+
+/// A commit up to which the database needs nothing from the WAL.
+pub struct Checkpoint {
+    pub end: usize,
+    /// Whether the `-shm` file says so too.
+    pub is_recorded: bool,
+}
+
+impl Wal {
+    fn is_in_database(&self, index: usize) -> Result<bool> {
+        let image = self.frames.header.read_page(&self.mended, index)?;
+        self.database.holds(self.frames.all[index].page, &image)
+    }
+
+    /// The pages that have no frame before `end`, and that the database holds as a later frame has them.
+    pub fn pages_from_after(&self, end: usize) -> Result<Vec<u32>> {
+        let size = if end == 0 { u32::MAX } else { self.frames.db_pages_at(end) };
+        let mut settled: FxHashSet<u32> = self.frames.pages(0..end).map(|(_, page)| page).collect();
+        let mut found = Vec::new();
+        for (index, page) in self.frames.pages(end..self.ends.last().map_or(0, |&end| end)) {
+            if page <= size && !settled.contains(&page) && self.is_in_database(index)? {
+                settled.insert(page);
+                found.push(page);
+            }
+        }
+        Ok(found)
+    }
+
+    /// The pages within the size at `end` that are neither in the database nor in a frame before it.
+    pub fn absent_pages(&self, end: usize) -> u64 {
+        let page_size = self.frames.header.page_size;
+        let needed = self.database.whole_pages(page_size) + 1..=self.frames.db_pages_at(end).into();
+        if needed.is_empty() {
+            return 0;
+        }
+        let logged = self.frames.pages(0..end).map(|(_, page)| page).chain([lock_page(page_size)]);
+        let mut logged: Vec<u32> = logged.filter(|&page| needed.contains(&page.into())).collect();
+        logged.sort_unstable();
+        logged.dedup();
+        needed.end() + 1 - needed.start() - logged.len() as u64
+    }
+
+    /// The last checkpoint that reached into `frames`, the first of which cannot be applied.
+    pub fn find_checkpoint(&self, frames: Range<usize>) -> Result<Option<Checkpoint>> {
+        let held = self.database.whole_pages(self.frames.header.page_size);
+        let recorded = self.shm.map_or(0, |shm| shm.checkpointed as usize);
+        // Pages whose newest frame so far is not what the database holds.
+        let mut differing: FxHashMap<u32, usize> = FxHashMap::default();
+        let (mut nameless, mut last_nameless, mut has_later_page) = (0, 0, false);
+        let mut found: Option<Checkpoint> = None;
+        for index in 0..frames.end {
+            let page = self.frames.all[index].page;
+            if page == 0 {
+                (nameless, last_nameless) = (nameless + 1, index);
+            } else if self.is_in_database(index)? {
+                differing.remove(&page);
+                has_later_page |= index >= frames.start;
+            } else if u64::from(page) <= held {
+                differing.insert(page, index);
+            }
+            let end = index + 1;
+            if end <= frames.start || self.ends.binary_search(&end).is_err() {
+                continue;
+            }
+            // A frame whose page number is lost may have replaced one page that differs.
+            let is_explained = |differing: &FxHashMap<u32, usize>| {
+                differing.len() <= nameless && differing.values().all(|&it| it < last_nameless)
+            };
+            if end == recorded {
+                // A checkpoint passes over the pages that have a frame beyond its limit.
+                let mut copied = differing.clone();
+                for (_, page) in self.frames.pages(end..frames.end) {
+                    copied.remove(&page);
+                }
+                if is_explained(&copied) {
+                    return Ok(Some(Checkpoint { end, is_recorded: true }));
+                }
+            }
+            let has_size = held == u64::from(self.frames.db_pages_at(end));
+            if has_later_page && has_size && is_explained(&differing) {
+                found = Some(Checkpoint { end, is_recorded: false });
+            }
+        }
+        Ok(found)
+    }
+
+    /// Refuses if the database with the commits up to `lsn` applied would not be the state at `lsn`.
+    pub fn judge_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
+        let end = self.end_by(lsn);
+        let state = match self.commits_before(end) {
+            0 => "the state before the first commit".to_owned(),
+            last => format!("the state after T{last}"),
+        };
+        let refusal = |kind, why: String, advice: &str| {
+            let message =
+                crate::escape::text(&format!("{state} cannot be rebuilt: {why}")).into_owned();
+            Err(Error::new(kind, message, advice).in_file(self.original.source().path()))
+        };
+        if self.salvaging && self.applied.end < end {
+            let advice = format!("Choose an LSN up to {}.", self.last_lsn_of(self.applied.end));
+            return refusal(ErrorKind::Damaged, "it needs a frame that is damaged".into(), &advice);
+        }
+        let last = self.ends.last().map_or(0, |&end| end);
+        if end == last {
+            return Ok(Vec::new());
+        }
+
+        let (checkpointed, attempted) =
+            self.shm.map_or((0, 0), |shm| (shm.checkpointed as usize, shm.attempted as usize));
+        let later = self.pages_from_after(end)?;
+        let absent = self.absent_pages(end);
+        let held = self.database.whole_pages(self.frames.header.page_size);
+        let was_cut = end == 0
+            && self
+                .database
+                .header()
+                .and_then(|it| it.page_count())
+                .is_some_and(|pages| held < pages.into());
+        let why = if checkpointed > end {
+            let through = self.commits_before(checkpointed.min(last));
+            format!(
+                "the -shm file says that a checkpoint has copied the commits up to T{through} into the database"
+            )
+        } else if !later.is_empty() {
+            let pages = pages::describe(later, || self.image_with(0..last));
+            format!(
+                "the database holds {pages} as later commits wrote them, so a checkpoint may have overwritten their older content"
+            )
+        } else if absent > 0 || was_cut {
+            format!(
+                "the database has been cut short of {} that it had then",
+                words::count(absent.max(1), "page")
+            )
+        } else {
+            return Ok(self.rewind_doubts(end..last, attempted));
+        };
+        let advice = "Choose a later LSN, or name a copy of the database from before that checkpoint with --from-backup.";
+        refusal(ErrorKind::Refused, why, advice)
+    }
+
+    fn rewind_doubts(&self, later: Range<usize>, attempted: usize) -> Vec<Finding> {
+        let damaged =
+            self.frames.all[later.clone()].iter().filter(|it| !it.state.is_known()).count();
+        let began = (attempted > later.start).then(|| {
+            "the -shm file says that a checkpoint may have begun to copy later commits, though no page in the database shows it".to_owned()
+        });
+        let unchecked = (damaged > 0).then(|| {
+            format!(
+                "{} of later commits could not be compared with the database",
+                words::count(damaged as u64, "damaged frame")
+            )
+        });
+        began.into_iter().chain(unchecked).map(|why| codes::REWIND_IN_DOUBT.says(why)).collect()
+    }
+}

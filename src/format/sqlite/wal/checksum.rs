@@ -1,0 +1,202 @@
+//! The WAL's checksum, and what its arithmetic allows.
+//!
+//! Each word is added to the two sums before it, so a word followed by `m` others ends up weighted
+//! by the Fibonacci numbers F(m) and F(m + 1), modulo 2^32. The checksum is therefore linear: frames
+//! can be summed apart and chained afterwards, and the error shows where a single bit was flipped.
+
+use binrw::BinRead;
+
+use super::layout::{FRAME_HEADER, SUMMED_HEADER};
+
+/// Words summed side by side: enough independent work for the compiler to fill vector registers.
+const LANES: usize = 32;
+/// The Lucas number that steps a Fibonacci-like sequence by `LANES` places at a time.
+const LEAP: u32 = fibonacci(LANES - 1).wrapping_add(fibonacci(LANES + 1));
+
+#[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Sums(pub u32, pub u32);
+
+impl Sums {
+    fn push(self, word: u32) -> Self {
+        Self(self.1, word.wrapping_add(self.0).wrapping_add(self.1))
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self(self.0.wrapping_add(other.0), self.1.wrapping_add(other.1))
+    }
+
+    pub fn minus(self, other: Self) -> Self {
+        Self(self.0.wrapping_sub(other.0), self.1.wrapping_sub(other.1))
+    }
+
+    fn times(self, factor: u32) -> Self {
+        Self(self.0.wrapping_mul(factor), self.1.wrapping_mul(factor))
+    }
+
+    /// The sums after as many zero words as give a word the weights `weights`.
+    fn carried(self, weights: Self) -> Self {
+        let before = Self(weights.1.wrapping_sub(weights.0), weights.0);
+        before.times(self.0).plus(weights.times(self.1))
+    }
+
+    pub fn bits_from(self, other: Self) -> u32 {
+        (self.0 ^ other.0).count_ones() + (self.1 ^ other.1).count_ones()
+    }
+}
+
+const fn fibonacci(index: usize) -> u32 {
+    let (mut this, mut next, mut done) = (0u32, 1u32, 0);
+    while done < index {
+        (this, next, done) = (next, this.wrapping_add(next), done + 1);
+    }
+    this
+}
+
+fn weights(words_after: usize) -> Sums {
+    Sums(fibonacci(words_after), fibonacci(words_after + 1))
+}
+
+/// The sums of `bytes`, from zero, a word at a time.
+pub fn of_bytes(bytes: &[u8], big_endian: bool) -> Sums {
+    bytes
+        .as_chunks()
+        .0
+        .iter()
+        .fold(Sums::default(), |sums, &bytes| sums.push(word(bytes, big_endian)))
+}
+
+#[inline(always)]
+fn word(bytes: [u8; 4], big_endian: bool) -> u32 {
+    if big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
+}
+
+/// As [`of_bytes`]. It folds the page into two rows of words that have the same sums.
+fn of_page<const BIG_ENDIAN: bool>(page: &[u8]) -> Sums {
+    let (mut high, mut low) = ([0u32; LANES], [0u32; LANES]);
+    for row in page.as_chunks::<4>().0.as_chunks::<LANES>().0 {
+        for lane in 0..LANES {
+            let folded = high[lane];
+            high[lane] = folded.wrapping_mul(LEAP).wrapping_add(low[lane]);
+            low[lane] = word(row[lane], BIG_ENDIAN).wrapping_sub(folded);
+        }
+    }
+    high.into_iter().chain(low).fold(Sums::default(), Sums::push)
+}
+
+/// Sums the frames of one WAL.
+#[derive(Debug, Clone, Copy)]
+pub struct Summer {
+    big_endian: bool,
+    over_page: Sums,
+    over_frame: Sums,
+}
+
+impl Summer {
+    pub fn new(page_size: u32, big_endian: bool) -> Self {
+        let words = page_size as usize / 4;
+        Self {
+            big_endian,
+            over_page: weights(words),
+            over_frame: weights(words + SUMMED_HEADER / 4),
+        }
+    }
+
+    /// The frame's share of its checksum, which does not depend on what came before.
+    pub fn share(&self, frame: &[u8]) -> Sums {
+        let page = &frame[FRAME_HEADER..];
+        let page = if self.big_endian { of_page::<true>(page) } else { of_page::<false>(page) };
+        of_bytes(&frame[..SUMMED_HEADER], self.big_endian).carried(self.over_page).plus(page)
+    }
+
+    /// The checksum of a frame with this `share` that follows the checksum `before`.
+    pub fn chain(&self, before: Sums, share: Sums) -> Sums {
+        before.carried(self.over_frame).plus(share)
+    }
+
+    /// Each byte index and bit mask whose flip would explain why `frame` sums to `excess` too much.
+    /// High bits of a word leave few bits in the sums, so there may be many.
+    pub fn flips(&self, frame: &[u8], excess: Sums) -> Vec<(usize, u8)> {
+        // One of two neighbouring Fibonacci numbers is odd, so the lowest wrong bit is the flipped one.
+        let bit = (excess.0 | excess.1).trailing_zeros();
+        let Some(value) = 1u32.checked_shl(bit) else { return Vec::new() };
+        let byte = if self.big_endian { 3 - bit / 8 } else { bit / 8 } as usize;
+        let mask = 1 << (bit % 8);
+        let words = (0..SUMMED_HEADER).step_by(4).chain((FRAME_HEADER..frame.len()).step_by(4));
+        let mut weights = Sums(0, 1);
+        let explains = |&at: &usize| {
+            let added = if frame[at + byte] & mask != 0 { value } else { value.wrapping_neg() };
+            let explains = weights.times(added) == excess;
+            weights = weights.push(0);
+            explains
+        };
+        words.rev().filter(explains).map(|at| (at + byte, mask)).collect()
+    }
+
+    /// The page number that would explain `excess` if nothing else in `frame` were damaged.
+    pub fn other_page_number(&self, frame: &[u8], excess: Sums) -> Option<u32> {
+        let weights = self.over_page.push(0);
+        let (odd, wrong) =
+            if weights.0 % 2 == 1 { (weights.0, excess.0) } else { (weights.1, excess.1) };
+        // Odd numbers modulo 2^32 have order dividing 2^30, which gives the inverse.
+        let added = wrong.wrapping_mul(odd.wrapping_pow((1 << 30) - 1));
+        let right = word(*frame.first_chunk()?, self.big_endian).wrapping_sub(added);
+        let right = if self.big_endian { right } else { right.swap_bytes() };
+        (weights.times(added) == excess).then_some(right)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn random_frame(page_size: u32) -> Vec<u8> {
+        let mut frame = vec![0; FRAME_HEADER + page_size as usize];
+        fastrand::Rng::with_seed(page_size.into()).fill(&mut frame);
+        frame
+    }
+
+    #[test]
+    fn frames_summed_apart_chain_to_the_plain_checksum() {
+        for (page_size, big_endian) in (9..=16).flat_map(|n| [(1 << n, false), (1 << n, true)]) {
+            let (frame, summer) = (random_frame(page_size), Summer::new(page_size, big_endian));
+            let before = b"whatever came before....";
+            let all = [before, &frame[..SUMMED_HEADER], &frame[FRAME_HEADER..]].concat();
+            let chained = summer.chain(of_bytes(before, big_endian), summer.share(&frame));
+            assert_eq!(chained, of_bytes(&all, big_endian));
+        }
+    }
+
+    #[test]
+    fn every_flipped_bit_is_among_the_candidates_and_low_bits_are_alone() {
+        for big_endian in [false, true] {
+            let (mut frame, summer) = (random_frame(4096), Summer::new(4096, big_endian));
+            let right = summer.share(&frame);
+            let mut alone = 0;
+            for at in (0..SUMMED_HEADER).chain(FRAME_HEADER..frame.len()) {
+                for mask in (0..8).map(|bit| 1 << bit) {
+                    frame[at] ^= mask;
+                    let flips = summer.flips(&frame, summer.share(&frame).minus(right));
+                    frame[at] ^= mask;
+                    assert!(flips.contains(&(at, mask)));
+                    alone += usize::from(flips.len() == 1);
+                }
+            }
+            assert_eq!(alone * 100 / (4104 * 8), 75);
+        }
+    }
+
+    #[test]
+    fn a_changed_page_number_is_recognised() {
+        for big_endian in [false, true] {
+            let (mut frame, summer) = (random_frame(1024), Summer::new(1024, big_endian));
+            frame[..4].copy_from_slice(&77u32.to_be_bytes());
+            let right = summer.share(&frame);
+            frame[3] = 12;
+            let other =
+                |frame: &[u8]| summer.other_page_number(frame, summer.share(frame).minus(right));
+            assert_eq!(other(&frame), Some(77));
+            frame[100] ^= 1;
+            assert_eq!(other(&frame), None);
+        }
+    }
+}

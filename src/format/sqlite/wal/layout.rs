@@ -1,0 +1,102 @@
+//! The WAL's header and frames, and where they lie.
+
+use std::ops::Range;
+
+use binrw::BinRead;
+
+use super::checksum::{self, Summer, Sums};
+use crate::error::Result;
+use crate::format::Medium;
+use crate::format::sqlite::database::is_page_size;
+use crate::format::sqlite::parse;
+
+/// Its lowest bit is set if the checksum reads words big-endian.
+pub const MAGIC: u32 = 0x377f_0682;
+pub const VERSION: u32 = 3_007_000;
+pub const HEADER: u64 = 32;
+pub const FRAME_HEADER: usize = 24;
+/// The part of a frame's header that its checksum covers.
+pub const SUMMED_HEADER: usize = 8;
+
+pub type Salts = [u32; 2];
+
+#[derive(BinRead, Debug, Clone, Copy, Default)]
+#[br(big)]
+pub struct Header {
+    pub magic: u32,
+    pub version: u32,
+    pub page_size: u32,
+    /// How often the writer had started the file over.
+    pub checkpoint_sequence: u32,
+    pub salts: Salts,
+    pub sums: Sums,
+}
+
+impl Header {
+    pub fn is_big_endian(&self) -> bool {
+        self.magic & 1 == 1
+    }
+
+    /// What `sums` should be.
+    pub fn right_sums(&self) -> Sums {
+        let [salt_1, salt_2] = self.salts;
+        let words =
+            [self.magic, self.version, self.page_size, self.checkpoint_sequence, salt_1, salt_2];
+        checksum::of_bytes(words.map(u32::to_be_bytes).as_flattened(), self.is_big_endian())
+    }
+
+    /// Whether SQLite would read on.
+    pub fn is_sound(&self) -> bool {
+        self.magic & !1 == MAGIC && is_page_size(self.page_size) && self.sums == self.right_sums()
+    }
+
+    pub fn summer(&self) -> Summer {
+        Summer::new(self.page_size, self.is_big_endian())
+    }
+
+    pub fn frame_len(&self) -> u64 {
+        FRAME_HEADER as u64 + u64::from(self.page_size)
+    }
+
+    pub fn whole_frames(&self, file_size: u64) -> u64 {
+        file_size.saturating_sub(HEADER) / self.frame_len()
+    }
+
+    /// Where frame `index`, from 0, starts.
+    pub fn frame_at(&self, index: usize) -> u64 {
+        HEADER + index as u64 * self.frame_len()
+    }
+
+    pub fn page_at(&self, index: usize) -> u64 {
+        self.frame_at(index) + FRAME_HEADER as u64
+    }
+
+    pub fn bytes_of(&self, frames: Range<usize>) -> Range<u64> {
+        self.frame_at(frames.start)..self.frame_at(frames.end)
+    }
+
+    pub fn read_frame(&self, medium: &Medium, index: usize) -> Result<Vec<u8>> {
+        medium.read_vec(self.frame_at(index), self.frame_len())
+    }
+
+    pub fn read_page(&self, medium: &Medium, index: usize) -> Result<Vec<u8>> {
+        medium.read_vec(self.page_at(index), self.page_size.into())
+    }
+}
+
+#[derive(BinRead, Debug, Clone, Copy, Default)]
+#[br(big)]
+pub struct FrameHeader {
+    pub page: u32,
+    /// The database's size in pages if the frame commits, else 0.
+    pub db_pages: u32,
+    pub salts: Salts,
+    pub sums: Sums,
+}
+
+impl FrameHeader {
+    #[inline]
+    pub fn of(frame: &[u8]) -> Self {
+        parse(frame).unwrap_or_default()
+    }
+}

@@ -1,0 +1,93 @@
+//! Recovers what a broken frame held, where its own checksum can prove the answer.
+
+use super::frames::{Frame, Frames, State};
+use super::layout::{FRAME_HEADER, FrameHeader};
+use super::shm::Shm;
+use crate::disk::SECTOR;
+use crate::error::Result;
+use crate::format::Medium;
+use crate::format::sqlite::Patch;
+use crate::format::sqlite::database::Database;
+
+#[derive(Debug, Clone)]
+pub enum Mend {
+    /// Only the salts or the stored checksum are wrong.
+    Header,
+    /// One bit is wrong, in the byte at `offset` of the file.
+    Bit {
+        offset: u64,
+        right_byte: u8,
+        /// The rest of the page's share of that sector is zeros, as if it was never written.
+        in_blank_sector: bool,
+    },
+    /// A checkpoint had copied the page: the database's copy fits the checksum.
+    Copied(Vec<u8>),
+}
+
+impl Frames {
+    /// Turns broken frames into mended ones where it can.
+    pub fn mend(&mut self, medium: &Medium, database: &Database, shm: Option<&Shm>) -> Result<()> {
+        let (header, summer) = (self.header, self.header.summer());
+        for index in 0..self.all.len() {
+            if self.all[index].state != State::Broken {
+                continue;
+            }
+            let before = match index.checked_sub(1) {
+                Some(previous) => {
+                    let at = header.frame_at(previous);
+                    FrameHeader::of(&medium.read_vec(at, FRAME_HEADER as u64)?).sums
+                }
+                None => header.sums,
+            };
+            let mut frame = header.read_frame(medium, index)?;
+            let head = FrameHeader::of(&frame);
+            let sums = summer.chain(before, summer.share(&frame));
+            let excess = sums.minus(head.sums);
+
+            let published = shm.filter(|shm| shm.committed as usize == index + 1);
+            let published = published.map(|shm| shm.last_sums);
+            let stored_is_right = published == Some(head.sums)
+                || self.all.get(index + 1).is_some_and(|next| next.state.is_sound());
+            let stored_may_be_flipped = !stored_is_right && sums.bits_from(head.sums) == 1;
+            let mend = match (&summer.flips(&frame, excess)[..], stored_may_be_flipped) {
+                _ if published == Some(sums) => Some(Mend::Header),
+                ([], true) => Some(Mend::Header),
+                (&[(at, mask)], false) => {
+                    let offset = header.frame_at(index) + at as u64;
+                    let in_blank_sector = is_blank_around(&frame, at, offset);
+                    frame[at] ^= mask;
+                    Some(Mend::Bit { offset, right_byte: frame[at], in_blank_sector })
+                }
+                _ => database.page(head.page, header.page_size)?.and_then(|page| {
+                    let copied = [&frame[..FRAME_HEADER], &page].concat();
+                    let fits = summer.chain(before, summer.share(&copied)) == head.sums;
+                    fits.then_some(Mend::Copied(page))
+                }),
+            };
+            let FrameHeader { page, db_pages, .. } = FrameHeader::of(&frame);
+            if let Some(mend) = mend.filter(|_| page != 0) {
+                self.all[index] = Frame { page, db_pages, state: State::Mended };
+                self.mends.insert(index, mend);
+            } else if let Some(other) = summer.other_page_number(&frame, excess) {
+                self.other_pages.insert(index, other);
+            }
+        }
+        Ok(())
+    }
+
+    /// The bytes that the mends put right, in ascending order.
+    pub fn patches(&self) -> impl Iterator<Item = Patch> {
+        self.mends.iter().filter_map(|(&index, mend)| match mend {
+            Mend::Header => None,
+            Mend::Bit { offset, right_byte, .. } => Some((*offset, vec![*right_byte])),
+            Mend::Copied(page) => Some((self.header.page_at(index), page.clone())),
+        })
+    }
+}
+
+/// Whether the frame holds only zeros in the sector of its byte `at`, which is at `offset` in the file.
+fn is_blank_around(frame: &[u8], at: usize, offset: u64) -> bool {
+    let into_sector = (offset % SECTOR) as usize;
+    let end = frame.len().min(at + SECTOR as usize - into_sector);
+    frame[at.saturating_sub(into_sector)..end].iter().all(|&byte| byte == 0)
+}

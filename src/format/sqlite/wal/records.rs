@@ -1,0 +1,174 @@
+//! Frames as records: each transaction is a START, an update for each frame, a RESIZE and a COMMIT.
+
+use std::ops::Range;
+
+use super::Wal;
+use super::frames::State;
+use super::layout::FRAME_HEADER;
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::sqlite::database::offset_of;
+use crate::format::sqlite::pages::Image;
+use crate::format::sqlite::{Listing, per_chunk};
+use crate::format::{Chunk, Images, Slot};
+use crate::record::{Finding, Kind, Lsn, TxnId};
+
+/// START, RESIZE and COMMIT.
+const IMPLIED: u64 = 3;
+
+impl Wal {
+    /// How many transactions end at or before frame `index`.
+    pub fn commits_before(&self, index: usize) -> usize {
+        self.ends.partition_point(|&end| end <= index)
+    }
+
+    pub fn lsn_of(&self, index: usize) -> Lsn {
+        index as u64 + 2 + IMPLIED * self.commits_before(index) as u64
+    }
+
+    /// The LSN of the last record among the first `frames` frames.
+    pub fn last_lsn_of(&self, frames: usize) -> Lsn {
+        let commits = self.ends.binary_search(&frames).is_ok();
+        frames.checked_sub(1).map_or(0, |last| self.lsn_of(last) + if commits { 2 } else { 0 })
+    }
+
+    /// The end of the last transaction whose COMMIT is at or before `lsn`.
+    pub fn end_by(&self, lsn: Lsn) -> usize {
+        let commits = self.ends.partition_point(|&end| self.last_lsn_of(end) <= lsn);
+        commits.checked_sub(1).map_or(0, |last| self.ends[last])
+    }
+
+    /// The names of the transactions with a frame in `frames`.
+    pub fn names(&self, frames: Range<usize>) -> impl Iterator<Item = String> + use<> {
+        const MOST: usize = 1000;
+        let last = self.commits_before(frames.end.saturating_sub(1)) + 1;
+        let numbers = self.commits_before(frames.start) + 1..=last;
+        numbers.take(if frames.is_empty() { 0 } else { MOST }).map(|number| format!("T{number}"))
+    }
+
+    /// The database with the pages of `frames` laid over it.
+    pub fn image_with(&self, frames: Range<usize>) -> Image {
+        let header = &self.frames.header;
+        let page_count = match self.frames.db_pages_at(frames.end) {
+            0 => self.database.whole_pages(header.page_size).try_into().unwrap_or(u32::MAX),
+            pages => pages,
+        };
+        let logged = self.frames.pages(frames).map(|(index, page)| (page, header.page_at(index)));
+        Image::new(
+            &self.database,
+            self.mended.source(),
+            header.page_size,
+            page_count,
+            logged.collect(),
+        )
+    }
+
+    fn frames_per_chunk(&self) -> usize {
+        per_chunk(self.frames.header.frame_len())
+    }
+
+    fn length_at(&self, end: usize) -> u64 {
+        u64::from(self.frames.db_pages_at(end)) * u64::from(self.frames.header.page_size)
+    }
+
+    /// The length that the transaction after the first `commits` found.
+    fn length_after(&self, commits: usize) -> u64 {
+        match commits.checked_sub(1) {
+            Some(last) => self.length_at(self.ends[last]),
+            None => self.database.size().unwrap_or_else(|| self.length_at(self.ends[0])),
+        }
+    }
+
+    /// The frames from `first` on, within `limit`, that one damage entry stands for.
+    fn damaged_run(&self, first: usize, limit: usize) -> Range<usize> {
+        let all = &self.frames.all;
+        let state = all[first].state;
+        let goes_on = |&index: &usize| {
+            state != State::Mended && all[index].state == state && !all[index - 1].commits()
+        };
+        first..first + 1 + (first + 1..limit).take_while(goes_on).count()
+    }
+}
+
+impl Listing for Wal {
+    fn chunk_count(&self) -> u64 {
+        self.listed.div_ceil(self.frames_per_chunk()) as u64
+    }
+
+    fn chunk_of(&self, lsn: Lsn) -> u64 {
+        let end = self.end_by(lsn.saturating_sub(1));
+        let next_end = self.ends.get(self.commits_before(end)).map_or(self.listed, |&end| end);
+        let into_transaction = lsn.saturating_sub(self.last_lsn_of(end) + 2);
+        let index = (end as u64).saturating_add(into_transaction);
+        index.min(next_end.saturating_sub(1) as u64) / self.frames_per_chunk() as u64
+    }
+
+    fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
+        let header = &self.frames.header;
+        let first = index as usize * self.frames_per_chunk();
+        let limit = self.listed.min(first + self.frames_per_chunk());
+        let base = header.frame_at(first);
+        if images == Images::Needed {
+            self.medium().read(chunk.buffer((header.frame_at(limit) - base) as usize), base)?;
+        }
+        let final_pages = self.frames.db_pages_at(self.applied.end);
+        let mut commits = self.commits_before(first);
+        let mut index = first;
+        while index < limit {
+            let (frame, offset) = (self.frames.all[index], header.frame_at(index));
+            let lsn = index as u64 + 2 + IMPLIED * commits as u64;
+            let txn = TxnId(commits as u64 + 1);
+            let slot = |lsn, kind, offset| Slot { txn, offset, ..Slot::new(lsn, kind) };
+            if index == commits.checked_sub(1).map_or(0, |last| self.ends[last]) {
+                chunk.push_slot(slot(lsn - 1, Kind::Start, offset));
+            }
+            let mut run = index..index + 1;
+            let length = header.frame_len() as u32;
+            if !frame.state.is_sound() && !self.salvaging {
+                run = self.damaged_run(index, limit);
+                chunk.push_damage(self.damage(run.clone()));
+            } else if frame.page == 0 {
+                chunk.push_slot(Slot { offset, length, ..Slot::new(lsn, Kind::Other) });
+            } else {
+                let is_applied = self.applied.contains(&index)
+                    && frame.state.is_known()
+                    && frame.page <= final_pages;
+                chunk.push_slot(Slot {
+                    first: offset_of(frame.page, header.page_size),
+                    second: header.page_size.into(),
+                    length,
+                    content: (offset - base) as u32 + FRAME_HEADER as u32,
+                    has_after: images == Images::Needed,
+                    inert: !is_applied && commits < self.ends.len(),
+                    ..slot(lsn, Kind::Update, offset)
+                });
+            }
+            index = run.end;
+            if self.ends.get(commits) == Some(&index) {
+                let (lsn, offset) = (lsn + run.len() as u64, header.frame_at(index));
+                chunk.push_slot(Slot {
+                    first: self.length_after(commits),
+                    second: self.length_at(index),
+                    // Cutting the file at an earlier commit would destroy pages that come back later.
+                    inert: index != self.applied.end,
+                    ..slot(lsn, Kind::Resize, offset)
+                });
+                chunk.push_slot(slot(lsn + 1, Kind::Commit, offset));
+                commits += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn source(&self) -> &Source {
+        self.medium().source()
+    }
+
+    fn image(&self) -> Image {
+        self.image_with(0..if self.salvaging { self.applied.end } else { self.wanted })
+    }
+
+    fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
+        self.judge_rewind(lsn)
+    }
+}

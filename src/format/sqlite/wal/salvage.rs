@@ -1,0 +1,177 @@
+//! How far a damaged WAL can soundly be applied.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+
+use super::Wal;
+use super::frames::State;
+use crate::error::Result;
+use crate::format::LogInfo;
+use crate::format::sqlite::codes;
+use crate::format::sqlite::pages::{self, Reach, walk};
+use crate::record::{Finding, Findings};
+use crate::words;
+
+pub struct Salvage {
+    /// The frames to apply. Those before them are already in the database.
+    applied: Range<usize>,
+    /// Whether only the look of the database says so.
+    start_is_inferred: bool,
+    /// Why frames that later commits rewrite were not skipped.
+    objection: Option<&'static str>,
+    /// Pages in the database that may be from commits that are lost.
+    later_pages: Vec<u32>,
+}
+
+impl Salvage {
+    /// What `--salvage` would achieve, for a finding that advises it.
+    pub fn outlook(&self, wal: &Wal, kept: usize) -> String {
+        let saved = wal.commits_before(self.applied.end) - wal.commits_before(kept);
+        match saved {
+            0 => "--salvage cannot bring any back".into(),
+            _ if self.applied.start > 0 => {
+                format!(
+                    "the database holds later pages, which SQLite would overwrite with old ones; --salvage keeps {saved}"
+                )
+            }
+            _ if self.applied.end < wal.wanted => format!("--salvage brings back {saved} of them"),
+            1 => "--salvage brings it back".into(),
+            _ => format!("--salvage brings back all {saved}"),
+        }
+    }
+}
+
+impl Wal {
+    /// `kept` is where SQLite would stop.
+    pub fn plan_salvage(&self, kept: usize) -> Result<Salvage> {
+        let (mut applied, mut objection) = self.reach(0, kept);
+        let (mut start_is_inferred, mut later_pages) = (false, Vec::new());
+        if applied.end < self.wanted {
+            // Old frames written over a database that is further on would do harm.
+            if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted)? {
+                (applied, objection) = self.reach(checkpoint.end, kept);
+                start_is_inferred = !checkpoint.is_recorded;
+            }
+            later_pages = self.pages_from_after(applied.end)?;
+        }
+        Ok(Salvage { applied, start_is_inferred, objection, later_pages })
+    }
+
+    /// The frames from `start` to the last commit whose every page is known.
+    fn reach(&self, start: usize, kept: usize) -> (Range<usize>, Option<&'static str>) {
+        let known = self.frames.run_from(start, State::is_known).min(self.wanted);
+        let plain = self.ends[..self.commits_before(known)].last().map_or(0, |&end| end).max(start);
+        let skipping = self.last_whole_commit(start).max(plain);
+        if skipping == plain {
+            return (start..plain, None);
+        }
+        // Frames left by a commit that failed, or that an earlier recovery dropped, also chain to
+        // each other behind a frame that does not. They belong to another history.
+        let faults =
+            |end| walk(&self.image_with(start..end), Reach::Everything).map(|it| it.faults());
+        let objection = if self.shm.is_some_and(|shm| kept > 0 && shm.committed as usize == kept) {
+            Some(
+                "the -shm file does not know of them, so they may be the remains of a commit that failed",
+            )
+        } else if faults(plain).is_some_and(|before| faults(skipping).is_none_or(|it| it > before))
+        {
+            Some("with them the database's pages would not fit together")
+        } else {
+            None
+        };
+        (start..if objection.is_some() { plain } else { skipping }, objection)
+    }
+
+    /// The end of the last wanted commit by which every damaged page from `start` on is rewritten.
+    fn last_whole_commit(&self, start: usize) -> usize {
+        let most_pages = self.ends.iter().map(|&end| self.frames.db_pages_at(end)).max();
+        let (mut unknown, mut last) = (FxHashSet::default(), 0);
+        for index in start..self.wanted {
+            let frame = self.frames.all[index];
+            let page = frame.page;
+            if page == 0 {
+                break;
+            }
+            if !frame.state.is_known() {
+                let other = self.frames.other_pages.get(&index).copied();
+                let possible = [Some(page), other].into_iter().flatten();
+                let possible: Vec<u32> =
+                    possible.filter(|&page| page != 0 && Some(page) <= most_pages).collect();
+                if possible.is_empty() {
+                    break;
+                }
+                unknown.extend(possible);
+                continue;
+            }
+            unknown.remove(&page);
+            if unknown.is_empty() && self.ends.binary_search(&(index + 1)).is_ok() {
+                last = index + 1;
+            }
+        }
+        last
+    }
+
+    /// Presents the log as `salvage` leaves it, and says what was mended and what is lost.
+    pub fn adopt(&mut self, salvage: &Salvage, is_cut: bool, info: &mut LogInfo) {
+        let Range { start, end } = salvage.applied;
+        let (mut mended, mut skipped, mut unconfirmed) = (Findings::default(), 0, 0);
+        for index in (0..end).filter(|&index| !self.frames.all[index].state.is_sound()) {
+            let remedy = match self.frames.all[index].state {
+                State::Mended => "",
+                _ if index >= start => {
+                    skipped += 1;
+                    ", but a later frame rewrites that page"
+                }
+                _ if salvage.start_is_inferred => {
+                    unconfirmed += 1;
+                    continue;
+                }
+                _ => ", but a checkpoint had already copied it",
+            };
+            let mut finding = self.damage(index..index + 1);
+            finding.message += remedy;
+            mended.push(finding);
+        }
+        info.mended.extend(mended.into_vec());
+        if skipped > 0 {
+            info.findings.push(codes::SKIPPED_FRAMES.says(format!(
+                "{} passed over because later frames rewrite the same pages; the frames behind are taken to be from the same history, which no checksum proves",
+                words::count(skipped, "damaged frame")
+            )));
+        }
+        if unconfirmed > 0 {
+            let message = format!(
+                "the database already looks as T{} left it, so the frames up to there are not applied; {} could not be compared with it",
+                self.commits_before(start),
+                words::count(unconfirmed, "damaged frame")
+            );
+            info.findings.push(codes::NOT_SALVAGED.says(message).at_lsn(self.last_lsn_of(start)));
+        }
+        if end < self.wanted || is_cut {
+            info.findings.push(self.not_salvaged(salvage, is_cut));
+            self.listed = end;
+        }
+        self.applied = start..end;
+    }
+
+    fn not_salvaged(&self, salvage: &Salvage, is_cut: bool) -> Finding {
+        let end = salvage.applied.end;
+        let mut message = match self.commits_before(end) {
+            0 => "no commit in the WAL can be applied".to_owned(),
+            last => format!("the last sound commit is T{last}"),
+        };
+        message += &format!("; lost: {}", self.lost_in_words(end, is_cut));
+        if let Some(objection) = salvage.objection {
+            message += &format!("; {objection}");
+        }
+        if !salvage.later_pages.is_empty() {
+            let image = || self.image_with(0..self.wanted);
+            let pages = pages::describe(salvage.later_pages.iter().copied(), image);
+            message += &format!(
+                "; a checkpoint may have copied {pages} of the lost commits into the database, which would then mix old and new"
+            );
+        }
+        self.on_commits_after(end, codes::NOT_SALVAGED.says(message))
+    }
+}

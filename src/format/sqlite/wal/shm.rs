@@ -1,0 +1,58 @@
+//! The `-shm` file as a witness. It is never synced, so high numbers in it are evidence and low
+//! ones prove nothing.
+
+use std::path::Path;
+
+use binrw::BinRead;
+
+use super::checksum::{self, Sums};
+use super::layout::Salts;
+use crate::disk::{ReadDisk, Source};
+use crate::error::Result;
+use crate::format::sqlite::parse;
+
+const COPY: usize = 48;
+const SUMMED: usize = 40;
+const LEN: usize = 136;
+
+#[derive(BinRead, Debug, Clone, Copy)]
+#[cfg_attr(target_endian = "little", br(little))]
+#[cfg_attr(target_endian = "big", br(big))]
+pub struct Shm {
+    #[br(pad_before = 12)]
+    is_initialised: u8,
+    /// The number of frames up to the last commit that readers were told of.
+    #[br(pad_before = 3)]
+    pub committed: u32,
+    /// The database's size in pages at that commit.
+    pub db_pages: u32,
+    /// The checksum of that commit's last frame.
+    pub last_sums: Sums,
+    #[br(big)]
+    pub salts: Salts,
+    own_sums: Sums,
+    /// The number of frames that a finished checkpoint has dealt with.
+    #[br(pad_before = COPY)]
+    pub checkpointed: u32,
+    /// The number of frames that a checkpoint has set out to deal with.
+    #[br(pad_before = 28)]
+    pub attempted: u32,
+}
+
+impl Shm {
+    /// `None` if the file is absent, unreadable or caught in mid-change.
+    pub fn read(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Self>> {
+        let Some(source) = Source::open_if_present(disk, path)? else { return Ok(None) };
+        let bytes = source.read_vec(0, LEN).unwrap_or_default();
+        Ok(parse::<Self>(&bytes).filter(|shm| {
+            shm.is_initialised == 1
+                && bytes[..COPY] == bytes[COPY..2 * COPY]
+                && shm.own_sums == checksum::of_bytes(&bytes[..SUMMED], cfg!(target_endian = "big"))
+        }))
+    }
+
+    /// How many committed frames it does not know to be in the database.
+    pub fn pending(&self) -> u64 {
+        self.committed.saturating_sub(self.checkpointed).into()
+    }
+}

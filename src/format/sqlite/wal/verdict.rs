@@ -1,0 +1,246 @@
+//! Tells lost commits from the leftovers of an ordinary crash, and says what was found.
+
+use std::ops::Range;
+
+use super::Wal;
+use super::frames::{Frame, State};
+use super::layout::HEADER;
+use super::mend::Mend;
+use super::shm::Shm;
+use crate::error::Result;
+use crate::format::damage::{Class, Evidence, Shape};
+use crate::format::sqlite::{codes, pages};
+use crate::format::{LogInfo, Medium};
+use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
+use crate::record::{Finding, Lsn};
+use crate::words;
+
+/// The finding for a file in which neither a header nor a frame can be made out.
+pub fn headless(medium: &Medium, shm: Option<&Shm>, salvaging: bool) -> Finding {
+    let pending = shm.map_or(0, Shm::pending);
+    if let Some(bytes) = medium.unreadable_in(0..medium.size()) {
+        return UNREADABLE.says("the start of the WAL cannot be read").at_bytes(bytes);
+    }
+    let finding = if pending > 0 {
+        let frames = words::count(pending, "committed frame");
+        (if salvaging { codes::NOT_SALVAGED } else { codes::LOST_COMMITS }).says(format!(
+            "the WAL has no header and no frames, though the -shm file knows of {frames} not yet in the database"
+        ))
+    } else if medium.size() <= HEADER {
+        TORN_TAIL.says("the WAL ends before its header is complete, so it holds no commit")
+    } else {
+        TORN_OR_DAMAGED.says("the WAL has no header and no frame that can be made out, so it is ignored: either it never reached the disk or it was destroyed")
+    };
+    finding.at_bytes(0..medium.size())
+}
+
+impl Wal {
+    /// Decides which frames are listed and applied, and adds the findings.
+    pub fn judge(
+        &mut self,
+        header_is_sound: bool,
+        until: Option<Lsn>,
+        info: &mut LogInfo,
+    ) -> Result<()> {
+        let count = self.frames.all.len();
+        let first_bad = if header_is_sound { self.frames.run_from(0, State::is_sound) } else { 0 };
+        let kept = self.frames.last_end(first_bad, State::is_sound);
+        let published = self.shm.map_or(0, |shm| shm.committed as usize);
+        let proven = self.frames.last_end(count, State::is_sound).max(published);
+        let mendable =
+            self.frames.last_end(self.frames.run_from(0, State::is_known), State::is_known);
+
+        let evidence = self.evidence(first_bad, proven > kept, mendable > kept);
+        let is_damaged = evidence.class() == Class::Damaged;
+        let end = if is_damaged {
+            self.frames.last_end(count, State::is_known).max(self.mark_published(published))
+        } else if self.salvaging {
+            mendable
+        } else {
+            kept
+        };
+        self.ends = self.find_ends(end);
+        let is_cut = is_damaged && published > count;
+        self.listed = match (is_cut, header_is_sound || is_damaged) {
+            (true, _) => count,
+            (false, true) => self.frames.run_from(end, State::is_sound),
+            (false, false) => end,
+        };
+        self.wanted = until.map_or(end, |lsn| self.end_by(lsn));
+        self.applied = 0..kept.min(self.wanted);
+
+        // Damage behind the commit that is asked for costs nothing.
+        let stops_early = until.is_some_and(|lsn| lsn < self.lsn_of(self.wanted.max(first_bad)));
+        let is_unharmed = self.wanted <= kept && stops_early && header_is_sound;
+        let is_cut = is_cut && self.wanted == end && !stops_early;
+        if !header_is_sound {
+            let says = "the WAL's header is damaged, so SQLite would ignore every frame";
+            let code = if is_damaged { codes::DAMAGED_HEADER } else { TORN_OR_DAMAGED };
+            let list = if self.salvaging { &mut info.mended } else { &mut info.findings };
+            list.push(code.says(says).at_bytes(0..HEADER));
+        }
+        if !is_unharmed && (self.wanted > kept || is_cut) {
+            let salvage = self.plan_salvage(kept)?;
+            if self.salvaging {
+                self.adopt(&salvage, is_cut, info);
+            } else {
+                info.findings.push(self.loss(
+                    kept,
+                    first_bad,
+                    is_cut,
+                    &salvage.outlook(self, kept),
+                ));
+            }
+        }
+        if !is_unharmed && !is_cut && self.listed >= end {
+            info.findings.extend(self.tail(mendable > end));
+        }
+        self.check_pairing(!is_damaged, info)
+    }
+
+    /// What is known about the first frame that SQLite would reject.
+    fn evidence(&self, first_bad: usize, synced: bool, commit_is_mendable: bool) -> Evidence {
+        let rest = &self.frames.all[first_bad..];
+        let bytes = self.frames.header.bytes_of(first_bad..first_bad + 1);
+        // Only where no older frame lay can one wrong bit not be an older version of the page.
+        let is_fresh = self.frames.header.checkpoint_sequence == 0
+            && rest.iter().all(|frame| frame.state.is_known());
+        let shape = match (rest.first().map(|frame| frame.state), self.frames.mends.get(&first_bad))
+        {
+            _ if self.original.unreadable_in(bytes).is_some() => Shape::Unreadable,
+            (_, Some(Mend::Header | Mend::Bit { in_blank_sector: false, .. }))
+                if commit_is_mendable && is_fresh =>
+            {
+                Shape::FlippedBit
+            }
+            (_, Some(Mend::Bit { .. })) => Shape::FlippedBitAtSectorEdge,
+            (None, _) => Shape::CutShort,
+            (Some(State::Zeroed), _) => Shape::Zeros,
+            (Some(State::Foreign), _) => Shape::Garbage,
+            _ => Shape::BadChecksum,
+        };
+        Evidence { synced, shape, records_follow: rest.iter().any(|it| it.state.is_sound()) }
+    }
+
+    /// Marks the commit that the `-shm` file names, in case its frame no longer says so. Gives its end.
+    fn mark_published(&mut self, published: usize) -> usize {
+        let db_pages = self.shm.map_or(0, |shm| shm.db_pages);
+        match published.checked_sub(1).and_then(|last| self.frames.all.get_mut(last)) {
+            Some(frame) if !frame.state.is_known() && db_pages != 0 => {
+                frame.db_pages = db_pages;
+                published
+            }
+            _ => 0,
+        }
+    }
+
+    fn find_ends(&self, limit: usize) -> Vec<usize> {
+        let frames = &self.frames.all[..limit];
+        let is_padded = |end: usize| frames.get(end).is_some_and(|it| it.state == State::Padding);
+        (1..=limit).filter(|&end| frames[end - 1].commits() && !is_padded(end)).collect()
+    }
+
+    /// "16 commits, T5 to T20, which changed 3 pages (orders 2, schema 1)", for the frames given.
+    pub fn commits_in_words(&self, frames: Range<usize>) -> String {
+        let (first, last) =
+            (self.commits_before(frames.start) + 1, self.commits_before(frames.end));
+        let hides_more = self.frames.all[frames.clone()].iter().any(|frame| frame.page == 0);
+        let at_least = if hides_more { "at least " } else { "" };
+        let count = words::count((last + 1 - first) as u64, "commit");
+        let names =
+            if first == last { format!("T{first}") } else { format!("T{first} to T{last}") };
+        let changed = self.frames.pages(frames.clone()).map(|(_, page)| page);
+        let changed = pages::describe(changed, || self.image_with(0..frames.end));
+        format!("{at_least}{count}, {names}, which changed {at_least}{changed}")
+    }
+
+    /// What is lost of the wanted commits after `kept`, and of those cut off the end of the file.
+    pub fn lost_in_words(&self, kept: usize, is_cut: bool) -> String {
+        let present = (kept < self.wanted).then(|| self.commits_in_words(kept..self.wanted));
+        let missing = self.shm.filter(|_| is_cut).map(|shm| {
+            let frames = words::count(u64::from(shm.committed) - self.frames.all.len() as u64, "frame");
+            format!("at least 1 commit in the {frames} that the -shm file knows of beyond the end of the file")
+        });
+        present.into_iter().chain(missing).collect::<Vec<_>>().join(", and ")
+    }
+
+    /// Places `finding` on the wanted transactions after `kept`.
+    pub fn on_commits_after(&self, kept: usize, finding: Finding) -> Finding {
+        let lost = self.last_lsn_of(kept) + 1..self.last_lsn_of(self.wanted) + 1;
+        let bytes = self.frames.header.bytes_of(kept..self.wanted.max(kept));
+        finding.losing(lost).at_bytes(bytes).affecting(self.names(kept..self.wanted))
+    }
+
+    fn loss(&self, kept: usize, first_bad: usize, is_cut: bool, outlook: &str) -> Finding {
+        let lost = self.lost_in_words(kept, is_cut);
+        let message = format!(
+            "SQLite would stop at frame {} and, with no error, discard {lost}; {outlook}",
+            first_bad + 1
+        );
+        self.on_commits_after(kept, codes::LOST_COMMITS.says(message))
+    }
+
+    /// The finding for `frames`, which are all in one state other than sound.
+    pub fn damage(&self, frames: Range<usize>) -> Finding {
+        let bytes = self.frames.header.bytes_of(frames.clone());
+        let Frame { page, state, .. } = self.frames.all[frames.start];
+        let which = match (frames.len(), page) {
+            (1, 0) => format!("frame {}", frames.end),
+            (1, _) => format!("frame {} (page {page})", frames.end),
+            _ => format!("each of frames {} to {}", frames.start + 1, frames.end),
+        };
+        let (code, fault) = match (self.frames.mends.get(&frames.start), state) {
+            _ if self.original.unreadable_in(bytes.clone()).is_some() => {
+                (UNREADABLE, "has a sector that cannot be read".into())
+            }
+            (Some(Mend::Bit { offset, .. }), _) => {
+                (codes::FLIPPED_BIT, format!("has one flipped bit, in byte {offset}"))
+            }
+            (Some(Mend::Header), _) => (
+                codes::DAMAGED_RECORDS,
+                "has a damaged salt or checksum, but its page is intact".into(),
+            ),
+            (Some(Mend::Copied(_)), _) => {
+                (codes::DAMAGED_RECORDS, "is damaged, but the database has an intact copy".into())
+            }
+            (None, State::Zeroed) => {
+                (codes::ZEROED_FRAMES, "has zeros for its salts and checksum".into())
+            }
+            (None, State::Foreign) => (codes::DAMAGED_RECORDS, "has lost its header".into()),
+            (None, _) => (codes::DAMAGED_RECORDS, "fails its checksum".into()),
+        };
+        let lsn = self.lsn_of(frames.start);
+        let finding = code.says(format!("{which} {fault}")).at_bytes(bytes);
+        finding.losing(lsn..lsn + frames.len() as u64).affecting(self.names(frames))
+    }
+
+    /// The finding for what follows the listed frames, unless that is just an earlier use of the file.
+    fn tail(&self, commit_is_mendable: bool) -> Option<Finding> {
+        let (rest, header) = (&self.frames.all[self.listed..], &self.frames.header);
+        let bytes = header.frame_at(self.listed)..self.original.size();
+        let number = self.listed + 1;
+        let first_frame = bytes.start..bytes.end.min(header.frame_at(number));
+        if let Some(bytes) = self.original.unreadable_in(first_frame) {
+            let message = format!("frame {number} cannot be read, and may have held a commit");
+            return Some(UNREADABLE.says(message).at_bytes(bytes));
+        }
+        // A rollback leaves failing frames behind too, but never one with a commit mark.
+        let has_mark = rest.iter().any(|frame| frame.commits() && frame.state != State::Zeroed);
+        let shape = if has_mark { Shape::BadChecksum } else { Shape::Garbage };
+        let finding = match (Evidence { synced: false, shape, records_follow: false }).class() {
+            Class::TornTail if rest.iter().any(|frame| frame.state != State::Foreign) => TORN_TAIL
+                .says(format!("from frame {number} on, the WAL holds only the remains of transactions that never committed")),
+            Class::TornTail if rest.is_empty() && !bytes.is_empty() => {
+                TORN_TAIL.says(format!("the file ends inside frame {number}"))
+            }
+            Class::TornTail => return None,
+            _ => {
+                let mend = if commit_is_mendable { "; --salvage can mend and keep it" } else { "" };
+                TORN_OR_DAMAGED.says(format!(
+                    "frame {number} fails its checksum, so the last transaction does not count: either its commit was torn by the crash, or it was damaged later{mend}"
+                ))
+            }
+        };
+        Some(finding.at_bytes(bytes))
+    }
+}
