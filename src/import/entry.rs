@@ -163,6 +163,7 @@ impl Entry {
             name.filter(|name| !name.is_empty()).map(Cow::Owned).ok_or_else(|| missing(field))
         };
         let literal = |text: Cow<'static, str>| Literal { text, is_quoted: false };
+        let is_named = self.element.as_ref().is_some_and(|name| !name.starts_with('@'));
         let body = match kind {
             Kind::Start | Kind::Commit | Kind::Abort | Kind::End => {
                 DraftBody::Marker(kind, name(self.txn.take(), "txn")?)
@@ -173,7 +174,8 @@ impl Entry {
             Kind::Update => DraftBody::Update {
                 txn: name(self.txn.take(), "txn")?,
                 subject: literal(name(self.element.take(), "element")?),
-                values: [self.before.take(), self.after.take()].map(|value| value.map(value_of)),
+                values: [self.before.take(), self.after.take()]
+                    .map(|value| value.map(|text| value_of(text, is_named))),
                 is_labelled: true,
             },
             Kind::Resize => DraftBody::Resize {
@@ -246,9 +248,10 @@ impl Entry {
     }
 }
 
-/// All values are strings here. One that a dump would not write for an integer stays text.
-fn value_of(text: String) -> Literal<'static> {
-    Literal { is_quoted: text.starts_with('+'), text: text.into() }
+/// All values are strings here. One that a dump would write only for text stays text.
+fn value_of(text: String, is_named: bool) -> Literal<'static> {
+    let is_text = text.starts_with('+') || text.bytes().any(|byte| byte.is_ascii_uppercase());
+    Literal { is_quoted: is_named && is_text, text: text.into() }
 }
 
 fn choose<T: Copy, const N: usize>(

@@ -15,6 +15,7 @@ use crate::format::native::{NewLog, Writer};
 use crate::format::text::{self, Lines, Notation, TextLog, excerpt};
 use crate::format::{self, Format, Log, OpenOptions, Role, Scan, Watched};
 use crate::record::{Entry, Finding, Lsn, Method};
+use crate::recovery::{Plan, PlanOptions};
 use crate::{escape, limits};
 
 /// Where an import goes.
@@ -65,7 +66,7 @@ pub fn import(
     let log = Arc::new(log);
     let watched =
         Watched { log: log.clone(), watch: options.reading.watch.clone().unwrap_or_default() };
-    let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings);
+    let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings)?;
     let (info, catalog) = (log.info(), log.catalog());
     let new_log = NewLog {
         role: header.map_or(Role::Live, |header| header.role),
@@ -185,9 +186,16 @@ fn read(
 }
 
 /// The dump's truncation mark, moved back if an edit has made recovery need what it hides.
-fn safe_mark(log: Arc<TextLog>, wanted: Option<Lsn>, _findings: &mut Vec<Finding>) -> Lsn {
-    let _ = wanted;
-    log.info().first_lsn
+fn safe_mark(log: Arc<dyn Log>, wanted: Option<Lsn>, findings: &mut Vec<Finding>) -> Result<Lsn> {
+    let first_lsn = log.info().first_lsn;
+    let Some(wanted) = wanted.filter(|&mark| mark > first_lsn) else { return Ok(first_lsn) };
+    let needed = Plan::new(log, &PlanOptions::default())?.scan_from().max(first_lsn);
+    if needed < wanted {
+        findings.push(codes::MARK_MOVED.says(format!(
+            "recovery needs the records from LSN {needed} on, so the truncation mark is there and not at LSN {wanted}"
+        )));
+    }
+    Ok(needed.min(wanted))
 }
 
 fn write_log(log: &dyn Log, file: &Target, new_log: NewLog<'_>, mark: Lsn) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Results as text, JSON or YAML. A file for each report; none decides anything.
 
+mod damage;
 pub mod dump;
 pub mod findings;
 pub mod import;

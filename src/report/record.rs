@@ -27,7 +27,7 @@ pub fn page(log: &dyn Log, offset: u64) -> Option<(u64, Option<&str>)> {
 
 /// Writes records without allocating.
 #[derive(Clone, Copy)]
-pub(super) struct Textbook<'a> {
+pub struct Textbook<'a> {
     catalog: &'a Catalog,
     /// The log, if its updates are whole pages, which nobody reads in hex.
     pages: Option<&'a dyn Log>,

@@ -278,10 +278,15 @@ impl<'a> Parser<'a> {
 
     fn bare_list_goes_on(&self) -> bool {
         let ahead = self.cursor.ahead();
-        // After `;`, a name that has more beside it starts the next record.
-        let starts_record = self.cursor.token.gap == Gap::Semicolon
-            && ahead.sort != Sort::End
-            && !(ahead.gap == Gap::Semicolon && is_surely_txn(&ahead.text));
+        // After a separator, a name that has more than names beside it starts the next record.
+        let has_more = ahead.sort != Sort::End && !is_surely_txn(&ahead.text);
+        let starts_record = match self.cursor.token.gap {
+            Gap::Semicolon => has_more || ahead.sort != Sort::End && ahead.gap < Gap::Semicolon,
+            Gap::Comma | Gap::Cell => {
+                has_more && ahead.sort == Sort::Word && ahead.gap == Gap::Space
+            }
+            Gap::None | Gap::Space => false,
+        };
         !starts_record && self.cursor.keyword().is_none() && !is_number(self.cursor.word())
     }
 

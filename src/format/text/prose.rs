@@ -2,13 +2,11 @@
 //!
 //! "Nightly stock run" has the shape of an update, and "Commit log" that of a commit.
 
-use std::borrow::Cow;
-
 use rustc_hash::FxHashMap;
 
 use super::draft::DraftBody;
 use super::grammar::{Item, Parser};
-use super::lexer::{Bracket, Gap, Lexer, Sort};
+use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
 use super::lines::Lines;
 use super::vocabulary::{is_number, is_surely_txn, keyword, plain_txn_name};
 use crate::disk::Source;
@@ -21,7 +19,7 @@ pub fn is_usual_txn(name: &str) -> bool {
         || matches!(name.as_bytes(), [b'A'..=b'Z', rest @ ..] if rest.iter().all(u8::is_ascii_digit))
 }
 
-/// Whether a record without brackets, above all other records, is one beyond doubt.
+/// Whether a record without brackets is one beyond doubt.
 pub fn is_plainly_record(body: &DraftBody<'_>) -> bool {
     match body {
         DraftBody::Update { txn, values, is_labelled, .. } => {
@@ -34,51 +32,70 @@ pub fn is_plainly_record(body: &DraftBody<'_>) -> bool {
 
 /// Whether a record without brackets, among other records, may be the first of its transaction.
 pub fn may_introduce(body: &DraftBody<'_>) -> bool {
-    matches!(body, DraftBody::Marker(Kind::Start, _))
-        || body.txns().iter().all(|txn| is_usual_txn(txn))
-        || is_plainly_record(body)
-}
-
-/// Whether a line above the records, which does not parse, was meant as one.
-pub fn looks_like_record(line: &str) -> bool {
-    let mut lexer = Lexer::new(line);
-    let tokens =
-        std::iter::from_fn(|| Some(lexer.next_token()).filter(|token| token.sort != Sort::End));
-    let tokens: Vec<_> = tokens.take(64).collect();
-    let words = tokens.iter().filter(|token| token.sort == Sort::Word);
-    let words: Vec<&str> =
-        words.map(|token| &*token.text).filter(|word| word.contains(char::is_alphabetic)).collect();
-    let is_txn = |word: &&str| is_surely_txn(&plain_txn_name(Cow::Borrowed(word)));
-    let opens_with_keyword = words.first().is_some_and(|word| keyword(word).is_some());
-    let first_bracket = tokens.iter().position(|token| matches!(token.sort, Sort::Open(_)));
-    let leads_with_bracket = first_bracket.is_some_and(|at| {
-        tokens[..at].iter().all(|token| !token.text.contains(char::is_alphabetic))
-    });
-    tokens.iter().any(|token| token.sort == Sort::Open(Bracket::Angle))
-        || words.first().is_some_and(is_txn)
-        || words.get(1).is_some_and(is_txn) && (opens_with_keyword || words.len() == 2)
-        || opens_with_keyword && words.get(1).is_some_and(|word| is_usual_txn(word))
-        || leads_with_bracket
-            && (opens_with_keyword
-                || tokens.iter().filter(|token| token.gap > Gap::Space).count() > 1)
-}
-
-/// How many records near the start of the file name each transaction.
-pub fn count_mentions(source: &Source) -> Result<FxHashMap<String, u32>> {
-    const HEAD: u64 = 1 << 20;
-    let (mut lines, mut mentions) = (Lines::new(source)?, FxHashMap::default());
-    while let Some(line) = lines.next_line()?.filter(|line| line.offset < HEAD) {
-        let mut parser = Parser::new(line.text);
-        while let Ok(Item::Record(parsed)) = parser.next_item() {
-            for txn in parsed.draft.body.txns() {
-                *mentions.entry(txn.to_string()).or_default() += 1;
-            }
-        }
-    }
-    Ok(mentions)
+    matches!(body, DraftBody::Marker(Kind::Start, _)) || is_plainly_record(body)
 }
 
 /// Whether a record has more to it than any three words have.
 pub fn has_keyword(body: &DraftBody<'_>) -> bool {
     !matches!(body, DraftBody::Update { .. })
+}
+
+/// Where records near the start of a file last name each transaction, as line and position.
+pub struct Mentions(FxHashMap<String, (u64, usize)>);
+
+impl Mentions {
+    pub fn of(source: &Source) -> Result<Self> {
+        const HEAD: u64 = 1 << 20;
+        let (mut lines, mut last) = (Lines::new(source)?, FxHashMap::default());
+        while let Some(line) = lines.next_line()?.filter(|line| line.offset < HEAD) {
+            let (mut parser, mut named) = (Parser::new(line.text), Vec::new());
+            let is_sound = loop {
+                match parser.next_item() {
+                    Ok(Item::Record(parsed)) => named.push(parsed),
+                    other => break other.is_ok() || !line.is_whole,
+                }
+            };
+            for parsed in named.iter().filter(|_| is_sound) {
+                let (body, place) = (&parsed.draft.body, (line.number, parsed.span.start));
+                if !parsed.is_bare || has_keyword(body) || is_plainly_record(body) {
+                    last.extend(body.txns().iter().map(|txn| (txn.to_string(), place)));
+                }
+            }
+        }
+        Ok(Self(last))
+    }
+
+    pub fn has_after(&self, txn: &str, place: (u64, usize)) -> bool {
+        self.0.get(txn).is_some_and(|last| *last > place)
+    }
+
+    /// Whether the line `number`, which is above the records and does not parse, was meant as one.
+    pub fn looks_like_record(&self, line: &str, number: u64) -> bool {
+        let mut lexer = Lexer::new(line);
+        let tokens = std::iter::repeat_with(|| lexer.next_token());
+        let tokens: Vec<_> = tokens.take_while(|token| token.sort != Sort::End).take(64).collect();
+        let is_word = |token: &Token<'_>| token.text.contains(char::is_alphabetic);
+        let words: Vec<&str> =
+            tokens.iter().filter(|token| is_word(token)).map(|token| &*token.text).collect();
+        let (lead, rest) = tokens.split_at(tokens.iter().position(is_word).unwrap_or(tokens.len()));
+
+        let is_txn = |word: &&str| {
+            let name = plain_txn_name((*word).into());
+            is_surely_txn(&name) || self.has_after(&name, (number, usize::MAX))
+        };
+        let is_usual = |word: &&str| is_usual_txn(word);
+        let opens_with_keyword = words.first().is_some_and(|word| keyword(word).is_some());
+        let has_values = rest.iter().skip(2).any(|token| is_number(&token.text));
+        let commas = rest.iter().filter(|token| token.gap == Gap::Comma).count();
+        let is_opened = lead.last().is_some_and(|token| matches!(token.sort, Sort::Open(_)));
+        let is_closed = rest.last().is_some_and(|token| matches!(token.sort, Sort::Close(_)));
+
+        tokens.iter().any(|token| token.sort == Sort::Open(Bracket::Angle))
+            || is_opened && (opens_with_keyword || commas > usize::from(!is_closed))
+            || words.first().is_some_and(|word| is_txn(word) || is_usual(word) && has_values)
+            || words.get(1).is_some_and(|word| is_txn(word) && (words.len() == 2 || has_values))
+            || words
+                .get(1)
+                .is_some_and(|word| opens_with_keyword && (is_txn(word) || is_usual(word)))
+    }
 }

@@ -1,13 +1,12 @@
 //! Reads a text log's lines into a [`Builder`].
 
-use rustc_hash::FxHashMap;
-
 use super::builder::Builder;
 use super::cursor::{Fault, excerpt};
 use super::draft::Spot;
 use super::grammar::{Item, Parsed, Parser};
 use super::lines::{Line, Lines};
-use super::{TextLog, codes, directives, prose};
+use super::prose::{self, Mentions};
+use super::{TextLog, codes, directives};
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::OpenOptions;
@@ -59,7 +58,7 @@ struct Reader<'a> {
     source: &'a Source,
     options: &'a OpenOptions,
     builder: Builder,
-    mentions: Option<FxHashMap<String, u32>>,
+    mentions: Option<Mentions>,
     crash_line: Option<u64>,
     after_crash: u64,
     has_directive: bool,
@@ -134,6 +133,11 @@ impl Reader<'_> {
         }
     }
 
+    fn mentions(&mut self) -> Result<&Mentions> {
+        let known = self.mentions.take().map_or_else(|| Mentions::of(self.source), Ok)?;
+        Ok(self.mentions.insert(known))
+    }
+
     fn directive(&mut self, text: &str, spot: Spot) -> Result<bool> {
         let read = directives::read(text, self.options, &mut self.builder.stated);
         let is_directive = read.map_err(|error| spot.blame(error))?;
@@ -153,7 +157,8 @@ impl Reader<'_> {
         let is_fence = text
             .strip_prefix("```")
             .is_some_and(|language| language.chars().all(char::is_alphanumeric));
-        Ok(is_fence || is_above_records && !prose::looks_like_record(line.text))
+        Ok(is_fence
+            || is_above_records && !self.mentions()?.looks_like_record(line.text, line.number))
     }
 
     fn refuse(&self, fault: Fault, places: &mut Places<'_>) -> Result<()> {
@@ -175,16 +180,13 @@ impl Reader<'_> {
             return Ok(true);
         }
         if rest.next_item().is_err() {
-            return Ok(!prose::looks_like_record(line.text));
+            return Ok(!self.mentions()?.looks_like_record(line.text, line.number));
         }
         if prose::is_plainly_record(&parsed.draft.body) {
             return Ok(false);
         }
-        let mentions = match &self.mentions {
-            Some(mentions) => mentions,
-            None => self.mentions.insert(prose::count_mentions(self.source)?),
-        };
-        if parsed.draft.body.txns().iter().all(|txn| mentions.get(&**txn) > Some(&1)) {
+        let (mentions, place) = (self.mentions()?, (line.number, parsed.span.start));
+        if parsed.draft.body.txns().iter().all(|txn| mentions.has_after(txn, place)) {
             return Ok(false);
         }
         if line.text.contains(|c: char| c.is_ascii_digit())

@@ -1,13 +1,13 @@
 //! Which records a dump shows.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use rangemap::RangeSet;
 
 use super::moment::Moment;
 use crate::error::Result;
 use crate::format::text::{excerpt, vocabulary};
-use crate::format::{Images, Log, Scan};
+use crate::format::{Images, Log, Scan, go_on_if};
 use crate::record::{Body, Entry, Kind, Lsn, Record, Time, TxnId};
 
 /// What the user asked for. A record must match one entry of every list that is not empty.
@@ -156,11 +156,10 @@ impl<'a> Filter<'a> {
                     Entry::Record(record) => self.admits(&record),
                     Entry::Damage(_) => counts_damage,
                 });
-                if left > 0 {
-                    return Ok(ControlFlow::Continue(()));
+                if left == 0 {
+                    start = entry.lsns().0.max(first);
                 }
-                start = entry.lsns().0.max(first);
-                Ok(ControlFlow::Break(()))
+                go_on_if(left > 0)
             },
         )?;
         Ok(start)
@@ -174,7 +173,7 @@ fn stamp_at(log: &dyn Log, lsn: Lsn) -> Result<Option<Time>> {
         if let Entry::Record(record) = entry {
             stamp = record.time;
         }
-        Ok(if stamp.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        go_on_if(stamp.is_none())
     })?;
     Ok(stamp)
 }

@@ -3,7 +3,6 @@
 //! Going by name and LSN, and not by handle and offset, is what survives a compaction.
 
 use std::io;
-use std::ops::ControlFlow;
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -17,7 +16,7 @@ use super::line::{LineWriter, Sheet};
 use super::{Dump, write_opening_findings};
 use crate::disk::with_suffix;
 use crate::error::Result;
-use crate::format::{Format, Images, Log, Scan};
+use crate::format::{Format, Images, Log, Scan, go_on_if};
 use crate::record::{Body, Entry, Finding, Lsn, Record};
 use crate::report::{Out, OutputFormat};
 use crate::words;
@@ -138,9 +137,9 @@ impl Dump {
             Scan::new(log).backward().images(Images::Optional).run(|entry| match entry {
                 Entry::Record(Record { lsn, body: Body::Commit(_), .. }) => {
                     end = lsn;
-                    Ok(ControlFlow::Break(()))
+                    go_on_if(false)
                 }
-                _ => Ok(ControlFlow::Continue(())),
+                _ => go_on_if(true),
             })?;
         }
         Ok(end.min(self.to.unwrap_or(Lsn::MAX)))

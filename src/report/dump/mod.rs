@@ -5,7 +5,7 @@ mod follow;
 mod line;
 mod moment;
 
-use std::ops::{ControlFlow, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 
@@ -14,10 +14,11 @@ pub use moment::Moment;
 
 use self::filter::Filter;
 use self::line::{LSN_WIDTH, LineWriter, Sheet, push_string};
+use super::damage::Explainer;
 use super::{Out, OutputFormat, Tone};
 use crate::error::Result;
-use crate::format::{Images, Log, Scan};
-use crate::record::{Entry, Finding, Lsn, Severity};
+use crate::format::{Images, Log, Scan, go_on_if};
+use crate::record::{Entry, Finding, Lsn};
 use crate::words;
 
 /// What to list, and how.
@@ -93,7 +94,7 @@ impl Dump {
         let shows_images = self.format != OutputFormat::Text || log.info().page_size.is_none();
         let scan = Scan::new(log).from(*range.start()).to(*range.end());
         let scan = scan.images(if shows_images { Images::Needed } else { Images::Optional });
-        let mut listed = Listed::default();
+        let (mut listed, explainer) = (Listed::default(), Explainer::new(log, *range.start()));
         if self.reverse { scan.backward() } else { scan }.run_staged(
             |mut entries, staged: &mut Staged| {
                 staged.sheet.bytes.clear();
@@ -122,16 +123,16 @@ impl Dump {
                     written = at;
                     if !is_real(&finding) {
                         listed.stopped_at = finding.lsn;
-                        return Ok(ControlFlow::Break(()));
+                        return go_on_if(false);
                     }
                     if !listed.advice.contains(&finding.advice) {
                         listed.advice.push(finding.advice);
                     }
-                    self.write_damage(&finding, out);
+                    self.write_damage(explainer.explain(&finding), out);
                 }
                 out.bytes(&staged.sheet.bytes[written..]);
                 listed.records += staged.records;
-                Ok(if out.is_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+                go_on_if(!out.is_closed())
             },
         )?;
         Ok(listed)
@@ -186,8 +187,7 @@ impl Dump {
 
 /// What opening the log found. Damage that has a spare copy is only a warning to one who looks.
 pub fn opening_findings(log: &dyn Log) -> Vec<Finding> {
-    let harmless = log.info().harmless_damage.iter().cloned();
-    let harmless = harmless.map(|finding| Finding { severity: Severity::Warning, ..finding });
+    let harmless = log.info().harmless_damage.iter().cloned().map(Finding::into_warning);
     log.info().findings.iter().cloned().chain(harmless).collect()
 }
 

@@ -1,6 +1,6 @@
 //! The report of `info`.
 
-mod fates;
+pub mod fates;
 mod summary;
 pub mod transactions;
 

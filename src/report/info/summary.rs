@@ -9,6 +9,7 @@ use super::fates::{Fate, Fates};
 use crate::error::Result;
 use crate::format::{Images, Log, Scan};
 use crate::record::{Body, Catalog, Entry, Finding, Findings, Kind, Lsn, Record, Time};
+use crate::report::damage::Explainer;
 use crate::report::dump::opening_findings;
 
 /// How many of the latest checkpoints are described.
@@ -73,7 +74,11 @@ impl<'a> Summary<'a> {
             Ok(())
         })?;
         fates.finish().iter().for_each(|story| summary.fates[story.fate as usize] += 1);
-        summary.findings = [opening_findings(log), damage.into_vec()].concat();
+        let explainer = Explainer::new(log, 0);
+        summary.findings = opening_findings(log);
+        summary
+            .findings
+            .extend(damage.into_vec().iter().map(|damage| explainer.explain(damage).clone()));
 
         let mut owners = BTreeMap::new();
         for (offset, images) in images {

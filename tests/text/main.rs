@@ -1,0 +1,14 @@
+//! Text logs, and the commands that list, describe and import logs.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod dump;
+mod encodings;
+mod follow;
+mod import;
+mod info;
+mod limits;
+mod logs;
+mod notation;
+mod round_trip;
