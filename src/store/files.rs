@@ -1,0 +1,114 @@
+//! Creates or recovers a store's two files, and locks them.
+
+use std::io;
+use std::path::Path;
+
+use crate::disk::{Disk, NewFile, Target, folder_of, relative_name, same_file};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+use crate::format::native::{NewLog, Writer};
+use crate::format::{self, Format, LogInfo};
+use crate::record::{Catalog, Method, Severity};
+use crate::recovery::{self, DataCheck, LockedLog, RecoverOptions, RescueFile};
+
+/// A log that needs no recovery and its data file, both locked and durable.
+pub struct Files {
+    pub log: Writer,
+    pub data: Target,
+    pub method: Method,
+    pub warnings: Vec<String>,
+}
+
+impl Files {
+    /// The log comes last and appears whole, so a crash leaves either no store or a usable one.
+    pub fn create(
+        disk: &dyn Disk,
+        log: &Path,
+        data: &Path,
+        method: Method,
+        catalog: &Catalog,
+    ) -> Result<Self> {
+        NewFile::refuse_existing(disk, log)?;
+        let name = relative_name(disk, log, data)?;
+        if Some(name.as_os_str()) == log.file_name() {
+            let message = "the log and the data file are the same file";
+            return Err(Error::new(ErrorKind::Usage, message, "Give each its own.").in_file(log));
+        }
+        let data = match Target::open_locked(disk, data) {
+            Err(error) if error.is_io(io::ErrorKind::NotFound) => {
+                NewFile::create(disk, data, None, |_| Ok(()))?.0
+            }
+            existing => existing?,
+        };
+        make_durable(disk, &data)?;
+        // The log will hold the data's bytes, so it must be no easier to read.
+        let header = NewLog::new(method, Some(&name), catalog);
+        let (file, ()) = NewFile::create(disk, log, Some(data.path()), |file| {
+            Writer::start(file, header).map(drop)
+        })?;
+        Ok(Self { log: Writer::resume(file)?, data, method, warnings: Vec::new() })
+    }
+
+    /// Recovers the log, if its data file and method are the `expected` ones.
+    pub fn open(disk: &dyn Disk, log: &Path, expected: Option<(&Path, Method)>) -> Result<Self> {
+        let options = RecoverOptions {
+            data_check: DataCheck::Length,
+            rescue: RescueFile::Skip,
+            ..RecoverOptions::default()
+        };
+        if format::locate(disk, log, &options.open)?.format != Format::Native {
+            let advice = "Name the .wlog file, and not its data file.";
+            let error = Error::new(ErrorKind::NotALog, "it is not a native walmend log", advice);
+            return Err(error.in_file(log));
+        }
+        let mut locked = LockedLog::open(disk, log, &options.open)?;
+        let info = locked.log.info().clone();
+        recovery::refuse_unless_live(&*locked.log)?;
+        if let Some((data, method)) = expected {
+            refuse_mismatch(disk, &info, data, method).map_err(|error| error.in_file(log))?;
+        }
+        let data = locked.file(info.data_path.as_ref().ok_or_else(|| {
+            let advice = "Make one that does with `walmend import --data`.";
+            Error::new(ErrorKind::Refused, "the log names no data file", advice).in_file(log)
+        })?)?;
+        let log = locked.file(log)?;
+        sync_name(disk, &log)?;
+        let recovery = recovery::recover_locked(&mut locked, &options)?;
+        let doubts = recovery.plan().findings().iter().filter(|f| f.severity != Severity::Note);
+        let warnings = doubts.map(|f| format!("{}: {}. {}", f.code, f.message, f.advice)).collect();
+        make_durable(disk, &data)?;
+        Ok(Self { log: Writer::resume(log)?, data, method: info.method, warnings })
+    }
+}
+
+fn refuse_mismatch(disk: &dyn Disk, log: &LogInfo, data: &Path, method: Method) -> Result<()> {
+    if log.method != method {
+        return Err(Error::new(
+            ErrorKind::Usage,
+            format!("the log's method is {}, not {method}", log.method),
+            "Ask for that method. To change it, close the store, delete the log and create another.",
+        ));
+    }
+    match &log.data_path {
+        Some(named) if named != data && !same_file(disk, named, data) => Err(Error::new(
+            ErrorKind::WrongDataFile,
+            format!("the log protects {}, not {}", escape::path(named), escape::path(data)),
+            "Check both paths.",
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Whoever wrote the file may have left its bytes or its name only in the page cache.
+fn make_durable(disk: &dyn Disk, file: &Target) -> Result<()> {
+    file.sync()?;
+    sync_name(disk, file)
+}
+
+/// A process killed in mid-compaction leaves a rename that a power loss could still take back,
+/// and with it every commit made since.
+fn sync_name(disk: &dyn Disk, file: &Target) -> Result<()> {
+    let real = disk.resolve(file.path()).map_err(|cause| Error::io("open", file.path(), cause))?;
+    let folder = folder_of(&real);
+    disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))
+}
