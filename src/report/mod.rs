@@ -6,6 +6,7 @@ pub mod findings;
 pub mod import;
 pub mod info;
 pub mod record;
+pub mod simulate;
 pub mod values;
 
 mod json;

@@ -1,1 +1,45 @@
-//! YAML scenarios, run on the store.
+//! YAML scenarios: scripts of textbook steps run on the real store, and seeded workloads of any
+//! size. `formats/scenario.md` is the specification.
+
+mod bulk_file;
+mod expression;
+mod file;
+mod output;
+mod run;
+mod session;
+mod slots;
+mod step;
+mod tokens;
+mod workload;
+mod workload_run;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use self::file::{Form, Scenario, Script};
+pub use self::output::Destination;
+pub use self::run::{CrashPoints, Logged, Recovered, Row, Run, RunOptions};
+pub use self::workload::{Ending, Workload};
+pub use self::workload_run::Totals;
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::Watch;
+use crate::record::Body;
+
+/// Loads a scenario and runs it in memory, for fuzzing. A large workload is only loaded.
+pub fn run_bytes(bytes: &[u8]) -> Result<()> {
+    const SMALL: u64 = 1 << 20;
+    let Scenario { method, form } = Scenario::read(&Source::new("-", Arc::new(bytes.to_vec())))?;
+    let place = Destination::new(Path::new(""), None);
+    match form {
+        Form::Script(script) => {
+            let describe = |_: &_, body: &Body<'_>| format!("{body:?}");
+            let options = RunOptions { crash_after: None, recover: CrashPoints::All, describe };
+            script.run(method, &place, options).map(drop)
+        }
+        Form::Workload(workload) if workload.effort() <= SMALL => {
+            workload.write(method, None, &place, &Watch::default()).map(drop)
+        }
+        Form::Workload(_) => Ok(()),
+    }
+}

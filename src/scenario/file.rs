@@ -1,0 +1,208 @@
+//! A scenario as YAML. Faults are raised while it is read, so that each has a line and column.
+
+use std::fmt;
+
+use serde::de::{Error as _, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::step::{Action, Step};
+use super::tokens::is_name;
+use super::workload::Workload;
+use crate::disk::Source;
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::Method;
+use crate::{limits, yaml};
+
+/// The table has a cell for each step and element, and recovery can be run after each step.
+const MOST_STEPS: usize = 2000;
+const MOST_ELEMENTS: usize = 200;
+
+#[derive(Debug)]
+pub struct Scenario {
+    pub method: Method,
+    pub form: Form,
+}
+
+#[derive(Debug)]
+pub enum Form {
+    Script(Script),
+    Workload(Workload),
+}
+
+/// Elements with their first values, and what to do to them.
+#[derive(Debug)]
+pub struct Script {
+    pub(super) elements: Vec<(String, i64)>,
+    /// Without the CRASH, which marks a place and takes no number.
+    pub(super) steps: Vec<Step>,
+    /// The number of steps before the CRASH.
+    pub(super) crash_after: Option<usize>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a scenario: `method`, then `elements` and `steps`, or `workload`"
+)]
+struct Document {
+    #[serde(rename = "description")]
+    _description: Option<String>,
+    #[serde(deserialize_with = "method")]
+    method: Method,
+    elements: Option<Elements>,
+    steps: Option<Steps>,
+    workload: Option<Workload>,
+}
+
+impl Scenario {
+    pub fn read(source: &Source) -> Result<Self> {
+        let Document { method, elements, steps, workload, .. } = yaml::read_document(source)?;
+        let form = match (elements, steps, workload) {
+            (Some(Elements(elements)), Some(Steps(steps, crash_after)), None) => {
+                Ok(Form::Script(Script { elements, steps, crash_after }))
+            }
+            (None, None, Some(workload)) => workload.check().map(|()| Form::Workload(workload)),
+            _ => Err(Error::new(
+                ErrorKind::Syntax,
+                "a scenario has both `elements` and `steps`, or else only `workload`",
+                "`walmend simulate --help` shows an example.",
+            )),
+        };
+        Ok(Self { method, form: form.map_err(|error| error.in_file(source.path()))? })
+    }
+}
+
+fn method<'de, D: Deserializer<'de>>(input: D) -> Result<Method, D::Error> {
+    struct Name;
+    impl Visitor<'_> for Name {
+        type Value = Method;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("undo, redo or undo-redo")
+        }
+
+        fn visit_str<E: serde::de::Error>(self, name: &str) -> Result<Method, E> {
+            name.parse().map_err(|_| E::invalid_value(serde::de::Unexpected::Str(name), &self))
+        }
+    }
+    input.deserialize_str(Name)
+}
+
+#[derive(Default)]
+struct Elements(Vec<(String, i64)>);
+
+impl<'de> Deserialize<'de> for Elements {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Elements {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("names with their first values, such as {A: 8, B: 8}")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
+        while let Some(name) = entries.next_key::<String>()? {
+            limits::NAME.check(name.len() as u64).map_err(|e| A::Error::custom(e.message()))?;
+            let fault = if !is_name(&name) {
+                format!("`{name}` is no name: use letters, digits and _, with a letter first")
+            } else if self.0.iter().any(|(known, _)| *known == name) {
+                format!("the element {name} is given twice")
+            } else if self.0.len() == MOST_ELEMENTS {
+                format!("the limit of {MOST_ELEMENTS} elements in a scenario is exceeded")
+            } else {
+                self.0.push((name, entries.next_value::<Integer>()?.0));
+                continue;
+            };
+            return Err(A::Error::custom(fault));
+        }
+        Ok(self)
+    }
+}
+
+/// A first value, quoted or not.
+struct Integer(i64);
+
+impl<'de> Deserialize<'de> for Integer {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_str(Self(0))
+    }
+}
+
+impl Visitor<'_> for Integer {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a whole number that fits in 64 bits")
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Self, E> {
+        let fault = |_| E::invalid_value(serde::de::Unexpected::Str(text), &self);
+        text.trim().parse().map(Self).map_err(fault)
+    }
+}
+
+#[derive(Default)]
+struct Steps(Vec<Step>, Option<usize>);
+
+impl<'de> Deserialize<'de> for Steps {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_seq(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Steps {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of steps, each on a line that starts with `- `")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(step) = items.next_element::<Step>()? {
+            if matches!(step.action, Action::Crash) {
+                if self.1.replace(self.0.len()).is_some() {
+                    return Err(A::Error::custom("there is more than one CRASH"));
+                }
+            } else if self.0.len() == MOST_STEPS {
+                return Err(A::Error::custom(format_args!(
+                    "the limit of {MOST_STEPS} steps is exceeded; a `workload` makes longer logs"
+                )));
+            } else {
+                self.0.push(step);
+            }
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Step {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(StepText)
+    }
+}
+
+struct StepText;
+
+impl<'de> Visitor<'de> for StepText {
+    type Value = Step;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a step, such as `READ(A, t)` or `T1: COMMIT`")
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Step, E> {
+        Step::parse(text).map_err(E::custom)
+    }
+
+    /// To YAML, an unquoted `T1: READ(A, t)` is a mapping.
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Step, A::Error> {
+        match (entries.next_entry::<String, String>()?, entries.next_key::<String>()?) {
+            (Some((txn, action)), None) => self.visit_str(&format!("{txn}: {action}")),
+            _ => Err(A::Error::custom("each step needs a line of its own that starts with `- `")),
+        }
+    }
+}

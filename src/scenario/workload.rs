@@ -1,0 +1,138 @@
+//! The settings of a seeded workload.
+
+use serde::Deserialize;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits;
+
+/// Memory follows the slots and the updates of running transactions, never the log's length.
+const MOST_SLOTS: u64 = 10_000_000;
+const MOST_RUNNING_UPDATES: u64 = 10_000_000;
+const MOST_RECORDS: u64 = 1 << 38;
+
+/// How a workload's log ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Ending {
+    #[default]
+    Crash,
+    Close,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "a workload's settings, such as {transactions: 1000}"
+)]
+pub struct Workload {
+    pub seed: u64,
+    /// How many transactions run to their COMMIT or ABORT.
+    pub transactions: u64,
+    /// The updates of each.
+    pub updates: u64,
+    /// The bytes in a slot, and so in an image.
+    pub image_size: u64,
+    pub slots: u64,
+    pub concurrency: u64,
+    pub abort_rate: f64,
+    /// The transactions that finish between checkpoints.
+    pub checkpoint_every: Option<u64>,
+    /// The transactions that finish after the last checkpoint starts.
+    pub tail: Option<u64>,
+    pub end: Ending,
+    /// The further transactions that are running at the crash.
+    pub unfinished: Option<u64>,
+    pub unfinished_updates: Option<u64>,
+}
+
+impl Default for Workload {
+    fn default() -> Self {
+        Self {
+            seed: 0,
+            transactions: 1000,
+            updates: 4,
+            image_size: 32,
+            slots: 100_000,
+            concurrency: 1,
+            abort_rate: 0.0,
+            checkpoint_every: None,
+            tail: None,
+            end: Ending::Crash,
+            unfinished: None,
+            unfinished_updates: None,
+        }
+    }
+}
+
+impl Workload {
+    pub(super) fn unfinished_count(&self) -> u64 {
+        self.unfinished.unwrap_or(u64::from(self.end == Ending::Crash))
+    }
+
+    pub(super) fn unfinished_length(&self) -> u64 {
+        self.unfinished_updates.unwrap_or(self.updates)
+    }
+
+    /// The records of all its transactions.
+    pub(super) fn records(&self) -> u64 {
+        let finished = self.transactions.saturating_mul(self.updates.saturating_add(2));
+        let length = self.unfinished_length().saturating_add(1);
+        finished.saturating_add(self.unfinished_count().saturating_mul(length))
+    }
+
+    /// Roughly the bytes that running it touches.
+    pub(super) fn effort(&self) -> u64 {
+        let record = self.image_size.saturating_add(self.concurrency).saturating_add(32);
+        self.records().saturating_mul(record).saturating_add(self.slots)
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let running = self.slots.min(limits::OPEN_TRANSACTIONS.max);
+        let unfinished = if self.end == Ending::Close { 0 } else { running };
+        let ranges = [
+            ("slots", self.slots, 1, MOST_SLOTS, ""),
+            (
+                "image_size",
+                self.image_size,
+                1,
+                limits::IMAGE.max,
+                ", the limit of 16 MiB for an image",
+            ),
+            ("concurrency", self.concurrency, 1, running, ": running transactions share no slots"),
+            (
+                "updates",
+                self.updates,
+                0,
+                MOST_RUNNING_UPDATES / self.concurrency.max(1),
+                " at this concurrency",
+            ),
+            (
+                "checkpoint_every",
+                self.checkpoint_every.unwrap_or(1),
+                1,
+                MOST_RECORDS,
+                ", or left out",
+            ),
+            ("tail", self.tail.unwrap_or(0), 0, self.transactions, ", the number of transactions"),
+            (
+                "unfinished",
+                self.unfinished_count(),
+                0,
+                unfinished,
+                " with these `slots` and this `end`",
+            ),
+        ];
+        let outside = ranges.iter().find(|(_, value, low, high, _)| !(low..=high).contains(&value));
+        let message = if let Some((name, value, low, high, why)) = outside {
+            format!("the workload's `{name}` is {value}, and must be from {low} to {high}{why}")
+        } else if !(0.0..=1.0).contains(&self.abort_rate) {
+            format!("the workload's `abort_rate` is {}, and must be from 0 to 1", self.abort_rate)
+        } else if self.records() > MOST_RECORDS {
+            "the limit of 2^38 records in a workload is exceeded".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorKind::Limit, message, "Correct the workload."))
+    }
+}
