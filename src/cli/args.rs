@@ -1,21 +1,48 @@
 //! Flags that several commands share.
 
+use std::path::Path;
+
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::Context;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::{OpenOptions, ValueOrder};
 use crate::record::Method;
+use crate::recovery::RescueFile;
 use crate::report::OutputFormat;
 
 #[derive(clap::Args)]
 pub struct FormatFlag {
     /// How to write the result
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_enum, default_value_t, help_heading = None::<&str>)]
     pub format: OutputFormat,
+}
+
+#[derive(clap::Args)]
+pub struct RescueFlag {
+    /// Write no rescue file: faster on large files, but the change cannot be reverted
+    #[arg(long)]
+    no_rescue: bool,
+}
+
+impl RescueFlag {
+    pub fn choice(&self) -> RescueFile {
+        if self.no_rescue { RescueFile::Skip } else { RescueFile::Write }
+    }
+}
+
+/// Refuses `-` for a command that writes.
+pub fn file_to_change(path: &Path) -> Result<&Path> {
+    if path != "-" {
+        return Ok(path);
+    }
+    let message = "standard input can only be read, and this command would change it";
+    Err(Error::new(ErrorKind::Usage, message, "Name the file, or add --dry-run."))
 }
 
 /// What a text log may leave unsaid.
 #[derive(clap::Args)]
+#[command(next_help_heading = "Text logs")]
 pub struct TextFlags {
     /// The logging method of a text log, where its updates carry one value
     #[arg(long, value_parser = method_parser(), ignore_case = true)]

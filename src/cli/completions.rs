@@ -22,6 +22,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    clap_complete::generate(args.shell, &mut super::definition(), "walmend", &mut context.out);
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut super::definition(), "walmend", &mut script);
+    context.out.bytes(&script);
     Ok(Exit::Done)
 }

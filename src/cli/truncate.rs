@@ -1,11 +1,77 @@
 //! `walmend truncate`.
 
-use super::{Context, Exit};
-use crate::error::{Error, ErrorKind, Result};
+use std::path::PathBuf;
 
+use super::args::{FormatFlag, TextFlags, file_to_change};
+use super::{Context, Exit, input};
+use crate::disk::RealDisk;
+use crate::error::Result;
+use crate::record::Lsn;
+use crate::report::{self, Mode};
+use crate::truncate::{self, TruncateOptions};
+
+const AFTER_HELP: &str = "\
+Exit status:
+  0  done, or there was nothing to truncate
+  1  could not do it: an I/O error, a log in use, a mark that would change recovery
+  2  wrong usage
+  4  damage in the records that recovery needs; nothing was changed
+
+Examples:
+  walmend truncate shop.wlog
+  walmend truncate shop.wlog --before 1
+  walmend truncate shop.wlog --compact --archive shop.1.wlog";
+
+/// Hide or remove the records that recovery no longer needs
+///
+/// By default it only moves a mark in the header: nothing is removed, `dump --all` still shows every
+/// record, and --before moves the mark back. --compact removes the hidden records for good, unless
+/// --archive keeps them.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// A native log; with --dry-run, also a text log or - for standard input
+    log: PathBuf,
 
-pub fn run(_: Args, _: &mut Context) -> Result<Exit> {
-    Err(Error::new(ErrorKind::Unsupported, "truncate is not built yet", "Use another command."))
+    /// Say what would be done, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Put the mark at this record, later or earlier than it is
+    #[arg(long, value_name = "LSN")]
+    before: Option<Lsn>,
+
+    /// Remove the hidden records, to reclaim their space
+    #[arg(long)]
+    compact: bool,
+
+    /// First save the removed records in this new file, as a log of their own
+    #[arg(long, value_name = "FILE", requires = "compact")]
+    archive: Option<PathBuf>,
+
+    #[command(flatten)]
+    text: TextFlags,
+
+    #[command(flatten)]
+    format: FormatFlag,
+}
+
+pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    let open = args.text.options(context);
+    let options =
+        TruncateOptions { open, before: args.before, compact: args.compact, archive: args.archive };
+    let (mode, done) = match args.dry_run {
+        true => {
+            (Mode::DryRun, truncate::preview(&input::open(&args.log, &options.open)?, &options)?)
+        }
+        false => (Mode::Real, truncate::truncate(&RealDisk, file_to_change(&args.log)?, &options)?),
+    };
+    report::truncate::write(
+        &mut context.out,
+        args.format.format,
+        mode,
+        &done,
+        options.archive.as_deref(),
+    );
+    Ok(Exit::Done)
 }

@@ -1,11 +1,80 @@
 //! `walmend verify`.
 
-use super::{Context, Exit};
+use std::path::{Path, PathBuf};
+
+use super::args::{FormatFlag, TextFlags};
+use super::{Context, Exit, input};
+use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Format, OpenOptions};
+use crate::verify::{self, Depth, Status};
+use crate::{recovery, report};
 
+const AFTER_HELP: &str = "\
+Exit status:
+  0  clean: there is nothing to recover
+  1  could not read a log, or the data file is not the log's own
+  2  wrong usage
+  3  an ordinary crash, which recover will handle
+  4  damage, or a log that breaks its method's rules
+
+Examples:
+  walmend verify shop.wlog
+  walmend verify --deep archive/*.wlog
+  walmend verify shop.db --format json | jq -r '.findings[].message'";
+
+/// Check a log: is it clean, crashed or damaged?
+///
+/// It checks every byte and the order of all records, and changes nothing. With several logs it
+/// checks them all and exits with the worst status: 1, then 4, then 3.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// A log, a SQLite database, or - for standard input
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
 
-pub fn run(_: Args, _: &mut Context) -> Result<Exit> {
-    Err(Error::new(ErrorKind::Unsupported, "verify is not built yet", "Use another command."))
+    /// The data file to check against the log [default: the one that the log names]
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+
+    /// Look for dirty writes and values that do not chain in the whole log, not only in what recovery reads
+    #[arg(long)]
+    deep: bool,
+
+    #[command(flatten)]
+    text: TextFlags,
+
+    #[command(flatten)]
+    format: FormatFlag,
+}
+
+pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    if args.data.is_some() && args.logs.len() > 1 {
+        let message = "--data names the data file of one log, but several logs are given";
+        return Err(Error::new(ErrorKind::Usage, message, "Verify them one at a time."));
+    }
+    let options = OpenOptions { data: args.data.clone(), ..args.text.options(context) };
+    let mut worst = Exit::Done;
+    for path in &args.logs {
+        let exit = check(path, &args, &options, context);
+        worst = worst.worse(exit.unwrap_or_else(|error| context.report(&error)));
+    }
+    Ok(worst)
+}
+
+fn check(path: &Path, args: &Args, options: &OpenOptions, context: &mut Context) -> Result<Exit> {
+    let log = input::open(path, options)?;
+    let data = recovery::find_data(&RealDisk, &*log, options)?;
+    let depth = if args.deep { Depth::Everything } else { Depth::Needed };
+    let verdict = verify::verify(&*log, data.as_ref(), depth)?;
+    report::verify::write(&mut context.out, args.format.format, log.info(), &verdict);
+    Ok(match verdict.status {
+        _ if verdict.wrong_data_file().is_some() && log.info().format != Format::Text => {
+            Exit::Failed
+        }
+        Status::Clean => Exit::Done,
+        Status::NeedsRecovery => Exit::NeedsRecovery,
+        Status::Damaged => Exit::Damaged,
+    })
 }

@@ -31,8 +31,10 @@ impl Medium {
 
     /// Fills `buffer`, which must lie within the file. An unreadable sector is filled with noise,
     /// so that no checksum over it passes: zeros might be what it really held.
+    ///
+    /// What has been cut off since, as a recovery cuts a torn tail, reads as zeros.
     pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
-        match self.source.read_exact(buffer, offset) {
+        match self.source.read_padded(buffer, offset) {
             Err(error) if is_bad_sector(&error) => self.read_by_sector(buffer, offset),
             read => read,
         }
@@ -51,7 +53,7 @@ impl Medium {
             let start = offset / SECTOR * SECTOR;
             let (piece, rest) =
                 buffer.split_at_mut(buffer.len().min((start + SECTOR - offset) as usize));
-            match self.source.read_exact(piece, offset) {
+            match self.source.read_padded(piece, offset) {
                 Err(error) if is_bad_sector(&error) => {
                     fastrand::Rng::with_seed(offset).fill(piece);
                     self.unreadable().insert(start..self.size.min(start + SECTOR));

@@ -95,6 +95,8 @@ pub struct LogInfo {
     pub mark: Lsn,
     /// The data file that the log names.
     pub data_path: Option<PathBuf>,
+    /// A second log of the same data file, to be recovered once this one has been.
+    pub next_log: Option<PathBuf>,
     /// What ties archives to their log.
     pub identity: Option<[u8; 16]>,
     /// Set where every update is one page of this size; page 1 is at offset 0.
@@ -129,6 +131,7 @@ impl LogInfo {
             last_lsn: 0,
             mark: 1,
             data_path: None,
+            next_log: None,
             identity: None,
             page_size: None,
             exact_checkpoints: false,

@@ -79,14 +79,15 @@ impl Plan {
         }
     }
 
-    /// The transactions that aborted since the checkpoint, in order of START.
+    /// Why `txn`, from one of the plan's lists, is undone or else is not.
+    pub(crate) fn explain_action(&self, is_undone: bool, txn: TxnId) -> String {
+        let began_later = is_undone && !self.script.fates.contains_key(&txn);
+        self.explain_fate(txn, self.script.until + u64::from(began_later))
+    }
+
+    /// The transactions since the checkpoint that are neither undone nor redone, for want of a commit.
     pub(crate) fn left_alone(&self) -> Vec<TxnId> {
-        let is_left = |id: &TxnId| {
-            self.script.fates.get(id) == Some(&Fate::Aborted) && !self.script.rolls_back(*id)
-        };
-        let mut left: Vec<_> = self.analysis.ended.iter().filter(|(id, _)| is_left(id)).collect();
-        left.sort_unstable_by_key(|(id, ended)| (ended.first_lsn, **id));
-        left.into_iter().map(|(id, _)| *id).collect()
+        self.not_committed(|id| !self.script.rolls_back(id))
     }
 
     /// One sentence on what the pass `op`, or analysis if `None`, makes of `record`.

@@ -46,7 +46,7 @@ pub struct Plan {
     findings: Vec<Finding>,
     loss: Option<Loss>,
     /// A salvage passed errors that must not stay in the log.
-    pub(super) is_salvaged: bool,
+    is_salvaged: bool,
 }
 
 impl Plan {
@@ -173,6 +173,31 @@ impl Plan {
         self.loss.as_ref()
     }
 
+    /// The damage that a salvage put right without loss.
+    pub fn mended(&self) -> &[Finding] {
+        &self.log.info().mended
+    }
+
+    pub(crate) fn is_salvaged(&self) -> bool {
+        self.is_salvaged
+    }
+
+    /// Whether the result is not the crashed data file's own, and so belongs in a new file.
+    pub(crate) fn needs_output(&self) -> bool {
+        self.script.goal != Goal::Crash
+    }
+
+    /// Whether it is for a crash that did not happen.
+    pub(crate) fn is_what_if(&self) -> bool {
+        !self.needs_output() && self.script.until < self.log.info().last_lsn
+    }
+
+    /// Whether the pass `op` undoes or redoes `record`.
+    #[inline(always)]
+    pub(crate) fn acts_on(&self, op: Op, record: &crate::record::Record<'_>) -> bool {
+        self.script.acts_on(op, record)
+    }
+
     /// Whether recovery would write anything.
     pub fn has_work(&self) -> bool {
         self.steps != [0, 0]
@@ -245,12 +270,7 @@ impl Plan {
             return Ok(());
         }
         if op == Op::Undo {
-            let ended = analysis.ended.iter().map(|(id, ended)| (ended.first_lsn, *id));
-            let open = analysis.unfinished.iter().map(|txn| (txn.first_lsn, txn.id));
-            let mut known: Vec<_> =
-                ended.chain(open).filter(|(_, id)| script.rolls_back(*id)).collect();
-            known.sort_unstable();
-            let known = known.into_iter().map(|(_, id)| id).collect();
+            let known = self.not_committed(|id| script.rolls_back(id));
             return self.list(
                 known,
                 script.until + 1,
@@ -263,6 +283,17 @@ impl Plan {
         let is_redone = |id: TxnId| !script.fates.contains_key(&id);
         let known = active.map(|txn| txn.id).filter(|id| is_redone(*id)).collect();
         self.list(known, script.checkpoint + 1, self.span(op), is_redone, &mut visit)
+    }
+
+    /// The wanted transactions among those that did not plainly commit, in order of START.
+    pub(super) fn not_committed(&self, is_wanted: impl Fn(TxnId) -> bool) -> Vec<TxnId> {
+        let ended = self.analysis.ended.iter().map(|(id, ended)| (ended.first_lsn, *id));
+        let open = self.analysis.unfinished.iter().map(|txn| (txn.first_lsn, txn.id));
+        let is_listed =
+            |&(_, id): &(Lsn, TxnId)| self.script.fates.contains_key(&id) && is_wanted(id);
+        let mut listed: Vec<_> = ended.chain(open).filter(is_listed).collect();
+        listed.sort_unstable();
+        listed.into_iter().map(|(_, id)| id).collect()
     }
 
     /// Lists the wanted transactions that have a record in `span`. `open` were open before `from`.

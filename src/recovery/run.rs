@@ -35,6 +35,11 @@ impl Recovery {
         self.refusal.as_ref()
     }
 
+    /// A second log of the same data file, whose turn has now come.
+    pub(crate) fn next_log(&self) -> Option<&Path> {
+        self.plan.log().info().next_log.as_deref().filter(|_| self.refusal.is_none())
+    }
+
     fn into_result(mut self) -> Result<Self> {
         self.refusal.take().map_or(Ok(self), Err)
     }
@@ -95,7 +100,8 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
     };
 
     locked.sync_log()?;
-    let edits = log.closing_edits(Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged })?;
+    let edits =
+        log.closing_edits(Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged() })?;
     let mut batches = Batches::new(&plan);
     let mut rescue = match options.rescue {
         RescueFile::Skip => None,
@@ -124,6 +130,11 @@ fn into_copy(
     let log = format::open(disk, path, &options.open_options())?;
     if log.info().format == Format::Text {
         return Err(refuse_text(path));
+    }
+    if let Some(next) = &log.info().next_log {
+        let message = format!("{} has to be recovered after this log", escape::path(next));
+        let advice = "Copy the data file and both logs to another folder, and recover them there.";
+        return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&log.info().path));
     }
     let plan = prepare(disk, log.clone(), options)?;
     let start: Source = plan.data().cloned().ok_or_else(|| no_data_file(&plan))?;

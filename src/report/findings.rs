@@ -47,3 +47,10 @@ pub fn write_text(out: &mut Out, findings: &[Finding]) {
         out.line(format_args!("  {}", run[0].advice));
     }
 }
+
+/// Lists faults that need nothing more, so without their advice.
+pub fn write_mended(out: &mut Out, findings: &[Finding]) {
+    for finding in findings {
+        out.line(format_args!("  {} at {}: {}.", finding.code, finding.place(), finding.message));
+    }
+}

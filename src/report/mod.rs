@@ -6,12 +6,30 @@ pub mod findings;
 pub mod import;
 pub mod info;
 pub mod record;
+pub mod recover;
+pub mod repair;
 pub mod simulate;
+pub mod truncate;
 pub mod values;
+pub mod verify;
 
 mod json;
 
 mod out;
+mod table;
 
 pub use json::write_json;
 pub use out::{Out, OutputFormat, Tone};
+
+/// Whether a command did its work, or only said what it would do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    DryRun,
+    Real,
+}
+
+impl Mode {
+    fn choose(self, dry_run: &'static str, real: &'static str) -> &'static str {
+        if self == Self::DryRun { dry_run } else { real }
+    }
+}

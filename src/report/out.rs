@@ -65,7 +65,8 @@ impl Out {
 
     /// Writes a line of text. The caller escapes whatever came from a log.
     pub fn line(&mut self, text: impl Display) {
-        let _ = writeln!(self, "{text}");
+        let _ = writeln!(self.buffer, "{text}");
+        self.bytes(&[]);
     }
 
     pub fn bytes(&mut self, bytes: &[u8]) {
@@ -94,6 +95,11 @@ impl Out {
         self.send_buffer();
         // With standard error gone there is nowhere left to complain.
         self.bar.suspend(|| drop(writeln!(io::stderr(), "{text}")));
+    }
+
+    /// Whether someone is looking at the output.
+    pub fn is_on_screen(&self) -> bool {
+        self.shares_screen
     }
 
     /// Whether output has nowhere to go any more.
@@ -130,7 +136,8 @@ impl Out {
 impl Write for Out {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.bytes(bytes);
-        Ok(bytes.len())
+        // Lets a long document stop early.
+        if self.is_closed() { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(bytes.len()) }
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -1,0 +1,270 @@
+//! A plan as an explanation.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use super::Report;
+use crate::error::Result;
+use crate::format::{Format, Images};
+use crate::record::{Body, Entry, TxnId, TxnSet};
+use crate::recovery::{Effect, Loss, Op, Plan, Step};
+use crate::report::repair::write_way_back;
+use crate::report::table::Table;
+use crate::report::{Mode, Out, Tone, findings, record};
+use crate::{escape, words};
+
+/// Longer lists are cut short unless every step is asked for.
+const SHOWN: u64 = 20;
+
+pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
+    let plan = report.plan;
+    if report.lists_steps() {
+        write_heading(out, plan);
+        write_transactions(out, report)?;
+        write_steps(out, report)?;
+        out.line("");
+    }
+    if !plan.mended().is_empty() {
+        out.line(out.paint(Tone::Good, "Mended without loss"));
+        findings::write_mended(out, plan.mended());
+    }
+    findings::write_text(out, plan.findings());
+    if let Some(loss) = plan.loss() {
+        write_loss(out, plan, loss);
+    }
+    if report.refusal.is_some() {
+        let refuses = report.mode.choose("`recover` would refuse this plan", "Refused");
+        out.line(format_args!("{}: nothing was changed.", out.paint(Tone::Bad, refuses)));
+        return Ok(());
+    }
+    write_summary(out, report)?;
+    write_way_back(out, report.rescue);
+    if report.mode == Mode::DryRun {
+        out.line(match plan.log().info().format {
+            _ if !plan.has_work() && !plan.needs_output() => "Dry run: nothing was changed.",
+            Format::Text => "Dry run: nothing was changed. To carry it out, `walmend import` the log first.",
+            _ if plan.is_what_if() => "Dry run: nothing was changed. The data file is still that of the real crash.",
+            _ if plan.needs_output() => "Dry run: nothing was changed. To carry it out, use --output NEW in place of --dry-run.",
+            _ => "Dry run: nothing was changed. To carry it out, leave out --dry-run.",
+        });
+    }
+    Ok(())
+}
+
+fn write_heading(out: &mut Out, plan: &Plan) {
+    let info = plan.log().info();
+    let records = match plan.last_lsn() < info.first_lsn {
+        true => "no records".to_owned(),
+        false => words::lsns(info.first_lsn, plan.last_lsn()),
+    };
+    let data = match (plan.data(), &info.data_path) {
+        (Some(_), None) => "data as the log describes it".to_owned(),
+        (Some(data), _) => format!("data file {}", escape::path(data.path())),
+        (None, Some(missing)) => format!("data file {} not found", escape::path(missing)),
+        (None, None) => "no data file".to_owned(),
+    };
+    let file = out.paint(Tone::Strong, escape::path(&info.path));
+    out.line(format_args!("{file}: {} log, {records}, {data}", info.method));
+    if info.has_elements() {
+        out.line(escape::text(&plan.explain_checkpoint()));
+        out.line(escape::text(&plan.explain_scan_from()));
+    }
+}
+
+fn write_transactions(out: &mut Out, report: &Report<'_>) -> Result<()> {
+    let plan = report.plan;
+    let mut table = Table::new(["action", "transaction", "because it"]);
+    let mut list =
+        |out: &mut Out,
+         action: &str,
+         txns: &mut dyn FnMut(&mut dyn FnMut(TxnId) -> ControlFlow<()>) -> Result<()>| {
+            let mut count = 0;
+            txns(&mut |txn| {
+                count += 1;
+                if count <= SHOWN || report.all_steps {
+                    let name = plan.log().catalog().txn_name(txn);
+                    table.row(out, [action, &name, &plan.explain_action(action == "undo", txn)]);
+                }
+                if out.is_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })?;
+            if count > SHOWN && !report.all_steps {
+                table.remark(out, format!("and {} more to {action}", count - SHOWN));
+            }
+            Ok(())
+        };
+    for op in [Op::Undo, Op::Redo] {
+        list(out, op.name(), &mut |visit| plan.for_each_transaction(op, visit))?;
+    }
+    list(out, "leave", &mut |visit| {
+        let _ = plan.left_alone().into_iter().try_for_each(visit);
+        Ok(())
+    })?;
+    table.finish(out);
+    Ok(())
+}
+
+fn write_steps(out: &mut Out, report: &Report<'_>) -> Result<()> {
+    let plan = report.plan;
+    let mut table = Table::new(["step", "LSN", "txn", "element", "now", "write"]);
+    for op in [Op::Undo, Op::Redo] {
+        let total = plan.step_count(op);
+        let mut left = if report.all_steps { total } else { total.min(SHOWN) };
+        let hidden = total - left;
+        plan.pass(op).run_here(|entry| {
+            if let Entry::Record(record) = entry
+                && let Some(step) = plan.step(op, &record)
+            {
+                let [element, now, written] = describe(report, &step)?;
+                let name = plan.log().catalog().txn_name(step.txn);
+                table.row(out, [op.name(), &step.lsn.to_string(), &name, &element, &now, &written]);
+                left -= 1;
+            }
+            crate::format::go_on_if(left > 0 && !out.is_closed())
+        })?;
+        if hidden > 0 {
+            table
+                .remark(out, format!("and {hidden} more to {}: --all-steps lists them", op.name()));
+        }
+    }
+    table.finish(out);
+    Ok(())
+}
+
+/// What `step` changes, what is there now, and what it writes.
+fn describe(report: &Report<'_>, step: &Step<'_>) -> Result<[String; 3]> {
+    let log = &**report.plan.log();
+    let (offset, bytes) = match step.effect {
+        Effect::Write { offset, bytes } => (offset, bytes),
+        Effect::Resize { length } => {
+            let size = report
+                .plan
+                .data()
+                .filter(|_| report.is_untouched())
+                .map(|data| data.size())
+                .transpose()?;
+            let now = size.map_or("?".to_owned(), |size| size.to_string());
+            return Ok(["(length)".to_owned(), now, length.to_string()]);
+        }
+    };
+    let page = report.is_untouched().then(|| record::page(log, offset)).flatten();
+    let now = match report.current(step)? {
+        None => "?".to_owned(),
+        Some(now) if now.len() < bytes.len() => "(past the end)".to_owned(),
+        Some(now) if page.is_some() => {
+            match now.iter().zip(bytes).filter(|(a, b)| a != b).count() {
+                0 => "the same".to_owned(),
+                1 => "1 byte differs".to_owned(),
+                differing => format!("{differing} bytes differ"),
+            }
+        }
+        Some(now) => log.catalog().value(offset, &now).brief(),
+    };
+    let image = if step.op == Op::Undo { "old page" } else { "new page" }.to_owned();
+    Ok(match page {
+        Some((number, Some(owner))) => [format!("page {number} ({owner})"), now, image],
+        Some((number, None)) => [format!("page {number}"), now, image],
+        None => {
+            let element = log.catalog().range_name(offset, bytes.len() as u32).into_owned();
+            [element, now, log.catalog().value(offset, bytes).brief()]
+        }
+    })
+}
+
+fn write_loss(out: &mut Out, plan: &Plan, loss: &Loss) {
+    let catalog = plan.log().catalog();
+    let names = |txns: &[TxnId]| words::list(txns.iter().map(|&txn| catalog.txn_name(txn)));
+    out.line(out.paint(Tone::Bad, "Something was, or may have been, lost to the errors above."));
+    let records = match loss.lost_records {
+        0 => String::new(),
+        count => format!("{count}, which may have held whole transactions"),
+    };
+    let rows = [
+        ("Committed, but left out", names(&loss.lost)),
+        ("In doubt", names(&loss.in_doubt)),
+        ("Elements to check", words::list(&loss.elements)),
+        ("Records destroyed", records),
+    ];
+    for (label, items) in rows.into_iter().filter(|(_, items)| !items.is_empty()) {
+        out.line(format_args!("  {label}: {}", escape::text(&items)));
+    }
+}
+
+/// What recovery does or did, in one sentence.
+fn write_summary(out: &mut Out, report: &Report<'_>) -> Result<()> {
+    let (plan, mode) = (report.plan, report.mode);
+    let info = plan.log().info();
+    let mut parts = Vec::new();
+    for op in [Op::Undo, Op::Redo].into_iter().filter(|&op| plan.step_count(op) > 0) {
+        let verb = match (op, info.page_size) {
+            (Op::Undo, None) => mode.choose("undoes", "undid"),
+            (Op::Redo, None) => mode.choose("redoes", "redid"),
+            (Op::Undo, Some(_)) => mode.choose("rolls back", "rolled back"),
+            (Op::Redo, Some(_)) => mode.choose("rolls forward", "rolled forward"),
+        };
+        let what = match info.page_size {
+            Some(size) => count_pages(report, op, size.into())?,
+            None => words::count(plan.step_count(op), "change"),
+        };
+        parts.push(format!("{verb} {what}"));
+    }
+    if let Some(output) = report.output {
+        parts.push(format!(
+            "{} the result to {}",
+            mode.choose("writes", "wrote"),
+            escape::path(output)
+        ));
+    } else if plan.has_work() && !plan.needs_output() {
+        parts.push(closing(plan, mode));
+    }
+    match parts.is_empty() {
+        true => out.line("There is nothing to recover."),
+        false => out.line(format_args!("Recovery {}.", escape::text(&parts.join("; ")))),
+    }
+    Ok(())
+}
+
+fn closing(plan: &Plan, mode: Mode) -> String {
+    let (info, catalog) = (plan.log().info(), plan.log().catalog());
+    if info.format.is_sqlite() {
+        return format!("{} {}", mode.choose("removes", "removed"), escape::path(&info.path));
+    }
+    let aborts =
+        words::list(plan.aborts().iter().map(|&txn| record::text(catalog, &Body::Abort(txn))));
+    let verb = match plan.is_salvaged() {
+        true => mode.choose("starts the log afresh with", "started the log afresh with"),
+        false => mode.choose("appends", "appended"),
+    };
+    format!("{verb} {aborts}{}<CKPT>", if aborts.is_empty() { "" } else { " and " })
+}
+
+/// "41 pages: orders 37, schema 4". Owners are looked up only for a dry run: that walks the database.
+fn count_pages(report: &Report<'_>, op: Op, page_size: u64) -> Result<String> {
+    let plan = report.plan;
+    let (mut seen, mut pages) = (TxnSet::default(), 0);
+    let mut owners: BTreeMap<&str, u64> = BTreeMap::new();
+    plan.pass(op).images(Images::Optional).for_each(|entry| {
+        if let Entry::Record(record) = entry
+            && let Body::Update(update) = record.body
+            && plan.acts_on(op, &record)
+            && !seen.contains(TxnId(update.offset / page_size))
+        {
+            seen.insert(TxnId(update.offset / page_size));
+            pages += 1;
+            if report.mode == Mode::DryRun {
+                *owners.entry(plan.log().owner(update.offset).unwrap_or_default()).or_default() +=
+                    1;
+            }
+        }
+        Ok(())
+    })?;
+    let unknown = owners.remove("").filter(|_| !owners.is_empty());
+    let mut owners: Vec<_> = owners.into_iter().collect();
+    owners.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    owners.extend(unknown.map(|count| ("other", count)));
+    let owners = words::list(owners.iter().map(|(owner, count)| format!("{owner} {count}")));
+    Ok(format!(
+        "{}{}{owners}",
+        words::count(pages, "page"),
+        if owners.is_empty() { "" } else { ": " }
+    ))
+}
