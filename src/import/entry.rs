@@ -260,12 +260,15 @@ fn choose<T: Copy, const N: usize>(
     choices: [T; N],
     name_of: fn(T) -> &'static str,
 ) -> Result<T> {
-    choices.into_iter().find(|&choice| name_of(choice) == name).ok_or_else(|| {
-        wrong(
-            format!("`{}` is not {what}", excerpt(name)),
-            format!("Use one of: {}.", choices.map(name_of).join(", ")),
-        )
-    })
+    choices
+        .into_iter()
+        .find(|&choice| name_of(choice).eq_ignore_ascii_case(name.trim()))
+        .ok_or_else(|| {
+            wrong(
+                format!("`{}` is not {what}", excerpt(name)),
+                format!("Use one of: {}.", choices.map(name_of).join(", ")),
+            )
+        })
 }
 
 fn wrong(message: impl Into<String>, advice: impl Into<String>) -> Error {

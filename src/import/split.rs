@@ -2,7 +2,7 @@
 
 use super::entry::{Entry, Gatherer, Typed};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::text::{LONGEST_RECORD, Lines, Spot, excerpt};
+use crate::format::text::{LONGEST_RECORD, Lines, Notation, Spot, excerpt};
 use crate::{escape, limits, yaml};
 
 /// Reads objects, however they are laid out on lines, and in an array or not.
@@ -21,7 +21,7 @@ pub fn json(
                 column += rest[..rest.len() - start.len()].chars().count() as u64;
                 (rest, spot) =
                     (start, Spot { line: line.number, column, offset: line.offset, length: 0 });
-                if rest.is_empty() || rest.starts_with('#') {
+                if rest.is_empty() || Notation::is_remark(rest) {
                     break;
                 }
                 if !rest.starts_with('{') {
@@ -135,7 +135,9 @@ pub fn yaml(
             document.clear();
             first_line = line.number;
         }
-        document.push_str(line.text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'));
+        if !line.text.starts_with("```") {
+            document.push_str(line.text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'));
+        }
         document.extend(line.is_whole.then_some('\n'));
     }
     add(&document, first_line).map_err(named)

@@ -117,7 +117,10 @@ fn json_may_be_laid_out_in_any_way() {
     let folder = imported(&canonical());
     let ran = folder.run("dump a.wlog --format json --offsets");
     let array = serde_json::to_string_pretty(&ran.json_lines()).unwrap();
-    for text in [array, json!(ran.json_lines()).to_string(), ran.stdout.replace('\n', "\r\n\r\n")] {
+    let pasted = format!("```json\n// saved\n{}```\n", ran.stdout);
+    for text in
+        [array, pasted, json!(ran.json_lines()).to_string(), ran.stdout.replace('\n', "\r\n\r\n")]
+    {
         assert_eq!(yaml(&imported(&text), "a.wlog"), yaml(&folder, "a.wlog"));
     }
 }

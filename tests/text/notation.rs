@@ -63,6 +63,8 @@ fn one_transaction_in_many_spellings() {
         "```text\n<START T1>\n<T1, A, 4, 5>\n<COMMIT T1>\n```",
         "Step,Record\n1,<START T1>\n2,\"<T1, A, 4, 5>\"\n3,<COMMIT T1>\n,",
         "LSN\tTxn\tOp\tItem\tOld\tNew\n1\tT1\tbegin\t\t\t\n2\tT1\tupdate\tA\t4\t5\n3\tT1\tcommit",
+        "\"No\",\"Txn\"\n\"1\",\"T1\",\"begin\",\"\"\n\"2\",\"T1\",\"A\",\"4\",\"5\"\n\"3\",\"COMMIT T1\"",
+        "1.0 <START \u{1b}[01;31m\u{1b}[KT1\u{1b}[m>\n2.0 <T1, A, 4, 5>\n3.0 <COMMIT T1>",
         "BEGIN TRANSACTION T1\nUPDATE T1 A 4 5\nT1 commits",
         "$\\langle START T1 \\rangle$\n<T1, A, 4, 5>\n<COMMIT T1>",
     ] {
@@ -76,9 +78,9 @@ fn every_kind_of_record() {
         "rollback(U) [read_item, U, T] <END U> <RESIZE U, 16, 32> <READ U, @64, length=3> <OTHER 33, 0x01>\n<T, T, 1, 2>",
         "<ABORT U> <READ U, T> <END U> <RESIZE U, 16, 32> <READ U, @64, length=3> <OTHER 33, 0x01> <T, T, 1, 2>",
     );
-    reads("<CKPT> [checkpoint] <CKPT()> ckpt T1,T2", "<CKPT> <CKPT> <CKPT> <CKPT(T1, T2)>");
+    reads("<CKPT> [checkpoint] <CKPT()>\nckpt T1,T2", "<CKPT> <CKPT> <CKPT> <CKPT(T1, T2)>");
     reads(
-        "<START CKPT()>; begin ckpt {T1, T2}; endckpt; start_checkpoint([T1]); END CKPT <START T3>",
+        "<START CKPT()>; begin ckpt {T1, T2}; endckpt; start_checkpoint([T1])\nEND CKPT <START T3>",
         "<START CKPT()> <START CKPT(T1, T2)> <END CKPT> <START CKPT(T1)> <END CKPT> <START T3>",
     );
     reads("CKPT; T1 A 4 5; CKPT T1; T1 start", "<CKPT> <T1, A, 4, 5> <CKPT(T1)> <START T1>");
@@ -148,6 +150,11 @@ fn a_line_that_does_not_parse_is_never_skipped() {
         ("T1 A 4 5 6\nCOMMIT T1", "line 1, column 10"),
         ("strat alice\ncommit alice", "line 1"),
         ("alice stock 4 5 6\ncommit alice", "line 1"),
+        (
+            "Step,Record\n1,oops\n2,<COMMIT T1>",
+            "line 2, column 1: expected a record after the number 1",
+        ),
+        ("<START T1> | T1 begins", "column 14: expected a record in brackets"),
         ("U A 4 5 6\nCOMMIT U", "line 1, column 9"),
         ("<START T1>\n<T1, A, 4, 5, 6>", "line 2, column 15: expected `>`, found `6`"),
         ("<START T1>\n<T1, A, , 5>", "found an empty field"),

@@ -68,10 +68,19 @@ impl<'a> Parser<'a> {
         if self.cursor.token.sort == Sort::End {
             return Ok(Item::End(self.cursor.token.text.clone()));
         }
+        let follows_brackets = self.is_closed;
         let (body, is_bare) = match self.quoted_cell()? {
             Some(found) => found,
             None => self.record(&mut number)?,
         };
+        // As in `<START T1>  T1 begins`, which says one thing twice.
+        if is_bare && follows_brackets && !body.txns().is_empty() {
+            let advice =
+                "If it is a record, put it in brackets too. If it is a remark, put # before it.";
+            let fault =
+                self.cursor.fault("expected a record in brackets, as the one before it is", advice);
+            return Err(Fault { at: start, ..fault });
+        }
         self.has_records = true;
         let comment = &self.cursor.token;
         let time = (comment.sort == Sort::End)
@@ -382,14 +391,14 @@ impl<'a> Parser<'a> {
     }
 }
 
-/// The number in `7`, `07`, `7.` or `LSN7`.
+/// The number in `7`, `07`, `7.`, `7.0` or `LSN7`.
 #[inline]
-fn record_number(word: &str) -> Option<u64> {
+pub fn record_number(word: &str) -> Option<u64> {
     let unlabelled = match word.split_at_checked(3) {
         Some((label, rest)) if label.eq_ignore_ascii_case("lsn") => rest.trim_start_matches('_'),
         _ => word,
     };
-    digits(unlabelled.strip_suffix('.').unwrap_or(unlabelled))
+    digits(unlabelled.strip_suffix('.').or(unlabelled.strip_suffix(".0")).unwrap_or(unlabelled))
 }
 
 /// Whether the word here is a bullet, a rule, or the label of a number or of the log.

@@ -139,7 +139,9 @@ fn piece_at(rest: &str) -> Option<(Piece, usize)> {
     Some(match *rest.as_bytes() {
         [] => return None,
         [b'-', b'-', ..] | [b'/', b'/', ..] => (Piece::Comment, 2),
-        [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x80.., ..] => unusual_piece(rest),
+        [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x1b | 0x80.., ..] => {
+            unusual_piece(rest)
+        }
         [byte, ..] => (piece_of(byte.into()), 1),
     })
 }
@@ -148,6 +150,13 @@ fn unusual_piece(rest: &str) -> (Piece, usize) {
     if let Some((spelling, piece)) = MARKUP.iter().find(|(spelling, _)| rest.starts_with(spelling))
     {
         return (*piece, spelling.len());
+    }
+    // The colours of a terminal.
+    if let Some(code) = rest.strip_prefix("\u{1b}[")
+        && let Some(after) =
+            code.trim_start_matches(|c| matches!(c, '0'..='9' | ';')).strip_prefix(['m', 'K'])
+    {
+        return (Piece::Nothing, rest.len() - after.len());
     }
     let mut chars = rest.chars();
     match (chars.next().unwrap_or(' '), chars.next()) {
@@ -175,11 +184,19 @@ pub fn is_one_word(text: &str) -> bool {
 pub struct Lexer<'a> {
     line: &'a str,
     at: usize,
+    /// Whether a spreadsheet has quoted every cell, so that quotes mean nothing.
+    is_all_quoted: bool,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(line: &'a str) -> Self {
-        Self { line, at: 0 }
+        let plain = Self { line, at: 0, is_all_quoted: false };
+        let is_all_quoted = line.starts_with('"') && {
+            let mut lexer = plain;
+            let mut sorts = std::iter::repeat_with(|| lexer.next_token().sort);
+            sorts.find(|sort| *sort != Sort::Quoted) == Some(Sort::End)
+        };
+        Self { is_all_quoted, ..plain }
     }
 
     #[inline]
@@ -204,6 +221,12 @@ impl<'a> Lexer<'a> {
                     break (start, Sort::End, self.line[start + len..].into());
                 }
                 Piece::Quote(close) => match self.quoted(close) {
+                    Some(text) if self.is_all_quoted && text.is_empty() => {}
+                    Some(text)
+                        if self.is_all_quoted && !text.contains('"') && is_one_word(&text) =>
+                    {
+                        break (start, Sort::Word, text);
+                    }
                     Some(text) => break (start, Sort::Quoted, text),
                     None => break (start, Sort::Unclosed, "".into()),
                 },

@@ -130,7 +130,9 @@ impl<'a> Lines<'a> {
         }
         let units = || head.chunks(encoding.unit_len()).filter_map(|unit| encoding.unit(unit));
         let controls = units().filter(|unit| matches!(unit, 0..=8 | 14..=25 | 28..=31)).count();
-        if units().take(64).any(|unit| unit == 0) || controls > 2 + head.len() / 32 {
+        let is_padded =
+            units().any(|unit| unit == 0) && !units().any(|unit| matches!(unit, 10 | 13));
+        if is_padded || controls > 2 + head.len() / 32 {
             let error = Error::new(
                 ErrorKind::NotALog,
                 "this is not a log: it is a binary file of no kind that walmend reads",

@@ -20,7 +20,7 @@ impl Notation {
             lines.next_line()?.filter(|line| head.len() < 12 && line.offset < 1 << 20)
         {
             let text = line.text.trim();
-            if !text.is_empty() && !text.starts_with('#') {
+            if !text.is_empty() && !Self::is_remark(text) {
                 head.push(
                     text.chars().take(200).filter(|c| !c.is_whitespace()).collect::<String>(),
                 );
@@ -50,6 +50,11 @@ impl Notation {
             _ if head.iter().any(is_yaml) && !start.starts_with('<') => Self::Yaml,
             _ => Self::Textbook,
         })
+    }
+
+    /// Whether `line` is a comment, or a Markdown fence around a paste.
+    pub fn is_remark(line: &str) -> bool {
+        ["#", "//", "```"].iter().any(|marker| line.starts_with(marker))
     }
 
     pub fn name(self) -> &'static str {

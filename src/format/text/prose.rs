@@ -5,7 +5,7 @@
 use rustc_hash::FxHashMap;
 
 use super::draft::DraftBody;
-use super::grammar::{Item, Parser};
+use super::grammar::{Item, Parser, record_number};
 use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
 use super::lines::Lines;
 use super::vocabulary::{is_number, is_surely_txn, keyword, plain_txn_name};
@@ -38,6 +38,11 @@ pub fn may_introduce(body: &DraftBody<'_>) -> bool {
 /// Whether a record has more to it than any three words have.
 pub fn has_keyword(body: &DraftBody<'_>) -> bool {
     !matches!(body, DraftBody::Update { .. })
+}
+
+/// The number that `line` starts with.
+pub fn leading_number(line: &str) -> Option<u64> {
+    record_number(&Lexer::new(line).next_token().text)
 }
 
 /// Where records near the start of a file last name each transaction, as line and position.

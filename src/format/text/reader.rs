@@ -23,6 +23,7 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
         options,
         builder: Builder::default(),
         mentions: None,
+        numbered_heading: None,
         crash_line: None,
         after_crash: 0,
         has_directive: false,
@@ -59,6 +60,8 @@ struct Reader<'a> {
     options: &'a OpenOptions,
     builder: Builder,
     mentions: Option<Mentions>,
+    /// The last line above the records that starts with a number.
+    numbered_heading: Option<(u64, Spot)>,
     crash_line: Option<u64>,
     after_crash: u64,
     has_directive: bool,
@@ -111,7 +114,10 @@ impl Reader<'_> {
                         && is_above_records
                         && self.is_heading(&parsed, line, parser.clone())?
                     {
-                        return Ok(None);
+                        return self.pass_over(line);
+                    }
+                    if is_above_records {
+                        self.refuse_lost_first(&parsed)?;
                     }
                     self.record(&parsed, spot)?;
                     used = parsed.span.end;
@@ -127,9 +133,28 @@ impl Reader<'_> {
                     if used > 0 || !self.is_remark(line, is_above_records)? {
                         self.refuse(fault, &mut places)?;
                     }
-                    return Ok(None);
+                    return self.pass_over(line);
                 }
             }
+        }
+    }
+
+    fn pass_over(&mut self, line: Line<'_>) -> Result<Option<Spot>> {
+        let numbered =
+            prose::leading_number(line.text).map(|number| (number, Places::new(line).at(0)));
+        self.numbered_heading = numbered.or(self.numbered_heading);
+        Ok(None)
+    }
+
+    /// Refuses a heading that is numbered as the record before the `first`.
+    fn refuse_lost_first(&self, first: &Parsed<'_>) -> Result<()> {
+        match self.numbered_heading {
+            Some((number, spot)) if first.draft.number == Some(number.saturating_add(1)) => {
+                let message = format!("expected a record after the number {number}");
+                let advice = "Correct the record, or put # before the line if it is a heading.";
+                Err(spot.blame(Error::new(ErrorKind::Syntax, message, advice)))
+            }
+            _ => Ok(()),
         }
     }
 
