@@ -179,8 +179,19 @@ impl Target {
     }
 
     /// Never retried: after a failure the kernel may have dropped the bytes and call them clean.
+    /// They must not read back either, or the next process would take them for durable.
     pub fn sync(&self) -> Result<()> {
-        self.file.sync().map_err(|cause| self.failed("sync", cause))
+        self.file.sync().map_err(|cause| {
+            self.file.forget_cached();
+            self.failed("sync", cause)
+        })
+    }
+
+    /// Makes the file's name durable, in the folder that really holds it.
+    pub fn sync_name(&self, disk: &dyn Disk) -> Result<()> {
+        let real = disk.resolve(self.path()).map_err(|cause| self.failed("open", cause))?;
+        let folder = super::folder_of(&real);
+        disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))
     }
 
     /// Fills this empty file with the content of `source`, keeping sparse holes.

@@ -58,6 +58,9 @@ pub trait WriteFile: ReadFile {
     /// Makes the content and length durable.
     fn sync(&self) -> io::Result<()>;
 
+    /// Drops the file's clean pages from the page cache, so that reads show what the disk holds.
+    fn forget_cached(&self) {}
+
     /// Locks the whole file until this handle is dropped; `false` if another holds any part.
     fn try_lock(&self) -> io::Result<bool>;
 }

@@ -95,6 +95,13 @@ impl WriteFile for RealFile {
         self.file.sync_data()
     }
 
+    #[cfg(target_os = "linux")]
+    fn forget_cached(&self) {
+        use nix::fcntl::{PosixFadviseAdvice::POSIX_FADV_DONTNEED, posix_fadvise};
+        // It is only advice, and the failed sync is the error to report.
+        let _ = posix_fadvise(&self.file, 0, 0, POSIX_FADV_DONTNEED);
+    }
+
     fn try_lock(&self) -> io::Result<bool> {
         match fcntl(&self.file, FcntlArg::F_OFD_SETLK(&whole_file_lock())) {
             Err(Errno::EAGAIN | Errno::EACCES) => return Ok(false),

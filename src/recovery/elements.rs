@@ -129,7 +129,7 @@ impl<'a> ElementCheck<'a> {
         } else {
             UNKNOWN
         };
-        if expected != before && expected != UNKNOWN {
+        if expected != before && expected != UNKNOWN && before != UNKNOWN {
             self.report_chain(&last, update, record);
         }
     }

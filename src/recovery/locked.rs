@@ -64,9 +64,12 @@ impl<'a> LockedLog<'a> {
         Ok(file)
     }
 
-    /// Makes the log durable. After a killed process its last records may be only in the page cache.
+    /// Makes the log durable. After a killed process its last records may be only in the page cache,
+    /// and so may the rename by which a compaction gave it its name.
     pub fn sync_log(&mut self) -> Result<()> {
-        self.file(&self.log.info().path.clone())?.sync()
+        let log = self.file(&self.log.info().path.clone())?;
+        log.sync()?;
+        log.sync_name(self.disk)
     }
 
     /// Durably saves what `save_data` names and what `edits` will overwrite or cut.

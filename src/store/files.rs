@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use crate::disk::{Disk, NewFile, Target, folder_of, relative_name, same_file};
+use crate::disk::{Disk, NewFile, Target, relative_name, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::native::{NewLog, Writer};
@@ -72,7 +72,9 @@ impl Files {
             Error::new(ErrorKind::Refused, "the log names no data file", advice).in_file(log)
         })?)?;
         let log = locked.file(log)?;
-        sync_name(disk, &log)?;
+        // A process killed in mid-compaction leaves a rename that a power loss could still take
+        // back, and with it every commit made since.
+        log.sync_name(disk)?;
         let recovery = recovery::recover_locked(&mut locked, &options)?;
         let doubts = recovery.plan().findings().iter().filter(|f| f.severity != Severity::Note);
         let warnings = doubts.map(|f| format!("{}: {}. {}", f.code, f.message, f.advice)).collect();
@@ -102,13 +104,5 @@ fn refuse_mismatch(disk: &dyn Disk, log: &LogInfo, data: &Path, method: Method) 
 /// Whoever wrote the file may have left its bytes or its name only in the page cache.
 fn make_durable(disk: &dyn Disk, file: &Target) -> Result<()> {
     file.sync()?;
-    sync_name(disk, file)
-}
-
-/// A process killed in mid-compaction leaves a rename that a power loss could still take back,
-/// and with it every commit made since.
-fn sync_name(disk: &dyn Disk, file: &Target) -> Result<()> {
-    let real = disk.resolve(file.path()).map_err(|cause| Error::io("open", file.path(), cause))?;
-    let folder = folder_of(&real);
-    disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))
+    file.sync_name(disk)
 }

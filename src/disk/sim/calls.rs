@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use super::content::Content;
 use super::names::{self, FileId};
 use super::{Fault, Luck, Machine, SimDisk, Survival};
-use crate::disk::{Disk, IfExists, ReadDisk, ReadFile, WriteFile};
+use crate::disk::{Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile};
 
 /// Files live in memory, so a wild offset must meet a full disk rather than the allocator.
 const LARGEST_FILE: u64 = 1 << 30;
@@ -94,7 +94,11 @@ impl WriteFile for Handle {
             Some(_) => fastrand::Rng::with_seed(machine.faults.steps).usize(..bytes.len().max(1)),
             None => machine.faults.shorten(bytes.len())?,
         };
-        machine.content(self.file).write(&bytes[..len], offset as usize);
+        let content = machine.content(self.file);
+        content.write(&bytes[..len], offset as usize);
+        if len < bytes.len() {
+            content.scars.torn_sectors.insert((offset + len as u64) / SECTOR * SECTOR);
+        }
         fault.map_or(Ok(len), |fault| Err(fault.into()))
     }
 
@@ -116,6 +120,10 @@ impl WriteFile for Handle {
         let mut luck = Luck::new(Survival::Seeded(machine.faults.steps));
         machine.content(self.file).fail_sync(&mut luck);
         Err(fault.into())
+    }
+
+    fn forget_cached(&self) {
+        self.disk.machine().content(self.file).forget_cached();
     }
 
     fn try_lock(&self) -> io::Result<bool> {

@@ -26,12 +26,22 @@ enum Fate {
     Mixed,
 }
 
+/// What has ever happened to a file, whether or not it was overwritten since.
+#[derive(Debug, Clone, Default)]
+pub struct Scars {
+    /// The offsets of the sectors in which a write was cut short or garbled.
+    pub torn_sectors: BTreeSet<u64>,
+    /// Whether a garbled sector got bytes that were neither its old nor its new ones.
+    pub has_noise: bool,
+}
+
 #[derive(Clone, Default)]
 pub struct Content {
     cached: Arc<Vec<u8>>,
     durable: Arc<Vec<u8>>,
     unsynced: Vec<Unsynced>,
     unreadable: BTreeSet<u64>,
+    pub scars: Scars,
 }
 
 impl Content {
@@ -87,6 +97,15 @@ impl Content {
         self.settle(luck);
     }
 
+    /// Only clean pages can be dropped. The length is no page, and stays.
+    pub fn forget_cached(&mut self) {
+        if self.unsynced.is_empty() {
+            let size = self.cached.len();
+            self.cached = self.durable.clone();
+            Arc::make_mut(&mut self.cached).resize(size, 0);
+        }
+    }
+
     pub fn crash(&mut self, luck: &mut Luck) {
         if luck.survival == Survival::Everything {
             self.unsynced.clear();
@@ -124,6 +143,10 @@ impl Content {
             }
         }
         disk.resize(size, 0);
+        for (sector, fate) in fates.into_iter().filter(|(_, f)| !matches!(f, Fate::KeptUntil(_))) {
+            self.scars.torn_sectors.insert(sector as u64 * SECTOR);
+            self.scars.has_noise |= !matches!(fate, Fate::Mixed);
+        }
     }
 }
 

@@ -34,6 +34,7 @@ pub struct Faults {
     pub failing_look: Option<u64>,
     pub shortening: Option<Rng>,
     pub has_failed: bool,
+    pub has_failed_step: bool,
 }
 
 impl Faults {
@@ -51,7 +52,7 @@ impl Faults {
         self.steps += 1;
         self.refuse_if_stopped()?;
         let fault = self.failing_steps.remove(&(self.steps - 1));
-        self.has_failed |= fault.is_some();
+        self.has_failed_step |= fault.is_some();
         Ok(fault)
     }
 

@@ -17,6 +17,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use fastrand::Rng;
 
 use self::content::Content;
+pub use self::content::Scars;
 pub use self::faults::Fault;
 use self::faults::Faults;
 use self::names::{FileId, Names};
@@ -125,6 +126,11 @@ impl SimDisk {
         files.names.has_unsynced() || files.contents.values().any(Content::has_unsynced)
     }
 
+    /// What crashes and failures have done to a file, to tell a true alarm from a false one.
+    pub fn scars(&self, path: impl AsRef<Path>) -> Scars {
+        self.machine().files.named(path.as_ref()).map(|file| file.scars.clone()).unwrap_or_default()
+    }
+
     /// The steps taken or attempted so far, which is the number of the next.
     pub fn steps(&self) -> u64 {
         self.machine().faults.steps
@@ -159,7 +165,12 @@ impl SimDisk {
 
     /// Whether the machine has stopped, or a planned failure has happened.
     pub fn has_failed(&self) -> bool {
-        self.machine().faults.has_failed
+        self.has_failed_step() || self.machine().faults.has_failed
+    }
+
+    /// Whether a failure planned by [`Self::fail_at`] has happened.
+    pub fn has_failed_step(&self) -> bool {
+        self.machine().faults.has_failed_step
     }
 
     /// From now on, reads and writes are often short, and now and then interrupted.
