@@ -1,0 +1,106 @@
+//! Crashes the store, recovery and truncation at every I/O step, and compares each outcome with a
+//! model. `docs/durability.md` describes it.
+
+mod driver;
+mod judge;
+mod model;
+mod runs;
+mod saboteur;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use walmend::record::Method;
+
+use self::judge::Judge;
+use self::runs::Case;
+use self::saboteur::Sabotage;
+
+const LOG: &str = "logs/a.wlog";
+const DATA: &str = "data/a.dat";
+const METHODS: [Method; 3] = [Method::Undo, Method::Redo, Method::UndoRedo];
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect(name))
+}
+
+/// Runs `run` on one seed after another, under each method, until it has checked its `share` (in
+/// percent) of the crash states wanted.
+fn explore(name: &str, share: u64, run: fn(&Case, &mut Judge) -> Result<(), String>) {
+    let wanted = setting("WALMEND_CRASH_STATES", 100_000) * share / 100;
+    let first_seed = setting("WALMEND_CRASH_SEED", 0);
+    let (next_seed, states) = (AtomicU64::new(first_seed), AtomicU64::new(0));
+    let work = || {
+        while states.load(Relaxed) < wanted {
+            let seed = next_seed.fetch_add(1, Relaxed);
+            for method in METHODS {
+                let mut judge = Judge::new(seed);
+                if let Err(fault) = run(&Case { method, sabotage: None }, &mut judge) {
+                    states.store(u64::MAX / 2, Relaxed);
+                    panic!("{method}, WALMEND_CRASH_SEED={seed}: {fault}");
+                }
+                states.fetch_add(judge.states, Relaxed);
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(work);
+        }
+    });
+    let seeds = next_seed.into_inner() - first_seed;
+    println!("{name}: {} crash states from {seeds} seeds", states.into_inner());
+}
+
+#[test]
+fn a_crash_at_any_step_of_a_workload_keeps_every_commit_and_no_part_of_another() {
+    explore("workloads", 40, runs::crash_the_store);
+}
+
+#[test]
+fn a_second_crash_during_recovery_truncation_or_compaction_changes_nothing() {
+    explore("second crashes", 35, runs::crash_the_tools);
+}
+
+#[test]
+fn a_failed_call_stops_the_store_and_loses_nothing() {
+    explore("failures in the store", 15, runs::fail_the_store);
+}
+
+#[test]
+fn recovery_truncation_and_compaction_finish_on_a_rerun_after_a_failed_call() {
+    explore("failures in the tools", 10, runs::fail_the_tools);
+}
+
+/// Asserts that the harness objects to `sabotage` within a few seeds, and only to it.
+#[track_caller]
+fn assert_caught(method: Method, sabotage: Sabotage, complaint: &str) {
+    let run =
+        |seed, sabotage| runs::crash_the_store(&Case { method, sabotage }, &mut Judge::new(seed));
+    let mut faults = (0..20).filter_map(|seed| Some((seed, run(seed, Some(sabotage)).err()?)));
+    let caught = faults.find(|(_, fault)| fault.contains(complaint));
+    let (seed, _) = caught.unwrap_or_else(|| panic!("{sabotage:?} passed under {method}"));
+    assert_eq!(run(seed, None), Ok(()));
+}
+
+#[test]
+fn it_catches_a_dropped_fsync() {
+    for method in METHODS {
+        assert_caught(method, Sabotage::DropLogSyncs, "no committed state");
+        assert_caught(method, Sabotage::DropDataSyncs, "no committed state");
+        assert_caught(method, Sabotage::DropFolderSyncs, "the log is gone");
+    }
+}
+
+#[test]
+fn it_catches_data_written_ahead_of_its_log_records() {
+    for method in METHODS {
+        assert_caught(method, Sabotage::DataBeforeLog, "no committed state");
+    }
+}
+
+#[test]
+fn it_catches_a_commit_or_checkpoint_written_ahead_of_its_data() {
+    for method in METHODS {
+        assert_caught(method, Sabotage::LogBeforeData, "no committed state");
+    }
+}
