@@ -25,3 +25,7 @@ pub mod verify;
 pub mod words;
 #[cfg(feature = "cli")]
 pub mod yaml;
+
+pub use error::{Error, ErrorKind, Result};
+pub use record::Method;
+pub use store::{Checkpoint, Options, Store, Transaction, Trigger};
