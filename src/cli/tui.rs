@@ -1,11 +1,87 @@
 //! `walmend tui`.
 
-use super::{Context, Exit};
-use crate::error::{Error, ErrorKind, Result};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::args::TextFlags;
+use super::progress::Progress;
+use super::{Context, Exit, input};
+use crate::error::Result;
+use crate::escape::shell_word;
+use crate::format::{Format, LogInfo, OpenOptions, ValueOrder};
+use crate::recovery::find_data;
+use crate::tui::{self, Origin, Setting};
+
+const AFTER_HELP: &str = "\
+Exit status:
+  0  the browser was left, whatever it showed
+  1  could not do it: no terminal, an I/O error, not a log
+  2  wrong usage
+
+Examples:
+  walmend tui shop.wlog                 # browse; r steps through recovery, ? lists the keys
+  walmend tui shop.db                   # a SQLite database's WAL or journal
+  walmend tui --method undo notes.txt   # a log in textbook notation";
+
+/// Browse a log, and watch recovery run step by step
+///
+/// Shows the records with each transaction's span and fate, the findings, and what recovery would
+/// do to the real data file, one step at a time and in memory. It never writes. Colour is left out
+/// if NO_COLOR is set.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// The log, a SQLite database, or - for standard input
+    log: PathBuf,
 
-pub fn run(_: Args, _: &mut Context) -> Result<Exit> {
-    Err(Error::new(ErrorKind::Unsupported, "tui is not built yet", "Use another command."))
+    /// The data file [default: the one that the log names]
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+
+    #[command(flatten)]
+    text: TextFlags,
+}
+
+pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    tui::require_terminal(&args.log)?;
+    // The command's own progress bar would stay, and draw over the browser.
+    let opening = Progress::start();
+    let options =
+        OpenOptions { data: args.data.clone(), watch: None, ..args.text.options(context) };
+    let origin = Origin { disk: input::disk(&args.log)?, path: args.log.clone(), options };
+    let log = origin.open(None, Some(opening.watch()))?;
+    drop(opening);
+    if args.data.is_some() {
+        // A mistyped name is better told now than from inside the browser.
+        find_data(&*origin.disk, &*log, &origin.options)?;
+    }
+    let setting = Setting {
+        origin: Arc::new(origin),
+        recover_command: args.recover_command(log.info()),
+        has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+    };
+    tui::run(log, setting).map(|()| Exit::Done)
+}
+
+impl Args {
+    fn recover_command(&self, info: &LogInfo) -> String {
+        // A name that starts with a dash would be read as a flag.
+        let word = |path: &Path| match path.as_os_str().as_encoded_bytes() {
+            b"-" => "LOG".to_owned(),
+            [b'-', ..] => shell_word(&Path::new(".").join(path)),
+            _ => shell_word(path),
+        };
+        let log = word(&self.log);
+        if info.format != Format::Text {
+            let data = self.data.as_ref().map(|data| format!(" --data {}", word(data)));
+            return format!("walmend recover {log}{}", data.unwrap_or_default());
+        }
+        let flags = [
+            self.text.method.map(|method| format!(" --method {method}")),
+            (self.text.values == Some(ValueOrder::NewOld)).then(|| " --values new-old".to_owned()),
+            self.text.disk.as_ref().map(|disk| format!(" --disk {}", shell_word(Path::new(disk)))),
+        ];
+        let flags: String = flags.into_iter().flatten().collect();
+        format!("walmend import {log}{flags} --log new.wlog && walmend recover new.wlog")
+    }
 }

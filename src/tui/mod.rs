@@ -1,1 +1,21 @@
-//! The terminal browser.
+//! The terminal browser: key, command, state, view.
+//!
+//! [`keys`] turns input into a [`Command`]. [`Browser`] applies it and starts the jobs in [`read`]
+//! that fetch what the screen lacks; their results come back as [`Message`]s. [`view`] draws the
+//! state. Only jobs read files, so no key waits for a disk.
+
+mod command;
+mod event_loop;
+mod jobs;
+pub mod keys;
+mod layout;
+pub mod read;
+mod state;
+mod terminal;
+pub mod view;
+
+pub use command::{Command, View};
+pub use event_loop::run;
+pub use read::Origin;
+pub use state::{Browser, Message, Setting};
+pub use terminal::require as require_terminal;

@@ -1,0 +1,119 @@
+//! Joins the terminal, signals and background jobs to the browser's state.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crossterm::event::{self, Event, MouseEventKind};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::command::Command;
+use super::state::{Browser, Message, Setting};
+use super::terminal::{self, Screen};
+use super::view;
+use crate::error::Result;
+use crate::format::Log;
+
+/// How long the jobs that a key starts may take before the screen is drawn without them. It spares
+/// the eye a blank frame, and is shorter than a held key takes to repeat.
+const GRACE: Duration = Duration::from_millis(25);
+/// The time between frames while keys or results keep coming.
+const FRAME: Duration = Duration::from_millis(30);
+/// The time between frames that only show progress.
+const PROGRESS: Duration = Duration::from_millis(100);
+
+/// Browses `log` until the user quits. A fatal signal ends the process once the terminal is restored.
+pub fn run(log: Arc<dyn Log>, setting: Setting) -> Result<()> {
+    let (outbox, inbox) = mpsc::channel();
+    forward_signals(outbox.clone())?;
+    let mut screen = Screen::take()?;
+    forward_input(outbox.clone())?;
+    let mut browser = Browser::new(log, setting, screen.size()?, outbox);
+    let signal = serve(&mut browser, &mut screen, &inbox);
+    drop(screen);
+    signal?
+        .map_or(Ok(()), signal_hook::low_level::emulate_default_handler)
+        .map_err(terminal::failed)
+}
+
+fn forward_signals(outbox: Sender<Message>) -> Result<()> {
+    let mut signals = Signals::new([SIGTERM, SIGHUP, SIGINT, SIGQUIT]).map_err(terminal::failed)?;
+    let forward =
+        move || signals.forever().try_for_each(|signal| outbox.send(Message::Signal(signal)).ok());
+    thread::Builder::new().spawn(forward).map(drop).map_err(terminal::failed)
+}
+
+fn forward_input(outbox: Sender<Message>) -> Result<()> {
+    // This starts the watch for resizes, which must come before the size is first asked.
+    event::poll(Duration::ZERO).map_err(terminal::failed)?;
+    let forward = move || loop {
+        let input = event::read();
+        let is_last = input.is_err();
+        let is_noise =
+            matches!(&input, Ok(Event::Mouse(mouse)) if mouse.kind == MouseEventKind::Moved);
+        if !is_noise && (outbox.send(Message::Input(input)).is_err() || is_last) {
+            break;
+        }
+    };
+    thread::Builder::new().spawn(forward).map(drop).map_err(terminal::failed)
+}
+
+/// Gives the signal that ended it, if one did.
+fn serve(
+    browser: &mut Browser,
+    screen: &mut Screen,
+    inbox: &Receiver<Message>,
+) -> Result<Option<i32>> {
+    let mut typed = VecDeque::new();
+    let (mut may_go_on_at, mut drawn_at) = (Instant::now() + GRACE, None::<Instant>);
+    loop {
+        let now = Instant::now();
+        let is_settling = browser.is_waiting() && now < may_go_on_at;
+        let is_overdue = drawn_at.is_none_or(|at| now >= at + FRAME);
+        if !is_settling && (typed.is_empty() || is_overdue) {
+            screen.capture_mouse(browser.has_mouse)?;
+            screen.draw(|frame| view::draw(browser, frame))?;
+            drawn_at = Some(Instant::now());
+        }
+
+        let wait = match () {
+            () if is_settling => may_go_on_at - now,
+            () if !typed.is_empty() => Duration::ZERO,
+            () => {
+                let step = browser.next_step_at().map(|at| at.saturating_duration_since(now));
+                step.into_iter()
+                    .chain(browser.is_busy().then_some(PROGRESS))
+                    .min()
+                    .unwrap_or(Duration::MAX)
+            }
+        };
+        for message in inbox.recv_timeout(wait).into_iter().chain(inbox.try_iter().take(1000)) {
+            match message {
+                Message::Signal(signal) => return Ok(Some(signal)),
+                Message::Input(input) => typed.push_back(input.map_err(terminal::failed)?),
+                Message::Report(report) => browser.receive(report),
+            }
+        }
+
+        let now = Instant::now();
+        if browser.is_waiting() && now < may_go_on_at {
+            continue;
+        }
+        if let Some(event) = typed.pop_front() {
+            match browser.handle(&event) {
+                Some(Command::Quit) => return Ok(None),
+                Some(Command::Suspend) => screen.suspend()?,
+                Some(Command::Redraw) => screen.wipe()?,
+                _ => {}
+            }
+        } else if browser.next_step_at().is_some_and(|at| at <= now) {
+            browser.play_one_step();
+        } else {
+            continue;
+        }
+        may_go_on_at = Instant::now() + GRACE;
+    }
+}

@@ -1,0 +1,109 @@
+//! Where the panes go on a screen of a given size. Drawing, paging and the mouse all follow it.
+
+use ratatui::layout::{Rect, Size};
+
+use super::command::View;
+
+/// From this width, panes stand side by side and have more columns.
+pub const WIDE: u16 = 120;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Layout {
+    pub header: Rect,
+    pub tabs: Rect,
+    /// The column heads over `list`.
+    pub heads: Rect,
+    /// The view's main lines.
+    pub list: Rect,
+    /// The detail pane, the finding in full or the data file, with its title line.
+    pub pane: Rect,
+    /// In the recovery view: the line of phases, and the words for this step above the command.
+    pub phases: Rect,
+    pub story: Rect,
+    pub footer: Rect,
+}
+
+impl Layout {
+    /// `is_split` says whether the view's log shares the screen with its pane.
+    pub fn new(size: Size, view: View, is_split: bool) -> Self {
+        let mut rest = Rect::from(size);
+        let mut layout = Self {
+            header: cut_top(&mut rest, (size.height > 2).into()),
+            footer: cut_bottom(&mut rest, (size.height > 1).into()),
+            tabs: cut_top(&mut rest, (size.height > 5).into()),
+            ..Self::default()
+        };
+        let (height, is_roomy) = (rest.height, rest.height > 8);
+        match view {
+            View::Records if is_split && size.width >= WIDE => {
+                layout.pane = cut_right(&mut rest, if size.width >= 156 { 76 } else { 46 });
+            }
+            View::Records if is_split && height >= 12 => {
+                layout.pane = cut_bottom(&mut rest, (height * 2 / 5).min(16));
+            }
+            View::Findings if is_roomy => {
+                layout.pane = cut_bottom(&mut rest, (height * 2 / 5).min(12))
+            }
+            View::Transactions => layout.heads = cut_top(&mut rest, (height > 2).into()),
+            View::Recovery => {
+                layout.phases = cut_top(&mut rest, (height > 2).into());
+                layout.story = cut_bottom(&mut rest, (height * 2 / 5).min(7));
+                if !is_split {
+                    layout.pane = cut_top(&mut rest, height);
+                } else if size.width >= 70 {
+                    layout.pane = cut_right(
+                        &mut rest,
+                        if size.width >= 156 { 82 } else { size.width / 2 - 2 },
+                    );
+                } else if rest.height >= 8 {
+                    let half = rest.height / 2;
+                    layout.pane = cut_bottom(&mut rest, half);
+                }
+                layout.heads = cut_top(&mut rest, is_roomy.into());
+            }
+            _ => {}
+        }
+        Self { list: rest, ..layout }
+    }
+
+    /// The part of the data file's pane that a hex view takes, if there is one.
+    pub fn hex(&self) -> Rect {
+        cut_bottom(
+            &mut { self.pane },
+            if self.pane.height >= 9 { self.pane.height / 5 * 3 + 1 } else { 0 },
+        )
+    }
+
+    /// Where each view's name is in the line of tabs.
+    pub fn tabs(&self) -> impl Iterator<Item = (View, Rect)> {
+        let mut rest = self.tabs;
+        View::TABS.into_iter().map(move |view| {
+            cut_left(&mut rest, 1);
+            (view, cut_left(&mut rest, view.title().len() as u16 + 2))
+        })
+    }
+}
+
+pub fn cut_top(area: &mut Rect, lines: u16) -> Rect {
+    let piece = Rect { height: lines.min(area.height), ..*area };
+    (area.y, area.height) = (area.y + piece.height, area.height - piece.height);
+    piece
+}
+
+pub fn cut_bottom(area: &mut Rect, lines: u16) -> Rect {
+    let height = lines.min(area.height);
+    area.height -= height;
+    Rect { y: area.bottom(), height, ..*area }
+}
+
+pub fn cut_left(area: &mut Rect, columns: u16) -> Rect {
+    let piece = Rect { width: columns.min(area.width), ..*area };
+    (area.x, area.width) = (area.x + piece.width, area.width - piece.width);
+    piece
+}
+
+fn cut_right(area: &mut Rect, columns: u16) -> Rect {
+    let width = columns.min(area.width);
+    area.width -= width;
+    Rect { x: area.right(), width, ..*area }
+}

@@ -1,0 +1,105 @@
+//! Which entries a list shows, or a jump stops at.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use memchr::memmem::Finder;
+
+use super::rows::range_of;
+use super::spans::Index;
+use super::wording;
+use crate::format::Log;
+use crate::record::{Body, Entry, Lsn, TxnId};
+
+/// Text to look for. Case counts only if it has a capital.
+#[derive(Debug, Clone)]
+pub struct Pattern {
+    pub text: String,
+    finder: Arc<Finder<'static>>,
+    ignores_case: bool,
+}
+
+impl Pattern {
+    pub fn new(text: &str) -> Self {
+        Self {
+            text: text.to_owned(),
+            finder: Arc::new(Finder::new(text).into_owned()),
+            ignores_case: !text.chars().any(char::is_uppercase),
+        }
+    }
+
+    fn is_in_scratch(&self, text: &mut [u8]) -> bool {
+        if self.ignores_case {
+            text.make_ascii_lowercase();
+        }
+        self.finder.find(text).is_some()
+    }
+
+    /// The bytes of `text` that match.
+    pub fn places(&self, text: &str) -> Vec<Range<usize>> {
+        let text = if self.ignores_case { text.to_ascii_lowercase() } else { text.to_owned() };
+        self.finder.find_iter(text.as_bytes()).map(|at| at..at + self.text.len()).collect()
+    }
+}
+
+/// Some bytes of the data file, and what to call them.
+#[derive(Debug, Clone)]
+pub struct Element {
+    pub bytes: Range<u64>,
+    pub name: String,
+}
+
+#[derive(Debug, Clone)]
+pub enum Filter {
+    /// A transaction's records, and damage, which may hide some.
+    Txn(TxnId),
+    /// The records that touch these bytes of the data file, and damage.
+    Element(Element),
+    Text(Pattern),
+    Checkpoints,
+    /// Records, and no damage.
+    Sound,
+    /// The first record of each transaction. Only the index knows those that are not a START.
+    Openings(Option<Arc<Index>>),
+    /// The first record of each unfinished transaction.
+    Unfinished(Arc<Index>),
+}
+
+impl Filter {
+    /// The LSNs that it admits, where it has them as a list.
+    pub fn lsns(&self) -> Option<&[Lsn]> {
+        match self {
+            Self::Unfinished(index) => Some(&index.unfinished),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn admits(&self, log: &dyn Log, entry: &Entry<'_>, scratch: &mut Vec<u8>) -> bool {
+        let record = match (self, entry) {
+            (Self::Text(pattern), _) => {
+                scratch.clear();
+                wording::write_entry(log, entry, scratch);
+                return pattern.is_in_scratch(scratch);
+            }
+            (_, Entry::Damage(_)) => return matches!(self, Self::Txn(_) | Self::Element(_)),
+            (_, Entry::Record(record)) => record,
+        };
+        let is_among = |lsns: &[Lsn]| lsns.binary_search(&record.lsn).is_ok();
+        match self {
+            Self::Txn(txn) => record.body.txn() == Some(*txn),
+            Self::Element(Element { bytes, .. }) => range_of(&record.body)
+                .is_some_and(|range| range.start < bytes.end && bytes.start < range.end),
+            Self::Checkpoints => matches!(
+                record.body,
+                Body::Checkpoint(_) | Body::CheckpointStart(_) | Body::CheckpointEnd
+            ),
+            Self::Openings(index) => {
+                matches!(record.body, Body::Start(_))
+                    || index.as_ref().is_some_and(|index| is_among(&index.startless))
+            }
+            Self::Unfinished(index) => is_among(&index.unfinished),
+            Self::Sound | Self::Text(_) => true,
+        }
+    }
+}

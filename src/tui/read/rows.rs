@@ -1,0 +1,201 @@
+//! The lines of a list: entries near the screen, read outward from a place in the log.
+
+use std::iter::once;
+use std::ops::{ControlFlow, Range};
+
+use super::filter::{Element, Filter};
+use super::wording;
+use crate::error::Result;
+use crate::format::{Entries, Log, Scan};
+use crate::record::{Body, Entry, Finding, Kind, Lsn, Time, TxnId};
+use crate::tui::command::Way;
+
+/// A place in the order of entries. Damage that cost no record comes before the record of its LSN.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spot {
+    pub lsn: Lsn,
+    rank: u64,
+}
+
+impl Spot {
+    pub const END: Self = Self { lsn: Lsn::MAX, rank: 0 };
+
+    /// The record numbered `lsn`, or the damage that cost it.
+    pub fn at(lsn: Lsn) -> Self {
+        Self { lsn, rank: u64::MAX - 1 }
+    }
+
+    /// Ahead of every entry that has `lsn`.
+    pub fn before(lsn: Lsn) -> Self {
+        Self { lsn, rank: 0 }
+    }
+
+    pub fn of(entry: &Entry<'_>) -> Self {
+        match entry {
+            Entry::Record(record) => Self::at(record.lsn),
+            Entry::Damage(finding) => Self::of_damage(finding),
+        }
+    }
+
+    /// Where `finding` is listed if it stands in place of records, and otherwise just ahead of its record.
+    pub fn of_damage(finding: &Finding) -> Self {
+        let rank = finding.offset.unwrap_or(0).min(u64::MAX - 2);
+        finding.last_lsn.map_or(Self { lsn: finding.lsn.unwrap_or(0), rank }, Self::at)
+    }
+
+    /// The nearest place after this one.
+    pub fn next(self) -> Self {
+        Self { rank: self.rank.saturating_add(1), ..self }
+    }
+}
+
+/// What a list needs of one entry.
+#[derive(Debug, Clone)]
+pub struct Row {
+    pub spot: Spot,
+    /// The record's LSN, or the first that damage cost.
+    pub lsn: Lsn,
+    /// Escaped, with long values cut short.
+    pub text: String,
+    /// Whether the format's own recovery passes over it.
+    pub is_inert: bool,
+    pub kind: Option<Kind>,
+    pub txn: Option<TxnId>,
+    /// The bytes of the data file that it covers.
+    pub element: Option<Element>,
+    pub time: Option<Time>,
+    pub damage: Option<Box<Finding>>,
+}
+
+impl Row {
+    fn new(log: &dyn Log, entry: &Entry<'_>, scratch: &mut Vec<u8>) -> Self {
+        scratch.clear();
+        wording::write_entry(log, entry, scratch);
+        let (record, damage) = match entry {
+            Entry::Record(record) => (Some(record), None),
+            Entry::Damage(finding) => (None, Some(Box::new((*finding).clone()))),
+        };
+        let range = record.and_then(|record| range_of(&record.body));
+        Self {
+            spot: Spot::of(entry),
+            lsn: entry.lsns().0,
+            text: wording::for_a_line(scratch),
+            is_inert: record.is_some_and(|record| record.inert),
+            kind: record.map(|record| record.body.kind()),
+            txn: record.and_then(|record| record.body.txn()),
+            element: range.map(|bytes| Element {
+                name: wording::element(log, bytes.start, bytes.end - bytes.start),
+                bytes,
+            }),
+            time: record.and_then(|record| record.time),
+            damage,
+        }
+    }
+}
+
+/// The bytes of the data file that a record reads or changes.
+pub fn range_of(body: &Body<'_>) -> Option<Range<u64>> {
+    match body {
+        Body::Update(update) => Some(update.range()),
+        Body::Read(read) => Some(read.offset..read.offset.saturating_add(read.length.into())),
+        _ => None,
+    }
+}
+
+/// A search for rows.
+#[derive(Clone)]
+pub struct Query {
+    /// Forward, rows from here on; backward, rows before here.
+    pub from: Spot,
+    pub way: Way,
+    /// Where it may give up.
+    pub until: Option<Lsn>,
+    /// A row must pass all of these.
+    pub filters: Vec<Filter>,
+    pub most: usize,
+}
+
+impl Query {
+    /// Gives rows to `found` in batches, nearest first. Says whether the log has no more.
+    pub fn run(&self, log: &dyn Log, mut found: impl FnMut(Vec<Row>) + Send) -> Result<bool> {
+        let mut wanted = self.most;
+        let mut deliver = |rows: &mut Vec<Row>| {
+            rows.truncate(wanted);
+            wanted -= rows.len();
+            if !rows.is_empty() {
+                found(std::mem::take(rows));
+            }
+            if wanted == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        // What ends the log, such as a torn tail, is no entry of it but belongs in the list.
+        let info = log.info();
+        let endings = info.findings.iter().filter(|finding| finding.lsn > Some(info.last_lsn));
+        let mut endings = self.pick(log, endings.map(Entry::Damage), &mut Vec::new());
+        if self.way == Way::Backward && deliver(&mut endings).is_break() {
+            return Ok(false);
+        }
+        for scan in self.scans(log) {
+            let mut flow = ControlFlow::Continue(());
+            scan.run_staged(
+                |entries: Entries<'_>, (rows, scratch): &mut (Vec<Row>, Vec<u8>)| {
+                    *rows = self.pick(log, entries, scratch);
+                    Ok(())
+                },
+                |_, (rows, _)| {
+                    flow = deliver(rows);
+                    Ok(flow)
+                },
+            )?;
+            if flow.is_break() {
+                return Ok(false);
+            }
+        }
+        Ok(deliver(&mut endings).is_continue())
+    }
+
+    /// The first row that it finds.
+    pub fn first(&self, log: &dyn Log) -> Result<Option<Row>> {
+        let mut first = None;
+        Self { most: 1, ..self.clone() }.run(log, |rows| first = rows.into_iter().next())?;
+        Ok(first)
+    }
+
+    fn scans<'a>(&'a self, log: &'a dyn Log) -> Box<dyn Iterator<Item = Scan<'a>> + 'a> {
+        let scan = if self.filters.is_empty() { Scan::new(log).threads(1) } else { Scan::new(log) };
+        let lsn = self.from.lsn;
+        let only = move |&lsn: &Lsn| scan.from(lsn).to(lsn);
+        match (self.way, self.filters.iter().find_map(Filter::lsns)) {
+            (Way::Forward, None) => {
+                Box::new(once(scan.from(lsn.saturating_sub(1)).to(self.until.unwrap_or(Lsn::MAX))))
+            }
+            (Way::Backward, None) => {
+                Box::new(once(scan.from(self.until.unwrap_or(0)).to(lsn).backward()))
+            }
+            (Way::Forward, Some(listed)) => {
+                Box::new(listed[listed.partition_point(|&at| at < lsn)..].iter().map(only))
+            }
+            (Way::Backward, Some(listed)) => {
+                Box::new(listed[..listed.partition_point(|&at| at <= lsn)].iter().rev().map(only))
+            }
+        }
+    }
+
+    fn pick<'a>(
+        &self,
+        log: &dyn Log,
+        mut entries: impl DoubleEndedIterator<Item = Entry<'a>>,
+        scratch: &mut Vec<u8>,
+    ) -> Vec<Row> {
+        let (is_forward, mut rows) = (self.way == Way::Forward, Vec::new());
+        while rows.len() < self.most
+            && let Some(entry) = if is_forward { entries.next() } else { entries.next_back() }
+        {
+            if (Spot::of(&entry) >= self.from) == is_forward
+                && self.filters.iter().all(|filter| filter.admits(log, &entry, scratch))
+            {
+                rows.push(Row::new(log, &entry, scratch));
+            }
+        }
+        rows
+    }
+}

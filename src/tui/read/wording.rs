@@ -1,0 +1,59 @@
+//! Entries and places as escaped text.
+
+use std::io::Write;
+
+use crate::escape;
+use crate::format::Log;
+use crate::record::{Entry, TxnId};
+use crate::report::record::{self, Textbook};
+
+/// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
+#[inline]
+pub fn write_entry(log: &dyn Log, entry: &Entry<'_>, out: &mut Vec<u8>) {
+    match entry {
+        Entry::Record(record) if log.info().page_size.is_some() => {
+            out.extend(record::brief(log, record).bytes())
+        }
+        Entry::Record(record) => Textbook::new(log).write(&record.body, out),
+        Entry::Damage(finding) => drop(write!(out, "{}: {}", finding.code, finding.message)),
+    }
+}
+
+/// As much of an entry's text as a line could show.
+pub fn for_a_line(text: &[u8]) -> String {
+    const DIGITS: usize = 64;
+    const CHARACTERS: usize = 600;
+    let mut line = shorten_hex(&String::from_utf8_lossy(text), DIGITS);
+    if let Some((cut, _)) = line.char_indices().nth(CHARACTERS) {
+        line.replace_range(cut.., "…");
+    }
+    line
+}
+
+/// `text` with each `0x` value cut to `digits`, so that what follows one is still seen.
+pub fn shorten_hex(mut text: &str, digits: usize) -> String {
+    let mut short = String::new();
+    while let Some(at) = text.find("0x") {
+        let (lead, value) = text.split_at(at + 2);
+        let length = value.bytes().take_while(u8::is_ascii_hexdigit).count();
+        short.extend([lead, &value[..length.min(digits)]]);
+        text = &value[length..];
+        if length > digits && !text.starts_with('…') {
+            short.push('…');
+        }
+    }
+    short + text
+}
+
+/// A range of the data file by its page, its element or its offset.
+pub fn element(log: &dyn Log, offset: u64, length: u64) -> String {
+    match record::page(log, offset) {
+        Some((number, Some(owner))) => format!("page {number} ({})", escape::text(owner)),
+        Some((number, None)) => format!("page {number}"),
+        None => escape::text(&log.catalog().range_name(offset, length as u32)).into_owned(),
+    }
+}
+
+pub fn txn(log: &dyn Log, txn: TxnId) -> String {
+    escape::text(&log.catalog().txn_name(txn)).into_owned()
+}

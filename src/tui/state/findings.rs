@@ -1,0 +1,71 @@
+//! The findings, and the verdict that they add up to.
+
+use std::cmp::Reverse;
+
+use super::Scroll;
+use crate::format::LogInfo;
+use crate::record::{Finding, Lsn};
+use crate::tui::command::Way;
+use crate::tui::read::{Pattern, Row};
+use crate::verify::Status;
+
+pub struct FindingList {
+    /// The worst first, then in order of LSN.
+    pub all: Vec<Finding>,
+    /// Known once the whole log is checked.
+    pub status: Option<Status>,
+    pub cursor: usize,
+    pub scroll: Scroll,
+}
+
+impl FindingList {
+    /// What opening the log found.
+    pub fn new(info: &LogInfo) -> Self {
+        let mut list = Self { all: Vec::new(), status: None, cursor: 0, scroll: Scroll::default() };
+        list.replace(info.findings.iter().chain(&info.harmless_damage).cloned().collect());
+        list
+    }
+
+    pub fn replace(&mut self, mut all: Vec<Finding>) {
+        all.sort_by_key(|finding| (Reverse(finding.severity), finding.lsn));
+        let moved_to = self.selected().filter(|_| self.cursor > 0);
+        self.cursor = all.iter().position(|finding| Some(finding) == moved_to).unwrap_or(0);
+        self.all = all;
+    }
+
+    pub fn selected(&self) -> Option<&Finding> {
+        self.all.get(self.cursor)
+    }
+
+    pub fn select(&mut self, index: usize) {
+        self.cursor = index.min(self.all.len().saturating_sub(1));
+    }
+
+    /// The findings about the record in `row`, the worst first.
+    pub fn about<'a>(&'a self, row: &'a Row) -> impl Iterator<Item = &'a Finding> {
+        self.all.iter().filter(|finding| row.damage.is_none() && finding.lsn == Some(row.lsn))
+    }
+
+    /// The index of the finding that is nearest to `lsn` on one side of it.
+    pub fn nearest(&self, way: Way, lsn: Lsn) -> Option<usize> {
+        let distance =
+            |at: Lsn| if way == Way::Forward { at.checked_sub(lsn) } else { lsn.checked_sub(at) };
+        let distances = self
+            .all
+            .iter()
+            .enumerate()
+            .filter_map(|(index, finding)| Some((distance(finding.lsn?)?, index)));
+        distances.filter(|&(distance, _)| distance > 0).min().map(|(_, index)| index)
+    }
+
+    /// The index of the next finding that matches, round the list and back to the selected one.
+    pub fn next_match(&self, way: Way, pattern: &Pattern, skipped: usize) -> Option<usize> {
+        let count = self.all.len();
+        let index = |step: usize| {
+            (self.cursor as i64 + way.signed(step as u64)).rem_euclid(count as i64) as usize
+        };
+        (skipped..count + skipped)
+            .map(index)
+            .find(|&index| !pattern.places(&self.all[index].to_string()).is_empty())
+    }
+}

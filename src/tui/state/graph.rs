@@ -1,0 +1,70 @@
+//! The spans near the screen, each with a lane of the gutter that it keeps while the user scrolls.
+
+use std::ops::RangeInclusive;
+
+use crate::record::{Kind, Lsn};
+use crate::tui::read::{Row, Span, Spot, Subject};
+
+#[derive(Default)]
+pub struct Graph {
+    /// In order of first LSN, each with its lane if one was free.
+    spans: Vec<(Span, Option<usize>)>,
+    /// The most lanes needed so far: the gutter grows, but does not jump back.
+    pub width: usize,
+    /// The rows last asked about.
+    pub asked: Option<RangeInclusive<Spot>>,
+}
+
+impl Graph {
+    pub const LANES: usize = 16;
+
+    pub fn set(&mut self, mut spans: Vec<Span>) {
+        spans.sort_by_key(|span| span.first);
+        spans.dedup_by_key(|span| (span.subject, span.first));
+        let collide = |one: &Span, other: &Span| one.overlaps(&(other.first..=other.end()));
+        let old_lane = |span: &Span| {
+            let is_same = |old: &Span| old.subject == span.subject && collide(old, span);
+            self.spans.iter().find(|(old, _)| is_same(old)).and_then(|(_, lane)| *lane)
+        };
+        let old_lanes: Vec<_> = spans.iter().map(old_lane).collect();
+        let mut lanes: [Vec<&Span>; Self::LANES] = Default::default();
+        let mut placed = vec![None; spans.len()];
+        for newcomers in [false, true] {
+            for (index, span) in spans.iter().enumerate() {
+                if placed[index].is_some() || span.subject == Subject::Checkpoint {
+                    continue;
+                }
+                let is_free = |&lane: &usize| !lanes[lane].iter().any(|held| collide(held, span));
+                placed[index] = match newcomers {
+                    false => old_lanes[index].filter(is_free),
+                    true => (0..Self::LANES).find(is_free),
+                };
+                if let Some(lane) = placed[index] {
+                    lanes[lane].push(span);
+                    self.width = self.width.max(lane + 1);
+                }
+            }
+        }
+        self.spans = spans.into_iter().zip(placed).collect();
+    }
+
+    /// The span that `row` belongs to, and its lane.
+    pub fn of(&self, row: &Row) -> Option<(&Span, Option<usize>)> {
+        let subject = subject_of(row)?;
+        let mut begun = self.spans.iter().rev().filter(|(span, _)| span.first <= row.lsn);
+        begun.find(|(span, _)| span.subject == subject).map(|(span, lane)| (span, *lane))
+    }
+
+    /// The spans open at `lsn`, and their lanes.
+    pub fn at(&self, lsn: Lsn) -> impl Iterator<Item = (&Span, Option<usize>)> {
+        let open = self.spans.iter().filter(move |(span, _)| span.overlaps(&(lsn..=lsn)));
+        open.map(|(span, lane)| (span, *lane))
+    }
+}
+
+pub fn subject_of(row: &Row) -> Option<Subject> {
+    match row.kind? {
+        Kind::CheckpointStart | Kind::CheckpointEnd => Some(Subject::Checkpoint),
+        _ => row.txn.map(Subject::Txn),
+    }
+}

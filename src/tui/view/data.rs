@@ -1,0 +1,171 @@
+//! The data file beside recovery: each touched element on disk, at this step, and afterwards.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::text::Span;
+use unicode_width::UnicodeWidthStr;
+
+use super::hex::{self, Version};
+use super::text::{Sheet, clip_start, fit, pane, plain, put, rule, styled};
+use super::{bars, theme};
+use crate::escape;
+use crate::format::{Format, LogInfo};
+use crate::record::Value;
+use crate::tui::layout::{Layout, cut_bottom, cut_top};
+use crate::tui::read::{Course, Stage, Values};
+use crate::tui::state::{Browser, Job, Replay, Scroll};
+
+const HEADS: [&str; 3] = ["on disk", "this step", "after"];
+
+pub fn draw(browser: &Browser, course: &Course, layout: &Layout, buffer: &mut Buffer) {
+    let replay = &browser.replay;
+    let room = usize::from(layout.pane.width).saturating_sub(16);
+    let title = match course.plan.data() {
+        Some(file) => format!("Data file: {}", clip_start(&escape::path(file.path()), room)),
+        None => "No data file".to_owned(),
+    };
+    let mut area = pane(buffer, layout.pane, &title);
+    let say = |buffer: &mut Buffer, area, text: &str| {
+        Sheet::draw(buffer, area, &Scroll::default(), |sheet| sheet.paragraph(text, theme::PLAIN));
+    };
+    let (Some((stage, made)), Some(focus)) = (replay.staged(), replay.focus()) else {
+        let text = match browser.progress(Job::Stage) {
+            Some(done) => {
+                format!("Tracing the plan's writes to this step… {}", bars::percent(done))
+            }
+            None if replay.staged().is_some() => "Recovery writes nothing to it.".to_owned(),
+            None => "The values could not be read. Another step tries again.".to_owned(),
+        };
+        return say(buffer, area, &text);
+    };
+    let table = Table {
+        replay,
+        stage,
+        now: replay.values.of(&made),
+        has_file: course.plan.data().is_some(),
+    };
+    if replay.shows_hex() {
+        let lines = stage.touched.len() + usize::from(stage.shows_length()) + 1;
+        let height = layout.hex().height.max(area.height.saturating_sub(lines.min(1000) as u16));
+        table.draw_hex(focus, cut_bottom(&mut area, height), buffer);
+    } else if !table.has_file && usize::from(area.height) > stage.touched.len() + 4 {
+        say(buffer, cut_bottom(&mut area, 3), &why_unknown(browser.log.info()));
+    }
+    table.draw(focus, area, buffer);
+}
+
+fn why_unknown(info: &LogInfo) -> String {
+    match &info.data_path {
+        Some(path) => {
+            format!("? is unknown: {} is not there. Name it with --data.", escape::path(path))
+        }
+        None if info.format == Format::Text => {
+            "? is unknown. Give the values at the crash with --disk A=16,B=8.".to_owned()
+        }
+        None => "? is unknown: the log names no data file. Name it with --data.".to_owned(),
+    }
+}
+
+struct Table<'a> {
+    replay: &'a Replay,
+    stage: &'a Stage,
+    now: Option<&'a Values>,
+    has_file: bool,
+}
+
+impl Table<'_> {
+    /// The three states of touched range `index`, each if it is known.
+    fn states(&self, index: usize) -> [Option<&[u8]>; 3] {
+        let is_written = self.stage.touched[index].first_written <= self.replay.number();
+        let now = self.now.filter(|_| self.has_file || is_written);
+        [Some(&self.stage.on_disk).filter(|_| self.has_file), now, Some(&self.stage.after)]
+            .map(|values| Some(&values?.bytes[index][..]))
+    }
+
+    fn draw(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
+        let stage = self.stage;
+        let total = stage.touched.len() + usize::from(stage.shows_length() && self.has_file);
+        let width = usize::from(area.width);
+        let widest = stage.touched.iter().map(|touched| touched.name.width()).max().unwrap_or(0);
+        let names = widest.max(7).min(width.saturating_sub(2 + 3 * 7).max(width / 4));
+        let cell = (width.saturating_sub(names + 2) / 3).min(24).saturating_sub(1);
+
+        let heads =
+            HEADS.map(|head| if cell < 9 { head.rsplit(' ').next().unwrap_or(head) } else { head });
+        let first = if stage.earlier + stage.later > 0 { "nearby" } else { "element" };
+        let heads =
+            format!("  {} {}", fit(first, names), heads.map(|head| fit(head, cell)).join(" "));
+        put(buffer, cut_top(&mut area, 1), styled(heads, theme::FAINT));
+        let top = self.replay.data_scroll.show(focus, total, area.height.into());
+        for (index, line) in (top..total).zip(area.rows()) {
+            let (name, cells, is_changed) = self.line(index, cell);
+            let [on_disk, now, after] = cells.map(|text| fit(&text, cell));
+            let style = if is_changed { theme::CHANGED.not_underlined() } else { theme::PLAIN };
+            let spans: [Span<'static>; 5] = [
+                styled(if is_changed { " *" } else { "  " }, style),
+                plain(format!("{} {on_disk} ", fit(name, names))),
+                styled(now, style),
+                plain(" "),
+                plain(after),
+            ];
+            put(buffer, line, spans.to_vec());
+            if index == focus
+                && (self.replay.write().is_some()
+                    || self.replay.shows_hex()
+                    || self.replay.has_chosen())
+            {
+                theme::select(buffer, line);
+            }
+        }
+    }
+
+    /// A line's name, its three values, and whether this step's differs from the one on disk.
+    fn line(&self, index: usize, width: usize) -> (&str, [String; 3], bool) {
+        let Some(touched) = self.stage.touched.get(index) else {
+            let lengths = [Some(&self.stage.on_disk), self.now, Some(&self.stage.after)]
+                .map(|values| values.map(|values| values.length));
+            let cells =
+                lengths.map(|length| length.map_or("?".to_owned(), |length| length.to_string()));
+            return ("length", cells, lengths[1].is_some() && lengths[1] != lengths[0]);
+        };
+        let states = self.states(index);
+        // The start of a long value says little: show where the three differ.
+        let known: Vec<_> =
+            states.into_iter().flatten().filter(|bytes| !bytes.is_empty()).collect();
+        let differs = |at: &usize| known.iter().any(|bytes| bytes.get(*at) != known[0].get(*at));
+        let is_long = 2 * touched.place.1 + 2 > width;
+        let from = (0..known.first().map_or(0, |bytes| bytes.len()))
+            .find(differs)
+            .filter(|_| is_long)
+            .unwrap_or(0);
+        let cells = states.map(|state| match state.map(|bytes| touched.value_type.read(bytes)) {
+            None => "?".to_owned(),
+            Some(_) if state.is_some_and(<[u8]>::is_empty) => "absent".to_owned(),
+            Some(Value::Bytes(bytes)) if is_long => {
+                let shown = bytes.iter().skip(from).take(width.saturating_sub(2) / 2);
+                let digits: String = shown.map(|byte| format!("{byte:02x}")).collect();
+                let rest = if from + digits.len() / 2 < bytes.len() { "…" } else { "" };
+                format!("{}{digits}{rest}", if from > 0 { "…" } else { "" })
+            }
+            Some(Value::Bytes(bytes)) => Value::Bytes(bytes).to_string(),
+            Some(value) => value.brief(),
+        });
+        (&touched.name, cells, states[1].is_some() && states[1] != states[0])
+    }
+
+    fn draw_hex(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
+        let Some(touched) = self.stage.touched.get(focus) else { return rule(buffer, area, "") };
+        let labelled = ["disk", "step", "after"].into_iter().zip(self.states(focus));
+        let versions: Vec<_> =
+            labelled.filter_map(|(label, bytes)| Some(Version { label, bytes: bytes? })).collect();
+        let is_same = versions.len() == 3
+            && versions.iter().all(|version| version.bytes == versions[0].bytes);
+        rule(
+            buffer,
+            cut_top(&mut area, 1),
+            &format!("{}{}", touched.name, if is_same { ": already right" } else { "" }),
+        );
+        // Offsets within the range are short, and for a page they are what its format goes by.
+        Sheet::draw(buffer, area, &self.replay.hex_scroll, |sheet| hex::write(sheet, 0, &versions));
+    }
+}

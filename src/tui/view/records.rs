@@ -1,0 +1,151 @@
+//! Records as lines: LSN, gutter, text, and marks on the right.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
+
+use super::text::{clip, plain, put, put_right, searched, styled};
+use super::{gutter, theme};
+use crate::record::{Kind, Severity};
+use crate::tui::command::Way;
+use crate::tui::read::{Filter, Row, Spot, wording};
+use crate::tui::state::{Beyond, Browser, Window};
+
+pub fn draw(browser: &Browser, area: Rect, buffer: &mut Buffer) {
+    let window = &browser.records;
+    let columns = Columns::new(browser, window, area.width);
+    for (row, line) in window.around(0).zip(area.rows()) {
+        columns.draw(row, marks(browser, row), line, buffer);
+        if window.spot() == row.spot {
+            theme::select(buffer, line);
+        }
+    }
+    let text = if window.filter().is_some() {
+        "No record passes the filter."
+    } else {
+        "The log has no records."
+    };
+    explain_if_empty(window, text, area, buffer);
+}
+
+pub fn explain_if_empty(window: &Window, text: &'static str, area: Rect, buffer: &mut Buffer) {
+    if window.around(0).next().is_none() {
+        let text = match [Way::Forward, Way::Backward].map(|way| window.beyond(way)) {
+            [Beyond::Nothing, Beyond::Nothing] => text,
+            ends if ends.contains(&Beyond::Unread) => "Reading…",
+            _ => "The log could not be read here. Moving tries again.",
+        };
+        put(buffer, area, vec![plain("  "), plain(text)]);
+    }
+}
+
+/// What is marked in place at `row`, the most important first.
+pub fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
+    let info = browser.log.info();
+    let covers =
+        |lsn| (row.lsn..=row.spot.lsn).contains(&lsn) && row.spot == Spot::at(row.spot.lsn);
+    let mut marks = Vec::new();
+    if browser.replay.crash.is_some_and(covers) {
+        marks.push(styled("what-if crash", theme::DOUBTFUL));
+    }
+    let finding = browser.findings.about(row).next();
+    let finding = finding
+        .map(|worst| (worst.severity, styled(worst.code, theme::of_severity(worst.severity))));
+    marks.extend(
+        finding
+            .iter()
+            .filter(|(severity, _)| *severity > Severity::Note)
+            .map(|(_, mark)| mark.clone()),
+    );
+    if browser.replay.course().is_some_and(|course| covers(course.plan.scan_from())) {
+        marks.push(styled("scan_from", theme::STRONG));
+    }
+    if info.mark > info.first_lsn && covers(info.mark.min(info.last_lsn)) {
+        marks.push(styled("truncation mark", theme::STRONG));
+    }
+    marks.extend(finding.filter(|(severity, _)| *severity == Severity::Note).map(|(_, mark)| mark));
+    let is_inert = row.is_inert && browser.replay.crash.is_none();
+    marks.extend(is_inert.then(|| styled("inert", theme::FAINT)));
+    marks
+}
+
+/// The widths that all lines of one list share.
+pub struct Columns<'a> {
+    browser: &'a Browser,
+    window: &'a Window,
+    digits: usize,
+    lanes: usize,
+    pitch: usize,
+}
+
+impl<'a> Columns<'a> {
+    pub fn new(browser: &'a Browser, window: &'a Window, width: u16) -> Self {
+        let digits = (browser.log.info().last_lsn + 1).to_string().len().max(2);
+        // Lanes mean little where the rows between are left out.
+        let has_lanes = matches!(window.filter(), None | Some(Filter::Txn(_)));
+        let room = usize::from(width) / 6;
+        let lanes = if has_lanes { window.graph.width.min(room) } else { 0 };
+        Self { browser, window, digits, lanes, pitch: if 2 * lanes <= room { 2 } else { 1 } }
+    }
+
+    /// The start of a line that is no record of the log, as wide as a record's number and gutter.
+    pub fn lead(&self, number: &str) -> String {
+        format!(
+            " {number:>digits$}{:gutter$}",
+            "",
+            digits = self.digits,
+            gutter = self.lanes * self.pitch + 5
+        )
+    }
+
+    pub fn draw(&self, row: &Row, marks: Vec<Span<'static>>, line: Rect, buffer: &mut Buffer) {
+        let (graph, style) = (&self.window.graph, self.style(row));
+        let mut spans =
+            vec![styled(format!(" {:>digits$} ", row.lsn, digits = self.digits), theme::FAINT)];
+        spans.push(if self.window.filter().is_none() {
+            gutter::checkpoint(graph, row)
+        } else {
+            plain(" ")
+        });
+        spans.push(plain(" "));
+        spans.extend(gutter::lanes(graph, row, self.lanes, self.pitch));
+        spans.push(plain(" "));
+        let room = usize::from(line.width).saturating_sub(spans.iter().map(Span::width).sum());
+
+        // Marks may cut the text, but not below what tells one record from another.
+        let mut right = Line::default();
+        for mark in marks {
+            let lead = if right.spans.is_empty() { " ◂ " } else { ", " };
+            let least = if right.spans.is_empty() { 12 } else { row.text.width().min(32) };
+            if right.width() + lead.width() + mark.width() + 1 + least <= room {
+                right.extend([styled(lead, mark.style), mark]);
+            }
+        }
+        right.extend((!right.spans.is_empty()).then(|| plain(" ")));
+        let text = fitted(row, room - right.width());
+        spans.extend(searched(&text, style, self.browser.search.as_ref()));
+        put(buffer, line, spans);
+        put_right(buffer, line, right);
+    }
+
+    fn style(&self, row: &Row) -> Style {
+        match (&row.damage, row.kind) {
+            _ if self.browser.replay.crash.is_some_and(|crash| row.lsn > crash) => theme::UNWRITTEN,
+            (Some(finding), _) => theme::of_severity(finding.severity),
+            _ if row.lsn < self.browser.log.info().mark => theme::FAINT,
+            (_, Some(Kind::Checkpoint | Kind::CheckpointStart | Kind::CheckpointEnd)) => {
+                theme::STRONG
+            }
+            _ => theme::PLAIN,
+        }
+    }
+}
+
+/// The row's text in `width` columns. Values in hex give way first.
+fn fitted(row: &Row, width: usize) -> String {
+    let mut shortened = (1..=32).rev().map(|bytes| wording::shorten_hex(&row.text, 2 * bytes));
+    let fitting = shortened.find(|text| text.width() <= width);
+    fitting.unwrap_or_else(|| clip(&wording::shorten_hex(&row.text, 2), width))
+}

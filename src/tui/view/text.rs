@@ -1,0 +1,169 @@
+//! Fits text to the room there is.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+use super::theme;
+use crate::tui::layout::{cut_left, cut_top};
+use crate::tui::read::Pattern;
+use crate::tui::state::Scroll;
+
+pub fn styled(text: impl Into<String>, style: Style) -> Span<'static> {
+    Span::styled(text.into(), style)
+}
+
+pub fn plain(text: impl Into<String>) -> Span<'static> {
+    Span::raw(text.into())
+}
+
+fn within(characters: impl Iterator<Item = char>, mut room: usize) -> impl Iterator<Item = char> {
+    characters.take_while(move |c| {
+        room.checked_sub(c.width().unwrap_or(0)).map(|left| room = left).is_some()
+    })
+}
+
+/// `text` in at most `width` columns, ending in an ellipsis if it was cut.
+pub fn clip(text: &str, width: usize) -> String {
+    match width.checked_sub(1) {
+        _ if text.width() <= width => text.to_owned(),
+        Some(room) => within(text.chars(), room).chain(['…']).collect(),
+        None => String::new(),
+    }
+}
+
+/// As [`clip`], keeping the end: a path's last name matters most.
+pub fn clip_start(text: &str, width: usize) -> String {
+    clip(&text.chars().rev().collect::<String>(), width).chars().rev().collect()
+}
+
+/// `text` in exactly `width` columns.
+pub fn fit(text: &str, width: usize) -> String {
+    let text = clip(text, width);
+    let padding = " ".repeat(width.saturating_sub(text.width()));
+    text + &padding
+}
+
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let options =
+        textwrap::Options::new(width.max(1)).word_splitter(textwrap::WordSplitter::NoHyphenation);
+    textwrap::wrap(text, options).into_iter().map(String::from).collect()
+}
+
+/// `text` in `style`, with what the search matches picked out.
+pub fn searched(text: &str, style: Style, search: Option<&Pattern>) -> Vec<Span<'static>> {
+    let (mut spans, mut done) = (Vec::new(), 0);
+    for place in search.map(|pattern| pattern.places(text)).unwrap_or_default() {
+        spans.push(styled(&text[done..place.start], style));
+        done = place.end;
+        spans.push(styled(&text[place], theme::MATCH));
+    }
+    spans.push(styled(&text[done..], style));
+    spans
+}
+
+pub fn put(buffer: &mut Buffer, area: Rect, line: impl Into<Line<'static>>) {
+    if !area.is_empty() {
+        let line = line.into();
+        // Styles add up, and none may be left from what this is drawn over.
+        let covered = Rect { width: line.width().min(area.width.into()) as u16, height: 1, ..area };
+        buffer.set_style(covered, Style::reset());
+        buffer.set_line(area.x, area.y, &line, area.width);
+    }
+}
+
+pub fn put_right(buffer: &mut Buffer, area: Rect, line: impl Into<Line<'static>>) {
+    let line = line.into();
+    let width = line.width().min(area.width.into()) as u16;
+    put(buffer, Rect { x: area.right() - width, width, ..area }, line);
+}
+
+/// A line across the top of `area`, with a title let into it.
+pub fn rule(buffer: &mut Buffer, area: Rect, title: &str) {
+    put(buffer, area, styled("─".repeat(area.width.into()), theme::FAINT));
+    if !title.is_empty() {
+        let title = format!(" {} ", clip(title, usize::from(area.width).saturating_sub(4)));
+        put(buffer, area, vec![styled("─", theme::FAINT), styled(title, theme::STRONG)]);
+    }
+}
+
+/// Draws a pane's title, and its edge if it stands beside another. Gives the room inside.
+pub fn pane(buffer: &mut Buffer, mut area: Rect, title: &str) -> Rect {
+    if area.x > 0 {
+        for (index, cell) in cut_left(&mut area, 1).rows().enumerate() {
+            put(buffer, cell, styled(if index == 0 { "┌" } else { "│" }, theme::FAINT));
+        }
+    }
+    rule(buffer, cut_top(&mut area, 1), title);
+    cut_left(&mut area, 1);
+    area
+}
+
+/// A text of any length, of which only the lines on screen are ever built.
+pub struct Sheet {
+    pub width: usize,
+    shown: std::ops::Range<usize>,
+    total: usize,
+    lines: Vec<Line<'static>>,
+}
+
+impl Sheet {
+    /// Draws what `write` puts on a sheet, and says whether more lies below.
+    pub fn draw(
+        buffer: &mut Buffer,
+        area: Rect,
+        scroll: &Scroll,
+        write: impl Fn(&mut Self),
+    ) -> bool {
+        let height = usize::from(area.height);
+        let filled = || {
+            let shown = scroll.top()..scroll.top() + height;
+            let mut sheet = Self { width: area.width.into(), shown, total: 0, lines: Vec::new() };
+            write(&mut sheet);
+            sheet
+        };
+        let mut sheet = filled();
+        let highest = sheet.total.saturating_sub(height);
+        if scroll.top() > highest {
+            scroll.set(highest);
+            sheet = filled();
+        }
+        for (line, place) in sheet.lines.into_iter().zip(area.rows()) {
+            put(buffer, place, line);
+        }
+        scroll.top() < highest
+    }
+
+    pub fn line<L: Into<Line<'static>>>(&mut self, build: impl FnOnce() -> L) {
+        if self.shown.contains(&self.total) {
+            self.lines.push(build().into());
+        }
+        self.total += 1;
+    }
+
+    pub fn blank(&mut self) {
+        self.line(Line::default);
+    }
+
+    pub fn paragraph(&mut self, text: &str, style: Style) {
+        for line in wrap(text, self.width) {
+            self.line(|| styled(line, style));
+        }
+    }
+
+    pub fn field(&mut self, name: &str, value: &str, style: Style) {
+        self.labelled(styled(format!("{name:9}"), theme::FAINT), value, style);
+    }
+
+    /// `value` wrapped in a column to the right of `label`.
+    pub fn labelled(&mut self, label: Span<'static>, value: &str, style: Style) {
+        let indent = label.width();
+        let mut label = Some(label);
+        for line in wrap(value, self.width.saturating_sub(indent)) {
+            let lead = label.take().unwrap_or_else(|| plain(" ".repeat(indent)));
+            self.line(|| vec![lead, styled(line, style)]);
+        }
+    }
+}
