@@ -22,8 +22,11 @@ enum Fate {
     KeptUntil(usize),
     Noise,
     Zeros,
-    /// Each written byte is old or new.
-    Mixed,
+    /// The sector is new on one side of this offset in it, and old on the other.
+    Torn {
+        at: usize,
+        is_start_new: bool,
+    },
 }
 
 /// What has ever happened to a file, whether or not it was overwritten since.
@@ -137,7 +140,7 @@ impl Content {
                             .entry(part.start / SECTOR_LEN)
                             .or_insert_with(|| Fate::choose(changes.len(), luck));
                         let new = &bytes[part.start - offset..part.end - offset];
-                        fate.apply(index, new, stretch(disk, part), luck);
+                        fate.apply(index, part.start, new, stretch(disk, part), luck);
                     }
                 }
             }
@@ -145,7 +148,7 @@ impl Content {
         disk.resize(size, 0);
         for (sector, fate) in fates.into_iter().filter(|(_, f)| !matches!(f, Fate::KeptUntil(_))) {
             self.scars.torn_sectors.insert(sector as u64 * SECTOR);
-            self.scars.has_noise |= !matches!(fate, Fate::Mixed);
+            self.scars.has_noise |= !matches!(fate, Fate::Torn { .. });
         }
     }
 }
@@ -176,20 +179,20 @@ impl Fate {
             0..3 => Self::KeptUntil(0),
             3 => Self::KeptUntil(luck.rng.usize(..changes)),
             4 => Self::Zeros,
-            5 => Self::Mixed,
+            5 => Self::Torn { at: luck.rng.usize(..SECTOR_LEN), is_start_new: luck.rng.bool() },
             _ => Self::Noise,
         }
     }
 
-    fn apply(self, index: usize, new: &[u8], on_disk: &mut [u8], luck: &mut Luck) {
+    fn apply(self, index: usize, offset: usize, new: &[u8], on_disk: &mut [u8], luck: &mut Luck) {
         match self {
             Self::KeptUntil(until) if index < until => on_disk.copy_from_slice(new),
             Self::KeptUntil(_) => {}
             Self::Noise => luck.rng.fill(on_disk),
             Self::Zeros => on_disk.fill(0),
-            Self::Mixed => {
-                let tear = luck.rng.usize(..=new.len());
-                let kept = if luck.rng.bool() { 0..tear } else { tear..new.len() };
+            Self::Torn { at, is_start_new } => {
+                let tear = at.saturating_sub(offset % SECTOR_LEN).min(new.len());
+                let kept = if is_start_new { 0..tear } else { tear..new.len() };
                 on_disk[kept.clone()].copy_from_slice(&new[kept]);
             }
         }
