@@ -9,8 +9,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use walmend::record::Method;
-use walmend::store::{Store, Transaction};
+use walmend::{Checkpoint, Method, Store, Transaction};
 
 const ACCOUNTS: u64 = 100;
 const OPENING_BALANCE: i64 = 1000;
@@ -35,7 +34,7 @@ fn open_accounts(store: &Store) -> Result<()> {
         txn.write(0, &OPENING_BALANCE.to_le_bytes().repeat(ACCOUNTS as usize))?;
         txn.commit()?;
         // Not needed for safety: it lets `od` show the accounts from the start.
-        store.checkpoint(walmend::store::Checkpoint::Quiescent)?;
+        store.checkpoint(Checkpoint::Quiescent)?;
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::native::{NewLog, Writer};
 use crate::format::{self, Format, LogInfo};
-use crate::record::{Catalog, Method, Severity};
+use crate::record::{Catalog, Finding, Method, Severity};
 use crate::recovery::{self, DataCheck, LockedLog, RecoverOptions, RescueFile};
 
 /// A log that needs no recovery and its data file, both locked and durable.
@@ -16,7 +16,7 @@ pub struct Files {
     pub log: Writer,
     pub data: Target,
     pub method: Method,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Finding>,
 }
 
 impl Files {
@@ -77,7 +77,7 @@ impl Files {
         log.sync_name(disk)?;
         let recovery = recovery::recover_locked(&mut locked, &options)?;
         let doubts = recovery.plan().findings().iter().filter(|f| f.severity != Severity::Note);
-        let warnings = doubts.map(|f| format!("{}: {}. {}", f.code, f.message, f.advice)).collect();
+        let warnings = doubts.cloned().collect();
         make_durable(disk, &data)?;
         Ok(Self { log: Writer::resume(log)?, data, method: info.method, warnings })
     }

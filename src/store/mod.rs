@@ -6,8 +6,10 @@ mod engine;
 mod files;
 #[cfg(feature = "cli")]
 pub(crate) mod manual;
-#[doc(hidden)]
+#[cfg(feature = "internals")]
 pub mod on_disk;
+#[cfg(not(feature = "internals"))]
+mod on_disk;
 mod options;
 mod outcome;
 mod pool;
@@ -21,7 +23,7 @@ use self::engine::Engine;
 pub use self::options::{Checkpoint, Options, Trigger};
 pub use self::transaction::Transaction;
 use crate::error::Result;
-use crate::record::Method;
+use crate::record::{Finding, Method};
 
 /// An ordinary file whose updates are made atomic and durable by a log beside it.
 ///
@@ -29,13 +31,14 @@ use crate::record::Method;
 /// through the store. Both files stay locked until the store is dropped.
 ///
 /// Any number of [`Transaction`]s may run at once, from one thread or several; their calls take
-/// turns. After a failed write or sync every call fails with
-/// [`Poisoned`](crate::error::ErrorKind::Poisoned), until the store is dropped and opened again.
+/// turns. Any call may fail with [`Io`](crate::ErrorKind::Io). After a failed write or sync, every
+/// later one fails with [`Poisoned`](crate::ErrorKind::Poisoned) until the store is dropped and
+/// opened again.
 ///
 /// Dropping a store does no I/O. It is as safe as a crash: every commit is kept, and the next open recovers.
 pub struct Store {
     engine: Mutex<Engine>,
-    warnings: Vec<String>,
+    warnings: Vec<Finding>,
 }
 
 impl Store {
@@ -78,13 +81,13 @@ impl Store {
         self.engine().method
     }
 
-    /// The doubts that recovery had when the store was opened, as sentences for your own log: for
-    /// instance, that the last write was either torn or damaged later. Usually there are none.
-    pub fn warnings(&self) -> &[String] {
+    /// The doubts that recovery had when the store was opened: for instance, that the last write
+    /// was either torn or damaged later. Usually there are none. Print them to your own log.
+    pub fn warnings(&self) -> &[Finding] {
         &self.warnings
     }
 
-    /// Starts a transaction.
+    /// Starts a transaction. Nothing is logged until it changes something.
     pub fn begin(&self) -> Result<Transaction<'_>> {
         let ticket = self.enter()?.begin();
         Ok(Transaction::new(self, ticket))
@@ -104,6 +107,9 @@ impl Store {
     }
 
     /// Takes a checkpoint, then atomically removes the records that recovery no longer needs.
+    ///
+    /// Under undo, while a transaction that has written is active, the new checkpoint cannot
+    /// complete, and only what the one before it made needless is removed.
     pub fn compact(&self) -> Result<()> {
         let mut engine = self.enter()?;
         engine.any_checkpoint()?;

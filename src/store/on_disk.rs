@@ -21,6 +21,7 @@ impl OnDisk {
         Self { disk, options }
     }
 
+    #[cfg(feature = "internals")]
     pub fn page_size(mut self, bytes: usize) -> Self {
         self.options.page_size = bytes.max(1);
         self

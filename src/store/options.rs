@@ -1,19 +1,19 @@
 //! The choices that a program makes about its store.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Store;
 use super::on_disk::OnDisk;
 use crate::disk::RealDisk;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::record::Method;
 
 /// When the store does a piece of upkeep by itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Trigger {
-    /// Whenever this many bytes of log are due for it.
+    /// Once this many bytes have gathered. Each option says which bytes it counts.
     LogBytes(u64),
     /// Only when the program asks.
     Manual,
@@ -39,8 +39,7 @@ pub enum Checkpoint {
 /// Opens a [`Store`] with other settings than the defaults. None of them is kept in the files.
 ///
 /// ```
-/// use walmend::record::Method;
-/// use walmend::store::{Options, Trigger};
+/// use walmend::{Method, Options, Trigger};
 ///
 /// # let folder = tempfile::tempdir()?;
 /// # let (log, data) = (folder.path().join("a.wlog"), folder.path().join("a.dat"));
@@ -113,12 +112,12 @@ impl Options {
         data: impl AsRef<Path>,
         method: Method,
     ) -> Result<Store> {
-        self.on_real_disk().create(log.as_ref(), data.as_ref(), method)
+        self.on_real_disk().create(&anchored(log.as_ref())?, data.as_ref(), method)
     }
 
     /// As [`Store::open`], with these options.
     pub fn open(&self, log: impl AsRef<Path>) -> Result<Store> {
-        self.on_real_disk().open(log.as_ref())
+        self.on_real_disk().open(&anchored(log.as_ref())?)
     }
 
     /// As [`Store::open_or_create`], with these options.
@@ -128,6 +127,11 @@ impl Options {
         data: impl AsRef<Path>,
         method: Method,
     ) -> Result<Store> {
-        self.on_real_disk().open_or_create(log.as_ref(), data.as_ref(), method)
+        self.on_real_disk().open_or_create(&anchored(log.as_ref())?, data.as_ref(), method)
     }
+}
+
+/// Compaction replaces the log by name, perhaps after the program has changed directory.
+fn anchored(log: &Path) -> Result<PathBuf> {
+    std::path::absolute(log).map_err(|cause| Error::io("open", log, cause))
 }

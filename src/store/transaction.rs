@@ -6,13 +6,12 @@ use super::Store;
 use super::engine::Ticket;
 use super::outcome::Flush;
 use crate::error::Result;
-use crate::record::{Lsn, TxnId};
 
 /// Changes to the data file that happen all together or not at all.
 ///
 /// A transaction sees its own changes and what others have committed. It holds each byte that it
 /// writes until it ends: another that reads or writes the byte gets
-/// [`Conflict`](crate::error::ErrorKind::Conflict) at once, so nothing waits and nothing deadlocks.
+/// [`Conflict`](crate::ErrorKind::Conflict) at once, so nothing waits and nothing deadlocks.
 /// A call refused with `Conflict`, `Usage` or `Limit` changes nothing, and the transaction can go on.
 ///
 /// Dropping a transaction aborts it. The drop itself does no I/O: the store's next call rolls it
@@ -28,9 +27,9 @@ impl<'store> Transaction<'store> {
         Self { store, ticket }
     }
 
-    /// Its number in the log. It has none until its first change: reading logs nothing.
-    pub fn id(&self) -> Option<TxnId> {
-        self.store.engine().id(self.ticket)
+    /// Its number in the log: 7 for `T7`. It has none until its first change.
+    pub fn number(&self) -> Option<u64> {
+        self.store.engine().id(self.ticket).map(|id| id.0)
     }
 
     /// The data file's length, as committed or as this transaction has resized it.
@@ -78,7 +77,7 @@ impl<'store> Transaction<'store> {
     /// # Errors
     /// After an error the transaction may or may not have committed, but never in part. Open the
     /// store again to see which.
-    pub fn commit(self) -> Result<Lsn> {
+    pub fn commit(self) -> Result<u64> {
         self.store.enter()?.commit(self.ticket, Flush::AtOnce)
     }
 
@@ -102,6 +101,6 @@ impl Drop for Transaction<'_> {
 
 impl fmt::Debug for Transaction<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").field("id", &self.id()).finish_non_exhaustive()
+        f.debug_struct("Transaction").field("number", &self.number()).finish_non_exhaustive()
     }
 }
