@@ -5,6 +5,8 @@ use std::fmt;
 use serde::de::{Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::number::Number;
+use super::pasted::{self, SEE_HELP};
 use super::step::{Action, Step};
 use super::tokens::is_name;
 use super::workload::Workload;
@@ -56,7 +58,11 @@ struct Document {
 
 impl Scenario {
     pub fn read(source: &Source) -> Result<Self> {
-        let Document { method, elements, steps, workload, .. } = yaml::read_document(source)?;
+        Self::parse(&pasted::read(source)?).map_err(|error| error.in_file(source.path()))
+    }
+
+    fn parse(text: &str) -> Result<Self> {
+        let Document { method, elements, steps, workload, .. } = yaml::parse_document(text)?;
         let form = match (elements, steps, workload) {
             (Some(Elements(elements)), Some(Steps(steps, crash_after)), None) => {
                 Ok(Form::Script(Script { elements, steps, crash_after }))
@@ -65,10 +71,10 @@ impl Scenario {
             _ => Err(Error::new(
                 ErrorKind::Syntax,
                 "a scenario has both `elements` and `steps`, or else only `workload`",
-                "`walmend simulate --help` shows an example.",
+                SEE_HELP,
             )),
         };
-        Ok(Self { method, form: form.map_err(|error| error.in_file(source.path()))? })
+        Ok(Self { method, form: form? })
     }
 }
 
@@ -114,34 +120,12 @@ impl<'de> Visitor<'de> for Elements {
             } else if self.0.len() == MOST_ELEMENTS {
                 format!("the limit of {MOST_ELEMENTS} elements in a scenario is exceeded")
             } else {
-                self.0.push((name, entries.next_value::<Integer>()?.0));
+                self.0.push((name, entries.next_value::<Number<i64>>()?.0));
                 continue;
             };
             return Err(A::Error::custom(fault));
         }
         Ok(self)
-    }
-}
-
-/// A first value, quoted or not.
-struct Integer(i64);
-
-impl<'de> Deserialize<'de> for Integer {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_str(Self(0))
-    }
-}
-
-impl Visitor<'_> for Integer {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a whole number that fits in 64 bits")
-    }
-
-    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Self, E> {
-        let fault = |_| E::invalid_value(serde::de::Unexpected::Str(text), &self);
-        text.trim().parse().map(Self).map_err(fault)
     }
 }
 

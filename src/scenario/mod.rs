@@ -4,7 +4,9 @@
 mod bulk_file;
 mod expression;
 mod file;
+mod number;
 mod output;
+mod pasted;
 mod run;
 mod session;
 mod slots;
@@ -13,21 +15,21 @@ mod tokens;
 mod workload;
 mod workload_run;
 
-use std::path::Path;
-use std::sync::Arc;
-
 pub use self::file::{Form, Scenario, Script};
 pub use self::output::Destination;
 pub use self::run::{CrashPoints, Logged, Recovered, Row, Run, RunOptions};
-pub use self::workload::{Ending, Workload};
 pub use self::workload_run::Totals;
-use crate::disk::Source;
-use crate::error::Result;
-use crate::format::Watch;
-use crate::record::Body;
 
 /// Loads a scenario and runs it in memory, for fuzzing. A large workload is only loaded.
-pub fn run_bytes(bytes: &[u8]) -> Result<()> {
+#[cfg(feature = "internals")]
+pub fn run_bytes(bytes: &[u8]) -> crate::Result<()> {
+    use std::path::Path;
+    use std::sync::Arc;
+
+    use crate::disk::Source;
+    use crate::format::Watch;
+    use crate::record::Body;
+
     const SMALL: u64 = 1 << 20;
     let Scenario { method, form } = Scenario::read(&Source::new("-", Arc::new(bytes.to_vec())))?;
     let place = Destination::new(Path::new(""), None);

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::number;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 
@@ -26,23 +27,34 @@ pub enum Ending {
     expecting = "a workload's settings, such as {transactions: 1000}"
 )]
 pub struct Workload {
+    #[serde(deserialize_with = "number::required")]
     pub seed: u64,
     /// How many transactions run to their COMMIT or ABORT.
+    #[serde(deserialize_with = "number::required")]
     pub transactions: u64,
     /// The updates of each.
+    #[serde(deserialize_with = "number::required")]
     pub updates: u64,
     /// The bytes in a slot, and so in an image.
+    #[serde(deserialize_with = "number::required")]
     pub image_size: u64,
+    #[serde(deserialize_with = "number::required")]
     pub slots: u64,
+    #[serde(deserialize_with = "number::required")]
     pub concurrency: u64,
+    #[serde(deserialize_with = "number::required")]
     pub abort_rate: f64,
     /// The transactions that finish between checkpoints.
+    #[serde(deserialize_with = "number::optional")]
     pub checkpoint_every: Option<u64>,
     /// The transactions that finish after the last checkpoint starts.
+    #[serde(deserialize_with = "number::optional")]
     pub tail: Option<u64>,
     pub end: Ending,
     /// The further transactions that are running at the crash.
+    #[serde(deserialize_with = "number::optional")]
     pub unfinished: Option<u64>,
+    #[serde(deserialize_with = "number::optional")]
     pub unfinished_updates: Option<u64>,
 }
 
@@ -82,6 +94,7 @@ impl Workload {
     }
 
     /// Roughly the bytes that running it touches.
+    #[cfg(feature = "internals")]
     pub(super) fn effort(&self) -> u64 {
         let record = self.image_size.saturating_add(self.concurrency).saturating_add(32);
         self.records().saturating_mul(record).saturating_add(self.slots)

@@ -1,0 +1,28 @@
+//! A scenario's text, without the traces of the editor or web page that it came from.
+
+use crate::disk::Source;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::text::Lines;
+use crate::limits;
+
+/// Decodes `source` as a text log is decoded. Every line keeps its number.
+pub fn read(source: &Source) -> Result<String> {
+    let named = |error: Error| error.in_file(source.path());
+    limits::YAML_INPUT.check(source.size()?).map_err(named)?;
+    let (mut lines, mut line, mut text) = (Lines::new(source)?, String::new(), String::new());
+    while let Some(piece) = lines.next_line()? {
+        line.extend(piece.text.chars().map(|c| if c.is_whitespace() { ' ' } else { c }));
+        if piece.is_whole {
+            let is_fence = line.trim_start().starts_with("```");
+            text.extend([if is_fence { "" } else { &line }, "\n"]);
+            line.clear();
+        }
+    }
+    text.push_str(&line);
+    if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
+        return Err(named(Error::new(ErrorKind::Syntax, "the scenario is empty", SEE_HELP)));
+    }
+    Ok(text)
+}
+
+pub const SEE_HELP: &str = "`walmend simulate --help` shows examples.";
