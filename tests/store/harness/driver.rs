@@ -6,13 +6,12 @@ use std::sync::Arc;
 use fastrand::Rng;
 use walmend::disk::Disk;
 use walmend::disk::sim::SimDisk;
-use walmend::error::{ErrorKind, Result};
-use walmend::record::Method;
 use walmend::store::on_disk::OnDisk;
-use walmend::store::{Checkpoint, Options, Store, Transaction, Trigger};
+use walmend::{Checkpoint, ErrorKind, Method, Options, Result, Store, Transaction, Trigger};
 
 use super::model::{Model, Timeline};
 use super::{DATA, LOG};
+use crate::rig::seen_by;
 
 const LANES: usize = 3;
 pub const LARGEST_FILE: usize = 2500;
@@ -31,7 +30,7 @@ impl Session {
         let store =
             opener(disk, &mut rng).open_or_create(LOG.as_ref(), Path::new(DATA), self.method)?;
         timeline.opened = Some(sim.steps());
-        let found = read_all(&store)?;
+        let found = seen_by(&store.begin()?)?;
         assert!(timeline.allowed(0).contains(&found), "the store opened to no committed state");
         timeline.begin_commit(found.clone(), sim.steps());
         timeline.acknowledge(sim.steps());
@@ -66,12 +65,6 @@ fn opener(disk: Arc<dyn Disk>, rng: &mut Rng) -> OnDisk {
         .checkpoints(trigger(rng))
         .compaction(trigger(rng));
     OnDisk::new(disk, options).page_size(page)
-}
-
-fn read_all(store: &Store) -> Result<Vec<u8>> {
-    let txn = store.begin()?;
-    let mut bytes = vec![0; txn.size()? as usize];
-    txn.read(0, &mut bytes).map(|()| bytes)
 }
 
 /// After a failed step, nothing more may reach the disk.

@@ -1,8 +1,11 @@
 //! What must hold of every crashed disk.
 
+use std::collections::HashSet;
+use std::hash::BuildHasher;
 use std::path::Path;
 
 use fastrand::Rng;
+use rustc_hash::FxBuildHasher;
 use walmend::disk::Source;
 use walmend::disk::sim::{SimDisk, Survival};
 use walmend::format::{self, OpenOptions};
@@ -11,6 +14,8 @@ use walmend::recovery::{self, RecoverOptions, RescueFile};
 use walmend::verify::{self, Depth, Status, Verdict};
 
 use super::{DATA, LOG};
+
+const DATA_CODES: [&str; 2] = ["wrong-data-file", "stale-data-file"];
 
 /// The ways to stop a process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,10 +33,10 @@ impl Crash {
     }
 }
 
-pub fn recover(disk: &SimDisk, rescue: RescueFile) -> walmend::error::Result<()> {
-    // Noise in a data sector matches no logged value, so it takes --force. The judge checks by
-    // itself that nothing else is taken for a wrong data file.
-    let options = RecoverOptions::new().rescue_file(rescue).force();
+pub fn recover(disk: &SimDisk, rescue: RescueFile) -> walmend::Result<()> {
+    let options = RecoverOptions::new().rescue_file(rescue);
+    // Noise in a data sector matches no logged value, just as a wrong data file would not.
+    let options = if disk.scars(DATA).has_noise { options.force() } else { options };
     recovery::recover(disk, Path::new(LOG), &options).map(drop)
 }
 
@@ -45,13 +50,15 @@ fn verify(disk: &SimDisk) -> Result<Verdict, String> {
 
 pub struct Judge {
     pub rng: Rng,
-    /// The crashed disks checked so far.
-    pub states: u64,
+    /// A hash of each crashed disk checked so far, so that equal ones count once.
+    pub states: HashSet<u64>,
+    /// Those in which noise made the data file look like another log's.
+    pub forced: HashSet<u64>,
 }
 
 impl Judge {
     pub fn new(seed: u64) -> Self {
-        Self { rng: Rng::with_seed(!seed), states: 0 }
+        Self { rng: Rng::with_seed(!seed), states: HashSet::new(), forced: HashSet::new() }
     }
 
     pub fn any_power_loss(&mut self) -> Crash {
@@ -80,16 +87,23 @@ impl Judge {
         crash: Crash,
         allowed: &[Vec<u8>],
     ) -> Result<Vec<u8>, String> {
-        self.states += 1;
-        check(disk, crash, allowed).map_err(|fault| format!("{crash:?}: {fault}"))
+        let disk = crash.strike(disk);
+        let state = FxBuildHasher.hash_one((disk.get(LOG), disk.get(DATA)));
+        let (data, verdict) =
+            check(&disk, allowed).map_err(|fault| format!("{crash:?}: {fault}"))?;
+        let is_doubted =
+            |finding: &Finding| finding.is_error() && DATA_CODES.contains(&finding.code);
+        self.states.insert(state);
+        self.forced.extend(verdict.findings.iter().any(is_doubted).then_some(state));
+        Ok(data)
     }
 }
 
-fn check(before: &SimDisk, crash: Crash, allowed: &[Vec<u8>]) -> Result<Vec<u8>, String> {
-    let disk = crash.strike(before);
+/// Gives the recovered data file, and what `verify` said beforehand.
+fn check(disk: &SimDisk, allowed: &[Vec<u8>]) -> Result<(Vec<u8>, Verdict), String> {
     disk.get(LOG).ok_or("the log is gone")?;
-    let (verdict, log_scars) = (verify(&disk)?, disk.scars(LOG));
-    recover(&disk, RescueFile::Skip).map_err(|error| format!("recover failed: {error}"))?;
+    let (verdict, log_scars) = (verify(disk)?, disk.scars(LOG));
+    recover(disk, RescueFile::Skip).map_err(|error| format!("recover failed: {error}"))?;
     let (data, has_written) = (disk.get(DATA).unwrap(), disk.steps() > 0);
     if !allowed.contains(&data) {
         return Err(format!(
@@ -100,7 +114,7 @@ fn check(before: &SimDisk, crash: Crash, allowed: &[Vec<u8>]) -> Result<Vec<u8>,
 
     let is_excused = |finding: &Finding| match finding.code {
         "damaged-header" => finding.offset.is_some_and(|at| log_scars.torn_sectors.contains(&at)),
-        "wrong-data-file" | "stale-data-file" => disk.scars(DATA).has_noise,
+        code if DATA_CODES.contains(&code) => disk.scars(DATA).has_noise,
         code => ["torn-tail", "torn-or-damaged", "unfinished", "needs-redo"].contains(&code),
     };
     if let Some(finding) = verdict.findings.iter().find(|finding| !is_excused(finding)) {
@@ -119,7 +133,7 @@ fn check(before: &SimDisk, crash: Crash, allowed: &[Vec<u8>]) -> Result<Vec<u8>,
             return Err(format!("the recovered log is not clean: {verdict:?}"));
         }
     }
-    Ok(data)
+    Ok((data, verdict))
 }
 
 fn difference(found: &[u8], expected: &[u8]) -> String {

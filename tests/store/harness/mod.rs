@@ -9,15 +9,12 @@ mod saboteur;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use walmend::record::Method;
+use walmend::Method;
 
 use self::judge::Judge;
 use self::runs::Case;
 use self::saboteur::Sabotage;
-
-const LOG: &str = "logs/a.wlog";
-const DATA: &str = "data/a.dat";
-const METHODS: [Method; 3] = [Method::Undo, Method::Redo, Method::UndoRedo];
+use crate::rig::{DATA, LOG, METHODS};
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect(name))
@@ -28,7 +25,7 @@ fn setting(name: &str, default: u64) -> u64 {
 fn explore(name: &str, share: u64, run: fn(&Case, &mut Judge) -> Result<(), String>) {
     let wanted = setting("WALMEND_CRASH_STATES", 100_000) * share / 100;
     let first_seed = setting("WALMEND_CRASH_SEED", 0);
-    let (next_seed, states) = (AtomicU64::new(first_seed), AtomicU64::new(0));
+    let [next_seed, states, forced] = [first_seed, 0, 0].map(AtomicU64::new);
     let work = || {
         while states.load(Relaxed) < wanted {
             let seed = next_seed.fetch_add(1, Relaxed);
@@ -38,7 +35,8 @@ fn explore(name: &str, share: u64, run: fn(&Case, &mut Judge) -> Result<(), Stri
                     states.store(u64::MAX / 2, Relaxed);
                     panic!("{method}, WALMEND_CRASH_SEED={seed}: {fault}");
                 }
-                states.fetch_add(judge.states, Relaxed);
+                states.fetch_add(judge.states.len() as u64, Relaxed);
+                forced.fetch_add(judge.forced.len() as u64, Relaxed);
             }
         }
     };
@@ -48,7 +46,7 @@ fn explore(name: &str, share: u64, run: fn(&Case, &mut Judge) -> Result<(), Stri
         }
     });
     let seeds = next_seed.into_inner() - first_seed;
-    println!("{name}: {} crash states from {seeds} seeds", states.into_inner());
+    println!("{name}: {states:?} crash states from {seeds} seeds; {forced:?} needed --force");
 }
 
 #[test]

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use walmend::Method;
 use walmend::disk::Disk;
 use walmend::disk::sim::{Fault, SimDisk};
-use walmend::record::Method;
 use walmend::recovery::RescueFile;
 use walmend::truncate::{self, TruncateOptions};
 
