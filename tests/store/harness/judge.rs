@@ -101,10 +101,10 @@ impl Judge {
 
 /// Gives the recovered data file, and what `verify` said beforehand.
 fn check(disk: &SimDisk, allowed: &[Vec<u8>]) -> Result<(Vec<u8>, Verdict), String> {
-    disk.get(LOG).ok_or("the log is gone")?;
+    let before = (Some(disk.get(LOG).ok_or("the log is gone")?), disk.get(DATA));
     let (verdict, log_scars) = (verify(disk)?, disk.scars(LOG));
     recover(disk, RescueFile::Skip).map_err(|error| format!("recover failed: {error}"))?;
-    let (data, has_written) = (disk.get(DATA).unwrap(), disk.steps() > 0);
+    let (data, has_written) = (disk.get(DATA).unwrap(), before != (disk.get(LOG), disk.get(DATA)));
     if !allowed.contains(&data) {
         return Err(format!(
             "recovery gave no committed state: {}",
