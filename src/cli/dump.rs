@@ -108,6 +108,10 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
             "Swap them; --reverse lists newest first.",
         ));
     }
+    if args.since.zip(args.until).is_some_and(|(since, until)| since.is_after(until)) {
+        let advice = "Swap them. For a stretch across midnight, give each time its date.";
+        return Err(Error::new(ErrorKind::Usage, "--since lies after --until", advice));
+    }
     let options = OpenOptions { data: args.data, ..args.text.options(context) };
     let Args { all, from, to, tail, reverse, offsets, since, until, kinds, .. } = args;
     let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until };

@@ -1,11 +1,11 @@
 //! `walmend import`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::args::{FormatFlag, TextFlags};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::import::{ImportOptions, import};
 use crate::report;
 
@@ -51,6 +51,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    if args.log == Path::new("-") || args.data.as_deref() == Some(Path::new("-")) {
+        let message = "a log and its data file cannot be written to standard output";
+        return Err(Error::new(ErrorKind::Usage, message, "Give --log and --data file names."));
+    }
     let reading = args.text.options(context);
     let options =
         ImportOptions { log: args.log, data: args.data, keep_data: args.keep_data, reading };

@@ -7,12 +7,31 @@ use std::sync::Arc;
 
 use crate::disk::{ReadDisk, ReadFile, RealDisk, Source, View};
 use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 use crate::format::text::{Lines, scratch_file};
 use crate::format::{self, Format, Log, OpenOptions};
 
 /// Opens the log at `path`, or on standard input if `path` is `-`.
 pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    format::open(&*disk(path)?, path, options)
+    let log =
+        format::open(&*disk(path)?, path, options).map_err(|error| point_to_log(path, error))?;
+    let format = log.info().format;
+    if format != Format::Text && options.disk_values.is_some() {
+        let message = format!("--disk is for text logs, and this is a {} log", format.name());
+        let advice = "Leave it out. To use another data file, name that with --data.";
+        return Err(Error::new(ErrorKind::Usage, message, advice).in_file(path));
+    }
+    Ok(log)
+}
+
+/// Names the log that lies beside `path`, if `path` is none: it is likely to be its data file.
+fn point_to_log(path: &Path, error: Error) -> Error {
+    let beside = path.with_extension("wlog");
+    if error.kind() != ErrorKind::NotALog || beside == path || !beside.is_file() {
+        return error;
+    }
+    let advice = format!("{} Beside it lies {}.", error.advice(), escape::shell_word(&beside));
+    error.with_advice(advice)
 }
 
 /// Whether `path` is standard input or a pipe, and so can be read only once.

@@ -62,10 +62,12 @@ pub struct Typed {
 impl Typed {
     /// The refusal, if the entry stands for lost records.
     pub fn damage(&self, spot: Spot) -> Option<Error> {
-        let message = "this entry stands for records lost to damage";
-        (self.name == "damage")
-            .then(|| spot.blame(Error::new(ErrorKind::Syntax, message, DAMAGE_ADVICE)))
+        (self.name == "damage").then(|| lost_to_damage(spot))
     }
+}
+
+fn lost_to_damage(spot: Spot) -> Error {
+    spot.blame(wrong("this entry stands for records lost to damage", DAMAGE_ADVICE))
 }
 
 #[derive(Debug, Deserialize)]
@@ -101,10 +103,10 @@ pub struct Gatherer {
 
 impl Gatherer {
     pub fn add(&mut self, mut entry: Entry, spot: Spot) -> Result<()> {
-        if let Some(error) = (Typed { name: entry.kind_name.clone() }).damage(spot) {
-            return Err(error);
+        if entry.kind_name == "damage" {
+            return Err(lost_to_damage(spot));
         }
-        if entry.kind_name == "header" {
+        if entry.kind_name.trim().eq_ignore_ascii_case("header") {
             return self.add_header(entry).map_err(|error| spot.blame(error));
         }
         let draft = entry.take_draft().map_err(|error| spot.blame(error))?;

@@ -1,6 +1,8 @@
 //! `walmend dump`.
 
+use std::ffi::OsStr;
 use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
 use std::process::{Command, Stdio};
 
 use serde_json::json;
@@ -165,5 +167,21 @@ fn any_log_can_come_through_a_pipe() {
     assert_eq!(named.exits(0).stdout, expected);
     Folder::new().pipe("", "dump -").exits(1).says("empty");
     folder.pipe(canonical(), "dump - --follow").exits(2);
-    folder.run("dump a.data").exits(1).says("not a log");
+}
+
+#[test]
+fn wrong_arguments_are_named_and_change_nothing() {
+    let folder = imported(&canonical());
+    let before = folder.snapshot();
+    for command in ["dump", "info", "values"] {
+        let run = |arguments| folder.run(&format!("{command} {arguments}"));
+        run(".").exits(1).says("is a directory");
+        run("b.wlog").exits(1).says("cannot open b.wlog");
+        run("a.data").exits(1).says("not a log").says("Beside it lies a.wlog");
+        run("a.wlog --disk stock=1").exits(2).says("--disk is for text logs");
+        let mut odd = folder.command([OsStr::new(command), OsStr::from_bytes(b"\xff\x1b[2J")]);
+        Ran::of(&mut odd, b"").exits(1).says(r"cannot open \xff\u{1b}[2J");
+    }
+    folder.run("dump a.wlog --since 23:50 --until 00:10").exits(2).says("midnight");
+    assert_eq!(folder.snapshot(), before);
 }

@@ -46,6 +46,8 @@ fn it_never_overwrites_and_a_failure_leaves_no_file() {
         ("a.txt --log b.wlog --disk stock", 2, "--disk"),
         ("a.txt --log b.wlog --data a.data --keep-data", 1, "where in the data file `stock` lies"),
         ("a.txt --log b.wlog --data b.data --keep-data", 1, "b.data"),
+        ("a.txt --log -", 2, "standard output"),
+        ("a.txt --log b.wlog --data -", 2, "standard output"),
         ("bad.txt --log b.wlog", 1, "bad.txt: line 11, column 6"),
         ("one.txt --log b.wlog", 2, "--method"),
         ("a.wlog --log b.wlog", 1, "native log"),

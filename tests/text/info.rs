@@ -54,6 +54,7 @@ fn damage_shows_in_the_fates_that_it_touches() {
         fates(&folder, 4),
         ["T2 committed 3-10", "T1 unknown 1-2 damaged", "T3 unfinished 7-8"]
     );
+    folder.run("info a.wlog --transactions").says("the outcome of T1");
     let ran = folder.run("info a.wlog --format json").exits(4);
     assert_eq!(ran.json()["findings"][0]["transactions"], json!(["T1"]));
     assert_fits_schema("info", &ran);

@@ -12,3 +12,4 @@ mod limits;
 mod logs;
 mod notation;
 mod round_trip;
+mod sqlite;

@@ -5,7 +5,7 @@ use walmend::format::{OpenOptions, ValueOrder};
 use walmend::record::Method;
 
 use crate::logs::{canonical, codes, open, open_with, records};
-use crate::support::{Folder, testdata};
+use crate::support::{Folder, project, testdata};
 
 #[track_caller]
 fn reads(text: &str, expected: &str) {
@@ -36,6 +36,20 @@ fn every_typed_sample_dumps_alike() {
             (ran.stdout, ran.stderr),
             (format!("# method: undo-redo\n{numbered}"), String::new())
         );
+    }
+}
+
+#[test]
+fn the_specification_s_table_of_records_holds() {
+    let page = std::fs::read_to_string(project("formats/text.md")).unwrap();
+    let table = page.split("## ").find(|section| section.starts_with("Records")).unwrap();
+    let rows: Vec<_> = table.lines().filter(|row| row.contains("| `")).collect();
+    assert_eq!(rows.len(), 14);
+    for row in rows {
+        let spellings: Vec<_> = row.split('`').skip(1).step_by(2).collect();
+        for spelling in &spellings {
+            reads(&format!("# method: undo-redo\n{spelling}"), spellings[0]);
+        }
     }
 }
 
@@ -93,6 +107,11 @@ fn values_and_names_keep_their_meaning() {
     reads("<T, город, Noida, “New Delhi”>", "<T, город, Noida, \"New Delhi\">");
     reads("<T, unit price, 1.50, −2>", "<T, \"unit price\", 1.50, -2>");
     reads("<T, who, O'Brien, New York>", "<T, who, O'Brien, \"New York\">");
+    for row in ["1,T1,update,home town,New York,São Paulo", "1;T1;home town;New York;São Paulo;"]
+    {
+        reads(row, "<T1, \"home town\", \"New York\", \"São Paulo\">");
+    }
+    reads("T1,A,x,y T2,B,p,q COMMIT T1", "<T1, A, x, y> <T2, B, p, q> <COMMIT T1>");
     reads("<T, zip, 01234, 12:30>", "<T, zip, 01234, 12:30>");
     reads("<T, big, 9223372036854775808, ''>", "<T, big, 9223372036854775808, \"\">");
     reads(
@@ -129,6 +148,8 @@ fn headings_are_not_records() {
         "[Figure 3]",
         "Title\n=====",
         "System crash example",
+        "Time | T1 | T2 | Log",
+        "Log before T1 commits",
     ] {
         reads(&format!("{heading}\n<START T1>"), "<START T1>");
     }
@@ -154,6 +175,7 @@ fn a_line_that_does_not_parse_is_never_skipped() {
             "Step,Record\n1,oops\n2,<COMMIT T1>",
             "line 2, column 1: expected a record after the number 1",
         ),
+        ("about 1\tT1\tstart\n2\tT1\tcommit", "line 1"),
         ("<START T1> | T1 begins", "column 14: expected a record in brackets"),
         ("U A 4 5 6\nCOMMIT U", "line 1, column 9"),
         ("<START T1>\n<T1, A, 4, 5, 6>", "line 2, column 15: expected `>`, found `6`"),
@@ -248,6 +270,7 @@ fn other_files_are_plainly_not_logs() {
     refuses("\u{10}\0\0\0\0\0\0\0\u{8}\0\0\0\0\0\0\0", ErrorKind::NotALog, "data file");
     refuses("{\"lsn\":1,\"type\":\"start\",\"txn\":\"T1\"}", ErrorKind::NotALog, "walmend import");
     refuses("---\nlsn: 1\ntype: start\ntxn: T1", ErrorKind::NotALog, "walmend import");
+    refuses("---\ntype: Header\nmethod: undo", ErrorKind::NotALog, "walmend import");
     let mut noise = vec![0; 5000];
     fastrand::Rng::with_seed(1).fill(&mut noise);
     assert_eq!(open(noise).err().unwrap().kind(), ErrorKind::NotALog);

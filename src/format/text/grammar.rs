@@ -324,7 +324,7 @@ impl<'a> Parser<'a> {
         let mut values = [None, None];
         if self.has_second_value(widest) {
             self.refuse_grouped_digits(&first, widest)?;
-            let before_label = self.cursor.clone();
+            let (before_label, joins) = (self.cursor.clone(), self.joins());
             match (first_label, self.label()) {
                 (None, None) | (Some(0), Some(1)) | (Some(1), Some(0)) => {}
                 (None, _) => return Err(before_label.expected("both values labelled, or neither")),
@@ -339,8 +339,21 @@ impl<'a> Parser<'a> {
 
     /// Whether the field here ends at a separator, so that it may have spaces in it.
     fn joins(&self) -> bool {
-        let gap = self.cursor.token.gap;
-        gap == Gap::Cell && !self.is_closed || gap == Gap::Comma && self.is_closed
+        match (self.cursor.token.gap, self.is_closed) {
+            (Gap::Cell, false) | (Gap::Comma, true) => true,
+            (Gap::Comma | Gap::Semicolon, false) => self.is_csv_text(),
+            _ => false,
+        }
+    }
+
+    /// Whether the field here is text as CSV has it: tight to its separator, with no record behind.
+    fn is_csv_text(&self) -> bool {
+        let cursor = &self.cursor;
+        cursor.token.start == cursor.previous_end + 1
+            && cursor.word().starts_with(char::is_alphabetic)
+            && cursor.ahead().text.starts_with(char::is_alphabetic)
+            && vocabulary::keyword(&cursor.ahead().text).is_none()
+            && !is_surely_txn(&cursor.ahead().text)
     }
 
     /// Reads `old=` as 0 and `new=` as 1.

@@ -37,7 +37,8 @@ impl Notation {
                     .unwrap_or_default()
                     .trim_matches(['"', '\'']);
                 match key.trim_matches('"') {
-                    "lsn" => value.parse::<u64>().is_ok(),
+                    "lsn" | "first_lsn" => value.parse::<u64>().is_ok(),
+                    "type" if head[0] == "---" => true,
                     "type" => {
                         value == "header" || Kind::ALL.iter().any(|kind| kind.name() == value)
                     }

@@ -5,7 +5,7 @@
 use rustc_hash::FxHashMap;
 
 use super::draft::DraftBody;
-use super::grammar::{Item, Parser, record_number};
+use super::grammar::{Item, Parsed, Parser, record_number};
 use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
 use super::lines::Lines;
 use super::vocabulary::{is_number, is_surely_txn, keyword, plain_txn_name};
@@ -95,7 +95,18 @@ impl Mentions {
         let is_opened = lead.last().is_some_and(|token| matches!(token.sort, Sort::Open(_)));
         let is_closed = rest.last().is_some_and(|token| matches!(token.sort, Sort::Close(_)));
 
+        // As in a table's first row, behind a cell that should have held its number.
+        let starts_record = |token: &Token<'_>| match Parser::new(&line[token.start..]).next_item()
+        {
+            Ok(Item::Record(Parsed { draft, .. })) => {
+                draft.body.txns().first().is_some_and(|txn| is_txn(&&**txn))
+                    && (has_keyword(&draft.body) || has_values)
+            }
+            _ => false,
+        };
+
         tokens.iter().any(|token| token.sort == Sort::Open(Bracket::Angle))
+            || tokens.iter().find(|token| token.gap >= Gap::Comma).is_some_and(starts_record)
             || is_opened && (opens_with_keyword || commas > usize::from(!is_closed))
             || words.first().is_some_and(|word| is_txn(word) || is_usual(word) && has_values)
             || words.get(1).is_some_and(|word| is_txn(word) && (words.len() == 2 || has_values))

@@ -25,6 +25,11 @@ impl Moment {
         let start = self.start + if self.has_date { 0 } else { latest.0 as i64 / DAY * DAY };
         start..=start + self.length - 1
     }
+
+    /// Whether it begins after `other` has ended, in any log.
+    pub fn is_after(self, other: Self) -> bool {
+        self.has_date == other.has_date && self.start >= other.start + other.length
+    }
 }
 
 impl FromStr for Moment {

@@ -16,6 +16,8 @@ use crate::format::{Log, Role};
 use crate::record::{Finding, Kind};
 use crate::{escape, words};
 
+const LABEL_WIDTH: usize = 23;
+
 /// Describes the log. Says whether it is damaged.
 pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool> {
     let summary = Summary::of(log)?;
@@ -60,7 +62,7 @@ fn document(log: &dyn Log, summary: &Summary<'_>) -> Value {
 }
 
 fn field(out: &mut Out, name: &str, value: impl Display) {
-    out.line(format_args!("{name:<17} {value}"));
+    out.line(format_args!("{name:<LABEL_WIDTH$} {value}"));
 }
 
 fn write_text(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
@@ -124,7 +126,7 @@ fn write_records(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
         // A format may only imply some records.
         let bytes =
             if tally.bytes == 0 { String::new() } else { format!(" ({})", size(tally.bytes)) };
-        out.line(format_args!("  {:<17} {}{bytes}", kind.name(), tally.records));
+        field(out, &format!("  {}", kind.name()), format_args!("{}{bytes}", tally.records));
     }
     if info.mark > info.first_lsn {
         let hidden = words::count(info.mark - info.first_lsn, "record");
@@ -167,7 +169,7 @@ fn write_owners(out: &mut Out, summary: &Summary<'_>) {
         let name = escape::text(owner.owner.unwrap_or("(owner not known)"));
         let (pages, images) =
             (words::count(owner.pages, "page"), words::count(owner.images, "image"));
-        out.line(format_args!("  {name:<17} {pages} in {images}"));
+        field(out, &format!("  {name}"), format_args!("{pages} in {images}"));
     }
 }
 

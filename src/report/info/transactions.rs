@@ -8,6 +8,7 @@ use super::fates::{Fates, Story};
 use crate::error::Result;
 use crate::format::{Images, Log, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
+use crate::report::damage::Explainer;
 use crate::report::dump::write_opening_findings;
 use crate::report::{Out, OutputFormat};
 use crate::{escape, words};
@@ -51,7 +52,8 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool>
     out.send_buffer();
     if !out.is_closed() {
         write_opening_findings(log, out);
-        damage.iter().for_each(|finding| out.note(finding));
+        let explainer = Explainer::new(log, 0);
+        damage.iter().for_each(|finding| out.note(explainer.explain(finding)));
     }
     Ok(!damage.is_empty() || log.info().findings.iter().any(Finding::is_error))
 }
