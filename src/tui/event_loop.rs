@@ -11,6 +11,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::command::Command;
+use super::keys::Focus;
 use super::state::{Browser, Message, Setting};
 use super::terminal::{self, Screen};
 use super::view;
@@ -114,6 +115,9 @@ fn serve(
         } else {
             continue;
         }
-        may_go_on_at = Instant::now() + GRACE;
+        // A letter typed at a prompt starts no job.
+        if browser.focus() != Focus::Prompt {
+            may_go_on_at = Instant::now() + GRACE;
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Background work. Each kind of job runs on one thread at most, and the newest request wins.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
@@ -36,6 +37,18 @@ pub struct Report<K, T> {
 pub enum News<T> {
     Result(T),
     Ended(Result<()>),
+}
+
+/// Which of its passes over the log a job is in, and how much of that is done.
+#[derive(Clone, Copy, Default)]
+pub struct Progress((u64, f64));
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self((pass, done)) = *self;
+        write!(f, "{:.0}%", (done * 100.0).floor())?;
+        if pass > 1 { write!(f, " of pass {pass}") } else { Ok(()) }
+    }
 }
 
 type Task<T> = Box<dyn FnOnce(&Worker<T>) -> Result<()> + Send>;
@@ -109,11 +122,11 @@ where
         is_wanted.then_some((kind, news))
     }
 
-    /// The jobs that are yet to end, each with how much of its pass is done, from 0 to 1.
-    pub fn active(&self) -> impl Iterator<Item = (K, f64)> {
+    /// The jobs that are yet to end.
+    pub fn active(&self) -> impl Iterator<Item = (K, Progress)> {
         self.running.iter().filter_map(|(&kind, running)| match running {
-            Running { is_wanted: true, watch, .. } => Some((kind, watch.progress().1)),
-            Running { next, .. } => next.is_some().then_some((kind, 0.0)),
+            Running { is_wanted: true, watch, .. } => Some((kind, Progress(watch.progress()))),
+            Running { next, .. } => next.is_some().then_some((kind, Progress::default())),
         })
     }
 

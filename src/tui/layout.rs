@@ -41,9 +41,7 @@ impl Layout {
             View::Records if is_split && height >= 12 => {
                 layout.pane = cut_bottom(&mut rest, (height * 2 / 5).min(16));
             }
-            View::Findings if is_roomy => {
-                layout.pane = cut_bottom(&mut rest, (height * 2 / 5).min(12))
-            }
+            View::Findings if is_roomy => layout.pane = cut_bottom(&mut rest, (height / 2).min(14)),
             View::Transactions => layout.heads = cut_top(&mut rest, (height > 2).into()),
             View::Recovery => {
                 layout.phases = cut_top(&mut rest, (height > 2).into());
@@ -53,7 +51,7 @@ impl Layout {
                 } else if size.width >= 70 {
                     layout.pane = cut_right(
                         &mut rest,
-                        if size.width >= 156 { 82 } else { size.width / 2 - 2 },
+                        if size.width >= 156 { 82 } else { size.width / 2 - 4 },
                     );
                 } else if rest.height >= 8 {
                     let half = rest.height / 2;

@@ -7,7 +7,7 @@ use super::Origin;
 use crate::error::{Error, Result};
 use crate::escape;
 use crate::format::Log;
-use crate::record::{Lsn, Record, TxnId};
+use crate::record::{Body, Lsn, Record, TxnId};
 use crate::recovery::{self, Op, Plan};
 
 /// The parts of a recovery, in order.
@@ -117,6 +117,12 @@ impl Course {
         Some(self.stops(phase).start + index)
     }
 
+    /// The pass that writes for `record`, and the number of the stop at which it does.
+    pub fn write_of(&self, record: &Record<'_>) -> Option<(Op, u64)> {
+        let op = [Op::Undo, Op::Redo].into_iter().find(|&op| self.plan.acts_on(op, record))?;
+        Some((op, self.number(Phase::Pass(op), record.lsn)?))
+    }
+
     /// The transaction whose ABORT is appended at `stop`.
     pub fn aborted_at(&self, stop: Stop) -> Option<TxnId> {
         self.plan.aborts().get(stop.index as usize).copied().filter(|_| stop.phase == Phase::Abort)
@@ -128,9 +134,13 @@ impl Course {
         escape::text(&self.plan.explain(op, record)).into_owned()
     }
 
-    /// The plan's sentence on why it writes for `record`, if it does.
-    pub fn explain_write(&self, record: &Record<'_>) -> Option<String> {
-        let op = [Op::Undo, Op::Redo].into_iter().find(|&op| self.plan.acts_on(op, record))?;
+    /// Why the change in `record` is undone, redone or skipped, if it is one that a pass reads.
+    pub fn explain_change(&self, record: &Record<'_>) -> Option<String> {
+        let is_change = matches!(record.body, Body::Update(_) | Body::Resize(_));
+        let passes = [Op::Undo, Op::Redo]
+            .into_iter()
+            .filter(|&op| is_change && self.plan.span(op).contains(&record.lsn));
+        let op = passes.max_by_key(|&op| self.plan.acts_on(op, record))?;
         Some(self.explain(Phase::Pass(op), record))
     }
 }

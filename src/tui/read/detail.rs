@@ -33,7 +33,7 @@ impl Excerpt {
 pub struct Detail {
     /// Names and escaped values.
     pub fields: Vec<(&'static str, String)>,
-    /// Why recovery writes for the record, if it does.
+    /// What recovery does with the record, if it is a change.
     pub plan: Option<String>,
     pub old: Option<Excerpt>,
     pub new: Option<Excerpt>,

@@ -7,7 +7,7 @@ use super::filter::{Element, Filter};
 use super::wording;
 use crate::error::Result;
 use crate::format::{Entries, Log, Scan};
-use crate::record::{Body, Entry, Finding, Kind, Lsn, Time, TxnId};
+use crate::record::{Body, Entry, Finding, Kind, Lsn, Record, Time, TxnId, Update};
 use crate::tui::command::Way;
 
 /// A place in the order of entries. Damage that cost no record comes before the record of its LSN.
@@ -57,8 +57,8 @@ pub struct Row {
     pub lsn: Lsn,
     /// Escaped, with long values cut short.
     pub text: String,
-    /// Whether the format's own recovery passes over it.
-    pub is_inert: bool,
+    /// The update or resize without its images, for a plan to judge.
+    pub change: Option<Record<'static>>,
     pub kind: Option<Kind>,
     pub txn: Option<TxnId>,
     /// The bytes of the data file that it covers.
@@ -80,7 +80,7 @@ impl Row {
             spot: Spot::of(entry),
             lsn: entry.lsns().0,
             text: wording::for_a_line(scratch),
-            is_inert: record.is_some_and(|record| record.inert),
+            change: record.and_then(bare_change),
             kind: record.map(|record| record.body.kind()),
             txn: record.and_then(|record| record.body.txn()),
             element: range.map(|bytes| Element {
@@ -91,6 +91,17 @@ impl Row {
             damage,
         }
     }
+}
+
+fn bare_change(record: &Record<'_>) -> Option<Record<'static>> {
+    let body = match record.body {
+        Body::Update(Update { txn, offset, length, .. }) => {
+            Body::Update(Update { txn, offset, length, before: None, after: None })
+        }
+        Body::Resize(resize) => Body::Resize(resize),
+        _ => return None,
+    };
+    Some(Record { inert: record.inert, ..Record::new(record.lsn, body) })
 }
 
 /// The bytes of the data file that a record reads or changes.

@@ -48,6 +48,13 @@ impl Span {
         }
     }
 
+    /// What it would be in a log that ended at `crash`.
+    pub fn cut_at(self, crash: Lsn) -> Option<Self> {
+        let is_cut = self.last > crash || self.fate.is_none();
+        let cut = Self { last: self.last.min(crash), fate: Some(Fate::Unfinished), ..self };
+        (self.first <= crash).then_some(if is_cut { cut } else { self })
+    }
+
     pub fn overlaps(&self, lsns: &RangeInclusive<Lsn>) -> bool {
         self.first <= *lsns.end() && *lsns.start() <= self.end()
     }
@@ -124,15 +131,12 @@ impl Index {
     const CAPACITY: usize = 100_000;
 
     pub fn build(log: &dyn Log) -> Result<Self> {
-        Self::build_within(log, Self::FIRST_REACH, Self::CAPACITY)
-    }
-
-    pub fn build_within(log: &dyn Log, reach: u64, capacity: usize) -> Result<Self> {
-        let (mut index, mut tracker) = (Self { reach, ..Self::default() }, Tracker::new());
+        let (mut index, mut tracker) =
+            (Self { reach: Self::FIRST_REACH, ..Self::default() }, Tracker::new());
         Scan::new(log).images(Images::Optional).for_each(|entry| {
             if let Some(span) = tracker.see(entry)? {
                 index.count(&span);
-                index.keep_if_long(span, capacity);
+                index.keep_if_long(span);
             }
             Ok(())
         })?;
@@ -160,19 +164,14 @@ impl Index {
     }
 
     #[inline]
-    fn keep_if_long(&mut self, span: Span, capacity: usize) {
+    fn keep_if_long(&mut self, span: Span) {
         if span.last - span.first > self.reach {
             self.long.push(span);
-            while self.long.len() > capacity {
+            while self.long.len() > Self::CAPACITY {
                 self.reach *= 2;
                 self.long.retain(|span| span.last - span.first > self.reach);
             }
         }
-    }
-
-    /// How many spans it holds.
-    pub fn kept(&self) -> usize {
-        self.long.len()
     }
 }
 

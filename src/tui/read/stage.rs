@@ -22,8 +22,8 @@ use crate::tui::command::Way;
 pub struct Write {
     /// The stop at which it is made.
     pub number: u64,
-    pub op: Op,
-    pub lsn: Lsn,
+    op: Op,
+    lsn: Lsn,
     txn: TxnId,
     /// Where `bytes` go, or without them the file's new length.
     offset: u64,
@@ -144,7 +144,10 @@ impl Stage {
     /// Whether the file's length is among what recovery changes.
     pub fn shows_length(&self) -> bool {
         self.on_disk.length != self.after.length
-            || self.writes.iter().any(|write| write.bytes.is_none())
+            || self
+                .writes
+                .iter()
+                .any(|write| write.bytes.is_none() && write.offset != self.on_disk.length)
     }
 
     /// The values once the first `made` of its writes are made.

@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 
 use super::Scroll;
 use crate::format::LogInfo;
-use crate::record::{Finding, Lsn};
+use crate::record::{Finding, Lsn, Severity};
 use crate::tui::command::Way;
 use crate::tui::read::{Pattern, Row};
 use crate::verify::Status;
+use crate::words;
 
 pub struct FindingList {
     /// The worst first, then in order of LSN.
@@ -16,12 +17,20 @@ pub struct FindingList {
     pub status: Option<Status>,
     pub cursor: usize,
     pub scroll: Scroll,
+    /// Of the selected finding in full.
+    pub pane_scroll: Scroll,
 }
 
 impl FindingList {
     /// What opening the log found.
     pub fn new(info: &LogInfo) -> Self {
-        let mut list = Self { all: Vec::new(), status: None, cursor: 0, scroll: Scroll::default() };
+        let mut list = Self {
+            all: Vec::new(),
+            status: None,
+            cursor: 0,
+            scroll: Scroll::default(),
+            pane_scroll: Scroll::default(),
+        };
         list.replace(info.findings.iter().chain(&info.harmless_damage).cloned().collect());
         list
     }
@@ -33,12 +42,19 @@ impl FindingList {
         self.all = all;
     }
 
+    /// "2 warnings", if there are any.
+    pub fn warnings(&self) -> Option<String> {
+        let count = self.all.iter().filter(|finding| finding.severity == Severity::Warning).count();
+        (count > 0).then(|| words::count(count as u64, "warning"))
+    }
+
     pub fn selected(&self) -> Option<&Finding> {
         self.all.get(self.cursor)
     }
 
     pub fn select(&mut self, index: usize) {
         self.cursor = index.min(self.all.len().saturating_sub(1));
+        self.pane_scroll.set(0);
     }
 
     /// The findings about the record in `row`, the worst first.

@@ -42,6 +42,7 @@ impl Browser {
             View::Recovery => {
                 self.replay.hex_scroll.advance(way, Stride::Line, lines.saturating_mul(3), 0)
             }
+            View::Findings => self.findings.pane_scroll.advance(way, Stride::Line, lines, 0),
             _ => self.advance(way, Stride::Line, Some(lines)),
         }
     }
@@ -54,7 +55,7 @@ impl Browser {
                 self.scroll(way, 1)
             }
             (View::Recovery, true) => self.replay.choose(way, 1),
-            (View::Recovery | View::Findings, _) => self.advance(way, Stride::Line, None),
+            (View::Recovery | View::Findings, false) => self.advance(way, Stride::Line, None),
             _ => self.scroll(way, LINES),
         }
     }
@@ -118,7 +119,7 @@ impl Browser {
         if !(first..=last).contains(&lsn) {
             self.say(format!("There is no LSN {lsn}: the log holds {}.", words::lsns(first, last)));
         }
-        let spot = Spot::at(lsn.clamp(first, last));
+        let spot = if lsn > last { Spot::END } else { Spot::at(lsn.max(first)) };
         match self.view {
             View::Findings => self.reveal(spot),
             view => self.arrive(view, spot),

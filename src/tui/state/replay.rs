@@ -9,7 +9,7 @@ use super::{Browser, Scroll, Window, word_for};
 use crate::record::{Lsn, ValueType};
 use crate::tui::command::{Command, Stride, View, Way};
 use crate::tui::keys::key_for;
-use crate::tui::read::{Course, Phase, Spot, Stage, Stop, Values, Write};
+use crate::tui::read::{Course, Phase, Row, Spot, Stage, Stop, Values, Write};
 use crate::words;
 
 /// Steps a second.
@@ -93,12 +93,18 @@ impl Replay {
     /// The line of the data file's pane to show in full: a touched range, or past them the length.
     pub fn focus(&self) -> Option<usize> {
         let (stage, made) = self.staged()?;
-        let line_of = |write: &Write| {
-            stage
-                .touched
-                .partition_point(|touched| write.place().is_none_or(|place| touched.place < place))
-        };
-        self.chosen.or_else(|| stage.writes.get(made.saturating_sub(1)).map(line_of))
+        let length = stage.shows_length().then_some(stage.touched.len());
+        let is_resizing = self.write().is_some_and(|write| write.place().is_none());
+        let (done, to_do) = stage.writes.split_at(made);
+        let nearest = done.iter().rev().chain(to_do).find_map(Write::place);
+        let written =
+            nearest.map(|place| stage.touched.partition_point(|touched| touched.place < place));
+        self.chosen.or(length.filter(|_| is_resizing)).or(written).or(length)
+    }
+
+    /// Whether `row` comes after the supposed crash.
+    pub fn leaves_out(&self, row: &Row) -> bool {
+        self.crash.is_some_and(|crash| row.lsn > crash)
     }
 
     pub fn has_chosen(&self) -> bool {
@@ -137,6 +143,7 @@ impl Replay {
         (self.crash, self.supposed, self.failure) = (crash, None, None);
         (self.stage, self.staged_for, self.chosen) = (None, None, None);
         (self.reason, self.values) = Default::default();
+        self.window.graph.asked = None;
         self.follow();
     }
 
@@ -149,9 +156,11 @@ impl Replay {
 
     /// Brings the log's cursor to this stop's record, or to the crash.
     fn follow(&mut self) {
-        let lsn = self.stop().and_then(|stop| stop.lsn).or(self.crash);
-        if let Some(lsn) = lsn.or_else(|| Some(self.course()?.plan.last_lsn())) {
+        if let Some(lsn) = self.stop().and_then(|stop| stop.lsn) {
             self.window.go_to(Spot::at(lsn));
+        } else if let Some(end) = self.crash.or_else(|| Some(self.course()?.plan.last_lsn())) {
+            self.window.go_to(Spot::at(end));
+            self.window.lower_cursor();
         }
     }
 

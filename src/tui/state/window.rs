@@ -104,7 +104,8 @@ impl Window {
     pub fn set_filter(&mut self, filter: Option<Filter>) {
         self.filter = filter;
         self.graph = Graph::default();
-        self.start_over(self.spot(), self.cursor - self.top());
+        let line = if self.rows.is_empty() { self.line } else { self.cursor - self.top() };
+        self.start_over(self.spot(), line);
     }
 
     /// Selects the first row from `spot` on.
@@ -118,6 +119,11 @@ impl Window {
         } else {
             self.start_over(spot, self.height / 2);
         }
+    }
+
+    /// Gives most of the screen to the rows before the cursor.
+    pub fn lower_cursor(&mut self) {
+        self.line = self.height.saturating_sub(1 + Self::CONTEXT);
     }
 
     fn start_over(&mut self, spot: Spot, line: usize) {

@@ -9,9 +9,10 @@ use rustc_hash::FxHashSet;
 use super::graph::subject_of;
 use super::{Beyond, Browser, Notice};
 use crate::error::Error;
+use crate::format::Log;
 use crate::record::Lsn;
 use crate::tui::command::{Command, View, Way};
-use crate::tui::jobs::{News, Report};
+use crate::tui::jobs::{News, Progress, Report};
 use crate::tui::keys::key_for;
 use crate::tui::read::{self, Course, Detail, Filter, Index, Row, Span, Spot, Stage, Values};
 use crate::verify::Verdict;
@@ -92,6 +93,11 @@ impl<K: PartialEq, V> Latest<K, V> {
     }
 }
 
+/// Whether a what-if has to read the log anew: which of SQLite's frames count depends on the last.
+fn depends_on_its_end(log: &dyn Log) -> bool {
+    log.info().format.is_sqlite()
+}
+
 impl Browser {
     /// Whether any job is yet to end.
     pub fn is_busy(&self) -> bool {
@@ -109,12 +115,12 @@ impl Browser {
         })
     }
 
-    pub(in crate::tui) fn progress(&self, job: Job) -> Option<f64> {
+    pub(in crate::tui) fn progress(&self, job: Job) -> Option<Progress> {
         self.jobs.active().find(|(active, _)| *active == job).map(|(_, done)| done)
     }
 
     /// The job that is worth a word on screen, and how far it is.
-    pub(in crate::tui) fn slow_job(&self) -> Option<(&'static str, f64)> {
+    pub(in crate::tui) fn slow_job(&self) -> Option<(&'static str, Progress)> {
         self.jobs.active().find_map(|(job, done)| match job {
             Job::Find => Some(("searching", done)),
             Job::Rows(view, _) if view == self.view && self.window()?.is_waiting() => {
@@ -153,8 +159,7 @@ impl Browser {
             if is_needed && !self.jobs.is_active(job) {
                 let origin = self.setting.origin.clone();
                 self.jobs.start(job, move |worker| {
-                    // Which of SQLite's frames count depends on where its log ends.
-                    let log = match crash.is_some() && worker.log.info().format.is_sqlite() {
+                    let log = match crash.is_some() && depends_on_its_end(&*worker.log) {
                         true => origin.open(crash, Some(worker.watch.clone()))?,
                         false => worker.log.clone(),
                     };
@@ -171,8 +176,16 @@ impl Browser {
         for job in [Job::WhatIf, Job::Stage, Job::Values, Job::Reason, Job::Detail] {
             self.jobs.cancel(job);
         }
-        self.detail = Latest::default();
+        self.forget_plan();
         self.start_planning();
+    }
+
+    /// Drops what was read for another plan than the one on screen.
+    fn forget_plan(&mut self) {
+        self.detail = Latest::default();
+        if depends_on_its_end(&*self.log) {
+            self.replay.window.set_filter(None);
+        }
     }
 
     pub(super) fn stop_passes(&mut self) {
@@ -212,8 +225,10 @@ impl Browser {
                 && !self.jobs.is_active(job)
                 && let Some(query) = self.window_of(view).wanted(way)
             {
+                let course = self.replay.course().filter(|_| view == View::Recovery);
+                let log = course.map_or(&self.log, |course| course.plan.log()).clone();
                 self.jobs.start(job, move |worker| {
-                    if query.run(&*worker.log, |rows| worker.send(Outcome::Rows(rows)))? {
+                    if query.run(&worker.watching(&log), |rows| worker.send(Outcome::Rows(rows)))? {
                         worker.send(Outcome::NoMoreRows);
                     }
                     Ok(())
@@ -243,12 +258,16 @@ impl Browser {
         let rows: Vec<_> = near.map(|row| (row.lsn, subject_of(row))).collect();
         window.graph.asked = asked;
         let index = self.index.clone();
+        let crash = self.replay.crash.filter(|_| view == View::Recovery);
         self.jobs.start(Job::Spans(view), move |worker| {
             let mut spans = Vec::new();
             for run in rows.chunk_by(|(one, _), (next, _)| next.abs_diff(*one) <= GAP) {
                 let shown: FxHashSet<_> = run.iter().filter_map(|(_, subject)| *subject).collect();
                 let lsns = run[0].0..=run[run.len() - 1].0;
                 spans.extend(read::survey(&*worker.log, index.as_deref(), lsns, &shown)?);
+            }
+            if let Some(crash) = crash {
+                spans = spans.into_iter().filter_map(|span| span.cut_at(crash)).collect();
             }
             worker.send(Outcome::Spans(spans));
             Ok(())
@@ -271,7 +290,7 @@ impl Browser {
             let detail = match damage {
                 Some((offset, length)) => Some(Detail::of_bytes(offset, length)),
                 None => read::with_record(log, spot, |record| Detail {
-                    plan: course.as_ref().and_then(|course| course.explain_write(record)),
+                    plan: course.as_ref().and_then(|course| course.explain_change(record)),
                     ..Detail::of_record(log, record)
                 })?,
             };
@@ -361,7 +380,7 @@ impl Browser {
             }
             (_, Outcome::Course(crash, course)) => {
                 self.replay.set_course(crash, course);
-                self.detail = Latest::default();
+                self.forget_plan();
             }
             (_, Outcome::Index(index)) => {
                 if !index.startless.is_empty() {

@@ -7,6 +7,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::text::{clip, clip_start, fit, plain, put, put_right, rule, styled, wrap};
 use super::theme;
+use crate::error::ErrorKind;
 use crate::tui::command::{Command, Question, View};
 use crate::tui::keys::{self, Binding, Focus};
 use crate::tui::layout::Layout;
@@ -20,25 +21,32 @@ pub fn header(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     let info = browser.log.info();
     let kind = plain(format!("  {}, {}  ", info.format.name(), info.method));
     let verdict = verdict(browser);
+    let warnings = browser.findings.warnings().map(|warnings| format!(", {warnings}"));
+    let warnings = styled(warnings.unwrap_or_default(), theme::DOUBTFUL);
     let mut place = position(browser);
-    let room = usize::from(area.width).saturating_sub(1 + kind.width() + verdict.width());
+    let room = usize::from(area.width)
+        .saturating_sub(1 + kind.width() + verdict.width() + warnings.width());
     let path = escape::path(&info.path);
     if room < place.width() + path.width().min(16) {
         place.clear();
     }
     let path = clip_start(&path, room.saturating_sub(place.width()).max(8));
-    put(buffer, area, vec![plain(" "), styled(path, theme::STRONG), kind, verdict]);
+    put(buffer, area, vec![plain(" "), styled(path, theme::STRONG), kind, verdict, warnings]);
     put_right(buffer, area, plain(place));
 }
 
 fn verdict(browser: &Browser) -> Span<'static> {
+    let refusal = browser.replay.real.as_ref().and_then(|real| real.refusal.as_ref());
     let has_error = browser.findings.all.first().is_some_and(|worst| worst.is_error());
     match (browser.findings.status, browser.progress(Job::Verify)) {
+        _ if refusal.is_some_and(|refusal| refusal.kind() == ErrorKind::WrongDataFile) => {
+            styled("wrong data file", theme::BAD)
+        }
         (Some(Status::Clean), _) => styled("clean", theme::GOOD.bold()),
         (Some(Status::NeedsRecovery), _) => styled("needs recovery", theme::DOUBTFUL),
         (Some(_), _) => styled("damaged", theme::BAD),
         (None, _) if has_error => styled("damaged", theme::BAD),
-        (None, Some(done)) => styled(format!("checking {}", percent(done)), theme::FAINT),
+        (None, Some(done)) => styled(format!("checking {done}"), theme::FAINT),
         (None, None) => styled("not checked", theme::DOUBTFUL),
     }
 }
@@ -52,10 +60,6 @@ fn position(browser: &Browser) -> String {
         }
         _ => String::new(),
     }
-}
-
-pub fn percent(done: f64) -> String {
-    format!("{:.0}%", (done * 100.0).floor())
 }
 
 /// The views by name; on the right, what narrows this one and what is being read for it.
@@ -90,7 +94,7 @@ pub fn tabs(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
 }
 
 fn activity(browser: &Browser) -> Option<String> {
-    browser.slow_job().map(|(name, done)| format!("{name} {}", percent(done)))
+    browser.slow_job().map(|(name, done)| format!("{name} {done}"))
 }
 
 fn scope(browser: &Browser) -> Option<String> {

@@ -7,7 +7,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::hex::{self, Version};
 use super::text::{Sheet, clip_start, fit, pane, plain, put, rule, styled};
-use super::{bars, theme};
+use super::theme;
 use crate::escape;
 use crate::format::{Format, LogInfo};
 use crate::record::Value;
@@ -31,9 +31,9 @@ pub fn draw(browser: &Browser, course: &Course, layout: &Layout, buffer: &mut Bu
     let (Some((stage, made)), Some(focus)) = (replay.staged(), replay.focus()) else {
         let text = match browser.progress(Job::Stage) {
             Some(done) => {
-                format!("Tracing the plan's writes to this step… {}", bars::percent(done))
+                format!("Tracing the plan's writes to this step… {done}")
             }
-            None if replay.staged().is_some() => "Recovery writes nothing to it.".to_owned(),
+            None if replay.staged().is_some() => "Recovery changes nothing in it.".to_owned(),
             None => "The values could not be read. Another step tries again.".to_owned(),
         };
         return say(buffer, area, &text);
@@ -142,7 +142,7 @@ impl Table<'_> {
             None => "?".to_owned(),
             Some(_) if state.is_some_and(<[u8]>::is_empty) => "absent".to_owned(),
             Some(Value::Bytes(bytes)) if is_long => {
-                let shown = bytes.iter().skip(from).take(width.saturating_sub(2) / 2);
+                let shown = bytes.iter().skip(from).take(width.saturating_sub(1 + from.min(1)) / 2);
                 let digits: String = shown.map(|byte| format!("{byte:02x}")).collect();
                 let rest = if from + digits.len() / 2 < bytes.len() { "…" } else { "" };
                 format!("{}{digits}{rest}", if from > 0 { "…" } else { "" })

@@ -4,14 +4,12 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
 use super::hex::{self, Version};
-use super::text::{Sheet, pane, put_right, styled};
+use super::text::{Sheet, offer_more, pane};
 use super::{findings, theme, transactions};
 use crate::record::Severity;
-use crate::tui::command::Command;
-use crate::tui::keys::key_for;
+use crate::tui::command::{Command, View};
 use crate::tui::read::{Detail, Excerpt, Fate, Row, Span, Subject, wording};
 use crate::tui::state::Browser;
-use crate::tui::{View, layout};
 use crate::words;
 
 pub fn draw(browser: &Browser, area: Rect, buffer: &mut Buffer) {
@@ -30,9 +28,8 @@ pub fn draw(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     let has_more = Sheet::draw(buffer, inner, &browser.detail_scroll, |sheet| {
         write(sheet, browser, row, detail)
     });
-    if has_more && browser.view == View::Records && area.width > 44 {
-        let more = styled(format!(" {}: more ─", key_for(Command::Open)), theme::FAINT);
-        put_right(buffer, layout::cut_top(&mut { area }, 1), more);
+    if has_more && browser.view == View::Records {
+        offer_more(buffer, area, Command::Open);
     }
 }
 

@@ -2,11 +2,12 @@
 
 use ratatui::buffer::Buffer;
 
-use super::text::{Sheet, clip, fit, pane, plain, put, searched, styled};
+use super::text::{Sheet, clip, fit, offer_more, pane, plain, put, searched, styled};
 use super::theme;
 use crate::record::Finding;
+use crate::tui::command::{Command, Way};
 use crate::tui::layout::Layout;
-use crate::tui::state::{Browser, Scroll};
+use crate::tui::state::Browser;
 use crate::{escape, words};
 
 pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
@@ -44,7 +45,9 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
 
     let title = [format!("{}[{}]", selected.severity.name(), selected.code), selected.place()];
     let inner = pane(buffer, layout.pane, title.join(" ").trim_end());
-    Sheet::draw(buffer, inner, &Scroll::default(), |sheet| write(sheet, selected));
+    if Sheet::draw(buffer, inner, &findings.pane_scroll, |sheet| write(sheet, selected)) {
+        offer_more(buffer, layout.pane, Command::Scroll(Way::Forward));
+    }
 }
 
 /// What was found, whom it concerns and what to do.

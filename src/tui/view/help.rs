@@ -67,6 +67,7 @@ fn write_symbols(sheet: &mut Sheet) {
     symbol("◆", theme::STRONG, "a checkpoint in one record");
     symbol("▒", theme::BAD, "damage or a torn tail, in place of records");
     symbol("◂", theme::PLAIN, "a mark: scan_from, the truncation mark, a finding, a write made");
+    symbol("+", theme::CALM, "in the recovery view: what recovery adds to the log");
     symbol("*", theme::CHANGED, "in the data file's pane: changed by recovery so far");
     sheet.blank();
 }

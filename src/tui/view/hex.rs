@@ -14,7 +14,8 @@ pub struct Version<'a> {
     pub bytes: &'a [u8],
 }
 
-/// Lists `versions` of the bytes at `offset`, line by line. Long stretches where they agree are folded.
+/// Lists `versions` of the bytes at `offset`, line by line. Stretches where they agree are
+/// folded; if they agree throughout, runs of one line are.
 pub fn write(sheet: &mut Sheet, offset: u64, versions: &[Version<'_>]) {
     let length = versions.iter().map(|version| version.bytes.len()).max().unwrap_or(0);
     let label_width = versions.iter().map(|version| version.label.len() + 1).max().unwrap_or(0);
@@ -39,6 +40,13 @@ pub fn write(sheet: &mut Sheet, offset: u64, versions: &[Version<'_>]) {
             let equal = words::count((next_change - start) as u64, "equal byte");
             sheet.line(|| styled(format!("{:lead$}… {equal}", ""), theme::FAINT));
             start = next_change;
+            continue;
+        }
+        let line = |start: usize| versions[0].bytes.get(start..start + count);
+        let is_repeat = |at: &usize| !folds && start > 0 && line(*at) == line(start - count);
+        if let repeats @ 2.. = starts(start).take_while(is_repeat).count() {
+            sheet.line(|| styled(format!("{:lead$}… {repeats} more such lines", ""), theme::FAINT));
+            start += repeats * count;
             continue;
         }
         let shown = if line_differs(&start) { versions } else { &versions[..1] };

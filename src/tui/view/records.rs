@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use super::text::{clip, plain, put, put_right, searched, styled};
 use super::{gutter, theme};
 use crate::record::{Kind, Severity};
-use crate::tui::command::Way;
+use crate::tui::command::{View, Way};
 use crate::tui::read::{Filter, Row, Spot, wording};
 use crate::tui::state::{Beyond, Browser, Window};
 
@@ -66,8 +66,8 @@ pub fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
         marks.push(styled("truncation mark", theme::STRONG));
     }
     marks.extend(finding.filter(|(severity, _)| *severity == Severity::Note).map(|(_, mark)| mark));
-    let is_inert = row.is_inert && browser.replay.crash.is_none();
-    marks.extend(is_inert.then(|| styled("inert", theme::FAINT)));
+    let is_inert = row.change.is_some_and(|change| change.inert);
+    marks.extend(is_inert.then(|| styled("skipped", theme::FAINT)));
     marks
 }
 
@@ -85,9 +85,15 @@ impl<'a> Columns<'a> {
         let digits = (browser.log.info().last_lsn + 1).to_string().len().max(2);
         // Lanes mean little where the rows between are left out.
         let has_lanes = matches!(window.filter(), None | Some(Filter::Txn(_)));
-        let room = usize::from(width) / 6;
+        let room = (usize::from(width) / 6).min(usize::from(width).saturating_sub(digits + 33));
         let lanes = if has_lanes { window.graph.width.min(room) } else { 0 };
-        Self { browser, window, digits, lanes, pitch: if 2 * lanes <= room { 2 } else { 1 } }
+        Self {
+            browser,
+            window,
+            digits,
+            lanes,
+            pitch: if 2 * lanes <= room && width >= 60 { 2 } else { 1 },
+        }
     }
 
     /// The start of a line that is no record of the log, as wide as a record's number and gutter.
@@ -112,6 +118,9 @@ impl<'a> Columns<'a> {
         spans.push(plain(" "));
         spans.extend(gutter::lanes(graph, row, self.lanes, self.pitch));
         spans.push(plain(" "));
+        if self.browser.view == View::Recovery && self.browser.replay.leaves_out(row) {
+            spans = vec![styled(self.lead(&row.lsn.to_string()), theme::FAINT)];
+        }
         let room = usize::from(line.width).saturating_sub(spans.iter().map(Span::width).sum());
 
         // Marks may cut the text, but not below what tells one record from another.
@@ -132,7 +141,7 @@ impl<'a> Columns<'a> {
 
     fn style(&self, row: &Row) -> Style {
         match (&row.damage, row.kind) {
-            _ if self.browser.replay.crash.is_some_and(|crash| row.lsn > crash) => theme::UNWRITTEN,
+            _ if self.browser.replay.leaves_out(row) => theme::UNWRITTEN,
             (Some(finding), _) => theme::of_severity(finding.severity),
             _ if row.lsn < self.browser.log.info().mark => theme::FAINT,
             (_, Some(Kind::Checkpoint | Kind::CheckpointStart | Kind::CheckpointEnd)) => {

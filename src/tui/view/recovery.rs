@@ -7,8 +7,9 @@ use ratatui::text::Span;
 
 use super::records::{self, Columns};
 use super::text::{Sheet, clip, pane, plain, put, put_right, rule, styled, wrap};
-use super::{bars, data, theme};
+use super::{data, theme};
 use crate::error::{Error, ErrorKind};
+use crate::format::Format;
 use crate::recovery::{Op, Plan};
 use crate::tui::command::{Command, View};
 use crate::tui::keys::key_for;
@@ -21,9 +22,9 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     let replay = &browser.replay;
     rule(buffer, layout.heads, "Log");
     let (Some(course), Some(stop)) = (replay.course(), replay.stop()) else {
-        let done = browser.progress(Job::WhatIf).or(browser.progress(Job::Plan)).unwrap_or(0.0);
-        let text =
-            replay.failure.clone().unwrap_or_else(|| format!("Planning… {}", bars::percent(done)));
+        let done =
+            browser.progress(Job::WhatIf).or(browser.progress(Job::Plan)).unwrap_or_default();
+        let text = replay.failure.clone().unwrap_or_else(|| format!("Planning… {done}"));
         draw_log(browser, None, layout.list, buffer);
         return draw_story(browser, "No plan yet", (&text, theme::PLAIN), layout.story, buffer);
     };
@@ -82,7 +83,11 @@ fn draw_log(browser: &Browser, place: Option<(&Course, Stop)>, area: Rect, buffe
         }
     }
     for (&txn, line) in aborts.iter().zip(lines) {
-        let text = format!("{}<ABORT {}>", columns.lead("+"), wording::txn(&*browser.log, txn));
+        let name = wording::txn(&*browser.log, txn);
+        let text = match browser.log.info().format.is_sqlite() {
+            true => format!("{}{name} is dropped", columns.lead("")),
+            false => format!("{}<ABORT {name}>", columns.lead("+")),
+        };
         put(buffer, line, styled(clip(&text, line.width.into()), theme::CALM.bold()));
         if place.and_then(|(course, stop)| course.aborted_at(stop)) == Some(txn) {
             theme::select(buffer, line);
@@ -93,11 +98,14 @@ fn draw_log(browser: &Browser, place: Option<(&Course, Stop)>, area: Rect, buffe
 
 fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
     let replay = &browser.replay;
-    let mut writes = replay.stage.iter().flat_map(|stage| &stage.writes);
-    let write = writes.find(|write| write.lsn == row.lsn && row.damage.is_none());
-    let mark = write.map(|write| match write.number <= replay.number() {
-        true => styled(format!("{}ne", write.op.name()), theme::CHANGED.not_underlined()),
-        false => styled(format!("to {}", write.op.name()), theme::PLAIN),
+    if replay.leaves_out(row) {
+        return Vec::new();
+    }
+    let write =
+        replay.course().zip(row.change).and_then(|(course, change)| course.write_of(&change));
+    let mark = write.map(|(op, number)| match number <= replay.number() {
+        true => styled(format!("{}ne", op.name()), theme::CHANGED.not_underlined()),
+        false => styled(format!("to {}", op.name()), theme::PLAIN),
     });
     mark.into_iter().chain(records::marks(browser, row)).collect()
 }
@@ -133,8 +141,9 @@ fn story(browser: &Browser, course: &Course, stop: Stop) -> String {
             )
         }
         (_, Some(txn)) => format!(
-            "{} was left unfinished. Once the data file is synced it gets an ABORT, so that later recoveries leave it alone.",
-            wording::txn(log, txn)
+            "{} {}. Once the data file is synced it gets an ABORT, so that later recoveries leave it alone.",
+            wording::txn(log, txn),
+            plan.explain_fate(txn, plan.last_lsn())
         ),
         _ => browser.replay.reason.of(&browser.replay.number()).cloned().unwrap_or_default(),
     }
@@ -204,14 +213,27 @@ fn advice(browser: &Browser) -> Vec<(String, Style)> {
     } else {
         "this plan".to_owned()
     };
+    if let Some(warnings) = browser.findings.warnings().filter(|_| real.refusal.is_none()) {
+        lines.push((
+            format!("First read the {warnings} among the findings ({findings})."),
+            theme::DOUBTFUL,
+        ));
+    }
     lines.push(match real.refusal.as_ref().map(Error::kind) {
-        Some(ErrorKind::WrongDataFile) => {
-            (format!("recover refuses: this seems to be the wrong data file ({findings} says why)."), theme::BAD)
-        }
-        Some(_) => {
-            (format!("recover refuses this log ({findings} says why). To see what can be saved: {command} --salvage --dry-run"), theme::BAD)
-        }
+        Some(ErrorKind::WrongDataFile) => (
+            format!("recover refuses: this seems to be the wrong data file ({findings} says why)."),
+            theme::BAD,
+        ),
+        Some(_) => (
+            format!(
+                "recover refuses this log, and would change nothing. {findings} says what to do."
+            ),
+            theme::BAD,
+        ),
         _ if !real.plan.has_work() => (format!("{command} would change nothing."), theme::GOOD),
+        _ if real.plan.data().is_none() && browser.log.info().format != Format::Text => {
+            (format!("To carry out {which}: {command} --data FILE"), theme::GOOD)
+        }
         _ => (format!("To carry out {which}: {command}"), theme::GOOD),
     });
     lines

@@ -7,6 +7,8 @@ use ratatui::text::{Line, Span};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::theme;
+use crate::tui::command::Command;
+use crate::tui::keys::key_for;
 use crate::tui::layout::{cut_left, cut_top};
 use crate::tui::read::Pattern;
 use crate::tui::state::Scroll;
@@ -99,6 +101,14 @@ pub fn pane(buffer: &mut Buffer, mut area: Rect, title: &str) -> Rect {
     rule(buffer, cut_top(&mut area, 1), title);
     cut_left(&mut area, 1);
     area
+}
+
+/// Says in the title line of `pane` that `command` shows what did not fit.
+pub fn offer_more(buffer: &mut Buffer, mut pane: Rect, command: Command) {
+    if pane.width > 44 {
+        let more = styled(format!(" {}: more ─", key_for(command)), theme::FAINT);
+        put_right(buffer, cut_top(&mut pane, 1), more);
+    }
 }
 
 /// A text of any length, of which only the lines on screen are ever built.

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use unicode_width::UnicodeWidthStr;
 
-use super::text::{fit, plain, put, searched, styled};
+use super::text::{clip, fit, plain, put, searched, styled};
 use super::{records, theme};
 use crate::tui::layout::Layout;
 use crate::tui::read::{Fate, Row, Span, wording};
@@ -18,8 +18,10 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
         format!("{first:>digits$}  {last:>digits$}  {updates:>7}  ")
     };
 
+    let has_times = window.around(0).any(|row| row.time.is_some());
+    let began = if has_times { "began" } else { "" };
     let heads = format!(
-        "  {}  {:14}{}",
+        "  {}  {:14}{}{began}",
         fit("transaction", names),
         "fate",
         numbers("first", "last", "updates")
@@ -36,10 +38,16 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
         spans.extend(searched(&fit(&name(row), names), theme::PLAIN, browser.search.as_ref()));
         spans.push(styled(format!("  {} {:12}", look.symbol, look.word), look.style));
         spans.push(plain(numbers(&row.lsn.to_string(), &last, &updates)));
-        spans.extend(
-            span.and_then(caveat).map(|caveat| styled(format!("{caveat}  "), theme::DOUBTFUL)),
-        );
-        spans.extend(row.time.map(|time| styled(format!("began {time}"), theme::FAINT)));
+        let caveat = span.and_then(caveat).map(|caveat| styled(caveat, theme::DOUBTFUL));
+        let used = spans.iter().chain(&caveat).map(|span| span.width()).sum();
+        let room = usize::from(line.width).saturating_sub(used);
+        // The time gives way to a caveat.
+        let time = row
+            .time
+            .map(|time| time.to_string())
+            .filter(|time| caveat.is_none() || time.len() < room);
+        spans.extend(time.map(|time| styled(clip(&time, room) + " ", theme::FAINT)));
+        spans.extend(caveat);
         put(buffer, line, spans);
         if window.spot() == row.spot {
             theme::select(buffer, line);

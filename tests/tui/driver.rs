@@ -1,0 +1,168 @@
+//! Runs the browser without a terminal: keys in, screens out.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+
+use crossterm::event::{Event, KeyModifiers, MouseEvent, MouseEventKind};
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
+use ratatui::buffer::Buffer;
+use ratatui::layout::Size;
+use walmend::disk::{ReadDisk, ReadFile, RealDisk};
+use walmend::format::{Log, OpenOptions};
+use walmend::tui::{Browser, Command, Message, Origin, Setting, keys, view};
+
+use crate::support::Folder;
+
+pub const SMALL: Size = Size::new(80, 24);
+pub const LARGE: Size = Size::new(160, 50);
+
+/// The real disk as seen from a folder, so that screens hold no temporary path.
+pub struct Within(pub PathBuf);
+
+impl ReadDisk for Within {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
+        RealDisk.open_read(&self.0.join(path))
+    }
+}
+
+pub fn open_on(disk: impl ReadDisk + 'static, name: &str) -> (Arc<dyn Log>, Setting) {
+    let origin =
+        Origin { disk: Box::new(disk), path: name.into(), options: OpenOptions::default() };
+    let log = origin.open(None, None).unwrap();
+    let recover_command = format!("walmend recover {name}");
+    (log, Setting { origin: origin.into(), recover_command, has_colour: true })
+}
+
+pub struct Driver {
+    browser: Browser,
+    inbox: Receiver<Message>,
+    size: Size,
+}
+
+impl Driver {
+    pub fn open(folder: &Folder, name: &str, size: Size) -> Self {
+        let mut driver = Self::start(open_on(Within(folder.path("")), name), size);
+        driver.settle();
+        driver
+    }
+
+    /// A browser whose jobs have yet to report.
+    pub fn start((log, setting): (Arc<dyn Log>, Setting), size: Size) -> Self {
+        let (outbox, inbox) = mpsc::channel();
+        Self { browser: Browser::new(log, setting, size, outbox), inbox, size }
+    }
+
+    /// Takes in the jobs' reports for as long as `is_early` holds.
+    pub fn work_while(&mut self, is_early: impl Fn(&Browser) -> bool) -> &mut Self {
+        while is_early(&self.browser) {
+            if let Message::Report(report) = self.inbox.recv().unwrap() {
+                self.browser.receive(report);
+            }
+        }
+        self
+    }
+
+    pub fn settle(&mut self) -> &mut Self {
+        self.work_while(Browser::is_busy)
+    }
+
+    /// Presses a key, as the key table names it, and waits for nothing.
+    pub fn hit(&mut self, key: &str) -> Option<Command> {
+        self.browser.handle(&keys::event_named(key).unwrap_or_else(|| panic!("no key {key}")))
+    }
+
+    /// Presses the keys, which have spaces between them, and lets the jobs end after each.
+    pub fn press(&mut self, keys: &str) -> &mut Self {
+        for key in keys.split_whitespace() {
+            self.hit(key);
+            self.settle();
+        }
+        self
+    }
+
+    /// Types `line`, whose first character opens a prompt, and presses Enter.
+    pub fn enter(&mut self, line: &str) -> &mut Self {
+        for character in line.chars() {
+            self.hit(&character.to_string());
+        }
+        self.press("Enter")
+    }
+
+    pub fn mouse(&mut self, kind: MouseEventKind, column: u16, row: u16) -> &mut Self {
+        let modifiers = KeyModifiers::NONE;
+        self.browser.handle(&Event::Mouse(MouseEvent { kind, column, row, modifiers }));
+        self.settle()
+    }
+
+    pub fn resize(&mut self, size: Size) -> &mut Self {
+        self.size = size;
+        self.browser.handle(&Event::Resize(size.width, size.height));
+        self.settle()
+    }
+
+    /// Lets playing run to its end, with no pause between steps.
+    pub fn play_out(&mut self) -> &mut Self {
+        while self.browser.next_step_at().is_some() {
+            self.browser.play_one_step();
+            self.settle();
+        }
+        self
+    }
+
+    pub fn cells(&self) -> Buffer {
+        let backend = TestBackend::new(self.size.width, self.size.height);
+        let mut terminal = Terminal::new(backend).unwrap();
+        terminal.draw(|frame| view::draw(&self.browser, frame)).unwrap().buffer.clone()
+    }
+
+    pub fn screen(&self) -> String {
+        let cells = self.cells();
+        let lines = cells.content.chunks(usize::from(self.size.width).max(1));
+        let lines = lines.map(|line| line.iter().map(|cell| cell.symbol()).collect::<String>());
+        lines.map(|line| format!("{}\n", line.trim_end())).collect()
+    }
+
+    #[track_caller]
+    pub fn shows(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen();
+        assert!(screen.contains(text), "no {text:?} in\n{screen}");
+        self
+    }
+
+    #[track_caller]
+    pub fn lacks(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen();
+        assert!(!screen.contains(text), "{text:?} is in\n{screen}");
+        self
+    }
+
+    /// The LSNs in the list, from the top.
+    pub fn listed(&self) -> Vec<u64> {
+        self.screen().lines().skip(2).map_while(leading_number).collect()
+    }
+
+    #[track_caller]
+    pub fn is_at(&mut self, lsn: u64) -> &mut Self {
+        let screen = self.screen();
+        let selected = screen.lines().find(|line| line.starts_with('>'));
+        assert_eq!(selected.and_then(leading_number), Some(lsn), "\n{screen}");
+        self
+    }
+
+    /// The recovery view's table: each element with its value on disk, at this step and after.
+    pub fn values(&self) -> Vec<[String; 4]> {
+        let screen = self.screen();
+        let edge = screen.lines().find_map(|line| line.chars().position(|c| c == '┌')).unwrap();
+        let pane = screen.lines().filter(|line| line.chars().nth(edge) == Some('│'));
+        let pane = pane.map(|line| line.chars().skip(edge + 4).collect::<String>());
+        let rows = pane.skip(1).map(|line| line.split_whitespace().map(String::from).collect());
+        rows.map_while(|cells: Vec<_>| cells.try_into().ok()).collect()
+    }
+}
+
+fn leading_number(line: &str) -> Option<u64> {
+    line.trim_start_matches('>').split_whitespace().next()?.parse().ok()
+}

@@ -1,0 +1,13 @@
+//! The terminal browser: its screens, its keys, and the real binary in a pseudo-terminal.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod background;
+mod driver;
+mod logs;
+mod manual;
+mod moving;
+mod replay;
+mod screens;
+mod terminal;
