@@ -6,7 +6,7 @@ use super::NativeLog;
 use super::diagnose::Break;
 use super::flip::Flip;
 use super::shift::Shift;
-use crate::disk::{Change, FileEdit, Source, View};
+use crate::disk::{Change, FileEdit, Source};
 use crate::error::Result;
 use crate::format::{Images, Scan, Watch};
 use crate::record::{Entry, Finding, Findings, Lsn};

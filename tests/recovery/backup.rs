@@ -1,0 +1,122 @@
+//! Recovery to a point in time, and from a backup.
+
+use std::path::PathBuf;
+
+use walmend::error::ErrorKind;
+use walmend::record::Method;
+use walmend::recovery::RecoverOptions;
+use walmend::truncate::{TruncateOptions, truncate};
+
+use crate::history::History;
+use crate::pair::{LOG, Pair, TRANSFERS, plan, recover, values_of};
+
+fn into_new() -> RecoverOptions {
+    RecoverOptions::new().output("new.dat")
+}
+
+#[test]
+fn to_gives_the_state_committed_at_each_lsn() {
+    for history in History::each(60) {
+        let pair = history.crashed();
+        for lsn in 0..=history.last_lsn() {
+            let disk = pair.disk();
+            disk.put("backup.dat", history.backup_at(lsn / 2));
+            let options = match history.method {
+                Method::Redo => into_new().from_backup("backup.dat", []),
+                _ => into_new(),
+            };
+            recover(&disk, options.to(lsn)).unwrap_or_else(|error| panic!("{error}\n{history}"));
+            assert_eq!(disk.get("new.dat").unwrap(), history.committed_at(lsn), "{lsn}\n{history}");
+            assert!(pair.is_on(&disk));
+        }
+    }
+}
+
+#[test]
+fn to_on_a_compacted_log_is_right_or_refused() {
+    let (mut right, mut refused) = (0, 0);
+    for history in History::each(150).filter(|history| history.method.undoes()) {
+        let disk = history.crashed().disk();
+        let options = TruncateOptions { compact: true, ..TruncateOptions::default() };
+        let first = truncate(&disk, LOG.as_ref(), &options).unwrap().keep_from;
+        for lsn in (first - 1..=history.last_lsn()).filter(|_| first > 1) {
+            let disk = disk.snapshot();
+            match recover(&disk, into_new().to(lsn)) {
+                Ok(_) => right += 1,
+                Err(_) => refused += 1,
+            }
+            let made = disk.get("new.dat");
+            assert!(made.is_none_or(|made| made == history.committed_at(lsn)), "{lsn}\n{history}");
+        }
+    }
+    assert!(right > refused && refused > 0, "{right} right, {refused} refused");
+}
+
+#[test]
+fn a_backup_of_any_age_rolls_forward_through_archives() {
+    for history in History::each(100).filter(|history| history.method.redoes()) {
+        let disk = history.crashed().disk();
+        let keep_from = plan(&disk).keep_from();
+        let mut archives = Vec::new();
+        for cut in [keep_from.div_ceil(2), keep_from] {
+            let archive = PathBuf::from(format!("{cut}.wlog"));
+            let options = TruncateOptions {
+                before: Some(cut),
+                compact: true,
+                archive: Some(archive.clone()),
+                ..TruncateOptions::default()
+            };
+            let done = truncate(&disk, LOG.as_ref(), &options).unwrap();
+            archives.extend(done.bytes_reclaimed.map(|_| archive));
+        }
+        archives.reverse();
+        for age in 0..=history.last_lsn() {
+            let disk = disk.snapshot();
+            disk.put("backup.dat", history.backup_at(age));
+            recover(&disk, into_new().from_backup("backup.dat", archives.clone()))
+                .unwrap_or_else(|error| panic!("{error}\n{age}\n{history}"));
+            assert_eq!(disk.get("new.dat").unwrap(), history.committed(), "{age}\n{history}");
+        }
+    }
+}
+
+#[test]
+fn missing_history_is_refused_with_the_reason() {
+    let pair = Pair::closed(&TRANSFERS.replace("<COMMIT T2>", "<COMMIT T2> <CKPT>"));
+    let folder = pair.folder();
+    folder.write("backup.dat", &pair.data);
+    folder.run("truncate a.wlog --before 5 --compact --archive 1.wlog").exits(0);
+    folder.run("truncate a.wlog --compact --archive 2.wlog").exits(0);
+    folder.write("foreign.wlog", Pair::closed(TRANSFERS).log);
+    let before = folder.snapshot();
+    let roll = |more: &str| {
+        folder.run(&format!("recover a.wlog --from-backup backup.dat --output new.dat {more}"))
+    };
+    roll("").exits(1).says("no longer holds LSNs 1 to 8");
+    roll("--archive 1.wlog").exits(1).says("gap: nothing holds LSNs 5 to 8");
+    roll("--archive 1.wlog --force").exits(1).says("gap");
+    roll("--archive 2.wlog").exits(1).says("no longer holds LSNs 1 to 4");
+    roll("--archive foreign.wlog").exits(1).says("not an archive of a.wlog");
+    folder.run("recover 1.wlog").exits(1).says("this is an archive");
+    assert!(folder.snapshot() == before);
+
+    roll("--archive 2.wlog --archive 1.wlog").exits(0);
+    assert_eq!(values_of(&folder, "new.dat"), "A=90 B=10 C=70 D=20 E=40 F=30");
+    roll("--force").exits(1).says("never overwrites");
+    std::fs::remove_file(folder.path("new.dat")).unwrap();
+    roll("--force").exits(0).says("unchecked-backup");
+}
+
+#[test]
+fn each_method_says_what_it_cannot_do() {
+    let log = |method| Pair::closed(&format!("# method: {method}\n# disk: A=1\n<START T> <T, A, 1> <COMMIT T>"));
+    let undo = log("undo").folder();
+    undo.run("recover a.wlog --from-backup a.dat --output new.dat").exits(1).says("no new values");
+    let redo = log("redo").folder();
+    redo.run("recover a.wlog --to 2 --output new.dat").exits(1).says("--from-backup");
+    redo.run("recover a.wlog --to 2 --output new.dat --force").exits(1).says("--from-backup");
+    redo.run("recover a.wlog --to 9 --output new.dat").exits(1).says("LSNs 1 to 3");
+    redo.run("recover a.wlog --to 2").exits(2).says("--output");
+    let in_place = recover(&log("undo").disk(), RecoverOptions::new().to(2));
+    assert_eq!(in_place.err().map(|error| error.kind()), Some(ErrorKind::Usage));
+}

@@ -1,0 +1,1 @@
+//! The specifications in `formats/`, held to the code.

@@ -1,0 +1,23 @@
+//! Recovery, verification, truncation and repair of native logs.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod backup;
+mod bits;
+mod commands;
+mod damage;
+mod format;
+mod history;
+mod interrupted;
+mod mutation;
+mod pair;
+mod properties;
+mod rescue;
+mod rules;
+mod salvage;
+mod scans;
+mod traps;
+mod truncate;
+mod worked;
+mod wrong_data;
