@@ -64,9 +64,9 @@ pub fn repair(
     let mut locked = LockedLog::open(disk, path, options)?;
     let mut repair = preview(&*locked.log, options)?;
     let edits = Vec::from_iter(repair.edit.take());
+    // What the rescue file does not save, it relies on.
+    locked.sync_log()?;
     if !edits.is_empty() {
-        // What the rescue file does not save, it relies on.
-        locked.sync_log()?;
         let mut saved =
             (rescue == RescueFile::Write).then(|| locked.save(&edits, |_| Ok(()))).transpose()?;
         repair.rescue = saved.as_ref().map(|saved| saved.path().to_owned());

@@ -105,11 +105,11 @@ pub fn truncate(disk: &dyn Disk, path: &Path, options: &TruncateOptions) -> Resu
     let mut locked = LockedLog::open(disk, path, &options.open)?;
     let truncation = preview(&locked.log, options)?;
     let (keep_from, path) = (truncation.keep_from, truncation.path.clone());
+    // The new header will say that every record is synced.
+    locked.sync_log()?;
     if truncation.bytes_reclaimed.is_none() && keep_from == truncation.old_mark {
         return Ok(truncation);
     }
-    // The new header will say that every record is synced.
-    locked.sync_log()?;
     let log = NativeLog::read(locked.log.source().clone())?;
     let watch = options.open.watch.as_ref();
     let edit = if truncation.bytes_reclaimed.is_some() {

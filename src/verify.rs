@@ -34,10 +34,12 @@ impl Status {
 
 /// How far the checks reach that need state for each element.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
 pub enum Depth {
     /// Over what recovery would read.
     #[default]
     Needed,
+    /// Over the whole log.
     Everything,
 }
 

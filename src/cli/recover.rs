@@ -76,7 +76,7 @@ pub struct Args {
     #[arg(long)]
     salvage: bool,
 
-    /// Go on although the data file seems to be the wrong one, or a backup too old
+    /// Go on although the data file seems to be the wrong one, a backup too old, or --to unsound
     #[arg(long)]
     force: bool,
 

@@ -170,28 +170,22 @@ pub struct Findings {
 impl Findings {
     const KEPT_PER_CODE: u64 = 1000;
 
-    /// Adds a finding, and gives its index if it was kept.
-    pub fn push(&mut self, finding: Finding) -> Option<usize> {
+    pub fn push(&mut self, finding: Finding) {
         let code = Code { name: finding.code, severity: finding.severity, advice: finding.advice };
-        self.push_with(code, || finding)
+        self.push_with(code, || finding);
     }
 
     /// As [`Self::push`], but builds the finding only if it will be kept.
-    pub fn push_with(&mut self, code: Code, build: impl FnOnce() -> Finding) -> Option<usize> {
+    pub fn push_with(&mut self, code: Code, build: impl FnOnce() -> Finding) {
         let index =
             self.counts.iter().position(|(seen, _)| seen.name == code.name).unwrap_or_else(|| {
                 self.counts.push((code, 0));
                 self.counts.len() - 1
             });
         self.counts[index].1 += 1;
-        (self.counts[index].1 <= Self::KEPT_PER_CODE).then(|| {
+        if self.counts[index].1 <= Self::KEPT_PER_CODE {
             self.kept.push(build());
-            self.kept.len() - 1
-        })
-    }
-
-    pub fn get_mut(&mut self, index: usize) -> &mut Finding {
-        &mut self.kept[index]
+        }
     }
 
     /// The findings kept, then one more for each code that overflowed, saying by how many.

@@ -66,6 +66,8 @@ impl<'a> LockedLog<'a> {
 
     /// Makes the log durable. After a killed process its last records may be only in the page cache,
     /// and so may the rename by which a compaction gave it its name.
+    ///
+    /// A command calls it even with nothing to do: an interrupted run may have done all but this.
     pub fn sync_log(&mut self) -> Result<()> {
         let log = self.file(&self.log.info().path.clone())?;
         log.sync()?;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::DataCheck;
-use crate::format::OpenOptions;
+use crate::format::{OpenOptions, ValueOrder};
 use crate::record::{Lsn, Method};
 
 /// What to do about damage to records that recovery needs.
@@ -50,24 +50,35 @@ impl RecoverOptions {
     }
 
     /// Names the data file, in place of the one that the log names.
+    #[must_use]
     pub fn data(mut self, path: impl Into<PathBuf>) -> Self {
         self.open.data = Some(path.into());
         self
     }
 
     /// Gives the method of a text log whose updates carry one value.
+    #[must_use]
     pub fn method(mut self, method: Method) -> Self {
         self.open.method = Some(method);
         self
     }
 
+    /// Gives the order of the two values in a text log's updates.
+    #[must_use]
+    pub fn value_order(mut self, order: ValueOrder) -> Self {
+        self.open.value_order = Some(order);
+        self
+    }
+
     /// Recovers into a new file, and touches neither the log nor its data file.
+    #[must_use]
     pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
         self.output = Some(path.into());
         self
     }
 
     /// Recovers the state that was committed at `lsn`. It needs [`Self::output`].
+    #[must_use]
     pub fn to(mut self, lsn: Lsn) -> Self {
         self.to = Some(lsn);
         self
@@ -75,7 +86,8 @@ impl RecoverOptions {
 
     /// Starts from an old copy of the data file, and rolls it forward through `archives` and the
     /// log. It needs [`Self::output`].
-    pub fn from_backup(
+    #[must_use]
+    pub fn backup(
         mut self,
         backup: impl Into<PathBuf>,
         archives: impl IntoIterator<Item = PathBuf>,
@@ -85,18 +97,22 @@ impl RecoverOptions {
     }
 
     /// Chooses between refusing and salvaging a damaged log.
+    #[must_use]
     pub fn on_damage(mut self, choice: OnDamage) -> Self {
         self.open.salvage = choice == OnDamage::Salvage;
         self
     }
 
     /// Chooses whether a rescue file is written.
+    #[must_use]
     pub fn rescue_file(mut self, choice: RescueFile) -> Self {
         self.rescue = choice;
         self
     }
 
-    /// Goes on although the data file seems to be another log's, or a backup seems too old.
+    /// Goes on although the data file seems to be another log's, a backup seems too old, or a
+    /// SQLite checkpoint seems to have passed [`Self::to`].
+    #[must_use]
     pub fn force(mut self) -> Self {
         self.force = true;
         self

@@ -1,21 +1,20 @@
 //! The one planner: what recovery would do, worked out without writing.
 
+use std::fmt;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
-
 use super::analysis::{Analysis, Checkpoints};
-use super::codes::{START_REMOVED, WRONG_DATA_FILE};
+use super::codes::WRONG_DATA_FILE;
 use super::data_check::{Comparison, DataCheck};
-use super::elements::ElementCheck;
 use super::salvage::{self, Loss};
 use super::script::{Fate, Goal, Script};
 use super::step::{Op, Step};
+use super::survey::Survey;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Flow, Images, Log, Scan, go_on_if};
-use crate::record::{Body, Entry, Finding, Lsn, Method, Severity, TxnId};
+use crate::format::{Log, Scan};
+use crate::record::{Catalog, Entry, Finding, Lsn, Method, Record, TxnId};
 use crate::words;
 
 /// What to plan for.
@@ -50,7 +49,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(log: Arc<dyn Log>, options: &PlanOptions) -> Result<Self> {
+    pub(crate) fn new(log: Arc<dyn Log>, options: &PlanOptions) -> Result<Self> {
         let info = log.info();
         let chosen = options.to.or(options.crash_at);
         let until = chosen.map_or(Ok(info.last_lsn), |lsn| within(&*log, lsn))?;
@@ -124,6 +123,11 @@ impl Plan {
         self.data.as_ref()
     }
 
+    /// The names that the log gives to byte ranges and transactions.
+    pub fn catalog(&self) -> &Catalog {
+        self.log.catalog()
+    }
+
     /// The log's method.
     pub fn method(&self) -> Method {
         self.script.method
@@ -194,7 +198,7 @@ impl Plan {
 
     /// Whether the pass `op` undoes or redoes `record`.
     #[inline(always)]
-    pub(crate) fn acts_on(&self, op: Op, record: &crate::record::Record<'_>) -> bool {
+    pub(crate) fn acts_on(&self, op: Op, record: &Record<'_>) -> bool {
         self.script.acts_on(op, record)
     }
 
@@ -223,7 +227,7 @@ impl Plan {
 
     /// What the pass `op` does with `record`, which must have been read with its images.
     #[inline(always)]
-    pub(crate) fn step<'a>(&self, op: Op, record: &crate::record::Record<'a>) -> Option<Step<'a>> {
+    pub(crate) fn step<'a>(&self, op: Op, record: &Record<'a>) -> Option<Step<'a>> {
         self.script.step(op, record)
     }
 
@@ -255,88 +259,13 @@ impl Plan {
         }
         Ok(())
     }
+}
 
-    /// Visits the transactions that the pass `op` acts for, in order of START, until `visit` breaks.
-    ///
-    /// # Errors
-    /// If the log cannot be read.
-    pub fn for_each_transaction(
-        &self,
-        op: Op,
-        mut visit: impl FnMut(TxnId) -> ControlFlow<()>,
-    ) -> Result<()> {
-        let (script, analysis) = (&self.script, &self.analysis);
-        if self.span(op).is_empty() {
-            return Ok(());
-        }
-        if op == Op::Undo {
-            let known = self.not_committed(|id| script.rolls_back(id));
-            return self.list(
-                known,
-                script.until + 1,
-                script.until + 1..=script.end,
-                |_| true,
-                visit,
-            );
-        }
-        let active = analysis.checkpoint.iter().flat_map(|checkpoint| &checkpoint.active);
-        let is_redone = |id: TxnId| !script.fates.contains_key(&id);
-        let known = active.map(|txn| txn.id).filter(|id| is_redone(*id)).collect();
-        self.list(known, script.checkpoint + 1, self.span(op), is_redone, &mut visit)
-    }
-
-    /// The wanted transactions among those that did not plainly commit, in order of START.
-    pub(super) fn not_committed(&self, is_wanted: impl Fn(TxnId) -> bool) -> Vec<TxnId> {
-        let ended = self.analysis.ended.iter().map(|(id, ended)| (ended.first_lsn, *id));
-        let open = self.analysis.unfinished.iter().map(|txn| (txn.first_lsn, txn.id));
-        let is_listed =
-            |&(_, id): &(Lsn, TxnId)| self.script.fates.contains_key(&id) && is_wanted(id);
-        let mut listed: Vec<_> = ended.chain(open).filter(is_listed).collect();
-        listed.sort_unstable();
-        listed.into_iter().map(|(_, id)| id).collect()
-    }
-
-    /// Lists the wanted transactions that have a record in `span`. `open` were open before `from`.
-    fn list(
-        &self,
-        mut waiting: Vec<TxnId>,
-        from: Lsn,
-        span: RangeInclusive<Lsn>,
-        is_wanted: impl Fn(TxnId) -> bool,
-        mut visit: impl FnMut(TxnId) -> ControlFlow<()>,
-    ) -> Result<()> {
-        let mut open: FxHashSet<TxnId> = waiting.iter().copied().collect();
-        let mut flow = ControlFlow::Continue(());
-        let mut release = |waiting: &mut Vec<TxnId>, open: &FxHashSet<TxnId>| -> Flow {
-            if flow.is_continue() {
-                flow = waiting.drain(..).filter(|id| open.contains(id)).try_for_each(&mut visit);
-            }
-            Ok(flow)
-        };
-        Scan::new(&*self.log).from(from).to(*span.end()).images(Images::Optional).run_here(
-            |entry| {
-                let Entry::Record(record) = entry else { return go_on_if(true) };
-                let Some(id) = record.body.txn().filter(|id| is_wanted(*id)) else {
-                    return go_on_if(true);
-                };
-                if !matches!(record.body, Body::End(_)) && open.insert(id) {
-                    waiting.push(id);
-                }
-                let flow = if span.contains(&record.lsn) {
-                    release(&mut waiting, &open)
-                } else {
-                    go_on_if(true)
-                };
-                if matches!(record.body, Body::Commit(_) | Body::Abort(_)) {
-                    open.remove(&id);
-                    if waiting.len() > 2 * open.len() + 64 {
-                        waiting.retain(|id| open.contains(id));
-                    }
-                }
-                flow
-            },
-        )?;
-        release(&mut waiting, &open).map(drop)
+impl fmt::Debug for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut plan = f.debug_struct("Plan");
+        plan.field("scan_from", &self.scan_from()).field("steps", &self.steps);
+        plan.field("aborts", &self.aborts).field("findings", &self.findings).finish_non_exhaustive()
     }
 }
 
@@ -375,60 +304,5 @@ fn analyse(
             return Ok((analysis, script));
         }
         from = script.scan_from;
-    }
-}
-
-/// What one pass over the needed records shows.
-#[derive(Default)]
-struct Survey {
-    steps: [u64; 2],
-    /// Where the furthest write ends.
-    reach: u64,
-    findings: Vec<Finding>,
-}
-
-impl Survey {
-    fn take(log: &dyn Log, script: &Script) -> Result<Self> {
-        let mut survey = Self::default();
-        let mut elements = log.info().has_elements().then(|| ElementCheck::new(log.catalog()));
-        let images = if elements.is_some() { Images::Needed } else { Images::Optional };
-        let mut is_cut = false;
-        let rewinds = script.end > script.until;
-        let last = if rewinds { Lsn::MAX } else { script.end };
-        Scan::new(log).from(script.scan_from).to(last).images(images).for_each(|entry| {
-            if let Some(elements) = &mut elements {
-                elements.visit(&entry);
-            }
-            match entry {
-                Entry::Record(record) => {
-                    for op in [Op::Undo, Op::Redo].into_iter().filter(|&op| script.acts_on(op, &record)) {
-                        survey.steps[op as usize] += 1;
-                        if let Body::Update(update) = record.body {
-                            survey.reach = survey.reach.max(update.range().end);
-                        }
-                    }
-                    if record.lsn > script.until && !is_cut {
-                        let cut = record.link.target(record.lsn).filter(|&lsn| lsn < log.info().first_lsn);
-                        if let Some((previous, txn)) = cut.zip(record.body.txn()) {
-                            is_cut = true;
-                            let name = log.catalog().txn_name(txn);
-                            let message = format!(
-                                "{name} has to be undone, but the log begins after its record at LSN {previous}"
-                            );
-                            survey.findings.push(START_REMOVED.says(message).at_record(&record).affecting([name]));
-                        }
-                    }
-                }
-                Entry::Damage(damage) if entry.lsns().0 > script.until && rewinds => {
-                    if survey.findings.iter().filter(|f| f.severity == Severity::Error).count() < 100 {
-                        survey.findings.push(damage.clone());
-                    }
-                }
-                Entry::Damage(_) => {}
-            }
-            Ok(())
-        })?;
-        survey.findings.extend(elements.into_iter().flat_map(ElementCheck::finish));
-        Ok(survey)
     }
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::codes::UNCHECKED_BACKUP;
+use super::codes::{FORCED_REWIND, UNCHECKED_BACKUP};
 use super::{Plan, PlanOptions, RecoverOptions};
 use crate::disk::{ReadDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{self, Chain, Format, Log, OpenOptions, Role};
-use crate::record::{Finding, Method};
+use crate::record::{Finding, Lsn, Method};
 use crate::{escape, words};
 
 /// The data file of `log`: the one given, the one it names if that exists, or the one it describes.
@@ -62,15 +62,30 @@ pub fn prepare(
     if let Some(lsn) =
         options.to.filter(|&lsn| lsn < log.info().last_lsn && plan.method() == Method::Redo)
     {
-        match options.backup {
-            None => doubts.extend(log.check_rewind(lsn).map_err(|error| error.in_file(&log.info().path))?),
-            Some(_) => doubts.push(UNCHECKED_BACKUP.says(format!(
-                "a redo log cannot show that the backup was taken before LSN {lsn}; later changes in it would stay"
-            ))),
-        }
+        doubts.extend(doubts_of_rewind(&*log, lsn, options)?);
     }
     plan.add_findings(doubts);
     Ok(plan)
+}
+
+/// A redo log reaches an earlier state only from a file that holds nothing later.
+fn doubts_of_rewind(log: &dyn Log, lsn: Lsn, options: &RecoverOptions) -> Result<Vec<Finding>> {
+    if options.backup.is_some() {
+        return Ok(vec![UNCHECKED_BACKUP.says(format!(
+            "a redo log cannot show that the backup was taken before LSN {lsn}; later changes in it would stay"
+        ))]);
+    }
+    match log.check_rewind(lsn) {
+        // SQLite's refusal rests on signs of a checkpoint, which the user may know better.
+        Err(error)
+            if options.force
+                && error.kind() == ErrorKind::Refused
+                && log.info().format.is_sqlite() =>
+        {
+            Ok(vec![FORCED_REWIND.says(error.message())])
+        }
+        checked => checked.map_err(|error| error.in_file(&log.info().path)),
+    }
 }
 
 pub fn refuse_unless_live(log: &dyn Log) -> Result<()> {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::apply::Batches;
 use super::locked::{LockedLog, interrupted, refuse_text};
-use super::request::prepare;
+use super::request::{prepare, refuse_unless_live};
 use super::{Plan, RecoverOptions, RescueFile};
 use crate::disk::{Disk, NewFile, Source};
 use crate::error::{Error, ErrorKind, Result};
@@ -13,6 +13,7 @@ use crate::format::{self, Closing, Format};
 use crate::record::codes::IN_USE;
 
 /// A recovery that ran, or that found it must not.
+#[derive(Debug)]
 pub struct Recovery {
     plan: Plan,
     rescue: Option<PathBuf>,
@@ -35,8 +36,9 @@ impl Recovery {
         self.refusal.as_ref()
     }
 
-    /// A second log of the same data file, whose turn has now come.
-    pub(crate) fn next_log(&self) -> Option<&Path> {
+    /// A second log of the same data file, to be recovered next: the WAL of a SQLite database that
+    /// also had a journal.
+    pub fn next_log(&self) -> Option<&Path> {
         self.plan.log().info().next_log.as_deref().filter(|_| self.refusal.is_none())
     }
 
@@ -82,15 +84,19 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
     }
     let log = locked.log.clone();
     // Locked before the plan reads it. If it cannot be, that matters only where there is work.
-    let data = log.info().data_path.as_deref().map(|path| locked.file(path));
-    if let Some(Err(error)) = data.as_ref().filter(|_| log.info().role == format::Role::Live)
-        && error.kind() == ErrorKind::Locked
-    {
-        return Err(Error::new(error.kind(), error.message(), error.advice()));
-    }
+    let data = match log.info().data_path.as_deref().map(|path| locked.file(path)) {
+        Some(Err(error)) if error.kind() == ErrorKind::Locked => {
+            return refuse_unless_live(&*log).and(Err(error));
+        }
+        data => data,
+    };
     let plan = prepare(locked.disk, log.clone(), options)?;
     let refusal = refusal(&plan, options);
-    if refusal.is_some() || !plan.has_work() {
+    if refusal.is_some() {
+        return Ok(Recovery { plan, rescue: None, refusal });
+    }
+    locked.sync_log()?;
+    if !plan.has_work() {
         return Ok(Recovery { plan, rescue: None, refusal });
     }
     let data = match data {
@@ -99,7 +105,6 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
         _ => return Err(no_data_file(&plan)),
     };
 
-    locked.sync_log()?;
     let edits =
         log.closing_edits(Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged() })?;
     let mut batches = Batches::new(&plan);

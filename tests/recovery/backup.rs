@@ -22,7 +22,7 @@ fn to_gives_the_state_committed_at_each_lsn() {
             let disk = pair.disk();
             disk.put("backup.dat", history.backup_at(lsn / 2));
             let options = match history.method {
-                Method::Redo => into_new().from_backup("backup.dat", []),
+                Method::Redo => into_new().backup("backup.dat", []),
                 _ => into_new(),
             };
             recover(&disk, options.to(lsn)).unwrap_or_else(|error| panic!("{error}\n{history}"));
@@ -73,7 +73,7 @@ fn a_backup_of_any_age_rolls_forward_through_archives() {
         for age in 0..=history.last_lsn() {
             let disk = disk.snapshot();
             disk.put("backup.dat", history.backup_at(age));
-            recover(&disk, into_new().from_backup("backup.dat", archives.clone()))
+            recover(&disk, into_new().backup("backup.dat", archives.clone()))
                 .unwrap_or_else(|error| panic!("{error}\n{age}\n{history}"));
             assert_eq!(disk.get("new.dat").unwrap(), history.committed(), "{age}\n{history}");
         }
@@ -109,7 +109,9 @@ fn missing_history_is_refused_with_the_reason() {
 
 #[test]
 fn each_method_says_what_it_cannot_do() {
-    let log = |method| Pair::closed(&format!("# method: {method}\n# disk: A=1\n<START T> <T, A, 1> <COMMIT T>"));
+    let log = |method| {
+        Pair::closed(&format!("# method: {method}\n# disk: A=1\n<START T> <T, A, 1> <COMMIT T>"))
+    };
     let undo = log("undo").folder();
     undo.run("recover a.wlog --from-backup a.dat --output new.dat").exits(1).says("no new values");
     let redo = log("redo").folder();

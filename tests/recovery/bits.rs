@@ -20,7 +20,8 @@ fn each_flipped_bit_is_detected_and_repaired() {
         for bit in 0..8 {
             let disk = pair.clone().flipped(offset, bit).disk();
             assert_eq!(verdict(&disk).status, Status::Damaged, "bit {bit} of byte {offset}");
-            let done = repair(&disk, LOG.as_ref(), &OpenOptions::default(), RescueFile::Skip).unwrap();
+            let done =
+                repair(&disk, LOG.as_ref(), &OpenOptions::default(), RescueFile::Skip).unwrap();
             assert!(done.remaining.is_empty() && pair.is_on(&disk), "bit {bit} of byte {offset}");
         }
     }
@@ -28,7 +29,8 @@ fn each_flipped_bit_is_detected_and_repaired() {
 
 #[test]
 fn no_cut_gives_a_wrong_record() {
-    for (pair, is_closed) in [(Pair::closed(EVERY_KIND), true), (Pair::crashed(EVERY_KIND), false)] {
+    for (pair, is_closed) in [(Pair::closed(EVERY_KIND), true), (Pair::crashed(EVERY_KIND), false)]
+    {
         let whole = sound_records(&*open(&pair.disk()));
         for length in 0..pair.log.len() {
             let disk = pair.clone().cut_at(length).disk();
@@ -47,12 +49,14 @@ fn no_cut_gives_a_wrong_record() {
 #[test]
 fn two_flipped_bits_in_a_record_are_never_corrected_wrongly() {
     let pair = Pair::closed(EVERY_KIND);
-    let bits: Vec<_> = pair.record(2).flat_map(|offset| (0..8).map(move |bit| (offset, bit))).collect();
+    let bits: Vec<_> =
+        pair.record(2).flat_map(|offset| (0..8).map(move |bit| (offset, bit))).collect();
     for (index, first) in bits.iter().enumerate().step_by(5) {
         for second in bits[index + 1..].iter().step_by(3) {
             let damaged = pair.clone().flipped(first.0, first.1).flipped(second.0, second.1);
             let disk = damaged.disk();
-            let done = repair(&disk, LOG.as_ref(), &OpenOptions::default(), RescueFile::Skip).unwrap();
+            let done =
+                repair(&disk, LOG.as_ref(), &OpenOptions::default(), RescueFile::Skip).unwrap();
             assert!(!done.remaining.is_empty() && damaged.is_on(&disk), "{first:?} {second:?}");
         }
     }

@@ -81,8 +81,10 @@ fn verify_checks_every_file_and_exits_with_the_worst() {
     folder.write("damaged.wlog", Pair::closed(TRANSFERS).losing(2, 2).log);
     folder.run("verify clean.wlog a.wlog").exits(3);
     folder.run("verify damaged.wlog a.wlog clean.wlog").exits(4);
-    let reports = folder.run("verify missing damaged.wlog a.wlog clean.wlog --format json").exits(1);
-    let statuses: Vec<_> = reports.json_lines().into_iter().map(|mut line| line["status"].take()).collect();
+    let reports =
+        folder.run("verify missing damaged.wlog a.wlog clean.wlog --format json").exits(1);
+    let statuses: Vec<_> =
+        reports.json_lines().into_iter().map(|mut line| line["status"].take()).collect();
     assert_eq!(statuses, ["damaged", "needs-recovery", "clean"]);
 }
 

@@ -136,7 +136,8 @@ fn a_closed_log_copied_in_part_says_how_many_records_are_missing() {
 
 #[test]
 fn damage_before_scan_from_fails_verify_but_not_recover() {
-    let text = TRANSFERS.replace("<COMMIT T1>", "<COMMIT T1> <CKPT>").replace("A=100, B=0", "A=90, B=10");
+    let text =
+        TRANSFERS.replace("<COMMIT T1>", "<COMMIT T1> <CKPT>").replace("A=100, B=0", "A=90, B=10");
     let folder = Pair::crashed(&text).losing(2, 3).folder();
     finding(&folder, 4, "damaged-records");
     folder.run("recover a.wlog").exits(0);
@@ -221,11 +222,17 @@ fn a_wild_length_is_a_finding_and_not_the_tail() {
 
 #[test]
 fn an_empty_file_or_a_cut_header_is_called_so() {
-    for (length, exit, words) in [(0, 1, "is empty"), (5, 4, "cut inside its header"), (700, 4, "cut inside its header")] {
+    for (length, exit, words) in
+        [(0, 1, "is empty"), (5, 4, "cut inside its header"), (700, 4, "cut inside its header")]
+    {
         let folder = Pair::closed(TRANSFERS).cut_at(length).folder();
         let before = folder.snapshot();
         for command in ["verify", "dump", "recover", "repair", "truncate"] {
-            folder.run(&format!("{command} a.wlog")).exits(exit).says(words).says("copy the original again");
+            folder
+                .run(&format!("{command} a.wlog"))
+                .exits(exit)
+                .says(words)
+                .says("copy the original again");
         }
         assert!(folder.snapshot() == before);
     }
@@ -265,7 +272,8 @@ fn the_writer_never_appends_behind_a_failed_write() {
 
 #[test]
 fn reading_goes_on_behind_an_unreadable_sector() {
-    let transfers = (1..=20).map(|n| format!("<START T{n}> <T{n}, A, {n}, {}> <COMMIT T{n}>\n", n + 1));
+    let transfers =
+        (1..=20).map(|n| format!("<START T{n}> <T{n}, A, {n}, {}> <COMMIT T{n}>\n", n + 1));
     let pair = Pair::closed(&format!("# disk: A=1\n{}", transfers.collect::<String>()));
     let (disk, sector) = (pair.disk(), 8704..9216);
     disk.make_unreadable(LOG, sector.clone());

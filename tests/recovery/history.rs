@@ -39,7 +39,9 @@ struct Model {
 impl History {
     /// `count` histories for each method.
     pub fn each(count: u64) -> impl Iterator<Item = Self> {
-        METHODS.into_iter().flat_map(move |method| (0..count).map(move |seed| Self::new(method, seed)))
+        METHODS
+            .into_iter()
+            .flat_map(move |method| (0..count).map(move |seed| Self::new(method, seed)))
     }
 
     pub fn new(method: Method, seed: u64) -> Self {
@@ -154,8 +156,11 @@ impl Model {
         self.last_value += 1;
         let (old, new) = (self.memory[slot], value(self.last_value));
         let images = [(self.history.method.undoes(), old), (self.history.method.redoes(), new)];
-        let images: Vec<_> =
-            images.iter().filter(|(kept, _)| *kept).map(|(_, image)| hex(&image.to_le_bytes())).collect();
+        let images: Vec<_> = images
+            .iter()
+            .filter(|(kept, _)| *kept)
+            .map(|(_, image)| hex(&image.to_le_bytes()))
+            .collect();
         self.log(format!("<T{number}, @{}, {}>", slot * 8, images.join(", ")));
         self.memory[slot] = new;
         self.active[index].slots.push(slot);

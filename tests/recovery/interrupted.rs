@@ -34,8 +34,12 @@ fn interruptions(start: &SimDisk, command: Command) -> Vec<(String, SimDisk)> {
     let unbroken = start.snapshot();
     unbroken.record();
     command(&unbroken).unwrap();
-    let mut stopped: Vec<_> =
-        unbroken.take_history().into_iter().enumerate().map(|(step, disk)| (format!("stop at {step}"), disk)).collect();
+    let mut stopped: Vec<_> = unbroken
+        .take_history()
+        .into_iter()
+        .enumerate()
+        .map(|(step, disk)| (format!("stop at {step}"), disk))
+        .collect();
     for step in 0..unbroken.steps() {
         for fault in [Fault::NoSpace, Fault::Io] {
             let disk = start.snapshot();
@@ -48,8 +52,9 @@ fn interruptions(start: &SimDisk, command: Command) -> Vec<(String, SimDisk)> {
     let with_power_loss = |(index, (cause, disk)): (usize, (String, SimDisk))| {
         let seeded = (0..3).map(move |turn| Survival::Seeded(index as u64 * 3 + turn));
         let crashes = seeded.chain([Survival::Nothing]);
-        let mut states: Vec<_> =
-            crashes.map(|survival| (format!("{cause}, then {survival:?}"), disk.after_crash(survival))).collect();
+        let mut states: Vec<_> = crashes
+            .map(|survival| (format!("{cause}, then {survival:?}"), disk.after_crash(survival)))
+            .collect();
         states.push((cause, disk));
         states
     };
@@ -59,7 +64,9 @@ fn interruptions(start: &SimDisk, command: Command) -> Vec<(String, SimDisk)> {
 /// The data, the verdict and the records, less the times at which recovery wrote its own.
 fn outcome(disk: &SimDisk) -> (Vec<u8>, Vec<&'static str>, Vec<(u64, String)>) {
     let mut records = sound_records(&*open(disk));
-    records.iter_mut().for_each(|(_, text)| text.truncate(text.rfind(" Some(Time").unwrap_or(text.len())));
+    records
+        .iter_mut()
+        .for_each(|(_, text)| text.truncate(text.rfind(" Some(Time").unwrap_or(text.len())));
     let findings = verdict(disk).findings.into_iter().map(|finding| finding.code);
     // A header copy torn in mid-write is left to `repair`.
     (disk.get(DATA).unwrap(), findings.filter(|&code| code != "damaged-header").collect(), records)
@@ -75,7 +82,10 @@ fn assert_survives(start: &Pair, command: Command) {
         if disk.get(FIRST_RESCUE).is_some() {
             let back = disk.snapshot();
             REVERT(&back).unwrap_or_else(|error| panic!("{cause}: {error}"));
-            assert!(start.is_on(&back.after_crash(Survival::Nothing)), "{cause}: going back at once");
+            assert!(
+                start.is_on(&back.after_crash(Survival::Nothing)),
+                "{cause}: going back at once"
+            );
         } else {
             assert!(start.is_on(&disk), "{cause}: changed with no rescue file");
         }

@@ -36,7 +36,8 @@ fn a_mutated_log_is_never_misread_and_every_change_can_be_reverted() {
             for _ in 0..20 {
                 let mut pair = original.clone();
                 (0..random.u8(1..4)).for_each(|_| mutate(&mut pair.log, &mut random));
-                let Ok(log) = format::open(&pair.disk(), LOG.as_ref(), &OpenOptions::default()) else {
+                let Ok(log) = format::open(&pair.disk(), LOG.as_ref(), &OpenOptions::default())
+                else {
                     continue;
                 };
                 if log.info().format == format::Format::Native {

@@ -66,7 +66,8 @@ impl Pair {
         let note = |entry: Entry<'_>| {
             if let Entry::Record(record) = entry {
                 places.resize(record.lsn as usize, 0..0);
-                places.push(record.offset as usize..record.offset as usize + record.length as usize);
+                places
+                    .push(record.offset as usize..record.offset as usize + record.length as usize);
             }
             Ok(())
         };
@@ -161,7 +162,10 @@ pub fn plan(disk: &SimDisk) -> Plan {
     recovery::prepare(disk, open(disk), &RecoverOptions::new()).unwrap()
 }
 
-pub fn recover(disk: &SimDisk, options: RecoverOptions) -> walmend::error::Result<recovery::Recovery> {
+pub fn recover(
+    disk: &SimDisk,
+    options: RecoverOptions,
+) -> walmend::error::Result<recovery::Recovery> {
     recovery::recover(disk, LOG.as_ref(), &options)
 }
 
@@ -196,10 +200,13 @@ pub fn values(folder: &Folder) -> String {
 }
 
 pub fn values_of(folder: &Folder, data: &str) -> String {
-    let lines = folder.run(&format!("values {LOG} --data {data} --format json")).exits(0).json_lines();
+    let lines =
+        folder.run(&format!("values {LOG} --data {data} --format json")).exits(0).json_lines();
     let text = |field: &serde_json::Value| field.as_str().unwrap().to_owned();
-    let mut values: Vec<_> =
-        lines.iter().map(|line| format!("{}={}", text(&line["element"]), text(&line["value"]))).collect();
+    let mut values: Vec<_> = lines
+        .iter()
+        .map(|line| format!("{}={}", text(&line["element"]), text(&line["value"])))
+        .collect();
     values.sort();
     values.join(" ")
 }

@@ -21,7 +21,10 @@ fn recovery_gives_the_committed_state_and_a_second_changes_no_byte() {
     for history in History::each(500) {
         let disk = history.crashed().disk();
         let before = verdict(&disk);
-        assert!(before.findings.iter().all(|f| f.severity == Severity::Note), "{history}{before:?}");
+        assert!(
+            before.findings.iter().all(|f| f.severity == Severity::Note),
+            "{history}{before:?}"
+        );
         let untouched = disk.files();
         recover(&disk, RecoverOptions::new()).unwrap();
         assert_eq!(disk.get(DATA).unwrap(), history.committed(), "{history}");
@@ -30,9 +33,9 @@ fn recovery_gives_the_committed_state_and_a_second_changes_no_byte() {
 
         let after = verdict(&disk);
         assert_eq!((after.status, after.findings), (Status::Clean, Vec::new()), "{history}");
-        let steps = disk.steps();
+        let recovered = disk.files();
         recover(&disk, RecoverOptions::new()).unwrap();
-        assert_eq!(disk.steps(), steps, "a second recovery wrote\n{history}");
+        assert!(disk.files() == recovered, "a second recovery wrote\n{history}");
     }
     assert!(crashes > 1000, "only {crashes} histories needed recovery");
 }
@@ -71,7 +74,8 @@ fn truncating_or_compacting_never_changes_recovery() {
             assert_eq!(disk.get(DATA).unwrap(), history.committed(), "{context}");
             assert_eq!(verdict(&disk).status, Status::Clean, "{context}");
         }
-        let too_far = TruncateOptions { before: Some(original.scan_from() + 1), ..Default::default() };
+        let too_far =
+            TruncateOptions { before: Some(original.scan_from() + 1), ..Default::default() };
         let refusal = truncate(&pair.disk(), LOG.as_ref(), &too_far).unwrap_err();
         assert_eq!(refusal.kind(), ErrorKind::Refused);
     }
@@ -82,12 +86,13 @@ fn truncating_or_compacting_never_changes_recovery() {
 fn records_round_trip_forward_and_backward() {
     for history in History::each(20) {
         let mut random = Rng::with_seed(history.last_lsn());
-        let mut text = history.to_string();
+        let mut text = format!("# method: {}\n{}\n", history.method, history.records.join("\n"));
         for _ in 0..4 {
             let mut image = vec![0; [1, 31, 4096, 300_000][random.usize(..4)]];
             random.fill(&mut image);
             let image = format!(", 0x{}", faster_hex::hex_string(&image));
-            let images = usize::from(history.method.undoes()) + usize::from(history.method.redoes());
+            let images =
+                usize::from(history.method.undoes()) + usize::from(history.method.redoes());
             let offset = random.u64(..1 << 47);
             text += &format!("<X, @{offset}{}>\n<READ X, @{offset}, 8>\n", image.repeat(images));
             text += &format!("<RESIZE X, {offset}, {}>\n", random.u64(..1 << 47));
@@ -135,10 +140,15 @@ fn crash_at_plans_as_if_the_log_ended_there() {
             assert_eq!(sound_records(&*open(&shorter.disk())).len() as u64, lsn);
             folder.write("short.wlog", &shorter.log);
             let plan = |arguments: String| {
-                let mut plan = folder.run(&format!("recover --dry-run {arguments} --format json")).json();
+                let mut plan =
+                    folder.run(&format!("recover --dry-run {arguments} --format json")).json();
                 ["undo", "redo", "steps", "aborts", "scan_from"].map(|field| plan[field].take())
             };
-            assert_eq!(plan(format!("a.wlog --crash-at {lsn}")), plan("short.wlog".into()), "{history}");
+            assert_eq!(
+                plan(format!("a.wlog --crash-at {lsn}")),
+                plan("short.wlog".into()),
+                "{history}"
+            );
         }
     }
 }

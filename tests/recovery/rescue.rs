@@ -36,7 +36,9 @@ fn any_later_change_to_either_file_is_refused() {
     pair.data.extend(noise(600 << 10));
     let changes: [fn(&mut Vec<u8>); 3] =
         [|bytes| bytes[0] ^= 1, |bytes| *bytes.last_mut().unwrap() ^= 1, |bytes| bytes.push(0)];
-    for (file, change) in [LOG, DATA].into_iter().flat_map(|file| changes.map(|change| (file, change))) {
+    for (file, change) in
+        [LOG, DATA].into_iter().flat_map(|file| changes.map(|change| (file, change)))
+    {
         let folder = pair.folder();
         folder.run("recover a.wlog").exits(0);
         let mut bytes = folder.read(file);

@@ -87,6 +87,7 @@ fn an_old_value_chains_from_a_rollback() {
 
 #[test]
 fn a_write_over_part_of_an_active_write_is_dirty() {
-    let text = "# disk: @0=0x000000\n<START T> <START U> <T, @0, 0x0000, 0x0101> <U, @1, 0x0100, 0x0202>";
+    let text =
+        "# disk: @0=0x000000\n<START T> <START U> <T, @0, 0x0000, 0x0101> <U, @1, 0x0100, 0x0202>";
     Pair::closed(text).folder().run("verify a.wlog").exits(3).says("dirty-write");
 }

@@ -105,10 +105,14 @@ fn no_transaction_is_redone_in_part_and_no_loss_goes_unreported() {
             // Under undo/redo, what precedes the checkpoint is on disk, and so is no loss.
             let on_disk = plan.checkpoint().filter(|_| history.method.undoes()).unwrap_or(0);
             let lost = (first.max(on_disk)..=last).map(|lsn| &history.records[lsn as usize - 1]);
-            let harmed: BTreeSet<u64> =
-                lost.filter_map(|record| record.strip_prefix("<T")?.split_once(", @")?.0.parse().ok()).collect();
+            let harmed: BTreeSet<u64> = lost
+                .filter_map(|record| record.strip_prefix("<T")?.split_once(", @")?.0.parse().ok())
+                .collect();
             let check = |step: walmend::recovery::Step<'_>| {
-                assert!(step.op == Op::Undo || !harmed.contains(&step.txn.0), "{step:?}\n{context}");
+                assert!(
+                    step.op == Op::Undo || !harmed.contains(&step.txn.0),
+                    "{step:?}\n{context}"
+                );
                 ControlFlow::Continue(())
             };
             plan.for_each_step(check).unwrap();

@@ -4,9 +4,10 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use walmend::disk::sim::SimDisk;
 use walmend::disk::{ReadFile, Source};
 use walmend::format::native::NativeLog;
-use walmend::recovery::{Plan, PlanOptions};
+use walmend::recovery::{RecoverOptions, prepare};
 use walmend::verify::{Depth, Status, verify};
 
 use crate::pair::{LOG, Pair, TRANSFERS, noise};
@@ -32,13 +33,23 @@ fn threads_change_neither_output_nor_findings() {
     assert!(whole.log.len() > edge(5));
     let logs = [
         whole.clone(),
-        whole.clone().zeroed(edge(3) - 40..edge(3) + 40).flipped(edge(4), 0).flipped(edge(5) - 1, 7),
+        whole
+            .clone()
+            .zeroed(edge(3) - 40..edge(3) + 40)
+            .flipped(edge(4), 0)
+            .flipped(edge(5) - 1, 7),
         whole.clone().zeroed(edge(2) - 1000..edge(2)).zeroed(edge(3)..edge(4) + 900),
         whole.clone().repeating(edge(4) - 512..edge(4)),
     ];
     for (index, pair) in logs.iter().enumerate() {
         let folder = pair.folder();
-        for command in ["verify --deep", "dump", "dump --reverse", "recover --dry-run --salvage", "repair --dry-run"] {
+        for command in [
+            "verify --deep",
+            "dump",
+            "dump --reverse",
+            "recover --dry-run --salvage",
+            "repair --dry-run",
+        ] {
             let run = |threads: &str| {
                 let words = command.split(' ').chain([LOG, "--format", "json"]);
                 let ran = Ran::of(folder.command(words).env("WALMEND_THREADS", threads), b"");
@@ -90,7 +101,11 @@ fn bytes_read(pair: Pair, work: impl FnOnce(NativeLog)) -> u64 {
 fn planning_reads_the_tail_and_not_the_log() {
     let pair = long_log(60_000);
     let size = pair.log.len() as u64;
-    let plan = |log| assert!(Plan::new(Arc::new(log), &PlanOptions::default()).unwrap().has_work());
+    let plan = |log| {
+        assert!(
+            prepare(&SimDisk::new(), Arc::new(log), &RecoverOptions::new()).unwrap().has_work()
+        );
+    };
     let read = bytes_read(pair, plan);
     assert!(read < size / 4, "{read} of {size} bytes");
 }
@@ -103,10 +118,14 @@ fn garbage_and_zeros_are_read_a_bounded_number_of_times() {
         for junk in [vec![0; size], noise(size)] {
             let behind = Pair::closed(TRANSFERS).followed_by(&junk);
             let mut inside = closed.clone();
-            inside.log[records.clone()].iter_mut().zip(&junk).for_each(|(byte, junk)| *byte = *junk);
+            inside.log[records.clone()]
+                .iter_mut()
+                .zip(&junk)
+                .for_each(|(byte, junk)| *byte = *junk);
             for (pair, status) in [(behind, Status::NeedsRecovery), (inside, Status::Damaged)] {
                 let size = pair.log.len() as u64;
-                let check = |log| assert_eq!(verify(&log, None, Depth::Needed).unwrap().status, status);
+                let check =
+                    |log| assert_eq!(verify(&log, None, Depth::Needed).unwrap().status, status);
                 let read = bytes_read(pair, check);
                 assert!(read < 8 * size, "{read} bytes read of {size}");
             }

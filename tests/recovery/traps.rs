@@ -55,7 +55,9 @@ fn closing_aborts_count_all_together_or_not_at_all() {
 #[test]
 fn a_dirty_write_follows_the_table_and_warns() {
     let log = |checkpoint| {
-        format!("# disk: A=3\n<START T1> <T1, A, 1, 2> <START T2> <T2, A, 2, 3> {checkpoint} <COMMIT T2>")
+        format!(
+            "# disk: A=3\n<START T1> <T1, A, 1, 2> <START T2> <T2, A, 2, 3> {checkpoint} <COMMIT T2>"
+        )
     };
     for (checkpoint, expected) in [("", "A=3"), ("<CKPT(T1, T2)>", "A=1")] {
         let (folder, codes) = recovered(&log(checkpoint));

@@ -32,7 +32,10 @@ fn a_mark_that_would_change_recovery_is_refused() {
     let before = folder.snapshot();
     folder.run("truncate a.wlog --before 5").exits(1).says("--before 4 or lower");
     folder.run("truncate a.wlog --before 5 --compact").exits(1);
-    folder.run("truncate a.wlog --dry-run --compact --archive old.wlog").exits(0).says("would remove 3");
+    folder
+        .run("truncate a.wlog --dry-run --compact --archive old.wlog")
+        .exits(0)
+        .says("would remove 3");
     assert!(folder.snapshot() == before);
 }
 
@@ -49,7 +52,8 @@ fn compaction_reclaims_the_space_and_the_archive_is_a_valid_log() {
     folder.run("truncate a.wlog --compact --archive taken.wlog").exits(1).says("never overwrites");
     assert!(folder.read(LOG) == pair.log && folder.read("taken.wlog") == b"precious");
 
-    let report = folder.run("truncate a.wlog --compact --archive old.wlog --format json").exits(0).json();
+    let report =
+        folder.run("truncate a.wlog --compact --archive old.wlog --format json").exits(0).json();
     assert_eq!(report["bytes_reclaimed"], pair.records(1, 3).len());
     assert_eq!(folder.read(LOG).len(), pair.log.len() - pair.records(1, 3).len());
     assert_eq!([records(&folder, "old.wlog"), records(&folder, LOG)].concat(), whole);

@@ -35,7 +35,8 @@ fn assert_plans_as_worked(folder: &Folder, log: &str, case: &Value) {
         assert_eq!(plan[field], case[field], "{field} of {name}");
     }
     let describe = |step: &Value| {
-        let [op, element, value] = ["op", "element", "value"].map(|key| step[key].as_str().unwrap());
+        let [op, element, value] =
+            ["op", "element", "value"].map(|key| step[key].as_str().unwrap());
         format!("{op} {} {element}={value}", step["lsn"])
     };
     let steps: Vec<_> = plan["steps"].as_array().unwrap().iter().map(describe).collect();
@@ -67,7 +68,8 @@ fn the_real_run_leaves_the_planned_values_and_no_others() {
         let planned = parse(&strings(&case["steps"]).join(" "));
         // A value that no step writes, so that a missed write shows.
         let disk: Vec<_> = planned.keys().map(|element| format!("{element}=7777")).collect();
-        let flag = if disk.is_empty() { String::new() } else { format!("--disk {}", disk.join(",")) };
+        let flag =
+            if disk.is_empty() { String::new() } else { format!("--disk {}", disk.join(",")) };
         folder.run(&format!("import a.txt --log a.wlog --data a.dat {flag}")).exits(0);
         let mut expected = parse(&values(&folder));
         expected.extend(planned);

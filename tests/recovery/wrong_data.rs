@@ -22,7 +22,11 @@ fn bytes_that_match_no_logged_value_are_evidence() {
 
 #[test]
 fn a_file_too_short_is_evidence_under_every_method() {
-    for log in ["# method: undo\n<START T> <T, A, 1>", "# method: redo\n<START T> <T, A, 1> <COMMIT T>", "<START T> <T, A, 1, 2>"] {
+    for log in [
+        "# method: undo\n<START T> <T, A, 1>",
+        "# method: redo\n<START T> <T, A, 1> <COMMIT T>",
+        "<START T> <T, A, 1, 2>",
+    ] {
         let mut pair = Pair::crashed(&format!("# disk: A=1\n{log}"));
         pair.data.truncate(3);
         assert_refused(&pair, "has 3 bytes, but the log writes up to byte 8");
@@ -46,7 +50,8 @@ fn a_torn_write_is_no_evidence() {
 
 #[test]
 fn an_old_copy_is_warned_of() {
-    let text = "# disk: A=1\n<START T> <T, A, 1, 2> <COMMIT T> <CKPT> <START U> <U, A, 2, 3> <COMMIT U>";
+    let text =
+        "# disk: A=1\n<START T> <T, A, 1, 2> <COMMIT T> <CKPT> <START U> <U, A, 2, 3> <COMMIT U>";
     Pair::crashed(text).folder().run("recover --dry-run a.wlog").exits(0).says("stale-data-file");
 }
 

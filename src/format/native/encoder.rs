@@ -218,7 +218,7 @@ impl Encoder {
         let entry = |txn, listed, open: Option<OpenTxn>| {
             let (first_lsn, has_start) =
                 open.map_or((0, false), |open| (open.first_lsn, open.has_start));
-            ActiveEntry::from(&Active { txn, listed, first_lsn, has_start })
+            ActiveEntry::of(&Active { txn, listed, first_lsn, has_start })
         };
         let mut listed = FxHashSet::default();
         for active in given.iter().filter(|active| active.listed) {

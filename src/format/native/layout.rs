@@ -107,23 +107,19 @@ pub struct ActiveEntry {
 impl ActiveEntry {
     const LISTED: u8 = 1;
     const HAS_START: u8 = 2;
-}
 
-impl From<&Active> for ActiveEntry {
-    fn from(active: &Active) -> Self {
+    pub fn of(active: &Active) -> Self {
         let flags = (u8::from(active.listed) * Self::LISTED)
             | (u8::from(active.has_start) * Self::HAS_START);
         Self { txn: Uint(active.txn.0), flags, first_lsn: Uint(active.first_lsn) }
     }
-}
 
-impl From<ActiveEntry> for Active {
-    fn from(entry: ActiveEntry) -> Self {
-        Self {
-            txn: TxnId(entry.txn.0),
-            listed: entry.flags & ActiveEntry::LISTED != 0,
-            first_lsn: entry.first_lsn.0,
-            has_start: entry.flags & ActiveEntry::HAS_START != 0,
+    fn into_active(self) -> Active {
+        Active {
+            txn: TxnId(self.txn.0),
+            listed: self.flags & Self::LISTED != 0,
+            first_lsn: self.first_lsn.0,
+            has_start: self.flags & Self::HAS_START != 0,
         }
     }
 }
@@ -242,7 +238,7 @@ impl Head {
         let mut checkpoint = |kind| {
             let content = actives.len() as u32;
             actives.extend(
-                body.chunks_exact(ACTIVE_ENTRY).filter_map(parse::<ActiveEntry>).map(Active::from),
+                body.chunks_exact(ACTIVE_ENTRY).filter_map(parse).map(ActiveEntry::into_active),
             );
             Slot { content, second: (body.len() / ACTIVE_ENTRY) as u64, ..slot(kind) }
         };

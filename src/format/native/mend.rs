@@ -35,7 +35,8 @@ impl NativeLog {
             (self, from) = (Self::read(source)?, resume);
         }
         self.info.mended = mended.into_vec();
-        self.info.needs_closing |= !self.info.mended.is_empty();
+        self.info.needs_closing |=
+            !self.info.mended.is_empty() || !self.info.harmless_damage.is_empty();
         Ok(self)
     }
 

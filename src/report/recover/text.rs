@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use rangemap::RangeSet;
+
 use super::Report;
 use crate::error::Result;
 use crate::format::{Format, Images};
-use crate::record::{Body, Entry, TxnId, TxnSet};
+use crate::record::{Body, Entry, TxnId};
 use crate::recovery::{Effect, Loss, Op, Plan, Step};
 use crate::report::repair::write_way_back;
 use crate::report::table::Table;
@@ -74,31 +76,24 @@ fn write_heading(out: &mut Out, plan: &Plan) {
 fn write_transactions(out: &mut Out, report: &Report<'_>) -> Result<()> {
     let plan = report.plan;
     let mut table = Table::new(["action", "transaction", "because it"]);
-    let mut list =
-        |out: &mut Out,
-         action: &str,
-         txns: &mut dyn FnMut(&mut dyn FnMut(TxnId) -> ControlFlow<()>) -> Result<()>| {
-            let mut count = 0;
-            txns(&mut |txn| {
-                count += 1;
-                if count <= SHOWN || report.all_steps {
-                    let name = plan.log().catalog().txn_name(txn);
-                    table.row(out, [action, &name, &plan.explain_action(action == "undo", txn)]);
-                }
-                if out.is_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            })?;
-            if count > SHOWN && !report.all_steps {
-                table.remark(out, format!("and {} more to {action}", count - SHOWN));
+    for op in [Some(Op::Undo), Some(Op::Redo), None] {
+        let (action, mut count) = (op.map_or("leave", Op::name), 0);
+        let visit = |txn| {
+            count += 1;
+            if count <= SHOWN || report.all_steps {
+                let reason = plan.explain_action(op == Some(Op::Undo), txn);
+                table.row(out, [action, &plan.catalog().txn_name(txn), &reason]);
             }
-            Ok(())
+            if out.is_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-    for op in [Op::Undo, Op::Redo] {
-        list(out, op.name(), &mut |visit| plan.for_each_transaction(op, visit))?;
+        match op {
+            Some(op) => plan.for_each_transaction(op, visit)?,
+            None => _ = plan.left_alone().into_iter().try_for_each(visit),
+        }
+        if count > SHOWN && !report.all_steps {
+            table.remark(out, format!("and {} more to {action}", count - SHOWN));
+        }
     }
-    list(out, "leave", &mut |visit| {
-        let _ = plan.left_alone().into_iter().try_for_each(visit);
-        Ok(())
-    })?;
     table.finish(out);
     Ok(())
 }
@@ -202,7 +197,7 @@ fn write_summary(out: &mut Out, report: &Report<'_>) -> Result<()> {
             (Op::Redo, Some(_)) => mode.choose("rolls forward", "rolled forward"),
         };
         let what = match info.page_size {
-            Some(size) => count_pages(report, op, size.into())?,
+            Some(_) => count_pages(report, op)?,
             None => words::count(plan.step_count(op), "change"),
         };
         parts.push(format!("{verb} {what}"));
@@ -238,17 +233,17 @@ fn closing(plan: &Plan, mode: Mode) -> String {
 }
 
 /// "41 pages: orders 37, schema 4". Owners are looked up only for a dry run: that walks the database.
-fn count_pages(report: &Report<'_>, op: Op, page_size: u64) -> Result<String> {
+fn count_pages(report: &Report<'_>, op: Op) -> Result<String> {
     let plan = report.plan;
-    let (mut seen, mut pages) = (TxnSet::default(), 0);
+    let (mut seen, mut pages) = (RangeSet::new(), 0);
     let mut owners: BTreeMap<&str, u64> = BTreeMap::new();
     plan.pass(op).images(Images::Optional).for_each(|entry| {
         if let Entry::Record(record) = entry
             && let Body::Update(update) = record.body
             && plan.acts_on(op, &record)
-            && !seen.contains(TxnId(update.offset / page_size))
+            && !seen.contains(&update.offset)
         {
-            seen.insert(TxnId(update.offset / page_size));
+            seen.insert(update.range());
             pages += 1;
             if report.mode == Mode::DryRun {
                 *owners.entry(plan.log().owner(update.offset).unwrap_or_default()).or_default() +=

@@ -1,0 +1,4 @@
+//! The library's public face, apart from the store. Everything named here is stable.
+
+pub mod log;
+pub mod recover;

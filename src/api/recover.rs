@@ -1,0 +1,57 @@
+//! Planning recovery, carrying it out, and taking it back.
+//!
+//! ```
+//! use walmend::recover::{self, Op, RecoverOptions};
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # let log = folder.path().join("crashed.wlog");
+//! # std::fs::copy("testdata/crashed.wlog", &log)?;
+//! # std::fs::copy("testdata/crashed.dat", log.with_extension("dat"))?;
+//! let options = RecoverOptions::new();
+//! let plan = recover::plan(&log, &options)?; // only looks
+//! assert_eq!((plan.step_count(Op::Undo), plan.step_count(Op::Redo)), (1, 1));
+//!
+//! let done = recover::apply(&log, &options)?;
+//! assert!(!recover::plan(&log, &options)?.has_work());
+//!
+//! recover::revert(done.rescue_file().expect("it had work to do"))?;
+//! assert!(recover::plan(&log, &options)?.has_work());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+use std::path::Path;
+
+use crate::disk::RealDisk;
+pub use crate::recovery::{
+    Effect, Loss, OnDamage, Op, Plan, RecoverOptions, Recovery, RescueFile, Step,
+};
+use crate::{Result, format, recovery, rescue};
+
+/// Works out what [`apply`] would do with the log at `path`. It writes nothing.
+///
+/// # Errors
+/// If a file cannot be read, or the request is unsafe. A plan that damage or the wrong data file
+/// would stop is still given: see [`Plan::is_blocked`] and [`Plan::wrong_data_file`].
+pub fn plan(path: impl AsRef<Path>, options: &RecoverOptions) -> Result<Plan> {
+    let log = format::open(&RealDisk, path.as_ref(), &options.open_options())?;
+    recovery::prepare(&RealDisk, log, options)
+}
+
+/// Locks the log at `path` and its data file, plans, and durably carries the plan out.
+///
+/// # Errors
+/// With nothing changed: [`Locked`](crate::ErrorKind::Locked), [`Damaged`](crate::ErrorKind::Damaged),
+/// [`WrongDataFile`](crate::ErrorKind::WrongDataFile), [`Refused`](crate::ErrorKind::Refused).
+/// After [`Io`](crate::ErrorKind::Io) nothing is lost, and a second call finishes the work.
+pub fn apply(path: impl AsRef<Path>, options: &RecoverOptions) -> Result<Recovery> {
+    recovery::recover(&RealDisk, path.as_ref(), options)
+}
+
+/// Puts back, byte for byte, the files that a recovery or a repair changed.
+///
+/// # Errors
+/// [`Refused`](crate::ErrorKind::Refused) if one of them has changed since. After
+/// [`Io`](crate::ErrorKind::Io) a second call finishes the work.
+pub fn revert(rescue_file: impl AsRef<Path>) -> Result<()> {
+    rescue::revert(&RealDisk, rescue_file.as_ref(), None).map(drop)
+}
