@@ -40,6 +40,10 @@ pub fn path(path: &Path) -> String {
 /// A path as one word of a command that the user may paste into a shell.
 pub fn shell_word(file: &Path) -> String {
     let bytes = file.as_os_str().as_bytes();
+    if bytes.starts_with(b"-") && bytes.len() > 1 {
+        // It would be taken for a flag.
+        return shell_word(&Path::new(".").join(file));
+    }
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-+=.,/:@%".contains(byte);
     if bytes.iter().all(is_plain) {
         return path(file);
@@ -64,6 +68,7 @@ mod tests {
     #[test]
     fn shell_words_survive_pasting() {
         assert_eq!(shell_word(Path::new("db/a.wlog")), "db/a.wlog");
+        assert_eq!(shell_word(Path::new("-a")), "./-a");
         assert_eq!(shell_word(Path::new("it's $x")), r"'it'\''s $x'");
         assert_eq!(shell_word(Path::new(OsStr::from_bytes(b"a\xff"))), r"$'a\xff'");
     }

@@ -77,14 +77,17 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
         None => check_elements(log, script.scan_from)?,
     });
 
-    let mut has_work = false;
+    let mut pending = Vec::new();
     if info.role == Role::Live {
         findings.extend(script.check_beginnings(log, &analysis));
-        let pending = pending_work(log, &analysis, &script)?;
-        has_work = info.needs_closing || !pending.is_empty();
-        findings.extend(pending);
+        pending = pending_work(log, &analysis, &script)?;
     }
+    let has_work = !pending.is_empty() || (info.role == Role::Live && info.needs_closing);
     let is_damaged = findings.iter().any(Finding::is_error);
+    if is_damaged {
+        pending.iter_mut().for_each(|note| note.advice = "Deal with the errors first.");
+    }
+    findings.extend(pending);
     if let Some(data) = data.filter(|_| has_work && !is_damaged) {
         let comparison = Comparison { log, script: &script, analysis: &analysis, data, reach: 0 };
         findings.extend(comparison.run(DataCheck::Full)?);
@@ -103,9 +106,14 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
 fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Finding>>)> {
     let info = log.info();
     let mut tracker = Tracker::new(log, info.first_lsn, Checkpoints::Trusted);
-    if !info.has_elements() || info.role == Role::Rescue {
+    let has_elements = info.has_elements() && info.role != Role::Rescue;
+    // A glance at the last sixteenth can spare the check of all that precedes a lone checkpoint.
+    let recent = info.last_lsn - (info.last_lsn + 1 - info.first_lsn) / 16;
+    if !has_elements
+        || (depth == Depth::Needed && Analysis::starting_point(log, recent, Lsn::MAX)?.is_some())
+    {
         Scan::new(log).images(Images::Optional).for_each(|entry| tracker.visit(&entry))?;
-        return Ok((tracker.finish(), Some(Vec::new())));
+        return Ok((tracker.finish(), (!has_elements).then(Vec::new)));
     }
     let mut elements = Some(ElementCheck::new(log.catalog()));
     Scan::new(log).for_each(|entry| {

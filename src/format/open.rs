@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Format, Log, Watch, Watched, native, sqlite, text};
 use crate::disk::{ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 use crate::record::{Lsn, Method};
 
 /// Which of a text update's two values comes first.
@@ -68,6 +69,14 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
     if native::has_spare_header(&source)? {
         return Ok(alone(Format::Native));
     }
+    if let Some(data) = &options.data
+        && Source::open(disk, data).is_ok_and(|data| native::has_magic(&data).unwrap_or(false))
+    {
+        let (log, data) = (escape::shell_word(data), escape::shell_word(path));
+        let message = format!("the log and its data file seem to be swapped: {log} is the log");
+        let advice = format!("Name them the other way round: {log} --data {data}");
+        return Err(Error::new(ErrorKind::NotALog, message, advice));
+    }
     if source.size()? == 0 {
         return Err(Error::new(
             ErrorKind::NotALog,
@@ -86,6 +95,13 @@ pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<A
 
 impl Located {
     pub fn open(&self, disk: &dyn ReadDisk, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+        if self.format != Format::Text
+            && (options.value_order.is_some() || options.disk_values.is_some())
+        {
+            let message = "this is not a text log, so --values and --disk do not apply";
+            let advice = "Leave them out. To name another data file, use --data.";
+            return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
+        }
         let log: Arc<dyn Log> = match self.format {
             Format::Native => Arc::new(native::NativeLog::open(disk, &self.log, options)?),
             Format::Text => text::open(disk, &self.log, options)?,

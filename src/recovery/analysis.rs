@@ -85,21 +85,20 @@ impl Analysis {
         Ok(tracker.finish())
     }
 
-    /// Where to begin so as to read no more than needed of a log that ends at `last`.
-    pub fn starting_point(log: &dyn Log, last: Lsn) -> Result<Lsn> {
-        let mut start = log.info().first_lsn;
+    /// The start of the last complete checkpoint from `first` to `last`, if analysis can begin there.
+    pub fn starting_point(log: &dyn Log, first: Lsn, last: Lsn) -> Result<Option<Lsn>> {
+        let (mut start, mut has_end) = (None, false);
         if log.info().exact_checkpoints {
-            let mut has_end = false;
-            Scan::new(log).to(last).backward().images(Images::Optional).run(|entry| {
-                let Entry::Record(record) = entry else { return go_on_if(true) };
-                has_end |= matches!(record.body, Body::CheckpointEnd);
-                let is_complete = matches!(record.body, Body::Checkpoint(_))
-                    || (has_end && matches!(record.body, Body::CheckpointStart(_)));
-                if is_complete {
-                    start = record.lsn;
-                }
-                go_on_if(!is_complete)
-            })?;
+            Scan::new(log).from(first).to(last).backward().images(Images::Optional).run(
+                |entry| {
+                    let Entry::Record(record) = entry else { return go_on_if(true) };
+                    has_end |= matches!(record.body, Body::CheckpointEnd);
+                    let is_complete = matches!(record.body, Body::Checkpoint(_))
+                        || (has_end && matches!(record.body, Body::CheckpointStart(_)));
+                    start = is_complete.then_some(record.lsn);
+                    go_on_if(!is_complete)
+                },
+            )?;
         }
         Ok(start)
     }

@@ -95,7 +95,8 @@ impl Gaps {
                 let behind = words::count(commits - gap.commits_before, "commit");
                 finding = finding.adding(format!("behind it the log has {behind}"));
             }
-            finding.affecting(held.into_iter().chain(maybe))
+            let named = finding.transactions.clone();
+            finding.affecting(held.into_iter().chain(maybe).filter(|name| !named.contains(name)))
         });
         described.chain(self.further.into_vec()).collect()
     }

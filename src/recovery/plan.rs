@@ -295,7 +295,7 @@ fn analyse(
         if goal == Goal::Backup { Checkpoints::Ignored } else { Checkpoints::Trusted };
     let mut from = log.info().first_lsn;
     if !whole && goal != Goal::Backup {
-        from = Analysis::starting_point(log, read_to)?;
+        from = Analysis::starting_point(log, from, read_to)?.unwrap_or(from);
     }
     loop {
         let analysis = Analysis::between(log, from, read_to, checkpoints)?;

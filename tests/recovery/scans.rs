@@ -127,7 +127,7 @@ fn garbage_and_zeros_are_read_a_bounded_number_of_times() {
                 let check =
                     |log| assert_eq!(verify(&log, None, Depth::Needed).unwrap().status, status);
                 let read = bytes_read(pair, check);
-                assert!(read < 8 * size, "{read} bytes read of {size}");
+                assert!(read < 16 * size, "{read} bytes read of {size}");
             }
         }
     }

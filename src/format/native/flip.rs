@@ -67,12 +67,13 @@ fn bit_from_checksum(frame: &Frame, bytes: &[u8], offset: u64) -> Option<usize> 
     })
 }
 
-/// Whether the record's share of the sector that holds byte `index` is blank, or so short that
-/// noise could have come out one bit from right.
+/// Whether the record's share of the sector that holds byte `index` is blank from that byte to one
+/// of its ends, as after a lost or torn sector, or so short that noise could be one bit from right.
 fn could_be_torn(record: &[u8], offset: u64, index: usize) -> bool {
     const TOO_SHORT: usize = 5;
     let sector = (offset + index as u64) / SECTOR * SECTOR;
-    let share = &record[sector.saturating_sub(offset) as usize
-        ..record.len().min((sector + SECTOR - offset) as usize)];
-    share.len() < TOO_SHORT || share.iter().all(|&byte| byte == 0)
+    let start = sector.saturating_sub(offset) as usize;
+    let end = record.len().min((sector + SECTOR - offset) as usize);
+    let is_blank = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
+    end - start < TOO_SHORT || is_blank(&record[start..=index]) || is_blank(&record[index..end])
 }
