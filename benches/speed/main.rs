@@ -1,0 +1,49 @@
+//! Builds the workloads, runs walmend beside each installed peer, and prints the table in
+//! `docs/performance.md`.
+//!
+//! `cargo bench` runs everything, and needs about 30 GB in the temporary folder. `cargo bench --
+//! native sqlite` runs only those parts; `--small` leaves out the logs of 60 million records.
+
+mod commits;
+mod measure;
+mod native;
+mod postgres;
+mod sqlite;
+mod table;
+
+use table::{Table, Target};
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    if measure::serve_peak_memory(&arguments) {
+        return;
+    }
+    let parts: Vec<&str> =
+        arguments.iter().map(String::as_str).filter(|a| !a.starts_with('-')).collect();
+    let wants = |part| parts.is_empty() || parts.contains(&part);
+    let scratch = tempfile::tempdir().expect("a temporary folder");
+    let folder = scratch.path();
+    let mut table = Table::default();
+
+    if wants("native") {
+        let postgres = postgres::measure(folder);
+        if postgres.is_none() {
+            table.skip("pg_waldump (Debian's postgresql-15)");
+        }
+        let is_small = arguments.iter().any(|argument| argument == "--small");
+        native::measure(folder, postgres, if is_small { &[1] } else { &[1, 10] }, &mut table);
+    }
+    if wants("sqlite") {
+        match measure::is_installed("sqlite3") {
+            true => sqlite::measure(folder, &mut table),
+            false => table.skip("sqlite3"),
+        }
+    }
+    if wants("commits") {
+        let (store, bare) = commits::commit_rates(folder);
+        let [ours, theirs] = [store, bare].map(|rate| format!("{rate:.0}/s"));
+        let theirs = format!("append and fdatasync {theirs}");
+        table.ratio("commits under redo", ours, theirs, store / bare, Target::AtLeast(0.9));
+    }
+    print!("{table}");
+}

@@ -1,0 +1,78 @@
+//! The results, as Markdown.
+
+use std::fmt;
+
+#[derive(Clone, Copy)]
+pub enum Target {
+    AtMost(f64),
+    AtLeast(f64),
+    None,
+}
+
+#[derive(Default)]
+pub struct Table {
+    ratios: Vec<String>,
+    memory: Vec<String>,
+    skipped: Vec<&'static str>,
+}
+
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "**missed**" }
+}
+
+fn seconds(time: f64) -> String {
+    if time < 1.0 { format!("{:.1} ms", time * 1e3) } else { format!("{time:.2} s") }
+}
+
+impl Table {
+    pub fn ratio(&mut self, what: &str, ours: String, theirs: String, ratio: f64, target: Target) {
+        let judged = match target {
+            Target::AtMost(most) => format!("at most {most}: {}", verdict(ratio <= most)),
+            Target::AtLeast(least) => format!("at least {least}: {}", verdict(ratio >= least)),
+            Target::None => String::new(),
+        };
+        let row = format!("| {what} | {ours} | {theirs} | {ratio:.2} | {judged} |");
+        eprintln!("{row}");
+        self.ratios.push(row);
+    }
+
+    /// Compares two times, in seconds.
+    pub fn times(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, target: Target) {
+        self.ratio(
+            what,
+            seconds(ours),
+            format!("{peer} {}", seconds(theirs)),
+            ours / theirs,
+            target,
+        );
+    }
+
+    /// Compares two rates, in records a second.
+    pub fn rates(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, least: f64) {
+        let [shown, peers] = [ours, theirs].map(|rate| format!("{:.2} M/s", rate / 1e6));
+        self.ratio(what, shown, format!("{peer} {peers}"), ours / theirs, Target::AtLeast(least));
+    }
+
+    pub fn peak(&mut self, what: &str, mebibytes: f64, most: f64) {
+        let row =
+            format!("| {what} | {mebibytes:.0} MiB | {most} MiB: {} |", verdict(mebibytes <= most));
+        eprintln!("{row}");
+        self.memory.push(row);
+    }
+
+    pub fn skip(&mut self, peer: &'static str) {
+        self.skipped.push(peer);
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "| What | walmend | Beside | Ratio | Target |\n|---|---|---|---|---|")?;
+        self.ratios.iter().try_for_each(|row| writeln!(f, "{row}"))?;
+        if !self.memory.is_empty() {
+            writeln!(f, "\n| What | Peak memory | Target |\n|---|---|---|")?;
+            self.memory.iter().try_for_each(|row| writeln!(f, "{row}"))?;
+        }
+        self.skipped.iter().try_for_each(|peer| writeln!(f, "\nSkipped, not installed: {peer}."))
+    }
+}
