@@ -61,18 +61,24 @@ struct Nesting {
 impl Nesting {
     /// Where in `text` the current object ends.
     fn find_end(&mut self, text: &str) -> Option<usize> {
-        let last = text.bytes().position(|byte| {
-            match byte {
+        let (bytes, mut at) = (text.as_bytes(), 0);
+        loop {
+            if self.is_in_string && !self.is_escaped {
+                at += memchr::memchr2(b'"', b'\\', &bytes[at..])?;
+            }
+            match bytes.get(at)? {
                 _ if self.is_escaped => self.is_escaped = false,
                 b'\\' => self.is_escaped = self.is_in_string,
                 b'"' => self.is_in_string = !self.is_in_string,
-                b'{' if !self.is_in_string => self.depth += 1,
-                b'}' if !self.is_in_string => self.depth -= 1,
+                b'{' => self.depth += 1,
+                b'}' => self.depth -= 1,
                 _ => {}
             }
-            self.depth == 0
-        });
-        last.map(|last| last + 1)
+            at += 1;
+            if self.depth == 0 {
+                return Some(at);
+            }
+        }
     }
 }
 

@@ -46,17 +46,15 @@ impl<'a> Textbook<'a> {
             Body::Commit(txn) => self.txn(b"<COMMIT ", txn, out),
             Body::Abort(txn) => self.txn(b"<ABORT ", txn, out),
             Body::End(txn) => self.txn(b"<END ", txn, out),
-            Body::Update(update) => {
+            Body::Update(ref update) => {
                 self.txn(b"<", update.txn, out);
                 if let Some(log) = self.pages {
                     self.page(log, update.offset, out);
                 } else {
                     let element = self.subject(update.offset, update.length, out);
                     let value_type = element.map_or(ValueType::Bytes, |element| element.value_type);
-                    for image in [update.before, update.after].into_iter().flatten() {
-                        out.extend_from_slice(b", ");
-                        self.value(value_type.read(image), out);
-                    }
+                    self.image(value_type, update.before, out);
+                    self.image(value_type, update.after, out);
                 }
             }
             Body::Resize(resize) => {
@@ -125,6 +123,14 @@ impl<'a> Textbook<'a> {
     }
 
     #[inline(always)]
+    fn image(&self, value_type: ValueType, image: Option<&[u8]>, out: &mut Vec<u8>) {
+        if let Some(image) = image {
+            out.extend_from_slice(b", ");
+            self.value(value_type.read(image), out);
+        }
+    }
+
+    #[inline(always)]
     fn value(&self, value: Value<'_>, out: &mut Vec<u8>) {
         const BRIEF: usize = 48;
         match value {
@@ -161,8 +167,25 @@ pub(super) fn push_value(value: Value<'_>, out: &mut Vec<u8>) {
 }
 
 #[inline(always)]
-pub(super) fn push_number(number: impl itoa::Integer, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+pub(super) fn push_number(number: impl itoa::Integer + TryInto<u32>, out: &mut Vec<u8>) {
+    match number.try_into() {
+        Ok(short @ 1..100_000_000) => push_short_number(short.into(), out),
+        _ => out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+    }
+}
+
+/// Works out all eight digits in one word, so that writing them takes no loop and no `memcpy`.
+#[inline(always)]
+fn push_short_number(number: u64, out: &mut Vec<u8>) {
+    let fours = (number / 10_000) | (number % 10_000) << 32;
+    // Each lane is divided by 100, then by 10, as a multiplication and a shift.
+    let hundreds = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+    let pairs = hundreds | (fours - hundreds * 100) << 16;
+    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
+    let digits = tens | (pairs - tens * 10) << 8;
+    let zeros = digits.trailing_zeros() / 8;
+    out.extend_from_slice(&((digits | u64::from_le_bytes([b'0'; 8])) >> (8 * zeros)).to_le_bytes());
+    out.truncate(out.len() - zeros as usize);
 }
 
 #[inline(always)]
@@ -187,4 +210,19 @@ pub(super) fn push_word(text: &str, is_bare: bool, out: &mut Vec<u8>) {
         }
     }
     out.push(b'"');
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_read_as_the_standard_library_writes_them() {
+        let in_each_lane = (0..10_000).flat_map(|n| [n, n * 10_000, n * 10_001]);
+        for number in in_each_lane.chain([100_000_000, 1 << 32, -1, i64::MIN, i64::MAX]) {
+            let mut out = b"x".to_vec();
+            push_number(number, &mut out);
+            assert_eq!(out, format!("x{number}").into_bytes());
+        }
+    }
 }

@@ -81,7 +81,7 @@ impl<'a> LineWriter<'a> {
     #[inline]
     fn page(&self, record: &Record<'_>) -> Option<(u64, Option<&'a str>)> {
         match record.body {
-            Body::Update(update) if self.has_pages => page(self.log, update.offset),
+            Body::Update(ref update) if self.has_pages => page(self.log, update.offset),
             _ => None,
         }
     }
@@ -161,7 +161,7 @@ impl<'a> LineWriter<'a> {
     #[inline(always)]
     fn content<const YAML: bool>(&self, body: &Body<'_>, out: &mut Vec<u8>) {
         match *body {
-            Body::Update(update) => {
+            Body::Update(ref update) => {
                 key!(out, "element");
                 let value_type =
                     self.subject(update.offset, update.length, out).unwrap_or(ValueType::Bytes);

@@ -99,12 +99,13 @@ impl Dump {
             |mut entries, staged: &mut Staged| {
                 staged.sheet.bytes.clear();
                 staged.records = 0;
+                // Borrowed where it was built: a copy would stall on those fresh stores.
                 while let Some(entry) =
-                    if self.reverse { entries.next_back() } else { entries.next() }
+                    &if self.reverse { entries.next_back() } else { entries.next() }
                 {
-                    match entry {
-                        Entry::Record(record) if filter.admits(&record) => {
-                            writer.write(&record, &mut staged.sheet);
+                    match *entry {
+                        Entry::Record(ref record) if filter.admits(record) => {
+                            writer.write(record, &mut staged.sheet);
                             staged.records += 1;
                         }
                         Entry::Record(_) => {}
