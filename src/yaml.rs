@@ -7,9 +7,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Visitor};
 
-use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::text::Lines;
 use crate::{escape, limits};
 
 /// The parser's time for each token grows with the depth, and it refuses only after parsing it all.
@@ -31,18 +29,6 @@ pub fn write_document(out: &mut dyn Write, value: &impl Serialize) -> io::Result
         }
     }
     out.write_all(b"\n")
-}
-
-/// Reads a file of one document, in any encoding that a text log may have.
-pub fn read_document<T: DeserializeOwned>(source: &Source) -> Result<T> {
-    let named = |error: Error| error.in_file(source.path());
-    limits::YAML_INPUT.check(source.size()?).map_err(named)?;
-    let (mut lines, mut text) = (Lines::new(source)?, String::new());
-    while let Some(line) = lines.next_line()? {
-        text.push_str(line.text);
-        text.extend(line.is_whole.then_some('\n'));
-    }
-    parse_document(&text).map_err(named)
 }
 
 /// Deserializes one document. An error gives line and column; the caller adds the file.
