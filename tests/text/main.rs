@@ -10,6 +10,7 @@ mod import;
 mod info;
 mod limits;
 mod logs;
+mod manual;
 mod notation;
 mod round_trip;
 mod sqlite;

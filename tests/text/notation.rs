@@ -111,6 +111,7 @@ fn values_and_names_keep_their_meaning() {
     {
         reads(row, "<T1, \"home town\", \"New York\", \"São Paulo\">");
     }
+    reads("T1,A,Room 5,done ✅", "<T1, A, \"Room 5\", \"done ✅\">");
     reads("T1,A,x,y T2,B,p,q COMMIT T1", "<T1, A, x, y> <T2, B, p, q> <COMMIT T1>");
     reads("<T, zip, 01234, 12:30>", "<T, zip, 01234, 12:30>");
     reads("<T, big, 9223372036854775808, ''>", "<T, big, 9223372036854775808, \"\">");

@@ -349,11 +349,10 @@ impl<'a> Parser<'a> {
     /// Whether the field here is text as CSV has it: tight to its separator, with no record behind.
     fn is_csv_text(&self) -> bool {
         let cursor = &self.cursor;
+        let starts_record = |word: &str| vocabulary::keyword(word).is_some() || is_surely_txn(word);
         cursor.token.start == cursor.previous_end + 1
             && cursor.word().starts_with(char::is_alphabetic)
-            && cursor.ahead().text.starts_with(char::is_alphabetic)
-            && vocabulary::keyword(&cursor.ahead().text).is_none()
-            && !is_surely_txn(&cursor.ahead().text)
+            && !starts_record(&cursor.ahead().text)
     }
 
     /// Reads `old=` as 0 and `new=` as 1.
