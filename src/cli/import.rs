@@ -18,7 +18,7 @@ Exit status:
 Examples:
   walmend import crash.txt --log crash.wlog --disk A=16,B=8
   walmend import undo.txt --log undo.wlog --method undo
-  walmend import edited.yaml --log fixed.wlog --data shop.data --keep-data";
+  walmend import edited.yaml --log fixed.wlog --data shop.dat --keep-data";
 
 /// Make a native log and its data file from text, or from a dump's JSON or YAML
 ///
@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     log: PathBuf,
 
-    /// The data file to create [default: the log's name with the extension .data]
+    /// The data file to create [default: the log's name with the extension .dat]
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
 

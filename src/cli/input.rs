@@ -13,15 +13,7 @@ use crate::format::{self, Format, Log, OpenOptions};
 
 /// Opens the log at `path`, or on standard input if `path` is `-`.
 pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    let log =
-        format::open(&*disk(path)?, path, options).map_err(|error| point_to_log(path, error))?;
-    let format = log.info().format;
-    if format != Format::Text && options.disk_values.is_some() {
-        let message = format!("--disk is for text logs, and this is a {} log", format.name());
-        let advice = "Leave it out. To use another data file, name that with --data.";
-        return Err(Error::new(ErrorKind::Usage, message, advice).in_file(path));
-    }
-    Ok(log)
+    format::open(&*disk(path)?, path, options).map_err(|error| point_to_log(path, error))
 }
 
 /// Names the log that lies beside `path`, if `path` is none: it is likely to be its data file.

@@ -18,7 +18,7 @@ Exit status:
 
 Examples:
   walmend values shop.wlog
-  walmend values shop.wlog --data recovered.data --format json";
+  walmend values shop.wlog --data recovered.dat --format json";
 
 /// Show what the data file now holds for each named element
 ///

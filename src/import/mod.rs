@@ -22,7 +22,7 @@ use crate::{escape, limits};
 #[derive(Debug, Clone)]
 pub struct ImportOptions {
     pub log: PathBuf,
-    /// By default, the log's path with the extension `data`.
+    /// By default, the log's path with the extension `dat`.
     pub data: Option<PathBuf>,
     /// The data file exists: name it in the log, and leave it as it is.
     pub keep_data: bool,
@@ -49,7 +49,7 @@ pub fn import(
     disk: &dyn Disk,
     options: &ImportOptions,
 ) -> Result<Imported> {
-    let data = options.data.clone().unwrap_or_else(|| options.log.with_extension("data"));
+    let data = options.data.clone().unwrap_or_else(|| options.log.with_extension("dat"));
     let data_name = check_paths(disk, &data, options)?;
     let (log, header) = read(from, input, &options.reading)?;
     let mut findings = log.info().findings.clone();

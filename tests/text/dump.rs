@@ -177,8 +177,8 @@ fn wrong_arguments_are_named_and_change_nothing() {
         let run = |arguments| folder.run(&format!("{command} {arguments}"));
         run(".").exits(1).says("is a directory");
         run("b.wlog").exits(1).says("cannot open b.wlog");
-        run("a.data").exits(1).says("not a log").says("Beside it lies a.wlog");
-        run("a.wlog --disk stock=1").exits(2).says("--disk is for text logs");
+        run("a.dat").exits(1).says("not a log").says("Beside it lies a.wlog");
+        run("a.wlog --disk stock=1").exits(2).says("not a text log");
         let mut odd = folder.command([OsStr::new(command), OsStr::from_bytes(b"\xff\x1b[2J")]);
         Ran::of(&mut odd, b"").exits(1).says(r"cannot open \xff\u{1b}[2J");
     }

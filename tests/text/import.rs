@@ -15,7 +15,7 @@ fn an_element_holds_its_disk_value_else_its_earliest_old_value_else_zero() {
     folder.write("a.txt", "# method: undo\n# disk: A=1\n<T, A, 7> <T, B, 8> <T, B, 9> <READ T, C>");
     let ran = folder.run("import a.txt --log a.wlog --format json").exits(0);
     assert_fits_schema("import", &ran);
-    assert_eq!(folder.read("a.data"), [1i64, 8, 0].map(i64::to_le_bytes).concat());
+    assert_eq!(folder.read("a.dat"), [1i64, 8, 0].map(i64::to_le_bytes).concat());
 
     folder.run("import a.txt --log b.wlog --data b.bin --disk B=-2,city=Noida").exits(0);
     assert_eq!(folder.run("values b.wlog").stdout, "A = 7\nB = -2\nC = 0\ncity = Noida\n");
@@ -26,9 +26,9 @@ fn an_element_holds_its_disk_value_else_its_earliest_old_value_else_zero() {
 #[test]
 fn overlapping_ranges_keep_each_bytes_earliest_value() {
     let folder = imported("# method: undo\n<T, @4095, 0x0102> <T, @4094, 0x03040506>");
-    assert_eq!(folder.read("a.data"), [&[0; 4094][..], &[3, 1, 2, 6]].concat());
+    assert_eq!(folder.read("a.dat"), [&[0; 4094][..], &[3, 1, 2, 6]].concat());
     let grown = imported("<T, @0, 0x01, 0x02> <RESIZE T, 4, 16> <T, @8, 0x00, 0x03>");
-    assert_eq!(grown.read("a.data"), [1, 0, 0, 0]);
+    assert_eq!(grown.read("a.dat"), [1, 0, 0, 0]);
 }
 
 #[test]
@@ -39,13 +39,13 @@ fn it_never_overwrites_and_a_failure_leaves_no_file() {
     folder.write("one.txt", "<T1, A, 4>");
     let before = folder.snapshot();
     for (line, code, message) in [
-        ("a.txt --log a.wlog --data b.data", 1, "never overwrites"),
-        ("a.txt --log b.wlog --data a.data", 1, "never overwrites"),
+        ("a.txt --log a.wlog --data b.dat", 1, "never overwrites"),
+        ("a.txt --log b.wlog --data a.dat", 1, "never overwrites"),
         ("a.txt --log b.wlog --data ./b.wlog", 2, "would both be"),
-        ("a.txt --log b.wlog --data nowhere/b.data", 1, "nowhere"),
+        ("a.txt --log b.wlog --data nowhere/b.dat", 1, "nowhere"),
         ("a.txt --log b.wlog --disk stock", 2, "--disk"),
-        ("a.txt --log b.wlog --data a.data --keep-data", 1, "where in the data file `stock` lies"),
-        ("a.txt --log b.wlog --data b.data --keep-data", 1, "b.data"),
+        ("a.txt --log b.wlog --data a.dat --keep-data", 1, "where in the data file `stock` lies"),
+        ("a.txt --log b.wlog --data b.dat --keep-data", 1, "b.dat"),
         ("a.txt --log -", 2, "standard output"),
         ("a.txt --log b.wlog --data -", 2, "standard output"),
         ("bad.txt --log b.wlog", 1, "bad.txt: line 11, column 6"),
@@ -68,16 +68,16 @@ fn it_keeps_broken_rules_and_invents_no_times() {
 #[test]
 fn a_repair_by_hand_keeps_the_real_data_file() {
     let folder = imported(&canonical());
-    let data = folder.read("a.data");
+    let data = folder.read("a.dat");
     let edited = yaml(&folder, "a.wlog").replace("after: \"-3\"", "after: 3");
     let edited = edited.replace("---\nlsn: 10\ntype: commit\ntxn: T2\n", "");
     folder.write("a.yaml", edited + "---\ntype: abort\ntxn: T3\n");
-    folder.run("import a.yaml --log b.wlog --data a.data --keep-data").exits(0);
-    assert_eq!(folder.read("a.data"), data);
+    folder.run("import a.yaml --log b.wlog --data a.dat --keep-data").exits(0);
+    assert_eq!(folder.read("a.dat"), data);
     folder
         .run("dump b.wlog")
         .says("8     <T3, stock, 64, 3>\n9     <END CKPT>\n10    <ABORT T3>\n");
-    assert_eq!(folder.run("info b.wlog --format json").json()["data"], "a.data");
+    assert_eq!(folder.run("info b.wlog --format json").json()["data"], "a.dat");
     assert_eq!(folder.run("import a.yaml --log c.wlog --format json").codes(), ["data-made-up"]);
 }
 

@@ -80,7 +80,7 @@ fn values_reads_the_data_file_as_it_is() {
         ran.json_lines()[..2],
         [json!({"element": "A", "value": "9"}), json!({"element": "city", "value": null})]
     );
-    std::fs::remove_file(folder.path("a.data")).unwrap();
+    std::fs::remove_file(folder.path("a.dat")).unwrap();
     folder.run("values a.wlog").exits(1).says("--data");
 }
 

@@ -49,7 +49,7 @@ pub fn codes(log: &dyn Log) -> Vec<&'static str> {
     log.info().findings.iter().map(|finding| finding.code).collect()
 }
 
-/// A folder with `text` imported as `a.wlog` and `a.data`.
+/// A folder with `text` imported as `a.wlog` and `a.dat`.
 pub fn imported(text: &str) -> Folder {
     let folder = Folder::new();
     folder.pipe(text, "import - --log a.wlog").exits(0);

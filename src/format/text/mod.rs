@@ -27,7 +27,7 @@ pub use builder::Builder;
 pub use cursor::excerpt;
 pub use draft::{Draft, DraftBody, Literal, Spot, parse_time};
 pub use grammar::DAMAGE_ADVICE;
-pub use lines::{Encoding, Line, Lines};
+pub use lines::Lines;
 pub use notation::Notation;
 pub use reader::{LONGEST_RECORD, read};
 pub use scratch::scratch_file;
