@@ -36,13 +36,6 @@ pub enum Way {
 }
 
 impl Way {
-    pub fn reversed(self) -> Self {
-        match self {
-            Self::Forward => Self::Backward,
-            Self::Backward => Self::Forward,
-        }
-    }
-
     /// `distance` as a signed offset.
     pub fn signed(self, distance: u64) -> i64 {
         let distance = i64::try_from(distance).unwrap_or(i64::MAX);

@@ -213,6 +213,7 @@ fn name_of(key: &KeyEvent) -> Option<String> {
 }
 
 /// The event that a key's name in the table stands for.
+#[cfg(feature = "internals")]
 pub fn event_named(name: &str) -> Option<Event> {
     let (modifiers, name) = match name.strip_prefix("Ctrl-") {
         Some(rest) => (KeyModifiers::CONTROL, rest),

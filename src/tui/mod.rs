@@ -1,7 +1,7 @@
 //! The terminal browser: key, command, state, view.
 //!
-//! [`keys`] turns input into a [`Command`]. [`Browser`] applies it and starts the jobs in [`read`]
-//! that fetch what the screen lacks; their results come back as [`Message`]s. [`view`] draws the
+//! [`keys`] turns input into a `Command`. The `Browser` applies it and starts the jobs in [`read`]
+//! that fetch what the screen lacks; their results come back as `Message`s. [`view`] draws the
 //! state. Only jobs read files, so no key waits for a disk.
 
 mod command;
@@ -14,8 +14,9 @@ mod state;
 mod terminal;
 pub mod view;
 
-pub use command::{Command, View};
 pub use event_loop::run;
 pub use read::Origin;
-pub use state::{Browser, Message, Setting};
+pub use state::Setting;
 pub use terminal::require as require_terminal;
+#[cfg(feature = "internals")]
+pub use {command::Command, state::Browser, state::Message};

@@ -234,3 +234,11 @@ fn a_what_if_changes_the_fates_in_the_gutter() {
     driver.press("r").shows("✓ <START T2>").press("<").shows("! <START T2>").lacks("! <COMMIT");
     driver.press("X").shows("✓ <START T2>");
 }
+
+#[test]
+fn a_value_too_long_for_its_column_is_shown_below() {
+    let folder =
+        logs::typed("# disk: A=1000000000002\n<START T1>\n<T1, A, 1000000000001, 1000000000002>\n");
+    let mut driver = Driver::open(&folder, "log.txt", SMALL);
+    driver.press("r n").shows("disk  1000000000002").shows("step  1000000000001");
+}

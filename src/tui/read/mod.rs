@@ -16,4 +16,4 @@ pub use filter::{Filter, Pattern};
 pub use origin::Origin;
 pub use rows::{Query, Row, Spot};
 pub use spans::{Index, Span, Subject, survey};
-pub use stage::{Stage, Touched, Values, Write};
+pub use stage::{Stage, Values, Write};

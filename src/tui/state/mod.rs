@@ -53,6 +53,8 @@ pub struct Browser {
     pub(super) view: View,
     /// The view that the help returns to.
     beneath_help: View,
+    /// The passes over the whole log are held back until the first screen has been read.
+    pub(super) is_opening: bool,
     has_pane: bool,
     pub(super) has_mouse: bool,
     pub(super) prompt: Option<Prompt>,
@@ -82,6 +84,7 @@ impl Browser {
             size,
             view: View::Records,
             beneath_help: View::Records,
+            is_opening: true,
             has_pane: true,
             has_mouse: true,
             prompt: None,
@@ -101,7 +104,6 @@ impl Browser {
             log,
         };
         browser.tend();
-        browser.start_passes();
         browser
     }
 

@@ -135,6 +135,7 @@ impl Browser {
 
     /// Starts those of the passes over the whole log that are neither done nor under way.
     pub(super) fn start_passes(&mut self) {
+        self.is_opening = false;
         self.start_planning();
         if self.index.is_none() && !self.jobs.is_active(Job::Index) {
             self.jobs.start(Job::Index, |worker| {
@@ -356,6 +357,9 @@ impl Browser {
             _ => {}
         }
         self.tend();
+        if self.is_opening && self.jobs.active().all(|(job, _)| job == Job::Find) {
+            self.start_passes();
+        }
         self.apply_deferred();
     }
 

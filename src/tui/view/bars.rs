@@ -47,6 +47,7 @@ fn verdict(browser: &Browser) -> Span<'static> {
         (Some(_), _) => styled("damaged", theme::BAD),
         (None, _) if has_error => styled("damaged", theme::BAD),
         (None, Some(done)) => styled(format!("checking {done}"), theme::FAINT),
+        (None, None) if browser.is_opening => styled("checking", theme::FAINT),
         (None, None) => styled("not checked", theme::DOUBTFUL),
     }
 }

@@ -6,7 +6,7 @@ use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
 use super::hex::{self, Version};
-use super::text::{Sheet, clip_start, fit, pane, plain, put, rule, styled};
+use super::text::{Sheet, clip, clip_start, fit, pane, plain, put, rule, styled};
 use super::theme;
 use crate::escape;
 use crate::format::{Format, LogInfo};
@@ -16,6 +16,7 @@ use crate::tui::read::{Course, Stage, Values};
 use crate::tui::state::{Browser, Job, Replay, Scroll};
 
 const HEADS: [&str; 3] = ["on disk", "this step", "after"];
+const SHORT_HEADS: [&str; 3] = ["disk", "step", "after"];
 
 pub fn draw(browser: &Browser, course: &Course, layout: &Layout, buffer: &mut Buffer) {
     let replay = &browser.replay;
@@ -48,8 +49,11 @@ pub fn draw(browser: &Browser, course: &Course, layout: &Layout, buffer: &mut Bu
         let lines = stage.touched.len() + usize::from(stage.shows_length()) + 1;
         let height = layout.hex().height.max(area.height.saturating_sub(lines.min(1000) as u16));
         table.draw_hex(focus, cut_bottom(&mut area, height), buffer);
-    } else if !table.has_file && usize::from(area.height) > stage.touched.len() + 4 {
-        say(buffer, cut_bottom(&mut area, 3), &why_unknown(browser.log.info()));
+    } else {
+        if !table.has_file && usize::from(area.height) > stage.touched.len() + 4 {
+            say(buffer, cut_bottom(&mut area, 3), &why_unknown(browser.log.info()));
+        }
+        table.draw_if_cut(focus, &mut area, buffer);
     }
     table.draw(focus, area, buffer);
 }
@@ -82,16 +86,34 @@ impl Table<'_> {
             .map(|values| Some(&values?.bytes[index][..]))
     }
 
+    /// The width of the column of names, and of each column of values.
+    fn columns(&self, width: usize) -> (usize, usize) {
+        let widest =
+            self.stage.touched.iter().map(|touched| touched.name.width()).max().unwrap_or(0);
+        let names = widest.max(7).min(width.saturating_sub(2 + 3 * 7).max(width / 4));
+        (names, (width.saturating_sub(names + 2) / 3).min(24).saturating_sub(1))
+    }
+
+    /// Gives each value of the focused line a whole line at the foot of `area`, if its column cuts it.
+    fn draw_if_cut(&self, focus: usize, area: &mut Rect, buffer: &mut Buffer) {
+        let (_, cell) = self.columns(area.width.into());
+        let (name, values, _) = self.line(focus, cell);
+        if area.height >= 7 && values.iter().any(|value| value.width() > cell) {
+            let mut foot = cut_bottom(area, 4);
+            rule(buffer, cut_top(&mut foot, 1), name);
+            for ((label, value), line) in SHORT_HEADS.iter().zip(values).zip(foot.rows()) {
+                let value = clip(&value, usize::from(line.width).saturating_sub(6));
+                put(buffer, line, vec![styled(fit(label, 6), theme::FAINT), plain(value)]);
+            }
+        }
+    }
+
     fn draw(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
         let stage = self.stage;
         let total = stage.touched.len() + usize::from(stage.shows_length() && self.has_file);
-        let width = usize::from(area.width);
-        let widest = stage.touched.iter().map(|touched| touched.name.width()).max().unwrap_or(0);
-        let names = widest.max(7).min(width.saturating_sub(2 + 3 * 7).max(width / 4));
-        let cell = (width.saturating_sub(names + 2) / 3).min(24).saturating_sub(1);
+        let (names, cell) = self.columns(area.width.into());
 
-        let heads =
-            HEADS.map(|head| if cell < 9 { head.rsplit(' ').next().unwrap_or(head) } else { head });
+        let heads = if cell < 9 { SHORT_HEADS } else { HEADS };
         let first = if stage.earlier + stage.later > 0 { "nearby" } else { "element" };
         let heads =
             format!("  {} {}", fit(first, names), heads.map(|head| fit(head, cell)).join(" "));
@@ -155,7 +177,7 @@ impl Table<'_> {
 
     fn draw_hex(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
         let Some(touched) = self.stage.touched.get(focus) else { return rule(buffer, area, "") };
-        let labelled = ["disk", "step", "after"].into_iter().zip(self.states(focus));
+        let labelled = SHORT_HEADS.into_iter().zip(self.states(focus));
         let versions: Vec<_> =
             labelled.filter_map(|(label, bytes)| Some(Version { label, bytes: bytes? })).collect();
         let is_same = versions.len() == 3

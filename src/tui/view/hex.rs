@@ -21,7 +21,7 @@ pub fn write(sheet: &mut Sheet, offset: u64, versions: &[Version<'_>]) {
     let label_width = versions.iter().map(|version| version.label.len() + 1).max().unwrap_or(0);
     let digits = (offset + length as u64).to_string().len();
     let lead = label_width + digits + 1;
-    let fits = |count: &usize| lead + 4 * count + 1 <= sheet.width;
+    let fits = |count: &usize| lead + 4 * count < sheet.width;
     let (count, has_text) = match [16, 8].into_iter().find(fits) {
         Some(count) => (count, true),
         None => (if lead + 3 * 8 <= sheet.width + 1 { 8 } else { 4 }, false),

@@ -26,7 +26,13 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
             browser.progress(Job::WhatIf).or(browser.progress(Job::Plan)).unwrap_or_default();
         let text = replay.failure.clone().unwrap_or_else(|| format!("Planning… {done}"));
         draw_log(browser, None, layout.list, buffer);
-        return draw_story(browser, "No plan yet", (&text, theme::PLAIN), layout.story, buffer);
+        return draw_story(
+            browser,
+            if replay.failure.is_some() { "No plan" } else { "No plan yet" },
+            (&text, theme::PLAIN),
+            layout.story,
+            buffer,
+        );
     };
     draw_phases(replay, course, stop, layout.phases, buffer);
     draw_log(browser, Some((course, stop)), layout.list, buffer);
@@ -219,22 +225,16 @@ fn advice(browser: &Browser) -> Vec<(String, Style)> {
             theme::DOUBTFUL,
         ));
     }
+    let refused = |why| (format!("recover refuses {why}. {findings} says what to do."), theme::BAD);
+    let needs_data = real.plan.data().is_none() && browser.log.info().format != Format::Text;
     lines.push(match real.refusal.as_ref().map(Error::kind) {
-        Some(ErrorKind::WrongDataFile) => (
-            format!("recover refuses: this seems to be the wrong data file ({findings} says why)."),
-            theme::BAD,
-        ),
-        Some(_) => (
-            format!(
-                "recover refuses this log, and would change nothing. {findings} says what to do."
-            ),
-            theme::BAD,
-        ),
-        _ if !real.plan.has_work() => (format!("{command} would change nothing."), theme::GOOD),
-        _ if real.plan.data().is_none() && browser.log.info().format != Format::Text => {
-            (format!("To carry out {which}: {command} --data FILE"), theme::GOOD)
+        Some(ErrorKind::WrongDataFile) => {
+            refused("this data file, which seems to be the wrong one")
         }
-        _ => (format!("To carry out {which}: {command}"), theme::GOOD),
+        Some(_) => refused("this log, and would change nothing"),
+        None if !real.plan.has_work() => (format!("{command} would change nothing."), theme::GOOD),
+        None if needs_data => (format!("To carry out {which}: {command} --data FILE"), theme::GOOD),
+        None => (format!("To carry out {which}: {command}"), theme::GOOD),
     });
     lines
 }
