@@ -63,7 +63,7 @@ impl<'a> Summary<'a> {
                 summary.fates[story.fate as usize] += 1;
             }
             match entry {
-                Entry::Damage(finding) => drop(damage.push(finding.clone())),
+                Entry::Damage(finding) => damage.push(finding.clone()),
                 Entry::Record(record) => {
                     summary.count(&record, log.catalog());
                     if has_pages && let Body::Update(update) = record.body {
