@@ -12,8 +12,8 @@ const IMAGE: usize = 32;
 const UPDATES: usize = 4;
 /// Short rounds in turn, so that a change in the disk's speed meets both sides alike.
 const COMMITS_A_ROUND: u32 = 100;
-/// Enough log for two automatic checkpoints, which count against the store.
-const ROUNDS: u32 = 280;
+/// Enough log for an automatic checkpoint and a compaction, which count against the store.
+const ROUNDS: u32 = 550;
 
 /// Commits a second of the store and of the bare loop, which appends as many bytes for each.
 /// The files are made, and removed again, in `folder`.

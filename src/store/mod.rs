@@ -2,6 +2,7 @@
 
 mod checkpoint;
 mod deferred;
+mod dirty;
 mod engine;
 mod files;
 #[cfg(feature = "cli")]

@@ -65,7 +65,7 @@ impl Default for Options {
             pool_size: 8 << 20,
             page_size: 4096,
             log_buffer_size: 1 << 20,
-            checkpoints: Trigger::LogBytes(4 << 20),
+            checkpoints: Trigger::LogBytes(16 << 20),
             compaction: Trigger::LogBytes(16 << 20),
         }
     }
@@ -88,7 +88,7 @@ impl Options {
         Self { log_buffer_size: bytes, ..self }
     }
 
-    /// When to take a checkpoint, by the bytes logged since the last; 4 MiB by default. Less makes
+    /// When to take a checkpoint, by the bytes logged since the last; 16 MiB by default. Less makes
     /// recovery shorter, and writes busy pages more often.
     pub fn checkpoints(self, trigger: Trigger) -> Self {
         Self { checkpoints: trigger, ..self }

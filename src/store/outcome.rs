@@ -18,7 +18,11 @@ impl Engine {
     /// Ends the transaction's hold on its bytes.
     fn release(&mut self, ticket: Ticket) -> Txn {
         let txn = self.txns.remove(&ticket).unwrap_or_default();
-        txn.claims.iter().for_each(|range| self.owners.remove(range.clone()));
+        if self.txns.is_empty() {
+            self.owners.clear();
+        } else {
+            txn.claims.iter().for_each(|range| self.owners.remove(range.clone()));
+        }
         txn
     }
 

@@ -7,8 +7,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use rangemap::RangeSet;
-
+use super::dirty::DirtyBytes;
 use crate::disk::Target;
 use crate::error::Result;
 use crate::format::native::Writer;
@@ -18,7 +17,7 @@ pub const EVERYTHING: Range<u64> = 0..u64::MAX;
 
 struct Page {
     bytes: Box<[u8]>,
-    dirty: RangeSet<usize>,
+    dirty: DirtyBytes,
     /// The log must be on disk through this record before the dirty bytes may be.
     needs: Lsn,
     /// What `needs` was when the page last turned dirty.
@@ -123,9 +122,9 @@ impl Pool {
         (pending.cut_at, pending.needs) = (pending.cut_at.min(size), pending.needs.max(needs));
         self.size = size;
         for (number, page) in self.pages.range_mut(size / self.page_size..) {
-            let cut = size.saturating_sub(number * self.page_size) as usize..page.bytes.len();
-            page.bytes[cut.clone()].fill(0);
-            page.dirty.remove(cut);
+            let cut = size.saturating_sub(number * self.page_size) as usize;
+            page.bytes[cut..].fill(0);
+            page.dirty.truncate(cut);
         }
     }
 
@@ -159,8 +158,13 @@ impl Pool {
             self.read_file(number * self.page_size, &mut bytes)?;
             self.clock.push_back(number);
         }
-        let fresh =
-            || Page { bytes, dirty: RangeSet::new(), needs: 0, dirty_since: 0, was_reused: false };
+        let fresh = || Page {
+            bytes,
+            dirty: DirtyBytes::default(),
+            needs: 0,
+            dirty_since: 0,
+            was_reused: false,
+        };
         Ok(self.pages.entry(number).and_modify(|page| page.was_reused = true).or_insert_with(fresh))
     }
 
@@ -195,7 +199,7 @@ impl Pool {
             self.file.set_size(self.size)?;
         }
         for (number, page) in self.pages.range_mut(self.numbers(&range)) {
-            for run in std::mem::take(&mut page.dirty) {
+            for run in std::mem::take(&mut page.dirty).into_runs() {
                 let offset = number * self.page_size + run.start as u64;
                 self.file.write_all(&page.bytes[run], offset)?;
             }

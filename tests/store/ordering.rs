@@ -139,6 +139,6 @@ fn the_log_stays_bounded_by_default() {
     let (disk, store) = rig::create(Method::Redo, &[0; 1 << 20], Options::new());
     for round in 0..48 {
         commit(&store, 0, &[round; 1 << 20]);
-        assert!(disk.get(LOG).unwrap().len() < 22 << 20, "after {round} MiB");
+        assert!(disk.get(LOG).unwrap().len() < 34 << 20, "after {round} MiB");
     }
 }
