@@ -15,8 +15,6 @@ use walmend::verify::{self, Depth, Status, Verdict};
 
 use super::{DATA, LOG};
 
-const DATA_CODES: [&str; 2] = ["wrong-data-file", "stale-data-file"];
-
 /// The ways to stop a process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Crash {
@@ -91,10 +89,8 @@ impl Judge {
         let state = FxBuildHasher.hash_one((disk.get(LOG), disk.get(DATA)));
         let (data, verdict) =
             check(&disk, allowed).map_err(|fault| format!("{crash:?}: {fault}"))?;
-        let is_doubted =
-            |finding: &Finding| finding.is_error() && DATA_CODES.contains(&finding.code);
         self.states.insert(state);
-        self.forced.extend(verdict.findings.iter().any(is_doubted).then_some(state));
+        self.forced.extend(verdict.wrong_data_file().map(|_| state));
         Ok(data)
     }
 }
@@ -114,7 +110,7 @@ fn check(disk: &SimDisk, allowed: &[Vec<u8>]) -> Result<(Vec<u8>, Verdict), Stri
 
     let is_excused = |finding: &Finding| match finding.code {
         "damaged-header" => finding.offset.is_some_and(|at| log_scars.torn_sectors.contains(&at)),
-        code if DATA_CODES.contains(&code) => disk.scars(DATA).has_noise,
+        "wrong-data-file" | "stale-data-file" => disk.scars(DATA).has_noise,
         code => ["torn-tail", "torn-or-damaged", "unfinished", "needs-redo"].contains(&code),
     };
     if let Some(finding) = verdict.findings.iter().find(|finding| !is_excused(finding)) {
