@@ -19,8 +19,7 @@ Examples:
   walmend simulate double.yaml                    # the step table, and what recovery gives
   walmend simulate double.yaml --all-crashes      # the same for a crash after each step
   walmend simulate double.yaml --crash-after 7 --out lab   # leave lab/double.wlog and .dat
-  echo '{method: redo, elements: {A: 8}, steps: [START, \"WRITE(A, 9)\", COMMIT, FLUSH LOG]}' |
-    walmend simulate -
+  echo '{method: undo, elements: {A: 8}, steps: [START, \"WRITE(A, 9)\", FLUSH]}' | walmend simulate -
   echo '{method: redo, workload: {transactions: 1000000}}' | walmend simulate - --out big";
 
 /// Run a YAML scenario on the real store, crash it, and show each step

@@ -15,7 +15,7 @@ mod tokens;
 mod workload;
 mod workload_run;
 
-pub use self::file::{Form, Scenario, Script};
+pub use self::file::{Form, Scenario};
 pub use self::output::Destination;
 pub use self::run::{CrashPoints, Logged, Recovered, Row, Run, RunOptions};
 pub use self::workload_run::Totals;

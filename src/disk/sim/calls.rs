@@ -22,7 +22,7 @@ struct Handle {
 }
 
 impl Machine {
-    fn step(&mut self) -> io::Result<Option<Fault>> {
+    fn step(&mut self) -> Option<Fault> {
         if let Some(history) = &mut self.history {
             history.push(SimDisk::holding(self.files.reachable()));
         }
@@ -31,7 +31,7 @@ impl Machine {
 
     /// A step that has no effect if it fails.
     fn atomic_step(&mut self) -> io::Result<()> {
-        self.step()?.map_or(Ok(()), |fault| Err(fault.into()))
+        self.step().map_or(Ok(()), |fault| Err(fault.error()))
     }
 
     fn find(&self, path: &Path) -> io::Result<FileId> {
@@ -55,7 +55,7 @@ impl Machine {
 }
 
 fn in_memory(size: u64) -> io::Result<usize> {
-    if size <= LARGEST_FILE { Ok(size as usize) } else { Err(Fault::NoSpace.into()) }
+    if size <= LARGEST_FILE { Ok(size as usize) } else { Err(Fault::NoSpace.error()) }
 }
 
 impl ReadFile for Handle {
@@ -65,7 +65,7 @@ impl ReadFile for Handle {
         let mut len = machine.faults.shorten(buffer.len())?;
         let content = machine.content(self.file);
         match content.next_unreadable(offset) {
-            Some(bad) if bad <= offset && len > 0 => return Err(Fault::Io.into()),
+            Some(bad) if bad <= offset && len > 0 => return Err(Fault::Io.error()),
             Some(bad) => len = bad.saturating_sub(offset).min(len as u64) as usize,
             None => {}
         }
@@ -88,7 +88,7 @@ impl ReadFile for Handle {
 impl WriteFile for Handle {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
         let mut machine = self.disk.machine();
-        let fault = machine.step()?;
+        let fault = machine.step();
         in_memory(offset.saturating_add(bytes.len() as u64))?;
         let len = match fault {
             Some(_) => fastrand::Rng::with_seed(machine.faults.steps).usize(..bytes.len().max(1)),
@@ -99,7 +99,7 @@ impl WriteFile for Handle {
         if len < bytes.len() {
             content.scars.torn_sectors.insert((offset + len as u64) / SECTOR * SECTOR);
         }
-        fault.map_or(Ok(len), |fault| Err(fault.into()))
+        fault.map_or(Ok(len), |fault| Err(fault.error()))
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
@@ -111,7 +111,7 @@ impl WriteFile for Handle {
 
     fn sync(&self) -> io::Result<()> {
         let mut machine = self.disk.machine();
-        let fault = machine.step()?;
+        let fault = machine.step();
         machine.faults.syncs += 1;
         let Some(fault) = fault else {
             machine.content(self.file).sync();
@@ -119,7 +119,7 @@ impl WriteFile for Handle {
         };
         let mut luck = Luck::new(Survival::Seeded(machine.faults.steps));
         machine.content(self.file).fail_sync(&mut luck);
-        Err(fault.into())
+        Err(fault.error())
     }
 
     fn forget_cached(&self) {

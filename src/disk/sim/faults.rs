@@ -15,11 +15,11 @@ pub enum Fault {
     Io,
 }
 
-impl From<Fault> for io::Error {
-    fn from(fault: Fault) -> Self {
-        match fault {
-            Fault::NoSpace => Errno::ENOSPC.into(),
-            Fault::Io => Errno::EIO.into(),
+impl Fault {
+    pub(super) fn error(self) -> io::Error {
+        match self {
+            Self::NoSpace => Errno::ENOSPC.into(),
+            Self::Io => Errno::EIO.into(),
         }
     }
 }
@@ -29,39 +29,27 @@ pub struct Faults {
     pub steps: u64,
     pub looks: u64,
     pub syncs: u64,
-    pub stop_at: Option<u64>,
     pub failing_steps: BTreeMap<u64, Fault>,
     pub failing_look: Option<u64>,
     pub shortening: Option<Rng>,
-    pub has_failed: bool,
+    pub has_failed_look: bool,
     pub has_failed_step: bool,
 }
 
 impl Faults {
-    fn refuse_if_stopped(&mut self) -> io::Result<()> {
-        if self.stop_at.is_some_and(|step| step < self.steps) {
-            self.has_failed = true;
-            // Not EIO, which a reader would take for a bad sector and read past.
-            return Err(io::Error::other("the simulated machine has stopped"));
-        }
-        Ok(())
-    }
-
-    /// Counts a step. An error means that it must have no effect; a fault, that it may have some.
-    pub fn step(&mut self) -> io::Result<Option<Fault>> {
+    /// Counts a step, and gives the fault planned for it.
+    pub fn step(&mut self) -> Option<Fault> {
         self.steps += 1;
-        self.refuse_if_stopped()?;
         let fault = self.failing_steps.remove(&(self.steps - 1));
         self.has_failed_step |= fault.is_some();
-        Ok(fault)
+        fault
     }
 
     pub fn look(&mut self) -> io::Result<()> {
         self.looks += 1;
-        self.refuse_if_stopped()?;
         if self.failing_look == Some(self.looks - 1) {
-            self.has_failed = true;
-            return Err(Fault::Io.into());
+            self.has_failed_look = true;
+            return Err(Fault::Io.error());
         }
         Ok(())
     }

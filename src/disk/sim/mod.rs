@@ -149,12 +149,6 @@ impl SimDisk {
         self.machine().faults.syncs
     }
 
-    /// Stops the machine just before `step`: that call and all later ones fail and do nothing. Go
-    /// on with [`Self::after_crash`] for a power loss, or [`Self::snapshot`] for a killed process.
-    pub fn stop_at(&self, step: u64) {
-        self.machine().faults.stop_at = Some(step);
-    }
-
     /// Makes `step` fail, once. A failed write may have written a part. After a failed sync the
     /// bytes still read back but may never reach the disk, although a later sync succeeds.
     pub fn fail_at(&self, step: u64, fault: Fault) {
@@ -166,9 +160,9 @@ impl SimDisk {
         self.machine().faults.failing_look = Some(look);
     }
 
-    /// Whether the machine has stopped, or a planned failure has happened.
+    /// Whether any planned failure has happened.
     pub fn has_failed(&self) -> bool {
-        self.has_failed_step() || self.machine().faults.has_failed
+        self.has_failed_step() || self.machine().faults.has_failed_look
     }
 
     /// Whether a failure planned by [`Self::fail_at`] has happened.
