@@ -109,7 +109,7 @@ impl Wal {
         let refusal = |kind, why: String, advice: &str| {
             let message =
                 crate::escape::text(&format!("{state} cannot be rebuilt: {why}")).into_owned();
-            Err(Error::new(kind, message, advice).in_file(self.original.source().path()))
+            Err(Error::new(kind, message, advice))
         };
         if self.salvaging && self.applied.end < end {
             let advice = format!("Choose an LSN up to {}.", self.last_lsn_of(self.applied.end));
@@ -124,13 +124,6 @@ impl Wal {
             self.shm.map_or((0, 0), |shm| (shm.checkpointed as usize, shm.attempted as usize));
         let later = self.pages_from_after(end)?;
         let absent = self.absent_pages(end);
-        let held = self.database.whole_pages(self.frames.header.page_size);
-        let was_cut = end == 0
-            && self
-                .database
-                .header()
-                .and_then(|it| it.page_count())
-                .is_some_and(|pages| held < pages.into());
         let why = if checkpointed > end {
             let through = self.commits_before(checkpointed.min(last));
             format!(
@@ -141,15 +134,15 @@ impl Wal {
             format!(
                 "the database holds {pages} as later commits wrote them, so a checkpoint may have overwritten their older content"
             )
-        } else if absent > 0 || was_cut {
+        } else if absent > 0 {
             format!(
                 "the database has been cut short of {} that it had then",
-                words::count(absent.max(1), "page")
+                words::count(absent, "page")
             )
         } else {
             return Ok(self.rewind_doubts(end..last, attempted));
         };
-        let advice = "Choose a later LSN, or name a copy of the database from before that checkpoint with --from-backup.";
+        let advice = "Choose a later LSN, or name a copy of the database from before that checkpoint with --from-backup. --force writes the copy anyway, and it may then mix old and new pages.";
         refusal(ErrorKind::Refused, why, advice)
     }
 

@@ -8,9 +8,12 @@ use binrw::BinRead;
 
 use super::layout::{FRAME_HEADER, SUMMED_HEADER};
 
-/// Words summed side by side: enough independent work for the compiler to fill vector registers.
-const LANES: usize = 32;
-/// The Lucas number that steps a Fibonacci-like sequence by `LANES` places at a time.
+/// Words summed side by side in one vector register.
+const LANES: usize = 4;
+/// Parts of a page summed side by side, so that no register waits for its own last result.
+const PARTS: usize = 4;
+/// The Lucas number that steps a Fibonacci-like sequence by `LANES` places at a time. It is 7,
+/// a shift and a subtraction: not every CPU can multiply vectors.
 const LEAP: u32 = fibonacci(LANES - 1).wrapping_add(fibonacci(LANES + 1));
 
 #[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -70,23 +73,32 @@ fn word(bytes: [u8; 4], big_endian: bool) -> u32 {
     if big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
 }
 
-/// As [`of_bytes`]. It folds the page into two rows of words that have the same sums.
-fn of_page<const BIG_ENDIAN: bool>(page: &[u8]) -> Sums {
-    let (mut high, mut low) = ([0u32; LANES], [0u32; LANES]);
-    for row in page.as_chunks::<4>().0.as_chunks::<LANES>().0 {
-        for lane in 0..LANES {
-            let folded = high[lane];
-            high[lane] = folded.wrapping_mul(LEAP).wrapping_add(low[lane]);
-            low[lane] = word(row[lane], BIG_ENDIAN).wrapping_sub(folded);
+type Rows = [[u32; LANES]; PARTS];
+
+/// Folds each part of the page into a high and a low row of words that have the same sums.
+#[inline(never)]
+fn fold<const BIG_ENDIAN: bool>(page: &[u8]) -> (Rows, Rows) {
+    let rows = page.as_chunks::<4>().0.as_chunks::<LANES>().0;
+    let per_part = rows.len() / PARTS;
+    let parts: [_; PARTS] = std::array::from_fn(|part| &rows[part * per_part..][..per_part]);
+    let (mut high, mut low) = (Rows::default(), Rows::default());
+    for row in 0..per_part {
+        for (part, rows) in parts.iter().enumerate() {
+            for lane in 0..LANES {
+                let folded = high[part][lane];
+                high[part][lane] = folded.wrapping_mul(LEAP).wrapping_add(low[part][lane]);
+                low[part][lane] = word(rows[row][lane], BIG_ENDIAN).wrapping_sub(folded);
+            }
         }
     }
-    high.into_iter().chain(low).fold(Sums::default(), Sums::push)
+    (high, low)
 }
 
 /// Sums the frames of one WAL.
 #[derive(Debug, Clone, Copy)]
 pub struct Summer {
     big_endian: bool,
+    over_part: Sums,
     over_page: Sums,
     over_frame: Sums,
 }
@@ -96,6 +108,7 @@ impl Summer {
         let words = page_size as usize / 4;
         Self {
             big_endian,
+            over_part: weights(words / PARTS),
             over_page: weights(words),
             over_frame: weights(words + SUMMED_HEADER / 4),
         }
@@ -104,8 +117,12 @@ impl Summer {
     /// The frame's share of its checksum, which does not depend on what came before.
     pub fn share(&self, frame: &[u8]) -> Sums {
         let page = &frame[FRAME_HEADER..];
-        let page = if self.big_endian { of_page::<true>(page) } else { of_page::<false>(page) };
-        of_bytes(&frame[..SUMMED_HEADER], self.big_endian).carried(self.over_page).plus(page)
+        let (high, low) = if self.big_endian { fold::<true>(page) } else { fold::<false>(page) };
+        let head = of_bytes(&frame[..SUMMED_HEADER], self.big_endian);
+        high.into_iter().zip(low).fold(head, |sums, (high, low)| {
+            let part = high.into_iter().chain(low).fold(Sums::default(), Sums::push);
+            sums.carried(self.over_part).plus(part)
+        })
     }
 
     /// The checksum of a frame with this `share` that follows the checksum `before`.
@@ -114,7 +131,8 @@ impl Summer {
     }
 
     /// Each byte index and bit mask whose flip would explain why `frame` sums to `excess` too much.
-    /// High bits of a word leave few bits in the sums, so there may be many.
+    /// High bits of a word leave few bits in the sums, so there may be many. If there is one, places
+    /// that a change with a carry would explain count too: they are as likely to be the damage.
     pub fn flips(&self, frame: &[u8], excess: Sums) -> Vec<(usize, u8)> {
         // One of two neighbouring Fibonacci numbers is odd, so the lowest wrong bit is the flipped one.
         let bit = (excess.0 | excess.1).trailing_zeros();
@@ -122,14 +140,17 @@ impl Summer {
         let byte = if self.big_endian { 3 - bit / 8 } else { bit / 8 } as usize;
         let mask = 1 << (bit % 8);
         let words = (0..SUMMED_HEADER).step_by(4).chain((FRAME_HEADER..frame.len()).step_by(4));
-        let mut weights = Sums(0, 1);
+        let (mut weights, mut is_flip) = (Sums(0, 1), false);
         let explains = |&at: &usize| {
             let added = if frame[at + byte] & mask != 0 { value } else { value.wrapping_neg() };
-            let explains = weights.times(added) == excess;
+            let [flipped, carried] =
+                [added, added.wrapping_neg()].map(|change| weights.times(change) == excess);
+            is_flip |= flipped;
             weights = weights.push(0);
-            explains
+            flipped || carried
         };
-        words.rev().filter(explains).map(|at| (at + byte, mask)).collect()
+        let places = words.rev().filter(explains).map(|at| (at + byte, mask)).collect();
+        if is_flip { places } else { Vec::new() }
     }
 
     /// The page number that would explain `excess` if nothing else in `frame` were damaged.
@@ -181,7 +202,21 @@ mod tests {
                     alone += usize::from(flips.len() == 1);
                 }
             }
-            assert_eq!(alone * 100 / (4104 * 8), 75);
+            assert_eq!(alone * 100 / (4104 * 8), 73);
+        }
+    }
+
+    #[test]
+    fn a_changed_byte_is_not_taken_for_a_flipped_bit_elsewhere() {
+        let (mut frame, summer) = (random_frame(1024), Summer::new(1024, false));
+        let right = summer.share(&frame);
+        for at in FRAME_HEADER..frame.len() {
+            for change in (0..7).flat_map(|bit| [1i8 << bit, -1 << bit]) {
+                frame[at] = frame[at].wrapping_add_signed(change);
+                let flips = summer.flips(&frame, summer.share(&frame).minus(right));
+                frame[at] = frame[at].wrapping_sub_signed(change);
+                assert!(!matches!(flips[..], [(other, _)] if other != at), "{at}: {change}");
+            }
         }
     }
 

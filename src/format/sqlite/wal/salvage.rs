@@ -90,9 +90,6 @@ impl Wal {
         for index in start..self.wanted {
             let frame = self.frames.all[index];
             let page = frame.page;
-            if page == 0 {
-                break;
-            }
             if !frame.state.is_known() {
                 let other = self.frames.other_pages.get(&index).copied();
                 let possible = [Some(page), other].into_iter().flatten();
