@@ -42,7 +42,7 @@ pub const MISSING_WAL: Code = Code::warning(
 );
 pub const WAL_FOLLOWS: Code = Code::warning(
     "wal-follows",
-    "`walmend recover` in place deals with both, in that order. With --output only the journal is applied.",
+    "`walmend recover` in place deals with both, in that order. To try it first, copy all the files to another folder.",
 );
 pub const MISSING_SUPER_JOURNAL: Code = Code::warning(
     "missing-super-journal",

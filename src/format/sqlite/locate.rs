@@ -62,15 +62,17 @@ fn choose_log(
     database: &Path,
     given: Option<(Format, PathBuf)>,
 ) -> Result<(Format, PathBuf)> {
-    if let Some(journal @ (Format::SqliteJournal, _)) = given {
-        return Ok(journal);
+    if let Some((Format::SqliteJournal, journal)) = &given
+        && journal::is_hot(&start_if_present(disk, journal)?)
+    {
+        return Ok((Format::SqliteJournal, journal.clone()));
     }
     let (journal, wal) = (with_suffix(database, JOURNAL), with_suffix(database, WAL));
     let journal_start = start_if_present(disk, &journal)?;
     if journal::is_hot(&journal_start) {
         return Ok((Format::SqliteJournal, journal));
     }
-    if let Some(wal) = given {
+    if let Some(wal @ (Format::SqliteWal, _)) = given {
         return Ok(wal);
     }
     if !start_if_present(disk, &wal)?.is_empty() {

@@ -84,6 +84,8 @@ pub fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Re
 
     let mut opening = Opening { disk, located, options, database, info, removals: Vec::new() };
     let listing = if locate::has_no_log(&source, located)? {
+        opening.info.size = source.size()?;
+        opening.info.details.push(("log", "none beside this database".into()));
         opening.info.findings.extend(wal::check_absence(disk, &located.log)?);
         None
     } else if is_wal {

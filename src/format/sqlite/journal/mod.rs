@@ -1,5 +1,6 @@
 //! SQLite's rollback journal, as an undo log with one transaction.
 
+mod headless;
 mod layout;
 mod mend;
 mod records;
@@ -20,8 +21,8 @@ use crate::disk::{ReadDisk, SECTOR, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::{LogInfo, Medium};
+use crate::record::Code;
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
-use crate::record::{Code, Finding};
 
 /// A hot journal that has been checked.
 struct Journal {
@@ -60,7 +61,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         return Ok(None);
     }
     removals.push(located.log.clone());
-    info.findings.extend(check_wal(*disk, &located.log)?);
+    note_wal(*disk, &located.log, info)?;
     // An error that no salvage can get past must not let one delete the journal.
     let obstacle = |code: Code, kind, why: String, info: &mut LogInfo| {
         if options.salvage {
@@ -106,7 +107,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         return obstacle(codes::WRONG_DATABASE, ErrorKind::WrongDataFile, why, info);
     }
 
-    let mut segments = Segments::read(&medium, header, options.watch.as_deref())?;
+    let mut segments = Segments::read(&medium, database, header, options.watch.as_deref())?;
     if !is_sound {
         segments.note_damage(0, 0, "its magic number or one of its sizes is wrong");
     }
@@ -233,11 +234,16 @@ fn check_super_journal(
     Ok(true)
 }
 
-fn check_wal(disk: &dyn ReadDisk, journal: &Path) -> Result<Option<Finding>> {
-    let Some(wal) = without_suffix(journal, JOURNAL).map(|stem| with_suffix(&stem, WAL)) else {
-        return Ok(None);
-    };
-    let says =
-        format!("SQLite rolls this journal back first, and then applies {}", escape::path(&wal));
-    Ok((!start_if_present(disk, &wal)?.is_empty()).then(|| codes::WAL_FOLLOWS.says(says)))
+/// A WAL beside a hot journal is recovered after it.
+fn note_wal(disk: &dyn ReadDisk, journal: &Path, info: &mut LogInfo) -> Result<()> {
+    if let Some(wal) = without_suffix(journal, JOURNAL).map(|stem| with_suffix(&stem, WAL))
+        && !start_if_present(disk, &wal)?.is_empty()
+    {
+        info.findings.push(codes::WAL_FOLLOWS.says(format!(
+            "this journal is rolled back first; {} is checked and applied after that",
+            escape::path(&wal)
+        )));
+        info.next_log = Some(wal);
+    }
+    Ok(())
 }

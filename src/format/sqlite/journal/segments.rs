@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use super::headless::Headless;
 use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED};
 use crate::error::Result;
 use crate::format::sqlite::codes;
+use crate::format::sqlite::database::Database;
 use crate::format::sqlite::survey::{Run, survey};
 use crate::format::{Medium, Watch};
 use crate::record::Finding;
@@ -68,7 +70,12 @@ pub struct Segments {
 }
 
 impl Segments {
-    pub fn read(medium: &Medium, header: Header, watch: Option<&Watch>) -> Result<Self> {
+    pub fn read(
+        medium: &Medium,
+        database: &Database,
+        header: Header,
+        watch: Option<&Watch>,
+    ) -> Result<Self> {
         let mut segments = Self {
             header,
             list: Vec::new(),
@@ -89,7 +96,7 @@ impl Segments {
                 segments.doubt = Some(finding.at_bytes(at..medium.size()));
                 break;
             }
-            next = segments.later_header(medium, at)?;
+            next = segments.later_header(medium, database, at)?;
         }
         Ok(segments)
     }
@@ -161,7 +168,12 @@ impl Segments {
     }
 
     /// The header at `at`, if a segment that was synced starts there.
-    fn later_header(&mut self, medium: &Medium, at: u64) -> Result<Option<Header>> {
+    fn later_header(
+        &mut self,
+        medium: &Medium,
+        database: &Database,
+        at: u64,
+    ) -> Result<Option<Header>> {
         let (sizes, header) = (self.header, Header::read(medium, at)?);
         if header.magic == MAGIC {
             return Ok(Some(header));
@@ -171,28 +183,27 @@ impl Segments {
             return Ok(Some(header));
         }
         let bytes = at..at + HEADER_LEN;
-        if medium.unreadable_in(bytes.clone()).is_some() {
-            let says =
-                "a segment's header cannot be read, so any records behind it are not rolled back";
-            self.doubt = Some(UNREADABLE.says(says).at_bytes(bytes));
-            return Ok(None);
-        }
-        // An unsynced header, or one from an earlier transaction, still has its nonce. Old records
-        // with no header before them follow one of their own kind.
-        let start = at + sizes.sector();
-        let record = |offset| sizes.read_record(medium, offset);
-        let (Some(one), Some(two)) = (record(start)?, record(start + sizes.record_len())?) else {
-            return Ok(None);
-        };
-        let before = start.checked_sub(sizes.record_len()).map(record).transpose()?.flatten();
-        let is_old_run = before
-            .is_some_and(|it| it.checksum.wrapping_sub(one.nonce()) <= sizes.checksum_range());
-        let are_records = one.nonce() == two.nonce()
-            && one.page != two.page
-            && [one.page, two.page].iter().all(|page| (1..=sizes.original_pages).contains(page));
-        if are_records && header.nonce != one.nonce() && !is_old_run {
-            let says = "records follow where a segment's header should be, and are not rolled back: either the header never reached the disk or it was destroyed";
-            self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..medium.size()));
+        let is_unreadable = medium.unreadable_in(bytes.clone()).is_some();
+        match self.find_headless(medium, database, at, &header)? {
+            Some(Headless::Synced { count, nonce }) => {
+                if is_unreadable {
+                    let finding =
+                        UNREADABLE.says("a segment's header cannot be read").at_bytes(bytes);
+                    self.damage.push(HeaderDamage { finding, stops_at: self.pages.len() });
+                } else {
+                    self.note_damage(at, self.pages.len(), "nothing is left of it");
+                }
+                return Ok(Some(Header { magic: MAGIC, count, nonce, ..sizes }));
+            }
+            _ if is_unreadable => {
+                let says = "a segment's header cannot be read, so any records behind it are not rolled back";
+                self.doubt = Some(UNREADABLE.says(says).at_bytes(bytes));
+            }
+            Some(Headless::Unexplained) => {
+                let says = "records follow where a segment's header should be, and are not rolled back: either the header never reached the disk or it was destroyed";
+                self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..medium.size()));
+            }
+            None => {}
         }
         Ok(None)
     }
