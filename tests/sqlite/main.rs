@@ -1,0 +1,17 @@
+//! SQLite's journal and WAL, held to what SQLite itself does with them.
+
+mod commands;
+mod crashes;
+mod differential;
+mod docs;
+mod files;
+mod interruption;
+mod journal_damage;
+mod mutation;
+mod owners;
+mod pairing;
+mod super_journal;
+#[path = "../support/mod.rs"]
+mod support;
+mod wal_damage;
+mod workload;

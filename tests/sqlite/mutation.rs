@@ -1,0 +1,117 @@
+//! Seeded damage of every kind to both logs and the database: no panic, and no refusal that writes.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use walmend::disk::Source;
+use walmend::format::sqlite::pages::{Image, Reach, walk};
+use walmend::format::{self, OpenOptions, Scan};
+use walmend::record::{Body, Entry};
+use walmend::recovery::{self, OnDamage, RecoverOptions};
+
+use crate::files::{DB, Files, JOURNAL, WAL, set_word};
+use crate::journal_damage::half_written;
+use crate::owners::varied;
+use crate::wal_damage::{TABLES, orders};
+
+/// Changes `bytes`, mostly in the first words of the items that start at `first`, `stride` apart.
+fn mutate(bytes: &mut Vec<u8>, random: &mut Rng, first: usize, stride: usize) {
+    for _ in 0..random.u8(1..4) {
+        let len = bytes.len();
+        if len < first + 64 {
+            return;
+        }
+        let item = first + random.usize(..=(len - first) / stride) * stride;
+        let near = [0, item, item, random.usize(..len)][random.usize(..4)];
+        let at = (near + 4 * random.usize(..7)).min(len - 4);
+        match random.u8(..8) {
+            0 => bytes.truncate(at),
+            1 => bytes[at..len.min(at + random.usize(..3000))].fill(0),
+            2 => bytes.copy_within(first..first + stride.min(len - at.max(first)), at),
+            3 | 4 => bytes[at + random.usize(..4)] ^= 1 << random.u8(..8),
+            _ => {
+                set_word(bytes, at, [random.u32(..40), random.u32(..), u32::MAX][random.usize(..3)])
+            }
+        }
+    }
+}
+
+/// Reads the log in every way, checking that its LSNs are in order and each can be sought.
+fn exercise(files: &Files, random: &mut Rng) {
+    let (disk, salvage) = (files.on_disk(), random.bool());
+    let options = OpenOptions { salvage, ..OpenOptions::default() };
+    let Ok(log) = format::open(&disk, Path::new(DB), &options) else { return };
+    let mut due = 1;
+    let follow = |entry: Entry<'_>| {
+        assert_eq!(entry.lsns().0, due);
+        due = entry.lsns().1 + 1;
+        if let Entry::Record(record) = entry
+            && let Body::Update(update) = record.body
+        {
+            log.owner(update.offset);
+        }
+        Ok(())
+    };
+    Scan::new(&*log).for_each(follow).unwrap();
+    assert_eq!(due, log.info().last_lsn + 1);
+
+    let mut options =
+        RecoverOptions::new().on_damage(if salvage { OnDamage::Salvage } else { OnDamage::Refuse });
+    if random.bool() {
+        options = options.to(random.u64(..due)).output("new");
+    }
+    // Planned, not carried out: a damaged size can ask for terabytes.
+    let _ = recovery::prepare(&disk, log, &options);
+}
+
+#[test]
+fn the_wal_reader_survives() {
+    let spill = "INSERT INTO notes VALUES (zeroblob(5000)); PRAGMA wal_checkpoint; DELETE FROM notes; VACUUM;";
+    let files = Files::crashed_after(&format!("{TABLES} {0} {spill} {0} {0}", orders(3)));
+    let shape = files.wal();
+    for seed in 0..3000 {
+        let mut random = Rng::with_seed(seed);
+        let mut mutant = files.with(WAL, |wal| mutate(wal, &mut random, 32, 1048));
+        if random.bool() && mutant.get(WAL).len() > 32 {
+            let frames = shape.frames(mutant.get(WAL));
+            mutant = mutant.with(WAL, |wal| shape.seal(wal, random.usize(..=frames)));
+        }
+        if seed % 4 == 0 {
+            mutant = mutant.with(DB, |database| mutate(database, &mut random, 0, 1024));
+        }
+        exercise(&mutant, &mut random);
+    }
+}
+
+#[test]
+fn the_journal_reader_survives_and_matches_sqlite_unless_it_objects() {
+    let samples = [half_written(""), half_written("PRAGMA synchronous = OFF;")];
+    let mut matched = 0;
+    for seed in 0..3000 {
+        let mut random = Rng::with_seed(seed);
+        let mutant =
+            samples[seed as usize % 2].with(JOURNAL, |it| mutate(it, &mut random, 512, 1032));
+        exercise(&mutant, &mut random);
+        if mutant.alarms().iter().all(|alarm| !alarm.is_error() && alarm.code != "size-disagrees") {
+            assert!(mutant.recovered().files.get(DB) == mutant.by_sqlite().get(DB), "seed {seed}");
+            matched += 1;
+        }
+    }
+    assert!(matched > 300, "{matched}");
+}
+
+#[test]
+fn the_page_walk_survives() {
+    let files = varied("PRAGMA page_size = 512; PRAGMA auto_vacuum = INCREMENTAL;");
+    let mut with_faults = 0;
+    for seed in 0..600 {
+        let (mut random, mut database) = (Rng::with_seed(seed), files.get(DB).to_vec());
+        (0..3).for_each(|_| mutate(&mut database, &mut random, 0, 512));
+        database.splice(..database.len().min(24), files.get(DB)[..24].iter().copied());
+        let image = Image::of_database(Source::new(DB, Arc::new(database))).unwrap();
+        walk(&image, Reach::Trees);
+        with_faults += u32::from(walk(&image, Reach::Everything).is_some_and(|it| it.faults() > 0));
+    }
+    assert!(with_faults > 20, "{with_faults}");
+}
