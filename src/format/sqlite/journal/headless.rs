@@ -21,15 +21,6 @@ pub enum Headless {
     Unexplained,
 }
 
-/// What the database shows of the segments read so far.
-enum Progress {
-    Untouched,
-    /// The cache has spilled, and SQLite writes a further header before it does.
-    Spilled,
-    /// Page 1 is written, which only a commit does. No header follows a commit's segment.
-    Committing,
-}
-
 impl Segments {
     /// `found` is what stands at `at` in place of a header. `None` if nothing behind it matters.
     pub fn find_headless(
@@ -69,34 +60,34 @@ impl Segments {
         }
         let next = Header::read(medium, end.next_multiple_of(sizes.sector()))?;
         let is_whole = sizes.is_continued_by(&next) || (count > 1 && end == medium.size());
-        if count < 2 && !is_whole {
+        if count == 0 || (count == 1 && !is_whole) {
             return Ok(None);
         }
         let is_overlaid = ends_in_a_record(&medium.read_vec(at, sizes.sector())?);
-        Ok(match self.progress(medium, database)? {
-            Progress::Spilled if is_whole && has_changed && !is_overlaid => {
-                Some(Headless::Synced { count, nonce })
-            }
-            Progress::Untouched => None,
-            Progress::Committing if is_overlaid => None,
+        let is_likely = is_whole && has_changed && !is_overlaid;
+        Ok(match (self.is_header_due(medium, database)?, is_likely) {
+            (true, true) => Some(Headless::Synced { count, nonce }),
+            (false, false) => None,
             _ => Some(Headless::Unexplained),
         })
     }
 
-    fn progress(&self, medium: &Medium, database: &Database) -> Result<Progress> {
-        let mut is_touched =
-            database.whole_pages(self.header.page_size) > self.header.original_pages.into();
+    /// Whether SQLite must have written a header after the last segment read. It does before a cache
+    /// spill changes that segment's pages, but not before a commit does, which begins with page 1.
+    fn is_header_due(&self, medium: &Medium, database: &Database) -> Result<bool> {
+        let last_segment = self.list.last().map_or(0, |segment| segment.first);
+        let mut has_spilled = false;
         for (index, page) in self.pages.iter().enumerate() {
-            if (page.number == 1 || !is_touched)
+            if (page.number == 1 || (index >= last_segment && !has_spilled))
                 && self.differs(medium, database, page.number, self.record_at(index))?
             {
                 if page.number == 1 {
-                    return Ok(Progress::Committing);
+                    return Ok(false);
                 }
-                is_touched = true;
+                has_spilled = true;
             }
         }
-        Ok(if is_touched { Progress::Spilled } else { Progress::Untouched })
+        Ok(has_spilled)
     }
 
     /// Whether the database's `page` is not the one in the record at `at`.
