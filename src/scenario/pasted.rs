@@ -11,7 +11,9 @@ pub fn read(source: &Source) -> Result<String> {
     limits::YAML_INPUT.check(source.size()?).map_err(named)?;
     let (mut lines, mut line, mut text) = (Lines::new(source)?, String::new(), String::new());
     while let Some(piece) = lines.next_line()? {
-        line.extend(piece.text.chars().map(|c| if c.is_whitespace() { ' ' } else { c }));
+        line.extend(
+            piece.text.chars().map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }),
+        );
         if piece.is_whole {
             let is_fence = line.trim_start().starts_with("```");
             text.extend([if is_fence { "" } else { &line }, "\n"]);
@@ -22,7 +24,15 @@ pub fn read(source: &Source) -> Result<String> {
     if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
         return Err(named(Error::new(ErrorKind::Syntax, "the scenario is empty", SEE_HELP)));
     }
-    Ok(text)
+    Ok(expand_tabs(&text))
+}
+
+/// YAML forbids tabs in indentation. One stands for as many spaces as other lines are indented by.
+fn expand_tabs(text: &str) -> String {
+    const WIDEST: usize = 8;
+    let indent = |line: &str| line.find(|c| c != ' ').filter(|&width| width > 0);
+    let width = text.lines().find_map(indent).unwrap_or(1);
+    text.replace('\t', &" ".repeat(width.min(WIDEST)))
 }
 
 pub const SEE_HELP: &str = "`walmend simulate --help` shows examples.";

@@ -164,6 +164,7 @@ fn a_scenario_may_be_saved_or_pasted_in_any_common_way() {
         format!("```yaml\n{plain}```\n"),
         plain.replace(' ', "\u{a0}"),
         plain.replace("  -", "\t-"),
+        plain.replacen("  -", "\t-", 1),
         plain.replace("A: 1", "A: '1'").replace("undo", "Undo"),
     ];
     let expected = simulate(&plain, "").exits(0).stdout;

@@ -16,6 +16,8 @@ use super::saboteur::{Sabotage, Saboteur};
 use super::{DATA, LOG};
 
 type Outcome<T = ()> = Result<T, String>;
+/// Plans a failure on a disk.
+type Arm<'a> = &'a dyn Fn(&SimDisk);
 
 pub struct Case {
     pub method: Method,
@@ -67,12 +69,7 @@ fn check_all(moments: &[Moment], judge: &mut Judge, seeded: usize) -> Outcome {
 
 /// Runs a session from `start`, and gives the moment before each step and the one at the end.
 /// `arm` may plan a failure, which is then the only excuse for an error.
-fn live(
-    case: &Case,
-    start: &Moment,
-    session: &Session,
-    arm: impl Fn(&SimDisk),
-) -> Outcome<Vec<Moment>> {
+fn live(case: &Case, start: &Moment, session: &Session, arm: Arm<'_>) -> Outcome<Vec<Moment>> {
     let sim = start.disk.snapshot();
     let front: Arc<dyn Disk> = match case.sabotage {
         Some(sabotage) => Arc::new(Saboteur::new(sim.clone(), sabotage)),
@@ -109,7 +106,7 @@ fn any_crash(moments: &[Moment], judge: &mut Judge) -> Moment {
 pub fn crash_the_store(case: &Case, judge: &mut Judge) -> Outcome {
     let mut start = Moment::first(judge);
     for life in 1..=3 {
-        let moments = live(case, &start, &session(case, judge, 40), |_| {})?;
+        let moments = live(case, &start, &session(case, judge, 40), &|_| {})?;
         check_all(&moments, judge, 2).map_err(|fault| format!("life {life}, {fault}"))?;
         start = any_crash(&moments, judge);
     }
@@ -120,10 +117,10 @@ pub fn crash_the_store(case: &Case, judge: &mut Judge) -> Outcome {
 /// it inherits whatever a failed sync left in the page cache.
 pub fn fail_the_store(case: &Case, judge: &mut Judge) -> Outcome {
     let (start, first) = (Moment::first(judge), session(case, judge, 30));
-    for step in 0..live(case, &start, &first, |_| {})?.len() as u64 {
+    for step in 0..live(case, &start, &first, &|_| {})?.len() as u64 {
         let fault = if judge.rng.bool() { Fault::Io } else { Fault::NoSpace };
         let look = judge.rng.u64(..150);
-        let plans: [(String, &dyn Fn(&SimDisk)); 2] = [
+        let plans: [(String, Arm<'_>); 2] = [
             (format!("{fault:?} at step {step}"), &|disk| disk.fail_at(step, fault)),
             (format!("EIO at look {look}"), &|disk| disk.fail_look_at(look)),
         ];
@@ -131,7 +128,7 @@ pub fn fail_the_store(case: &Case, judge: &mut Judge) -> Outcome {
             let context = |fault| format!("after {plan}, {fault}");
             let failed = live(case, &start, &first, arm).map_err(context)?.pop().unwrap();
             failed.check(judge, 1).map_err(context)?;
-            let next = live(case, &failed, &session(case, judge, 8), |_| {}).map_err(context)?;
+            let next = live(case, &failed, &session(case, judge, 8), &|_| {}).map_err(context)?;
             for moment in [&next[judge.rng.usize(..next.len())], &next[next.len() - 1]] {
                 moment.check(judge, 1).map_err(|fault| context(format!("reopened, {fault}")))?;
             }
@@ -176,7 +173,7 @@ fn for_each_crash(
     stride: usize,
     visit: impl Fn(Moment, &mut Judge) -> Outcome,
 ) -> Outcome {
-    let moments = live(case, &Moment::first(judge), &session(case, judge, 40), |_| {})?;
+    let moments = live(case, &Moment::first(judge), &session(case, judge, 40), &|_| {})?;
     let running = moments.iter().enumerate().filter(|(_, moment)| !moment.is_creating);
     for (step, moment) in running.step_by(stride) {
         let crash = if judge.rng.u8(..4) == 0 { Crash::Kill } else { judge.any_power_loss() };
