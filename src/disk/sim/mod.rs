@@ -4,9 +4,6 @@
 //! A *step* is a call that changes something: a write, resize, sync, create, rename, remove or
 //! folder sync. Steps are numbered from 0. Every folder exists, and relative paths start at `/`.
 
-// `simulate` uses a small part of this, and the tests the rest.
-#![cfg_attr(not(feature = "internals"), allow(dead_code))]
-
 mod calls;
 mod content;
 mod faults;
