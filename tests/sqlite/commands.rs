@@ -84,9 +84,14 @@ fn plans_and_dumps_name_tables_and_indexes() {
 #[test]
 fn json_fits_the_schemas() {
     for folder in ["shop", "till", "flipped"].map(|name| sample(name).in_folder()) {
-        for (schema, command) in
-            [("dump", "dump"), ("info", "info"), ("transactions", "info --transactions")]
-        {
+        for (schema, command) in [
+            ("dump", "dump"),
+            ("info", "info"),
+            ("transactions", "info --transactions"),
+            ("verify", "verify"),
+            ("recover", "recover --dry-run"),
+            ("recover", "recover --salvage"),
+        ] {
             assert_fits_schema(schema, &folder.run(&format!("{command} --format json db")));
         }
     }
@@ -166,6 +171,8 @@ fn a_state_that_a_checkpoint_has_overwritten_is_refused() {
         let folder = files.in_folder();
         folder.run("recover db --to 8 --output old").exits(1).says("checkpoint").says(why);
         assert!(!folder.path("old").exists());
+        folder.run("recover db --to 8 --output old --force").exits(0).says("forced-rewind");
+        assert_eq!(query(&folder.read("old"), "SELECT count(*) FROM notes"), 1);
     }
 }
 
