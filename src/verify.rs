@@ -109,30 +109,25 @@ fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Fin
     let has_elements = info.has_elements() && info.role != Role::Rescue;
     // A glance at the last sixteenth can spare the check of all that precedes a lone checkpoint.
     let recent = info.last_lsn - (info.last_lsn + 1 - info.first_lsn) / 16;
-    if !has_elements
-        || (depth == Depth::Needed && Analysis::starting_point(log, recent, Lsn::MAX)?.is_some())
-    {
-        Scan::new(log).images(Images::Optional).for_each(|entry| tracker.visit(&entry))?;
-        return Ok((tracker.finish(), (!has_elements).then(Vec::new)));
-    }
-    let mut elements = Some(ElementCheck::new(log.catalog()));
-    Scan::new(log).for_each(|entry| {
-        tracker.visit(&entry)?;
-        if let Some(check) = &mut elements {
-            check.visit(&entry);
-            if depth == Depth::Needed && tracker.has_checkpoint() {
-                elements = None;
-            }
-        }
+    let checks_now = has_elements
+        && (depth == Depth::Everything
+            || Analysis::starting_point(log, recent, Lsn::MAX)?.is_none());
+    let mut elements = checks_now.then(|| ElementCheck::new(log.catalog()));
+    let images = if checks_now { Images::Needed } else { Images::Optional };
+    Scan::new(log).images(images).for_each_chunk(|entries| {
+        tracker.visit(&entries)?;
+        elements.take_if(|_| depth == Depth::Needed && tracker.has_checkpoint());
+        elements.iter_mut().for_each(|check| check.visit(&entries));
         Ok(())
     })?;
-    Ok((tracker.finish(), elements.map(ElementCheck::finish)))
+    let found = if has_elements { elements.map(ElementCheck::finish) } else { Some(Vec::new()) };
+    Ok((tracker.finish(), found))
 }
 
 fn check_elements(log: &dyn Log, first: Lsn) -> Result<Vec<Finding>> {
     let mut check = ElementCheck::new(log.catalog());
-    Scan::new(log).from(first).for_each(|entry| {
-        check.visit(&entry);
+    Scan::new(log).from(first).for_each_chunk(|entries| {
+        check.visit(&entries);
         Ok(())
     })?;
     Ok(check.finish())

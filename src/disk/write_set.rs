@@ -21,6 +21,9 @@ struct Page {
 impl Page {
     #[inline]
     fn mark(&mut self, range: Range<usize>, is_written: bool) {
+        if range.len() == PAGE {
+            return self.written.fill(if is_written { u64::MAX } else { 0 });
+        }
         for word in range.start / 64..range.end.div_ceil(64) {
             let low = range.start.saturating_sub(word * 64);
             let high = (range.end - word * 64).min(64);
@@ -40,8 +43,11 @@ impl Page {
     }
 
     fn runs(&self) -> impl Iterator<Item = Range<usize>> + '_ {
-        let mut end = 0;
+        let (mut end, is_full) = (0, self.written == [u64::MAX; PAGE / 64]);
         std::iter::from_fn(move || {
+            if is_full {
+                return (std::mem::replace(&mut end, PAGE) == 0).then_some(0..PAGE);
+            }
             let start = self.next(end, true);
             end = self.next(start, false);
             (start < end).then_some(start..end)
@@ -116,7 +122,8 @@ impl WriteSet {
     pub fn for_each_run(&self, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
         let mut pages: Vec<_> = self.pages.iter().collect();
         pages.sort_unstable_by_key(|(number, _)| **number);
-        let (mut start, mut run) = (0, Vec::new());
+        let longest = (pages.len() * PAGE).min(LONGEST_RUN + PAGE);
+        let (mut start, mut run) = (0, Vec::with_capacity(longest));
         for (number, page) in pages {
             for bytes in page.runs() {
                 let offset = number * PAGE as u64 + bytes.start as u64;

@@ -59,8 +59,7 @@ impl Slot {
 
 /// The entries of one chunk of a log.
 ///
-/// A reader either copies records in with [`Self::push`], or reads the file into [`Self::buffer`]
-/// and points slots into it with [`Self::push_slot`].
+/// A reader reads the file into [`Self::buffer`], and points slots into it with [`Self::push_slot`].
 #[derive(Debug, Clone, Default)]
 pub struct Chunk {
     // Longer than `used`, so that reuse does not zero it again.
@@ -111,53 +110,6 @@ impl Chunk {
         let slot = Slot::new(finding.lsn.unwrap_or(0), Kind::Other);
         self.slots.push(Slot { kind: None, content: self.damage.len() as u32, ..slot });
         self.damage.push(finding);
-    }
-
-    /// Copies `record` in.
-    pub fn push(&mut self, record: &Record<'_>) {
-        let mut slot = Slot {
-            txn: record.body.txn().unwrap_or(TxnId(0)),
-            first: record.time.map_or(0, |time| time.0),
-            offset: record.offset,
-            length: record.length,
-            content: self.used as u32,
-            link: record.link,
-            inert: record.inert,
-            ..Slot::new(record.lsn, record.body.kind())
-        };
-        match record.body {
-            Body::Update(update) => {
-                (slot.first, slot.second) = (update.offset, update.length.into());
-                (slot.has_before, slot.has_after) =
-                    (update.before.is_some(), update.after.is_some());
-                for image in [update.before, update.after].into_iter().flatten() {
-                    self.buffer(image.len()).copy_from_slice(image);
-                }
-            }
-            Body::Resize(resize) => {
-                (slot.first, slot.second) = (resize.old_length, resize.new_length)
-            }
-            Body::Read(read) => (slot.first, slot.second) = (read.offset, read.length.into()),
-            Body::Checkpoint(active) | Body::CheckpointStart(active) => {
-                (slot.content, slot.second) = (self.actives.len() as u32, active.len() as u64);
-                self.actives.extend_from_slice(active);
-            }
-            Body::Other(other) => {
-                (slot.txn, slot.second) = (TxnId(other.kind.into()), other.payload.len() as u64);
-                self.buffer(other.payload.len()).copy_from_slice(other.payload);
-            }
-            Body::Start(_)
-            | Body::Commit(_)
-            | Body::Abort(_)
-            | Body::End(_)
-            | Body::CheckpointEnd => {}
-        }
-        self.slots.push(slot);
-    }
-
-    /// Every entry, oldest first.
-    pub fn entries(&self) -> Entries<'_> {
-        Entries { chunk: self, slots: self.slots.iter() }
     }
 
     /// The entries that stand for any LSN from `first` to `last`.
@@ -228,6 +180,20 @@ impl Chunk {
 pub struct Entries<'a> {
     chunk: &'a Chunk,
     slots: std::slice::Iter<'a, Slot>,
+}
+
+impl<'a> Entries<'a> {
+    /// The entries as they are stored, for an inner loop that needs few of their fields.
+    #[inline]
+    pub fn slots(&self) -> &'a [Slot] {
+        self.slots.as_slice()
+    }
+
+    /// The entry that one of [`Self::slots`] stands for.
+    #[inline(always)]
+    pub fn entry(&self, slot: &Slot) -> Entry<'a> {
+        self.chunk.entry(slot)
+    }
 }
 
 impl<'a> Iterator for Entries<'a> {

@@ -85,6 +85,17 @@ impl<'a> Scan<'a> {
         )
     }
 
+    /// Visits every entry, a chunk at a time. Within a chunk they come oldest first.
+    pub fn for_each_chunk(
+        self,
+        mut visit: impl FnMut(Entries<'_>) -> Result<()> + Send,
+    ) -> Result<()> {
+        self.run_staged(
+            |_, _: &mut ()| Ok(()),
+            |entries, ()| visit(entries).map(ControlFlow::Continue),
+        )
+    }
+
     /// Visits entries in order until `visit` breaks.
     pub fn run(self, mut visit: impl FnMut(Entry<'_>) -> Flow + Send) -> Result<()> {
         self.run_staged(|_, _: &mut ()| Ok(()), |entries, ()| self.visit_all(entries, &mut visit))
@@ -203,8 +214,9 @@ struct Turns<C> {
 
 impl<C> Turns<C> {
     const STOPPED: u64 = u64::MAX;
-    /// A turn usually comes sooner than a sleeping thread could be woken.
-    const YIELDS_BEFORE_SLEEP: u32 = 400;
+    /// A turn usually comes sooner than a sleeping thread could be woken. It spins rather than
+    /// yields: on a busy machine each yield would give a whole time slice away.
+    const SPINS_BEFORE_SLEEP: u32 = 4000;
 
     fn new(consumer: C) -> Self {
         Self {
@@ -217,11 +229,11 @@ impl<C> Turns<C> {
     /// Waits for `turn` and runs `consume`. Says whether the scan goes on.
     fn take(&self, turn: u64, consume: impl FnOnce(&mut C) -> Flow) -> bool {
         let is_early = || self.current.load(Ordering::Acquire) < turn;
-        for _ in 0..Self::YIELDS_BEFORE_SLEEP {
+        for _ in 0..Self::SPINS_BEFORE_SLEEP {
             if !is_early() {
                 break;
             }
-            std::thread::yield_now();
+            std::hint::spin_loop();
         }
         let Ok(state) = self.state.lock() else { return false };
         let Ok(mut state) = self.changed.wait_while(state, |_| is_early()) else { return false };

@@ -81,7 +81,7 @@ impl Analysis {
     pub fn between(log: &dyn Log, first: Lsn, last: Lsn, checkpoints: Checkpoints) -> Result<Self> {
         let mut tracker = Tracker::new(log, first, checkpoints);
         let scan = Scan::new(log).from(first).to(last).images(Images::Optional);
-        scan.for_each(|entry| tracker.visit(&entry))?;
+        scan.for_each_chunk(|entries| tracker.visit(&entries))?;
         Ok(tracker.finish())
     }
 

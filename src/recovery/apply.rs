@@ -1,42 +1,60 @@
 //! The one applier: takes a plan's steps in bounded batches.
 
-use super::{Op, Plan};
+use std::sync::mpsc;
+
+use rustc_hash::FxHashMap;
+
+use super::{Effect, Op, Plan};
 use crate::disk::{Target, WriteSet};
 use crate::error::Result;
-use crate::record::Entry;
+use crate::format::Images;
+use crate::record::{Body, Entry, Lsn};
 
-/// A batch is written out once it takes this much memory.
-const BATCH_MEMORY: usize = 128 << 20;
+/// A batch is written out once it takes this much memory. It is large so that a byte which many
+/// steps write is written once.
+const LARGE_BATCH: usize = 128 << 20;
+/// Where no byte is written twice, a batch need only merge neighbours, and stays in the cache.
+const SMALL_BATCH: usize = 256 << 10;
+/// The disk is set to work whenever this much is waiting for it.
+const SYNC_EVERY: usize = 16 << 20;
 
 /// A plan's steps, merged into batches.
 pub struct Batches<'a> {
     plan: &'a Plan,
+    /// For a log of pages, the last step that writes each. The others are passed over.
+    last_writes: Option<FxHashMap<u64, (Op, Lsn)>>,
     writes: WriteSet,
     /// All steps fitted one batch, which `writes` still holds.
     is_whole: bool,
 }
 
 impl<'a> Batches<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
-        Self { plan, writes: WriteSet::default(), is_whole: false }
+    pub fn new(plan: &'a Plan) -> Result<Self> {
+        let last_writes = plan.log().info().page_size.map(|_| last_writes(plan)).transpose()?;
+        Ok(Self { plan, last_writes, writes: WriteSet::default(), is_whole: false })
     }
 
     pub fn for_each(&mut self, mut take: impl FnMut(&WriteSet) -> Result<()> + Send) -> Result<()> {
-        let (plan, writes) = (self.plan, &mut self.writes);
+        let (plan, last_writes, writes) = (self.plan, &self.last_writes, &mut self.writes);
+        let full = if last_writes.is_some() { SMALL_BATCH } else { LARGE_BATCH };
         if !self.is_whole {
             writes.clear();
             let mut is_whole = true;
             for op in [Op::Undo, Op::Redo] {
                 plan.pass(op).for_each(|entry| {
-                    if let Entry::Record(record) = entry
-                        && let Some(step) = plan.step(op, &record)
+                    let Entry::Record(record) = entry else { return Ok(()) };
+                    let Some(step) = plan.step(op, &record) else { return Ok(()) };
+                    if let (Some(last_writes), Effect::Write { offset, .. }) =
+                        (last_writes, step.effect)
+                        && last_writes.get(&offset) != Some(&(op, step.lsn))
                     {
-                        step.add_to(writes);
-                        if writes.memory() >= BATCH_MEMORY {
-                            take(writes)?;
-                            writes.clear();
-                            is_whole = false;
-                        }
+                        return Ok(());
+                    }
+                    step.add_to(writes);
+                    if writes.memory() >= full {
+                        take(writes)?;
+                        writes.clear();
+                        is_whole = false;
                     }
                     Ok(())
                 })?;
@@ -46,8 +64,43 @@ impl<'a> Batches<'a> {
         take(writes)
     }
 
-    /// Takes every step on `file`, without a sync.
+    /// Takes every step on `file`. The caller must sync it, and will find little left to wait for:
+    /// a second thread syncs while this one writes.
     pub fn write_to(&mut self, file: &Target) -> Result<()> {
-        self.for_each(|writes| writes.apply(file))
+        std::thread::scope(|scope| {
+            let (wake, woken) = mpsc::sync_channel(1);
+            let sync = move || woken.iter().try_for_each(|()| file.sync());
+            // If no thread can be had, the caller's sync does it all.
+            let syncer = std::thread::Builder::new().spawn_scoped(scope, sync);
+            let mut waiting = 0;
+            let written = self.for_each(move |writes| {
+                if waiting >= SYNC_EVERY {
+                    waiting = 0;
+                    // It is busy, or it has failed and will say so below.
+                    let _ = wake.try_send(());
+                }
+                waiting += writes.memory();
+                writes.apply(file)
+            });
+            let synced =
+                syncer.map_or(Ok(()), |syncer| syncer.join().expect("a sync does not panic"));
+            written.and(synced)
+        })
     }
+}
+
+fn last_writes(plan: &Plan) -> Result<FxHashMap<u64, (Op, Lsn)>> {
+    let mut last = FxHashMap::default();
+    for op in [Op::Undo, Op::Redo] {
+        plan.pass(op).images(Images::Optional).for_each(|entry| {
+            if let Entry::Record(record) = entry
+                && let Body::Update(update) = record.body
+                && plan.acts_on(op, &record)
+            {
+                last.insert(update.offset, (op, record.lsn));
+            }
+            Ok(())
+        })?;
+    }
+    Ok(last)
 }

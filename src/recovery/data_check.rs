@@ -4,6 +4,7 @@
 //! under redo the old. For those two, only the length is evidence.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::analysis::Analysis;
 use super::codes::{STALE_DATA_FILE, WRONG_DATA_FILE};
@@ -18,6 +19,7 @@ use crate::{escape, words};
 /// How many of the newest updates are compared with the file, and how much of each.
 const MOST_SAMPLES: usize = 1024;
 const SAMPLE_LENGTH: u32 = 4096;
+const SIEVE_CELLS: u64 = 1 << 16;
 
 /// How closely a data file is held to its log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -155,13 +157,25 @@ fn explain_by(scan: Scan<'_>, samples: &mut BTreeMap<u64, Sample>) -> Result<()>
     if samples.is_empty() {
         return Ok(());
     }
+    // Most updates are near no sample, which this tells without a search.
+    let mut sieve = vec![false; SIEVE_CELLS as usize];
+    for (&offset, sample) in samples.iter() {
+        sieve_cells(offset..offset + sample.found.len() as u64).for_each(|cell| sieve[cell] = true);
+    }
     scan.backward().run(|entry| {
-        if let Entry::Record(Record { body: Body::Update(update), .. }) = entry {
+        if let Entry::Record(Record { body: Body::Update(update), .. }) = entry
+            && sieve_cells(update.range()).any(|cell| sieve[cell])
+        {
             let near = update.offset.saturating_sub(SAMPLE_LENGTH.into())..update.range().end;
             samples.extract_if(near, |&offset, sample| sample.explain(offset, &update)).count();
         }
         go_on_if(!samples.is_empty())
     })
+}
+
+fn sieve_cells(bytes: Range<u64>) -> impl Iterator<Item = usize> {
+    const CELL: u64 = 32;
+    (bytes.start / CELL..bytes.end.div_ceil(CELL)).map(|cell| (cell % SIEVE_CELLS) as usize)
 }
 
 impl Sample {

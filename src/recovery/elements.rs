@@ -7,7 +7,10 @@ use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::codes::{BROKEN_CHAIN, DIRTY_WRITE, PARTLY_CHECKED};
-use crate::record::{Body, Catalog, Entry, Finding, Findings, Lsn, Record, TxnId, TxnSet, Update};
+use crate::format::Entries;
+use crate::record::{
+    Body, Catalog, Entry, Finding, Findings, Kind, Lsn, Record, TxnId, TxnSet, Update,
+};
 
 /// Keeps the check within about 25 MiB. Past it, what is known is forgotten.
 const MOST_RANGES: usize = 400_000;
@@ -62,8 +65,18 @@ impl<'a> ElementCheck<'a> {
         }
     }
 
+    pub fn visit(&mut self, entries: &Entries<'_>) {
+        // Looking the ranges up in a loop of their own lets the cache misses overlap.
+        for slot in entries.slots().iter().filter(|slot| slot.kind == Some(Kind::Update)) {
+            std::hint::black_box(self.ranges.get(&slot.first));
+        }
+        for entry in entries.clone() {
+            self.visit_one(&entry);
+        }
+    }
+
     #[inline(always)]
-    pub fn visit(&mut self, entry: &Entry<'_>) {
+    fn visit_one(&mut self, entry: &Entry<'_>) {
         let Entry::Record(record) = entry else {
             self.open.clear();
             self.current = None;

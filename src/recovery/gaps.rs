@@ -1,7 +1,8 @@
 //! Charges the records that damage destroyed to the transactions they belonged to.
 
 use super::analysis::Txn;
-use crate::record::{Catalog, Finding, Findings, Link, Lsn, Record, TxnId};
+use crate::format::Slot;
+use crate::record::{Catalog, Finding, Findings, Link, Lsn, TxnId};
 use crate::words;
 
 /// Past these, damage is still reported, but without names.
@@ -46,7 +47,7 @@ impl Gaps {
 
     /// Judges by its link whether a gap cost `txn` anything before `record`.
     #[cold]
-    pub fn charge(&mut self, txn: &mut Txn, record: &Record<'_>) {
+    pub fn charge(&mut self, txn: &mut Txn, record: &Slot) {
         match record.link.target(record.lsn) {
             Some(previous) if previous <= txn.last_lsn => {}
             Some(previous) => {
@@ -83,6 +84,10 @@ impl Gaps {
         let described = self.gaps.into_iter().map(|gap| {
             let (held, maybe) = (names(&gap.held), names(&gap.may_have_held));
             let mut finding = gap.finding;
+            // A reader that names the transactions itself has said all this, and more exactly.
+            if !finding.transactions.is_empty() {
+                return finding;
+            }
             if !held.is_empty() {
                 finding = finding.adding(format!("it held records of {}", words::list(&held)));
             }
@@ -95,8 +100,7 @@ impl Gaps {
                 let behind = words::count(commits - gap.commits_before, "commit");
                 finding = finding.adding(format!("behind it the log has {behind}"));
             }
-            let named = finding.transactions.clone();
-            finding.affecting(held.into_iter().chain(maybe).filter(|name| !named.contains(name)))
+            finding.affecting(held.into_iter().chain(maybe))
         });
         described.chain(self.further.into_vec()).collect()
     }

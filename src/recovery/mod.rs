@@ -9,6 +9,7 @@ mod explain;
 mod gaps;
 mod lists;
 mod locked;
+mod open_txns;
 mod options;
 mod overlay;
 mod plan;

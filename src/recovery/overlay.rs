@@ -30,9 +30,4 @@ impl Overlay {
         self.writes.read_over(&self.file, &mut bytes, offset)?;
         Ok(bytes)
     }
-
-    /// The bytes of memory in use: about 4.5 KiB for each 4 KiB of the file that a step touched.
-    pub fn memory(&self) -> usize {
-        self.writes.memory()
-    }
 }

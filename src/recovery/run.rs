@@ -107,7 +107,7 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
 
     let edits =
         log.closing_edits(Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged() })?;
-    let mut batches = Batches::new(&plan);
+    let mut batches = Batches::new(&plan)?;
     let mut rescue = match options.rescue {
         RescueFile::Skip => None,
         RescueFile::Write => Some(locked.save(&edits, |saver| {
@@ -154,7 +154,7 @@ fn into_copy(
     if refusal.is_none() {
         NewFile::create(disk, output, Some(start.path()), |new| {
             new.copy_from(&start)?;
-            Batches::new(&plan).write_to(new)
+            Batches::new(&plan)?.write_to(new)
         })?;
     }
     Ok(Recovery { plan, rescue: None, refusal })

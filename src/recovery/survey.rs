@@ -24,22 +24,26 @@ impl Survey {
         let rewinds = script.end > script.until;
         let (mut later_damage, mut removed_start) = (Findings::default(), None);
         let last = if rewinds { u64::MAX } else { script.end };
-        Scan::new(log).from(script.scan_from).to(last).images(images).for_each(|entry| {
-            if let Some(elements) = &mut elements {
-                elements.visit(&entry);
-            }
-            let is_later = rewinds && entry.lsns().0 > script.until;
-            match entry {
-                Entry::Record(record) => {
-                    survey.count(script, &record);
-                    if is_later && removed_start.is_none() {
-                        removed_start = check_start(log, &record);
+        Scan::new(log).from(script.scan_from).to(last).images(images).for_each_chunk(
+            |entries| {
+                elements.iter_mut().for_each(|check| check.visit(&entries));
+                for entry in entries {
+                    let is_later = rewinds && entry.lsns().0 > script.until;
+                    match entry {
+                        Entry::Record(record) => {
+                            survey.count(script, &record);
+                            if is_later && removed_start.is_none() {
+                                removed_start = check_start(log, &record);
+                            }
+                        }
+                        Entry::Damage(damage) => {
+                            later_damage.extend(is_later.then(|| damage.clone()))
+                        }
                     }
                 }
-                Entry::Damage(damage) => later_damage.extend(is_later.then(|| damage.clone())),
-            }
-            Ok(())
-        })?;
+                Ok(())
+            },
+        )?;
         survey.findings = later_damage.into_vec();
         survey.findings.extend(removed_start);
         survey.findings.extend(elements.into_iter().flat_map(ElementCheck::finish));

@@ -5,11 +5,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::analysis::{Analysis, Checkpoint, Checkpoints, Ended, Ending, Txn};
 use super::codes::*;
 use super::gaps::Gaps;
+use super::open_txns::OpenTxns;
 use super::unended::Unended;
 use crate::error::Result;
-use crate::format::Log;
+use crate::format::{Entries, Log, Slot};
 use crate::record::{
-    Active, Body, Catalog, Code, Entry, Findings, Lsn, Method, Record, TxnId, TxnSet,
+    Active, Body, Catalog, Code, Entry, Findings, Kind, Lsn, Method, TxnId, TxnSet,
 };
 use crate::{limits, words};
 
@@ -20,7 +21,7 @@ pub struct Tracker<'a> {
     exact_checkpoints: bool,
     checkpoints: Checkpoints,
     first: Lsn,
-    open: FxHashMap<TxnId, Txn>,
+    open: OpenTxns,
     finished: TxnSet,
     /// Whether `open` is complete. In mid-story, and behind damage, it is not until a checkpoint.
     knows_open: bool,
@@ -43,7 +44,7 @@ impl<'a> Tracker<'a> {
             exact_checkpoints: log.info().exact_checkpoints,
             checkpoints,
             first,
-            open: FxHashMap::default(),
+            open: OpenTxns::new(),
             finished: TxnSet::default(),
             knows_open: first <= 1,
             knows_pending: first <= 1,
@@ -56,22 +57,31 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    #[inline(always)]
-    pub fn visit(&mut self, entry: &Entry<'_>) -> Result<()> {
-        let record = match entry {
-            Entry::Record(record) => record,
+    pub fn visit(&mut self, entries: &Entries<'_>) -> Result<()> {
+        self.result.records += entries.len() as u64;
+        for record in entries.slots() {
+            match record.kind {
+                Some(Kind::Update | Kind::Read) => self.carry_on(record.txn, record)?,
+                Some(Kind::Start) => self.start(record.txn, record)?,
+                Some(Kind::Commit | Kind::Abort) => self.finish_txn(record.txn, record),
+                _ => self.visit_rare(entries, record)?,
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn visit_rare(&mut self, entries: &Entries<'_>, record: &Slot) -> Result<()> {
+        let body = match entries.entry(record) {
+            Entry::Record(record) => record.body,
             Entry::Damage(finding) => {
+                self.result.records -= 1;
                 self.gaps.add(finding, self.commits);
                 (self.knows_open, self.knows_pending) = (false, false);
                 return Ok(());
             }
         };
-        self.result.records += 1;
-        match record.body {
-            Body::Update(update) => self.carry_on(update.txn, record)?,
-            Body::Start(id) => self.start(id, record)?,
-            Body::Commit(id) | Body::Abort(id) => self.finish_txn(id, record),
-            Body::Read(read) => self.carry_on(read.txn, record)?,
+        match body {
             Body::Resize(resize) => {
                 self.result.newest_resize = record.lsn;
                 self.carry_on(resize.txn, record)?;
@@ -87,20 +97,18 @@ impl<'a> Tracker<'a> {
                 self.result.incomplete = Some(record.lsn);
             }
             Body::CheckpointEnd => self.end_checkpoint(record),
-            Body::Other(_) => {}
+            _ => {}
         }
         Ok(())
     }
 
     /// Whether a checkpoint has been met, complete or not.
-    #[inline]
     pub fn has_checkpoint(&self) -> bool {
         self.result.checkpoint.is_some() || self.result.incomplete.is_some()
     }
 
     pub fn finish(mut self) -> Analysis {
-        let mut unfinished: Vec<Txn> = self.open.into_values().collect();
-        unfinished.sort_unstable_by_key(|txn| (txn.first_lsn, txn.id));
+        let mut unfinished: Vec<Txn> = self.open.sorted();
         unfinished.iter_mut().for_each(|txn| self.gaps.suspect(txn));
         Analysis {
             unfinished,
@@ -112,24 +120,24 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    #[inline]
-    fn start(&mut self, id: TxnId, record: &Record<'_>) -> Result<()> {
-        if self.finished.contains(id) || self.open.contains_key(&id) {
+    #[inline(always)]
+    fn start(&mut self, id: TxnId, record: &Slot) -> Result<()> {
+        if self.finished.contains(id) || self.open.get(id).is_some() {
             self.report(SECOND_START, record, &[id], |name| format!("{name} starts a second time"));
             return Ok(());
         }
         self.admit(Txn::first_seen(id, record))
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, txn: Txn) -> Result<()> {
-        self.open.insert(txn.id, txn);
+        self.open.insert(txn);
         limits::OPEN_TRANSACTIONS.check(self.open.len() as u64)
     }
 
     #[inline(always)]
-    fn carry_on(&mut self, id: TxnId, record: &Record<'_>) -> Result<()> {
-        let Some(txn) = self.open.get_mut(&id) else {
+    fn carry_on(&mut self, id: TxnId, record: &Slot) -> Result<()> {
+        let Some(txn) = self.open.get_mut(id) else {
             return self.stranger(id, record).map_or(Ok(()), |txn| self.admit(txn));
         };
         if txn.last_lsn < self.gaps.newest {
@@ -141,10 +149,10 @@ impl<'a> Tracker<'a> {
 
     /// Takes a record of a transaction that is not open. Gives the transaction, unless it has ended.
     #[cold]
-    fn stranger(&mut self, id: TxnId, record: &Record<'_>) -> Option<Txn> {
+    fn stranger(&mut self, id: TxnId, record: &Slot) -> Option<Txn> {
         if self.finished.contains(id) {
-            let (code, fault) = match record.body {
-                Body::Commit(_) | Body::Abort(_) => (TWO_OUTCOMES, "has a second COMMIT or ABORT"),
+            let (code, fault) = match record.kind {
+                Some(Kind::Commit | Kind::Abort) => (TWO_OUTCOMES, "has a second COMMIT or ABORT"),
                 _ => (RECORD_AFTER_OUTCOME, "has a record after its COMMIT or ABORT"),
             };
             self.report(code, record, &[id], |name| format!("{name} {fault}"));
@@ -166,16 +174,16 @@ impl<'a> Tracker<'a> {
         Some(txn)
     }
 
-    #[inline]
-    fn finish_txn(&mut self, id: TxnId, record: &Record<'_>) {
-        let Some(mut txn) = self.open.remove(&id).or_else(|| self.stranger(id, record)) else {
+    #[inline(always)]
+    fn finish_txn(&mut self, id: TxnId, record: &Slot) {
+        let Some(mut txn) = self.open.remove(id).or_else(|| self.stranger(id, record)) else {
             return;
         };
         if txn.last_lsn < self.gaps.newest {
             self.gaps.charge(&mut txn, record);
         }
         self.finished.insert(id);
-        if matches!(record.body, Body::Abort(_)) {
+        if record.kind == Some(Kind::Abort) {
             return self.note_ending(&txn, record.lsn, Ending::Aborted);
         }
         self.commits += 1;
@@ -187,22 +195,23 @@ impl<'a> Tracker<'a> {
         }
     }
 
+    #[inline(never)]
     fn note_ending(&mut self, txn: &Txn, lsn: Lsn, how: Ending) {
         self.result.ended.insert(txn.id, Ended { first_lsn: txn.first_lsn, lsn, how });
     }
 
-    fn end(&mut self, id: TxnId, record: &Record<'_>) {
-        if let Some(txn) = self.open.get(&id).filter(|txn| txn.last_lsn < self.gaps.newest) {
+    fn end(&mut self, id: TxnId, record: &Slot) {
+        if let Some(txn) = self.open.get(id).filter(|txn| txn.last_lsn < self.gaps.newest) {
             // Its COMMIT must have been in the gap.
             let mut txn = *txn;
-            self.open.remove(&id);
+            self.open.remove(id);
             self.finished.insert(id);
             self.gaps.suspect(&mut txn);
             return self.note_ending(&txn, record.lsn, Ending::Broken(txn.lost_lsn));
         }
         let is_aborted = self.result.ended.get(&id).is_some_and(|end| end.how == Ending::Aborted);
         let never_began = self.first <= 1 && self.gaps.newest == 0 && !self.finished.contains(id);
-        if is_aborted || never_began || self.open.contains_key(&id) {
+        if is_aborted || never_began || self.open.get(id).is_some() {
             self.report(END_BEFORE_COMMIT, record, &[id], |name| {
                 format!("{name} has an END, but has not committed")
             });
@@ -211,18 +220,16 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    fn begin_checkpoint(&mut self, list: &[Active], record: &Record<'_>) -> Result<Checkpoint> {
+    fn begin_checkpoint(&mut self, list: &[Active], record: &Slot) -> Result<Checkpoint> {
         for active in list {
             self.take_active(active, record)?;
         }
-        let mut open: Vec<Txn> = self.open.values().copied().collect();
-        open.sort_unstable_by_key(|txn| (txn.first_lsn, txn.id));
         let listed: FxHashMap<TxnId, bool> = list.iter().map(|a| (a.txn, a.listed)).collect();
         let (mut active, mut unlisted) = (Vec::new(), Vec::new());
-        for mut txn in open {
+        for mut txn in self.open.sorted() {
             let is_listed = listed.get(&txn.id).copied();
             if is_listed.is_none() && txn.last_lsn < self.gaps.newest {
-                self.open.remove(&txn.id);
+                self.open.remove(txn.id);
                 self.finished.insert(txn.id);
                 self.gaps.suspect(&mut txn);
                 self.note_ending(&txn, record.lsn - 1, Ending::Unknown);
@@ -244,9 +251,9 @@ impl<'a> Tracker<'a> {
         Ok(Checkpoint { lsn: record.lsn, end_lsn: record.lsn, active })
     }
 
-    fn take_active(&mut self, active: &Active, record: &Record<'_>) -> Result<()> {
+    fn take_active(&mut self, active: &Active, record: &Slot) -> Result<()> {
         let (id, is_exact) = (active.txn, active.first_lsn != 0);
-        if let Some(txn) = self.open.get_mut(&id) {
+        if let Some(txn) = self.open.get_mut(id) {
             if is_exact && active.first_lsn < txn.first_lsn {
                 (txn.first_lsn, txn.start_unexplained) = (active.first_lsn, !active.has_start);
             }
@@ -273,7 +280,7 @@ impl<'a> Tracker<'a> {
         self.admit(txn)
     }
 
-    fn end_checkpoint(&mut self, record: &Record<'_>) {
+    fn end_checkpoint(&mut self, record: &Slot) {
         let was_known = std::mem::replace(&mut self.knows_pending, true);
         let Some((checkpoint, listed)) = self.pending.take() else {
             if was_known {
@@ -286,7 +293,7 @@ impl<'a> Tracker<'a> {
         if self.method == Method::Undo {
             let mut seen = FxHashSet::default();
             let is_running = |id: &TxnId| {
-                self.open.get(id).is_some_and(|txn| txn.last_lsn >= self.gaps.newest)
+                self.open.get(*id).is_some_and(|txn| txn.last_lsn >= self.gaps.newest)
                     && seen.insert(*id)
             };
             let running: Vec<TxnId> = listed.into_iter().filter(is_running).collect();
@@ -316,7 +323,7 @@ impl<'a> Tracker<'a> {
     fn report(
         &mut self,
         code: Code,
-        record: &Record<'_>,
+        record: &Slot,
         txns: &[TxnId],
         message: impl FnOnce(String) -> String,
     ) {
@@ -324,14 +331,15 @@ impl<'a> Tracker<'a> {
         let names = txns.iter().map(|&txn| self.catalog.txn_name(txn));
         self.findings.push_with(code, || {
             let finding = code.says(message(words::list(names.clone())));
-            finding.at_record(record).affecting(names.take(MOST_NAMES))
+            let bytes = record.offset..record.offset + u64::from(record.length);
+            finding.at_lsn(record.lsn).at_bytes(bytes).affecting(names.take(MOST_NAMES))
         });
     }
 }
 
 impl Txn {
     #[inline]
-    fn first_seen(id: TxnId, record: &Record<'_>) -> Self {
+    fn first_seen(id: TxnId, record: &Slot) -> Self {
         let (first_lsn, offset) = (record.lsn, Some(record.offset));
         Self { id, first_lsn, offset, last_lsn: record.lsn, lost_lsn: 0, start_unexplained: false }
     }

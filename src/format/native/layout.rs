@@ -139,9 +139,15 @@ pub fn emit<T: for<'a> BinWrite<Args<'a> = ()>>(value: &T, out: &mut Vec<u8>) {
 
 impl Head {
     /// The head at the start of `bytes`, if they are long enough.
-    #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        parse(bytes.first_chunk::<HEAD>()?)
+        parse(bytes)
+    }
+
+    /// As [`Self::parse`], for the reader's inner loop alone. With a reader type that nothing else
+    /// uses, binrw's code has one caller, so it is inlined and shrinks to a few loads.
+    #[inline(always)]
+    pub fn parse_inline(bytes: &[u8]) -> Option<Self> {
+        Self::read(&mut Cursor::new(bytes.first_chunk::<HEAD>()?)).ok()
     }
 
     /// Writes the head over the start of `record`.

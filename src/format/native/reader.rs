@@ -124,7 +124,7 @@ fn decode_run(frame: &Frame, chunk: &mut Chunk, base: u64, stop: u64, due: &mut 
             break Stop::ChunkEnd;
         }
         let at = (offset - base) as usize;
-        let Some(head) = Head::parse(&bytes[at..]) else { break Stop::Needs(HEAD) };
+        let Some(head) = Head::parse_inline(&bytes[at..]) else { break Stop::Needs(HEAD) };
         if head.lsn.0 != lsn || !frame.admits(&head, offset) {
             break Stop::Unsound(0);
         }

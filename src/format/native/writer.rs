@@ -80,6 +80,7 @@ impl Writer {
     }
 
     /// Durably creates an empty log at `path`, which must not exist, and keeps it locked.
+    #[cfg(feature = "internals")]
     pub fn create(disk: &dyn Disk, path: &Path, log: NewLog<'_>) -> Result<Self> {
         let (file, writer) = NewFile::create(disk, path, None, |file| Self::start(file, log))?;
         Ok(Self { file, ..writer })
