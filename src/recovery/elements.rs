@@ -38,7 +38,10 @@ pub struct ElementCheck<'a> {
     catalog: &'a Catalog,
     /// Ranges that do not overlap, by offset. So a range that matches exactly needs no search.
     ranges: FxHashMap<u64, Written>,
-    offsets: BTreeSet<u64>,
+    /// Their offsets in order, once some range is off the grid.
+    offsets: Option<BTreeSet<u64>>,
+    /// Until then all have this length and start at a multiple of it, so none can overlap in part.
+    grid: u32,
     /// For each open transaction, whether all its writes are in `ranges`.
     open: FxHashMap<TxnId, bool>,
     committed: TxnSet,
@@ -55,7 +58,8 @@ impl<'a> ElementCheck<'a> {
         Self {
             catalog,
             ranges: FxHashMap::default(),
-            offsets: BTreeSet::new(),
+            offsets: None,
+            grid: 0,
             open: FxHashMap::default(),
             committed: TxnSet::default(),
             rolled_back: TxnSet::default(),
@@ -78,9 +82,9 @@ impl<'a> ElementCheck<'a> {
     #[inline(always)]
     fn visit_one(&mut self, entry: &Entry<'_>) {
         let Entry::Record(record) = entry else {
-            self.open.clear();
-            self.current = None;
-            return self.forget();
+            // Damage may have held any write or outcome.
+            (self.ranges, self.offsets, self.open, self.current) = Default::default();
+            return;
         };
         match record.body {
             Body::Update(update) => self.write(&update, record),
@@ -148,7 +152,13 @@ impl<'a> ElementCheck<'a> {
     }
 
     fn write_new_range(&mut self, mut new: Written, update: &Update<'_>, record: &Record<'_>) {
-        for last in self.clear(update.range()) {
+        if self.ranges.is_empty() {
+            self.grid = new.length;
+        }
+        let is_on_grid = self.offsets.is_none()
+            && new.length == self.grid
+            && update.offset.is_multiple_of(self.grid.into());
+        for last in if is_on_grid { Vec::new() } else { self.clear(update.range()) } {
             if last.txn == new.txn {
                 new.restored = UNKNOWN;
             } else if self.open.contains_key(&last.txn) {
@@ -157,7 +167,9 @@ impl<'a> ElementCheck<'a> {
             }
         }
         if self.ranges.len() >= MOST_RANGES {
-            self.forget();
+            self.ranges.clear();
+            self.offsets.iter_mut().for_each(BTreeSet::clear);
+            self.open.values_mut().for_each(|is_whole| *is_whole = false);
             new.restored = UNKNOWN;
             if !std::mem::replace(&mut self.has_overflowed, true) {
                 self.findings.push(PARTLY_CHECKED.says(format!(
@@ -170,20 +182,26 @@ impl<'a> ElementCheck<'a> {
 
     fn insert(&mut self, offset: u64, written: Written) {
         self.ranges.insert(offset, written);
-        self.offsets.insert(offset);
+        if let Some(offsets) = &mut self.offsets {
+            offsets.insert(offset);
+        }
+    }
+
+    fn offsets(&mut self) -> &mut BTreeSet<u64> {
+        self.offsets.get_or_insert_with(|| self.ranges.keys().copied().collect())
     }
 
     /// Takes out what overlaps `range`. Parts outside it keep their writer, but not their value.
     fn clear(&mut self, range: Range<u64>) -> Vec<Written> {
         let mut cleared = Vec::new();
-        while let Some(&offset) = self.offsets.range(..range.end).next_back() {
+        while let Some(&offset) = self.offsets().range(..range.end).next_back() {
             let last = self.ranges[&offset];
             let end = offset + u64::from(last.length);
             if end <= range.start {
                 break;
             }
             self.ranges.remove(&offset);
-            self.offsets.remove(&offset);
+            self.offsets().remove(&offset);
             for rest in [offset..range.start, range.end..end].into_iter().filter(|r| !r.is_empty())
             {
                 let length = (rest.end - rest.start) as u32;
@@ -195,13 +213,6 @@ impl<'a> ElementCheck<'a> {
             cleared.push(last);
         }
         cleared
-    }
-
-    fn forget(&mut self) {
-        if !self.ranges.is_empty() {
-            (self.ranges, self.offsets) = Default::default();
-            self.open.values_mut().for_each(|is_whole| *is_whole = false);
-        }
     }
 
     #[cold]

@@ -180,9 +180,7 @@ fn refuse_unknown_kind(probe: &mut Probe<'_>, offset: u64, lsn: Lsn) -> Result<(
     let frame = probe.frame;
     let is_odd = |head: &Head| head.lsn.0 == lsn && !head.is_well_formed(frame.method);
     let Some(head) = probe.head_at(offset)?.filter(is_odd) else { return Ok(()) };
-    let is_intact = |record: &[u8]| {
-        (head.checksum.0 == u64::from(frame.checksum(record, offset))).then_some(())
-    };
+    let is_intact = |record: &[u8]| frame.is_intact(record, offset).then_some(());
     if probe.check(offset, head.record_len(), is_intact)?.is_none() {
         return Ok(());
     }

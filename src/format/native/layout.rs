@@ -321,6 +321,12 @@ impl Frame {
         crc(&record[CHECKED_FROM..]) ^ self.checksum_key ^ position as u32 ^ (position >> 32) as u32
     }
 
+    /// Whether `record` carries that checksum.
+    #[inline(always)]
+    pub fn is_intact(&self, record: &[u8], offset: u64) -> bool {
+        record.first_chunk() == Some(&self.checksum(record, offset).to_le_bytes())
+    }
+
     /// Every check on a record at `offset` that needs only its head.
     #[inline(always)]
     pub fn admits(&self, head: &Head, offset: u64) -> bool {
@@ -333,7 +339,7 @@ impl Frame {
             head.lsn.0 == lsn
                 && head.record_len() == record.len()
                 && self.admits(&head, offset)
-                && head.checksum.0 == u64::from(self.checksum(record, offset))
+                && self.is_intact(record, offset)
         })
     }
 }

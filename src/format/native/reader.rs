@@ -116,31 +116,50 @@ impl NativeLog {
 }
 
 /// Decodes sound records from the chunk's buffer, which starts at file offset `base`.
+#[inline(never)]
 fn decode_run(frame: &Frame, chunk: &mut Chunk, base: u64, stop: u64, due: &mut Due) -> Stop {
+    /// Few enough that little is decoded in vain behind a bad checksum.
+    const BATCH: u64 = 64;
     let (bytes, slots, actives) = chunk.parts();
-    let Due { mut offset, mut lsn } = *due;
-    let stopped = loop {
-        if offset >= stop {
-            break Stop::ChunkEnd;
-        }
-        let at = (offset - base) as usize;
-        let Some(head) = Head::parse_inline(&bytes[at..]) else { break Stop::Needs(HEAD) };
-        if head.lsn.0 != lsn || !frame.admits(&head, offset) {
-            break Stop::Unsound(0);
-        }
-        let Some(record) = bytes[at..].get(..head.record_len()) else {
-            break Stop::Needs(head.record_len());
+    loop {
+        let (Due { mut offset, mut lsn }, unchecked) = (*due, slots.len());
+        // Heads first, then their checksums: a loop with no call in it keeps its state in registers.
+        let stopped = loop {
+            if offset >= stop {
+                break Some(Stop::ChunkEnd);
+            }
+            if lsn == due.lsn + BATCH {
+                break None;
+            }
+            let at = (offset - base) as usize;
+            let Some(head) = Head::parse_inline(&bytes[at..]) else {
+                break Some(Stop::Needs(HEAD));
+            };
+            if head.lsn.0 != lsn || !frame.admits(&head, offset) {
+                break Some(Stop::Unsound(0));
+            }
+            let Some(body) = bytes[at + HEAD..].get(..head.body_len()) else {
+                break Some(Stop::Needs(head.record_len()));
+            };
+            slots.push(Slot { offset, ..head.to_slot(frame.method, body, at + HEAD, actives) });
+            offset += head.record_len() as u64;
+            lsn += 1;
         };
-        if head.checksum.0 != u64::from(frame.checksum(record, offset)) {
-            break Stop::Unsound(record.len());
+        let is_unsound = |slot: &Slot| {
+            !frame.is_intact(
+                &bytes[(slot.offset - base) as usize..][..slot.length as usize],
+                slot.offset,
+            )
+        };
+        if let Some(sound) = slots[unchecked..].iter().position(is_unsound) {
+            let bad = slots[unchecked + sound];
+            slots.truncate(unchecked + sound);
+            *due = Due { offset: bad.offset, lsn: bad.lsn };
+            return Stop::Unsound(bad.length as usize);
         }
-        slots.push(Slot {
-            offset,
-            ..head.to_slot(frame.method, &record[HEAD..], at + HEAD, actives)
-        });
-        offset += record.len() as u64;
-        lsn += 1;
-    };
-    *due = Due { offset, lsn };
-    stopped
+        *due = Due { offset, lsn };
+        if let Some(stopped) = stopped {
+            return stopped;
+        }
+    }
 }
