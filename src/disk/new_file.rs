@@ -58,7 +58,9 @@ impl<'a> NewFile<'a> {
         let temporary = with_suffix(&path, ".walmend-tmp");
         let failed = |cause| Error::io("create", &path, cause);
         if let Some(leftover) = Source::open_if_present(disk, &temporary)? {
-            if leftover.is_locked() {
+            // Whoever replaces a file holds its lock, so has no rival. The lock seen here may even
+            // be its own: a crash during creation can leave both names on the one file.
+            if if_exists == IfExists::Fail && leftover.is_locked() {
                 return Err(leftover.in_use());
             }
             disk.remove(&temporary).map_err(failed)?;

@@ -48,6 +48,10 @@ pub const TWO_OUTCOMES: Code = Code::error("two-outcomes", MEND_BY_HAND);
 pub const SECOND_START: Code = Code::error("second-start", MEND_BY_HAND);
 pub const END_BEFORE_COMMIT: Code = Code::error("end-before-commit", MEND_BY_HAND);
 pub const LISTS_FINISHED: Code = Code::error("checkpoint-lists-finished", MEND_BY_HAND);
+pub const OMITS_ACTIVE: Code = Code::error(
+    "checkpoint-omits-active",
+    "Check the program that wrote the log. `walmend recover --salvage` reads all of it, and so is not misled.",
+);
 pub const END_WITHOUT_START: Code = Code::error("checkpoint-end-without-start", MEND_BY_HAND);
 pub const ENDED_EARLY: Code = Code::error("checkpoint-ended-early", MEND_BY_HAND);
 pub const START_REMOVED: Code = Code::error(

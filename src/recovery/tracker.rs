@@ -225,7 +225,7 @@ impl<'a> Tracker<'a> {
             self.take_active(active, record)?;
         }
         let listed: FxHashMap<TxnId, bool> = list.iter().map(|a| (a.txn, a.listed)).collect();
-        let (mut active, mut unlisted) = (Vec::new(), Vec::new());
+        let (mut active, mut unlisted, mut omitted) = (Vec::new(), Vec::new(), Vec::new());
         for mut txn in self.open.sorted() {
             let is_listed = listed.get(&txn.id).copied();
             if is_listed.is_none() && txn.last_lsn < self.gaps.newest {
@@ -235,8 +235,17 @@ impl<'a> Tracker<'a> {
                 self.note_ending(&txn, record.lsn - 1, Ending::Unknown);
                 continue;
             }
-            unlisted.extend((is_listed != Some(true)).then_some(txn.id));
+            match is_listed {
+                Some(true) => {}
+                None if self.exact_checkpoints => omitted.push(txn.id),
+                _ => unlisted.push(txn.id),
+            }
             active.push(txn);
+        }
+        if !omitted.is_empty() {
+            self.report(OMITS_ACTIVE, record, &omitted, |names| {
+                format!("the checkpoint has no entry for {names}, still active, so a recovery that starts from it would miss that")
+            });
         }
         if !unlisted.is_empty() {
             let is_bare = !list.iter().any(|active| active.listed);

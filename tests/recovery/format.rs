@@ -27,6 +27,25 @@ fn specified_checksum(log: &[u8], record: &[u8], position: u64) -> [u8; 4] {
     (crc_fast::crc32_iscsi(&record[4..]) ^ key as u32).to_le_bytes()
 }
 
+/// Changes both copies of the header, as a writer would.
+fn change_header(pair: &mut Pair, change: impl Fn(&mut [u8])) {
+    for copy in pair.log[..RECORDS_AT].chunks_mut(4096) {
+        change(copy);
+        let checksum = crc_fast::crc32_iscsi(&copy[..508]);
+        copy[508..512].copy_from_slice(&checksum.to_le_bytes());
+    }
+}
+
+/// The log with record `lsn`, which has no body, written as another kind.
+fn with_kind(mut pair: Pair, lsn: u64, kind: u8) -> Pair {
+    let record = pair.record(lsn);
+    pair.log[record.start + 11] = kind << 2;
+    let position = (record.start - RECORDS_AT) as u64;
+    let checksum = specified_checksum(&pair.log, &pair.log[record.clone()], position);
+    pair.log[record.start..][..4].copy_from_slice(&checksum);
+    pair
+}
+
 #[test]
 fn the_annotated_example_is_the_golden_file() {
     let specification = std::fs::read_to_string(project("formats/wlog.md")).unwrap();
@@ -122,11 +141,7 @@ fn the_golden_rescue_file_reverts() {
 #[test]
 fn a_newer_version_is_refused_by_name() {
     let mut pair = Pair::closed(TRANSFERS);
-    for copy in pair.log[..RECORDS_AT].chunks_mut(4096) {
-        copy[8] = 2;
-        let checksum = crc_fast::crc32_iscsi(&copy[..508]);
-        copy[508..512].copy_from_slice(&checksum.to_le_bytes());
-    }
+    change_header(&mut pair, |copy| copy[8] = 2);
     for command in ["dump", "recover", "repair"] {
         pair.folder().run(&format!("{command} a.wlog")).exits(1).says("format version 2");
     }
@@ -135,15 +150,8 @@ fn a_newer_version_is_refused_by_name() {
 #[test]
 fn an_unknown_kind_is_passed_over_only_if_it_is_optional() {
     for (kind, exit, words) in [(40, 0, "<CKPT>"), (12, 1, "kind 12")] {
-        let mut pair = Pair::crashed(&format!("{TRANSFERS} <END T3>"));
+        let pair = with_kind(Pair::crashed(&format!("{TRANSFERS} <END T3>")), 13, kind);
         let last = pair.record(13);
-        pair.log[last.start + 11] = kind << 2;
-        let checksum = specified_checksum(
-            &pair.log,
-            &pair.log[last.clone()],
-            (last.start - RECORDS_AT) as u64,
-        );
-        pair.log[last.start..][..4].copy_from_slice(&checksum);
         let folder = pair.folder();
         folder.run("recover a.wlog").exits(exit).says(words);
         assert!(
@@ -151,4 +159,23 @@ fn an_unknown_kind_is_passed_over_only_if_it_is_optional() {
             "it must not be cut as a torn tail"
         );
     }
+}
+
+#[test]
+fn a_header_that_counts_too_few_records_is_refused() {
+    let mut pair = Pair::closed(TRANSFERS);
+    change_header(&mut pair, |copy| copy[64] = 4);
+    let folder = pair.folder();
+    for command in ["verify", "info", "recover", "recover --salvage"] {
+        folder.run(&format!("{command} a.wlog")).exits(4).says("ends the log at LSN 4");
+    }
+}
+
+#[test]
+fn a_checkpoint_that_omits_an_active_transaction_is_an_error() {
+    let pair = Pair::crashed("# disk: A=2\n<START T1> <T1, A, 1, 2> <END CKPT>");
+    let folder = with_kind(pair, 3, 8).folder();
+    folder.run("verify a.wlog").exits(4).says("checkpoint-omits-active");
+    folder.run("recover a.wlog --salvage").exits(5);
+    assert_eq!(crate::pair::values(&folder), "A=1");
 }

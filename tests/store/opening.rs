@@ -64,6 +64,17 @@ fn an_open_store_locks_out_other_writers_also_after_a_compaction() {
 }
 
 #[test]
+fn compaction_clears_a_second_name_that_a_crash_during_creation_left() {
+    let folder = Folder::new();
+    let store = create(&folder, Method::Redo);
+    let leftover = folder.path("a.wlog.walmend-tmp");
+    std::fs::hard_link(folder.path("a.wlog"), &leftover).unwrap();
+    commit(&store, 0, b"a");
+    store.compact().unwrap();
+    assert!(!leftover.exists());
+}
+
+#[test]
 fn mistaken_paths_and_methods_are_refused_and_change_nothing() {
     let folder = Folder::new();
     create(&folder, Method::Redo).close().unwrap();

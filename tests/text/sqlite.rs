@@ -43,8 +43,8 @@ fn pages_are_shown_and_chosen_by_table() {
 #[test]
 fn a_flipped_bit_is_shown_with_the_commits_behind_it() {
     let ran = samples().run("dump flipped.db --type damage --format json").exits(4);
-    assert_eq!((&ran.json()["lsn"], &ran.json()["transactions"][0]), (&json!(18), &json!("T5")));
-    ran.says("behind it the log has 16 commits");
+    assert_eq!((&ran.json()["lsn"], &ran.json()["transactions"]), (&json!(18), &json!(["T5"])));
+    ran.says("discard 16 commits");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use super::NativeLog;
 use super::diagnose::Break;
 use super::layout::{Frame, HEAD, Head};
 use super::probe::Probe;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Chunk, Slot};
 use crate::record::Lsn;
 
@@ -78,7 +78,9 @@ impl NativeLog {
             let is_sound = if due.offset >= stop {
                 due.offset < end && probe.record_at(due.offset, due.lsn..due.lsn + 1)?.is_some()
             } else {
-                match decode_run(&self.frame, chunk, base, stop, &mut due) {
+                let stopped = decode_run(&self.frame, chunk, base, stop, &mut due);
+                self.refuse_past_the_end(due)?;
+                match stopped {
                     Stop::ChunkEnd => continue,
                     Stop::Needs(len)
                         if due.offset + len as u64 <= end && probe.can_afford(due.offset, len) =>
@@ -112,6 +114,19 @@ impl NativeLog {
             }
         }
         Ok(())
+    }
+
+    /// Only a faulty writer leaves sound records that its own header does not count.
+    fn refuse_past_the_end(&self, due: Due) -> Result<()> {
+        if due.lsn <= self.tail.last_lsn + 1 {
+            return Ok(());
+        }
+        let message = format!(
+            "the header passes its checksum, but ends the log at LSN {}, before its records end",
+            self.tail.last_lsn
+        );
+        Err(Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
+            .in_file(&self.info.path))
     }
 }
 
