@@ -12,7 +12,7 @@ use crate::workload::{MODES, Workload};
 
 /// Workloads for each journal mode. `WALMEND_SQLITE_SEEDS` runs more.
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("WALMEND_SQLITE_SEEDS").map_or(12, |count| count.parse().unwrap())
+    0..std::env::var("WALMEND_SQLITE_SEEDS").map_or(24, |count| count.parse().unwrap())
 }
 
 #[track_caller]

@@ -100,7 +100,11 @@ fn a_destroyed_first_header_is_never_deleted() {
 #[test]
 fn a_destroyed_later_header_stops_the_rollback_halfway() {
     let files = half_written("");
-    let at = second_header(&files);
+    let (journal, mut at) = (files.get(JOURNAL), second_header(&files));
+    // One record alone cannot show that it is one.
+    while word(journal, at + 8) == 1 {
+        at = (at + record(2)).next_multiple_of(512);
+    }
     for damaged in
         [files.garble(JOURNAL, at, 512), files.with(JOURNAL, |it| it[at..at + 512].fill(0))]
     {

@@ -59,8 +59,9 @@ impl Segments {
             (end, count) = (end + len, count + 1);
         }
         let next = Header::read(medium, end.next_multiple_of(sizes.sector()))?;
-        let is_whole = sizes.is_continued_by(&next) || (count > 1 && end == medium.size());
-        if count == 0 || (count == 1 && !is_whole) {
+        let is_whole = sizes.is_continued_by(&next) || end == medium.size();
+        // Any bytes make one record, under some nonce.
+        if count < 2 {
             return Ok(None);
         }
         let is_overlaid = ends_in_a_record(&medium.read_vec(at, sizes.sector())?);
