@@ -1,0 +1,62 @@
+#!/bin/sh
+# Seeds each target's corpus from testdata, then fuzzes the targets one after the other.
+# Usage: fuzz/run.sh [SECONDS [TARGET...]]
+set -eu
+cd "$(dirname "$0")/.."
+seconds=${1:-300}
+[ $# -eq 0 ] || shift
+[ $# -gt 0 ] || set -- native text import scenario wal journal pages
+walmend=${WALMEND:-cargo run -q --}
+
+# See src/input.rs. Each sample is seeded plain, with --salvage, and with one bit flipped as well.
+seed() {
+    cat >"$corpus/$1"
+    { printf '\0\0\0\0\0\0\0\0' && cat "$corpus/$1"; } >"$corpus/$1-plain"
+    { printf '\2\0\0\0\0\0\0\0' && cat "$corpus/$1"; } >"$corpus/$1-salvage"
+    { printf '\2\0\144\40\4\0\0\0' && cat "$corpus/$1"; } >"$corpus/$1-flipped"
+    rm "$corpus/$1"
+}
+part() { cat "$@" && printf '==next=='; }
+
+seed_native() {
+    for log in testdata/*.wlog; do
+        {
+            head -c 104 "$log" | part
+            tail -c +513 "$log" | head -c 200 | part
+            tail -c +8193 "$log" | part
+            cat "${log%.wlog}.dat"
+        } | seed "${log##*/}"
+    done
+}
+seed_text() {
+    for text in testdata/typed/*; do seed "${text##*/}" <"$text"; done
+    for log in testdata/*.wlog; do $walmend dump --all "$log" | seed "${log##*/}"; done
+}
+seed_import() {
+    for log in testdata/*.wlog; do
+        for format in text json yaml; do
+            $walmend dump --all --format $format "$log" | seed "${log##*/}.$format"
+        done
+    done
+}
+seed_scenario() { cp testdata/scenarios/* "$corpus"; }
+seed_wal() {
+    db=testdata/sqlite
+    { part $db/shop.db-wal && part $db/shop.db && head -c 136 $db/shop.db-shm; } | seed shop
+    { head -c 10512 $db/flipped.db-wal | part && cat $db/flipped.db; } | seed flipped
+    { head -c 3176 $db/flipped.db-wal | part && cat $db/flipped.db; } | seed short
+}
+seed_journal() {
+    db=testdata/sqlite/till.db
+    { part $db-journal && cat $db; } | seed till
+    { head -c 3608 $db-journal | part && head -c 4096 $db; } | seed short
+}
+seed_pages() { for db in testdata/sqlite/*.db; do seed "${db##*/}" <"$db"; done; }
+
+for target; do
+    corpus=fuzz/corpus/$target
+    mkdir -p "$corpus"
+    "seed_$target"
+    RUSTC_BOOTSTRAP=1 WALMEND_THREADS=1 cargo fuzz run -s none -a --codegen-units 16 "$target" -- \
+        -max_total_time="$seconds" -timeout=10 -malloc_limit_mb=256 -print_final_stats=1
+done

@@ -1,0 +1,92 @@
+//! What must hold for any log that opens, however damaged.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::Arc;
+
+use walmend::disk::sim::SimDisk;
+use walmend::format::{self, Format, Log, OpenOptions, Scan};
+use walmend::record::{Entry, Lsn, Severity};
+use walmend::recovery::{self, Effect, Plan, RecoverOptions};
+use walmend::verify::{self, Depth, Status};
+use walmend::{repair, report, rescue};
+
+use crate::Input;
+
+/// The simulated disk has no sparse files, so a plan that reaches further is not carried out.
+const LONGEST_DATA: u64 = 1 << 20;
+
+/// Reads, verifies, plans, recovers and reverts the log at `path`. Errors are fair; panics are not.
+pub fn exercise<const PARTS: usize>(disk: &SimDisk, path: &str, input: &Input<'_, PARTS>) {
+    let (path, salvage) = (Path::new(path), input.salvages());
+    let open = OpenOptions { salvage, ..OpenOptions::default() };
+    let Ok(log) = format::open(disk, path, &open) else { return };
+    let chosen = log.info().first_lsn + input.records_in();
+    read_through(&log, chosen);
+    let _ = repair::preview(&*log, &open);
+
+    let options = input.recover_options();
+    if input.records_in() > 0 {
+        let until = OpenOptions { until: Some(chosen), ..open };
+        let _ = format::open(disk, path, &until)
+            .and_then(|log| recovery::prepare(disk, log, &options.to(chosen)));
+    } else if recovery::prepare(disk, log, &options).is_ok_and(|plan| is_small(&plan)) {
+        recover_and_revert(disk, path, &options);
+    }
+}
+
+/// Scans in both directions, prints each record, seeks `chosen`, and verifies.
+pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
+    let scan = Scan::new(&**log);
+    let list = |scan: Scan<'_>| {
+        let mut lsns = Vec::new();
+        let note = |entry: Entry<'_>| {
+            if let Entry::Record(record) = entry {
+                let line = report::record::brief(&**log, &record);
+                assert!(!line.contains(char::is_control), "{line:?} could drive a terminal");
+                lsns.push(record.lsn);
+            }
+            Ok(())
+        };
+        scan.for_each(note).map(|()| lsns)
+    };
+    // A record of an unknown kind is an error.
+    let Ok(forward) = list(scan) else { return };
+    assert!(forward.is_sorted_by(|one, next| one < next), "LSNs are out of order");
+    assert!(list(scan.backward()).unwrap().iter().rev().eq(&forward), "the directions disagree");
+    let sought = list(scan.from(chosen).to(chosen)).unwrap();
+    assert_eq!(sought.len(), usize::from(forward.contains(&chosen)), "seeking LSN {chosen}");
+    let _ = verify::verify(&**log, log.embedded_data().as_ref(), Depth::Everything);
+}
+
+fn is_small(plan: &Plan) -> bool {
+    let mut reach = 0;
+    let listed = plan.for_each_step(|step| {
+        reach = reach.max(match step.effect {
+            Effect::Write { offset, .. } => offset,
+            Effect::Resize { length, .. } => length,
+            _ => 0,
+        });
+        ControlFlow::Continue(())
+    });
+    listed.is_ok() && reach <= LONGEST_DATA
+}
+
+fn recover_and_revert(disk: &SimDisk, path: &Path, options: &RecoverOptions) {
+    let before = disk.files();
+    let Ok(recovery) = recovery::recover(disk, path, options) else {
+        return assert!(disk.files() == before, "a refusal changed a file");
+    };
+    let log = format::open(disk, path, &OpenOptions::default());
+    if let Some(log) = log.ok().filter(|log| log.info().format == Format::Native) {
+        let verdict = verify::verify(&*log, None, Depth::Needed).expect("a recovered log verifies");
+        // Recovery trusts a checkpoint's list, and only `verify` reads far enough back to doubt it.
+        let is_doubted = verdict.findings.iter().any(|it| it.severity == Severity::Warning);
+        assert!(is_doubted || verdict.status != Status::NeedsRecovery, "{:?}", verdict.findings);
+    }
+    if let Some(rescue) = recovery.rescue_file() {
+        rescue::revert(disk, rescue, None).expect("a fresh rescue file reverts");
+    }
+    let after = disk.files();
+    assert!(before.iter().all(|(name, bytes)| after.get(name) == Some(bytes)), "not reverted");
+}
