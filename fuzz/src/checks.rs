@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use walmend::disk::sim::SimDisk;
 use walmend::format::{self, Format, Log, OpenOptions, Scan};
-use walmend::record::{Entry, Lsn, Severity};
+use walmend::record::{Entry, Lsn};
 use walmend::recovery::{self, Effect, Plan, RecoverOptions};
 use walmend::verify::{self, Depth, Status};
 use walmend::{repair, report, rescue};
@@ -53,6 +53,8 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
     // A record of an unknown kind is an error.
     let Ok(forward) = list(scan) else { return };
     assert!(forward.is_sorted_by(|one, next| one < next), "LSNs are out of order");
+    let within = log.info().first_lsn..=log.info().last_lsn;
+    assert!(forward.iter().all(|lsn| within.contains(lsn)), "a record lies outside the log");
     assert!(list(scan.backward()).unwrap().iter().rev().eq(&forward), "the directions disagree");
     let sought = list(scan.from(chosen).to(chosen)).unwrap();
     assert_eq!(sought.len(), usize::from(forward.contains(&chosen)), "seeking LSN {chosen}");
@@ -80,9 +82,7 @@ fn recover_and_revert(disk: &SimDisk, path: &Path, options: &RecoverOptions) {
     let log = format::open(disk, path, &OpenOptions::default());
     if let Some(log) = log.ok().filter(|log| log.info().format == Format::Native) {
         let verdict = verify::verify(&*log, None, Depth::Needed).expect("a recovered log verifies");
-        // Recovery trusts a checkpoint's list, and only `verify` reads far enough back to doubt it.
-        let is_doubted = verdict.findings.iter().any(|it| it.severity == Severity::Warning);
-        assert!(is_doubted || verdict.status != Status::NeedsRecovery, "{:?}", verdict.findings);
+        assert_ne!(verdict.status, Status::NeedsRecovery, "{:?}", verdict.findings);
     }
     if let Some(rescue) = recovery.rescue_file() {
         rescue::revert(disk, rescue, None).expect("a fresh rescue file reverts");

@@ -9,9 +9,8 @@ use std::sync::OnceLock;
 
 pub use walk::{Reach, Walked, walk};
 
-use super::database::{Database, Header};
+use super::database::Database;
 use crate::disk::Source;
-use crate::error::Result;
 use crate::words;
 
 /// One state of a database: its file, with pages from a log laid over it.
@@ -41,9 +40,10 @@ impl Image {
     }
 
     /// A database file with no log.
-    pub fn of_database(source: Source) -> Result<Self> {
+    #[cfg(feature = "internals")]
+    pub fn of_database(source: Source) -> crate::error::Result<Self> {
         let database = Database::of(source.clone())?;
-        let page_size = database.header().map_or(4096, Header::page_size);
+        let page_size = database.header().map_or(4096, |header| header.page_size());
         let page_count = database.whole_pages(page_size).try_into().unwrap_or(u32::MAX);
         Ok(Self::new(&database, &source, page_size, page_count, Vec::new()))
     }
