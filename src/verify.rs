@@ -2,9 +2,10 @@
 
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::{Images, Log, Role, Scan, go_on_if};
+use crate::escape;
+use crate::format::{Format, Images, Log, Role, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
-use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
+use crate::recovery::codes::{MISSING_DATA_FILE, NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
 use crate::recovery::{
     Analysis, Checkpoints, Comparison, DataCheck, ElementCheck, Goal, Op, Script, Tracker,
 };
@@ -84,8 +85,17 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
     }
     let has_work = !pending.is_empty() || (info.role == Role::Live && info.needs_closing);
     let is_damaged = findings.iter().any(Finding::is_error);
-    if is_damaged {
-        pending.iter_mut().for_each(|note| note.advice = "Deal with the errors first.");
+    for note in &mut pending {
+        if is_damaged {
+            note.advice = "Deal with the errors first.";
+        } else if info.format == Format::Text {
+            note.advice = "`walmend recover --dry-run` shows what recovery would do.";
+        }
+    }
+    if let Some(path) =
+        info.data_path.as_ref().filter(|_| data.is_none() && info.role == Role::Live)
+    {
+        findings.push(MISSING_DATA_FILE.says(format!("{} does not exist", escape::path(path))));
     }
     findings.extend(pending);
     if let Some(data) = data.filter(|_| has_work && !is_damaged) {

@@ -9,11 +9,20 @@ use crate::disk::{ReadDisk, ReadFile, RealDisk, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::text::{Lines, scratch_file};
-use crate::format::{self, Format, Log, OpenOptions};
+use crate::format::{self, Format, Located, Log, OpenOptions};
 
 /// Opens the log at `path`, or on standard input if `path` is `-`.
 pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    format::open(&*disk(path)?, path, options).map_err(|error| point_to_log(path, error))
+    let disk = disk(path)?;
+    let open = |located: Located| {
+        if is_stream(path) && located.data.as_deref() == Some(path) {
+            let message = "this is a SQLite database, and a pipe does not show the log beside it";
+            let advice = "Name the database's file, or pipe its -wal or -journal.";
+            return Err(Error::new(ErrorKind::Usage, message, advice).in_file(path));
+        }
+        located.open(&*disk, options)
+    };
+    format::locate(&*disk, path, options).and_then(open).map_err(|error| point_to_log(path, error))
 }
 
 /// Names the log that lies beside `path`, if `path` is none: it is likely to be its data file.

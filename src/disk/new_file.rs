@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Disk, IfExists, Source, Target, with_suffix};
+use super::{Disk, IfExists, ReadDisk, Source, Target, with_suffix};
 use crate::error::{Error, Result};
 
 /// A locked file being built under a temporary name.
@@ -42,9 +42,12 @@ impl<'a> NewFile<'a> {
     }
 
     /// Fails if `path` is taken, for callers that must know before they start other work.
-    pub fn refuse_existing(disk: &dyn Disk, path: &Path) -> Result<()> {
+    pub fn refuse_existing(disk: &dyn ReadDisk, path: &Path) -> Result<()> {
         match Source::open_if_present(disk, path)? {
-            Some(_) => Err(Error::io("create", path, io::ErrorKind::AlreadyExists.into())),
+            Some(_) => {
+                let cause = io::Error::new(io::ErrorKind::AlreadyExists, "it already exists");
+                Err(Error::io("create", path, cause))
+            }
             None => Ok(()),
         }
     }

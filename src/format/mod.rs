@@ -9,6 +9,7 @@ pub mod damage;
 mod medium;
 pub mod native;
 mod open;
+mod relay;
 mod scan;
 pub mod sqlite;
 pub mod text;
@@ -19,7 +20,7 @@ use std::path::PathBuf;
 pub use chain::Chain;
 pub use chunk::{Chunk, Entries, Images, Slot};
 pub use medium::Medium;
-pub use open::{Located, OpenOptions, ValueOrder, locate, open};
+pub use open::{Located, OpenOptions, ValueOrder, locate, open, own_data_path};
 pub use scan::{Flow, Scan, default_threads, go_on_if};
 pub use watch::{Watch, Watched};
 
@@ -93,7 +94,7 @@ pub struct LogInfo {
     pub last_lsn: Lsn,
     /// The oldest record that a logical truncation has left showing.
     pub mark: Lsn,
-    /// The data file that the log names.
+    /// The data file: the one given, else the one that the log names.
     pub data_path: Option<PathBuf>,
     /// A second log of the same data file, to be recovered once this one has been.
     pub next_log: Option<PathBuf>,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Format, Log, Watch, Watched, native, sqlite, text};
+use super::{Format, Log, LogInfo, Watch, Watched, native, sqlite, text};
 use crate::disk::{ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -91,6 +91,17 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
 /// Opens the log at `path`, or the one that belongs to the SQLite database there.
 pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
     locate(disk, path, options)?.open(disk, options)
+}
+
+/// The data file that an open log names, whichever one it was given.
+pub fn own_data_path(disk: &dyn ReadDisk, log: &LogInfo) -> Option<PathBuf> {
+    let options = OpenOptions { locked: true, ..OpenOptions::default() };
+    match locate(disk, &log.path, &options).ok()? {
+        native @ Located { format: Format::Native, .. } => {
+            native.open(disk, &options).ok()?.info().data_path.clone()
+        }
+        other => other.data,
+    }
 }
 
 impl Located {

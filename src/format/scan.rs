@@ -2,9 +2,9 @@
 
 use std::num::NonZero;
 use std::ops::{ControlFlow, Range};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
+use std::sync::OnceLock;
 
+use super::relay::Relay;
 use super::{Chunk, Entries, Images, Log};
 use crate::error::Result;
 use crate::record::{Entry, Lsn};
@@ -152,116 +152,33 @@ impl<'a> Scan<'a> {
     /// Runs `prepare` on chunks in parallel, then `consume` on each in the scan's order.
     ///
     /// Both get a chunk's entries oldest first, even in a backward scan, and a scratch value that
-    /// one thread reuses from chunk to chunk.
-    pub fn run_staged<S: Default>(
+    /// is reused from chunk to chunk.
+    pub fn run_staged<S: Default + Send>(
         self,
         prepare: impl Fn(Entries<'_>, &mut S) -> Result<()> + Sync,
-        consume: impl FnMut(Entries<'_>, &mut S) -> Flow + Send,
+        mut consume: impl FnMut(Entries<'_>, &mut S) -> Flow + Send,
     ) -> Result<()> {
         let chunks = self.chunks()?;
-        let (total, watch) = (chunks.end - chunks.start, self.log.watch());
-        let turns = Turns::new(consume);
-        let next = AtomicU64::new(0);
-        let work = |chunk: &mut Chunk, scratch: &mut S, most: u64| {
-            let _unblock_others = StopOnPanic(&turns);
-            for _ in 0..most {
-                let turn = next.fetch_add(1, Ordering::Relaxed);
-                if turn >= total {
-                    return false;
-                }
-                let index = self.chunk_at(&chunks, turn);
-                chunk.clear();
-                let prepared = self.log.read_chunk(index, self.images, chunk);
-                let entries = chunk.entries_between(self.first, self.last);
-                let prepared = prepared.and_then(|()| prepare(entries.clone(), scratch));
-                let go_on = turns.take(turn, |consume| {
-                    prepared?;
-                    watch.map_or(Ok(()), |watch| watch.advance(1))?;
-                    consume(entries, scratch)
-                });
-                if !go_on {
-                    return false;
-                }
-            }
-            true
+        let fill = |turn, (chunk, scratch): &mut (Chunk, S)| {
+            chunk.clear();
+            self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, chunk)?;
+            prepare(chunk.entries_between(self.first, self.last), scratch)
         };
-
-        let (mut chunk, mut scratch) = (Chunk::default(), S::default());
-        if work(&mut chunk, &mut scratch, Self::CHUNKS_BEFORE_THREADS)
-            && total > Self::CHUNKS_BEFORE_THREADS
-        {
+        let hand_over = |(chunk, scratch): &mut (Chunk, S)| {
+            self.log.watch().map_or(Ok(()), |watch| watch.advance(1))?;
+            consume(chunk.entries_between(self.first, self.last), scratch)
+        };
+        let relay = Relay::new(chunks.end - chunks.start, self.threads, hand_over);
+        if relay.work(Self::CHUNKS_BEFORE_THREADS, fill) {
             std::thread::scope(|scope| {
                 for _ in 1..self.threads {
                     // If no thread can be had, this one does all the work.
-                    let _ = std::thread::Builder::new().spawn_scoped(scope, || {
-                        work(&mut Chunk::default(), &mut S::default(), u64::MAX)
-                    });
+                    let _ = std::thread::Builder::new()
+                        .spawn_scoped(scope, || relay.work(u64::MAX, fill));
                 }
-                work(&mut chunk, &mut scratch, u64::MAX);
+                relay.work(u64::MAX, fill);
             });
         }
-        turns.into_result()
-    }
-}
-
-/// Lets threads use one consumer in a fixed order. Each consumes what it decoded itself, while that
-/// is still in its own cache.
-struct Turns<C> {
-    current: AtomicU64,
-    state: Mutex<(C, Result<()>)>,
-    changed: Condvar,
-}
-
-impl<C> Turns<C> {
-    const STOPPED: u64 = u64::MAX;
-    /// A turn usually comes sooner than a sleeping thread could be woken. It spins rather than
-    /// yields: on a busy machine each yield would give a whole time slice away.
-    const SPINS_BEFORE_SLEEP: u32 = 4000;
-
-    fn new(consumer: C) -> Self {
-        Self {
-            current: AtomicU64::new(0),
-            state: Mutex::new((consumer, Ok(()))),
-            changed: Condvar::new(),
-        }
-    }
-
-    /// Waits for `turn` and runs `consume`. Says whether the scan goes on.
-    fn take(&self, turn: u64, consume: impl FnOnce(&mut C) -> Flow) -> bool {
-        let is_early = || self.current.load(Ordering::Acquire) < turn;
-        for _ in 0..Self::SPINS_BEFORE_SLEEP {
-            if !is_early() {
-                break;
-            }
-            std::hint::spin_loop();
-        }
-        let Ok(state) = self.state.lock() else { return false };
-        let Ok(mut state) = self.changed.wait_while(state, |_| is_early()) else { return false };
-        if self.current.load(Ordering::Acquire) == Self::STOPPED {
-            return false;
-        }
-        let flow = consume(&mut state.0);
-        let go_on = matches!(flow, Ok(ControlFlow::Continue(())));
-        state.1 = flow.map(drop);
-        self.current.store(if go_on { turn + 1 } else { Self::STOPPED }, Ordering::Release);
-        drop(state);
-        self.changed.notify_all();
-        go_on
-    }
-
-    fn into_result(self) -> Result<()> {
-        self.state.into_inner().unwrap_or_else(PoisonError::into_inner).1
-    }
-}
-
-struct StopOnPanic<'a, C>(&'a Turns<C>);
-
-impl<C> Drop for StopOnPanic<'_, C> {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            let _state = self.0.state.lock();
-            self.0.current.store(Turns::<C>::STOPPED, Ordering::Release);
-            self.0.changed.notify_all();
-        }
+        relay.into_result()
     }
 }

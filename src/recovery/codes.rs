@@ -28,7 +28,15 @@ pub const BROKEN_CHAIN: Code = Code::warning(
 );
 pub const WRONG_DATA_FILE: Code = Code::warning(
     "wrong-data-file",
-    "Name the right file with --data. If this is the right one, as when a power loss garbled a sector, `walmend recover --force` goes on.",
+    "Check which data file or backup is named. If it is the right one, as when a power loss garbled a sector, `walmend recover --force` goes on.",
+);
+pub const MISSING_DATA_FILE: Code = Code::warning(
+    "missing-data-file",
+    "Only the log was checked. If the data file has moved, name it with --data; if it is lost, you need a backup.",
+);
+pub const OTHER_DATA_FILE: Code = Code::warning(
+    "other-data-file",
+    "To recover a copy and keep the log, use --output in place of --data. `walmend revert` takes a recovery back.",
 );
 pub const STALE_DATA_FILE: Code = Code::warning(
     "stale-data-file",

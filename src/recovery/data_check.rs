@@ -130,13 +130,18 @@ impl Comparison<'_> {
         Ok(match self.describe(&samples) {
             Some((lsn, example)) => Some(
                 WRONG_DATA_FILE
-                    .says(format!("{name} holds bytes that match no logged value: {example}"))
+                    .says(format!(
+                        "there are bytes in {name} that match no logged value: {example}"
+                    ))
                     .at_lsn(lsn),
             ),
             None if self.script.goal == Goal::Backup => None,
             None => Some(
                 STALE_DATA_FILE
-                    .says(format!("{name} holds values from before the checkpoint: {}", example.1))
+                    .says(format!(
+                        "there are values in {name} from before the checkpoint: {}",
+                        example.1
+                    ))
                     .at_lsn(example.0),
             ),
         })

@@ -79,7 +79,12 @@ impl Plan {
             if damage.last_lsn.is_none_or(|last| last >= script.scan_from) {
                 return damage;
             }
-            damage.adding("recovery does not need these records").into_warning()
+            let advice = if options.salvage {
+                "A salvage starts the log afresh, which drops its history. To keep that, leave out --salvage."
+            } else {
+                "Once recovered, `walmend truncate --compact` removes them."
+            };
+            Finding { advice, ..damage.adding("recovery does not need these records").into_warning() }
         }));
         findings.extend(survey.findings);
 

@@ -1,10 +1,11 @@
 //! Turns a request into a plan, and refuses the requests that would lose data.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use super::codes::{FORCED_REWIND, UNCHECKED_BACKUP};
+use super::codes::{FORCED_REWIND, OTHER_DATA_FILE, UNCHECKED_BACKUP};
 use super::{Plan, PlanOptions, RecoverOptions};
-use crate::disk::{ReadDisk, Source, same_file};
+use crate::disk::{NewFile, ReadDisk, Source, same_file, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{self, Chain, Format, Log, OpenOptions, Role};
 use crate::record::{Finding, Lsn, Method};
@@ -42,6 +43,7 @@ pub fn prepare(
     options: &RecoverOptions,
 ) -> Result<Plan> {
     refuse_unless_live(&*log)?;
+    options.output.iter().try_for_each(|output| refuse_taken(disk, &*log, output))?;
     let mut doubts = Vec::new();
     let data = match &options.backup {
         Some(backup) => {
@@ -64,8 +66,36 @@ pub fn prepare(
     {
         doubts.extend(doubts_of_rewind(&*log, lsn, options)?);
     }
+    if plan.has_work() && !plan.needs_output() && options.output.is_none() {
+        doubts
+            .extend(options.open.data.as_ref().and_then(|given| doubt_of_data(disk, &*log, given)));
+    }
     plan.add_findings(doubts);
     Ok(plan)
+}
+
+fn refuse_taken(disk: &dyn ReadDisk, log: &dyn Log, output: &Path) -> Result<()> {
+    NewFile::refuse_existing(disk, output)?;
+    let suffixes: &[&str] = if log.info().format.is_sqlite() { &["-wal", "-journal"] } else { &[] };
+    for stale in suffixes.iter().map(|suffix| with_suffix(output, suffix)) {
+        if Source::open_if_present(disk, &stale)?.is_some() {
+            let message = format!("SQLite would apply this old log to {}", escape::path(output));
+            let advice = "Choose another name for --output.";
+            return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&stale));
+        }
+    }
+    Ok(())
+}
+
+/// Recovering a copy in place closes the log, which the original still needs.
+fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Option<Finding> {
+    let own = format::own_data_path(disk, log.info())?;
+    (Source::open(disk, &own).is_ok() && !same_file(disk, &own, given)).then(|| {
+        let (given, own) = (escape::path(given), escape::path(&own));
+        OTHER_DATA_FILE.says(format!(
+            "recovering {given} uses the log up, so its own data file, {own}, stays unrecovered"
+        ))
+    })
 }
 
 /// A redo log reaches an earlier state only from a file that holds nothing later.

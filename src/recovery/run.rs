@@ -131,7 +131,6 @@ fn into_copy(
     output: &Path,
     options: &RecoverOptions,
 ) -> Result<Recovery> {
-    NewFile::refuse_existing(disk, output)?;
     let log = format::open(disk, path, &options.open_options())?;
     if log.info().format == Format::Text {
         return Err(refuse_text(path));
@@ -166,6 +165,13 @@ fn no_data_file(plan: &Plan) -> Error {
         Some(path) => format!("its data file, {}, does not exist", escape::path(path)),
         None => "the log names no data file".to_owned(),
     };
-    let advice = "Name it with --data. If it is lost, roll a backup forward with --from-backup and --output.";
+    let advice = match info.method.redoes() {
+        true => {
+            "Name it with --data. If it is lost, roll a backup forward with --from-backup and --output."
+        }
+        false => {
+            "Name it with --data. If it is lost, restore a backup: an undo log cannot rebuild it."
+        }
+    };
     Error::new(ErrorKind::Refused, message, advice).in_file(&info.path)
 }

@@ -115,3 +115,20 @@ fn on_read_only_media_looking_works_and_writing_says_why_not() {
     set_mode("", 0o755);
     assert!(folder.snapshot() == before);
 }
+
+#[test]
+fn a_new_database_is_not_put_beside_an_old_log() {
+    for stale in ["new.db-wal", "new.db-journal"] {
+        let folder = Folder::with(&["sqlite/shop.db", "sqlite/shop.db-wal"]);
+        folder.write(stale, folder.read("shop.db-wal"));
+        folder.run("recover shop.db --output new.db").exits(1).says(stale);
+        assert!(!folder.path("new.db").exists());
+    }
+}
+
+#[test]
+fn a_piped_database_is_not_called_clean() {
+    let folder = Folder::with(&["sqlite/flipped.db", "sqlite/flipped.db-wal"]);
+    folder.pipe(folder.read("flipped.db"), "verify -").exits(2).says("Name the database's file");
+    folder.pipe(folder.read("flipped.db-wal"), "verify -").exits(4);
+}

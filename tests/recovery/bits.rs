@@ -35,13 +35,13 @@ fn no_cut_gives_a_wrong_record() {
         for length in 0..pair.log.len() {
             let disk = pair.clone().cut_at(length).disk();
             let Ok(log) = format::open(&disk, LOG.as_ref(), &OpenOptions::default()) else {
-                assert!(length < 4096, "a log with a whole header copy must open: {length}");
+                assert!(length < 8192, "a log with a whole header must open: {length}");
                 continue;
             };
             let kept = whole.iter().take_while(|(lsn, _)| pair.record(*lsn).end <= length);
             assert!(sound_records(&*log).iter().eq(kept), "cut at {length}");
-            let is_damaged = is_closed || length < pair.record(1).start;
-            assert_eq!(verdict(&disk).status == Status::Damaged, is_damaged, "cut at {length}");
+            assert!(length >= 8192, "a log cut inside its header must not pass for empty");
+            assert_eq!(verdict(&disk).status == Status::Damaged, is_closed, "cut at {length}");
         }
     }
 }

@@ -43,6 +43,7 @@ fn output_touches_neither_original() {
     assert_eq!(values_of(&folder, "new.dat"), "A=90 B=10 C=70 D=20 E=40 F=30");
     for taken in ["new.dat", DATA, LOG] {
         folder.run(&format!("recover a.wlog --output {taken}")).exits(1).says("never overwrites");
+        folder.run(&format!("recover a.wlog --dry-run --output {taken}")).exits(1);
     }
     assert!(folder.read(LOG) == pair.log && folder.read(DATA) == pair.data);
     assert_eq!(folder.snapshot().len(), 3);

@@ -223,7 +223,7 @@ fn a_wild_length_is_a_finding_and_not_the_tail() {
 #[test]
 fn an_empty_file_or_a_cut_header_is_called_so() {
     for (length, exit, words) in
-        [(0, 1, "is empty"), (5, 4, "cut inside its header"), (700, 4, "cut inside its header")]
+        [(0, 1, "is empty"), (5, 4, "cut inside its header"), (5000, 4, "cut inside its header")]
     {
         let folder = Pair::closed(TRANSFERS).cut_at(length).folder();
         let before = folder.snapshot();

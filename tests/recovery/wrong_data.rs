@@ -69,3 +69,36 @@ fn data_names_another_file_and_a_missing_one_is_explained() {
     std::fs::rename(folder.path("moved.dat"), folder.path(DATA)).unwrap();
     assert_eq!(values(&folder), "A=90 B=10 C=70 D=20 E=40 F=30");
 }
+
+#[test]
+fn verify_says_when_it_had_no_data_file_to_check() {
+    let folder = Pair::crashed(TRANSFERS).folder();
+    std::fs::remove_file(folder.path(DATA)).unwrap();
+    folder.run("verify a.wlog").exits(3).says("warning[missing-data-file]: a.dat does not exist");
+    folder.run("recover --dry-run a.wlog").exits(0).says("name the data file with --data");
+}
+
+#[test]
+fn recovering_a_copy_in_place_warns_that_the_original_loses_its_log() {
+    let folder = crate::support::Folder::with(&[
+        "crashed.wlog",
+        "crashed.dat",
+        "sqlite/shop.db",
+        "sqlite/shop.db-wal",
+    ]);
+    for (log, data) in [("crashed.wlog", "crashed.dat"), ("shop.db", "shop.db")] {
+        folder.write("copy", folder.read(data));
+        let warns = |more: &str| {
+            let ran = folder.run(&format!("recover {log} --format json --data {more}")).exits(0);
+            ran.codes().contains(&"other-data-file".to_owned())
+        };
+        assert!(!warns(&format!("./{data} --dry-run")) && !warns("copy --dry-run --output new"));
+        assert!(warns("copy --dry-run") && warns("copy"));
+    }
+}
+
+#[test]
+fn a_text_log_warns_that_it_guesses_where_elements_lie() {
+    let folder = Pair::crashed(TRANSFERS).folder();
+    folder.pipe("<START T> <T, C, 0, 1>", "values - --data a.dat").exits(0).says("layout-assumed");
+}

@@ -3,7 +3,7 @@
 use crate::record::Code;
 
 const REPAIR: &str = "Run `walmend repair`: it mends this without loss.";
-const RESTORE_OR_SALVAGE: &str = "Use another copy of the log if there is one. Otherwise try `walmend recover`, and if it needs these records, `walmend recover --salvage`.";
+const RESTORE_OR_SALVAGE: &str = "Use another copy of the log if there is one. Otherwise, where recovery needs these records, `walmend recover --salvage` goes on and says what is lost.";
 
 pub const DAMAGED_HEADER: Code = Code::error("damaged-header", REPAIR);
 pub const FLIPPED_BIT: Code = Code::error("flipped-bit", REPAIR);

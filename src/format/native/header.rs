@@ -202,8 +202,11 @@ impl Header {
         let copies = [first, second];
         let generation = |copy: usize| copies[copy].as_ref().map(|fixed| fixed.generation);
         let newest = usize::from(generation(1) > generation(0));
-        let Some(fixed) = copies[newest].clone() else { return Err(no_sound_copy(medium)?) };
+        let Some(fixed) = copies[newest].clone() else { return Err(unusable(medium)?) };
 
+        if medium.size() < 2 * u64::from(fixed.copy_len) {
+            return Err(unusable(medium)?);
+        }
         let places = [FIXED, FIXED + u64::from(fixed.copy_len)];
         let names_sound =
             [names_match(medium, &fixed, places[0])?, names_match(medium, &fixed, places[1])?];
@@ -212,7 +215,7 @@ impl Header {
             Some(copy) => places[copy],
             None => match find_shifted_names(medium, &fixed)? {
                 Some(offset) => offset,
-                None => return Err(no_sound_copy(medium)?),
+                None => return Err(unusable(medium)?),
             },
         };
         let spare = sound.iter().position(|&sound| !sound).unwrap_or(1 - newest);
@@ -295,7 +298,7 @@ fn find_shifted_names(medium: &Medium, fixed: &Fixed) -> Result<Option<u64>> {
     Ok(None)
 }
 
-fn no_sound_copy(medium: &Medium) -> Result<Error> {
+fn unusable(medium: &Medium) -> Result<Error> {
     let size = medium.size();
     let sector = medium.read_vec(0, FIXED)?;
     let version = parse::<Versioned>(&sector).map_or(VERSION, |start| start.version);
@@ -308,7 +311,7 @@ fn no_sound_copy(medium: &Medium) -> Result<Error> {
             ),
             "Install a newer walmend.",
         )
-    } else if size < copy_len {
+    } else if size < 2 * copy_len {
         Error::new(
             ErrorKind::Damaged,
             format!(

@@ -37,7 +37,7 @@ pub struct Probe<'a> {
 }
 
 impl<'a> Probe<'a> {
-    const FIRST_READ: u64 = 2 << 10;
+    const FIRST_READ: u64 = 4 << 10;
     const LARGEST_READ: u64 = 256 << 10;
 
     pub fn new(medium: &'a Medium, frame: Frame) -> Self {
@@ -146,6 +146,7 @@ impl<'a> Probe<'a> {
         range: Range<u64>,
         is_candidate: impl Fn(&[u8], u64) -> bool,
     ) -> Result<Option<u64>> {
+        const BLOCK: usize = 64;
         let mut from = range.start;
         while from < range.end {
             let bytes = self.buffered(from, HEAD as u64)?;
@@ -153,7 +154,20 @@ impl<'a> Probe<'a> {
                 break;
             }
             let starts = ((bytes.len() - HEAD + 1) as u64).min(range.end - from) as usize;
-            let mut heads = bytes[..starts + HEAD - 1].windows(HEAD).enumerate();
+            // With no early exit, the test of a whole block compiles to vector instructions.
+            let mut clear = 0;
+            while let Some(block) =
+                bytes[clear..starts + HEAD - 1].first_chunk::<{ BLOCK + HEAD - 1 }>()
+            {
+                let test = |index: usize| {
+                    is_candidate(&block[index..index + HEAD], from + (clear + index) as u64)
+                };
+                if (0..BLOCK).fold(false, |any, index| any | test(index)) {
+                    break;
+                }
+                clear += BLOCK;
+            }
+            let mut heads = (clear..).zip(bytes[clear..starts + HEAD - 1].windows(HEAD));
             if let Some((index, _)) =
                 heads.find(|&(index, head)| is_candidate(head, from + index as u64))
             {

@@ -29,7 +29,7 @@ impl Tail {
         let frame = fixed.frame();
         let (size, sealed_end) = (medium.size(), frame.offset(fixed.sealed_position));
         let mut tail = Self {
-            end: size.clamp(frame.records_at, sealed_end),
+            end: size.min(sealed_end),
             last_lsn: fixed.sealed_lsn,
             synced_lsn: fixed.sealed_lsn,
             torn: None,

@@ -24,3 +24,7 @@ pub const RESIZE_CUTS_ELEMENTS: Code = Code::warning(
     "resize-cuts-elements",
     "Write the elements as @OFFSET, to say where in the data file they lie.",
 );
+pub const LAYOUT_ASSUMED: Code = Code::warning(
+    "layout-assumed",
+    "Unless that file was imported from this very text, use its native log, or give the values with --disk.",
+);

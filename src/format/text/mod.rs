@@ -67,6 +67,12 @@ pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<A
         return Err(Error::new(ErrorKind::NotALog, message, advice).in_file(path));
     }
     let mut log = read(&source, options)?;
+    if let Some(data) = options.data.as_ref().filter(|_| log.catalog.elements().len() > 0) {
+        log.info.findings.push(codes::LAYOUT_ASSUMED.says(format!(
+            "the text does not say where its elements lie in {}; they are taken to lie as `import` would put them",
+            escape::path(data)
+        )));
+    }
     if log.has_disk_values() {
         let file = scratch_file();
         log.write_data(&file)?;

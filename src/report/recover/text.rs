@@ -45,6 +45,7 @@ pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
         out.line(match plan.log().info().format {
             _ if !plan.has_work() && !plan.needs_output() => "Dry run: nothing was changed.",
             Format::Text => "Dry run: nothing was changed. To carry it out, `walmend import` the log first.",
+            _ if plan.data().is_none() => "Dry run: nothing was changed. To carry it out, name the data file with --data.",
             _ if plan.is_what_if() => "Dry run: nothing was changed. The data file is still that of the real crash.",
             _ if plan.needs_output() => "Dry run: nothing was changed. To carry it out, use --output NEW in place of --dry-run.",
             _ => "Dry run: nothing was changed. To carry it out, leave out --dry-run.",
@@ -58,6 +59,12 @@ fn write_heading(out: &mut Out, plan: &Plan) {
     let records = match plan.last_lsn() < info.first_lsn {
         true => "no records".to_owned(),
         false => words::lsns(info.first_lsn, plan.last_lsn()),
+    };
+    let records = match plan.needs_output() && plan.last_lsn() < info.last_lsn {
+        true => {
+            format!("{}, as of LSN {}", words::lsns(info.first_lsn, info.last_lsn), plan.last_lsn())
+        }
+        false => records,
     };
     let data = match (plan.data(), &info.data_path) {
         (Some(_), None) => "data as the log describes it".to_owned(),
