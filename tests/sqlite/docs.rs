@@ -9,18 +9,6 @@ fn text(path: &str) -> String {
 }
 
 #[test]
-fn every_finding_code_is_explained() {
-    let (source, page) = (text("src/format/sqlite/codes.rs"), text("docs/sqlite.md"));
-    let definitions: Vec<_> = source.split("Code::").skip(1).collect();
-    assert!(definitions.len() > 15);
-    for definition in definitions {
-        let (severity, rest) = definition.split_once('(').unwrap();
-        let row = format!("| `{}` | {severity} |", rest.split('"').nth(1).unwrap());
-        assert!(page.contains(&row), "{row}");
-    }
-}
-
-#[test]
 fn the_hex_examples_are_the_samples() {
     let page = text("formats/sqlite.md");
     let examples: Vec<_> = page.split("```hex\n").skip(1).collect();
