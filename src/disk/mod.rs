@@ -10,6 +10,8 @@ mod new_file;
 mod paths;
 mod real;
 #[cfg(any(test, feature = "cli", feature = "internals"))]
+// `simulate` uses part of it; its faults are for the tests.
+#[cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
 pub mod sim;
 mod view;
 mod write_set;
