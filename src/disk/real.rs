@@ -33,6 +33,15 @@ fn whole_file_lock() -> libc::flock {
     }
 }
 
+/// Closing is not enough: a child that another thread is starting holds a copy of every descriptor
+/// until it execs, and would keep the lock alive.
+impl Drop for RealFile {
+    fn drop(&mut self) {
+        let unlock = libc::flock { l_type: libc::F_UNLCK as _, ..whole_file_lock() };
+        let _ = fcntl(&self.file, FcntlArg::F_OFD_SETLK(&unlock));
+    }
+}
+
 fn open(path: &Path, options: &mut OpenOptions) -> io::Result<RealFile> {
     // Without O_NONBLOCK, opening a named pipe waits for a writer.
     let file = options.read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
@@ -159,5 +168,22 @@ impl Disk for RealDisk {
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
         File::open(folder)?.sync_all()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_ends_with_its_own_handle_whoever_has_a_copy_of_the_descriptor() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let is_locked = || RealDisk.open_read(file.path()).unwrap().is_locked().unwrap();
+        let holder = open(file.path(), OpenOptions::new().write(true)).unwrap();
+        let _inherited = holder.file.try_clone().unwrap();
+        assert!(holder.try_lock().unwrap());
+        assert!(is_locked() && is_locked(), "closing a reader must not end the lock");
+        drop(holder);
+        assert!(!is_locked());
     }
 }
