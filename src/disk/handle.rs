@@ -190,8 +190,7 @@ impl Target {
     /// Makes the file's name durable, in the folder that really holds it.
     pub fn sync_name(&self, disk: &dyn Disk) -> Result<()> {
         let real = disk.resolve(self.path()).map_err(|cause| self.failed("open", cause))?;
-        let folder = super::folder_of(&real);
-        disk.sync_folder(folder).map_err(|cause| Error::io("sync", folder, cause))
+        disk.sync_name(&real)
     }
 
     /// Fills this empty file with the content of `source`, keeping sparse holes.

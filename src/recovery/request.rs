@@ -7,6 +7,7 @@ use super::codes::{FORCED_REWIND, OTHER_DATA_FILE, UNCHECKED_BACKUP};
 use super::{Plan, PlanOptions, RecoverOptions};
 use crate::disk::{NewFile, ReadDisk, Source, same_file, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::sqlite::{JOURNAL, WAL};
 use crate::format::{self, Chain, Format, Log, OpenOptions, Role};
 use crate::record::{Finding, Lsn, Method};
 use crate::{escape, words};
@@ -76,7 +77,7 @@ pub fn prepare(
 
 fn refuse_taken(disk: &dyn ReadDisk, log: &dyn Log, output: &Path) -> Result<()> {
     NewFile::refuse_existing(disk, output)?;
-    let suffixes: &[&str] = if log.info().format.is_sqlite() { &["-wal", "-journal"] } else { &[] };
+    let suffixes: &[&str] = if log.info().format.is_sqlite() { &[WAL, JOURNAL] } else { &[] };
     for stale in suffixes.iter().map(|suffix| with_suffix(output, suffix)) {
         if Source::open_if_present(disk, &stale)?.is_some() {
             let message = format!("SQLite would apply this old log to {}", escape::path(output));

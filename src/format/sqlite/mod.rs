@@ -17,7 +17,7 @@ use std::sync::Arc;
 use binrw::BinRead;
 use binrw::meta::ReadEndian;
 
-pub use locate::locate;
+pub use locate::{JOURNAL, WAL, locate};
 
 use self::database::Database;
 use self::pages::{Image, Owners};

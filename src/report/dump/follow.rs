@@ -16,6 +16,7 @@ use super::line::{LineWriter, Sheet};
 use super::{Dump, write_opening_findings};
 use crate::disk::with_suffix;
 use crate::error::Result;
+use crate::format::sqlite::{JOURNAL, WAL};
 use crate::format::{Format, Images, Log, Scan, go_on_if};
 use crate::record::{Body, Entry, Finding, Lsn, Record};
 use crate::report::{Out, OutputFormat};
@@ -48,8 +49,8 @@ impl Dump {
         let files = [
             path.into(),
             log.info().path.clone(),
-            with_suffix(&real, "-wal"),
-            with_suffix(&real, "-journal"),
+            with_suffix(&real, WAL),
+            with_suffix(&real, JOURNAL),
         ];
         let mut position = self.begin(&*log, out)?;
         drop(log);
