@@ -84,6 +84,9 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
         pending = pending_work(log, &analysis, &script)?;
     }
     let has_work = !pending.is_empty() || (info.role == Role::Live && info.needs_closing);
+    if let Some(data) = data.filter(|_| !findings.iter().any(Finding::is_error)) {
+        findings.extend(log.check_result(data)?);
+    }
     let is_damaged = findings.iter().any(Finding::is_error);
     for note in &mut pending {
         if is_damaged {

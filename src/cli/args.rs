@@ -31,6 +31,13 @@ impl RescueFlag {
     }
 }
 
+#[derive(clap::Args)]
+pub struct CheckFlag {
+    /// Do not walk a SQLite database to check the result: faster on a huge one, but unchecked
+    #[arg(long)]
+    pub no_check: bool,
+}
+
 /// Refuses `-` for a command that writes.
 pub fn file_to_change(path: &Path) -> Result<&Path> {
     if path != "-" {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 
-use super::args::{FormatFlag, RescueFlag, TextFlags, file_to_change};
+use super::args::{CheckFlag, FormatFlag, RescueFlag, TextFlags, file_to_change};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::Result;
@@ -81,6 +81,9 @@ pub struct Args {
     force: bool,
 
     #[command(flatten)]
+    check: CheckFlag,
+
+    #[command(flatten)]
     rescue: RescueFlag,
 
     #[command(flatten)]
@@ -92,7 +95,12 @@ pub struct Args {
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let options = RecoverOptions {
-        open: OpenOptions { data: args.data, salvage: args.salvage, ..args.text.options(context) },
+        open: OpenOptions {
+            data: args.data,
+            salvage: args.salvage,
+            no_check: args.check.no_check,
+            ..args.text.options(context)
+        },
         crash_at: args.crash_at,
         to: args.to,
         output: args.output,

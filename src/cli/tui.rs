@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::args::TextFlags;
+use super::args::{CheckFlag, TextFlags};
 use super::progress::Progress;
 use super::{Context, Exit, input};
 use crate::error::Result;
@@ -39,6 +39,9 @@ pub struct Args {
     data: Option<PathBuf>,
 
     #[command(flatten)]
+    check: CheckFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 }
 
@@ -46,8 +49,12 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     tui::require_terminal(&args.log)?;
     // The command's own progress bar would stay, and draw over the browser.
     let opening = Progress::start();
-    let options =
-        OpenOptions { data: args.data.clone(), watch: None, ..args.text.options(context) };
+    let options = OpenOptions {
+        data: args.data.clone(),
+        no_check: args.check.no_check,
+        watch: None,
+        ..args.text.options(context)
+    };
     let origin = Origin { disk: input::disk(&args.log)?, path: args.log.clone(), options };
     let log = origin.open(None, Some(opening.watch()))?;
     drop(opening);

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::args::{FormatFlag, TextFlags};
+use super::args::{CheckFlag, FormatFlag, TextFlags};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
@@ -43,6 +43,9 @@ pub struct Args {
     deep: bool,
 
     #[command(flatten)]
+    check: CheckFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 
     #[command(flatten)]
@@ -54,7 +57,11 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         let message = "--data names the data file of one log, but several logs are given";
         return Err(Error::new(ErrorKind::Usage, message, "Verify them one at a time."));
     }
-    let options = OpenOptions { data: args.data.clone(), ..args.text.options(context) };
+    let options = OpenOptions {
+        data: args.data.clone(),
+        no_check: args.check.no_check,
+        ..args.text.options(context)
+    };
     let mut worst = Exit::Done;
     for path in &args.logs {
         let exit = check(path, &args, &options, context);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Chunk, Closing, Images, Log, LogInfo, Watch};
 use crate::disk::{FileEdit, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::record::{Catalog, Lsn};
+use crate::record::{Catalog, Finding, Lsn};
 use crate::{escape, words};
 
 struct Part {
@@ -102,6 +102,10 @@ impl Log for Chain {
 
     fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
         self.live.closing_edits(closing)
+    }
+
+    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
+        self.live.check_result(start)
     }
 
     fn watch(&self) -> Option<&Watch> {

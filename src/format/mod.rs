@@ -115,6 +115,8 @@ pub struct LogInfo {
     pub harmless_damage: Vec<Finding>,
     /// What opening with [`OpenOptions::salvage`] put right in memory, losing nothing.
     pub mended: Vec<Finding>,
+    /// Transactions whose COMMIT stands in the file, but behind the last record that counts.
+    pub dropped_commits: Vec<TxnId>,
     /// Header fields for `info`, as a snake_case name and a value.
     pub details: Vec<(&'static str, serde_json::Value)>,
 }
@@ -141,6 +143,7 @@ impl LogInfo {
             findings: Vec::new(),
             harmless_damage: Vec::new(),
             mended: Vec::new(),
+            dropped_commits: Vec::new(),
             details: Vec::new(),
         }
     }
@@ -200,6 +203,12 @@ pub trait Log: Send + Sync {
             "a redo log holds no old values, so it cannot take its data file back in time",
             "Add --from-backup with a copy of the data file from before that LSN.",
         ))
+    }
+
+    /// Checks the data file that recovery would make from `start`, before any of it is written.
+    /// A `wrong-data-file` finding refuses the pair, and an error says that the result is unsound.
+    fn check_result(&self, _start: &Source) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
     }
 
     /// Where scans report progress and learn of cancellation.

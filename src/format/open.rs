@@ -33,6 +33,8 @@ pub struct OpenOptions {
     pub data: Option<PathBuf>,
     /// Read the log as it would be with all damage mended that can be without loss.
     pub salvage: bool,
+    /// Leave out the walk over the whole result, and say so.
+    pub no_check: bool,
     /// Only the records up to this one will count, for a format whose implied records depend on that.
     pub until: Option<Lsn>,
     /// The caller holds the locks, so they are no sign of another process.

@@ -137,6 +137,10 @@ impl Log for Watched {
         self.log.check_rewind(lsn)
     }
 
+    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
+        self.log.check_result(start)
+    }
+
     fn watch(&self) -> Option<&Watch> {
         Some(&self.watch)
     }

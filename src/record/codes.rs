@@ -16,3 +16,11 @@ pub const IN_USE: Code = Code::warning(
     "in-use",
     "What is shown may be changing. Stop that process before you rely on it.",
 );
+pub const WRONG_DATA_FILE: Code = Code::warning(
+    "wrong-data-file",
+    "Check which data file or backup is named. If it is the right one, as when a power loss garbled a sector, `walmend recover --force` goes on.",
+);
+pub const UNREADABLE_SIDE_FILE: Code = Code::warning(
+    "unreadable-side-file",
+    "Recovery does not need it, but it could have shown lost commits. If you can, make it readable and look again.",
+);

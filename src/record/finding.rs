@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use super::{Lsn, Record};
 use crate::{escape, words};
@@ -56,6 +57,7 @@ impl Code {
         Finding {
             code: self.name,
             severity: self.severity,
+            file: None,
             lsn: None,
             last_lsn: None,
             offset: None,
@@ -75,6 +77,8 @@ pub struct Finding {
     pub code: &'static str,
     /// How much it matters.
     pub severity: Severity,
+    /// The file that it is about. Every finding that the library gives out has one.
+    pub file: Option<PathBuf>,
     /// The record concerned, or the first one lost.
     pub lsn: Option<Lsn>,
     /// The last record lost, where damage cost a known number of them.
@@ -92,6 +96,12 @@ pub struct Finding {
 }
 
 impl Finding {
+    /// Names the file that the finding is about, unless it already names one.
+    pub(crate) fn in_file(mut self, path: &Path) -> Self {
+        self.file.get_or_insert_with(|| path.to_owned());
+        self
+    }
+
     pub(crate) fn at_lsn(mut self, lsn: Lsn) -> Self {
         self.lsn = Some(lsn);
         self

@@ -1,6 +1,7 @@
 //! The findings of analysis and planning.
 
 use crate::record::Code;
+pub use crate::record::codes::WRONG_DATA_FILE;
 
 const MEND_BY_HAND: &str = "Correct the log by hand (`walmend dump --all --format yaml`, edit, `walmend import`), or accept the doubt with `walmend recover --salvage`.";
 const CHECK_THE_WRITER: &str = "Recovery is not affected. Check the program that wrote the log.";
@@ -25,10 +26,6 @@ pub const DIRTY_WRITE: Code = Code::warning(
 pub const BROKEN_CHAIN: Code = Code::warning(
     "broken-chain",
     "A write may be missing from the log: check this element after recovery.",
-);
-pub const WRONG_DATA_FILE: Code = Code::warning(
-    "wrong-data-file",
-    "Check which data file or backup is named. If it is the right one, as when a power loss garbled a sector, `walmend recover --force` goes on.",
 );
 pub const MISSING_DATA_FILE: Code = Code::warning(
     "missing-data-file",

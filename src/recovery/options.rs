@@ -118,8 +118,16 @@ impl RecoverOptions {
         self
     }
 
-    /// How the log is to be opened for this request.
+    /// Leaves out the walk that checks a SQLite database's result. A note in the plan says so.
+    #[must_use]
+    pub fn no_check(mut self) -> Self {
+        self.open.no_check = true;
+        self
+    }
+
+    /// How the log is to be opened for this request. A backup takes the data file's place.
     pub(crate) fn open_options(&self) -> OpenOptions {
-        OpenOptions { until: self.to.or(self.crash_at), ..self.open.clone() }
+        let data = self.backup.clone().or_else(|| self.open.data.clone());
+        OpenOptions { data, until: self.to.or(self.crash_at), ..self.open.clone() }
     }
 }

@@ -14,6 +14,7 @@ use super::survey::Survey;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Log, Scan};
+use crate::record::codes::TORN_OR_DAMAGED;
 use crate::record::{Catalog, Entry, Finding, Lsn, Method, Record, TxnId};
 use crate::words;
 
@@ -89,6 +90,12 @@ impl Plan {
         findings.extend(survey.findings);
 
         let has_errors = findings.iter().any(Finding::is_error);
+        // A plan that damage blocks has no result.
+        let has_result = options.crash_at.is_none() && (options.salvage || !has_errors);
+        if let Some(data) = options.data.as_ref().filter(|_| has_result) {
+            findings.extend(log.check_result(data)?);
+        }
+        let has_errors = findings.iter().any(Finding::is_error);
         if let Some(data) = &options.data {
             let check = match options.data_check {
                 _ if options.crash_at.is_some() => DataCheck::Skip,
@@ -103,7 +110,9 @@ impl Plan {
         }
         findings.sort_by_key(|finding| finding.lsn);
 
-        let loss = (options.salvage && has_errors).then(|| Loss::assess(&*log, &analysis, &script));
+        let is_in_doubt = has_errors || findings.iter().any(|it| it.is(TORN_OR_DAMAGED));
+        let loss =
+            (options.salvage && is_in_doubt).then(|| Loss::assess(&*log, &analysis, &script));
         let is_open =
             |id: &TxnId| goal == Goal::Crash && script.fates.get(id) == Some(&Fate::Unfinished);
         Ok(Self {

@@ -49,10 +49,11 @@ impl Recovery {
 
 /// Why `plan` must not be carried out, if it must not.
 pub fn refusal(plan: &Plan, options: &RecoverOptions) -> Option<Error> {
-    let (kind, finding) = match plan.findings().iter().find(|finding| finding.is_error()) {
-        Some(error) if plan.is_blocked() => (ErrorKind::Damaged, error),
-        _ if options.force || plan.log().info().format == Format::Text => return None,
-        _ => (ErrorKind::WrongDataFile, plan.wrong_data_file()?),
+    let heeds_data = !options.force && plan.log().info().format != Format::Text;
+    let (kind, finding) = match plan.wrong_data_file().filter(|_| heeds_data) {
+        Some(evidence) => (ErrorKind::WrongDataFile, evidence),
+        None if !plan.is_blocked() => return None,
+        None => (ErrorKind::Damaged, plan.findings().iter().find(|finding| finding.is_error())?),
     };
     let advice = format!("Nothing was changed. {}", finding.advice);
     Some(Error::new(kind, &finding.message, advice).in_file(&plan.log().info().path))

@@ -67,7 +67,8 @@ impl Loss {
             ended.sort_unstable_by_key(|(id, ended)| (ended.first_lsn, **id));
             ended.into_iter().map(|(id, _)| *id).collect::<Vec<_>>()
         };
-        let lost = with_fate(Fate::Broken);
+        let mut lost = with_fate(Fate::Broken);
+        lost.extend(&log.info().dropped_commits);
         let mut in_doubt = with_fate(Fate::Unknown);
         // Under redo, one that was heard from after the damage and never committed has cost nothing.
         let harmed = analysis

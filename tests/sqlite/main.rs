@@ -5,6 +5,7 @@ mod crashes;
 mod differential;
 mod docs;
 mod files;
+mod integrity;
 mod interruption;
 mod journal_damage;
 mod mutation;

@@ -1,0 +1,1 @@
+//! The check of a database's structure, held to SQLite's own.
