@@ -11,39 +11,77 @@ use crate::error::Result;
 pub const MAGIC: &[u8; 16] = b"SQLite format 3\0";
 pub const HEADER_LEN: usize = 100;
 
-/// The first 100 bytes of page 1.
+/// The first 24 bytes of page 1, which some ciphers leave plain.
 #[derive(BinRead, Debug, Clone, Copy)]
 #[br(big, magic = b"SQLite format 3\0")]
-pub struct Header {
+pub struct Prefix {
     /// 1 stands for 65536.
     stored_page_size: u16,
+    /// 1 for a rollback journal, 2 for a WAL. SQLite refuses anything higher.
     #[br(pad_before = 1)]
-    read_version: u8,
+    pub read_version: u8,
     pub reserved_bytes: u8,
     /// The payload fractions, which never vary. In a cipher that leaves the magic plain, they do.
     fractions: [u8; 3],
-    pub change_counter: u32,
-    page_count: u32,
-    pub first_freelist_trunk: u32,
-    #[br(pad_before = 4)]
-    pub schema_cookie: u32,
-    #[br(pad_before = 8)]
-    largest_root: u32,
-    /// 1 for UTF-8, 2 and 3 for UTF-16 little- and big-endian; 0 until the first table is made.
-    pub text_encoding: u32,
-    #[br(pad_before = 32)]
-    version_valid_for: u32,
 }
 
-impl Header {
-    /// `None` if the page is encrypted or damaged.
+impl Prefix {
     pub fn of(page_one: &[u8]) -> Option<Self> {
-        parse::<Self>(page_one)
-            .filter(|header| is_page_size(header.page_size()) && header.fractions == [64, 32, 32])
+        parse::<Self>(page_one).filter(Self::is_valid)
+    }
+
+    fn is_valid(&self) -> bool {
+        is_page_size(self.page_size()) && self.fractions == [64, 32, 32]
     }
 
     pub fn page_size(&self) -> u32 {
         if self.stored_page_size == 1 { 65536 } else { self.stored_page_size.into() }
+    }
+
+    pub fn is_wal(&self) -> bool {
+        self.read_version == 2
+    }
+}
+
+/// The first 100 bytes of page 1.
+#[derive(BinRead, Debug, Clone, Copy)]
+#[br(big)]
+pub struct Header {
+    pub prefix: Prefix,
+    #[br(calc = prefix.reserved_bytes)]
+    pub reserved_bytes: u8,
+    pub change_counter: u32,
+    page_count: u32,
+    pub first_freelist_trunk: u32,
+    pub freelist_pages: u32,
+    pub schema_cookie: u32,
+    /// 1 to 4; 0 until the first table is made.
+    pub schema_format: u32,
+    /// 0 without auto-vacuum.
+    #[br(pad_before = 4)]
+    pub largest_root: u32,
+    /// 1 for UTF-8, 2 and 3 for UTF-16 little- and big-endian; 0 until the first table is made.
+    pub text_encoding: u32,
+    #[br(pad_before = 4)]
+    pub incremental_vacuum: u32,
+    /// SQLite writes zeros here.
+    #[br(pad_before = 4)]
+    unused: [u8; 20],
+    version_valid_for: u32,
+}
+
+impl Header {
+    /// `None` if the page is damaged or encrypted, even with a plain [`Prefix`].
+    pub fn of(page_one: &[u8]) -> Option<Self> {
+        parse::<Self>(page_one).filter(|header| header.prefix.is_valid() && !header.is_noise())
+    }
+
+    fn is_noise(&self) -> bool {
+        self.text_encoding > 3 && self.unused != [0; 20]
+    }
+
+    pub fn page_size(&self) -> u32 {
+        self.prefix.page_size()
     }
 
     /// The database's size in pages, unless its last writer was too old to keep it.
@@ -53,7 +91,7 @@ impl Header {
     }
 
     pub fn is_wal(&self) -> bool {
-        self.read_version == 2
+        self.prefix.is_wal()
     }
 
     pub fn has_pointer_maps(&self) -> bool {
@@ -80,6 +118,7 @@ pub fn offset_of(number: u32, page_size: u32) -> u64 {
 pub struct Database {
     source: Option<Source>,
     size: u64,
+    prefix: Option<Prefix>,
     header: Option<Header>,
 }
 
@@ -90,8 +129,9 @@ impl Database {
     }
 
     pub fn of(source: Source) -> Result<Self> {
-        let header = source.read_vec(0, HEADER_LEN).ok().and_then(|bytes| Header::of(&bytes));
-        Ok(Self { size: source.size()?, source: Some(source), header })
+        let start = source.read_vec(0, HEADER_LEN)?;
+        let (prefix, header) = (Prefix::of(&start), Header::of(&start));
+        Ok(Self { size: source.size()?, source: Some(source), prefix, header })
     }
 
     /// Its length, if it is there.
@@ -104,6 +144,12 @@ impl Database {
         self.size().is_some_and(|size| size <= 1)
     }
 
+    /// The page size and the journal mode, which can be known where the rest is encrypted.
+    pub fn prefix(&self) -> Option<&Prefix> {
+        self.prefix.as_ref()
+    }
+
+    /// `None` unless every field can be trusted to be plain.
     pub fn header(&self) -> Option<&Header> {
         self.header.as_ref()
     }
@@ -114,10 +160,16 @@ impl Database {
 
     /// Page `number`, if the file holds all of it.
     pub fn page(&self, number: u32, page_size: u32) -> Result<Option<Vec<u8>>> {
+        let mut page = vec![0; page_size as usize];
+        Ok(self.read_page(number, &mut page)?.then_some(page))
+    }
+
+    /// Fills `page`, and says whether the file holds all of it.
+    pub fn read_page(&self, number: u32, page: &mut [u8]) -> Result<bool> {
+        let page_size = page.len() as u32;
         let is_held = (1..=self.whole_pages(page_size)).contains(&number.into());
-        let Some(source) = self.source.as_ref().filter(|_| is_held) else { return Ok(None) };
-        let page = source.read_vec(offset_of(number, page_size), page_size as usize)?;
-        Ok((page.len() == page_size as usize).then_some(page))
+        let Some(source) = self.source.as_ref().filter(|_| is_held) else { return Ok(false) };
+        Ok(source.read_up_to(page, offset_of(number, page_size))? == page.len())
     }
 
     /// Whether page `number` is `image`.

@@ -1,65 +1,22 @@
-//! Which table or index each page belongs to.
+//! The pages of one state of a database: who owns each, and whether they fit together.
 
 mod btree;
+mod check;
+mod cipher;
+mod faults;
+mod image;
 mod schema;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
+pub use check::{Integrity, check};
+pub use faults::Faults;
+pub use image::Image;
 pub use walk::{Reach, Walked, walk};
 
-use super::database::Database;
-use crate::disk::Source;
 use crate::words;
-
-/// One state of a database: its file, with pages from a log laid over it.
-pub struct Image {
-    database: Database,
-    log: Source,
-    page_size: u32,
-    page_count: u32,
-    /// Page numbers and their offsets in the log, in ascending order.
-    logged: Vec<(u32, u64)>,
-}
-
-impl Image {
-    /// Of several `logged` images of a page, the one furthest into the log counts.
-    pub(super) fn new(
-        database: &Database,
-        log: &Source,
-        page_size: u32,
-        page_count: u32,
-        mut logged: Vec<(u32, u64)>,
-    ) -> Self {
-        logged.sort_unstable();
-        // A damaged size must not decide how much memory the walk takes.
-        let most = database.whole_pages(page_size) + logged.len() as u64 + 1;
-        let page_count = most.min(page_count.into()) as u32;
-        Self { database: database.clone(), log: log.clone(), page_size, page_count, logged }
-    }
-
-    /// A database file with no log.
-    #[cfg(feature = "internals")]
-    pub fn of_database(source: Source) -> crate::error::Result<Self> {
-        let database = Database::of(source.clone())?;
-        let page_size = database.header().map_or(4096, |header| header.page_size());
-        let page_count = database.whole_pages(page_size).try_into().unwrap_or(u32::MAX);
-        Ok(Self::new(&database, &source, page_size, page_count, Vec::new()))
-    }
-
-    /// `None` if it cannot be read: owners are a help, never a reason to fail.
-    fn page(&self, number: u32) -> Option<Vec<u8>> {
-        let upto = self.logged.partition_point(|&(page, _)| page <= number);
-        match self.logged[..upto].last().filter(|&&(page, _)| page == number) {
-            Some(&(_, offset)) => {
-                let page = self.log.read_vec(offset, self.page_size as usize).ok();
-                page.filter(|page| page.len() == self.page_size as usize)
-            }
-            None => self.database.page(number, self.page_size).ok()?,
-        }
-    }
-}
 
 /// Page owners, found when first asked for. Leaves are read only if an overflow page is asked for.
 #[derive(Default)]

@@ -47,14 +47,16 @@ impl Walked {
 
 /// `None` if page 1 has no header that can be read.
 pub fn walk(image: &Image, reach: Reach) -> Option<Walked> {
-    let header = Header::of(&image.page(1)?).filter(|it| it.page_size() == image.page_size)?;
+    let header =
+        Header::of(&image.page(1).ok()??).filter(|it| it.page_size() == image.page_size)?;
     let usable = image.page_size as usize - usize::from(header.reserved_bytes);
     if usable < LEAST_USABLE {
         return None;
     }
+    let page_count = header.page_count().unwrap_or(image.page_count).min(image.max_pages);
     let walked = Walked {
         names: BUILT_IN.map(String::from).into(),
-        owners: vec![0; image.page_count as usize + 1],
+        owners: vec![0; page_count as usize + 1],
         faults: 0,
     };
     let mut walker = Walker { image, header, usable, walked, roots: Vec::new() };
@@ -71,7 +73,7 @@ pub fn walk(image: &Image, reach: Reach) -> Option<Walked> {
     if reach == Reach::Everything {
         let is_orphan =
             |&page: &u32| walked.owner(page).is_none() && page != lock_page(image.page_size);
-        walked.faults += (1..=image.page_count).filter(is_orphan).count() as u64;
+        walked.faults += (1..=page_count).filter(is_orphan).count() as u64;
     }
     Some(walked)
 }
@@ -99,7 +101,7 @@ impl Walker<'_> {
     }
 
     fn read(&mut self, number: u32) -> Option<Vec<u8>> {
-        let mut page = self.or_fault(self.image.page(number))?;
+        let mut page = self.or_fault(self.image.page(number).ok().flatten())?;
         page.truncate(self.usable);
         Some(page)
     }
@@ -177,7 +179,7 @@ impl Walker<'_> {
         if !self.header.has_pointer_maps() {
             return;
         }
-        for page in (2..=self.image.page_count).step_by(self.usable / 5 + 1) {
+        for page in (2..=self.walked.page_count()).step_by(self.usable / 5 + 1) {
             self.claim(page + u32::from(page == lock_page(self.image.page_size)), POINTER_MAP);
         }
     }

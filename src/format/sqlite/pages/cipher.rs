@@ -1,0 +1,69 @@
+//! Tells ciphertext from damage, by a sample of pages. One plain page rules a cipher out.
+
+use super::Image;
+use super::btree::Node;
+use crate::error::Result;
+use crate::format::sqlite::database::{HEADER_LEN, MAGIC};
+
+/// How many pages are taken from each of the file's start, its whole length, and the log.
+const SAMPLE: usize = 24;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Look {
+    BTree,
+    Noise,
+    /// Never written, which can happen under a cipher too.
+    Blank,
+    Other,
+}
+
+impl Image {
+    /// Whether the pages are ciphertext. Some ciphers leave part or all of page 1 plain.
+    pub fn is_encrypted(&self) -> Result<bool> {
+        let looks = self.sample()?;
+        let is_hidden = |look: &Look| matches!(look, Look::Noise | Look::Blank);
+        Ok(looks.contains(&Look::Noise) && looks.iter().skip(1).all(is_hidden))
+    }
+
+    /// Whether this is a database at all, be it empty, damaged or encrypted.
+    pub fn is_database(&self) -> Result<bool> {
+        let has_whole_pages = self.database.size().is_none_or(|size| size % 512 == 0);
+        Ok(self.page_count == 0
+            || self.database.prefix().is_some()
+            || self.page(1)?.is_some_and(|page| page.starts_with(MAGIC))
+            || self.sample()?.contains(&Look::BTree)
+            || (has_whole_pages && self.is_encrypted()?))
+    }
+
+    /// Page 1 comes first. Most roots lie near the start of a file.
+    fn sample(&self) -> Result<Vec<Look>> {
+        let last = self.page_count.min(self.max_pages);
+        let spread = (2..=last).rev().step_by(last as usize / SAMPLE + 1);
+        let logged = self.logged.iter().step_by(self.logged.len() / SAMPLE + 1);
+        let logged = logged.map(|&(page, _)| page).filter(|page| (2..=last).contains(page));
+        let numbers = (1..=last).take(SAMPLE).chain(spread).chain(logged);
+        numbers
+            .map(|number| Ok(self.page(number)?.map_or(Look::Blank, |page| look(number, &page))))
+            .collect()
+    }
+}
+
+fn look(number: u32, page: &[u8]) -> Look {
+    let content = &page[if number == 1 { HEADER_LEN } else { 0 }..];
+    let mut counts = [0; 256];
+    content.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+    // Even the 412 bytes of the smallest page 1 hold about 205 different values if they are random.
+    let is_varied = counts.iter().filter(|&&count| count > 0).count() >= 128
+        && counts.iter().all(|&count| count < content.len() / 4);
+    // An overflow page may be full of compressed data, but most lead to the next page or to none.
+    let is_overflow = [0, number.wrapping_add(1)].iter().any(|it| page[..4] == it.to_be_bytes());
+    if counts[0] == content.len() {
+        Look::Blank
+    } else if Node::parse(number, page).is_some_and(|node| node.cells().all(|it| it.is_some())) {
+        Look::BTree
+    } else if is_varied && !is_overflow {
+        Look::Noise
+    } else {
+        Look::Other
+    }
+}

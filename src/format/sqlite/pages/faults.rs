@@ -1,0 +1,58 @@
+//! What a check found wrong, in bounded space.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+
+use crate::words;
+
+const MAX_DESCRIBED: usize = 3;
+const MAX_NAME_CHARS: usize = 64;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Faults {
+    count: u64,
+    tables: BTreeSet<String>,
+    first: Vec<String>,
+}
+
+impl Faults {
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// The tables hit, in order of name. A hit index adds itself and its table. The parts that
+    /// belong to no table are "header", "schema", "freelist", "ptrmap" and "unused pages".
+    pub fn tables(&self) -> Vec<String> {
+        self.tables.iter().cloned().collect()
+    }
+
+    /// "2 faults in orders: page 7 of orders is not a b-tree page; page 9 is never used".
+    pub fn describe(&self) -> String {
+        let count = words::count(self.count, "fault");
+        let tables = words::list(self.tables.iter().map(|name| shortened(name)));
+        let more = if self.count > self.first.len() as u64 { "; and more" } else { "" };
+        format!("{count} in {tables}: {}{more}", self.first.join("; "))
+    }
+
+    /// Counts one fault. `clause` is formatted only if it will be shown.
+    pub(super) fn add(&mut self, clause: impl Display) {
+        self.count += 1;
+        if self.first.len() < MAX_DESCRIBED {
+            self.first.push(clause.to_string());
+        }
+    }
+
+    pub(super) fn blame(&mut self, table: &str) {
+        if !self.tables.contains(table) {
+            self.tables.insert(table.to_owned());
+        }
+    }
+}
+
+/// A name from the database, cut to a length that a message can hold.
+pub fn shortened(name: &str) -> String {
+    match name.char_indices().nth(MAX_NAME_CHARS) {
+        Some((end, _)) => format!("{}...", &name[..end]),
+        None => name.to_owned(),
+    }
+}
