@@ -9,13 +9,14 @@ pub const PARTIAL_ROLLBACK: Code = Code::error("partial-rollback", SALVAGE);
 pub const DAMAGED_HEADER: Code = Code::error("damaged-header", SALVAGE);
 pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", SALVAGE);
 pub const FLIPPED_BIT: Code = Code::error("flipped-bit", SALVAGE);
+pub const SHIFTED_RECORDS: Code = Code::error("shifted-records", SALVAGE);
 pub const ZEROED_FRAMES: Code = Code::error(
     "zeroed-frames",
     "SQLite before 3.50.2 can do this on a healthy disk, after ROLLBACK TO in a large transaction. Run `walmend recover --salvage`, and upgrade SQLite.",
 );
 pub const NOT_SALVAGED: Code = Code::error(
     "not-salvaged",
-    "Run PRAGMA integrity_check on the result, and take what is lost from a backup.",
+    "Check the data in the result, and take what is lost from a backup.",
 );
 pub const LOST_HEADER: Code = Code::error(
     "lost-header",
@@ -25,10 +26,14 @@ pub const WRONG_DATABASE: Code = Code::error(
     "wrong-database",
     "Do not open it with SQLite. Find the database that this log was written for, and name it with --data.",
 );
+pub const UNSOUND_DATABASE: Code = Code::error(
+    "unsound-database",
+    "Do not open the database with SQLite yet: that would delete this log. If the files were copied one by one, copy them again, all at one moment; or restore a backup into another folder. Failing that, `walmend recover --salvage` applies the log anyway, and the sqlite3 shell's .recover then saves what is left.",
+);
 
 pub const SUSPECT_DATABASE: Code = Code::warning(
     "suspect-database",
-    "SQLite would apply the log regardless. Make sure that the files were copied together; if in doubt, recover with --output and run PRAGMA integrity_check on the copy.",
+    "SQLite would apply the log regardless, so do not open the database with it yet. Make sure that the files were copied together.",
 );
 pub const SKIPPED_FRAMES: Code =
     Code::warning("skipped-frames", "Run PRAGMA integrity_check on the result.");
@@ -48,6 +53,10 @@ pub const MISSING_SUPER_JOURNAL: Code = Code::warning(
     "missing-super-journal",
     "On the machine that crashed this is right. If the files were moved, put the super-journal back at that path first, or the databases may disagree.",
 );
+pub const UNFINISHED_SUPER_JOURNAL: Code = Code::warning(
+    MISSING_SUPER_JOURNAL.name,
+    "Recover every database of that transaction with walmend before SQLite opens it: SQLite would keep the transaction. Until then, keep the super-journal, if you have it, beside each journal.",
+);
 pub const ODD_SUPER_JOURNAL: Code = Code::warning(
     "odd-super-journal",
     "Check afterwards that the other databases of that transaction rolled back too.",
@@ -64,6 +73,10 @@ pub const SIZE_DISAGREES: Code = Code::warning(
 pub const SAMPLED_CHECKSUMS: Code = Code::note(
     "sampled-checksums",
     "Damage elsewhere in the journal cannot be seen. If you doubt the disk, run PRAGMA integrity_check after recovery.",
+);
+pub const UNCHECKED_RESULT: Code = Code::note(
+    "unchecked-result",
+    "To check it, run PRAGMA integrity_check on the recovered database.",
 );
 pub const COLD_JOURNAL: Code =
     Code::note("cold-journal", "There is nothing to do: SQLite reuses or deletes the file.");

@@ -1,14 +1,15 @@
 //! Finds the other files of a database from any one of them.
 
 use std::ffi::OsStr;
+use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::database::{self, Database};
 use super::{journal, wal};
-use crate::disk::{ReadDisk, SECTOR, Source, folder_of, with_suffix};
-use crate::error::Result;
-use crate::format::{Format, Located, Medium, OpenOptions};
+use crate::disk::{ReadDisk, SECTOR, Source, folder_of, same_file, with_suffix};
+use crate::error::{Error, Result};
+use crate::format::{Format, Located, LogInfo, Medium, OpenOptions};
 
 pub const WAL: &str = "-wal";
 pub const SHM: &str = "-shm";
@@ -27,7 +28,7 @@ pub fn locate(
     let start = start_of(source)?;
     let format = format_of(&start);
     let (log, database) = if start.starts_with(database::MAGIC) {
-        (None, Some(real_database(disk, path)))
+        (None, Some(real_database(disk, path)?))
     } else if let Some(format) = format {
         (Some((format, path.to_owned())), without_suffix(path, suffix_of(format)))
     } else if let Some(database) = database_by_name(disk, path)? {
@@ -36,7 +37,7 @@ pub fn locate(
             .find(|&format| without_suffix(path, suffix_of(format)).is_some());
         (named.map(|format| (format, path.to_owned())), Some(database))
     } else if has_log_beside(disk, source)? {
-        (None, Some(real_database(disk, path)))
+        (None, Some(real_database(disk, path)?))
     } else {
         return Ok(None);
     };
@@ -46,10 +47,10 @@ pub fn locate(
         (None, Some(log)) => log,
         (None, None) => return Ok(None),
     };
-    let mut companions = Vec::new();
-    if let Some(shm) = database.as_ref().map(|database| with_suffix(database, SHM)) {
-        companions.extend(Source::open_if_present(disk, &shm)?.map(|_| shm));
-    }
+    // Opening reports a -shm file that cannot be read. It is neither locked nor removed.
+    let shm = database.as_ref().map(|database| with_suffix(database, SHM));
+    let is_readable = |shm: &PathBuf| matches!(wal::read_shm_start(disk, shm), Ok(Some(_)));
+    let mut companions = Vec::from_iter(shm.filter(is_readable));
     if format == Format::SqliteJournal {
         companions.extend(journal::finished_super_journal(disk, &log)?);
     }
@@ -81,7 +82,7 @@ fn choose_log(
     if !journal_start.is_empty() {
         return Ok((Format::SqliteJournal, journal));
     }
-    let is_wal = Database::open(disk, Some(database))?.header().is_some_and(|it| it.is_wal());
+    let is_wal = Database::open(disk, Some(database))?.prefix().is_some_and(|it| it.is_wal());
     Ok((if is_wal { Format::SqliteWal } else { Format::SqliteJournal }, database.to_owned()))
 }
 
@@ -91,9 +92,41 @@ pub fn has_no_log(source: &Source, located: &Located) -> Result<bool> {
         || start_of(source)?.starts_with(database::MAGIC))
 }
 
-pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> bool {
-    let mut files = located.data.iter().chain(&located.companions);
-    files.any(|path| Source::open(disk, path).is_ok_and(|file| file.is_locked()))
+pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
+    for path in located.data.iter().chain(&located.companions) {
+        if let Some(file) = Source::open_if_present(disk, path)?
+            && is_locked(&file)?
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+pub fn is_locked(file: &Source) -> Result<bool> {
+    file.file().is_locked().map_err(|cause| Error::io("probe the lock on", file.path(), cause))
+}
+
+/// Whether the data file is one that SQLite would not pair with this log.
+pub fn is_other_database(disk: &dyn ReadDisk, located: &Located) -> bool {
+    let own = without_suffix(&located.log, suffix_of(located.format));
+    let own = own.as_ref().unwrap_or(&located.log);
+    located.data.as_ref().is_some_and(|data| data != own && !same_file(disk, data, own))
+}
+
+/// A hot journal or a WAL beside `database` that is not among the logs being read.
+pub fn other_log(disk: &dyn ReadDisk, database: &Path, info: &LogInfo) -> Result<Option<PathBuf>> {
+    let database = real_database(disk, database)?;
+    for suffix in [JOURNAL, WAL] {
+        let log = with_suffix(&database, suffix);
+        let start = start_if_present(disk, &log)?;
+        let counts = if suffix == WAL { !start.is_empty() } else { journal::is_hot(&start) };
+        let mut ours = info.next_log.iter().chain([&info.path]);
+        if counts && !ours.any(|ours| same_file(disk, ours, &log)) {
+            return Ok(Some(log));
+        }
+    }
+    Ok(None)
 }
 
 /// `path` without `suffix`, if it ends so and a file name is left.
@@ -107,8 +140,14 @@ pub fn start_if_present(disk: &dyn ReadDisk, path: &Path) -> Result<Vec<u8>> {
     Source::open_if_present(disk, path)?.map_or(Ok(Vec::new()), |source| start_of(&source))
 }
 
+/// A first sector that stays unreadable gives noise, which matches no magic number and makes a
+/// journal hot. Opening that file then reports the sector. A failure that passes is an error here.
 fn start_of(source: &Source) -> Result<Vec<u8>> {
-    Medium::new(source.clone())?.read_vec(0, database::MAGIC.len() as u64)
+    source.read_vec(0, database::MAGIC.len()).or_else(|error| {
+        let medium = Medium::new(source.clone())?;
+        let noise = medium.read_vec(0, database::MAGIC.len() as u64)?;
+        medium.unreadable_in(0..1).map(|_| noise).ok_or(error)
+    })
 }
 
 fn format_of(start: &[u8]) -> Option<Format> {
@@ -123,8 +162,10 @@ fn suffix_of(format: Format) -> &'static str {
 /// The database of a side file that its content does not give away: it is empty, cold or damaged.
 fn database_by_name(disk: &dyn ReadDisk, path: &Path) -> Result<Option<PathBuf>> {
     let database = [WAL, JOURNAL, SHM].into_iter().find_map(|suffix| without_suffix(path, suffix));
-    let Some(Ok(source)) = database.map(|database| Source::open(disk, &database)) else {
-        return Ok(None);
+    let source = match database.map(|database| Source::open(disk, &database)) {
+        Some(Err(error)) if is_no_file(&error) => return Ok(None),
+        Some(source) => source?,
+        None => return Ok(None),
     };
     let fits = source.size()? % SECTOR == 0 || start_of(&source)?.starts_with(database::MAGIC);
     Ok(fits.then(|| source.path().to_owned()))
@@ -132,19 +173,36 @@ fn database_by_name(disk: &dyn ReadDisk, path: &Path) -> Result<Option<PathBuf>>
 
 /// Whether a file with no magic is an encrypted, empty or damaged database, to judge by its log.
 fn has_log_beside(disk: &dyn ReadDisk, source: &Source) -> Result<bool> {
-    let database = real_database(disk, source.path());
+    let database = real_database(disk, source.path())?;
     let is_whole_pages = source.size()? % SECTOR == 0;
-    Ok([WAL, JOURNAL].into_iter().any(|suffix| {
-        let start = start_if_present(disk, &with_suffix(&database, suffix)).unwrap_or_default();
-        format_of(&start).is_some() || (is_whole_pages && !start.is_empty())
-    }))
+    for suffix in [WAL, JOURNAL] {
+        let start = match start_if_present(disk, &with_suffix(&database, suffix)) {
+            Err(error) if is_no_file(&error) => continue,
+            start => start?,
+        };
+        if format_of(&start).is_some() || (is_whole_pages && !start.is_empty()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether a name that was only guessed turns out not to be that of an ordinary file.
+fn is_no_file(error: &Error) -> bool {
+    use ErrorKind::*;
+    let kinds = [NotFound, IsADirectory, NotADirectory, InvalidInput, InvalidFilename];
+    kinds.into_iter().any(|kind| error.is_io(kind))
 }
 
 /// SQLite follows a symbolic link, and keeps its side files beside the real database.
-fn real_database(disk: &dyn ReadDisk, path: &Path) -> PathBuf {
-    let in_place = disk.resolve(folder_of(path)).ok().zip(path.file_name());
-    match (disk.resolve(path), in_place) {
-        (Ok(real), Some((folder, name))) if real != path && real != folder.join(name) => real,
-        _ => path.to_owned(),
-    }
+fn real_database(disk: &dyn ReadDisk, path: &Path) -> Result<PathBuf> {
+    let resolve = |path: &Path| match disk.resolve(path) {
+        // Standard input has a name that leads nowhere.
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        real => real.map(Some).map_err(|cause| Error::io("open", path, cause)),
+    };
+    let Some(real) = resolve(path)?.filter(|real| real != path) else { return Ok(path.to_owned()) };
+    let in_place = resolve(folder_of(path))?.zip(path.file_name());
+    let is_link = in_place.is_some_and(|(folder, name)| real != folder.join(name));
+    Ok(if is_link { real } else { path.to_owned() })
 }

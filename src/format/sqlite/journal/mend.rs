@@ -5,6 +5,7 @@
 
 use super::Journal;
 use super::layout::{WORD, sampled_sum, samples};
+use super::segments::State;
 use crate::error::Result;
 use crate::format::sqlite::Patch;
 
@@ -12,8 +13,10 @@ use crate::format::sqlite::Patch;
 const CONTEXT: usize = 16;
 
 pub enum Flip {
-    /// The byte as it was written.
+    /// The byte as it was written, which the database's copy of the page confirms.
     Located(Patch),
+    /// Only this bit would explain it. So would much heavier damage, under so weak a checksum.
+    Likely(Patch),
     /// Several bits would explain it.
     Ambiguous,
 }
@@ -22,6 +25,12 @@ impl Journal {
     pub fn image_of(&self, index: usize) -> Result<Vec<u8>> {
         let at = self.segments.record_at(index) + WORD;
         self.original.read_vec(at, self.segments.header.page_size.into())
+    }
+
+    /// Whether record `index` is lost to a sector that opening could not read.
+    pub fn is_unreadable(&self, index: usize) -> bool {
+        self.segments.pages[index].state == State::Damaged
+            && self.original.unreadable_in(self.segments.bytes_of(index)).is_some()
     }
 
     /// The checksum of record `index`, less its segment's nonce: what its samples should add up to.
@@ -33,6 +42,9 @@ impl Journal {
 
     /// `None` if no one bit explains why the record's checksum fails.
     pub fn find_flip(&self, index: usize) -> Result<Option<Flip>> {
+        if self.is_unreadable(index) {
+            return Ok(None);
+        }
         let (image, stored) = (self.image_of(index)?, self.stored_sum(index)?);
         let (sum, nonce) = (sampled_sum(&image), self.segments.segment_of(index).nonce);
         let image_at = self.segments.record_at(index) + WORD;
@@ -58,10 +70,10 @@ impl Journal {
         let confirmed: Vec<_> = in_image.iter().filter(is_confirmed).copied().collect();
         Ok(match (&confirmed[..], &in_image[..], in_checksum) {
             (_, [], None) => None,
-            (_, [], Some(patch)) => Some(Flip::Located(patch)),
-            (&[(at, right)], _, _) | (_, &[(at, right)], None) => {
-                Some(Flip::Located((image_at + at as u64, vec![right])))
-            }
+            (&[(at, right)], _, _) => Some(Flip::Located((image_at + at as u64, vec![right]))),
+            (_, _, Some(patch)) if newer.as_ref() == Some(&image) => Some(Flip::Located(patch)),
+            (_, [], Some(patch)) => Some(Flip::Likely(patch)),
+            (_, &[(at, right)], None) => Some(Flip::Likely((image_at + at as u64, vec![right]))),
             _ => Some(Flip::Ambiguous),
         })
     }

@@ -5,6 +5,7 @@ mod layout;
 mod mend;
 mod records;
 mod segments;
+mod shift;
 mod super_journal;
 mod verdict;
 
@@ -16,7 +17,7 @@ use self::layout::{HEADER_LEN, Header, MAGIC};
 use self::segments::Segments;
 use super::database::{self, Database};
 use super::locate::{JOURNAL, SHM, WAL, start_if_present, without_suffix};
-use super::{Listing, Opening, codes};
+use super::{Listing, Opening, codes, refuse_database, unreadable_in};
 use crate::disk::{ReadDisk, SECTOR, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -26,9 +27,10 @@ use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 
 /// A hot journal that has been checked.
 struct Journal {
+    /// The file, with any records that are out of place moved back.
     original: Medium,
     /// The file with located flips put right.
-    mended: Medium,
+    mended: Source,
     segments: Segments,
     database: Database,
     salvaging: bool,
@@ -50,11 +52,24 @@ pub fn is_hot(start: &[u8]) -> bool {
 }
 
 pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<Box<dyn Listing>>> {
-    let Opening { disk, located, options, database, info, removals } = opening;
     let medium = Medium::new(source.clone())?;
+    let journal = read_hot(opening, &medium)?;
+    let info = &mut opening.info;
+    let is_listed = journal.as_ref().is_some_and(Journal::lists_unreadable_record);
+    if !is_listed && !info.findings.iter().chain(&info.mended).any(|it| it.is(UNREADABLE)) {
+        let media = journal.iter().map(|journal| &journal.original).chain([&medium]);
+        info.findings.extend(media.filter_map(|it| unreadable_in(it, 0..it.size())).next());
+    }
+    Ok(journal.map(|journal| Box::new(journal) as _))
+}
+
+fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal>> {
+    let Opening { disk, located, options, database, is_in_use, info, removals } = opening;
+    let source = medium.source();
     info.size = medium.size();
     let is_hot = is_hot(&medium.read_vec(0, HEADER_LEN)?) || medium.unreadable_in(0..1).is_some();
-    info.details.push(("hot", is_hot.into()));
+    // The journal of a live writer is listed, but it is no sign of a crash.
+    info.details.push(("hot", (is_hot && !*is_in_use).into()));
     if !is_hot {
         let says = "the journal's header is blank: its transaction either committed or never changed the database";
         info.findings.extend((medium.size() > 0).then(|| codes::COLD_JOURNAL.says(says)));
@@ -71,9 +86,9 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         Ok(None)
     };
 
-    let mut stored = Header::read(&medium, 0)?;
+    let mut stored = Header::read(medium, 0)?;
     if stored.page_size == 0 {
-        stored.page_size = database.header().map_or(0, database::Header::page_size);
+        stored.page_size = database.prefix().map_or(0, database::Prefix::page_size);
     }
     let is_sound = stored.magic == MAGIC && stored.has_valid_sizes();
     if medium.size() < SECTOR && (is_sound || medium.size() < HEADER_LEN) {
@@ -81,8 +96,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         info.findings.push(TORN_TAIL.says(says).at_bytes(0..medium.size()));
         return Ok(None);
     }
-    let Some(header) = (if is_sound { Some(stored) } else { infer_header(&medium, stored)? })
-    else {
+    let Some(header) = (if is_sound { Some(stored) } else { infer_header(medium, stored)? }) else {
         if medium.unreadable_in(0..HEADER_LEN).is_some() {
             return obstacle(
                 UNREADABLE,
@@ -91,7 +105,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
                 info,
             );
         }
-        if has_changed_pages(&medium, database)? {
+        if has_changed_pages(medium, database)? {
             let why = "the journal's header is destroyed, so SQLite would delete it and roll nothing back, though it holds pages that differ from the database's";
             return obstacle(codes::LOST_HEADER, ErrorKind::Damaged, why.into(), info);
         }
@@ -104,42 +118,47 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
             "the database file is empty, but the journal is for one of {} pages",
             header.original_pages
         );
-        return obstacle(codes::WRONG_DATABASE, ErrorKind::WrongDataFile, why, info);
+        return refuse_database(why, options.salvage, info).map(|()| None);
     }
 
-    let mut segments = Segments::read(&medium, database, header, options.watch.as_deref())?;
+    let mut realigned = Medium::new(source.clone())?;
+    let mut segments =
+        shift::read_realigned(&mut realigned, database, header, options.watch.as_deref())?;
     if !is_sound {
         segments.note_damage(0, 0, "its magic number or one of its sizes is wrong");
     }
-    let named = super_journal::name(&medium)?;
-    let is_committed = check_super_journal(*disk, source.path(), named.as_deref(), info)?;
+    let named = super_journal::name(medium)?;
     let mut journal = Journal {
-        mended: Medium::new(source.clone())?,
-        original: medium,
+        mended: realigned.source().clone(),
+        original: realigned,
         played: 0,
         segments,
         database: database.clone(),
         salvaging: options.salvage,
-        is_committed,
+        is_committed: false,
     };
-    if is_committed {
+    if let Some(named) = &named {
+        journal.is_committed = journal.has_committed(*disk, named, info)?;
+    }
+    if journal.is_committed {
         let pages = &mut journal.segments.pages;
         pages.truncate(pages.iter().take_while(|page| page.state.is_sound()).count());
         journal.played = pages.len();
     } else {
         journal.judge(named.is_some(), info)?;
+        if let Some(why) = journal.other_version(database)?.filter(|_| !*is_in_use) {
+            info.findings.push(codes::SUSPECT_DATABASE.says(format!(
+                "the journal may belong to another database, or to another version of this one: {why}"
+            )));
+        }
     }
     let is_shm = |path: &Path| without_suffix(path, SHM).is_some();
     removals.extend(located.companions.iter().filter(|path| !is_shm(path)).cloned());
     journal.describe(named.as_deref(), info);
-    Ok(Some(Box::new(journal)))
+    Ok(Some(journal))
 }
 
 impl Journal {
-    fn medium(&self) -> &Medium {
-        if self.salvaging { &self.mended } else { &self.original }
-    }
-
     fn describe(&self, super_journal: Option<&Path>, info: &mut LogInfo) {
         let header = &self.segments.header;
         info.page_size = Some(header.page_size);
@@ -201,37 +220,6 @@ fn has_changed_pages(medium: &Medium, database: &Database) -> Result<bool> {
         }
     }
     Ok(false)
-}
-
-/// Whether the absence of the super-journal `named` says that the transaction committed.
-fn check_super_journal(
-    disk: &dyn ReadDisk,
-    journal: &Path,
-    named: Option<&Path>,
-    info: &mut LogInfo,
-) -> Result<bool> {
-    let Some(named) = named else { return Ok(false) };
-    let shown = escape::path(named);
-    if !super_journal::is_well_formed(named) {
-        info.findings.push(codes::ODD_SUPER_JOURNAL.says(format!(
-            "the journal names {shown} as its super-journal, which is no name that SQLite gives one; the transaction is rolled back, where an older SQLite would keep it if that file is missing"
-        )));
-        return Ok(false);
-    }
-    if super_journal::exists(disk, named)? {
-        return Ok(false);
-    }
-    let moved = journal.with_file_name(named.file_name().unwrap_or_default());
-    let hint = match super_journal::exists(disk, &moved)? {
-        true => {
-            ", yet a file of that name lies beside the journal: the files were moved, and it did not commit"
-        }
-        false => "",
-    };
-    info.findings.push(codes::MISSING_SUPER_JOURNAL.says(format!(
-        "the super-journal {shown} is missing, so the transaction counts as committed and nothing is rolled back{hint}"
-    )));
-    Ok(true)
 }
 
 /// A WAL beside a hot journal is recovered after it.

@@ -1,12 +1,16 @@
 //! The journal as records: a START, a RESIZE, and an update for each page.
 
+use std::ops::Range;
+
 use super::Journal;
 use super::layout::WORD;
 use super::segments::State;
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::sqlite::database::offset_of;
+use crate::format::sqlite::changes::Changes;
+use crate::format::sqlite::database::{Database, offset_of};
 use crate::format::sqlite::pages::Image;
+use crate::format::sqlite::result::Mismatch;
 use crate::format::sqlite::{Listing, per_chunk};
 use crate::format::{Chunk, Images, Slot};
 use crate::record::{Kind, Lsn, TxnId};
@@ -16,6 +20,27 @@ pub const FIRST_UPDATE: Lsn = 3;
 impl Journal {
     pub fn last_lsn(&self) -> Lsn {
         FIRST_UPDATE + self.segments.pages.len() as u64 - u64::from(!self.is_committed)
+    }
+
+    pub fn lists_unreadable_record(&self) -> bool {
+        !self.salvaging && (0..self.segments.pages.len()).any(|index| self.is_unreadable(index))
+    }
+
+    fn is_played(&self, index: usize) -> bool {
+        let state = self.segments.pages[index].state;
+        index < self.played && !matches!(state, State::Superseded | State::Damaged)
+    }
+
+    /// Reads `records` of one segment into `buffer`, but for those that opening found unreadable.
+    fn read_images(&self, records: Range<usize>, buffer: &mut [u8]) -> Result<()> {
+        let start = self.segments.record_at(records.start);
+        if !records.clone().any(|index| self.is_unreadable(index)) {
+            return self.source().read_exact(buffer, start);
+        }
+        let pieces = records.zip(buffer.chunks_mut(self.segments.header.record_len() as usize));
+        pieces.filter(|&(index, _)| !self.is_unreadable(index)).try_for_each(|(index, record)| {
+            self.source().read_exact(record, self.segments.record_at(index))
+        })
     }
 
     fn records_per_chunk(&self) -> usize {
@@ -59,21 +84,24 @@ impl Listing for Journal {
             if images == Images::Needed && index == read_to {
                 let next = segments.list.partition_point(|segment| segment.first <= index);
                 read_to = segments.list.get(next).map_or(limit, |next| next.first.min(limit));
-                self.medium().read(chunk.buffer((read_to - index) * len as usize), offset)?;
+                self.read_images(index..read_to, chunk.buffer((read_to - index) * len as usize))?;
             }
             let lsn = FIRST_UPDATE + index as u64;
             if !page.state.is_sound() && !self.salvaging {
                 chunk.push_damage(self.damage(index));
                 continue;
             }
-            let is_passed_over = matches!(page.state, State::Superseded | State::Damaged);
+            if self.is_unreadable(index) {
+                chunk.push_slot(Slot { offset, length: len as u32, ..Slot::new(lsn, Kind::Other) });
+                continue;
+            }
             chunk.push_slot(Slot {
                 first: offset_of(page.number, header.page_size),
                 second: header.page_size.into(),
                 length: len as u32,
                 content: ((index - first) as u64 * len + WORD) as u32,
                 has_before: images == Images::Needed,
-                inert: is_passed_over || index >= self.played,
+                inert: !self.is_played(index),
                 ..slot(lsn, Kind::Update, offset)
             });
         }
@@ -84,14 +112,28 @@ impl Listing for Journal {
     }
 
     fn source(&self) -> &Source {
-        self.medium().source()
+        if self.salvaging { &self.mended } else { self.original.source() }
     }
 
     fn image(&self) -> Image {
         let (segments, header) = (&self.segments, &self.segments.header);
         let logged = segments.pages.iter().enumerate();
         let logged = logged.map(|(index, page)| (page.number, segments.record_at(index) + WORD));
-        let (log, pages) = (self.mended.source(), header.original_pages);
+        let (log, pages) = (&self.mended, header.original_pages);
         Image::new(&self.database, log, header.page_size, pages, logged.collect())
+    }
+
+    fn changes(&self, until: Option<Lsn>) -> Option<Changes> {
+        if self.is_committed && until.is_none_or(|lsn| lsn >= self.last_lsn()) {
+            return None;
+        }
+        let (segments, header) = (&self.segments, &self.segments.header);
+        let played = (0..segments.pages.len()).filter(|&index| self.is_played(index));
+        let pages = played.map(|it| (segments.pages[it].number, segments.record_at(it) + WORD));
+        Some(Changes::new(self.source(), header.page_size, header.original_pages, pages.collect()))
+    }
+
+    fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {
+        Ok(self.other_version(database)?.map(Mismatch::Firm))
     }
 }

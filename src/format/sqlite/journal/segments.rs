@@ -13,7 +13,7 @@ use crate::record::Finding;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 
 /// A journal with more damaged headers than this is given up, rather than searched again and again.
-const MOST_DAMAGED_HEADERS: usize = 64;
+const MAX_DAMAGED_HEADERS: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {
@@ -24,7 +24,7 @@ pub enum State {
     Damaged,
     /// Damaged, but what it held is known.
     Mended,
-    /// Damaged in one of several bits, and it cannot be told which.
+    /// One flipped bit would explain its checksum, but nothing confirms that bit.
     NearlyRight,
 }
 
@@ -54,6 +54,8 @@ pub struct HeaderDamage {
     pub finding: Finding,
     /// The first record that SQLite would not reach because of it.
     pub stops_at: usize,
+    /// Whether the records' checksums confirm what a salvage takes it to have said.
+    pub is_proven: bool,
 }
 
 /// Records are indexed from 0, across segments.
@@ -91,7 +93,7 @@ impl Segments {
             if current.count == UNCOUNTED || at + header.sector() > medium.size() {
                 break;
             }
-            if segments.damage.len() > MOST_DAMAGED_HEADERS {
+            if segments.damage.len() > MAX_DAMAGED_HEADERS {
                 let finding = codes::NOT_SALVAGED.says("too many headers are damaged to read on");
                 segments.doubt = Some(finding.at_bytes(at..medium.size()));
                 break;
@@ -136,6 +138,14 @@ impl Segments {
         let mut count = room.min(header.count.into());
         let run = Run { start, len, count };
         survey(medium, run, watch, Record::of, |record| self.pages.push(page(record)))?;
+        // Noise can pass a checksum that samples so little.
+        if medium.unreadable_in(start..start + count * len).is_some() {
+            for index in first..self.pages.len() {
+                if medium.unreadable_in(self.bytes_of(index)).is_some() {
+                    self.pages[index].state = State::Damaged;
+                }
+            }
+        }
         if !is_counted {
             return Ok(medium.size());
         }
@@ -186,13 +196,13 @@ impl Segments {
         let is_unreadable = medium.unreadable_in(bytes.clone()).is_some();
         match self.find_headless(medium, database, at, &header)? {
             Some(Headless::Synced { count, nonce }) => {
-                if is_unreadable {
-                    let finding =
-                        UNREADABLE.says("a segment's header cannot be read").at_bytes(bytes);
-                    self.damage.push(HeaderDamage { finding, stops_at: self.pages.len() });
-                } else {
-                    self.note_damage(at, self.pages.len(), "nothing is left of it");
-                }
+                let finding = match is_unreadable {
+                    true => UNREADABLE.says("a segment's header cannot be read"),
+                    false => codes::DAMAGED_HEADER
+                        .says("a journal header is damaged: nothing is left of it"),
+                };
+                let (finding, stops_at) = (finding.at_bytes(bytes), self.pages.len());
+                self.damage.push(HeaderDamage { finding, stops_at, is_proven: false });
                 return Ok(Some(Header { magic: MAGIC, count, nonce, ..sizes }));
             }
             _ if is_unreadable => {
@@ -210,7 +220,8 @@ impl Segments {
 
     pub fn note_damage(&mut self, at: u64, stops_at: usize, fault: &str) {
         let finding = codes::DAMAGED_HEADER.says(format!("a journal header is damaged: {fault}"));
-        self.damage.push(HeaderDamage { finding: finding.at_bytes(at..at + HEADER_LEN), stops_at });
+        let finding = finding.at_bytes(at..at + HEADER_LEN);
+        self.damage.push(HeaderDamage { finding, stops_at, is_proven: true });
     }
 
     pub fn segment_of(&self, index: usize) -> &Segment {

@@ -8,18 +8,19 @@ use std::path::{Path, PathBuf};
 
 use binrw::BinRead;
 
-use super::is_hot;
 use super::layout::MAGIC;
+use super::{Journal, is_hot};
 use crate::disk::{ReadDisk, Source, same_file};
-use crate::error::Result;
-use crate::format::Medium;
+use crate::error::{Error, Result};
+use crate::escape;
 use crate::format::sqlite::locate::start_if_present;
-use crate::format::sqlite::parse;
+use crate::format::sqlite::{codes, parse};
+use crate::format::{LogInfo, Medium};
 
 const TRAILER_LEN: u64 = 16;
-const LONGEST_NAME: u32 = 512;
+const MAX_NAME_LEN: u32 = 512;
 /// Far more than the names of all the databases that SQLite can attach.
-const LONGEST_LIST: usize = 1 << 20;
+const MAX_LIST_LEN: usize = 1 << 20;
 
 /// The end of a journal, after the super-journal's name.
 #[derive(BinRead)]
@@ -30,11 +31,52 @@ struct Trailer {
     magic: u64,
 }
 
+impl Journal {
+    /// Whether the absence of the super-journal `named` says that the transaction committed.
+    pub fn has_committed(
+        &self,
+        disk: &dyn ReadDisk,
+        named: &Path,
+        info: &mut LogInfo,
+    ) -> Result<bool> {
+        let shown = escape::path(named);
+        if !is_well_formed(named) {
+            info.findings.push(codes::ODD_SUPER_JOURNAL.says(format!(
+                "the journal names {shown} as its super-journal, which is no name that SQLite gives one; the transaction is rolled back, where an older SQLite would keep it if that file is missing"
+            )));
+            return Ok(false);
+        }
+        if exists(disk, named)? {
+            return Ok(false);
+        }
+        let mut was_moved = false;
+        for file in info.data_path.iter().chain([&info.path]) {
+            was_moved |= exists(disk, &file.with_file_name(named.file_name().unwrap_or_default()))?;
+        }
+        // A commit writes a page 1 that it has saved with a new change counter, before its last step.
+        let counters = self.saved_page_one()?.zip(self.database.header());
+        let why = if was_moved {
+            "a file of that name lies beside this database: the files were moved"
+        } else if counters.is_some_and(|(saved, now)| saved.change_counter == now.change_counter) {
+            "the commit never wrote page 1 of this database"
+        } else {
+            info.findings.push(codes::MISSING_SUPER_JOURNAL.says(format!(
+                "the super-journal {shown} is missing, so the transaction counts as committed and nothing is rolled back"
+            )));
+            return Ok(true);
+        };
+        info.findings.push(codes::UNFINISHED_SUPER_JOURNAL.says(format!(
+            "the super-journal {shown} is missing, yet {why}; the transaction did not commit, and is rolled back"
+        )));
+        Ok(false)
+    }
+}
+
 /// The super-journal that the journal names.
 pub fn name(journal: &Medium) -> Result<Option<PathBuf>> {
     let Some(at) = journal.size().checked_sub(TRAILER_LEN) else { return Ok(None) };
     let trailer = parse::<Trailer>(&journal.read_vec(at, TRAILER_LEN)?).filter(|trailer| {
-        trailer.magic == MAGIC && trailer.name_len <= LONGEST_NAME && at >= trailer.name_len.into()
+        trailer.magic == MAGIC && trailer.name_len <= MAX_NAME_LEN && at >= trailer.name_len.into()
     });
     let Some(Trailer { name_len, name_sum, .. }) = trailer else { return Ok(None) };
     let name = journal.read_vec(at - u64::from(name_len), name_len.into())?;
@@ -47,14 +89,14 @@ pub fn name(journal: &Medium) -> Result<Option<PathBuf>> {
 }
 
 /// Whether SQLite could have chosen this name: it ends in `-mj` and nine hex digits, the seventh a 9.
-pub fn is_well_formed(name: &Path) -> bool {
+fn is_well_formed(name: &Path) -> bool {
     name.as_os_str().as_bytes().last_chunk::<12>().is_some_and(|end| {
         end.starts_with(b"-mj") && end[3..].iter().all(u8::is_ascii_hexdigit) && end[9] == b'9'
     })
 }
 
 /// As for SQLite, an empty file does not count.
-pub fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
+fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
     match start_if_present(disk, name) {
         Err(error) if error.is_io(ErrorKind::NotADirectory) => Ok(false),
         start => Ok(!start?.is_empty()),
@@ -67,24 +109,30 @@ pub fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
 /// it is given up for deletion.
 pub fn finished(disk: &dyn ReadDisk, journal: &Path) -> Result<Option<PathBuf>> {
     let named_by = |journal: &Path| match Source::open_if_present(disk, journal)? {
-        Some(source) => name(&Medium::new(source)?),
-        None => Ok(None),
+        Some(source) => {
+            let medium = Medium::new(source)?;
+            Ok::<_, Error>((name(&medium)?, medium.unreadable_in(0..medium.size()).is_none()))
+        }
+        None => Ok((None, true)),
     };
-    let Some(path) = named_by(journal)?.filter(|path| is_well_formed(path)) else {
+    let Some(path) = named_by(journal)?.0.filter(|path| is_well_formed(path)) else {
         return Ok(None);
     };
     if !is_hot(&start_if_present(disk, journal)?) || !exists(disk, &path)? {
         return Ok(None);
     }
-    let list = Source::open(disk, &path)?.read_vec(0, LONGEST_LIST)?;
+    let list = Source::open(disk, &path)?.read_vec(0, MAX_LIST_LEN)?;
     let (ours, others): (Vec<&Path>, Vec<&Path>) = list
         .split(|&byte| byte == 0)
         .filter(|name| !name.is_empty())
         .map(|name| Path::new(OsStr::from_bytes(name)))
         .partition(|listed| same_file(disk, listed, journal));
-    // A journal that cannot be read may still need it.
-    let is_needed = |other: &&Path| !named_by(other).is_ok_and(|name| name.as_ref() != Some(&path));
-    let is_finished =
-        !ours.is_empty() && list.len() < LONGEST_LIST && !others.iter().any(is_needed);
-    Ok(is_finished.then_some(path))
+    for other in others {
+        match named_by(other) {
+            Ok((name, true)) if name.as_ref() != Some(&path) => {}
+            // A journal that cannot be read may still need it. Its own recovery reports why.
+            _ => return Ok(None),
+        }
+    }
+    Ok((!ours.is_empty() && list.len() < MAX_LIST_LEN).then_some(path))
 }

@@ -10,7 +10,7 @@ use super::segments::State;
 use crate::error::Result;
 use crate::format::LogInfo;
 use crate::format::damage::{Class, Evidence, Shape};
-use crate::format::sqlite::database::{self, lock_page};
+use crate::format::sqlite::database::{self, Database, lock_page};
 use crate::format::sqlite::{Listing, codes, pages, patched};
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 use crate::record::{Finding, Findings};
@@ -41,11 +41,20 @@ impl Journal {
                     || page.number == lock_page(header.page_size))
         });
         let stop = stops.chain(stop).min().unwrap_or(count);
-        let headers = self.segments.damage.iter().map(|damage| damage.finding.clone());
+        let headers = |is_proven| {
+            let damage = self.segments.damage.iter().filter(move |it| it.is_proven == is_proven);
+            damage.map(|damage| damage.finding.clone())
+        };
         let damaged = (0..count).filter(|&index| !self.segments.pages[index].state.is_sound());
         if self.salvaging {
             let mut mended = Findings::default();
-            mended.extend(headers);
+            mended.extend(headers(true));
+            findings.extend(headers(false).map(|finding| Finding {
+                advice: codes::NOT_SALVAGED.advice,
+                ..finding.adding(
+                    "the records found behind are rolled back, but no checksum proves them whole",
+                )
+            }));
             let is_mended = |&index: &usize| self.segments.pages[index].state == State::Mended;
             mended.extend(damaged.filter(is_mended).map(|index| self.damage(index)));
             info.mended = mended.into_vec();
@@ -53,7 +62,7 @@ impl Journal {
                 self.beyond_salvage().map(|what| codes::NOT_SALVAGED.says(what).affecting(["T1"])),
             );
         } else {
-            findings.extend(headers);
+            findings.extend(headers(true).chain(headers(false)));
             let unplayed: Vec<usize> =
                 damaged.take_while(|&index| index < stop).chain(stop..count).collect();
             findings.extend(self.partial_rollback(&unplayed));
@@ -100,6 +109,7 @@ impl Journal {
         let mut synced = last.is_counted
             && last.first == 0
             && self.database.whole_pages(header.page_size) > header.original_pages.into();
+        synced |= segments.damage.iter().any(|damage| damage.finding.is(codes::SHIFTED_RECORDS));
         for index in if last.is_counted { last.first } else { first_bad }..count {
             synced = synced || self.has_changed_since(index)?;
         }
@@ -150,29 +160,38 @@ impl Journal {
         Ok(self.is_of_this_journal(index)? && sampled_sum(&now) != self.stored_sum(index)?)
     }
 
-    /// Holds the header's original size, and the database, against page 1 as the rollback leaves it.
-    fn check_page_one(&mut self) -> Result<Vec<Finding>> {
-        let header = self.segments.header;
+    /// The header in the journal's copy of page 1.
+    pub fn saved_page_one(&self) -> Result<Option<database::Header>> {
         let saved = self.segments.pages.iter().position(|it| it.number == 1 && it.state.is_sound());
         let saved = saved.map(|index| self.image_of(index)).transpose()?;
-        let saved = saved.and_then(|image| database::Header::of(&image));
-        let mut findings = Vec::new();
-        if let Some((saved, now)) = saved.zip(self.database.header())
-            && now.change_counter.wrapping_sub(saved.change_counter) > 1
-        {
-            findings.push(codes::SUSPECT_DATABASE.says(format!(
-                "the journal may belong to another database, or to another version of this one: it was begun at change {}, and the database is at change {}",
-                saved.change_counter, now.change_counter
-            )));
-        }
+        Ok(saved.and_then(|image| database::Header::of(&image)))
+    }
 
+    /// Why `database` is not the one that the transaction began with. A commit counts one change.
+    pub fn other_version(&self, database: &Database) -> Result<Option<String>> {
+        let began = match self.saved_page_one()? {
+            None if self.segments.header.original_pages == 0 => Some(0),
+            saved => saved.map(|header| header.change_counter),
+        };
+        let counters = began.zip(database.header().map(|header| header.change_counter));
+        Ok(counters.filter(|&(began, now)| now.wrapping_sub(began) > 1).map(|(began, now)| {
+            format!("the journal was begun at change {began}, and the database is at change {now}")
+        }))
+    }
+
+    /// Holds the header's original size against page 1 as the rollback leaves it.
+    fn check_page_one(&mut self) -> Result<Vec<Finding>> {
+        let (header, saved, mut findings) =
+            (self.segments.header, self.saved_page_one()?, Vec::new());
         let is_whole = self.segments.pages.iter().all(|page| page.state.is_sound())
             && self.segments.missing == 0
             && self.segments.doubt.is_none()
             && header.original_pages != 0;
         let page_one = saved.or(self.database.header().copied().filter(|_| is_whole));
         let Some(declared) = page_one.and_then(|it| it.page_count()) else { return Ok(findings) };
-        let (stated, held) = (header.original_pages, self.database.whole_pages(header.page_size));
+        // SQLite counts a partial last page, which a chunk size can leave.
+        let held = self.database.size().unwrap_or(0).div_ceil(header.page_size.into());
+        let stated = header.original_pages;
         let disagreement =
             format!("it gives the database's size as {stated} pages, and page 1 as {declared}");
         // A file may be longer than page 1 says, but never shorter.
@@ -200,11 +219,15 @@ impl Journal {
                     patches.push(patch);
                     State::Mended
                 }
+                Some(Flip::Likely(patch)) => {
+                    patches.push(patch);
+                    State::NearlyRight
+                }
                 Some(Flip::Ambiguous) => State::NearlyRight,
                 None => State::Damaged,
             };
         }
-        self.mended = patched(&self.original, patches)?;
+        self.mended = patched(&self.original, patches);
         Ok(())
     }
 
@@ -240,7 +263,7 @@ impl Journal {
             }
             State::Mended => (codes::FLIPPED_BIT, "has one flipped bit, which can be located"),
             State::NearlyRight => {
-                (codes::DAMAGED_RECORDS, "has one flipped bit, which cannot be located")
+                (codes::DAMAGED_RECORDS, "seems to have one flipped bit, which nothing confirms")
             }
             _ if self.is_possible(page.number) => (codes::DAMAGED_RECORDS, "fails its checksum"),
             _ => (codes::DAMAGED_RECORDS, "names a page that the database cannot have had"),
@@ -292,7 +315,7 @@ impl Journal {
         let lost = lost.map(|pages| format!("the rollback leaves out {pages}"));
         let nearly = self.pages_in_words(with(State::NearlyRight), 0);
         let nearly = nearly
-            .map(|pages| format!("the rollback restores {pages} with one bit that may be wrong"));
+            .map(|pages| format!("the rollback restores {pages} from records that seem to have one flipped bit, and may be wrong"));
         lost.into_iter().chain(nearly).reduce(|lost, nearly| format!("{lost}, and {nearly}"))
     }
 }

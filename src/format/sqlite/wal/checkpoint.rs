@@ -23,8 +23,43 @@ pub struct Checkpoint {
 
 impl Wal {
     fn is_in_database(&self, index: usize) -> Result<bool> {
-        let image = self.frames.header.read_page(&self.mended, index)?;
-        self.database.holds(self.frames.all[index].page, &image)
+        Ok(!self.is_unreadable(index)
+            && self.database.holds(self.frames.all[index].page, &self.page_of(index)?)?)
+    }
+
+    /// Whether the database holds every page that is known in `frames` as they leave it.
+    pub fn is_checkpointed(&self, frames: Range<usize>) -> Result<bool> {
+        let mut seen = FxHashSet::default();
+        let mut has_sound_page = false;
+        for (index, page) in self.frames.pages(frames).rev() {
+            if seen.insert(page) && self.frames.all[index].state.is_known() {
+                if !self.is_in_database(index)? {
+                    return Ok(false);
+                }
+                has_sound_page = true;
+            }
+        }
+        Ok(has_sound_page)
+    }
+
+    /// The pages that recovery overwrites although the database holds them as a later frame has them,
+    /// or may do so because the `-shm` file knows of a checkpoint beyond the frames applied.
+    pub fn pages_set_back(&self) -> Result<Vec<u32>> {
+        let Some(changes) = self.applied_changes() else { return Ok(Vec::new()) };
+        let mut pages = changes.overwritten_in(&self.database)?;
+        if self
+            .shm
+            .is_none_or(|shm| shm.attempted.max(shm.checkpointed) as usize <= self.applied.end)
+        {
+            let mut newer = FxHashSet::default();
+            for (index, page) in self.frames.pages(self.applied.end..self.frames.all.len()) {
+                if pages.binary_search(&page).is_ok() && self.is_in_database(index)? {
+                    newer.insert(page);
+                }
+            }
+            pages.retain(|page| newer.contains(page));
+        }
+        Ok(pages)
     }
 
     /// The pages that have no frame before `end`, and that the database holds as a later frame has them.

@@ -153,6 +153,24 @@ impl Summer {
         if is_flip { places } else { Vec::new() }
     }
 
+    /// Where in the page the bytes of `head` must give way to those of `tail`, if that explains why
+    /// `head` sums to `excess` too much. Both are as long as a frame.
+    pub fn splice_point(&self, head: &[u8], tail: &[u8], mut excess: Sums) -> Option<usize> {
+        let mut weights = Sums(0, 1);
+        for at in (FRAME_HEADER..head.len()).rev() {
+            let place = 8 * if self.big_endian { 3 - at % 4 } else { at % 4 };
+            let change = u32::from(head[at]).wrapping_sub(tail[at].into()) << place;
+            excess = excess.minus(weights.times(change));
+            if excess == Sums::default() {
+                return Some(at);
+            }
+            if at % 4 == 0 {
+                weights = weights.push(0);
+            }
+        }
+        None
+    }
+
     /// The page number that would explain `excess` if nothing else in `frame` were damaged.
     pub fn other_page_number(&self, frame: &[u8], excess: Sums) -> Option<u32> {
         let weights = self.over_page.push(0);

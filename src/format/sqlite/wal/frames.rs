@@ -140,6 +140,25 @@ impl Frames {
         last.map_or(0, |index| index + 1)
     }
 
+    /// Whether the frames from `from` on show one commit, and no transaction that was begun after it.
+    pub fn is_last_transaction(&self, from: usize) -> bool {
+        let Some(commit) = (from..self.all.len()).find(|&index| self.all[index].commits()) else {
+            return true;
+        };
+        let page = self.all[commit].page;
+        let is_padded = self.all.iter().any(|frame| frame.state == State::Padding);
+        // Next to a frame that is not sound, a copy of the commit frame cannot be known for one.
+        let is_copy = |pair: &&[Frame]| {
+            let is_other = pair[0].state.is_sound() && pair[1].state == State::Sound;
+            let is_alike = pair[1].commits() && pair[1].page == page;
+            is_padded && !is_other && (is_alike || pair[1].state == State::Foreign)
+        };
+        let end = commit + 1 + self.all[commit..].windows(2).take_while(is_copy).count();
+        let is_continued = self.all[end - 1].state.is_sound()
+            && self.all.get(end).is_some_and(|next| next.state.is_sound());
+        !is_continued && !self.all[end..].iter().any(Frame::commits)
+    }
+
     /// The database's size in pages at `end`; 0 before any commit.
     pub fn db_pages_at(&self, end: usize) -> u32 {
         end.checked_sub(1).map_or(0, |last| self.all[last].db_pages)

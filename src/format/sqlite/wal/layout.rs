@@ -78,10 +78,6 @@ impl Header {
     pub fn read_frame(&self, medium: &Medium, index: usize) -> Result<Vec<u8>> {
         medium.read_vec(self.frame_at(index), self.frame_len())
     }
-
-    pub fn read_page(&self, medium: &Medium, index: usize) -> Result<Vec<u8>> {
-        medium.read_vec(self.page_at(index), self.page_size.into())
-    }
 }
 
 #[derive(BinRead, Debug, Clone, Copy, Default)]

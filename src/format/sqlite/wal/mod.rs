@@ -9,33 +9,42 @@ mod mend;
 mod pairing;
 mod records;
 mod salvage;
+mod shift;
 mod shm;
 mod verdict;
 
 use std::ops::Range;
 use std::path::Path;
 
+pub use shm::read_start as read_shm_start;
+
 use self::frames::{Frames, State};
 use self::layout::{HEADER, Header, MAGIC, VERSION};
+use self::shift::Shift;
 use self::shm::Shm;
 use super::database::Database;
 use super::locate::{SHM, WAL, without_suffix};
-use super::{Listing, Opening, codes, parse, patched};
+use super::{Listing, Opening, codes, parse, patched, read_exactly, unreadable_in};
 use crate::disk::{ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{LogInfo, Medium};
-use crate::record::Finding;
+use crate::record::codes::UNREADABLE_SIDE_FILE;
 use crate::words;
 
 /// A WAL that has been checked. Every position is a frame index, from 0.
 struct Wal {
+    /// The file, with any frames that are out of place moved back.
     original: Medium,
+    shifts: Vec<Shift>,
     /// The file with the pages of mended frames put right.
-    mended: Medium,
+    mended: Source,
     frames: Frames,
     database: Database,
     /// The `-shm` file, if it speaks of this WAL.
     shm: Option<Shm>,
+    /// Whether the `-shm` file speaks of a WAL that has since taken this one's place.
+    is_superseded: bool,
+    is_damaged: bool,
     salvaging: bool,
     /// Where each committed transaction ends, those behind damage included.
     ends: Vec<usize>,
@@ -51,30 +60,40 @@ pub fn has_magic(start: &[u8]) -> bool {
     start.first_chunk().is_some_and(|&magic| u32::from_be_bytes(magic) & !1 == MAGIC)
 }
 
-/// A warning if the `-shm` file of a database with no WAL remembers commits.
-pub fn check_absence(disk: &dyn ReadDisk, database: &Path) -> Result<Option<Finding>> {
-    let shm = Shm::read(disk, &with_suffix(database, SHM))?;
-    Ok(shm.filter(|shm| shm.pending() > 0).map(|shm| {
+/// Warns if the `-shm` file of a database with no WAL remembers commits.
+pub fn check_absence(disk: &dyn ReadDisk, database: &Path, info: &mut LogInfo) {
+    let path = with_suffix(database, SHM);
+    if let Some(shm) = Shm::read(disk, &path, info).filter(|shm| shm.pending() > 0) {
         let frames = words::count(shm.pending(), "committed frame");
-        codes::MISSING_WAL.says(format!(
+        let says = format!(
             "the -shm file knows of {frames} not yet in the database, but the WAL is missing or empty"
-        ))
-    }))
+        );
+        info.findings.push(codes::MISSING_WAL.says(says).in_file(&path));
+    }
 }
 
 pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<Box<dyn Listing>>> {
-    let Opening { disk, located, options, database, info, removals } = opening;
+    let Opening { disk, located, options, database, is_in_use, info, removals } = opening;
     let stem = without_suffix(&located.log, WAL);
-    let shm_path = stem.as_ref().map(|stem| with_suffix(stem, SHM));
-    // Read before the WAL is measured, so that a live writer's next commit does not look lost.
-    let shm = shm_path.as_ref().map(|path| Shm::read(*disk, path)).transpose()?.flatten();
-    let medium = Medium::new(source.clone())?;
-    info.size = medium.size();
-    if medium.size() == 0 {
-        info.findings.extend(stem.map(|stem| check_absence(*disk, &stem)).transpose()?.flatten());
+    if source.size()? == 0 {
+        stem.inspect(|stem| check_absence(*disk, stem, info));
         return Ok(None);
     }
-    removals.extend(shm_path.filter(|path| located.companions.contains(path)));
+    let shm_path = stem.map(|stem| with_suffix(&stem, SHM));
+    // Read before the WAL is measured, so that a live writer's next commit does not look lost.
+    let shm = shm_path.as_ref().and_then(|path| Shm::read(*disk, path, info));
+    let mut medium = Medium::new(source.clone())?;
+    info.size = medium.size();
+    if let Some(path) =
+        shm_path.filter(|_| !info.findings.iter().any(|it| it.is(UNREADABLE_SIDE_FILE)))
+    {
+        if located.companions.contains(&path) {
+            removals.push(path);
+        } else if shm.is_some() && !*is_in_use {
+            let says = "the -shm file could not be read at first, so it is left in place";
+            info.findings.push(UNREADABLE_SIDE_FILE.says(says).in_file(&path));
+        }
+    }
     removals.push(located.log.clone());
 
     let stored: Header = parse(&medium.read_vec(0, HEADER)?).unwrap_or_default();
@@ -89,12 +108,22 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         return Ok(None);
     };
 
+    let is_superseded = shm.is_some_and(|shm| shm.is_of_later_generation(header.salts));
     let shm = shm.filter(|shm| shm.salts == header.salts);
-    let mut frames = Frames::read(&medium, header, options.watch.as_deref())?;
+    let watch = options.watch.as_deref();
+    let (mut frames, mut shifts) = (Frames::read(&medium, header, watch)?, Vec::new());
+    if let Some((realigned, found)) = shift::realign(&medium, &frames, watch)? {
+        info.findings.extend(unreadable_in(&medium, 0..medium.size()));
+        (medium, shifts) = (Medium::new(realigned)?, found);
+        frames = Frames::read(&medium, header, watch)?;
+    }
     frames.mend(&medium, database, shm.as_ref())?;
     let mut wal = Wal {
-        mended: patched(&medium, frames.patches())?,
+        mended: patched(&medium, frames.patches()),
         original: medium,
+        shifts,
+        is_superseded,
+        is_damaged: false,
         frames,
         database: database.clone(),
         shm,
@@ -105,13 +134,24 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         applied: 0..0,
     };
     wal.judge(stored.is_sound(), options.until, info)?;
+    if !*is_in_use {
+        wal.check_pairing(info)?;
+    }
     wal.describe(info);
     Ok(Some(Box::new(wal)))
 }
 
 impl Wal {
-    fn medium(&self) -> &Medium {
-        if self.salvaging { &self.mended } else { &self.original }
+    /// The page of frame `index`, as mended. A sector that cannot be read is an error.
+    fn page_of(&self, index: usize) -> Result<Vec<u8>> {
+        let header = &self.frames.header;
+        read_exactly(&self.mended, header.page_at(index), header.page_size)
+    }
+
+    /// Whether the frame's page is lost to a sector that opening could not read.
+    fn is_unreadable(&self, index: usize) -> bool {
+        !self.frames.all[index].state.is_known()
+            && self.original.unreadable_in(self.frames.header.bytes_of(index..index + 1)).is_some()
     }
 
     fn describe(&self, info: &mut LogInfo) {

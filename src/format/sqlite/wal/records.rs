@@ -7,8 +7,10 @@ use super::frames::State;
 use super::layout::FRAME_HEADER;
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::sqlite::database::offset_of;
+use crate::format::sqlite::changes::Changes;
+use crate::format::sqlite::database::{Database, offset_of};
 use crate::format::sqlite::pages::Image;
+use crate::format::sqlite::result::Mismatch;
 use crate::format::sqlite::{Listing, per_chunk};
 use crate::format::{Chunk, Images, Slot};
 use crate::record::{Finding, Kind, Lsn, TxnId};
@@ -40,10 +42,12 @@ impl Wal {
 
     /// The names of the transactions with a frame in `frames`.
     pub fn names(&self, frames: Range<usize>) -> impl Iterator<Item = String> + use<> {
-        const MOST: usize = 1000;
+        const MAX_NAMES: usize = 1000;
         let last = self.commits_before(frames.end.saturating_sub(1)) + 1;
         let numbers = self.commits_before(frames.start) + 1..=last;
-        numbers.take(if frames.is_empty() { 0 } else { MOST }).map(|number| format!("T{number}"))
+        numbers
+            .take(if frames.is_empty() { 0 } else { MAX_NAMES })
+            .map(|number| format!("T{number}"))
     }
 
     /// The database with the pages of `frames` laid over it.
@@ -54,13 +58,36 @@ impl Wal {
             pages => pages,
         };
         let logged = self.frames.pages(frames).map(|(index, page)| (page, header.page_at(index)));
-        Image::new(
-            &self.database,
-            self.mended.source(),
-            header.page_size,
-            page_count,
-            logged.collect(),
-        )
+        Image::new(&self.database, &self.mended, header.page_size, page_count, logged.collect())
+    }
+
+    fn is_applied(&self, index: usize) -> bool {
+        let frame = self.frames.all[index];
+        self.applied.contains(&index)
+            && frame.state.is_known()
+            && frame.page <= self.frames.db_pages_at(self.applied.end)
+    }
+
+    pub fn applied_changes(&self) -> Option<Changes> {
+        let (header, page_count) = (&self.frames.header, self.frames.db_pages_at(self.applied.end));
+        let pages = self.frames.pages(self.applied.clone()).filter(|it| self.is_applied(it.0));
+        let pages = pages.map(|(index, page)| (page, header.page_at(index))).collect();
+        (page_count > 0).then(|| Changes::new(self.source(), header.page_size, page_count, pages))
+    }
+
+    /// Reads `frames` into `buffer`, but for the pages that opening has reported as unreadable.
+    fn read_images(&self, frames: Range<usize>, buffer: &mut [u8]) -> Result<()> {
+        let header = &self.frames.header;
+        if self.original.unreadable_in(header.bytes_of(frames.clone())).is_none() {
+            return self.source().read_exact(buffer, header.frame_at(frames.start));
+        }
+        for (index, frame) in frames.zip(buffer.chunks_mut(header.frame_len() as usize)) {
+            let is_shown = self.salvaging || self.frames.all[index].state.is_sound();
+            if is_shown && !self.is_unreadable(index) {
+                self.source().read_exact(&mut frame[FRAME_HEADER..], header.page_at(index))?;
+            }
+        }
+        Ok(())
     }
 
     fn frames_per_chunk(&self) -> usize {
@@ -109,9 +136,8 @@ impl Listing for Wal {
         let limit = self.listed.min(first + self.frames_per_chunk());
         let base = header.frame_at(first);
         if images == Images::Needed {
-            self.medium().read(chunk.buffer((header.frame_at(limit) - base) as usize), base)?;
+            self.read_images(first..limit, chunk.buffer((header.frame_at(limit) - base) as usize))?;
         }
-        let final_pages = self.frames.db_pages_at(self.applied.end);
         let mut commits = self.commits_before(first);
         let mut index = first;
         while index < limit {
@@ -127,19 +153,16 @@ impl Listing for Wal {
             if !frame.state.is_sound() && !self.salvaging {
                 run = self.damaged_run(index, limit);
                 chunk.push_damage(self.damage(run.clone()));
-            } else if frame.page == 0 {
+            } else if frame.page == 0 || self.is_unreadable(index) {
                 chunk.push_slot(Slot { offset, length, ..Slot::new(lsn, Kind::Other) });
             } else {
-                let is_applied = self.applied.contains(&index)
-                    && frame.state.is_known()
-                    && frame.page <= final_pages;
                 chunk.push_slot(Slot {
                     first: offset_of(frame.page, header.page_size),
                     second: header.page_size.into(),
                     length,
                     content: (offset - base) as u32 + FRAME_HEADER as u32,
                     has_after: images == Images::Needed,
-                    inert: !is_applied && commits < self.ends.len(),
+                    inert: !self.is_applied(index) && commits < self.ends.len(),
                     ..slot(lsn, Kind::Update, offset)
                 });
             }
@@ -161,11 +184,20 @@ impl Listing for Wal {
     }
 
     fn source(&self) -> &Source {
-        self.medium().source()
+        if self.salvaging { &self.mended } else { self.original.source() }
     }
 
     fn image(&self) -> Image {
         self.image_with(0..if self.salvaging { self.applied.end } else { self.wanted })
+    }
+
+    fn changes(&self, _until: Option<Lsn>) -> Option<Changes> {
+        // Opening has already chosen the frames by it.
+        self.applied_changes()
+    }
+
+    fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {
+        self.find_mismatch(database)
     }
 
     fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {

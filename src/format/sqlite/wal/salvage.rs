@@ -5,12 +5,14 @@ use std::ops::Range;
 use rustc_hash::FxHashSet;
 
 use super::Wal;
-use super::frames::State;
+use super::frames::{Frame, State};
+use super::layout::{FRAME_HEADER, FrameHeader};
 use crate::error::Result;
 use crate::format::LogInfo;
-use crate::format::sqlite::codes;
 use crate::format::sqlite::pages::{self, Reach, walk};
-use crate::record::{Finding, Findings};
+use crate::format::sqlite::{codes, read_exactly};
+use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
+use crate::record::{Finding, Findings, TxnId};
 use crate::words;
 
 pub struct Salvage {
@@ -18,6 +20,8 @@ pub struct Salvage {
     applied: Range<usize>,
     /// Whether only the look of the database says so.
     start_is_inferred: bool,
+    /// Whether the `-shm` file's checksum shows that the frames behind a skipped one follow from it.
+    is_history_proven: bool,
     /// Why frames that later commits rewrite were not skipped.
     objection: Option<&'static str>,
     /// Pages in the database that may be from commits that are lost.
@@ -36,6 +40,11 @@ impl Salvage {
                 )
             }
             _ if self.applied.end < wal.wanted => format!("--salvage brings back {saved} of them"),
+            _ if !self.is_history_proven => {
+                format!(
+                    "--salvage brings back {saved}, but no checksum proves that they follow the earlier ones"
+                )
+            }
             1 => "--salvage brings it back".into(),
             _ => format!("--salvage brings back all {saved}"),
         }
@@ -51,11 +60,35 @@ impl Wal {
             // Old frames written over a database that is further on would do harm.
             if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted)? {
                 (applied, objection) = self.reach(checkpoint.end, kept);
-                start_is_inferred = !checkpoint.is_recorded;
+                start_is_inferred = !checkpoint.is_recorded || self.vouched_end()?.is_none();
             }
             later_pages = self.pages_from_after(applied.end)?;
         }
-        Ok(Salvage { applied, start_is_inferred, objection, later_pages })
+        // Between two skipped frames, the chain of checksums is tied to neither end.
+        let is_history_proven = match self.skipped(applied.clone()).collect::<Vec<_>>()[..] {
+            [] => true,
+            [only] => self.vouched_end()?.is_some_and(|end| {
+                only + 1 < end && self.frames.run_from(only + 1, State::is_known) >= end
+            }),
+            _ => false,
+        };
+        Ok(Salvage { applied, start_is_inferred, is_history_proven, objection, later_pages })
+    }
+
+    fn skipped(&self, frames: Range<usize>) -> impl Iterator<Item = usize> {
+        frames.filter(|&index| !self.frames.all[index].state.is_known())
+    }
+
+    /// The end of the commit that the `-shm` file names, if that frame has the checksum it names.
+    fn vouched_end(&self) -> Result<Option<usize>> {
+        let Some(shm) = self.shm else { return Ok(None) };
+        let end = shm.committed as usize;
+        if !(1..=self.frames.all.len()).contains(&end) || self.is_unreadable(end - 1) {
+            return Ok(None);
+        }
+        let at = self.frames.header.frame_at(end - 1);
+        let head = FrameHeader::of(&read_exactly(&self.mended, at, FRAME_HEADER as u32)?);
+        Ok((head.sums == shm.last_sums).then_some(end))
     }
 
     /// The frames from `start` to the last commit whose every page is known.
@@ -85,7 +118,7 @@ impl Wal {
 
     /// The end of the last wanted commit by which every damaged page from `start` on is rewritten.
     fn last_whole_commit(&self, start: usize) -> usize {
-        let most_pages = self.ends.iter().map(|&end| self.frames.db_pages_at(end)).max();
+        let max_pages = self.ends.iter().map(|&end| self.frames.db_pages_at(end)).max();
         let (mut unknown, mut last) = (FxHashSet::default(), 0);
         for index in start..self.wanted {
             let frame = self.frames.all[index];
@@ -94,7 +127,7 @@ impl Wal {
                 let other = self.frames.other_pages.get(&index).copied();
                 let possible = [Some(page), other].into_iter().flatten();
                 let possible: Vec<u32> =
-                    possible.filter(|&page| page != 0 && Some(page) <= most_pages).collect();
+                    possible.filter(|&page| page != 0 && Some(page) <= max_pages).collect();
                 if possible.is_empty() {
                     break;
                 }
@@ -118,6 +151,9 @@ impl Wal {
                 State::Mended => "",
                 _ if index >= start => {
                     skipped += 1;
+                    if !salvage.is_history_proven {
+                        continue;
+                    }
                     ", but a later frame rewrites that page"
                 }
                 _ if salvage.start_is_inferred => {
@@ -132,10 +168,20 @@ impl Wal {
         }
         info.mended.extend(mended.into_vec());
         if skipped > 0 {
-            info.findings.push(codes::SKIPPED_FRAMES.says(format!(
-                "{} passed over because later frames rewrite the same pages; the frames behind are taken to be from the same history, which no checksum proves",
-                words::count(skipped, "damaged frame")
-            )));
+            let frames = words::count(skipped, "damaged frame");
+            let says = format!("{frames} passed over because later frames rewrite the same pages");
+            info.findings.push(codes::SKIPPED_FRAMES.says(says));
+        }
+        if let Some(first) = self.skipped(start..end).next().filter(|_| !salvage.is_history_proven)
+        {
+            let behind = self.ends[..self.commits_before(first)].last().map_or(0, |&end| end);
+            let says = format!(
+                "no checksum proves that the frames behind frame {} follow from it: applied on trust are {}; if they are left from an older history, those pages lose their newest content",
+                first + 1,
+                self.commits_in_words(behind..end)
+            );
+            let finding = codes::NOT_SALVAGED.says(says).at_lsn(self.lsn_of(first));
+            info.findings.push(finding.affecting(self.names(behind..end)));
         }
         if unconfirmed > 0 {
             let message = format!(
@@ -150,6 +196,42 @@ impl Wal {
             self.listed = end;
         }
         self.applied = start..end;
+    }
+
+    /// Lists the commits that a salvage drops, and names the pages that it takes back in time.
+    /// `stops_early` says that the commits after the wanted one were not asked for.
+    pub fn account_for_loss(
+        &self,
+        stops_early: bool,
+        is_cut: bool,
+        info: &mut LogInfo,
+    ) -> Result<()> {
+        let (applied, wanted) =
+            (self.commits_before(self.applied.end), self.commits_before(self.wanted));
+        // A frame with zeros for its salts was never finished, and so never committed.
+        let is_commit =
+            |it: &&Frame| it.commits() && ![State::Padding, State::Zeroed].contains(&it.state);
+        let unlisted = self.frames.all[self.wanted..].iter().filter(is_commit).count();
+        let last = wanted + if stops_early { 0 } else { unlisted + usize::from(is_cut) };
+        info.dropped_commits = (applied + 1..=last).map(|number| TxnId(number as u64)).collect();
+
+        let is_lossy = |it: &Finding| {
+            it.is(codes::NOT_SALVAGED) || it.is(TORN_OR_DAMAGED) || it.is(UNREADABLE)
+        };
+        let is_reported = info.findings.iter().any(is_lossy);
+        if !is_reported && !info.dropped_commits.is_empty() {
+            let commits = words::count(info.dropped_commits.len() as u64, "damaged commit");
+            info.findings
+                .push(codes::NOT_SALVAGED.says(format!("lost: {commits} at the end of the WAL")));
+        }
+        let pages = if is_reported { self.pages_set_back()? } else { Vec::new() };
+        if !pages.is_empty() {
+            let pages = pages::describe(pages, || self.image_with(0..self.applied.end));
+            info.findings.push(codes::NOT_SALVAGED.says(format!(
+                "the salvage puts older content over {pages}, which a checkpoint may have written from commits that are lost"
+            )));
+        }
+        Ok(())
     }
 
     fn not_salvaged(&self, salvage: &Salvage, is_cut: bool) -> Finding {

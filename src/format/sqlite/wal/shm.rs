@@ -9,11 +9,15 @@ use super::checksum::{self, Sums};
 use super::layout::Salts;
 use crate::disk::{ReadDisk, Source};
 use crate::error::Result;
+use crate::format::LogInfo;
 use crate::format::sqlite::parse;
+use crate::record::codes::UNREADABLE_SIDE_FILE;
 
 const COPY: usize = 48;
 const SUMMED: usize = 40;
 const LEN: usize = 136;
+/// Salts that were drawn anew fall this close by chance once in a million times.
+const MAX_GENERATIONS: u32 = 4096;
 
 #[derive(BinRead, Debug, Clone, Copy)]
 #[cfg_attr(target_endian = "little", br(little))]
@@ -40,19 +44,31 @@ pub struct Shm {
 }
 
 impl Shm {
-    /// `None` if the file is absent, unreadable or caught in mid-change.
-    pub fn read(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Self>> {
-        let Some(source) = Source::open_if_present(disk, path)? else { return Ok(None) };
-        let bytes = source.read_vec(0, LEN).unwrap_or_default();
-        Ok(parse::<Self>(&bytes).filter(|shm| {
+    /// `None` if the file is absent, unreadable or caught in mid-change. An unreadable one is reported.
+    pub fn read(disk: &dyn ReadDisk, path: &Path, info: &mut LogInfo) -> Option<Self> {
+        let bytes = read_start(disk, path).unwrap_or_else(|error| {
+            info.findings.push(UNREADABLE_SIDE_FILE.says(error.message()).in_file(path));
+            None
+        })?;
+        parse::<Self>(&bytes).filter(|shm| {
             shm.is_initialised == 1
                 && bytes[..COPY] == bytes[COPY..2 * COPY]
                 && shm.own_sums == checksum::of_bytes(&bytes[..SUMMED], cfg!(target_endian = "big"))
-        }))
+        })
+    }
+
+    /// Whether it is from after the WAL with `salts` was started over, which adds 1 to the first salt.
+    pub fn is_of_later_generation(&self, salts: Salts) -> bool {
+        (1..=MAX_GENERATIONS).contains(&self.salts[0].wrapping_sub(salts[0]))
     }
 
     /// How many committed frames it does not know to be in the database.
     pub fn pending(&self) -> u64 {
         self.committed.saturating_sub(self.checkpointed).into()
     }
+}
+
+/// The part of the file that is evidence; `None` if the file is absent.
+pub fn read_start(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Vec<u8>>> {
+    Source::open_if_present(disk, path)?.map(|source| source.read_vec(0, LEN)).transpose()
 }

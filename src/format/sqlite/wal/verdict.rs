@@ -9,7 +9,7 @@ use super::mend::Mend;
 use super::shm::Shm;
 use crate::error::Result;
 use crate::format::damage::{Class, Evidence, Shape};
-use crate::format::sqlite::{codes, pages};
+use crate::format::sqlite::{codes, pages, unreadable_in};
 use crate::format::{LogInfo, Medium};
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 use crate::record::{Finding, Lsn};
@@ -44,14 +44,22 @@ impl Wal {
     ) -> Result<()> {
         let count = self.frames.all.len();
         let first_bad = if header_is_sound { self.frames.run_from(0, State::is_sound) } else { 0 };
+        let first_bad = self.shifts.first().map_or(first_bad, |shift| shift.frame.min(first_bad));
         let kept = self.frames.last_end(first_bad, State::is_sound);
         let published = self.shm.map_or(0, |shm| shm.committed as usize);
-        let proven = self.frames.last_end(count, State::is_sound).max(published);
+        let proven = self.frames.last_end(count, State::is_sound);
         let mendable =
             self.frames.last_end(self.frames.run_from(0, State::is_known), State::is_known);
 
-        let evidence = self.evidence(first_bad, proven > kept, mendable > kept);
+        // The sectors of the last transaction reach the disk in any order, its commit frame's too.
+        let synced = published > kept
+            || (proven > kept
+                && (!header_is_sound
+                    || !self.frames.is_last_transaction(first_bad)
+                    || self.is_checkpointed(kept..proven)?));
+        let evidence = self.evidence(first_bad, synced, mendable > kept);
         let is_damaged = evidence.class() == Class::Damaged;
+        self.is_damaged = is_damaged;
         let end = if is_damaged {
             self.frames.last_end(count, State::is_known).max(self.mark_published(published))
         } else if self.salvaging {
@@ -79,6 +87,10 @@ impl Wal {
             let list = if self.salvaging { &mut info.mended } else { &mut info.findings };
             list.push(code.says(says).at_bytes(0..HEADER));
         }
+        if !is_unharmed {
+            let list = if self.salvaging { &mut info.mended } else { &mut info.findings };
+            list.extend(self.shifts.iter().map(|shift| shift.finding.clone()));
+        }
         if !is_unharmed && (self.wanted > kept || is_cut) {
             let salvage = self.plan_salvage(kept)?;
             if self.salvaging {
@@ -95,7 +107,25 @@ impl Wal {
         if !is_unharmed && !is_cut && self.listed >= end {
             info.findings.extend(self.tail(mendable > end));
         }
-        self.check_pairing(!is_damaged, info)
+        if self.salvaging && !is_unharmed {
+            self.account_for_loss(stops_early, is_cut, info)?;
+        }
+        let unreadable = self.unreported_sectors(info);
+        info.findings.extend(unreadable.map(|it| if is_unharmed { it.into_warning() } else { it }));
+        Ok(())
+    }
+
+    /// The finding for unreadable sectors that no frame's own finding covers.
+    fn unreported_sectors(&self, info: &LogInfo) -> Option<Finding> {
+        if info.findings.iter().any(|finding| finding.is(UNREADABLE)) {
+            return None;
+        }
+        let is_reported = match self.salvaging {
+            true => info.mended.iter().any(|finding| finding.is(UNREADABLE)),
+            false => (0..self.listed).any(|index| self.is_unreadable(index)),
+        };
+        let from = if is_reported { self.frames.header.frame_at(self.listed) } else { 0 };
+        unreadable_in(&self.original, from..self.original.size())
     }
 
     /// What is known about the first frame that SQLite would reject.
@@ -108,6 +138,7 @@ impl Wal {
         let shape = match (rest.first().map(|frame| frame.state), self.frames.mends.get(&first_bad))
         {
             _ if self.original.unreadable_in(bytes).is_some() => Shape::Unreadable,
+            _ if !self.shifts.is_empty() => Shape::Displaced,
             (_, Some(Mend::Header | Mend::Bit { in_blank_sector: false, .. }))
                 if commit_is_mendable && is_fresh =>
             {
@@ -237,7 +268,7 @@ impl Wal {
             _ => {
                 let mend = if commit_is_mendable { "; --salvage can mend and keep it" } else { "" };
                 TORN_OR_DAMAGED.says(format!(
-                    "frame {number} fails its checksum, so the last transaction does not count: either its commit was torn by the crash, or it was damaged later{mend}"
+                    "frame {number} fails its checksum, so the last transaction does not count: either the crash tore it, or it was damaged later{mend}"
                 ))
             }
         };

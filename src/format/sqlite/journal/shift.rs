@@ -1,0 +1,144 @@
+//! Finds records and headers again behind bytes that were inserted or removed.
+//!
+//! A record is known by its checksum under the segment's random nonce, and a header by its magic
+//! number. Neither says what was lost in between, so a salvage cannot vouch for the result.
+
+use memchr::memmem::Finder;
+
+use super::layout::{HEADER_LEN, Header, MAGIC, Record, WORD};
+use super::segments::{HeaderDamage, Segments};
+use crate::disk::{Source, View};
+use crate::error::Result;
+use crate::format::sqlite::database::Database;
+use crate::format::sqlite::{codes, find_all};
+use crate::format::{Medium, Watch};
+
+/// Each shift costs one more pass over the journal.
+const MAX_SHIFTS: usize = 8;
+/// How far behind a bad record the next one is looked for.
+const MAX_DISTANCE: u64 = 1 << 20;
+/// The most blank bytes that are put in the place of lost records.
+const MAX_BLANK: u64 = 16 << 20;
+const MAX_HEADERS: usize = 1 << 16;
+
+struct Shift {
+    /// The first record that SQLite would not reach.
+    record: usize,
+    /// Where the bytes found at `found` belong.
+    due: u64,
+    found: u64,
+    /// The bytes up to here stay, and blank ones fill the room up to `due`.
+    kept: u64,
+}
+
+/// Reads the journal's segments. If some are out of place, `medium` becomes a view with them in place.
+pub fn read_realigned(
+    medium: &mut Medium,
+    database: &Database,
+    header: Header,
+    watch: Option<&Watch>,
+) -> Result<Segments> {
+    let mut damage = Vec::new();
+    loop {
+        let mut segments = Segments::read(medium, database, header, watch)?;
+        // A view would lose track of unreadable sectors, which are an error already.
+        let goes_on = damage.len() < MAX_SHIFTS && medium.unreadable_in(0..medium.size()).is_none();
+        let shift = match if goes_on { segments.displaced_record(medium)? } else { None } {
+            None if goes_on => segments.displaced_header(medium, watch)?,
+            shift => shift,
+        };
+        let Some(shift) = shift.filter(|_| medium.unreadable_in(0..medium.size()).is_none()) else {
+            segments.damage.append(&mut damage);
+            return Ok(segments);
+        };
+        let says = format!(
+            "the journal has had bytes inserted or removed at record {}, so what follows is out of place; later offsets are given as if it were in place",
+            shift.record + 1
+        );
+        let bytes = shift.kept.min(shift.found)..shift.kept.max(shift.found);
+        let finding = codes::SHIFTED_RECORDS.says(says).at_bytes(bytes);
+        damage.push(HeaderDamage { finding, stops_at: shift.record, is_proven: false });
+        *medium = Medium::new(shift.undone(medium))?;
+    }
+}
+
+impl Shift {
+    fn undone(&self, medium: &Medium) -> Source {
+        let (source, blank) = (medium.source(), vec![0; (self.due - self.kept) as usize]);
+        let view = View::default().then(source, 0..self.kept).then_bytes(blank);
+        view.then(source, self.found..medium.size()).named(source.path())
+    }
+}
+
+impl Segments {
+    /// The first record of a segment that stands behind a bad one, and off the records' grid.
+    fn displaced_record(&self, medium: &Medium) -> Result<Option<Shift>> {
+        let (sizes, len) = (self.header, self.header.record_len());
+        let Some(bad) = self.pages.iter().position(|page| !page.state.is_sound()) else {
+            return Ok(None);
+        };
+        let (segment, bad_at) = (self.segment_of(bad), self.record_at(bad));
+        let header_at = segment.records_at - sizes.sector();
+        let from = if bad == segment.first { header_at + HEADER_LEN } else { bad_at + 1 };
+        let bytes = medium.read_vec(from, MAX_DISTANCE + len)?;
+        let is_checksum = |word: &[u8]| {
+            let word = word.last_chunk().map(|&word| u32::from_be_bytes(word));
+            word.is_some_and(|word| word.wrapping_sub(segment.nonce) <= sizes.checksum_range())
+        };
+        let is_ours = |it: Record| {
+            it.nonce() == segment.nonce && (1..=sizes.original_pages).contains(&it.page)
+        };
+        let mut records = bytes.windows(len as usize);
+        let Some(distance) = records.position(|it| is_checksum(it) && is_ours(Record::of(it)))
+        else {
+            return Ok(None);
+        };
+        let mut found = from + distance as u64;
+        if found.abs_diff(bad_at).is_multiple_of(len) {
+            return Ok(None);
+        }
+
+        // Where bytes went into a record, its second half can pass the sampled checksum by itself.
+        let starts_at_bad = (1..=sizes.original_pages).contains(&self.pages[bad].number);
+        let follows_checksum = is_checksum(&medium.read_vec(found - WORD, WORD)?);
+        let is_doubtful = starts_at_bad && !follows_checksum && found > bad_at;
+        if is_doubtful {
+            found += len;
+        }
+        let mut run = 0;
+        while sizes.read_record(medium, found + run * len)?.is_some_and(is_ours) {
+            run += 1;
+        }
+        let lost = match Header::read(medium, header_at)?.count {
+            count if segment.is_counted => {
+                u64::from(count).saturating_sub((bad - segment.first) as u64 + run)
+            }
+            _ => u64::from(starts_at_bad),
+        };
+        // The bad record's page number stays, so that a report can name what is lost.
+        let kept = bad_at + if lost > 0 && starts_at_bad { WORD } else { 0 };
+        let due = bad_at + lost.min(MAX_BLANK / len) * len;
+        Ok(Some(Shift { record: bad, due, found, kept }))
+    }
+
+    /// The first header behind the last sound record that is not at the start of a sector. One that
+    /// is there may be left from an earlier transaction.
+    fn displaced_header(&self, medium: &Medium, watch: Option<&Watch>) -> Result<Option<Shift>> {
+        let sizes = self.header;
+        let Some(last) = self.list.last().filter(|last| last.is_counted) else { return Ok(None) };
+        let sound = self.pages.iter().rposition(|page| page.state.is_sound());
+        let from = sound.map_or(HEADER_LEN, |index| self.bytes_of(index).end);
+        let end = last.records_at + (self.pages.len() - last.first) as u64 * sizes.record_len();
+        let (magic, kept) = (MAGIC.to_be_bytes(), end.min(medium.size()));
+        for found in find_all(medium, from, &Finder::new(&magic), MAX_HEADERS, watch)? {
+            if !found.is_multiple_of(sizes.sector())
+                && sizes.is_continued_by(&Header::read(medium, found)?)
+            {
+                let missing = self.missing.min(MAX_BLANK / sizes.record_len()) * sizes.record_len();
+                let due = (end + missing).next_multiple_of(sizes.sector());
+                return Ok(Some(Shift { record: self.pages.len(), due, found, kept }));
+            }
+        }
+        Ok(None)
+    }
+}

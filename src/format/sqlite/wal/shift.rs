@@ -1,0 +1,150 @@
+//! Finds frames again behind bytes that were inserted or removed.
+//!
+//! Every frame carries the header's 64 bits of salt, so a search finds it wherever it lies. The
+//! chain of checksums then says which frame it follows.
+
+use memchr::memmem::Finder;
+use rustc_hash::FxHashSet;
+
+use super::checksum::Sums;
+use super::frames::{Frames, State};
+use super::layout::{FRAME_HEADER, FrameHeader, HEADER, Header, SUMMED_HEADER};
+use crate::disk::{Source, View};
+use crate::error::Result;
+use crate::format::sqlite::{codes, find_all};
+use crate::format::{Medium, Watch};
+use crate::record::Finding;
+use crate::words;
+
+/// Past this many, the frames are left where they are, and count as lost.
+const MAX_SHIFTS: usize = 1000;
+
+pub struct Shift {
+    /// The first frame that is not where SQLite looks for it.
+    pub frame: usize,
+    pub finding: Finding,
+}
+
+/// A frame found by its salts, or the WAL's header.
+#[derive(Clone, Copy)]
+struct Found {
+    at: u64,
+    len: u64,
+    sums: Sums,
+}
+
+/// The WAL with every frame that can be found moved to its place; `None` if all are in place.
+pub fn realign(
+    medium: &Medium,
+    frames: &Frames,
+    watch: Option<&Watch>,
+) -> Result<Option<(Source, Vec<Shift>)>> {
+    let header = &frames.header;
+    if header.salts == [0, 0] || !may_be_shifted(medium, frames, watch)? {
+        return Ok(None);
+    }
+    let (source, len, summer) = (medium.source(), header.frame_len(), header.summer());
+    let follows = |before: Sums, at: u64| -> Result<bool> {
+        let frame = medium.read_vec(at, len)?;
+        Ok(frame.len() as u64 == len
+            && summer.chain(before, summer.share(&frame)) == FrameHeader::of(&frame).sums)
+    };
+    let (mut view, mut copied_to, mut shifts) = (View::default(), 0, Vec::new());
+    // `placed` counts the frames up to and including `last`.
+    let (mut last, mut placed) = (Found { at: 0, len: HEADER, sums: header.sums }, 0);
+    let (mut before_last, mut last_is_intact) = (header.sums, false);
+    let mut seen = FxHashSet::from_iter([(header.sums.0, header.sums.1)]);
+    let starts = frame_starts(medium, header, 0, watch)?;
+    for at in starts.into_iter().chain([medium.size()]) {
+        let (due, is_end) = (last.at + last.len, at == medium.size());
+        let sums = FrameHeader::of(&medium.read_vec(at, FRAME_HEADER as u64)?).sums;
+        // A copy of an earlier frame must not be applied again, over newer pages.
+        if !is_end && ((last_is_intact && at < due) || !seen.insert((sums.0, sums.1))) {
+            continue;
+        }
+        let is_next = follows(last.sums, at)?;
+        let spliced = match placed > 0 && !last_is_intact && at > due {
+            true => splice(medium, header, before_last, last.at, at)?,
+            false => None,
+        };
+        let is_adjacent = is_next || spliced.is_some();
+        let is_aligned = at >= due && (at - due).is_multiple_of(len);
+        if at == due || (!is_adjacent && (is_aligned || is_end)) {
+            placed += (at.saturating_sub(due) / len) as usize;
+        } else if shifts.len() < MAX_SHIFTS && due <= medium.size() {
+            let is_cut = spliced.is_some() || (placed > 0 && !last_is_intact);
+            shifts.push(shift(placed - usize::from(is_cut), due, at, is_adjacent));
+            view = match spliced {
+                Some(head) => {
+                    view.then(source, copied_to..last.at + head).then(source, at - (len - head)..at)
+                }
+                None => view.then(source, copied_to..due),
+            };
+            if !is_adjacent {
+                // Any number of frames may be gone here. A blank one keeps a salvage from going on.
+                view = view.then_bytes(vec![0; len as usize]);
+                placed += 1;
+            }
+            copied_to = at;
+        } else {
+            break;
+        }
+        (before_last, last_is_intact) = (last.sums, is_next);
+        (last, placed) = (Found { at, len, sums }, placed + 1);
+    }
+    let view = view.then(source, copied_to..medium.size());
+    Ok((!shifts.is_empty()).then(|| (view.named(source.path()), shifts)))
+}
+
+/// Whether what lies behind the sound frames is more than a crash leaves, which is quick to see.
+fn may_be_shifted(medium: &Medium, frames: &Frames, watch: Option<&Watch>) -> Result<bool> {
+    let (header, first_bad) = (&frames.header, frames.run_from(0, State::is_sound));
+    if frames.all[first_bad..].iter().any(|frame| frame.commits() && frame.state != State::Zeroed) {
+        return Ok(true);
+    }
+    let from = header.frame_at(first_bad);
+    let starts = frame_starts(medium, header, from, watch)?;
+    Ok(starts.iter().any(|at| !at.abs_diff(from).is_multiple_of(header.frame_len())))
+}
+
+/// Where a frame would start, for each place from `from` on that holds the header's salts.
+fn frame_starts(
+    medium: &Medium,
+    header: &Header,
+    from: u64,
+    watch: Option<&Watch>,
+) -> Result<Vec<u64>> {
+    let salts = header.salts.map(u32::to_be_bytes);
+    // A frame has at least 536 bytes, so far more matches than that allows are not frames.
+    let limit = (medium.size() / 256) as usize + 2;
+    let found = find_all(medium, from, &Finder::new(salts.as_flattened()), limit, watch)?;
+    Ok(found.into_iter().filter_map(|at| at.checked_sub(SUMMED_HEADER as u64)).collect())
+}
+
+/// How many bytes of a frame stand at `start`, if the rest stands just before `end`.
+fn splice(
+    medium: &Medium,
+    header: &Header,
+    before: Sums,
+    start: u64,
+    end: u64,
+) -> Result<Option<u64>> {
+    let (len, summer) = (header.frame_len(), header.summer());
+    let (head, tail) = (medium.read_vec(start, len)?, medium.read_vec(end - len, len)?);
+    let excess = summer.chain(before, summer.share(&head)).minus(FrameHeader::of(&head).sums);
+    Ok(summer.splice_point(&head, &tail, excess).map(|at| at as u64))
+}
+
+fn shift(frame: usize, due: u64, at: u64, is_adjacent: bool) -> Shift {
+    let bytes = words::count(at.abs_diff(due), "byte");
+    let what = match (is_adjacent, at > due) {
+        (true, true) => format!("{bytes} inserted"),
+        (true, false) => format!("{bytes} removed"),
+        (false, _) => "bytes inserted or removed".to_owned(),
+    };
+    let says = format!(
+        "the WAL has had {what} at frame {}, so the frames behind are out of place; later offsets are given as if they were in place",
+        frame + 1
+    );
+    Shift { frame, finding: codes::SHIFTED_RECORDS.says(says).at_bytes(at.min(due)..at.max(due)) }
+}
