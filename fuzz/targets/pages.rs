@@ -1,11 +1,11 @@
-//! The walk from page 1 of a SQLite database. The choices redirect two pointers, which makes cycles.
+//! The walk and the check of a SQLite database. The choices redirect two pointers, which makes cycles.
 
 #![no_main]
 
 use std::sync::Arc;
 
 use walmend::disk::Source;
-use walmend::format::sqlite::pages::{Image, Reach, walk};
+use walmend::format::sqlite::pages::{Image, Integrity, Reach, check, walk};
 use walmend_fuzz::Input;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -14,6 +14,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     input.damage(&mut database);
     let image = Image::of_database(Source::new("db", Arc::new(database))).unwrap();
     let (trees, all) = (walk(&image, Reach::Trees), walk(&image, Reach::Everything));
+    image.is_database().unwrap();
+    match check(&image, None).unwrap() {
+        Integrity::Sound => assert!(all.as_ref().is_none_or(|all| all.faults() == 0)),
+        Integrity::Unsound(faults) => {
+            assert!(!faults.tables().is_empty() && faults.describe().len() < 8 << 10);
+        }
+        Integrity::Unchecked(_) => {}
+    }
     let Some((trees, all)) = trees.zip(all).filter(|(_, all)| all.faults() == 0) else { return };
     for page in 1..=all.page_count() {
         let agree = trees.owner(page).is_none_or(|owner| all.owner(page) == Some(owner));

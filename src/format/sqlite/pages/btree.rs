@@ -1,8 +1,13 @@
 //! The cells of one b-tree page. Nothing in the page is trusted.
 
+use std::ops::Range;
+
 use binrw::BinRead;
 
 use crate::format::sqlite::{database, parse};
+
+/// The least size of a cell or a freeblock. A smaller gap is a fragment.
+const MIN_BLOCK: usize = 4;
 
 #[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq)]
 #[br(repr = u8)]
@@ -17,9 +22,12 @@ enum Kind {
 #[br(big)]
 struct Head {
     kind: Kind,
-    #[br(pad_before = 2)]
+    first_freeblock: u16,
     cell_count: u16,
-    #[br(pad_before = 3, if(matches!(kind, Kind::IndexInterior | Kind::TableInterior)))]
+    /// 0 stands for 65536.
+    content_start: u16,
+    fragmented_bytes: u8,
+    #[br(if(matches!(kind, Kind::IndexInterior | Kind::TableInterior)))]
     right_child: Option<u32>,
 }
 
@@ -28,15 +36,21 @@ pub struct Node<'a> {
     usable: &'a [u8],
     head: Head,
     cell_pointers: &'a [[u8; 2]],
+    pointers_end: usize,
 }
 
 #[derive(Default)]
 pub struct Cell<'a> {
     pub left_child: Option<u32>,
+    /// 0 in an index.
+    pub rowid: i64,
+    /// The length of the whole payload.
+    pub length: u64,
     /// The part of the payload that is on this page.
     pub local: &'a [u8],
-    /// The first overflow page, and how many bytes the chain holds.
-    pub overflow: Option<(u32, u64)>,
+    pub first_overflow: Option<u32>,
+    /// How many bytes the cell takes on this page.
+    size: usize,
 }
 
 impl<'a> Node<'a> {
@@ -45,7 +59,8 @@ impl<'a> Node<'a> {
         let head: Head = parse(from_head)?;
         let pointers = from_head.get(if head.right_child.is_some() { 12 } else { 8 }..)?;
         let cell_pointers = pointers.as_chunks().0.get(..head.cell_count.into())?;
-        Some(Self { usable, head, cell_pointers })
+        let pointers_end = usable.len() - pointers.len() + 2 * cell_pointers.len();
+        Some(Self { usable, head, cell_pointers, pointers_end })
     }
 
     /// `None` on a leaf.
@@ -63,36 +78,113 @@ impl<'a> Node<'a> {
         self.cell_pointers.iter().map(|&pointer| self.cell(u16::from_be_bytes(pointer).into()))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.cell_pointers.is_empty()
+    }
+
+    /// Checks that the cells lie in the content area, and apart. The error is a predicate.
+    pub fn check_cells(&self, coverage: &mut Coverage) -> Result<(), &'static str> {
+        let content = self.content();
+        if !(self.pointers_end..=content.end).contains(&content.start) {
+            return Err("has its content area out of bounds");
+        }
+        coverage.clear(content.end);
+        for &pointer in self.cell_pointers {
+            let at = u16::from_be_bytes(pointer).into();
+            let extent = self.cell(at).map(|cell| at..at + cell.size);
+            let extent = extent.filter(|it| it.start >= content.start && it.end <= content.end);
+            if !coverage.add(extent.ok_or("has a cell out of bounds")?) {
+                return Err("has cells that overlap");
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that freeblocks and fragments make up what [`Self::check_cells`] left uncovered.
+    pub fn check_free_space(&self, coverage: &mut Coverage) -> Result<(), &'static str> {
+        const BAD_LIST: &str = "has a malformed list of freeblocks";
+        let content = self.content();
+        let (mut at, mut min_start) = (usize::from(self.head.first_freeblock), content.start);
+        while at != 0 {
+            let link = self.usable.get(at..).and_then(|mut rest| take_u32(&mut rest));
+            let (next, size) =
+                link.map(|it| (it as usize >> 16, it as usize & 0xffff)).ok_or(BAD_LIST)?;
+            if at < min_start || size < MIN_BLOCK || at + size > content.end {
+                return Err(BAD_LIST);
+            } else if !coverage.add(at..at + size) {
+                return Err("has a freeblock that overlaps a cell");
+            }
+            (at, min_start) = (next, at + size + MIN_BLOCK);
+        }
+        let is_exact = coverage.bytes + usize::from(self.head.fragmented_bytes) == content.len();
+        if is_exact { Ok(()) } else { Err("miscounts its free bytes") }
+    }
+
+    fn content(&self) -> Range<usize> {
+        usize::from(self.head.content_start.wrapping_sub(1)) + 1..self.usable.len()
+    }
+
     fn cell(&self, at: usize) -> Option<Cell<'a>> {
         let mut rest = self.usable.get(at..)?;
         let mut cell = Cell::default();
         if self.head.right_child.is_some() {
             cell.left_child = Some(take_u32(&mut rest)?);
         }
-        if self.head.kind == Kind::TableInterior {
-            return Some(cell);
+        if self.head.kind != Kind::TableInterior {
+            cell.length = take_varint(&mut rest)?;
         }
-        let length = take_varint(&mut rest)?;
-        if self.head.kind == Kind::TableLeaf {
-            take_varint(&mut rest)?;
+        if self.is_table() {
+            cell.rowid = take_varint(&mut rest)?.cast_signed();
         }
-        let local = self.local_length(length);
+        let local = self.local_length(cell.length);
         cell.local = rest.split_off(..local as usize)?;
-        if local < length {
-            cell.overflow = Some((take_u32(&mut rest)?, length - local));
+        if local < cell.length {
+            cell.first_overflow = Some(take_u32(&mut rest)?);
         }
+        cell.size = (self.usable.len() - rest.len() - at).max(MIN_BLOCK);
         Some(cell)
     }
 
     fn local_length(&self, length: u64) -> u64 {
         let usable = self.usable.len() as u64;
         let share = |fraction: u64| (usable - 12) * fraction / 255 - 23;
-        let most = if self.head.kind == Kind::TableLeaf { usable - 35 } else { share(64) };
-        if length <= most {
+        let max = if self.head.kind == Kind::TableLeaf { usable - 35 } else { share(64) };
+        if length <= max {
             return length;
         }
         let filling_the_last_page = share(32) + (length - share(32)) % (usable - 4);
-        if filling_the_last_page <= most { filling_the_last_page } else { share(32) }
+        if filling_the_last_page <= max { filling_the_last_page } else { share(32) }
+    }
+}
+
+/// Which bytes of a page are accounted for, one bit each.
+#[derive(Default)]
+pub struct Coverage {
+    bits: Vec<u64>,
+    bytes: usize,
+}
+
+impl Coverage {
+    fn clear(&mut self, page_len: usize) {
+        self.bits.clear();
+        self.bits.resize(page_len.div_ceil(64), 0);
+        self.bytes = 0;
+    }
+
+    /// False if part of `extent`, which is not empty, was covered before.
+    fn add(&mut self, extent: Range<usize>) -> bool {
+        self.bytes += extent.len();
+        let (first, last) = (extent.start / 64, (extent.end - 1) / 64);
+        let (mut mask, mut overlap) = (u64::MAX << (extent.start % 64), 0);
+        for word in &mut self.bits[first..last] {
+            overlap |= *word & mask;
+            *word |= mask;
+            mask = u64::MAX;
+        }
+        mask &= u64::MAX >> (63 - (extent.end - 1) % 64);
+        overlap |= self.bits[last] & mask;
+        self.bits[last] |= mask;
+        overlap == 0
     }
 }
 

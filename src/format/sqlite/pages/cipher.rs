@@ -1,7 +1,7 @@
 //! Tells ciphertext from damage, by a sample of pages. One plain page rules a cipher out.
 
 use super::Image;
-use super::btree::Node;
+use super::btree::{Coverage, Node};
 use crate::error::Result;
 use crate::format::sqlite::database::{HEADER_LEN, MAGIC};
 
@@ -57,9 +57,15 @@ fn look(number: u32, page: &[u8]) -> Look {
         && counts.iter().all(|&count| count < content.len() / 4);
     // An overflow page may be full of compressed data, but most lead to the next page or to none.
     let is_overflow = [0, number.wrapping_add(1)].iter().any(|it| page[..4] == it.to_be_bytes());
+    let is_b_tree = Node::parse(number, page).is_some_and(|node| {
+        let coverage = &mut Coverage::default();
+        // In a large page of noise, a few cells could fit by chance, but not the free space too.
+        node.check_cells(coverage).is_ok()
+            && (!is_varied || node.check_free_space(coverage).is_ok())
+    });
     if counts[0] == content.len() {
         Look::Blank
-    } else if Node::parse(number, page).is_some_and(|node| node.cells().all(|it| it.is_some())) {
+    } else if is_b_tree {
         Look::BTree
     } else if is_varied && !is_overflow {
         Look::Noise

@@ -3,9 +3,13 @@
 mod btree;
 mod check;
 mod cipher;
+pub mod compare;
 mod faults;
 mod image;
-mod schema;
+mod page_map;
+pub mod record;
+pub mod schema;
+mod tree;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +18,8 @@ use std::sync::OnceLock;
 pub use check::{Integrity, check};
 pub use faults::Faults;
 pub use image::Image;
-pub use walk::{Reach, Walked, walk};
+pub use page_map::Walked;
+pub use walk::{Reach, try_walk, walk};
 
 use crate::words;
 

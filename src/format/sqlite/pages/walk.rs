@@ -1,16 +1,17 @@
-//! Follows every pointer from page 1. A page is claimed before it is read and never twice, so
-//! cycles end and the work is linear.
+//! Follows every pointer from page 1: the header, the schema, the trees and the freelist.
 
-use super::Image;
-use super::btree::{Cell, Node, take_u32};
-use super::schema::{ROW_START, Row};
-use crate::format::sqlite::database::{Header, lock_page};
+use super::btree::take_u32;
+use super::page_map::{Link, Owner, PageMap};
+use super::record::Encoding;
+use super::schema::Row;
+use super::tree::{Buffers, Entry, Tree, Verdict};
+use super::{Image, Walked};
+use crate::error::Result;
+use crate::format::Watch;
+use crate::format::sqlite::database::Header;
+use crate::words;
 
-const BUILT_IN: [&str; 3] = ["schema", "freelist", "ptrmap"];
-const SCHEMA: u32 = 1;
-const FREELIST: u32 = 2;
-const POINTER_MAP: u32 = 3;
-const LEAST_USABLE: usize = 480;
+const MIN_USABLE: usize = 480;
 
 /// How much of the database to read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,167 +21,128 @@ pub enum Reach {
     Everything,
 }
 
-/// The result of a walk.
-pub struct Walked {
-    names: Vec<String>,
-    /// For each page number, its owner's place in `names`, from 1; 0 for none.
-    owners: Vec<u32>,
-    faults: u64,
-}
-
-impl Walked {
-    pub fn owner(&self, page: u32) -> Option<&str> {
-        let owner = self.owners.get(page as usize)?.checked_sub(1)?;
-        Some(&self.names[owner as usize])
-    }
-
-    pub fn page_count(&self) -> u32 {
-        (self.owners.len() - 1) as u32
-    }
-
-    /// Pointers that lead nowhere or to a page already taken, malformed pages, and after a walk of
-    /// everything, pages that nothing points to. A healthy database has none.
-    pub fn faults(&self) -> u64 {
-        self.faults
-    }
-}
-
-/// `None` if page 1 has no header that can be read.
+/// Like [`try_walk`], for names that are only a help: a page that cannot be read gives `None`.
 pub fn walk(image: &Image, reach: Reach) -> Option<Walked> {
-    let header =
-        Header::of(&image.page(1).ok()??).filter(|it| it.page_size() == image.page_size)?;
-    let usable = image.page_size as usize - usize::from(header.reserved_bytes);
-    if usable < LEAST_USABLE {
-        return None;
-    }
-    let page_count = header.page_count().unwrap_or(image.page_count).min(image.max_pages);
-    let walked = Walked {
-        names: BUILT_IN.map(String::from).into(),
-        owners: vec![0; page_count as usize + 1],
-        faults: 0,
-    };
-    let mut walker = Walker { image, header, usable, walked, roots: Vec::new() };
-    walker.pointer_maps();
-    if walker.claim(1, SCHEMA) {
-        walker.tree(1, SCHEMA, Reach::Everything);
-    }
-    for (root, owner) in std::mem::take(&mut walker.roots) {
-        walker.tree(root, owner, reach);
-    }
-    walker.freelist();
-
-    let mut walked = walker.walked;
-    if reach == Reach::Everything {
-        let is_orphan =
-            |&page: &u32| walked.owner(page).is_none() && page != lock_page(image.page_size);
-        walked.faults += (1..=page_count).filter(is_orphan).count() as u64;
-    }
-    Some(walked)
+    try_walk(image, reach).ok()?
 }
 
-struct Walker<'a> {
-    image: &'a Image,
-    header: Header,
-    usable: usize,
-    walked: Walked,
-    /// Root pages from the schema, claimed and still to be walked, with their owners.
-    roots: Vec<(u32, u32)>,
+/// Finds each page's owner. `None` if page 1 has no header that fits the image.
+pub fn try_walk(image: &Image, reach: Reach) -> Result<Option<Walked>> {
+    let Ok(mut walker) = Walker::open(image, None, reach)? else { return Ok(None) };
+    for tree in walker.schema()?.into_iter().filter_map(|(_, tree)| tree) {
+        walker.tree(tree, |_| Ok(()))?;
+    }
+    walker.finish().map(Some)
 }
 
-impl Walker<'_> {
-    fn claim(&mut self, page: u32, owner: u32) -> bool {
-        let is_usable = page != 0 && page != lock_page(self.image.page_size);
-        let slot = self.walked.owners.get_mut(page as usize);
-        let claimed = slot.filter(|slot| is_usable && **slot == 0).map(|slot| *slot = owner);
-        self.or_fault(claimed).is_some()
-    }
+pub struct Walker<'a> {
+    pub header: Header,
+    pub map: PageMap<'a>,
+    reach: Reach,
+    buffers: Buffers,
+}
 
-    fn or_fault<T>(&mut self, found: Option<T>) -> Option<T> {
-        self.walked.faults += u64::from(found.is_none());
-        found
-    }
-
-    fn read(&mut self, number: u32) -> Option<Vec<u8>> {
-        let mut page = self.or_fault(self.image.page(number).ok().flatten())?;
-        page.truncate(self.usable);
-        Some(page)
-    }
-
-    /// Walks level by level from `root`, which is already claimed.
-    fn tree(&mut self, root: u32, owner: u32, reach: Reach) {
-        let (mut level, mut is_table) = (vec![root], None);
-        while !level.is_empty() {
-            let mut below = Vec::new();
-            for number in level {
-                let Some(page) = self.read(number) else { continue };
-                let node = Node::parse(number, &page)
-                    .filter(|node| *is_table.get_or_insert(node.is_table()) == node.is_table());
-                let Some(node) = self.or_fault(node) else { continue };
-                // All leaves are equally deep, so the first tells that its level has nothing below.
-                if reach == Reach::Trees && node.right_child().is_none() && below.is_empty() {
-                    return;
-                }
-                for cell in node.cells() {
-                    let Some(cell) = self.or_fault(cell) else { continue };
-                    below.extend(cell.left_child.filter(|&child| self.claim(child, owner)));
-                    if owner == SCHEMA && cell.left_child.is_none() {
-                        self.schema_row(&cell);
-                    } else {
-                        self.overflow(&cell, owner, |_| {});
-                    }
-                }
-                below.extend(node.right_child().filter(|&child| self.claim(child, owner)));
-            }
-            level = below;
-        }
-    }
-
-    fn overflow(&mut self, cell: &Cell<'_>, owner: u32, mut content: impl FnMut(&[u8])) {
-        let Some((mut next, mut left)) = cell.overflow else { return };
-        while left > 0 && self.claim(next, owner) {
-            let Some(page) = self.read(next) else { return };
-            let mut rest = &page[..];
-            next = take_u32(&mut rest).unwrap_or(0);
-            left = left.saturating_sub(rest.len() as u64);
-            content(rest);
-        }
-    }
-
-    fn schema_row(&mut self, cell: &Cell<'_>) {
-        let mut payload = Vec::new();
-        let mut add = |bytes: &[u8]| {
-            payload.extend_from_slice(&bytes[..bytes.len().min(ROW_START - payload.len())]);
+impl<'a> Walker<'a> {
+    /// The inner error says, as a clause, why no walk can start.
+    pub fn open(
+        image: &'a Image,
+        watch: Option<&'a Watch>,
+        reach: Reach,
+    ) -> Result<Result<Self, &'static str>> {
+        let Some(page) = image.page(1)? else { return Ok(Err("page 1 is missing")) };
+        let Some(header) = Header::of(&page) else {
+            return Ok(Err("page 1 has no valid database header"));
         };
-        add(cell.local);
-        self.overflow(cell, SCHEMA, add);
-        let row = self.or_fault(Row::parse(&payload, self.header.text_encoding));
-        let owner = self.walked.names.len() as u32 + 1;
-        if let Some(row) = row.filter(|row| row.root != 0 && self.claim(row.root, owner)) {
-            self.walked.names.push(row.name);
-            self.roots.push((row.root, owner));
+        let usable = image.page_size as usize - usize::from(header.reserved_bytes);
+        if header.page_size() != image.page_size {
+            return Ok(Err("page 1 gives another page size than the log"));
+        } else if usable < MIN_USABLE {
+            return Ok(Err("page 1 reserves too much of each page"));
         }
+        // SQLite ignores what lies past the length in the header.
+        let declared = header.page_count().unwrap_or(image.page_count);
+        let pages = declared.min(image.page_count).min(image.max_pages);
+        let mut map = PageMap::new(image, watch, usable, pages);
+        if pages < declared {
+            let declared = words::count(declared.into(), "page");
+            let clause = if pages == image.page_count {
+                format!("the database should have {declared}, and has only {pages}")
+            } else {
+                format!("the database should have {declared}, more than its files hold")
+            };
+            map.fault(Owner::HEADER, clause);
+        }
+        watch.inspect(|watch| watch.begin(pages.into()));
+        if header.has_pointer_maps() {
+            map.claim_pointer_maps(reach == Reach::Everything)?;
+        }
+        Ok(Ok(Self { header, map, reach, buffers: Buffers::default() }))
     }
 
-    fn freelist(&mut self) {
-        let mut trunk = self.header.first_freelist_trunk;
-        while trunk != 0 && self.claim(trunk, FREELIST) {
-            let Some(page) = self.read(trunk) else { return };
-            let mut rest = &page[..];
-            trunk = take_u32(&mut rest).unwrap_or(0);
-            let count = take_u32(&mut rest).unwrap_or(0) as usize;
-            let leaves = self.or_fault(rest.as_chunks().0.get(..count));
-            for &leaf in leaves.unwrap_or_default() {
-                self.claim(u32::from_be_bytes(leaf), FREELIST);
+    pub fn encoding(&self) -> Encoding {
+        Encoding::from_header(self.header.text_encoding)
+    }
+
+    /// The rows of the schema, each with its tree. All roots are claimed here, so that a stray
+    /// pointer in one tree cannot take another's.
+    pub fn schema(&mut self) -> Result<Vec<(Row, Option<Tree>)>> {
+        let (mut rows, mut fields, encoding) = (Vec::new(), Vec::new(), self.encoding());
+        if self.map.claim(1, Owner::SCHEMA, Link::Root) {
+            let tree = Tree { root: 1, owner: Owner::SCHEMA, has_rowids: Some(true) };
+            tree.walk(&mut self.map, &mut self.buffers, Reach::Everything, |entry| {
+                let row = Row::parse(entry.payload, entry.length, encoding, &mut fields);
+                rows.push(row.ok_or("has a malformed row")?);
+                Ok(())
+            })?;
+        }
+        let with_tree = |row: Row| {
+            let tree = row.has_tree().then(|| {
+                let owner = self.map.add_owner(&row.name, row.indexed_table());
+                Tree { root: row.root, owner, has_rowids: None }
+            });
+            (row, tree.filter(|tree| self.map.claim(tree.root, tree.owner, Link::Root)))
+        };
+        Ok(rows.into_iter().map(with_tree).collect())
+    }
+
+    pub fn tree(&mut self, tree: Tree, visit: impl FnMut(Entry<'_>) -> Verdict) -> Result<()> {
+        tree.walk(&mut self.map, &mut self.buffers, self.reach, visit)
+    }
+
+    /// Walks the freelist, once all trees are walked.
+    pub fn finish(mut self) -> Result<Walked> {
+        self.freelist()?;
+        if self.reach == Reach::Everything {
+            self.map.find_unused();
+        }
+        Ok(self.map.finish())
+    }
+
+    /// Leaves are not read: they hold nothing, and may never have been written.
+    fn freelist(&mut self) -> Result<()> {
+        const OWNER: Owner = Owner::FREELIST;
+        let (map, mut trunk) = (&mut self.map, self.header.first_freelist_trunk);
+        let (mut page, mut found) = (map.new_page(), 0);
+        while trunk != 0
+            && map.claim(trunk, OWNER, Link::Free)
+            && map.read(trunk, OWNER, &mut page)?
+        {
+            let mut rest = &page[..map.usable];
+            let next = take_u32(&mut rest).unwrap_or(0);
+            let count = take_u32(&mut rest).unwrap_or(0);
+            match rest.as_chunks().0.get(..count as usize) {
+                None => map.page_fault(trunk, OWNER, "lists more pages than it can hold"),
+                Some(leaves) => leaves.iter().for_each(|&leaf| {
+                    map.claim(u32::from_be_bytes(leaf), OWNER, Link::Free);
+                }),
             }
+            (trunk, found) = (next, found + 1 + u64::from(count));
         }
-    }
-
-    fn pointer_maps(&mut self) {
-        if !self.header.has_pointer_maps() {
-            return;
+        let declared = self.header.freelist_pages;
+        if found != u64::from(declared) && !map.is_hit(OWNER) {
+            let found = words::count(found, "page");
+            map.fault(OWNER, format_args!("the freelist has {found}, and page 1 says {declared}"));
         }
-        for page in (2..=self.walked.page_count()).step_by(self.usable / 5 + 1) {
-            self.claim(page + u32::from(page == lock_page(self.image.page_size)), POINTER_MAP);
-        }
+        Ok(())
     }
 }

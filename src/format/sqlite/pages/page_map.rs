@@ -1,0 +1,212 @@
+//! Who has claimed each page, and the faults found so far. A page is claimed before it is read and
+//! never twice, so cycles end and a walk is linear.
+
+use std::fmt::{self, Display};
+
+use super::faults::shortened;
+use super::{Faults, Image};
+use crate::error::Result;
+use crate::format::Watch;
+use crate::format::sqlite::database::lock_page;
+
+/// A tree or another user of pages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Owner(u32);
+
+impl Owner {
+    pub const HEADER: Self = Self(1);
+    pub const SCHEMA: Self = Self(2);
+    pub const FREELIST: Self = Self(3);
+    pub const POINTER_MAP: Self = Self(4);
+}
+
+/// The first name stands for no owner.
+const BUILT_IN: [&str; 5] = ["unused pages", "header", "schema", "freelist", "ptrmap"];
+
+/// How a page is reached, and from which page. This is what a pointer map records.
+#[derive(Clone, Copy)]
+pub enum Link {
+    Root,
+    Free,
+    FirstOverflow(u32),
+    LaterOverflow(u32),
+    Child(u32),
+}
+
+impl Link {
+    fn entry(self) -> [u8; 5] {
+        let (kind, parent) = match self {
+            Self::Root => (1, 0),
+            Self::Free => (2, 0),
+            Self::FirstOverflow(parent) => (3, parent),
+            Self::LaterOverflow(parent) => (4, parent),
+            Self::Child(parent) => (5, parent),
+        };
+        let [a, b, c, d] = parent.to_be_bytes();
+        [kind, a, b, c, d]
+    }
+}
+
+struct Account {
+    name: String,
+    /// For an index, its table.
+    table: Option<String>,
+    is_hit: bool,
+}
+
+pub struct PageMap<'a> {
+    image: &'a Image,
+    watch: Option<&'a Watch>,
+    /// The page size without the reserved bytes.
+    pub usable: usize,
+    accounts: Vec<Account>,
+    /// For each page number, its owner's place in `accounts`.
+    owners: Vec<u32>,
+    /// For each page number, its entry in the pointer maps. Empty if they are not checked.
+    links: Vec<[u8; 5]>,
+    faults: Faults,
+}
+
+impl<'a> PageMap<'a> {
+    pub fn new(image: &'a Image, watch: Option<&'a Watch>, usable: usize, pages: u32) -> Self {
+        let account = |name: &str| Account { name: name.into(), table: None, is_hit: false };
+        let (accounts, owners) = (BUILT_IN.map(account).into(), vec![0; pages as usize + 1]);
+        Self {
+            image,
+            watch,
+            usable,
+            accounts,
+            owners,
+            links: Vec::new(),
+            faults: Faults::default(),
+        }
+    }
+
+    pub fn new_page(&self) -> Vec<u8> {
+        vec![0; self.image.page_size as usize]
+    }
+
+    pub fn add_owner(&mut self, name: &str, table: Option<&str>) -> Owner {
+        let (name, table) = (name.into(), table.map(String::from));
+        self.accounts.push(Account { name, table, is_hit: false });
+        Owner(self.accounts.len() as u32 - 1)
+    }
+
+    pub fn is_hit(&self, owner: Owner) -> bool {
+        self.accounts[owner.0 as usize].is_hit
+    }
+
+    /// Counts a fault that has no page of its own.
+    pub fn fault(&mut self, owner: Owner, clause: impl Display) {
+        self.accounts[owner.0 as usize].is_hit = true;
+        self.faults.add(clause);
+    }
+
+    /// Counts the fault "page 7 of orders `predicate`".
+    pub fn page_fault(&mut self, page: u32, owner: Owner, predicate: impl Display) {
+        let account = &mut self.accounts[owner.0 as usize];
+        account.is_hit = true;
+        let name = &account.name;
+        self.faults
+            .add(fmt::from_fn(|f| write!(f, "page {page} of {} {predicate}", shortened(name))));
+    }
+
+    /// False, with a fault, if there is no such page or it is taken.
+    pub fn claim(&mut self, page: u32, owner: Owner, link: Link) -> bool {
+        let is_usable = page != 0 && page != lock_page(self.image.page_size);
+        match self.owners.get(page as usize).copied().filter(|_| is_usable) {
+            None => self.page_fault(page, owner, "is outside the database"),
+            Some(0) => {
+                self.owners[page as usize] = owner.0;
+                if page > 1 && self.links.get(page as usize).is_some_and(|it| *it != link.entry()) {
+                    let clause = format_args!("the pointer map is wrong about page {page}");
+                    self.fault(Owner::POINTER_MAP, clause);
+                }
+                return true;
+            }
+            Some(first) => {
+                let first = &mut self.accounts[first as usize];
+                first.is_hit = true;
+                let name = shortened(&first.name);
+                self.page_fault(page, owner, format_args!("is already used by {name}"));
+            }
+        }
+        false
+    }
+
+    /// Fills `page`. False, with a fault, if neither file holds it.
+    pub fn read(&mut self, number: u32, owner: Owner, page: &mut [u8]) -> Result<bool> {
+        self.watch.map_or(Ok(()), |watch| watch.advance(1))?;
+        let is_held = self.image.read_page(number, page)?;
+        if !is_held {
+            self.page_fault(number, owner, "is missing");
+        }
+        Ok(is_held)
+    }
+
+    /// Claims the pointer map pages. If `checks_links`, each later claim is held to them.
+    pub fn claim_pointer_maps(&mut self, checks_links: bool) -> Result<()> {
+        let (mut page, stride) = (self.new_page(), self.usable / 5 + 1);
+        let mut links = vec![[0; 5]; if checks_links { self.owners.len() } else { 0 }];
+        for place in (2..self.owners.len()).step_by(stride) {
+            let number = place + usize::from(place as u32 == lock_page(self.image.page_size));
+            let Some(slot) = self.owners.get_mut(number) else { break };
+            *slot = Owner::POINTER_MAP.0;
+            let end = links.len().min(place + stride);
+            if let Some(links) = links.get_mut(number + 1..end).filter(|links| !links.is_empty())
+                && self.read(number as u32, Owner::POINTER_MAP, &mut page)?
+            {
+                links.copy_from_slice(&page.as_chunks().0[..links.len()]);
+            }
+        }
+        self.links = links;
+        Ok(())
+    }
+
+    /// Counts a fault for each page that nothing has claimed.
+    pub fn find_unused(&mut self) {
+        // A damaged tree leaves its pages unused, and is then the one to name.
+        let is_first = self.faults.count() == 0;
+        let lock_page = lock_page(self.image.page_size) as usize;
+        for (page, &owner) in self.owners.iter().enumerate().skip(1) {
+            if owner == 0 && page != lock_page {
+                self.accounts[0].is_hit = is_first;
+                self.faults.add(format_args!("page {page} is never used"));
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> Walked {
+        for account in self.accounts.iter().filter(|account| account.is_hit) {
+            self.faults.blame(&account.name);
+            account.table.iter().for_each(|table| self.faults.blame(table));
+        }
+        let names = self.accounts.into_iter().map(|account| account.name).collect();
+        Walked { names, owners: self.owners, faults: self.faults }
+    }
+}
+
+/// The result of a walk.
+pub struct Walked {
+    names: Vec<String>,
+    /// For each page number, its owner's place in `names`; 0 for none.
+    owners: Vec<u32>,
+    pub(super) faults: Faults,
+}
+
+impl Walked {
+    pub fn owner(&self, page: u32) -> Option<&str> {
+        let owner = self.owners.get(page as usize).filter(|&&owner| owner != 0)?;
+        Some(&self.names[*owner as usize])
+    }
+
+    pub fn page_count(&self) -> u32 {
+        (self.owners.len() - 1) as u32
+    }
+
+    /// Pointers that lead nowhere or to a page already taken, malformed pages, and after a walk of
+    /// everything, pages that nothing points to. A healthy database has none.
+    pub fn faults(&self) -> u64 {
+        self.faults.count()
+    }
+}

@@ -1,0 +1,154 @@
+//! A column: what it may hold, and its value in rows that are older than it.
+
+use super::sql::{ColumnDefinition, Literal};
+use crate::format::sqlite::pages::compare::Collation;
+use crate::format::sqlite::pages::record::{Encoding, Value};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Affinity {
+    Blob,
+    Text,
+    Numeric,
+    Integer,
+    Real,
+}
+
+impl Affinity {
+    fn of(type_name: &str) -> Self {
+        let has = |words: &[&str]| words.iter().any(|word| type_name.contains(word));
+        if has(&["INT"]) {
+            Self::Integer
+        } else if has(&["CHAR", "CLOB", "TEXT"]) {
+            Self::Text
+        } else if has(&["BLOB"]) || type_name.is_empty() {
+            Self::Blob
+        } else if has(&["REAL", "FLOA", "DOUB"]) {
+            Self::Real
+        } else {
+            Self::Numeric
+        }
+    }
+
+    fn is_numeric(self) -> bool {
+        !matches!(self, Self::Blob | Self::Text)
+    }
+}
+
+#[derive(Debug)]
+enum Constant {
+    Null,
+    Integer(i64),
+    Real(f64),
+    Text(Vec<u8>),
+    Blob(Vec<u8>),
+}
+
+#[derive(Debug)]
+pub struct Column {
+    pub name: String,
+    pub affinity: Affinity,
+    pub collation: Collation,
+    pub is_not_null: bool,
+    /// Its place in a row's record. `None` for a virtual generated column.
+    pub field: Option<usize>,
+    /// Whether it is in a STRICT table, and has a type other than ANY.
+    is_strict: bool,
+    default: Option<Constant>,
+}
+
+impl Column {
+    pub(super) fn new(definition: &ColumnDefinition, is_strict: bool, encoding: Encoding) -> Self {
+        let is_any = is_strict && definition.type_name == "ANY";
+        let affinity = if is_any { Affinity::Blob } else { Affinity::of(&definition.type_name) };
+        Self {
+            name: definition.name.clone(),
+            affinity,
+            collation: definition.collation.as_deref().map_or(Collation::Binary, Collation::named),
+            is_not_null: definition.is_not_null,
+            field: None,
+            is_strict: is_strict && !is_any,
+            default: constant(&definition.default, affinity, encoding),
+        }
+    }
+
+    /// Its value in a row that is too short to hold it. `None` if only SQLite could work that out.
+    pub fn default(&self) -> Option<Value<'_>> {
+        Some(match self.default.as_ref()? {
+            Constant::Null => Value::Null,
+            Constant::Integer(integer) => Value::Integer(*integer),
+            Constant::Real(real) => Value::Real(*real),
+            Constant::Text(text) => Value::Text(text),
+            Constant::Blob(blob) => Value::Blob(blob),
+        })
+    }
+
+    /// Whether SQLite could have stored `value` here. It converts or refuses any other.
+    pub fn admits(&self, value: Value<'_>, encoding: Encoding) -> bool {
+        match (value, self.affinity) {
+            (Value::Null, _) => !self.is_not_null,
+            (Value::Integer(_), Affinity::Integer | Affinity::Real)
+            | (Value::Real(_), Affinity::Real)
+            | (Value::Text(_), Affinity::Text)
+            | (Value::Blob(_), Affinity::Blob) => true,
+            _ if self.is_strict => false,
+            (Value::Integer(_) | Value::Real(_), affinity) => affinity != Affinity::Text,
+            (Value::Text(text), affinity) => !(affinity.is_numeric() && is_number(text, encoding)),
+            (Value::Blob(_), _) => true,
+        }
+    }
+}
+
+/// A default with the column's affinity applied, where every version of SQLite gives the same.
+fn constant(literal: &Literal, affinity: Affinity, encoding: Encoding) -> Option<Constant> {
+    match literal {
+        Literal::Null => Some(Constant::Null),
+        Literal::Blob(blob) => Some(Constant::Blob(blob.clone())),
+        Literal::Boolean(_) if affinity == Affinity::Text => None,
+        Literal::Boolean(truth) => Some(Constant::Integer((*truth).into())),
+        Literal::Number(digits) if affinity == Affinity::Text => {
+            let is_canonical = digits.parse::<i32>().is_ok_and(|it| it.to_string() == *digits);
+            is_canonical.then(|| Constant::Text(encoding.encode(digits)))
+        }
+        Literal::Number(digits) => number(digits),
+        Literal::Text(text)
+            if affinity.is_numeric() && is_number(text.as_bytes(), Encoding::Utf8) =>
+        {
+            number(text)
+        }
+        Literal::Text(text) if text.contains(char::REPLACEMENT_CHARACTER) => None,
+        Literal::Text(text) => Some(Constant::Text(encoding.encode(text))),
+        Literal::Expression => None,
+    }
+}
+
+fn number(digits: &str) -> Option<Constant> {
+    // Versions of SQLite round differently, so only a float that needs no rounding is certain.
+    let is_exact =
+        |real: &f64| digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
+    let real = || digits.parse().ok().filter(is_exact).map(Constant::Real);
+    digits.parse().ok().map(Constant::Integer).or_else(real)
+}
+
+/// Whether a numeric column would convert `text`: a decimal literal, with any spaces around it.
+fn is_number(text: &[u8], encoding: Encoding) -> bool {
+    let mut rest = encoding.units(text).peekable();
+    let mut skip = |set: &[u8], max: usize| {
+        let is_in = |unit: &u16| set.iter().any(|&byte| u16::from(byte) == *unit);
+        std::iter::from_fn(|| rest.next_if(is_in)).take(max).count()
+    };
+    const SPACES: &[u8] = b" \t\n\x0b\x0c\r";
+    const DIGITS: &[u8] = b"0123456789";
+    const ALL: usize = usize::MAX;
+    skip(SPACES, ALL);
+    skip(b"+-", 1);
+    let mut digits = skip(DIGITS, ALL);
+    if skip(b".", 1) == 1 {
+        digits += skip(DIGITS, ALL);
+    }
+    if skip(b"eE", 1) == 1 {
+        skip(b"+-", 1);
+        digits = digits.min(skip(DIGITS, ALL));
+    }
+    skip(SPACES, ALL);
+    digits > 0 && rest.next().is_none()
+}

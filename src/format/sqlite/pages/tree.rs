@@ -1,0 +1,171 @@
+//! Walks one b-tree in key order, checks its shape, and hands each entry to the caller.
+
+use super::Reach;
+use super::btree::{Cell, Coverage, Node, take_u32};
+use super::page_map::{Link, Owner, PageMap};
+use crate::error::Result;
+
+/// SQLite's own limit, which also bounds the recursion here.
+const MAX_DEPTH: usize = 20;
+/// How much of one payload is kept in memory. The rest of its chain is only followed.
+const MAX_PAYLOAD: usize = 8 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Tree {
+    /// Already claimed.
+    pub root: u32,
+    pub owner: Owner,
+    /// Whether it is keyed by rowid. If that is not known, the root decides.
+    pub has_rowids: Option<bool>,
+}
+
+/// A row of a table, or an entry of an index.
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    /// 0 in a tree without rowids.
+    pub rowid: i64,
+    /// All of the payload, or the start of a very long one.
+    pub payload: &'a [u8],
+    pub length: u64,
+}
+
+/// What is wrong with an entry, as a predicate for its page: "has a malformed record".
+pub type Verdict = Result<(), String>;
+
+/// Space that is used again for each page and entry.
+#[derive(Default)]
+pub struct Buffers {
+    pages: Vec<Vec<u8>>,
+    payload: Vec<u8>,
+    coverage: Coverage,
+}
+
+impl Tree {
+    pub fn walk(
+        self,
+        map: &mut PageMap<'_>,
+        buffers: &mut Buffers,
+        reach: Reach,
+        visit: impl FnMut(Entry<'_>) -> Verdict,
+    ) -> Result<()> {
+        Cursor { tree: self, map, buffers, reach, visit, leaf_depth: None, last_rowid: None }
+            .page(self.root, 0)
+    }
+}
+
+struct Cursor<'a, 'b, Visit> {
+    tree: Tree,
+    map: &'a mut PageMap<'b>,
+    buffers: &'a mut Buffers,
+    reach: Reach,
+    visit: Visit,
+    leaf_depth: Option<usize>,
+    last_rowid: Option<i64>,
+}
+
+impl<Visit: FnMut(Entry<'_>) -> Verdict> Cursor<'_, '_, Visit> {
+    fn fault(&mut self, page: u32, predicate: &str) {
+        self.map.page_fault(page, self.tree.owner, predicate);
+    }
+
+    fn take_page(&mut self) -> Vec<u8> {
+        self.buffers.pages.pop().unwrap_or_else(|| self.map.new_page())
+    }
+
+    fn child(&mut self, parent: u32, number: u32, depth: usize) -> Result<()> {
+        let is_claimed = self.map.claim(number, self.tree.owner, Link::Child(parent));
+        // All leaves are equally deep, so the first tells which pages need not be read.
+        let is_skipped = self.reach == Reach::Trees && self.leaf_depth == Some(depth);
+        if is_claimed && !is_skipped { self.page(number, depth) } else { Ok(()) }
+    }
+
+    fn page(&mut self, number: u32, depth: usize) -> Result<()> {
+        let mut page = self.take_page();
+        if depth == MAX_DEPTH {
+            self.fault(number, "lies deeper than SQLite can reach");
+        } else if self.map.read(number, self.tree.owner, &mut page)? {
+            match Node::parse(number, &page[..self.map.usable]) {
+                None => self.fault(number, "is not a b-tree page"),
+                Some(node) => self.node(number, depth, &node)?,
+            }
+        }
+        self.buffers.pages.push(page);
+        Ok(())
+    }
+
+    fn node(&mut self, number: u32, depth: usize, node: &Node<'_>) -> Result<()> {
+        if *self.tree.has_rowids.get_or_insert(node.is_table()) != node.is_table() {
+            self.fault(number, "belongs to another kind of b-tree");
+            return Ok(());
+        }
+        let is_leaf = node.right_child().is_none();
+        if is_leaf && *self.leaf_depth.get_or_insert(depth) != depth {
+            self.fault(number, "is not as deep as the other leaves");
+        }
+        // Page 1 has less room than its only child may need.
+        if node.is_empty() && (depth > 0 || !(is_leaf || number == 1)) {
+            self.fault(number, "has no cells");
+        }
+        let cells = node.check_cells(&mut self.buffers.coverage);
+        if let Err(flaw) = cells.and_then(|()| node.check_free_space(&mut self.buffers.coverage)) {
+            self.fault(number, flaw);
+        }
+        for cell in node.cells().flatten() {
+            if let Some(child) = cell.left_child {
+                self.child(number, child, depth + 1)?;
+            }
+            if node.is_table() {
+                self.rowid(number, cell.rowid, is_leaf);
+            }
+            let is_whole = self.overflow(number, &cell)?;
+            // Overlapping cells could repeat one payload thousands of times.
+            if is_whole && cells.is_ok() && (is_leaf || !node.is_table()) {
+                let payload = cell.first_overflow.map_or(cell.local, |_| &self.buffers.payload);
+                let entry = Entry { rowid: cell.rowid, payload, length: cell.length };
+                if let Err(flaw) = (self.visit)(entry) {
+                    self.fault(number, &flaw);
+                }
+            }
+        }
+        node.right_child().map_or(Ok(()), |child| self.child(number, child, depth + 1))
+    }
+
+    /// An interior key may repeat the last rowid to its left.
+    fn rowid(&mut self, page: u32, rowid: i64, is_leaf: bool) {
+        if self.last_rowid.replace(rowid).is_some_and(|it| rowid < it || (is_leaf && rowid == it)) {
+            let predicate = format_args!("has rowid {rowid} out of order");
+            self.map.page_fault(page, self.tree.owner, predicate);
+        }
+    }
+
+    /// Gathers a payload that overflows, and says whether it is whole.
+    fn overflow(&mut self, holder: u32, cell: &Cell<'_>) -> Result<bool> {
+        let Some(mut next) = cell.first_overflow else { return Ok(true) };
+        let (owner, mut page) = (self.tree.owner, self.take_page());
+        let (mut last, mut link) = (holder, Link::FirstOverflow(holder));
+        let mut left = cell.length - cell.local.len() as u64;
+        let payload = &mut self.buffers.payload;
+        payload.clear();
+        while left > 0 && next != 0 {
+            if !(self.map.claim(next, owner, link) && self.map.read(next, owner, &mut page)?) {
+                self.buffers.pages.push(page);
+                return Ok(false);
+            } else if payload.is_empty() {
+                payload.extend_from_slice(cell.local);
+            }
+            let mut content = &page[..self.map.usable];
+            (last, link) = (next, Link::LaterOverflow(next));
+            next = take_u32(&mut content).unwrap_or(0);
+            let len = left.min(content.len() as u64) as usize;
+            payload.extend_from_slice(&content[..len.min(MAX_PAYLOAD - payload.len())]);
+            left -= len as u64;
+        }
+        self.buffers.pages.push(page);
+        if left > 0 {
+            self.fault(last, "ends an overflow chain too soon");
+        } else if next != 0 {
+            self.fault(last, "continues an overflow chain past its end");
+        }
+        Ok(left == 0)
+    }
+}
