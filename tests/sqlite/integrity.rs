@@ -95,15 +95,10 @@ impl Judge {
     }
 }
 
-/// `WALMEND_SEEDS=10` runs ten times as many.
-fn seeds(count: u64) -> std::ops::Range<u64> {
-    0..count * std::env::var("WALMEND_SEEDS").map_or(1, |factor| factor.parse().unwrap())
-}
-
 #[test]
 fn sound_databases_are_sound() {
     let mut judge = Judge::new();
-    for seed in seeds(48) {
+    for seed in 0..48 {
         for (moment, database) in history(seed, 512 << (seed % 8)).iter().enumerate() {
             judge.judge(&format!("seed {seed}, moment {moment}"), database, |_| false);
         }
@@ -115,7 +110,7 @@ fn sound_databases_are_sound() {
 #[test]
 fn pages_from_another_moment_are_judged_as_sqlite_judges_them() {
     let mut judge = Judge::new();
-    for seed in seeds(24) {
+    for seed in 0..24 {
         let (mut random, page_size) = (Rng::with_seed(seed), 512 << (seed % 4));
         let moments = history(seed, page_size);
         for case in 0..40 {
@@ -147,7 +142,7 @@ fn is_about_sql(complaint: &str) -> bool {
 #[test]
 fn changed_bytes_are_judged_as_sqlite_judges_them() {
     let mut judge = Judge::new();
-    for seed in seeds(24) {
+    for seed in 0..24 {
         let (mut random, page_size) = (Rng::with_seed(seed), 512 << (seed % 2));
         let sound = history(seed, page_size).swap_remove(2);
         for case in 0..80 {
@@ -177,4 +172,26 @@ fn changed_bytes_are_judged_as_sqlite_judges_them() {
     assert!(judge.excused * 50 < judge.failing_quick_check);
     assert!(judge.caught_of_those > 100);
     assert!(judge.caught_of_those * 10 >= judge.failing_only_integrity_check * 7);
+}
+
+#[test]
+fn changed_definitions_raise_no_false_alarm() {
+    let mut judge = Judge::new();
+    for seed in 0..12 {
+        let (mut random, sound) = (Rng::with_seed(seed), history(seed, 4096).swap_remove(0));
+        let starts = (0..4096).filter(|&at| sound[at..].starts_with(b"CREATE "));
+        let starts: Vec<usize> = starts.collect();
+        // There are none in UTF-16.
+        for case in 0..if starts.is_empty() { 0 } else { 100 } {
+            let mut database = sound.clone();
+            let at = random.choice(&starts).unwrap() + random.usize(..250);
+            database[at] = *random.choice(b"\0\x0b\xff \"'`[](),;.-/*?$#x0e").unwrap();
+            let is_excused = |complaint: &str| {
+                complaint.starts_with("malformed database schema") || is_about_sql(complaint)
+            };
+            judge.judge(&format!("seed {seed}, case {case}, byte {at}"), &database, is_excused);
+        }
+    }
+    judge.conclude();
+    assert!(judge.sound > 10 && judge.failing_quick_check > 2 * judge.excused);
 }

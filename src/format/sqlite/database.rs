@@ -90,10 +90,6 @@ impl Header {
             .then_some(self.page_count)
     }
 
-    pub fn is_wal(&self) -> bool {
-        self.prefix.is_wal()
-    }
-
     pub fn has_pointer_maps(&self) -> bool {
         self.largest_root != 0
     }

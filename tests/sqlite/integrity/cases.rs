@@ -138,6 +138,15 @@ fn columns_are_held_to_their_types() {
 }
 
 #[test]
+fn odd_type_names_raise_no_false_alarm() {
+    for kind in
+        ["DECIMAL /* as text */ (10)", "LONG -- of char\n WORD", "[long] TEXT", "[varchar](9)"]
+    {
+        assert_sound(&database(&format!("CREATE TABLE t (a {kind}); INSERT INTO t VALUES ('5')")));
+    }
+}
+
+#[test]
 fn an_application_may_define_its_own_order() {
     let sql = "CREATE TABLE t (a); CREATE INDEX i ON t (a DESC); INSERT INTO t VALUES ('é'), ('Ü')";
     for collation in ["COLLATE backward", "COLLATE NOCASE"] {

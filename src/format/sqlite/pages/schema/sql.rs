@@ -129,16 +129,24 @@ impl<'a> Outline<'a> {
     fn of(sql: &'a str) -> Option<Self> {
         let mut outline = Self { head: Vec::new(), is_simple: sql.len() <= MAX_SQL_LEN };
         let (mut depth, mut commas, mut run) = (0usize, 0, 0);
-        let mut scanner = Scanner::new(Tokenizer::new());
+        let (mut last_word_end, mut scanner) = (None, Scanner::new(Tokenizer::new()));
         loop {
-            let token = match scanner.scan(sql.as_bytes()) {
-                Ok((_, Some(token), _)) if token.1 != TK_SEMI || depth > 0 => token,
+            let (token, end) = match scanner.scan(sql.as_bytes()) {
+                Ok((_, Some(token), end)) if token.1 != TK_SEMI || depth > 0 => (token, end),
                 Ok(_) => return (depth == 0).then_some(outline),
                 Err(Error::UnterminatedLiteral(_) | Error::UnterminatedBracket(_)) => return None,
                 // Unlike the tokenizer, SQLite can take a vertical tab for a space.
                 Err(Error::UnrecognizedToken(_)) if !sql.contains('\x0b') => return None,
                 Err(_) => return Some(Self { is_simple: false, ..outline }),
             };
+            // SQLite takes a comment inside a type for part of its name, which the parser drops.
+            if let Some(from) =
+                last_word_end.filter(|_| depth == 1 && matches!(token.1, TK_ID | TK_LP))
+            {
+                let next = sql.as_bytes()[from..end].trim_ascii_start();
+                outline.is_simple &= !next.starts_with(b"--") && !next.starts_with(b"/*");
+            }
+            last_word_end = (token.1 == TK_ID && run > 0).then_some(end);
             match token.1 {
                 TK_LP => (depth, run) = (depth + 1, 0),
                 TK_RP => (depth, run) = (depth.checked_sub(1)?, 0),
@@ -177,6 +185,11 @@ fn table(body: &CreateTableBody<'_>) -> Option<CreateTable> {
     let CreateTableBody::ColumnsAndConstraints { columns, constraints, flags } = body else {
         return None;
     };
+    // SQLite mangles a type of several words that starts with a quote.
+    let is_mangled = |name: &str| name.starts_with(['"', '\'', '`', '[']) && name.contains(' ');
+    if columns.iter().filter_map(|it| it.col_type.as_ref()).any(|it| is_mangled(it.name)) {
+        return None;
+    }
     let mut keys = Vec::new();
     let columns = columns.iter().map(|definition| column(definition, &mut keys)).collect();
     for named in constraints.unwrap_or_default() {
