@@ -29,7 +29,7 @@ impl Faults {
     /// "2 faults in orders: page 7 of orders is not a b-tree page; page 9 is never used".
     pub fn describe(&self) -> String {
         let count = words::count(self.count, "fault");
-        let tables = words::list(self.tables.iter().map(|name| shortened(name)));
+        let tables = words::list(self.tables().iter().map(|name| shortened(name)));
         let more = if self.count > self.first.len() as u64 { "; and more" } else { "" };
         format!("{count} in {tables}: {}{more}", self.first.join("; "))
     }

@@ -53,16 +53,16 @@ struct Loader {
 impl Loader {
     fn load(&mut self, row: &Row) -> Result<Object, &'static str> {
         let name = row.name.to_ascii_lowercase();
-        if row.sql.as_deref() == Some("") {
-            return self.automatic_index(&name);
-        }
-        let is_repeated = if row.is("index") {
-            !self.indexes.insert(name)
+        let is_automatic = row.sql.as_deref() == Some("");
+        let is_repeated = if is_automatic || row.is("index") {
+            !self.indexes.insert(name.clone())
         } else {
-            !row.is("trigger") && self.tables.insert(name, self.objects.len()).is_some()
+            !row.is("trigger") && self.tables.insert(name.clone(), self.objects.len()).is_some()
         };
         if is_repeated {
             return Err("is defined twice");
+        } else if is_automatic {
+            return self.automatic_index(&name);
         }
         let Some(sql) = &row.sql else { return Ok(Object::Other) };
         let statement = sql::parse(sql).ok_or("has a definition that is not SQL")?;
@@ -101,7 +101,8 @@ impl Loader {
         let parts = name.strip_prefix("sqlite_autoindex_").and_then(|rest| rest.rsplit_once('_'));
         let (table, number) = parts.ok_or("has no definition")?;
         self.index_on(table, |table| {
-            let index = number.parse().ok().and_then(|number| table.automatic_index(number));
+            let number = number.parse().ok().filter(|parsed: &usize| parsed.to_string() == number);
+            let index = number.and_then(|number| table.automatic_index(number));
             index.ok_or("belongs to no constraint of its table")
         })
     }
