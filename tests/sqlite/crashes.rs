@@ -2,7 +2,8 @@
 //! just before the child's writes. That is what killing it there would leave.
 
 use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use nix::libc;
@@ -96,6 +97,26 @@ pub enum Next {
 
 /// Runs `script` on the database at `uri`, and calls `paused` before each change to a file.
 pub fn trace(uri: &str, script: &str, mut paused: impl FnMut(Next)) {
+    trace_calls(uri, script, |call| {
+        paused(match call {
+            Call::Write(file, _) if file.ends_with(crate::files::DB) => Next::WriteDatabase,
+            Call::Write(..) => Next::WriteOther,
+            _ => Next::Finish,
+        })
+    });
+}
+
+/// A system call that the traced process is about to make.
+pub enum Call {
+    Write(PathBuf, Range<usize>),
+    Truncate(PathBuf, usize),
+    /// Of a file or a folder.
+    Sync(PathBuf),
+    End,
+}
+
+/// As [`trace`], with each call's arguments.
+pub fn trace_calls(uri: &str, script: &str, mut paused: impl FnMut(Call)) {
     let process = OtherProcess::start(uri, script, &[TRACED]);
     let thread = process.thread;
     process.wait();
@@ -104,29 +125,29 @@ pub fn trace(uri: &str, script: &str, mut paused: impl FnMut(Next)) {
         ptrace::syscall(thread, None).unwrap();
         match process.wait() {
             WaitStatus::PtraceSyscall(_) if is_entering => {
-                next_of(thread).into_iter().for_each(&mut paused)
+                call_of(thread).into_iter().for_each(&mut paused)
             }
             WaitStatus::PtraceSyscall(_) => {}
-            WaitStatus::Stopped(_, Signal::SIGSTOP) => return paused(Next::Finish),
+            WaitStatus::Stopped(_, Signal::SIGSTOP) => return paused(Call::End),
             other => panic!("the script failed ({other:?}):\n{script}"),
         }
     }
 }
 
-fn next_of(thread: Pid) -> Option<Next> {
+fn call_of(thread: Pid) -> Option<Call> {
     let call = std::fs::read_to_string(format!("/proc/{thread}/syscall")).unwrap();
-    let mut fields = call.split_whitespace();
-    match fields.next()?.parse().ok()? {
-        libc::SYS_pwrite64 | libc::SYS_write => {
-            let descriptor = u64::from_str_radix(fields.next()?.strip_prefix("0x")?, 16).ok()?;
-            let file = std::fs::read_link(format!("/proc/{thread}/fd/{descriptor}")).ok()?;
-            Some(if file.ends_with(crate::files::DB) {
-                Next::WriteDatabase
-            } else {
-                Next::WriteOther
-            })
+    let fields: Vec<&str> = call.split_whitespace().collect();
+    let argument = |index: usize| usize::from_str_radix(&fields[index + 1][2..], 16).unwrap();
+    let file = || std::fs::read_link(format!("/proc/{thread}/fd/{}", argument(0))).ok();
+    Some(match fields.first()?.parse().ok()? {
+        libc::SYS_pwrite64 => Call::Write(file()?, argument(3)..argument(3) + argument(2)),
+        libc::SYS_write => {
+            let info = std::fs::read_to_string(format!("/proc/{thread}/fdinfo/{}", argument(0)));
+            let at: usize = info.ok()?.split_whitespace().nth(1)?.parse().ok()?;
+            Call::Write(file()?, at..at + argument(2))
         }
-        libc::SYS_ftruncate | libc::SYS_fsync | libc::SYS_fdatasync => Some(Next::Finish),
-        _ => None,
-    }
+        libc::SYS_ftruncate => Call::Truncate(file()?, argument(1)),
+        libc::SYS_fsync | libc::SYS_fdatasync => Call::Sync(file()?),
+        _ => return None,
+    })
 }

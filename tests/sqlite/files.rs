@@ -9,6 +9,7 @@ use walmend::error::Error;
 use walmend::format::{self, OpenOptions, Scan};
 use walmend::record::{Entry, Finding, Severity};
 use walmend::recovery::{self, OnDamage, RecoverOptions, RescueFile};
+use walmend::verify::{self, Depth};
 
 use crate::support::Folder;
 
@@ -30,6 +31,8 @@ pub struct Outcome {
     pub files: Files,
     pub findings: Vec<Finding>,
     pub is_lossless: bool,
+    /// How many commits are reported lost.
+    pub lost: usize,
 }
 
 impl Files {
@@ -115,12 +118,27 @@ impl Files {
             files: Self::gather(|name| disk.get(name)),
             findings: recovery.plan().findings().to_vec(),
             is_lossless: recovery.plan().loss().is_none(),
+            lost: recovery.plan().loss().map_or(0, |loss| loss.lost.len()),
         })
     }
 
     #[track_caller]
     pub fn recovered(&self) -> Outcome {
         self.try_recover(RecoverOptions::new()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn refusal(&self) -> Error {
+        self.try_recover(RecoverOptions::new()).err().expect("it was not refused")
+    }
+
+    /// The warnings and errors of `verify`.
+    pub fn verified(&self) -> Vec<Finding> {
+        let (disk, options) = (self.on_disk(), OpenOptions::default());
+        let log = format::open(&disk, Path::new(DB), &options).unwrap();
+        let data = recovery::find_data(&disk, &*log, &options).unwrap();
+        let findings = verify::verify(&*log, data.as_ref(), Depth::Needed).unwrap().findings;
+        findings.into_iter().filter(|finding| finding.severity > Severity::Note).collect()
     }
 
     pub fn try_salvage(&self) -> Result<Outcome, Error> {
@@ -187,6 +205,19 @@ impl Outcome {
         assert!(self.is_lossless, "{:#?}", self.findings);
         assert!(self.files.get(DB) == expected.get(DB), "the database differs");
     }
+}
+
+pub fn forced_salvage() -> RecoverOptions {
+    RecoverOptions::new().on_damage(OnDamage::Salvage).force()
+}
+
+/// Whether SQLite's `quick_check` or `integrity_check` finds nothing wrong with this database.
+pub fn passes(database: &[u8], check: &str) -> bool {
+    let folder = scratch();
+    std::fs::write(folder.path().join(DB), database).unwrap();
+    let connection = Connection::open(folder.path().join(DB)).unwrap();
+    let answer = connection.query_row(&format!("PRAGMA {check}(1)"), [], |row| row.get(0));
+    answer.is_ok_and(|answer: String| answer == "ok")
 }
 
 /// The one value that `sql` gives on this database, which must pass SQLite's integrity check.

@@ -2,7 +2,7 @@
 
 use walmend::error::ErrorKind;
 
-use crate::files::{DB, Files, JOURNAL, alarms_on, query, set_word, word};
+use crate::files::{DB, Files, JOURNAL, alarms_on, forced_salvage, query, set_word, word};
 use crate::workload::{MODES, Workload};
 
 const RECORD: usize = 1024 + 8;
@@ -61,6 +61,16 @@ fn a_garbled_record_costs_its_page_and_no_other() {
 }
 
 #[test]
+fn damage_that_only_looks_like_one_bit_is_not_called_mended() {
+    let files = half_written("");
+    let damaged = files.with(JOURNAL, |journal| {
+        journal[sampled(4) - 50..sampled(4)].fill(b'?');
+        journal[sampled(4)] ^= 0x80;
+    });
+    assert!(!damaged.try_recover(forced_salvage()).unwrap().is_lossless);
+}
+
+#[test]
 fn a_flip_that_the_checksum_does_not_cover_goes_unseen_and_the_note_says_so() {
     let damaged = half_written("").flip(JOURNAL, sampled(4) + 1, 0);
     assert_eq!(damaged.alarms(), []);
@@ -110,7 +120,9 @@ fn a_destroyed_later_header_stops_the_rollback_halfway() {
     {
         assert!(changed_rows(&damaged.by_sqlite()) > 0);
         damaged.alarm("partial-rollback");
-        damaged.salvaged().is_whole(&files.by_sqlite());
+        let salvaged = damaged.salvaged();
+        assert!(salvaged.message("damaged-header").contains("no checksum proves"));
+        assert!(!salvaged.is_lossless && salvaged.files == files.by_sqlite());
     }
 }
 
@@ -145,7 +157,7 @@ fn a_short_database_is_extended_only_as_sqlite_would() {
     let original = files.by_sqlite().get(DB).len();
     for short_by in [1, 1023, 1024, 1025, 5000] {
         let cut = files.with(DB, |database| database.truncate(original - short_by));
-        cut.recovered().is_whole(&cut.by_sqlite());
+        assert!(cut.try_recover(forced_salvage()).unwrap().files == cut.by_sqlite());
     }
 }
 
@@ -183,7 +195,7 @@ fn flips_in_real_crashes_are_never_silent_and_salvage_never_lies() {
                     damaged.recovered().is_whole(&expected);
                     continue;
                 }
-                let salvaged = damaged.salvaged();
+                let salvaged = damaged.try_recover(forced_salvage()).unwrap();
                 let (ours, right) = (salvaged.files.get(DB), expected.get(DB));
                 let wrong_bytes =
                     ours.iter().zip(right).filter(|(one, other)| one != other).count();

@@ -8,9 +8,13 @@ mod files;
 mod integrity;
 mod interruption;
 mod journal_damage;
+mod moments;
 mod mutation;
 mod owners;
 mod pairing;
+mod power_loss;
+mod result;
+mod shifted;
 mod super_journal;
 #[path = "../support/mod.rs"]
 mod support;

@@ -10,7 +10,7 @@ use walmend::format::{self, OpenOptions, Scan};
 use walmend::record::{Body, Entry};
 use walmend::recovery::{self, OnDamage, RecoverOptions};
 
-use crate::files::{DB, Files, JOURNAL, WAL, set_word};
+use crate::files::{DB, Files, JOURNAL, WAL, passes, set_word};
 use crate::journal_damage::half_written;
 use crate::owners::varied;
 use crate::wal_damage::{TABLES, orders};
@@ -37,8 +37,25 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut Rng, first: usize, stride: usize) {
     }
 }
 
+/// How far the mutants got, so that a reader which refuses them all does not pass.
+#[derive(Debug, Default)]
+struct Checked {
+    opened: u32,
+    records: u64,
+    damaged: u32,
+    planned: u32,
+}
+
+impl Checked {
+    fn assert_enough(&self) {
+        println!("{self:?}");
+        assert!(self.opened >= 2500 && self.planned >= 2000, "{self:?}");
+        assert!(self.records >= 30_000 && self.damaged >= 500, "{self:?}");
+    }
+}
+
 /// Reads the log in every way, checking that its LSNs are in order and each can be sought.
-fn exercise(files: &Files, random: &mut Rng) {
+fn exercise(files: &Files, random: &mut Rng, checked: &mut Checked) {
     let (disk, salvage) = (files.on_disk(), random.bool());
     let options = OpenOptions { salvage, ..OpenOptions::default() };
     let Ok(log) = format::open(&disk, Path::new(DB), &options) else { return };
@@ -55,6 +72,9 @@ fn exercise(files: &Files, random: &mut Rng) {
     };
     Scan::new(&*log).for_each(follow).unwrap();
     assert_eq!(due, log.info().last_lsn + 1);
+    checked.opened += 1;
+    checked.records += due - 1;
+    checked.damaged += u32::from(log.info().findings.iter().any(|finding| finding.is_error()));
 
     let mut options =
         RecoverOptions::new().on_damage(if salvage { OnDamage::Salvage } else { OnDamage::Refuse });
@@ -62,14 +82,14 @@ fn exercise(files: &Files, random: &mut Rng) {
         options = options.to(random.u64(..due)).output("new");
     }
     // Planned, not carried out: a damaged size can ask for terabytes.
-    let _ = recovery::prepare(&disk, log, &options);
+    checked.planned += u32::from(recovery::prepare(&disk, log, &options).is_ok());
 }
 
 #[test]
 fn the_wal_reader_survives() {
     let spill = "INSERT INTO notes VALUES (zeroblob(5000)); PRAGMA wal_checkpoint; DELETE FROM notes; VACUUM;";
     let files = Files::crashed_after(&format!("{TABLES} {0} {spill} {0} {0}", orders(3)));
-    let shape = files.wal();
+    let (shape, mut checked) = (files.wal(), Checked::default());
     for seed in 0..3000 {
         let mut random = Rng::with_seed(seed);
         let mut mutant = files.with(WAL, |wal| mutate(wal, &mut random, 32, 1048));
@@ -80,24 +100,31 @@ fn the_wal_reader_survives() {
         if seed % 4 == 0 {
             mutant = mutant.with(DB, |database| mutate(database, &mut random, 0, 1024));
         }
-        exercise(&mutant, &mut random);
+        exercise(&mutant, &mut random, &mut checked);
     }
+    checked.assert_enough();
 }
 
 #[test]
 fn the_journal_reader_survives_and_matches_sqlite_unless_it_objects() {
     let samples = [half_written(""), half_written("PRAGMA synchronous = OFF;")];
-    let mut matched = 0;
+    let (mut matched, mut checked) = (0, Checked::default());
     for seed in 0..3000 {
         let mut random = Rng::with_seed(seed);
         let mutant =
             samples[seed as usize % 2].with(JOURNAL, |it| mutate(it, &mut random, 512, 1032));
-        exercise(&mutant, &mut random);
+        exercise(&mutant, &mut random, &mut checked);
         if mutant.alarms().iter().all(|alarm| !alarm.is_error() && alarm.code != "size-disagrees") {
-            assert!(mutant.recovered().files.get(DB) == mutant.by_sqlite().get(DB), "seed {seed}");
+            let theirs = mutant.by_sqlite();
+            let Ok(ours) = mutant.try_recover(RecoverOptions::new()) else {
+                assert!(!passes(theirs.get(DB), "integrity_check"), "seed {seed}");
+                continue;
+            };
+            assert!(ours.files.get(DB) == theirs.get(DB), "seed {seed}");
             matched += 1;
         }
     }
+    checked.assert_enough();
     assert!(matched > 300, "{matched}");
 }
 

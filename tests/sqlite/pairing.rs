@@ -1,6 +1,7 @@
 //! Logs beside the wrong database, or beside none that can be read.
 
 use walmend::error::ErrorKind;
+use walmend::recovery::RecoverOptions;
 
 use crate::files::{DB, Files, JOURNAL, SHM, WAL, query, word};
 use crate::journal_damage::half_written;
@@ -12,7 +13,7 @@ fn beside(log: &Files, database: &str) -> Files {
 }
 
 #[test]
-fn each_sign_of_another_database_is_a_warning() {
+fn each_sign_of_another_database_is_named_and_the_firm_ones_are_refused() {
     const START: &str = "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL;";
     let grow = "INSERT INTO notes VALUES (zeroblob(3000));";
     let (small, growing) = (twenty_orders(), Files::crashed_after(&format!("{TABLES} {grow}")));
@@ -38,7 +39,13 @@ fn each_sign_of_another_database_is_a_warning() {
         let files = beside(log, &database);
         let warning = files.alarm("suspect-database");
         assert!(warning.message.contains(sign), "{warning}");
-        files.recovered().is_whole(&files.by_sqlite());
+        let unchecked = files.try_recover(RecoverOptions::new().no_check());
+        let is_firm = !["of an index", "schemas differ"].contains(&sign);
+        assert_eq!(
+            unchecked.err().map(|it| it.kind()),
+            is_firm.then_some(ErrorKind::WrongDataFile)
+        );
+        files.try_recover(RecoverOptions::new().force()).unwrap().is_whole(&files.by_sqlite());
     }
 }
 
@@ -56,6 +63,11 @@ fn a_wal_that_sqlite_would_not_apply_is_refused_even_by_salvage() {
     ] {
         assert!(files.alarm("wrong-database").message.contains(why));
         assert_eq!(files.try_salvage().err().unwrap().kind(), ErrorKind::WrongDataFile);
+        let folder = files.in_folder();
+        folder.run("verify db").exits(1);
+        folder.run("recover db").exits(1);
+        assert_ne!(folder.run("recover --force db").code, 0);
+        assert!(Files::read(&folder.path("")) == files);
     }
 }
 
@@ -71,9 +83,11 @@ fn an_emptied_database_is_rebuilt_from_a_wal_that_holds_every_page() {
 }
 
 #[test]
-fn a_journal_left_beside_a_later_database_is_a_warning() {
+fn a_journal_left_beside_a_later_database_is_refused() {
     let later = format!("PRAGMA page_size = 1024; CREATE TABLE orders (item); {}", orders(9));
-    beside(&half_written(""), &later).alarm("suspect-database");
+    let files = beside(&half_written(""), &later);
+    files.alarm("suspect-database");
+    assert_eq!(files.refusal().kind(), ErrorKind::WrongDataFile);
 }
 
 #[test]
@@ -94,7 +108,7 @@ fn encrypted_pages_recover_and_go_by_their_numbers() {
     files.recovered().is_whole(&expected);
     let damaged = files.garble(WAL, shape.page(5), 99);
     assert!(damaged.alarm("lost-commits").message.contains("1 page (number 2)"));
-    damaged.salvaged().is_whole(&expected);
+    assert!(damaged.salvaged().files.get(DB) == expected.get(DB));
     files.in_folder().run("dump db").exits(0).says("# page 2\n");
 }
 

@@ -82,12 +82,20 @@ fn naming(files: &Files, super_journal: &Path) -> Files {
 }
 
 #[test]
-fn a_crash_moved_to_another_folder_is_pointed_out() {
-    let folder = scratch();
-    let files = naming(&half_written(""), &folder.path().join("gone/db-mj1234569AB"));
+fn a_transaction_that_did_not_commit_is_rolled_back_though_its_super_journal_is_not_in_place() {
+    let (folder, spilled) = (scratch(), half_written(""));
+    let gone = folder.path().join("gone/db-mj1234569AB");
+    // The commit has written page 1, so only the super-journal can say that it did not finish.
+    let files = naming(&spilled.with(DB, |database| database[27] += 1), &gone);
     let moved = files.in_folder();
+    moved.run("info db").exits(0).says("counts as committed");
     moved.write("db-mj1234569AB", "names");
-    moved.run("info db").exits(0).says("missing-super-journal").says("the files were moved");
+    moved.run("recover db").exits(0).says("missing-super-journal").says("the files were moved");
+    assert!(moved.read(DB) == spilled.by_sqlite().get(DB) && moved.path("db-mj1234569AB").exists());
+
+    let copied = naming(&spilled, &gone).in_folder();
+    copied.run("recover db").exits(0).says("never wrote page 1");
+    assert!(copied.read(DB) == spilled.by_sqlite().get(DB));
 }
 
 #[test]

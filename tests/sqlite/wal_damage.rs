@@ -3,10 +3,12 @@
 use std::path::Path;
 
 use walmend::error::ErrorKind;
+use walmend::format::{self, OpenOptions, Scan};
+use walmend::record::{Body, Entry, Record};
 use walmend::recovery::{self, OnDamage, RecoverOptions};
 
 use crate::differential::commits;
-use crate::files::{DB, Files, SHM, WAL, alarms_on, query, set_word};
+use crate::files::{DB, Files, SHM, WAL, alarms_on, forced_salvage, passes, query, set_word};
 use crate::workload::Workload;
 
 pub const TABLES: &str = "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL;
@@ -34,13 +36,18 @@ fn every_flipped_bit_in_the_fifth_of_twenty_commits_is_seen_and_salvaged() {
     let files = twenty_orders().without(SHM);
     let (wal, whole) = (files.wal(), files.by_sqlite());
     let bytes = (wal.frame(5)..wal.page(5) + 16).chain(wal.frame(6) - 64..wal.frame(6));
+    let (mut proven, mut trusted) = (0, 0);
     for (at, bit) in bytes.flat_map(|at| (0..8).map(move |bit| (at, bit))) {
         let damaged = files.flip(WAL, at, bit);
         assert_eq!(damaged.alarm("lost-commits").lsn, Some(17), "byte {at}, bit {bit}");
         let salvaged = damaged.salvaged();
-        assert!(salvaged.is_lossless, "byte {at}, bit {bit}: {:?}", salvaged.findings);
-        salvaged.is_whole(&whole);
+        assert!(salvaged.files == whole, "byte {at}, bit {bit}: {:?}", salvaged.findings);
+        // Where the bit cannot be located the frame is skipped, which no checksum justifies.
+        let is_skipped = salvaged.findings.iter().any(|finding| finding.code == "skipped-frames");
+        assert_eq!(salvaged.is_lossless, !is_skipped, "byte {at}, bit {bit}");
+        *if is_skipped { &mut trusted } else { &mut proven } += 1;
     }
+    assert!(proven > 2 * trusted && trusted > 0, "{proven}, {trusted}");
 }
 
 #[test]
@@ -68,6 +75,12 @@ fn a_garbled_page_that_a_later_commit_rewrites_costs_nothing() {
     let salvaged = damaged.salvaged();
     salvaged.is_whole(&files.by_sqlite());
     salvaged.message("skipped-frames");
+
+    let twice = damaged.garble(WAL, files.wal().page(9) + 100, 512);
+    for unproven in [damaged.without(SHM), twice].map(|files| files.salvaged()) {
+        assert!(unproven.message("not-salvaged").contains("16 commits, T5 to T20"));
+        assert!(!unproven.is_lossless && unproven.files == salvaged.files);
+    }
 }
 
 #[test]
@@ -80,6 +93,7 @@ fn otherwise_salvage_stops_at_the_last_sound_commit_and_names_the_loss() {
     );
     assert_eq!(query(salvaged.files.get(DB), ORDERS), 4);
     assert!(salvaged.files.0.keys().eq([&DB]));
+    assert_eq!(salvaged.lost, 5);
 }
 
 #[test]
@@ -123,6 +137,70 @@ fn frames_of_another_history_are_not_spliced_on() {
     let salvaged = Files::read(folder.path()).salvaged();
     assert!(salvaged.message("not-salvaged").contains("the -shm file does not know of them"));
     assert_eq!(query(salvaged.files.get(DB), "SELECT id FROM orders WHERE item = 'teapot'"), 5);
+
+    // Nothing else tells the two histories apart, so the page at stake is named.
+    let salvaged = Files::read(folder.path()).without(SHM).salvaged();
+    assert!(!salvaged.is_lossless && salvaged.message("not-salvaged").contains("(orders 1)"));
+}
+
+#[test]
+fn a_hole_in_the_last_transaction_is_torn_unless_something_says_that_it_was_synced() {
+    let sql = format!(
+        "{TABLES} {0} BEGIN; {0} INSERT INTO notes VALUES (zeroblob(3000)); COMMIT;",
+        orders(1)
+    );
+    let with_hole = |then: &str| {
+        let files = Files::crashed_after(&format!("{sql} {then}"));
+        files.garble(WAL, files.wal().page(3) + 100, 512)
+    };
+    let torn = with_hole("").without(SHM);
+    assert!(!torn.alarm("torn-or-damaged").is_error());
+    torn.recovered().is_whole(&torn.by_sqlite());
+    assert_eq!(torn.salvaged().lost, 1);
+
+    with_hole("").alarm("lost-commits");
+    for later in ["PRAGMA wal_checkpoint;", &orders(1)] {
+        with_hole(later).without(SHM).alarm("lost-commits");
+    }
+}
+
+#[test]
+fn a_salvage_names_the_pages_that_it_takes_back_in_time() {
+    let files = a_note_among_orders("");
+    // A checkpoint was cut short after the page of `orders`.
+    let newest = files.by_sqlite().get(DB)[1024..2048].to_vec();
+    let files = files.with(DB, |database| database[1024..2048].copy_from_slice(&newest));
+    let salvaged = files.garble(WAL, files.wal().page(5) + 100, 512).salvaged();
+    let says =
+        |it: &walmend::record::Finding| it.message.contains("older content over 1 page (orders 1)");
+    assert!(salvaged.findings.iter().any(says), "{:#?}", salvaged.findings);
+}
+
+#[test]
+fn no_unreadable_sector_goes_unreported_and_none_is_handed_out_as_an_image() {
+    let wal = Files::crashed_after(&format!(
+        "{TABLES} {} PRAGMA wal_checkpoint; {}",
+        orders(6),
+        orders(3)
+    ));
+    let journal = crate::journal_damage::half_written("");
+    for (files, log) in [(wal, WAL), (journal, crate::files::JOURNAL)] {
+        for sector in (0..files.get(log).len() as u64).step_by(512).take(30) {
+            let disk = files.on_disk();
+            let opened = format::open(&disk, Path::new(DB), &OpenOptions::default()).unwrap();
+            disk.make_unreadable(log, sector..sector + 1);
+            assert!(alarms_on(&disk).iter().any(|it| it.code == "unreadable"), "{log} {sector}");
+
+            let is_real = |image: &[u8]| files.get(log).windows(image.len()).any(|it| it == image);
+            let scanned = Scan::new(&*opened).for_each(|entry| {
+                if let Entry::Record(Record { body: Body::Update(update), .. }) = entry {
+                    assert!(is_real(update.after.or(update.before).unwrap()), "{log} {sector}");
+                }
+                Ok(())
+            });
+            assert!(scanned.is_err() || sector != 1024, "{log} {sector}");
+        }
+    }
 }
 
 #[test]
@@ -228,6 +306,8 @@ fn random_damage_to_real_crashes_is_never_silent_and_salvage_never_lies() {
             let commits = commits(&files);
             let Some(&(_, last)) = commits.last() else { return };
             let (expected, end) = (files.by_sqlite(), files.wal().frame(last));
+            let before = commits.iter().rev().map(|it| it.1).find(|&frames| frames < last);
+            let last_starts = files.wal().frame(before.unwrap_or(0) + 1);
             for _ in 0..4 {
                 let files = if random.bool() { files.without(SHM) } else { files.clone() };
                 let at = random.usize(..end);
@@ -237,16 +317,22 @@ fn random_damage_to_real_crashes_is_never_silent_and_salvage_never_lies() {
                 };
                 let context = format!("{workload:?}, byte {at}: {:#?}", damaged.alarms());
                 if !damaged.has_error() {
-                    // Only damage that reaches the last commit can pass for a torn one.
-                    assert!(at + 600 > end - 24 - files.wal().page_size, "{context}");
-                    damaged.recovered().is_whole(&damaged.by_sqlite());
+                    // Only damage that reaches the last transaction can pass for a torn one.
+                    assert!(at + 600 + 24 + files.wal().page_size > last_starts, "{context}");
+                    damaged.alarm("torn-or-damaged");
+                    match damaged.try_recover(RecoverOptions::new()) {
+                        Ok(recovered) => recovered.is_whole(&damaged.by_sqlite()),
+                        Err(_) => assert!(!passes(damaged.by_sqlite().get(DB), "integrity_check")),
+                    }
                     continue;
                 }
-                let salvaged = damaged.salvaged();
+                let salvaged = damaged.try_recover(forced_salvage()).unwrap();
+                let warns =
+                    |it: &walmend::record::Finding| it.message.contains("checkpoint may have");
                 if salvaged.is_lossless {
                     assert!(salvaged.files.get(DB) == expected.get(DB), "{context}");
                     whole += 1;
-                } else if !salvaged.message("not-salvaged").contains("checkpoint may have") {
+                } else if !salvaged.findings.iter().any(warns) {
                     query(salvaged.files.get(DB), "SELECT 1");
                     lossy += 1;
                 }

@@ -1,5 +1,7 @@
 //! Seeded SQL that makes SQLite use every part of its logs.
 
+use std::path::Path;
+
 use fastrand::Rng;
 
 use crate::crashes::{Next, REOPEN, trace};
@@ -37,10 +39,8 @@ impl Workload {
     /// Visits about one in `rarity` of the states that a kill could leave.
     pub fn crash(&self, rarity: u32, mut visit: impl FnMut(Files, Next)) {
         let (folder, mut random) = (scratch(), Rng::with_seed(self.seed));
-        let uri =
-            format!("file:{}?psow={}", folder.path().join(DB).display(), u8::from(self.powersafe));
         let mut last = Files::default();
-        trace(&uri, &self.script(), |next| {
+        trace(&self.uri(folder.path()), &self.script(), |next| {
             let odds = if next == Next::Finish { rarity.div_ceil(4) } else { rarity };
             if random.u32(..odds) == 0 {
                 let files = Files::read(folder.path());
@@ -52,7 +52,11 @@ impl Workload {
         });
     }
 
-    fn script(&self) -> String {
+    pub fn uri(&self, folder: &Path) -> String {
+        format!("file:{}?psow={}", folder.join(DB).display(), u8::from(self.powersafe))
+    }
+
+    pub fn script(&self) -> String {
         let Self { mode, page_size, auto_vacuum, synchronous, .. } = self;
         let locking = if self.exclusive { "EXCLUSIVE" } else { "NORMAL" };
         let settings = format!(
