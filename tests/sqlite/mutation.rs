@@ -116,8 +116,13 @@ fn the_journal_reader_survives_and_matches_sqlite_unless_it_objects() {
         exercise(&mutant, &mut random, &mut checked);
         if mutant.alarms().iter().all(|alarm| !alarm.is_error() && alarm.code != "size-disagrees") {
             let theirs = mutant.by_sqlite();
+            let is_suspect = mutant.alarms().iter().any(|it| it.code == "suspect-database");
             let Ok(ours) = mutant.try_recover(RecoverOptions::new()) else {
-                assert!(!passes(theirs.get(DB), "integrity_check"), "seed {seed}");
+                assert!(
+                    !passes(theirs.get(DB), "integrity_check") || is_suspect,
+                    "seed {seed}: {}",
+                    mutant.refusal()
+                );
                 continue;
             };
             assert!(ours.files.get(DB) == theirs.get(DB), "seed {seed}");

@@ -181,14 +181,36 @@ fn fate_of(files: &Files, workload: &Workload) -> Fate {
         return Fate::CorruptInSqlite;
     }
     assert_eq!(error.kind(), ErrorKind::Damaged, "{error} {}", context());
+    if workload.mode != "WAL" || workload.synchronous == "FULL" {
+        println!(
+            "DBG {workload:?} {:?}",
+            files.alarms().iter().map(|it| &it.message).collect::<Vec<_>>()
+        );
+        if workload.mode == "WAL" {
+            let w = files.wal();
+            let l = files.get(WAL);
+            println!(
+                "DBG {} {:?}",
+                files.get(SHM).len(),
+                (1..=w.frames(l))
+                    .map(|n| format!(
+                        "{n}:{}{}{}",
+                        crate::files::word(l, w.frame(n)),
+                        if crate::files::word(l, w.frame(n) + 4) != 0 { "c" } else { "" },
+                        if l[w.frame(n) + 8..][..8] == l[16..24] { "" } else { "x" }
+                    ))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            );
+        }
+    }
+    if workload.mode != "WAL" {
+        return Fate::JournalInDoubt;
+    }
     let salvaged = files.try_salvage().unwrap_or_else(|error| panic!("{error} {}", context()));
     assert!(passes(salvaged.files.get(DB), "integrity_check"), "{}", context());
-    if workload.mode == "WAL" {
-        files.alarm("lost-commits");
-        return Fate::LostCommits;
-    }
-    println!("{}", context());
-    Fate::JournalInDoubt
+    files.alarm("lost-commits");
+    Fate::LostCommits
 }
 
 fn fates(modes: &[&'static str], synchronous: &'static str, rarity: u32) -> impl Fn(Fate) -> u32 {

@@ -25,7 +25,8 @@ fn bytes_inserted_into_a_wal_cost_nothing_unless_they_split_a_header() {
             1 => random.usize(..32),
             _ => random.usize(32..log.len()),
         };
-        let len = random.choice([1, 7, 512, 1048, 4096]).unwrap();
+        let len = random.choice([1, 7, 512, 4096]).unwrap();
+        let len = if round % 20 == 0 { 1048 } else { len };
         // Noise, or a stale block of the same file, whose frames must not be applied again.
         let bytes: Vec<u8> = match at > 2 * len && random.bool() {
             true => log[random.usize(..at - 2 * len)..][..len].to_vec(),

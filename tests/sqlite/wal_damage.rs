@@ -322,7 +322,10 @@ fn random_damage_to_real_crashes_is_never_silent_and_salvage_never_lies() {
                     damaged.alarm("torn-or-damaged");
                     match damaged.try_recover(RecoverOptions::new()) {
                         Ok(recovered) => recovered.is_whole(&damaged.by_sqlite()),
-                        Err(_) => assert!(!passes(damaged.by_sqlite().get(DB), "integrity_check")),
+                        Err(error) => assert!(
+                            !passes(damaged.by_sqlite().get(DB), "integrity_check"),
+                            "{error}"
+                        ),
                     }
                     continue;
                 }

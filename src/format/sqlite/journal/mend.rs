@@ -6,6 +6,7 @@
 use super::Journal;
 use super::layout::{WORD, sampled_sum, samples};
 use super::segments::State;
+use crate::disk::SECTOR;
 use crate::error::Result;
 use crate::format::sqlite::Patch;
 
@@ -38,6 +39,31 @@ impl Journal {
         let record =
             self.segments.header.read_record(&self.original, self.segments.record_at(index))?;
         Ok(record.unwrap_or_default().checksum.wrapping_sub(self.segments.segment_of(index).nonce))
+    }
+
+    /// Whether the record is `page` but for sectors that are blank, as unwritten ones are.
+    pub fn is_partly_written(&self, index: usize, page: &[u8]) -> Result<bool> {
+        let (image, at) = (self.image_of(index)?, self.segments.record_at(index) + WORD);
+        let first = ((SECTOR - at % SECTOR) % SECTOR) as usize;
+        let ((head, rest), (page_head, page_rest)) = (image.split_at(first), page.split_at(first));
+        let sectors = rest.chunks(SECTOR as usize).zip(page_rest.chunks(SECTOR as usize));
+        Ok(sectors
+            .chain([(head, page_head)])
+            .all(|(ours, theirs)| ours == theirs || ours.iter().all(|&byte| byte == 0)))
+    }
+
+    /// Whether one flipped bit explains the record better than a sector that was never written.
+    pub fn has_flipped_bit(&self, index: usize) -> Result<bool> {
+        let Some(flip) = self.find_flip(index)? else { return Ok(false) };
+        let (image, number) = (self.image_of(index)?, self.segments.pages[index].number);
+        let Some(page) = self.database.page(number, image.len() as u32)? else { return Ok(true) };
+        if page != image && self.is_partly_written(index, &page)? {
+            return Ok(false);
+        }
+        // If the database's page fits the checksum, a flip leaves just one sample that differs.
+        Ok(matches!(flip, Flip::Located(_))
+            || sampled_sum(&page) != self.stored_sum(index)?
+            || samples(image.len()).filter(|&at| image[at] != page[at]).count() <= 1)
     }
 
     /// `None` if no one bit explains why the record's checksum fails.

@@ -117,7 +117,7 @@ impl Journal {
             Shape::Unreadable
         } else if first_bad == count {
             Shape::CutShort
-        } else if self.find_flip(first_bad)?.is_some() {
+        } else if self.has_flipped_bit(first_bad)? {
             Shape::FlippedBit
         } else {
             Shape::BadChecksum
@@ -155,7 +155,7 @@ impl Journal {
             return Ok(false);
         };
         if page.state.is_sound() {
-            return Ok(now != self.image_of(index)?);
+            return Ok(!self.is_partly_written(index, &now)?);
         }
         Ok(self.is_of_this_journal(index)? && sampled_sum(&now) != self.stored_sum(index)?)
     }

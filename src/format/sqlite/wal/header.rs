@@ -32,7 +32,7 @@ fn displaced(bytes: &[u8]) -> Option<Header> {
 /// Two frames that chain, where bytes were inserted into the header or removed from it.
 fn from_shifted_frames(shape: Header, bytes: &[u8]) -> Option<Header> {
     let len = shape.frame_len() as usize;
-    let pairs = bytes.windows(2 * len).take(2 * len);
+    let pairs = bytes.windows(2 * len);
     let alike =
         pairs.filter(|it| it[8..16] == it[len + 8..][..8] && it[16..24] != it[len + 16..][..8]);
     alike.take(MAX_TRIED).find_map(|pair| from_later_frames(shape, pair))

@@ -63,12 +63,13 @@ pub fn realign(
             continue;
         }
         let is_next = follows(last.sums, at)?;
-        let spliced = match placed > 0 && !last_is_intact && at > due {
+        let is_aligned = at >= due && (at - due).is_multiple_of(len);
+        // In place, a torn frame could be made whole from a later frame of the same page.
+        let spliced = match placed > 0 && !last_is_intact && at > due && !is_aligned {
             true => splice(medium, header, before_last, last.at, at)?,
             false => None,
         };
         let is_adjacent = is_next || spliced.is_some();
-        let is_aligned = at >= due && (at - due).is_multiple_of(len);
         if at == due || (!is_adjacent && (is_aligned || is_end)) {
             placed += (at.saturating_sub(due) / len) as usize;
         } else if shifts.len() < MAX_SHIFTS && due <= medium.size() {
