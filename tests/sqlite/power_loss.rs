@@ -158,7 +158,7 @@ enum Fate {
     LostCommits,
     /// SQLite's own recovery gives a corrupt database.
     CorruptInSqlite,
-    /// A lost sector of the journal looks like damage to a synced record.
+    /// In a journal that is reused, the old bytes of a lost sector look like damage to a synced record.
     JournalInDoubt,
 }
 
@@ -181,31 +181,15 @@ fn fate_of(files: &Files, workload: &Workload) -> Fate {
         return Fate::CorruptInSqlite;
     }
     assert_eq!(error.kind(), ErrorKind::Damaged, "{error} {}", context());
-    if workload.mode != "WAL" || workload.synchronous == "FULL" {
-        println!(
-            "DBG {workload:?} {:?}",
-            files.alarms().iter().map(|it| &it.message).collect::<Vec<_>>()
-        );
-        if workload.mode == "WAL" {
-            let w = files.wal();
-            let l = files.get(WAL);
-            println!(
-                "DBG {} {:?}",
-                files.get(SHM).len(),
-                (1..=w.frames(l))
-                    .map(|n| format!(
-                        "{n}:{}{}{}",
-                        crate::files::word(l, w.frame(n)),
-                        if crate::files::word(l, w.frame(n) + 4) != 0 { "c" } else { "" },
-                        if l[w.frame(n) + 8..][..8] == l[16..24] { "" } else { "x" }
-                    ))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            );
-        }
-    }
     if workload.mode != "WAL" {
+        assert!(workload.mode == "PERSIST" || workload.exclusive, "{}", context());
+        if let Some(salvaged) = files.try_salvage().ok().filter(|it| it.is_lossless) {
+            assert!(salvaged.files.get(DB) == theirs.get(DB), "{}", context());
+        }
         return Fate::JournalInDoubt;
+    }
+    if workload.synchronous == "FULL" {
+        println!("DBG {}", context());
     }
     let salvaged = files.try_salvage().unwrap_or_else(|error| panic!("{error} {}", context()));
     assert!(passes(salvaged.files.get(DB), "integrity_check"), "{}", context());
@@ -252,5 +236,5 @@ fn journal_at_full() {
 fn journal_at_normal() {
     let count = fates(&MODES[1..], "NORMAL", 96);
     assert!(count(Fate::AsSqlite) >= 400 && count(Fate::AsSqliteWithWarning) >= 20);
-    assert_eq!(count(Fate::JournalInDoubt), 0);
+    assert!(count(Fate::JournalInDoubt) * 100 < count(Fate::AsSqlite));
 }

@@ -29,7 +29,7 @@ const SET_JOURNAL_ASIDE: &str = set_aside!("the -journal file");
 const SET_BOTH_ASIDE: &str = set_aside!("the -journal and -wal files");
 const NAME_ANOTHER: &str = "Keep the log where it is, and name the database or backup that it was written for. `walmend recover --force` applies it to this one anyway.";
 const RECOVER_ITS_OWN_LOG: &str = "Keep both logs where they are. Run walmend on that database by itself first: it needs its own log. If both logs are copies of one file, that is all it needs.";
-const NO_SOUND_STATE: &str = "Do not open the database with SQLite, which would apply the log, and keep the log: the database is not sound without it either. Copy the files again, all at one moment, or name the right database with --data, or restore a backup into another folder. `walmend recover --force` applies the log anyway.";
+const NO_SOUND_STATE: &str = "Do not open the database with SQLite, which would apply the log, and keep the log: the database is not sound without it. Copy the files again, all at one moment, or name the right database with --data, or restore a backup into another folder. `walmend recover --force` applies the log anyway.";
 const COPY_AGAIN: &str = "Do not open the database with SQLite, which would apply the log. If these are copies, copy the files again, all at one moment. If the database was copied no later than the WAL, `walmend recover --force` gives the state at the WAL's end. Otherwise move the -wal and -shm files to another folder and keep them; then check the data, which may hold half a checkpoint.";
 const CHOOSE_LATER: &str = "The database may already hold later commits. Choose a later LSN, or name an older copy of the database with --from-backup.";
 const NO_LOG_HELPS: &str = "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise restore a backup, or copy the file and save what you can from the copy with the sqlite3 shell's .recover.";
@@ -106,11 +106,13 @@ impl SqliteLog {
             return Ok(findings);
         }
 
-        // The most logs that can be applied with a sound result, where that is not all of them.
+        // How many of the logs can stay, if the others are set aside. A sound pair gets no such walk.
         let mut sound_after = None;
-        if faults.is_some() {
+        if faults.is_some() || mismatch.is_some() {
             for count in (0..mismatch.as_ref().map_or(steps.len(), |it| it.0 + 1)).rev() {
-                if state_after(count)? == Integrity::Sound {
+                let state = state_after(count)?;
+                // Where nothing can be walked, nothing speaks against the database alone.
+                if state == Integrity::Sound || (state == result && faults.is_none()) {
                     sound_after = Some(count);
                     break;
                 }
@@ -125,7 +127,7 @@ impl SqliteLog {
         let advice = match &mismatch {
             None if log.is_rewound() => CHOOSE_LATER,
             _ if self.is_other_database => NAME_ANOTHER,
-            _ if sound_after.is_none() && (faults.is_some() || is_unusable) => NO_SOUND_STATE,
+            _ if sound_after.is_none() || is_unusable => NO_SOUND_STATE,
             Some((_, Mismatch::NewerShm(_))) if faults.is_none() => COPY_AGAIN,
             _ if log.info.format == Format::SqliteWal => SET_WAL_ASIDE,
             _ if self.next.is_some() => SET_BOTH_ASIDE,
@@ -134,8 +136,8 @@ impl SqliteLog {
         let why = mismatch.map(|(_, Mismatch::Firm(why) | Mismatch::NewerShm(why))| why);
         let finding = log.wrong_pair(start.path(), why.as_deref(), faults, advice);
         findings.push(match (faults, sound_after) {
+            (_, None) => finding.adding("it is not sound without the log"),
             (None, _) => finding,
-            (_, None) => finding.adding("it is unsound without the log too"),
             _ if log.info.findings.iter().any(Finding::is_error) => {
                 finding.adding("it is sound without the log, whose damage may be the cause")
             }

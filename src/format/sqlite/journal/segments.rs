@@ -154,9 +154,11 @@ impl Segments {
         if (sound as u64) < header.count.into() {
             let behind = Header::read(medium, next_header(sound as u64))?;
             // A page is journalled once, so there cannot be more records than pages.
-            let is_absurd = header.count > sizes.original_pages
-                && (header.count ^ sound as u32).is_power_of_two();
-            if sizes.is_continued_by(&behind) || is_absurd {
+            let is_absurd = header.count > sizes.original_pages;
+            let is_one_bit = (header.count ^ sound as u32).is_power_of_two();
+            // Each alone is weak: the header behind may be an older one, in a sector never written.
+            let signs = [is_absurd, is_one_bit, sizes.is_continued_by(&behind)];
+            if signs.into_iter().filter(|&sign| sign).count() >= 2 {
                 self.pages.truncate(first + sound);
                 self.note_damage(at, first + sound, "it counts more records than follow");
                 return Ok(next_header(sound as u64));

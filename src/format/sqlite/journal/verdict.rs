@@ -110,8 +110,13 @@ impl Journal {
             && last.first == 0
             && self.database.whole_pages(header.page_size) > header.original_pages.into();
         synced |= segments.damage.iter().any(|damage| damage.finding.is(codes::SHIFTED_RECORDS));
+        // A transaction saves a page once, so a repeated number is left from an earlier one.
+        let mut seen = FxHashSet::default();
+        let numbers = segments.pages.iter().map(|page| page.number);
+        let repeated: FxHashSet<u32> = numbers.filter(|&number| !seen.insert(number)).collect();
         for index in if last.is_counted { last.first } else { first_bad }..count {
-            synced = synced || self.has_changed_since(index)?;
+            let is_repeat = repeated.contains(&segments.pages[index].number);
+            synced = synced || (!is_repeat && self.has_changed_since(index)?);
         }
         let shape = if self.original.unreadable_in(bytes.clone()).is_some() {
             Shape::Unreadable

@@ -6,9 +6,13 @@ use std::ops::Range;
 use super::checksum::Sums;
 use super::layout::{FrameHeader, HEADER, Header};
 use super::mend::Mend;
+use super::shm::Shm;
 use crate::error::Result;
 use crate::format::sqlite::survey::{Run, survey};
 use crate::format::{Medium, Watch};
+
+/// The most copies of a commit frame that it takes to fill a sector.
+const MAX_PADDING: usize = 65536 / 512;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {
@@ -97,7 +101,8 @@ impl Frames {
             if let Some(last) = all.last_mut().filter(|_| vouches) {
                 let FrameHeader { page, db_pages, .. } = previous.head;
                 *last = Frame { page, db_pages, state: State::Mended };
-                mends.insert(all.len() - 1, Mend::Header);
+                let is_one_bit = previous.stored.bits_from(previous.recomputed) == 1;
+                mends.insert(all.len() - 1, Mend::Header { is_one_bit });
             }
             let state = if is_current && (chains || vouches) {
                 let repeats = head.db_pages != 0 && share == previous.share;
@@ -105,7 +110,8 @@ impl Frames {
             } else if is_current {
                 State::Broken
             } else if chains && previous.state.is_known() {
-                mends.insert(all.len(), Mend::Header);
+                let wrong = [0, 1].map(|it| (head.salts[it] ^ header.salts[it]).count_ones());
+                mends.insert(all.len(), Mend::Header { is_one_bit: wrong[0] + wrong[1] == 1 });
                 State::Mended
             } else if head.page != 0 && head.salts == [0, 0] && head.sums == Sums::default() {
                 State::Zeroed
@@ -142,11 +148,16 @@ impl Frames {
 
     /// Whether the frames from `from` on show one commit, and no transaction that was begun after it.
     pub fn is_last_transaction(&self, from: usize) -> bool {
+        let has_padding = self.all.iter().any(|frame| frame.state == State::Padding);
+        // The last copy of a commit frame reaches past the sector that is synced.
+        let is_torn_copy = has_padding
+            && matches!(self.all.get(from.wrapping_sub(1)..from + 1),
+                Some(&[before, torn]) if before.commits() && { before.page } == { torn.page });
+        let from = from + usize::from(is_torn_copy);
         let Some(commit) = (from..self.all.len()).find(|&index| self.all[index].commits()) else {
             return true;
         };
-        let page = self.all[commit].page;
-        let is_padded = self.all.iter().any(|frame| frame.state == State::Padding);
+        let (page, is_padded) = (self.all[commit].page, has_padding || commit > from);
         // Next to a frame that is not sound, a copy of the commit frame cannot be known for one.
         let is_copy = |pair: &&[Frame]| {
             let is_other = pair[0].state.is_sound() && pair[1].state == State::Sound;
@@ -157,6 +168,19 @@ impl Frames {
         let is_continued = self.all[end - 1].state.is_sound()
             && self.all.get(end).is_some_and(|next| next.state.is_sound());
         !is_continued && !self.all[end..].iter().any(Frame::commits)
+    }
+
+    /// The end of the last sound commit, if all that the `-shm` file knows beyond it is padding.
+    pub fn end_before_padding(&self, medium: &Medium, shm: &Shm) -> Result<Option<usize>> {
+        let end = self.last_end(self.run_from(0, State::is_sound), State::is_sound);
+        let copies = (shm.committed as usize).saturating_sub(end);
+        if end == 0 || !(1..=MAX_PADDING).contains(&copies) {
+            return Ok(None);
+        }
+        let (frame, summer) = (self.header.read_frame(medium, end - 1)?, self.header.summer());
+        let share = summer.share(&frame);
+        let sums = (0..copies).fold(FrameHeader::of(&frame).sums, |it, _| summer.chain(it, share));
+        Ok((sums == shm.last_sums).then_some(end))
     }
 
     /// The database's size in pages at `end`; 0 before any commit.

@@ -12,7 +12,7 @@ use crate::format::sqlite::database::Database;
 #[derive(Debug, Clone)]
 pub enum Mend {
     /// Only the salts or the stored checksum are wrong.
-    Header,
+    Header { is_one_bit: bool },
     /// One bit is wrong, in the byte at `offset` of the file.
     Bit {
         offset: u64,
@@ -48,10 +48,11 @@ impl Frames {
             let published = published.map(|shm| shm.last_sums);
             let stored_is_right = published == Some(head.sums)
                 || self.all.get(index + 1).is_some_and(|next| next.state.is_sound());
-            let stored_may_be_flipped = !stored_is_right && sums.bits_from(head.sums) == 1;
+            let is_one_bit = sums.bits_from(head.sums) == 1;
+            let stored_may_be_flipped = !stored_is_right && is_one_bit;
             let mend = match (&summer.flips(&frame, excess)[..], stored_may_be_flipped) {
-                _ if published == Some(sums) => Some(Mend::Header),
-                ([], true) => Some(Mend::Header),
+                _ if published == Some(sums) => Some(Mend::Header { is_one_bit }),
+                ([], true) => Some(Mend::Header { is_one_bit }),
                 (&[(at, mask)], false) => {
                     let offset = header.frame_at(index) + at as u64;
                     let in_blank_sector = is_blank_around(&frame, at, offset);
@@ -78,7 +79,7 @@ impl Frames {
     /// The bytes that the mends put right, in ascending order.
     pub fn patches(&self) -> impl Iterator<Item = Patch> {
         self.mends.iter().filter_map(|(&index, mend)| match mend {
-            Mend::Header => None,
+            Mend::Header { .. } => None,
             Mend::Bit { offset, right_byte, .. } => Some((*offset, vec![*right_byte])),
             Mend::Copied(page) => Some((self.header.page_at(index), page.clone())),
         })

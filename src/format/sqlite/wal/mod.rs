@@ -109,13 +109,18 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     };
 
     let is_superseded = shm.is_some_and(|shm| shm.is_of_later_generation(header.salts));
-    let shm = shm.filter(|shm| shm.salts == header.salts);
+    let mut shm = shm.filter(|shm| shm.salts == header.salts);
     let watch = options.watch.as_deref();
     let (mut frames, mut shifts) = (Frames::read(&medium, header, watch)?, Vec::new());
     if let Some((realigned, found)) = shift::realign(&medium, &frames, watch)? {
         info.findings.extend(unreadable_in(&medium, 0..medium.size()));
         (medium, shifts) = (Medium::new(realigned)?, found);
         frames = Frames::read(&medium, header, watch)?;
+    }
+    if let Some(shm) = &mut shm
+        && let Some(end) = frames.end_before_padding(&medium, shm)?
+    {
+        shm.committed = end as u32;
     }
     frames.mend(&medium, database, shm.as_ref())?;
     let mut wal = Wal {

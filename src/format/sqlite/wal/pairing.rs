@@ -30,6 +30,11 @@ fn weak(says: impl Into<String>) -> Option<Sign> {
     Some(Sign { says: says.into(), is_firm: false })
 }
 
+/// Compares change counters, which wrap.
+fn is_after(one: u32, other: u32) -> bool {
+    one.wrapping_sub(other).cast_signed() > 0
+}
+
 impl Wal {
     pub fn check_pairing(&self, info: &mut LogInfo) -> Result<()> {
         // Where frames are damaged, their absence is no sign.
@@ -103,6 +108,15 @@ impl Wal {
         }))
     }
 
+    /// Whether the database counts more changes than the last page 1 before `end` does.
+    pub fn is_database_past(&self, end: usize) -> Result<bool> {
+        let last = self.frames.pages(0..end).rfind(|&(_, page)| page == 1);
+        let theirs = last.map(|(index, _)| self.page_of(index)).transpose()?;
+        let headers = self.database.header().zip(theirs.and_then(|page| Header::of(&page)));
+        Ok(headers
+            .is_some_and(|(ours, theirs)| is_after(ours.change_counter, theirs.change_counter)))
+    }
+
     fn signs(&self, database: &Database) -> Result<Vec<Sign>> {
         let mut signs = Vec::new();
         if database.prefix().is_some_and(|prefix| !prefix.is_wal()) {
@@ -144,7 +158,6 @@ impl Wal {
                 && theirs.schema_cookie == ours.schema_cookie
                 && page.get(schema.clone()) != our_page.get(schema.clone())
         });
-        let is_after = |one: u32, other: u32| one.wrapping_sub(other).cast_signed() > 0;
         Ok(if is_after(ours.change_counter, newest.change_counter) {
             firm("the database has been changed since the WAL was written")
         } else if is_after(oldest.change_counter, ours.change_counter.wrapping_add(1)) {

@@ -56,7 +56,8 @@ impl Wal {
             || (proven > kept
                 && (!header_is_sound
                     || !self.frames.is_last_transaction(first_bad)
-                    || self.is_checkpointed(kept..proven)?));
+                    || self.is_checkpointed(kept..proven)?
+                    || self.is_database_past(kept)?));
         let evidence = self.evidence(first_bad, synced, mendable > kept);
         let is_damaged = evidence.class() == Class::Damaged;
         self.is_damaged = is_damaged;
@@ -139,11 +140,10 @@ impl Wal {
         {
             _ if self.original.unreadable_in(bytes).is_some() => Shape::Unreadable,
             _ if !self.shifts.is_empty() => Shape::Displaced,
-            (_, Some(Mend::Header | Mend::Bit { in_blank_sector: false, .. }))
-                if commit_is_mendable && is_fresh =>
-            {
-                Shape::FlippedBit
-            }
+            (
+                _,
+                Some(Mend::Header { is_one_bit: true } | Mend::Bit { in_blank_sector: false, .. }),
+            ) if commit_is_mendable && is_fresh => Shape::FlippedBit,
             (_, Some(Mend::Bit { .. })) => Shape::FlippedBitAtSectorEdge,
             (None, _) => Shape::CutShort,
             (Some(State::Zeroed), _) => Shape::Zeros,
@@ -227,7 +227,7 @@ impl Wal {
             (Some(Mend::Bit { offset, .. }), _) => {
                 (codes::FLIPPED_BIT, format!("has one flipped bit, in byte {offset}"))
             }
-            (Some(Mend::Header), _) => (
+            (Some(Mend::Header { .. }), _) => (
                 codes::DAMAGED_RECORDS,
                 "has a damaged salt or checksum, but its page is intact".into(),
             ),
