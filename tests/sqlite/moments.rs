@@ -13,6 +13,9 @@ struct Tally {
     /// Those whose result fails only `integrity_check`, and how many of them walmend refuses.
     inconsistent: u32,
     caught: u32,
+    /// Those whose result passes both, and how many of them walmend accepts.
+    sound: u32,
+    accepted: u32,
 }
 
 fn judge(files: &Files, tally: &mut Tally, context: &dyn std::fmt::Debug) {
@@ -32,6 +35,9 @@ fn judge(files: &Files, tally: &mut Tally, context: &dyn std::fmt::Debug) {
     } else if !passes(theirs.get(DB), "integrity_check") {
         tally.inconsistent += 1;
         tally.caught += u32::from(ours.is_err());
+    } else {
+        tally.sound += 1;
+        tally.accepted += u32::from(ours.is_ok());
     }
 
     // Advice to set the log aside must lead to a database that is sound and verifies as clean.
@@ -71,7 +77,7 @@ fn mixed_pairs(modes: &[&'static str], log: &'static str) {
     }
     println!("{log}: {tally:?}");
     assert!(tally.corrupt >= 200 && tally.inconsistent >= 10, "{tally:?}");
-    assert!(tally.caught * 2 >= tally.inconsistent, "{tally:?}");
+    assert!(tally.caught * 10 >= tally.inconsistent * 9, "{tally:?}");
 }
 
 #[test]

@@ -25,10 +25,14 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut Rng, first: usize, stride: usize) {
         let item = first + random.usize(..=(len - first) / stride) * stride;
         let near = [0, item, item, random.usize(..len)][random.usize(..4)];
         let at = (near + 4 * random.usize(..7)).min(len - 4);
-        match random.u8(..8) {
+        match random.u8(..10) {
             0 => bytes.truncate(at),
             1 => bytes[at..len.min(at + random.usize(..3000))].fill(0),
             2 => bytes.copy_within(first..first + stride.min(len - at.max(first)), at),
+            8 => drop(bytes.drain(at..len.min(at + random.usize(..3000)))),
+            9 => drop(
+                bytes.splice(at..at, bytes[first..len.min(first + random.usize(..3000))].to_vec()),
+            ),
             3 | 4 => bytes[at + random.usize(..4)] ^= 1 << random.u8(..8),
             _ => {
                 set_word(bytes, at, [random.u32(..40), random.u32(..), u32::MAX][random.usize(..3)])

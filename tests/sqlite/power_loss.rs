@@ -188,9 +188,7 @@ fn fate_of(files: &Files, workload: &Workload) -> Fate {
         }
         return Fate::JournalInDoubt;
     }
-    if workload.synchronous == "FULL" {
-        println!("DBG {}", context());
-    }
+
     let salvaged = files.try_salvage().unwrap_or_else(|error| panic!("{error} {}", context()));
     assert!(passes(salvaged.files.get(DB), "integrity_check"), "{}", context());
     files.alarm("lost-commits");

@@ -62,6 +62,16 @@ fn a_wal_that_would_ruin_a_sound_database_is_refused_on_every_route() {
 }
 
 #[test]
+fn an_earlier_state_is_checked_and_not_the_last() {
+    // The last commit rewrites the page that is damaged in the database.
+    let files = Files::crashed_after(&format!("{TABLES} {} {}", orders(1), notes(1)));
+    let folder = files.garble(DB, 2048, 16).in_folder();
+    folder.run("recover db --to 4 --output early").exits(4).says("in notes");
+    folder.run("recover db --output last").exits(0);
+    assert!(!folder.path("early").exists() && folder.read("last") == files.by_sqlite().get(DB));
+}
+
+#[test]
 fn setting_the_log_aside_as_advised_leaves_a_clean_database() {
     let files = restored_backup();
     let advice = files.refusal().advice().to_owned();
@@ -106,7 +116,6 @@ fn missing_pages_count_without_the_walk_and_the_log_is_kept_if_nothing_is_sound(
     let wal = Files::crashed_after(&format!("{TABLES} {} {CHECKPOINT} {}", notes(40), orders(1)));
     for files in [wal, half_written("")] {
         let cut = files.with(DB, |database| database.truncate(4 * 1024));
-        let cut = cut.with(JOURNAL, |journal| journal.truncate(journal.len().min(99_999)));
         cut.in_folder().run("recover --no-check db").exits(1).says("neither file holds");
         assert!(cut.refusal().advice().contains("keep the log"));
     }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::changes::Changes;
-use super::database::{Database, Header};
+use super::database::Database;
 use super::pages::{self, Faults, Image, Integrity};
 use super::{SqliteLog, codes, locate, plain};
 use crate::disk::Source;
@@ -122,8 +122,8 @@ impl SqliteLog {
             findings.extend(faults.map(|faults| unsound(start.path(), faults, steps.is_empty())));
             return Ok(findings);
         };
-        let (log, _, before) = &steps[first_wrong];
-        let is_unusable = before.header().is_none() && plain::is_log_plain(&steps[first_wrong].1)?;
+        let (log, changes, before) = &steps[first_wrong];
+        let is_unusable = before.header().is_none() && plain::is_log_plain(changes)?;
         let advice = match &mismatch {
             None if log.is_rewound() => CHOOSE_LATER,
             _ if self.is_other_database => NAME_ANOTHER,
@@ -218,6 +218,6 @@ fn in_use(database: &Source) -> Finding {
 
 /// Whether another process holds `file`, or has committed since it was read as `earlier`.
 fn has_been_used(file: &Source, earlier: &Database) -> Result<bool> {
-    let counter = |database: &Database| database.header().map(|it: &Header| it.change_counter);
+    let counter = |database: &Database| database.header().map(|it| it.change_counter);
     Ok(locate::is_locked(file)? || counter(&Database::of(file.clone())?) != counter(earlier))
 }
