@@ -14,7 +14,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     input.damage(&mut database);
     let image = Image::of_database(Source::new("db", Arc::new(database))).unwrap();
     let (trees, all) = (walk(&image, Reach::Trees), walk(&image, Reach::Everything));
-    image.is_database().unwrap();
     match check(&image, None).unwrap() {
         Integrity::Sound => assert!(all.as_ref().is_none_or(|all| all.faults() == 0)),
         Integrity::Unsound(faults) => {

@@ -186,19 +186,16 @@ fn ciphertext_is_unchecked_and_damage_is_unsound() {
         random.fill(&mut encrypted[plain..]);
         encrypted.extend([0; PAGE]);
         assert!(matches!(checked(&encrypted), Integrity::Unchecked(_)), "{plain}");
-        assert!(image(&encrypted).is_database().unwrap());
     }
     let (mut zeroed, mut garbled) = (sound.clone(), sound.clone());
     zeroed[..PAGE].fill(0);
     random.fill(&mut garbled[..PAGE]);
     for damaged in [zeroed, garbled] {
         assert_unsound(&damaged, &["header"], "page 1");
-        assert!(image(&damaged).is_database().unwrap());
     }
     for other in ["a line of text\n".repeat(1000).into_bytes(), vec![0; 2 * PAGE], b"hello".into()]
     {
         assert_unsound(&other, &["header"], "page 1");
-        assert!(!image(&other).is_database().unwrap());
     }
 }
 

@@ -3,18 +3,17 @@
 use super::Image;
 use super::btree::{Coverage, Node};
 use crate::error::Result;
-use crate::format::sqlite::database::{HEADER_LEN, MAGIC};
+use crate::format::sqlite::database::HEADER_LEN;
 
 /// How many pages are taken from each of the file's start, its whole length, and the log.
 const SAMPLE: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Look {
-    BTree,
     Noise,
     /// Never written, which can happen under a cipher too.
     Blank,
-    Other,
+    Plain,
 }
 
 impl Image {
@@ -23,16 +22,6 @@ impl Image {
         let looks = self.sample()?;
         let is_hidden = |look: &Look| matches!(look, Look::Noise | Look::Blank);
         Ok(looks.contains(&Look::Noise) && looks.iter().skip(1).all(is_hidden))
-    }
-
-    /// Whether this is a database at all, be it empty, damaged or encrypted.
-    pub fn is_database(&self) -> Result<bool> {
-        let has_whole_pages = self.database.size().is_none_or(|size| size % 512 == 0);
-        Ok(self.page_count == 0
-            || self.database.prefix().is_some()
-            || self.page(1)?.is_some_and(|page| page.starts_with(MAGIC))
-            || self.sample()?.contains(&Look::BTree)
-            || (has_whole_pages && self.is_encrypted()?))
     }
 
     /// Page 1 comes first. Most roots lie near the start of a file.
@@ -65,11 +54,9 @@ fn look(number: u32, page: &[u8]) -> Look {
     });
     if counts[0] == content.len() {
         Look::Blank
-    } else if is_b_tree {
-        Look::BTree
-    } else if is_varied && !is_overflow {
+    } else if is_varied && !is_b_tree && !is_overflow {
         Look::Noise
     } else {
-        Look::Other
+        Look::Plain
     }
 }
