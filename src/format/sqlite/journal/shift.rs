@@ -71,6 +71,11 @@ impl Shift {
 }
 
 impl Segments {
+    /// A count that is damaged too must not decide how much is blanked. A page is saved only once.
+    fn max_blank_records(&self) -> u64 {
+        (MAX_BLANK / self.header.record_len()).min(self.header.original_pages.into())
+    }
+
     /// The first record of a segment that stands behind a bad one, and off the records' grid.
     fn displaced_record(&self, medium: &Medium) -> Result<Option<Shift>> {
         let (sizes, len) = (self.header, self.header.record_len());
@@ -117,7 +122,7 @@ impl Segments {
         };
         // The bad record's page number stays, so that a report can name what is lost.
         let kept = bad_at + if lost > 0 && starts_at_bad { WORD } else { 0 };
-        let due = bad_at + lost.min(MAX_BLANK / len) * len;
+        let due = bad_at + lost.min(self.max_blank_records()) * len;
         Ok(Some(Shift { record: bad, due, found, kept }))
     }
 
@@ -134,7 +139,7 @@ impl Segments {
             if !found.is_multiple_of(sizes.sector())
                 && sizes.is_continued_by(&Header::read(medium, found)?)
             {
-                let missing = self.missing.min(MAX_BLANK / sizes.record_len()) * sizes.record_len();
+                let missing = self.missing.min(self.max_blank_records()) * sizes.record_len();
                 let due = (end + missing).next_multiple_of(sizes.sector());
                 return Ok(Some(Shift { record: self.pages.len(), due, found, kept }));
             }
