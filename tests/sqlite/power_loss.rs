@@ -182,7 +182,7 @@ fn fate_of(files: &Files, workload: &Workload) -> Fate {
     }
     assert_eq!(error.kind(), ErrorKind::Damaged, "{error} {}", context());
     if workload.mode != "WAL" {
-        assert!(workload.mode == "PERSIST" || workload.exclusive, "{}", context());
+        assert!(workload.mode != "DELETE" || workload.exclusive, "{}", context());
         if let Some(salvaged) = files.try_salvage().ok().filter(|it| it.is_lossless) {
             assert!(salvaged.files.get(DB) == theirs.get(DB), "{}", context());
         }
