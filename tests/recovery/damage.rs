@@ -287,3 +287,45 @@ fn reading_goes_on_behind_an_unreadable_sector() {
     let read = sound_records(&*open(&disk)).into_iter().map(|(lsn, _)| lsn);
     assert_eq!(Vec::from_iter(read), Vec::from_iter((1..=60).filter(is_spared)));
 }
+
+#[test]
+fn every_unreadable_sector_is_a_finding() {
+    // With no COMMIT until the end, no record says that another was synced.
+    let updates: String = (0..40).map(|n| format!("<T1, A, {n}, {}>\n", n + 1)).collect();
+    let text = format!("# disk: A=0\n<START T1> {updates} <COMMIT T1>");
+    let (closed, crashed) = (Pair::closed(&text), Pair::crashed(&text));
+    let holed = crashed.clone().zeroed(crashed.record(2));
+    for pair in [closed.followed_by(&noise(1500)), crashed, holed] {
+        for start in (0..pair.log.len() as u64).step_by(512) {
+            let disk = pair.disk();
+            disk.make_unreadable(LOG, start..start + 512);
+            let findings = verdict(&disk).findings;
+            assert!(
+                findings.iter().any(|found| found.code == "unreadable"),
+                "{start} {findings:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_commit_behind_a_hole_in_the_unsynced_tail_is_counted() {
+    let pair = Pair::crashed(TRANSFERS);
+    let folder = pair.clone().zeroed(pair.record(10)).folder();
+    folder.run("verify a.wlog").exits(3).says("2 records with 1 commit");
+    folder.run("recover a.wlog --dry-run").says("2 records with 1 commit");
+    let report = folder.run("recover a.wlog --salvage --format json").exits(5).json();
+    assert_eq!(report["salvage"]["lost"], json!(["T3"]));
+    assert_eq!(values(&folder), FIRST_TWO);
+}
+
+#[test]
+fn a_last_commit_with_a_damaged_head_is_no_plain_torn_tail() {
+    let pair = Pair::crashed(TRANSFERS);
+    let commit = pair.record(12).start;
+    // The tag, the LSN, and the length together with the time.
+    for bytes in [[4, 5], [12, 13], [10, 27]] {
+        let broken = bytes.iter().fold(pair.clone(), |pair, at| pair.flipped(commit + at, 4));
+        broken.folder().run("recover a.wlog --salvage").exits(5).says("torn-or-damaged");
+    }
+}

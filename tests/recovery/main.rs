@@ -17,6 +17,7 @@ mod rescue;
 mod rules;
 mod salvage;
 mod scans;
+mod shifted;
 mod traps;
 mod truncate;
 mod worked;

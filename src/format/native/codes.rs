@@ -10,7 +10,10 @@ pub const FLIPPED_BIT: Code = Code::error("flipped-bit", REPAIR);
 pub const REPEATED_BLOCK: Code = Code::error("repeated-block", REPAIR);
 pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", RESTORE_OR_SALVAGE);
 pub const WILD_LENGTH: Code = Code::error("wild-length", RESTORE_OR_SALVAGE);
-pub const SHIFTED_RECORDS: Code = Code::error("shifted-records", RESTORE_OR_SALVAGE);
+pub const SHIFTED_RECORDS: Code = Code::error(
+    "shifted-records",
+    "Use another copy of the log if there is one. Otherwise `walmend recover --salvage` keeps the intact records behind the shift, and says what is lost.",
+);
 pub const MISSING_RECORDS: Code = Code::error(
     "missing-records",
     "If this is a copy, copy the original again. Otherwise `walmend recover --salvage` saves what is left.",

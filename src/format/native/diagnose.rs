@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
+use super::alignment::Alignment;
 use super::codes;
 use super::flip::{self, Flip};
-use super::layout::{HEAD, Head, emit, kind};
-use super::probe::Probe;
-use super::shift::{self, Shift};
+use super::layout::{HEAD, Head, MAX_RECORD, Uint, emit, kind};
+use super::probe::{Found, Probe};
+use super::runs::Boundary;
+use super::shift::Shift;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::damage::{Class, Evidence, Shape};
-use crate::limits;
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 use crate::record::{Finding, Lsn};
 use crate::words;
@@ -52,13 +53,25 @@ impl Break {
             shift: None,
             unreadable: probe.medium.unreadable_in(offset..end),
         };
-        found.evidence.shape =
-            if found.unreadable.is_some() { Shape::Unreadable } else { found.shape(probe)? };
+        found.evidence.shape = if found.unreadable.is_some() {
+            Shape::Unreadable
+        } else {
+            found.shape(probe, next)?
+        };
         Ok(found)
     }
 
-    fn shape(&mut self, probe: &mut Probe<'_>) -> Result<Shape> {
+    pub fn start(&self) -> Boundary {
+        Boundary { offset: self.bytes.start, lsn: self.lost.start }
+    }
+
+    fn shape(&mut self, probe: &mut Probe<'_>, next: Option<Found>) -> Result<Shape> {
         let (Range { start, end }, lsn) = (self.bytes.clone(), self.lost.start);
+        if let Some(filler) = probe.filler_at(start) {
+            let by = (filler.remnant.end - filler.remnant.start) as i64 - (end - start) as i64;
+            self.shift = Some(Shift::Realigned { by });
+            return Ok(Shape::Displaced);
+        }
         let mut mended_to = start;
         while let Some(flip) = flip::locate(probe, mended_to, lsn + self.flips.len() as u64, end)? {
             self.flips.push(flip);
@@ -73,17 +86,23 @@ impl Break {
                 Shape::FlippedBit
             });
         }
-        if !self.evidence.records_follow {
-            self.shift = shift::find(probe, start, lsn)?;
-            if self.shift.is_some() {
-                return Ok(Shape::Displaced);
-            }
+        let alignment = Alignment::find(probe, self.start(), next, None)?;
+        self.shift = Shift::of(&alignment);
+        if self.shift.is_some() {
+            let could_be_torn = alignment.displaced_until.is_none();
+            return Ok(if could_be_torn { Shape::BadChecksum } else { Shape::Displaced });
         }
         let tag = u64::from(probe.frame.tag(start));
         Ok(match probe.head_at(start)?.filter(|head| head.lsn.0 == lsn && head.tag.0 == tag) {
             Some(head) if only_length_is_wrong(probe, head, start..end)? => Shape::WildLength,
-            Some(head) if start + head.record_len() as u64 > probe.medium.size() => Shape::CutShort,
+            Some(head)
+                if head.is_well_formed(probe.frame.method)
+                    && start + head.record_len() as u64 > probe.medium.size() =>
+            {
+                Shape::CutShort
+            }
             Some(_) => Shape::BadChecksum,
+            None if only_tag_or_lsn_is_wrong(probe, start, lsn)? => Shape::BadChecksum,
             None if start < end && probe.bytes(start, HEAD)?.iter().all(|&byte| byte == 0) => {
                 Shape::Zeros
             }
@@ -101,49 +120,64 @@ impl Break {
             _ => format!("{lost} records are lost"),
         };
         let finding = match (self.evidence.shape, &self.shift, &self.unreadable) {
-            (_, _, Some(bad)) => {
-                UNREADABLE.says(format!("the disk cannot read bytes {} to {}; {loss}", bad.start, bad.end - 1))
+            (_, _, Some(bad)) => unreadable(bad.clone(), &loss),
+            (_, Some(shift), _) => {
+                return shift.finding(self.bytes.clone(), &loss).losing(self.lost.clone());
             }
-            (_, Some(Shift::Extra(extra)), _) => {
-                let (len, start) = (extra.end - extra.start, extra.start);
-                let message = format!("a block was written twice: {len} extra bytes at {start} shift every later record");
-                return codes::REPEATED_BLOCK.says(message).at_bytes(extra.clone()).losing(self.lost.clone());
-            }
-            (_, Some(Shift::Other { lsn, by }), _) => codes::SHIFTED_RECORDS.says(format!(
-                "{} bytes were {} here, so the records from LSN {lsn} on are out of place and cannot be trusted",
-                by.unsigned_abs(),
-                if *by < 0 { "removed" } else { "added" },
-            )),
             (Shape::FlippedBit | Shape::FlippedBitAtSectorEdge, ..) => {
                 let places = words::list(self.flips.iter().map(|flip| flip.offset.to_string()));
-                codes::FLIPPED_BIT.says(format!("one bit is flipped in byte {places}, and the checksum says which"))
+                codes::FLIPPED_BIT.says(format!(
+                    "one bit is flipped in byte {places}, and the checksum says which"
+                ))
             }
-            (Shape::WildLength, ..) => codes::WILD_LENGTH.says(format!("the record's length field is wrong; {loss}")),
-            (Shape::CutShort, ..) if !self.evidence.records_follow => codes::MISSING_RECORDS.says(format!(
-                "the file ends early: {} missing from a log that was synced through LSN {}",
-                if lost == 1 { "1 record is".to_owned() } else { format!("{lost} records are") },
-                self.lost.end - 1,
-            )),
-            (shape, ..) => codes::DAMAGED_RECORDS.says(format!("{} where the log was synced; {loss}", describe(shape))),
+            (Shape::WildLength, ..) => {
+                codes::WILD_LENGTH.says(format!("the record's length field is wrong; {loss}"))
+            }
+            (Shape::CutShort, ..) if !self.evidence.records_follow => {
+                codes::MISSING_RECORDS.says(format!(
+                    "the file ends early: {} missing from a log that was synced through LSN {}",
+                    if lost == 1 {
+                        "1 record is".to_owned()
+                    } else {
+                        format!("{lost} records are")
+                    },
+                    self.lost.end - 1,
+                ))
+            }
+            (shape, ..) => codes::DAMAGED_RECORDS
+                .says(format!("{} where the log was synced; {loss}", describe(shape))),
         };
         finding.at_bytes(self.bytes.clone()).losing(self.lost.clone())
     }
 
-    /// The finding for a break at which the log ends; `size` is the length of the file.
-    pub fn as_tail(&self, size: u64) -> Finding {
+    /// The finding for a break at which the log ends; `size` is the length of the file. Behind it
+    /// stand `records` sound records, of which `commits` are COMMITs.
+    pub fn as_tail(&self, size: u64, records: u64, commits: u64) -> Finding {
         let what = describe(self.evidence.shape);
-        let behind =
-            if self.evidence.records_follow { "; the records behind it do not count" } else { "" };
-        let mend =
-            if self.flips.is_empty() { "" } else { "; `walmend repair` would keep the record" };
+        let behind = match records {
+            0 => String::new(),
+            _ => format!(
+                "; what stands behind it does not count: {} with {}",
+                words::count(records, "record"),
+                words::count(commits, "commit")
+            ),
+        };
+        let can_mend = !self.flips.is_empty() || self.shift.is_some();
+        let mend = if can_mend { "; `walmend repair` would keep the record" } else { "" };
         let finding = match self.evidence.class() {
-            Class::TornTail => TORN_TAIL.says(format!("the log ends in {what}, not known to have been synced")),
+            Class::TornTail if records == 0 => TORN_TAIL.says(format!("the log ends in {what}, not known to have been synced")),
             _ => TORN_OR_DAMAGED.says(format!(
                 "the log ends at {what}, not known to have been synced: a torn last write and damage to it cannot be told apart{behind}{mend}"
             )),
         };
         finding.at_lsn(self.lost.start).at_bytes(self.bytes.start..size)
     }
+}
+
+/// The finding for the bad sectors at `bytes`. `cost` is a clause that says what follows from them.
+pub fn unreadable(bytes: Range<u64>, cost: &str) -> Finding {
+    let (first, last) = (bytes.start, bytes.end - 1);
+    UNREADABLE.says(format!("the disk cannot read bytes {first} to {last}; {cost}")).at_bytes(bytes)
 }
 
 fn describe(shape: Shape) -> &'static str {
@@ -159,7 +193,7 @@ fn describe(shape: Shape) -> &'static str {
 /// Whether the bytes of `gap` are one sound record once its kind and length are replaced.
 fn only_length_is_wrong(probe: &mut Probe<'_>, mut head: Head, gap: Range<u64>) -> Result<bool> {
     let (frame, len) = (probe.frame, gap.end - gap.start);
-    if !(HEAD as u64..=2 * limits::IMAGE.max + HEAD as u64).contains(&len) {
+    if !(HEAD as u64..=MAX_RECORD).contains(&len) {
         return Ok(false);
     }
     let body = probe.bytes(gap.start, len as usize)?.get(HEAD..).unwrap_or_default();
@@ -172,6 +206,20 @@ fn only_length_is_wrong(probe: &mut Probe<'_>, mut head: Head, gap: Range<u64>) 
             frame.holds(&record, gap.start, head.lsn.0)
         }
     }))
+}
+
+/// Whether the checksum at `offset` is that of record `lsn`, once the head's tag and LSN are set.
+fn only_tag_or_lsn_is_wrong(probe: &mut Probe<'_>, offset: u64, lsn: Lsn) -> Result<bool> {
+    let frame = probe.frame;
+    let head = probe.head_at(offset)?.filter(|head| head.is_well_formed(frame.method));
+    let Some(mut head) = head else { return Ok(false) };
+    (head.tag, head.lsn) = (Uint(frame.tag(offset).into()), Uint(lsn));
+    let holds = |record: &[u8]| {
+        let mut record = record.to_vec();
+        head.write_into(&mut record);
+        frame.is_intact(&record, offset).then_some(())
+    };
+    Ok(probe.check(offset, head.record_len(), holds)?.is_some())
 }
 
 /// A record with a good checksum is not damage, even if it makes no sense here: cutting it off as

@@ -60,11 +60,13 @@ fn bit_from_checksum(frame: &Frame, bytes: &[u8], offset: u64) -> Option<usize> 
     if syndrome.is_power_of_two() {
         return Some(syndrome.trailing_zeros() as usize);
     }
-    let mut difference: u32 = 1;
-    (CHECKED_FROM * 8..record.len() * 8).rev().find(|_| {
-        difference = (difference >> 1) ^ ((difference & 1) * POLYNOMIAL);
-        difference == syndrome
-    })
+    let mut bits = (CHECKED_FROM * 8..record.len() * 8).rev().zip(bit_syndromes());
+    bits.find(|(_, effect)| *effect == syndrome).map(|(bit, _)| bit)
+}
+
+/// How flipping each bit of a record changes its checksum, from the last bit backward.
+pub fn bit_syndromes() -> impl Iterator<Item = u32> {
+    std::iter::successors(Some(POLYNOMIAL), |last| Some((last >> 1) ^ ((last & 1) * POLYNOMIAL)))
 }
 
 /// Whether the record's share of the sector that holds byte `index` is blank from that byte to one

@@ -9,6 +9,7 @@ use crate::disk::{Change, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Medium, Role};
 use crate::limits;
+use crate::record::codes::UNREADABLE;
 use crate::record::{Lsn, Method, Time};
 
 pub const MAGIC: [u8; 8] = *b"\x89WLOG\r\n\x1a";
@@ -61,6 +62,15 @@ fn code_of<T: PartialEq>(known: &[T], value: &T) -> u8 {
 #[brw(little, magic = b"\x89WLOG\r\n\x1a")]
 struct Versioned {
     version: u16,
+}
+
+/// The start of [`Fixed`], which can be read without its checksum.
+#[binrw]
+#[brw(little, magic = b"\x89WLOG\r\n\x1a")]
+struct Lead {
+    #[brw(pad_before = 4)]
+    copy_len: u32,
+    identity: [u8; 16],
 }
 
 impl Fixed {
@@ -202,7 +212,7 @@ impl Header {
         let copies = [first, second];
         let generation = |copy: usize| copies[copy].as_ref().map(|fixed| fixed.generation);
         let newest = usize::from(generation(1) > generation(0));
-        let Some(fixed) = copies[newest].clone() else { return Err(unusable(medium)?) };
+        let Some(fixed) = copies[newest].clone() else { return Self::read_shifted(medium) };
 
         if medium.size() < 2 * u64::from(fixed.copy_len) {
             return Err(unusable(medium)?);
@@ -211,19 +221,33 @@ impl Header {
         let names_sound =
             [names_match(medium, &fixed, places[0])?, names_match(medium, &fixed, places[1])?];
         let sound = [0, 1].map(|copy| copies[copy].is_some() && names_sound[copy]);
-        let names_at = match names_sound.iter().position(|&sound| sound) {
-            Some(copy) => places[copy],
-            None => match find_shifted_names(medium, &fixed)? {
-                Some(offset) => offset,
-                None => return Err(unusable(medium)?),
-            },
+        let Some(copy) = names_sound.iter().position(|&sound| sound) else {
+            return Self::read_shifted(medium);
         };
+        let names_at = places[copy];
         let spare = sound.iter().position(|&sound| !sound).unwrap_or(1 - newest);
         Ok(Self { fixed, names_at, sound, spare })
     }
 
+    fn read_shifted(medium: &Medium) -> Result<Self> {
+        match find_shifted_copy(medium)? {
+            Some((fixed, names_at)) if medium.size() >= 2 * u64::from(fixed.copy_len) => {
+                Ok(Self { fixed, names_at, sound: [false; 2], spare: 0 })
+            }
+            _ => Err(unusable(medium)?),
+        }
+    }
+
+    /// The names. They are checked again, since a failing disk may not give the same bytes twice.
     pub fn names(&self, medium: &Medium) -> Result<Vec<u8>> {
-        medium.read_vec(self.names_at, self.fixed.names_len.into())
+        let mut names = medium.read_vec(self.names_at, u64::from(self.fixed.copy_len) - FIXED)?;
+        if crc(&names) != self.fixed.names_checksum {
+            let message = "the header was read twice, and gave different bytes";
+            let error = Error::new(ErrorKind::Io, message, UNREADABLE.advice);
+            return Err(error.in_file(medium.source().path()));
+        }
+        names.truncate(self.fixed.names_len as usize);
+        Ok(names)
     }
 
     /// The number, from 1, and the bytes of each damaged copy.
@@ -283,16 +307,23 @@ fn names_match(medium: &Medium, fixed: &Fixed, offset: u64) -> Result<bool> {
     Ok(digest.finalize() == u64::from(fixed.names_checksum))
 }
 
-/// A block written twice inside the first copy spoils that copy and pushes the second along.
-fn find_shifted_names(medium: &Medium, fixed: &Fixed) -> Result<Option<u64>> {
+/// The second copy of the header that the file starts with, if bytes added to the first copy or
+/// removed from it have moved it. The file's first bytes, which hold the log's identity, must be
+/// intact: without them, the header of a log inside this one could be taken for its own.
+fn find_shifted_copy(medium: &Medium) -> Result<Option<(Fixed, u64)>> {
     const MAX_SHIFT: u64 = 1 << 20;
     const MAX_TRIES: usize = 4;
-    let from = u64::from(fixed.copy_len);
-    let bytes = medium.read_vec(from, MAX_SHIFT)?;
-    for found in memchr::memmem::find_iter(&bytes, &MAGIC).take(MAX_TRIES) {
-        let offset = from + found as u64 + FIXED;
-        if names_match(medium, fixed, offset)? {
-            return Ok(Some(offset));
+    const THROUGH_IDENTITY: u64 = 32;
+    let start = medium.read_vec(0, THROUGH_IDENTITY)?;
+    let Some(Lead { copy_len, .. }) = parse(&start) else { return Ok(None) };
+    let from = u64::from(copy_len).saturating_sub(MAX_SHIFT).max(1);
+    let bytes = medium.read_vec(from, 2 * MAX_SHIFT)?;
+    for found in memchr::memmem::find_iter(&bytes, &start).take(MAX_TRIES) {
+        let offset = from + found as u64;
+        if let Some(fixed) = Fixed::decode(&medium.read_vec(offset, FIXED)?)
+            && names_match(medium, &fixed, offset + FIXED)?
+        {
+            return Ok(Some((fixed, offset + FIXED)));
         }
     }
     Ok(None)
@@ -303,7 +334,13 @@ fn unusable(medium: &Medium) -> Result<Error> {
     let sector = medium.read_vec(0, FIXED)?;
     let version = parse::<Versioned>(&sector).map_or(VERSION, |start| start.version);
     let copy_len = Fixed::decode(&sector).map_or(MIN_COPY, |fixed| fixed.copy_len.into());
-    let error = if version > VERSION {
+    let error = if let Some(bad) = medium.unreadable_in(0..2 * copy_len) {
+        let (first, last) = (bad.start, bad.end - 1);
+        let message = format!(
+            "the disk cannot read bytes {first} to {last}, and no copy of the header is left"
+        );
+        Error::new(ErrorKind::Damaged, message, UNREADABLE.advice)
+    } else if version > VERSION {
         Error::new(
             ErrorKind::Unsupported,
             format!(

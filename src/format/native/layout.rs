@@ -10,6 +10,8 @@ use crate::record::{Active, Kind, Link, Lsn, Method, TxnId};
 
 /// The length of a record's fixed part.
 pub const HEAD: usize = 32;
+/// The length of the longest record.
+pub const MAX_RECORD: u64 = HEAD as u64 + 2 * limits::IMAGE.max;
 /// The checksum covers a record from here to its end.
 pub const CHECKED_FROM: usize = 4;
 /// Where the tag stands in a head.

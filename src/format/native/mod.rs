@@ -1,5 +1,6 @@
 //! The native `.wlog` format. `formats/wlog.md` is the specification.
 
+mod alignment;
 pub mod codes;
 mod diagnose;
 mod encoder;
@@ -10,11 +11,15 @@ mod mend;
 mod names;
 mod probe;
 mod reader;
+mod realign;
+mod rejoin;
 mod rewrite;
+mod runs;
 mod shift;
 mod tail;
 mod writer;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -22,6 +27,7 @@ pub use writer::{NewLog, Writer};
 
 use self::header::Header;
 use self::layout::Frame;
+use self::realign::Realignment;
 use self::tail::Tail;
 use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions, Watch};
 use crate::disk::{FileEdit, ReadDisk, Source, folder_of};
@@ -39,6 +45,8 @@ pub struct NativeLog {
     header: Header,
     frame: Frame,
     tail: Tail,
+    /// Set if `medium` is a view with shifted records put back.
+    realignment: Option<Realignment>,
     /// Set while it mends itself, which takes a pass over the whole log.
     watch: Option<Arc<Watch>>,
 }
@@ -71,6 +79,10 @@ impl NativeLog {
 
     /// Reads the header and finds the end. It does not look for the data file.
     pub fn read(source: Source) -> Result<Self> {
+        Self::read_view(source, None)
+    }
+
+    fn read_view(source: Source, realignment: Option<Realignment>) -> Result<Self> {
         let medium = Medium::new(source)?;
         let header = Header::read(&medium)?;
         let (data_name, catalog) = names::decode(&header.names(&medium)?).map_err(|fault| {
@@ -78,10 +90,12 @@ impl NativeLog {
             Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
                 .in_file(medium.source().path())
         })?;
-        let tail = Tail::find(&medium, &header.fixed)?;
-        let info = describe(&medium, &header, &tail, data_name.as_deref());
+        let fillers = realignment.as_ref().map_or(&[][..], |it| &it.fillers);
+        let tail = Tail::find(&medium, &header.fixed, fillers)?;
+        let mut info = describe(&medium, &header, &tail, data_name.as_deref());
+        realignment.iter().for_each(|realignment| realignment.report(&mut info));
         let frame = header.fixed.frame();
-        Ok(Self { info, catalog, data_name, frame, medium, header, tail, watch: None })
+        Ok(Self { info, catalog, data_name, frame, medium, header, tail, realignment, watch: None })
     }
 }
 
@@ -96,10 +110,12 @@ fn beside(disk: &dyn ReadDisk, log: &Path, name: &Path) -> PathBuf {
 
 fn describe(medium: &Medium, header: &Header, tail: &Tail, data_name: Option<&Path>) -> LogInfo {
     let fixed = &header.fixed;
-    let damaged_copy = |(number, bytes)| {
-        codes::DAMAGED_HEADER
-            .says(format!("header copy {number} of 2 is damaged; nothing is lost"))
-            .at_bytes(bytes)
+    let damaged_copy = |(number, bytes): (usize, Range<u64>)| {
+        let message = format!("header copy {number} of 2 is damaged; nothing is lost");
+        match medium.unreadable_in(bytes.clone()) {
+            Some(bad) => diagnose::unreadable(bad, &message),
+            None => codes::DAMAGED_HEADER.says(message).at_bytes(bytes),
+        }
     };
     LogInfo {
         role: fixed.role,
@@ -111,6 +127,7 @@ fn describe(medium: &Medium, header: &Header, tail: &Tail, data_name: Option<&Pa
         exact_checkpoints: true,
         needs_closing: tail.finding.is_some(),
         findings: tail.finding.iter().cloned().collect(),
+        dropped_commits: tail.dropped_commits.clone(),
         harmless_damage: header.damaged_copies().map(damaged_copy).collect(),
         details: vec![
             ("version", fixed.version.into()),

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::layout::{Frame, HEAD, Head, TAG_AT};
+use super::realign::Filler;
 use crate::error::Result;
 use crate::format::Medium;
 use crate::limits;
@@ -29,6 +30,8 @@ impl Found {
 pub struct Probe<'a> {
     pub medium: &'a Medium,
     pub frame: Frame,
+    /// In order. A search passes over them, however long they are.
+    pub fillers: &'a [Filler],
     buffer: Vec<u8>,
     buffer_at: u64,
     read_ahead: u64,
@@ -40,16 +43,23 @@ impl<'a> Probe<'a> {
     const FIRST_READ: u64 = 4 << 10;
     const LARGEST_READ: u64 = 256 << 10;
 
-    pub fn new(medium: &'a Medium, frame: Frame) -> Self {
+    pub fn new(medium: &'a Medium, frame: Frame, fillers: &'a [Filler]) -> Self {
         Self {
             medium,
             frame,
+            fillers,
             buffer: Vec::new(),
             buffer_at: 0,
             read_ahead: Self::FIRST_READ,
             visited: None,
             wasted: 0,
         }
+    }
+
+    /// The filler that holds the byte at `offset`.
+    pub fn filler_at(&self, offset: u64) -> Option<&'a Filler> {
+        let index = self.fillers.partition_point(|filler| filler.bytes.end <= offset);
+        self.fillers.get(index).filter(|filler| filler.bytes.start <= offset)
     }
 
     /// At least `len` bytes from `offset`, or all that the file has.
@@ -149,6 +159,10 @@ impl<'a> Probe<'a> {
         const BLOCK: usize = 64;
         let mut from = range.start;
         while from < range.end {
+            if let Some(filler) = self.filler_at(from) {
+                from = filler.bytes.end;
+                continue;
+            }
             let bytes = self.buffered(from, HEAD as u64)?;
             if bytes.len() < HEAD {
                 break;

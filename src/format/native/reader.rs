@@ -4,7 +4,7 @@
 //! its last record and the next sound one.
 
 use super::NativeLog;
-use super::diagnose::Break;
+use super::diagnose::{self, Break};
 use super::layout::{Frame, HEAD, Head};
 use super::probe::Probe;
 use crate::error::{Error, ErrorKind, Result};
@@ -34,7 +34,11 @@ enum Stop {
 
 impl NativeLog {
     pub(super) fn probe(&self) -> Probe<'_> {
-        Probe::new(&self.medium, self.frame)
+        Probe::new(
+            &self.medium,
+            self.frame,
+            self.realignment.as_ref().map_or(&[], |it| &it.fillers),
+        )
     }
 
     fn chunk_start(&self, index: u64) -> u64 {
@@ -112,6 +116,14 @@ impl NativeLog {
                 chunk.push_damage(gap.as_damage().at_bytes(due.offset..gap.bytes.end));
                 break;
             }
+        }
+        // The noise that stands for a last, short piece of a sector can happen to be right.
+        let ends_in_record = chunk.parts().1.last().is_some_and(|slot| slot.kind.is_some());
+        if due.offset == end
+            && ends_in_record
+            && let Some(bad) = self.medium.unreadable_in(end - 1..end)
+        {
+            chunk.push_damage(diagnose::unreadable(bad, "the log ends in them").at_lsn(due.lsn));
         }
         Ok(())
     }

@@ -15,12 +15,7 @@ impl NativeLog {
         self.header.fixed.sealed_at(self.tail.last_lsn, self.frame.position(self.tail.end))
     }
 
-    pub(super) fn file_with(
-        &self,
-        fixed: &Fixed,
-        records: std::ops::Range<u64>,
-        then: Vec<u8>,
-    ) -> Source {
+    fn file_with(&self, fixed: &Fixed, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
         let file = self.medium.source();
         self.header.copies_of(fixed, file).then(file, records).then_bytes(then).named(file.path())
     }
@@ -59,7 +54,7 @@ impl NativeLog {
         (fixed.sealed_lsn, fixed.sealed_position) =
             (encoder.last_lsn, frame.position(encoder.offset));
 
-        if closing.salvaged || !self.info.mended.is_empty() {
+        if closing.salvaged || self.is_view() {
             return Ok(FileEdit::Replace { path, content: self.file_with(&fixed, kept, records) });
         }
         // The tail is durably gone first, or its records could surface behind the new ones.
