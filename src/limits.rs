@@ -32,6 +32,11 @@ pub const YAML_INPUT: Limit = Limit {
     name: "64 MiB for a YAML input",
     advice: "Use JSON or text for a log this large.",
 };
+pub const YAML_NODES: Limit = Limit {
+    max: 1_200_000,
+    name: "1,200,000 nodes in a YAML document",
+    advice: "Give each item of a long list a line of its own that starts with `- `, or use JSON.",
+};
 pub const DATA_LENGTH: Limit = Limit {
     max: (1 << 48) - 1,
     name: "256 TiB for a data file",
@@ -45,7 +50,7 @@ pub const LSN: Limit = Limit {
 pub const TRANSACTION_NUMBER: Limit = Limit {
     max: (1 << 40) - 1,
     name: "2^40 - 1 for a transaction number",
-    advice: "Start a new log.",
+    advice: "Number the transactions from a lower value, in a new log.",
 };
 
 impl Limit {

@@ -1,12 +1,16 @@
 //! The only module that uses `serde_yaml`, which is no longer maintained.
 
+mod list;
+mod nodes;
+
 use std::cell::Cell;
-use std::fmt;
+use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
 use serde::Serialize;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Visitor};
 
+pub use self::list::take_list;
 use crate::error::{Error, ErrorKind, Result};
 use crate::{escape, limits};
 
@@ -38,34 +42,84 @@ pub fn parse_document<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// As [`parse_document`], for a document that starts on `first_line` of a longer stream.
 pub fn parse_document_at<T: DeserializeOwned>(text: &str, first_line: u64) -> Result<T> {
+    parse_within(text, first_line, AliasBudget { bytes: limits::YAML_INPUT.max, per_node: 48 })
+}
+
+/// Whether `text` may have more nodes than a document is allowed.
+pub fn has_too_many_nodes(text: &str) -> bool {
+    nodes::upper_bound(text) > limits::YAML_NODES.max
+}
+
+/// What a document may come to with its aliases expanded, and what a node costs beside its text.
+#[derive(Clone, Copy)]
+struct AliasBudget {
+    bytes: u64,
+    per_node: u64,
+}
+
+fn parse_within<T: DeserializeOwned>(
+    text: &str,
+    first_line: u64,
+    aliases: AliasBudget,
+) -> Result<T> {
     limits::YAML_INPUT.check(text.len() as u64)?;
     if let Some(line) = too_deep(text) {
         let line = first_line + line;
         let message = format!("line {line}: the limit of {MAX_DEPTH} nested brackets is exceeded");
         return Err(Error::new(ErrorKind::Limit, message, "Look for brackets left open."));
     }
+    if has_too_many_nodes(text) {
+        let limit = limits::YAML_NODES.exceeded();
+        let message = format!("line {first_line}: {}", limit.message());
+        return Err(Error::new(ErrorKind::Limit, message, limit.advice()));
+    }
     if text.contains('&') && text.contains('*') {
-        let budget = Cell::new(Some(limits::YAML_INPUT.max));
+        // Its own nodes are free, so that it passes if those signs are only in quotes.
+        let own_nodes = nodes::upper_bound(text) * aliases.per_node;
+        let left = Cell::new(Some(aliases.bytes + own_nodes));
+        let weigher = Weigher { left: &left, per_node: aliases.per_node };
         // Any other fault is reported below, in the terms of `T`.
-        let _ = Weigher(&budget).deserialize(serde_yaml::Deserializer::from_str(text));
-        if budget.get().is_none() {
+        let _ = weigher.deserialize(serde_yaml::Deserializer::from_str(text));
+        if left.get().is_none() {
             return Err(limits::YAML_INPUT
                 .exceeded()
-                .with_advice("Its aliases expand to more than that: use fewer."));
+                .with_advice("Its aliases expand to too much: use fewer."));
         }
     }
-    serde_yaml::from_str(text).map_err(|fault| {
-        // The parser counts lines from the start of what it is given.
-        let in_place = "\n".repeat(first_line.saturating_sub(1) as usize) + text;
-        let fault = serde_yaml::from_str::<T>(&in_place).err().unwrap_or(fault);
-        let (line, column) = fault.location().map_or((first_line as usize, 1), |place| {
-            (place.line().max(first_line as usize), place.column())
-        });
-        let cause = fault.to_string().replacen(&format!(" at line {line} column {column}"), "", 1);
-        let cause: String = escape::text(&cause).chars().take(500).collect();
-        let message = format!("line {line}, column {column}: {cause}");
-        Error::new(ErrorKind::Syntax, message, "Correct the YAML there.")
-    })
+    serde_yaml::from_str(text).map_err(|fault| placed(&fault, first_line))
+}
+
+/// The parser's complaint, with its lines counted from `first_line`.
+fn placed(fault: &serde_yaml::Error, first_line: u64) -> Error {
+    let (line, column) = fault.location().map_or((1, 1), |place| (place.line(), place.column()));
+    let mut start = Prefix(String::new());
+    // It fails once the prefix is full.
+    let _ = write!(start, "{fault}");
+    let cause = start.0.replacen(&format!(" at line {line} column {column}"), "", 1);
+    let in_stream = |line: u64| first_line + line.saturating_sub(1);
+    // As in "while parsing a flow sequence at line 2 column 9".
+    let context = cause.rsplit_once(" at line ").and_then(|(what, place)| {
+        let (line, column) = place.split_once(" column ")?;
+        Some(format!(
+            "{what} at line {} column {column}",
+            in_stream(line.parse::<u32>().ok()?.into())
+        ))
+    });
+    let cause: String = escape::text(&context.unwrap_or(cause)).chars().take(500).collect();
+    let message = format!("line {}, column {column}: {cause}", in_stream(line as u64));
+    Error::new(ErrorKind::Syntax, message, "Correct the YAML there.")
+}
+
+/// Keeps the start of a message, which may quote a value of many megabytes.
+struct Prefix(String);
+
+impl fmt::Write for Prefix {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        const MAX_LEN: usize = 4000;
+        let fits = text.floor_char_boundary(MAX_LEN - self.0.len());
+        self.0.push_str(&text[..fits]);
+        if fits == text.len() { Ok(()) } else { Err(fmt::Error) }
+    }
 }
 
 /// The line, from 0, on which brackets outside quotes and comments nest too deep.
@@ -93,13 +147,16 @@ fn too_deep(text: &str) -> Option<u64> {
 
 /// Walks a document with its aliases expanded, keeping nothing, until the budget is spent.
 #[derive(Clone, Copy)]
-struct Weigher<'a>(&'a Cell<Option<u64>>);
+struct Weigher<'a> {
+    left: &'a Cell<Option<u64>>,
+    per_node: u64,
+}
 
 impl Weigher<'_> {
     fn charge<E: de::Error>(self, bytes: usize) -> Result<(), E> {
-        const NODE: u64 = 16;
-        self.0.set(self.0.get().and_then(|left| left.checked_sub(NODE + bytes as u64)));
-        self.0.get().map(drop).ok_or_else(|| E::custom("too large"))
+        let cost = self.per_node + bytes as u64;
+        self.left.set(self.left.get().and_then(|left| left.checked_sub(cost)));
+        self.left.get().map(drop).ok_or_else(|| E::custom("too large"))
     }
 }
 

@@ -1,16 +1,18 @@
 //! The entries of a dump in JSON or YAML, and what each adds to a log.
 
 use std::borrow::Cow;
+use std::fmt;
 
-use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde::de::{IgnoredAny, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Role;
 use crate::format::text::{
-    Builder, DAMAGE_ADVICE, Draft, DraftBody, Literal, Spot, excerpt, parse_time,
+    Builder, DAMAGE_ADVICE, Draft, DraftBody, Literal, Spot, excerpt, parse_time, vocabulary,
 };
 use crate::record::{Element, Kind, Lsn, Method, Time, TxnId, ValueType};
+use crate::{limits, yaml};
 
 /// One entry. A field that is not known is refused: misspelt, it would be lost in silence.
 #[derive(Debug, Deserialize)]
@@ -21,6 +23,8 @@ pub struct Entry {
     kind_name: String,
     txn: Option<String>,
     element: Option<String>,
+    /// Whether an `element` such as `@5` is a name, and not an offset.
+    named: Option<bool>,
     before: Option<String>,
     after: Option<String>,
     old_length: Option<u64>,
@@ -84,7 +88,34 @@ struct ElementEntry {
 #[serde(deny_unknown_fields)]
 struct TransactionEntry {
     name: String,
+    #[serde(deserialize_with = "saturating")]
     number: u64,
+}
+
+/// A number too large for 64 bits is still one that a limit can refuse by name.
+fn saturating<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    struct Number;
+    impl Visitor<'_> for Number {
+        type Value = u64;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a whole number, 0 or more")
+        }
+
+        fn visit_u64<E>(self, number: u64) -> Result<u64, E> {
+            Ok(number)
+        }
+
+        fn visit_u128<E>(self, number: u128) -> Result<u64, E> {
+            Ok(number.try_into().unwrap_or(u64::MAX))
+        }
+
+        fn visit_f64<E: serde::de::Error>(self, number: f64) -> Result<u64, E> {
+            let fault = || E::invalid_type(serde::de::Unexpected::Float(number), &self);
+            (number >= u64::MAX as f64).then_some(u64::MAX).ok_or_else(fault)
+        }
+    }
+    input.deserialize_any(Number)
 }
 
 /// What a dump's header says of the log itself.
@@ -109,7 +140,11 @@ impl Gatherer {
         if entry.kind_name.trim().eq_ignore_ascii_case("header") {
             return self.add_header(entry).map_err(|error| spot.blame(error));
         }
-        let draft = entry.take_draft().map_err(|error| spot.blame(error))?;
+        let is_named = entry.element.as_ref().is_some_and(|element| {
+            let is_declared = || self.builder.symbols.is_declared(element);
+            vocabulary::offset(element).is_none() || entry.named.take().unwrap_or_else(is_declared)
+        });
+        let draft = entry.take_draft(is_named).map_err(|error| spot.blame(error))?;
         if self.builder.count() == 0 {
             let stated = &mut self.builder.stated;
             stated.first_lsn = stated.first_lsn.or(draft.number.filter(|&lsn| lsn > 0));
@@ -150,7 +185,25 @@ impl Gatherer {
 }
 
 impl Entry {
-    fn take_draft(&mut self) -> Result<Draft<'static>> {
+    /// The entry in a YAML document that starts on `line`, unless the document is empty.
+    pub fn from_yaml(document: &mut String, line: u64) -> Result<Option<Self>> {
+        if !yaml::has_too_many_nodes(document) {
+            return yaml::parse_document_at(document, line);
+        }
+        let elements = yaml::take_list(document, line, "elements", limits::CATALOG)?;
+        let transactions = yaml::take_list(document, line, "transactions", limits::CATALOG)?;
+        let active = yaml::take_list(document, line, "active", limits::OPEN_TRANSACTIONS)?;
+        let entry: Self = yaml::parse_document_at(document, line)?;
+        Ok(Some(Self {
+            elements: put_back(entry.elements, elements, line)?,
+            transactions: put_back(entry.transactions, transactions, line)?,
+            active: put_back(entry.active, active, line)?,
+            ..entry
+        }))
+    }
+
+    /// `is_named` says whether the entry's element is a name, and not an offset.
+    fn take_draft(&mut self, is_named: bool) -> Result<Draft<'static>> {
         if self.inert {
             return Err(wrong(
                 "this record is inert: SQLite passes over it, and a native log would apply it",
@@ -165,7 +218,7 @@ impl Entry {
             name.filter(|name| !name.is_empty()).map(Cow::Owned).ok_or_else(|| missing(field))
         };
         let literal = |text: Cow<'static, str>| Literal { text, is_quoted: false };
-        let is_named = self.element.as_ref().is_some_and(|name| !name.starts_with('@'));
+        let subject = |text| Literal { text, is_quoted: is_named };
         let body = match kind {
             Kind::Start | Kind::Commit | Kind::Abort | Kind::End => {
                 DraftBody::Marker(kind, name(self.txn.take(), "txn")?)
@@ -175,7 +228,7 @@ impl Entry {
             }
             Kind::Update => DraftBody::Update {
                 txn: name(self.txn.take(), "txn")?,
-                subject: literal(name(self.element.take(), "element")?),
+                subject: subject(name(self.element.take(), "element")?),
                 values: [self.before.take(), self.after.take()]
                     .map(|value| value.map(|text| value_of(text, is_named))),
                 is_labelled: true,
@@ -189,7 +242,7 @@ impl Entry {
             },
             Kind::Read => DraftBody::Read {
                 txn: name(self.txn.take(), "txn")?,
-                subject: literal(name(self.element.take(), "element")?),
+                subject: subject(name(self.element.take(), "element")?),
                 length: self.element_length.take(),
             },
             Kind::Checkpoint | Kind::CheckpointStart => {
@@ -225,6 +278,7 @@ impl Entry {
         let field = first_present!(
             txn,
             element,
+            named,
             before,
             after,
             old_length,
@@ -248,6 +302,17 @@ impl Entry {
             ))
         })
     }
+}
+
+/// The list that was `taken` from a document, unless the parser found no empty one `left` there:
+/// then those lines were part of some text.
+fn put_back<T>(left: Option<Vec<T>>, taken: Option<Vec<T>>, line: u64) -> Result<Option<Vec<T>>> {
+    if taken.is_some() && !left.as_ref().is_some_and(Vec::is_empty) {
+        return Err(
+            Spot { line, column: 1, ..Spot::default() }.blame(limits::YAML_NODES.exceeded())
+        );
+    }
+    Ok(taken.or(left))
 }
 
 /// All values are strings here. One that a dump would write only for text stays text.

@@ -119,32 +119,32 @@ pub fn yaml(
     gatherer: &mut Gatherer,
     named: impl Fn(Error) -> Error,
 ) -> Result<()> {
-    let mut add = |document: &str, line: u64| {
+    let mut add = |mut document: String, line: u64| {
         let is_content = |text: &str| {
             !matches!(text.trim(), "" | "---" | "...") && !text.trim_start().starts_with(['#', '%'])
         };
         let Some(skipped) = document.lines().position(is_content) else { return Ok(()) };
         let spot = Spot { line: line + skipped as u64, column: 1, ..Spot::default() };
-        match yaml::parse_document_at::<Option<Entry>>(document, line) {
-            Ok(entry) => entry.map_or(Ok(()), |entry| gatherer.add(entry, spot)),
-            Err(error) => {
-                let typed = yaml::parse_document::<Typed>(document).ok();
-                Err(typed.and_then(|typed| typed.damage(spot)).unwrap_or(error))
-            }
-        }
+        let parsed = Entry::from_yaml(&mut document, line).map_err(|error| {
+            let typed = yaml::parse_document::<Typed>(&document).ok();
+            typed.and_then(|typed| typed.damage(spot)).unwrap_or(error)
+        });
+        drop(document);
+        parsed?.map_or(Ok(()), |entry| gatherer.add(entry, spot))
     };
     let (mut document, mut first_line) = (String::new(), 1);
     while let Some(line) = lines.next_line()? {
         let after_marker = line.text.strip_prefix("---").filter(|_| line.column == 0);
         if after_marker.is_some_and(|rest| rest.is_empty() || rest.starts_with([' ', '\t'])) {
-            add(&document, first_line).map_err(&named)?;
-            document.clear();
+            add(std::mem::take(&mut document), first_line).map_err(&named)?;
             first_line = line.number;
         }
         if !line.text.starts_with("```") {
             document.push_str(line.text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'));
         }
         document.extend(line.is_whole.then_some('\n'));
+        // Text grows when it is decoded from another encoding.
+        limits::YAML_INPUT.check(document.len() as u64).map_err(&named)?;
     }
-    add(&document, first_line).map_err(named)
+    add(document, first_line).map_err(named)
 }

@@ -12,12 +12,13 @@ use super::tokens::is_name;
 use super::workload::Workload;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::text::vocabulary;
 use crate::record::Method;
 use crate::{limits, yaml};
 
 /// The table has a cell for each step and element, and recovery can be run after each step.
-const MOST_STEPS: usize = 2000;
-const MOST_ELEMENTS: usize = 200;
+const MAX_STEPS: usize = 2000;
+const MAX_ELEMENTS: usize = 200;
 
 #[derive(Debug)]
 pub struct Scenario {
@@ -117,8 +118,8 @@ impl<'de> Visitor<'de> for Elements {
                 format!("`{name}` is no name: use letters, digits and _, with a letter first")
             } else if self.0.iter().any(|(known, _)| *known == name) {
                 format!("the element {name} is given twice")
-            } else if self.0.len() == MOST_ELEMENTS {
-                format!("the limit of {MOST_ELEMENTS} elements in a scenario is exceeded")
+            } else if self.0.len() == MAX_ELEMENTS {
+                format!("the limit of {MAX_ELEMENTS} elements in a scenario is exceeded")
             } else {
                 self.0.push((name, entries.next_value::<Number<i64>>()?.0));
                 continue;
@@ -151,9 +152,9 @@ impl<'de> Visitor<'de> for Steps {
                 if self.1.replace(self.0.len()).is_some() {
                     return Err(A::Error::custom("there is more than one CRASH"));
                 }
-            } else if self.0.len() == MOST_STEPS {
+            } else if self.0.len() == MAX_STEPS {
                 return Err(A::Error::custom(format_args!(
-                    "the limit of {MOST_STEPS} steps is exceeded; a `workload` makes longer logs"
+                    "the limit of {MAX_STEPS} steps is exceeded; a `workload` makes longer logs"
                 )));
             } else {
                 self.0.push(step);
@@ -179,7 +180,10 @@ impl<'de> Visitor<'de> for StepText {
     }
 
     fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Step, E> {
-        Step::parse(text).map_err(E::custom)
+        let step = Step::parse(text).map_err(E::custom)?;
+        let number = step.txn.as_deref().and_then(vocabulary::txn_number).unwrap_or(0);
+        limits::TRANSACTION_NUMBER.check(number).map_err(|error| E::custom(error.message()))?;
+        Ok(step)
     }
 
     /// To YAML, an unquoted `T1: READ(A, t)` is a mapping.

@@ -14,6 +14,8 @@ pub fn read(source: &Source) -> Result<String> {
         line.extend(
             piece.text.chars().map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }),
         );
+        // Text grows when it is decoded from another encoding.
+        limits::YAML_INPUT.check((text.len() + line.len()) as u64).map_err(named)?;
         if piece.is_whole {
             let is_fence = line.trim_start().starts_with("```");
             text.extend([if is_fence { "" } else { &line }, "\n"]);
@@ -24,15 +26,16 @@ pub fn read(source: &Source) -> Result<String> {
     if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
         return Err(named(Error::new(ErrorKind::Syntax, "the scenario is empty", SEE_HELP)));
     }
-    Ok(expand_tabs(&text))
+    expand_tabs(&text).map_err(named)
 }
 
 /// YAML forbids tabs in indentation. One stands for as many spaces as other lines are indented by.
-fn expand_tabs(text: &str) -> String {
+fn expand_tabs(text: &str) -> Result<String> {
     const WIDEST: usize = 8;
     let indent = |line: &str| line.find(|c| c != ' ').filter(|&width| width > 0);
-    let width = text.lines().find_map(indent).unwrap_or(1);
-    text.replace('\t', &" ".repeat(width.min(WIDEST)))
+    let width = text.lines().find_map(indent).unwrap_or(1).min(WIDEST);
+    limits::YAML_INPUT.check((text.len() + text.matches('\t').count() * (width - 1)) as u64)?;
+    Ok(text.replace('\t', &" ".repeat(width)))
 }
 
 pub const SEE_HELP: &str = "`walmend simulate --help` shows examples.";

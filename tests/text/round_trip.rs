@@ -86,6 +86,31 @@ fn every_format_reads_back_and_stays_text() {
 }
 
 #[test]
+fn a_name_that_looks_like_something_else_stays_a_name() {
+    let offsets = ["@5", "@0", "@05", "@0x10", "@", "@A", "@99999999999999999999999", "T5", "5"];
+    let names: Vec<&str> = offsets.into_iter().chain(AWKWARD).collect();
+    let quoted = |name: &str| format!("\"{}\"", name.escape_default());
+    let update =
+        |name: &&str| format!("<{0}, {0}, \"0xAB\", \"+5\"> <READ {0}, {0}>\n", quoted(name));
+    let text = format!("<T1, @5, 0x01, 0x02>\n{}", names.iter().map(update).collect::<String>());
+    let folder = imported(&text);
+    for format in ["text", "json", "yaml"] {
+        let again = imported(&folder.run(&format!("dump a.wlog --all --format {format}")).stdout);
+        assert_eq!(again.run("dump a.wlog").stdout, folder.run("dump a.wlog").stdout, "{format}");
+        assert_eq!(again.read("a.dat"), folder.read("a.dat"), "{format}");
+    }
+    for (name, lsn) in names.iter().zip((2..).step_by(2)) {
+        for flag in [format!("--element={name}"), format!("--txn={name}")] {
+            let shown =
+                folder.command(["dump", "a.wlog", "--format=json", &flag]).output().unwrap();
+            let lines = serde_json::Deserializer::from_slice(&shown.stdout).into_iter::<Value>();
+            let lsns: Vec<_> = lines.map(|line| line.unwrap()["lsn"].clone()).collect();
+            assert_eq!(lsns, [lsn, lsn + 1], "{flag}");
+        }
+    }
+}
+
+#[test]
 fn awkward_values_come_back_as_they_went_in() {
     let update = |(n, value)| json!({"lsn": n + 1, "type": "update", "txn": "T1", "element": format!("e{n}"), "after": value});
     let history: Vec<_> = AWKWARD.iter().chain(&[""]).enumerate().map(update).collect();

@@ -158,6 +158,11 @@ impl Symbols {
         Ok(self.elements.len() - 1)
     }
 
+    /// Whether the input's own catalog has an element called `name`.
+    pub fn is_declared(&self, name: &str) -> bool {
+        self.indexes.get(name).is_some_and(|&index| self.elements[index as usize].is_declared)
+    }
+
     pub fn knows_txn(&self, name: &str) -> bool {
         self.txns.contains_key(name)
     }
@@ -173,8 +178,10 @@ impl Symbols {
         {
             return Ok(txn);
         }
+        limits::TRANSACTION_NUMBER.check(vocabulary::txn_number(name).unwrap_or(0))?;
         self.check_new_name(name)?;
         let txn = TxnId(self.highest_named.map_or(0, |txn| txn.0 + 1).max(TxnId::FIRST_NAMED));
+        limits::TRANSACTION_NUMBER.check(txn.0)?;
         self.txns.insert(name.into(), txn);
         self.highest_named = Some(txn);
         Ok(txn)
@@ -188,11 +195,12 @@ impl Symbols {
         values: impl IntoIterator<Item = &'v Literal<'v>>,
     ) -> Result<Referent> {
         let offset = vocabulary::offset(&subject.text).filter(|_| !subject.is_quoted);
-        let known = self.indexes.get(&*subject.text).map(|&index| index as usize);
-        let index = match (known, offset) {
-            (Some(index), _) if offset.is_none() || self.elements[index].is_declared => index,
-            (_, Some(offset)) => return Ok(Referent::Offset(offset)),
-            _ => self.add_element(&subject.text)?,
+        if let Some(offset) = offset {
+            return Ok(Referent::Offset(offset));
+        }
+        let index = match self.indexes.get(&*subject.text) {
+            Some(&index) => index as usize,
+            None => self.add_element(&subject.text)?,
         };
         values.into_iter().try_for_each(|value| self.elements[index].admit(value))?;
         Ok(Referent::Named(index))

@@ -81,11 +81,17 @@ pub fn offset(word: &str) -> Option<u64> {
     digits(number).or_else(|| u64::from_str_radix(number.strip_prefix("0x")?, 16).ok())
 }
 
-/// The transaction that a name such as `T7` stands for without a catalog entry.
+/// The number in a transaction's name such as `T7`.
+#[inline]
+pub fn txn_number(name: &str) -> Option<u64> {
+    digits(name.strip_prefix('T').filter(|rest| *rest == "0" || !rest.starts_with('0'))?)
+}
+
+/// The transaction that a name such as `T7` stands for without a catalog entry. A number in the
+/// range of named transactions needs an entry, or it could stand for one of them.
 #[inline]
 pub fn numbered_txn(name: &str) -> Option<TxnId> {
-    let number = name.strip_prefix('T').filter(|rest| *rest == "0" || !rest.starts_with('0'))?;
-    digits(number).filter(|&number| number < TxnId::FIRST_NAMED).map(TxnId)
+    txn_number(name).filter(|&number| number < TxnId::FIRST_NAMED).map(TxnId)
 }
 
 /// A transaction's name without its typesetting: `T₁` and `T_1` are `T1`.

@@ -2,8 +2,11 @@
 
 use std::io::Write;
 
+use rustc_hash::FxHashSet;
+
 use crate::escape;
 use crate::format::Log;
+use crate::format::text::vocabulary;
 use crate::record::{Body, Catalog, Record, Time, TxnId, Value, ValueType};
 use crate::report::record::{Textbook, page, push_hex, push_number};
 use crate::report::{OutputFormat, write_json};
@@ -24,6 +27,8 @@ pub struct LineWriter<'a> {
     log: &'a dyn Log,
     catalog: &'a Catalog,
     textbook: Textbook<'a>,
+    /// The names of elements that could be taken for offsets, such as `@5`.
+    offset_names: FxHashSet<&'a str>,
     has_pages: bool,
     format: OutputFormat,
     shows_offsets: bool,
@@ -59,10 +64,12 @@ impl Sheet {
 impl<'a> LineWriter<'a> {
     pub fn new(log: &'a dyn Log, format: OutputFormat, shows_offsets: bool) -> Self {
         let has_pages = log.info().page_size.is_some();
+        let names = log.catalog().elements().map(|element| element.name);
         Self {
             log,
             catalog: log.catalog(),
             textbook: Textbook::new(log),
+            offset_names: names.filter(|name| vocabulary::offset(name).is_some()).collect(),
             has_pages,
             format,
             shows_offsets,
@@ -163,8 +170,9 @@ impl<'a> LineWriter<'a> {
         match *body {
             Body::Update(ref update) => {
                 key!(out, "element");
-                let value_type =
-                    self.subject(update.offset, update.length, out).unwrap_or(ValueType::Bytes);
+                let value_type = self
+                    .subject::<YAML>(update.offset, update.length, out)
+                    .unwrap_or(ValueType::Bytes);
                 if let Some(image) = update.before {
                     key!(out, "before");
                     push_value(value_type.read(image), out);
@@ -182,7 +190,7 @@ impl<'a> LineWriter<'a> {
             }
             Body::Read(read) => {
                 key!(out, "element");
-                if self.subject(read.offset, read.length, out).is_none() {
+                if self.subject::<YAML>(read.offset, read.length, out).is_none() {
                     key!(out, "element_length");
                     push_number(read.length, out);
                 }
@@ -224,7 +232,12 @@ impl<'a> LineWriter<'a> {
 
     /// Writes the name of a range, and gives its type if it is an element.
     #[inline(always)]
-    fn subject(&self, offset: u64, length: u32, out: &mut Vec<u8>) -> Option<ValueType> {
+    fn subject<const YAML: bool>(
+        &self,
+        offset: u64,
+        length: u32,
+        out: &mut Vec<u8>,
+    ) -> Option<ValueType> {
         let element = self.catalog.element_at(offset, length);
         match element {
             Some(element) => push_string(element.name, out),
@@ -233,6 +246,12 @@ impl<'a> LineWriter<'a> {
                 push_number(offset, out);
                 out.push(b'"');
             }
+        }
+        if !self.offset_names.is_empty()
+            && self.offset_names.contains(&*self.catalog.range_name(offset, length))
+        {
+            key!(out, "named");
+            out.extend_from_slice(if element.is_some() { b"true" } else { b"false" });
         }
         element.map(|element| element.value_type)
     }
