@@ -55,8 +55,10 @@ seed_pages() { for db in testdata/sqlite/*.db; do seed "${db##*/}" <"$db"; done;
 
 for target; do
     corpus=fuzz/corpus/$target
-    mkdir -p "$corpus"
+    mkdir -p "$corpus" "fuzz/artifacts/$target"
     "seed_$target"
-    RUSTC_BOOTSTRAP=1 WALMEND_THREADS=1 cargo fuzz run -s none -a --codegen-units 16 "$target" -- \
+    RUSTC_BOOTSTRAP=1 WALMEND_THREADS=1 cargo fuzz run --fuzz-dir fuzz/.package \
+        --target-dir fuzz/target -s none -a --codegen-units 16 "$target" "$corpus" -- \
+        -artifact_prefix="fuzz/artifacts/$target/" \
         -max_total_time="$seconds" -timeout=10 -malloc_limit_mb=256 -print_final_stats=1
 done
