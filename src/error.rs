@@ -65,6 +65,11 @@ impl Error {
 
     /// A failed call, as in "cannot `action` `path`".
     pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
+        // A file that wraps another passes its errors on through the I/O traits.
+        let cause = match cause.downcast::<Self>() {
+            Ok(error) => return error,
+            Err(cause) => cause,
+        };
         let advice = match cause.kind() {
             io::ErrorKind::NotFound => "Check the path.",
             io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
@@ -76,6 +81,9 @@ impl Error {
                 "Free some space, then run the same command again."
             }
             io::ErrorKind::InvalidInput | io::ErrorKind::NotADirectory => "Name an ordinary file.",
+            _ if action.starts_with("read") => {
+                "Run the same command again. If it fails again, the disk is failing: copy the files to another with ddrescue, and go on with the copies."
+            }
             _ => "Check the disk, then run the same command again.",
         };
         let message = format!("cannot {action} {}: {cause}", escape::path(path));
@@ -118,5 +126,26 @@ impl Error {
 
     pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {
         self.io_error().is_some_and(|cause| cause.kind() == kind)
+    }
+
+    /// What reading a bad sector gives.
+    pub(crate) fn bad_sector() -> io::Error {
+        nix::errno::Errno::EIO.into()
+    }
+
+    pub(crate) fn is_bad_sector(&self) -> bool {
+        self.io_error().is_some_and(|it| it.raw_os_error() == Self::bad_sector().raw_os_error())
+    }
+
+    /// The same failure, which no caller will take for a bad sector and read past.
+    pub(crate) fn without_cause(mut self) -> Self {
+        self.0.io = None;
+        self
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::other(error)
     }
 }

@@ -9,7 +9,8 @@ use crate::escape;
 use crate::format::native::NativeLog;
 use crate::format::{Format, Log, OpenOptions, Watched};
 use crate::record::Finding;
-use crate::recovery::{self, LockedLog, RescueFile};
+use crate::record::codes::UNREADABLE;
+use crate::recovery::{LockedLog, Outcome, RescueFile};
 use crate::verify::{self, Depth, Status};
 
 /// What a repair comes to.
@@ -20,7 +21,7 @@ pub struct Repair {
     pub remaining: Vec<Finding>,
     /// The verdict on the repaired log.
     pub status: Status,
-    pub rescue: Option<PathBuf>,
+    pub outcome: Outcome,
     edit: Option<FileEdit>,
 }
 
@@ -50,8 +51,20 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
         ));
     }
     let verdict = verify::verify(repaired.as_deref().unwrap_or(log), None, Depth::Needed)?;
-    let remaining = verdict.findings.into_iter().filter(Finding::is_error).collect();
-    Ok(Repair { path, mended, remaining, status: verdict.status, rescue: None, edit })
+    mended = log.with_files(mended);
+    let remaining: Vec<Finding> = verdict.findings.into_iter().filter(Finding::is_error).collect();
+    // What cannot be read can be neither copied nor saved.
+    if remaining.iter().any(|finding| finding.is(UNREADABLE)) {
+        (mended, edit) = (Vec::new(), None);
+    }
+    Ok(Repair {
+        path,
+        mended,
+        remaining,
+        status: verdict.status,
+        outcome: Outcome::default(),
+        edit,
+    })
 }
 
 /// Durably repairs the log at `path`. After an interruption, a second call finishes the work.
@@ -67,11 +80,12 @@ pub fn repair(
     // What the rescue file does not save, it relies on.
     locked.sync_log()?;
     if !edits.is_empty() {
-        let mut saved =
-            (rescue == RescueFile::Write).then(|| locked.save(&edits, |_| Ok(()))).transpose()?;
-        repair.rescue = saved.as_ref().map(|saved| saved.path().to_owned());
-        let edited = locked.edit(&edits, saved.as_mut());
-        edited.map_err(|error| recovery::interrupted(error, repair.rescue.as_ref()))?;
+        let save = (rescue == RescueFile::Write).then(|| locked.save(&edits, None, |_| Ok(())));
+        let mut saved = save.transpose()?;
+        locked.edit(&edits, saved.as_mut()).map_err(|error| locked.interrupted(error))?;
+    }
+    if !edits.is_empty() || repair.remaining.is_empty() {
+        repair.outcome = locked.finish()?;
     }
     Ok(repair)
 }

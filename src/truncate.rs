@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{Disk, FileEdit, NewFile, ReadDisk, Source};
+use crate::disk::{Access, Disk, FileEdit, NewFile, ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::native::NativeLog;
 use crate::format::{Format, Log, OpenOptions};
-use crate::record::{Finding, Lsn};
-use crate::recovery::{self, LockedLog, Plan, PlanOptions};
+use crate::record::{Finding, Lsn, caveats};
+use crate::recovery::{self, LockedLog, Outcome, Plan, PlanOptions};
 
 #[derive(Debug, Clone, Default)]
 pub struct TruncateOptions {
@@ -34,6 +34,7 @@ pub struct Truncation {
     /// Set for a compaction that has something to remove.
     pub bytes_reclaimed: Option<u64>,
     pub findings: Vec<Finding>,
+    pub outcome: Outcome,
 }
 
 impl Truncation {
@@ -97,31 +98,41 @@ pub fn preview(log: &Arc<dyn Log>, options: &TruncateOptions) -> Result<Truncati
         keep_from,
         bytes_reclaimed,
         findings: plan.findings().to_vec(),
+        outcome: Outcome::default(),
     })
 }
 
 /// Atomically and durably truncates the log at `path`.
 pub fn truncate(disk: &dyn Disk, path: &Path, options: &TruncateOptions) -> Result<Truncation> {
     let mut locked = LockedLog::open(disk, path, &options.open)?;
-    let truncation = preview(&locked.log, options)?;
-    let (keep_from, path) = (truncation.keep_from, truncation.path.clone());
+    let mut truncation = preview(&locked.log, options)?;
     // The new header will say that every record is synced.
     locked.sync_log()?;
-    if truncation.bytes_reclaimed.is_none() && keep_from == truncation.old_mark {
-        return Ok(truncation);
+    if truncation.bytes_reclaimed.is_some() || truncation.keep_from != truncation.old_mark {
+        cut(&mut locked, &truncation, options).map_err(|error| locked.interrupted(error))?;
     }
+    truncation.outcome = locked.finish()?;
+    truncation.findings.extend(caveats(&truncation.outcome.changes));
+    Ok(truncation)
+}
+
+fn cut(
+    locked: &mut LockedLog<'_>,
+    truncation: &Truncation,
+    options: &TruncateOptions,
+) -> Result<()> {
+    let (keep_from, path) = (truncation.keep_from, truncation.path.clone());
     let log = NativeLog::read(locked.log.source().clone())?;
     let watch = options.open.watch.as_ref();
     let edit = if truncation.bytes_reclaimed.is_some() {
         if let Some(archive) = &options.archive {
-            save_archive(disk, archive, &log.archived(keep_from)?.watched(watch)?, &path)?;
+            save_archive(&locked.disk, archive, &log.archived(keep_from)?.watched(watch)?, &path)?;
         }
         FileEdit::Replace { path, content: log.compacted(keep_from)?.watched(watch)? }
     } else {
         log.marking_edit(keep_from)?
     };
-    locked.edit(&[edit], None)?;
-    Ok(truncation)
+    locked.edit(&[edit], None)
 }
 
 fn save_archive(disk: &dyn Disk, path: &Path, content: &Source, log: &Path) -> Result<()> {
@@ -129,7 +140,7 @@ fn save_archive(disk: &dyn Disk, path: &Path, content: &Source, log: &Path) -> R
         // An interrupted run made it, and may not have made its name durable.
         return disk.sync_name(path);
     }
-    NewFile::create(disk, path, Some(log), |new| new.copy_from(content)).map(drop)
+    NewFile::create(disk, path, Access::like(log), |new| new.copy_from(content)).map(drop)
 }
 
 fn holds(disk: &dyn ReadDisk, path: &Path, content: &Source) -> Result<bool> {

@@ -2,12 +2,12 @@
 
 use crate::disk::Source;
 use crate::error::Result;
-use crate::escape;
 use crate::format::{Format, Images, Log, Role, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
-use crate::recovery::codes::{MISSING_DATA_FILE, NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
+use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
 use crate::recovery::{
-    Analysis, Checkpoints, Comparison, DataCheck, ElementCheck, Goal, Op, Script, Tracker,
+    Analysis, Checkpoints, Comparison, DataCheck, ElementCheck, Goal, Op, Script, Tracker, advice,
+    missing_data,
 };
 
 /// The verdict on a log.
@@ -88,24 +88,19 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
         findings.extend(log.check_result(data)?);
     }
     let is_damaged = findings.iter().any(Finding::is_error);
-    for note in &mut pending {
-        if is_damaged {
-            note.advice = "Deal with the errors first.";
-        } else if info.format == Format::Text {
-            note.advice = "`walmend recover --dry-run` shows what recovery would do.";
-        }
+    if info.format == Format::Text {
+        let advice = "`walmend recover --dry-run` shows what recovery would do.";
+        pending.iter_mut().for_each(|note| note.advice = advice);
     }
-    if let Some(path) =
-        info.data_path.as_ref().filter(|_| data.is_none() && info.role == Role::Live)
-    {
-        findings.push(MISSING_DATA_FILE.says(format!("{} does not exist", escape::path(path))));
-    }
+    findings.extend(missing_data(log, data).filter(|_| info.role == Role::Live));
     findings.extend(pending);
     if let Some(data) = data.filter(|_| has_work && !is_damaged) {
         let comparison = Comparison { log, script: &script, analysis: &analysis, data, reach: 0 };
         findings.extend(comparison.run(DataCheck::Full)?);
     }
     findings.sort_by_key(|finding| finding.lsn);
+    advice::subordinate(&mut findings);
+    let findings = log.with_files(findings);
     let status = match (is_damaged, has_work) {
         (true, _) => Status::Damaged,
         (false, true) => Status::NeedsRecovery,

@@ -1,8 +1,8 @@
 //! Flags that several commands share.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{PathBufValueParser, PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::Context;
 use crate::error::{Error, ErrorKind, Result};
@@ -45,6 +45,14 @@ pub fn file_to_change(path: &Path) -> Result<&Path> {
     }
     let message = "standard input can only be read, and this command would change it";
     Err(Error::new(ErrorKind::Usage, message, "Name the file, or add --dry-run."))
+}
+
+/// The name of a file or folder to create. `-` would make one of that name.
+pub fn new_path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(|path| match path == Path::new("-") {
+        true => Err("this cannot go to standard output: name a file"),
+        false => Ok(path),
+    })
 }
 
 /// What a text log may leave unsaid.

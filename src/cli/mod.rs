@@ -1,5 +1,6 @@
 //! The command line: a file for each command, with arguments in and an exit status out.
 
+mod advice;
 mod args;
 mod completions;
 mod dump;
@@ -17,11 +18,13 @@ mod tui;
 mod values;
 mod verify;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use self::advice::Invocation;
 use self::exit::Exit;
 use self::progress::Progress;
 use crate::error::{Error, Result};
@@ -76,13 +79,22 @@ struct Context {
     out: Out,
     /// Work that reports here shows a progress bar once it has lasted a second.
     watch: Arc<Watch>,
+    invocation: Invocation,
 }
 
 impl Context {
     /// Says on standard error what happened and what to do, and gives the status that fits.
     fn report(&mut self, error: &Error) -> Exit {
-        self.out.note(format_args!("walmend: {}.\n{}", error.message(), error.advice()));
+        let advice = self.out.advice(error.advice());
+        self.out.note(format_args!("walmend: {}.\n{advice}", error.message()));
         Exit::of(error)
+    }
+
+    /// Makes advice from now on speak of `log`.
+    fn advise_on(&mut self, log: Option<OsString>) {
+        let mut invocation = self.invocation.clone();
+        invocation.log = log;
+        self.out.complete_command = Box::new(move |quoted| invocation.complete(quoted));
     }
 }
 
@@ -112,10 +124,20 @@ pub fn definition() -> clap::Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let matches = definition().get_matches();
+    let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
     let progress = Progress::start();
-    let mut context = Context { out: Out::new(progress.bar()), watch: progress.watch() };
-    let outcome = command.run(&mut context).and_then(|exit| context.out.finish().map(|()| exit));
+    let (out, invocation) = (Out::new(progress.bar()), Invocation::new(&matches));
+    let mut context = Context { out, watch: progress.watch(), invocation };
+    context.advise_on(context.invocation.log.clone());
+    let outcome = command.run(&mut context);
+    let written = context.out.finish();
     drop(progress);
-    ExitCode::from(outcome.unwrap_or_else(|error| context.report(&error)) as u8)
+    let mut exit = outcome.unwrap_or_else(|error| context.report(&error));
+    if let Err(error) = written {
+        let failed = context.report(&error.with_advice("The output is incomplete, but any change was made in full. Check where the output goes."));
+        // A rerun would find nothing to salvage, so this status is a script's only word of the loss.
+        exit = if exit == Exit::Lost { exit } else { failed };
+    }
+    ExitCode::from(exit as u8)
 }

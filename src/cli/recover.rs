@@ -4,15 +4,15 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 
-use super::args::{CheckFlag, FormatFlag, RescueFlag, TextFlags, file_to_change};
+use super::args::{CheckFlag, FormatFlag, RescueFlag, TextFlags, file_to_change, new_path};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::Result;
 use crate::format::OpenOptions;
 use crate::record::Lsn;
-use crate::recovery::{self, RecoverOptions};
-use crate::report::Mode;
+use crate::recovery::{self, Outcome, RecoverOptions};
 use crate::report::recover::Report;
+use crate::report::{Mode, Out, OutputFormat, changes};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -57,7 +57,7 @@ pub struct Args {
     all_steps: bool,
 
     /// Recover into this new file, and touch neither original
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = new_path())]
     output: Option<PathBuf>,
 
     /// Recover the state that was committed at this record; needs --output
@@ -110,46 +110,73 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         rescue: args.rescue.choice(),
         ..RecoverOptions::default()
     };
-    let mut show = |report: Report<'_>| {
-        report.write(&mut context.out, args.format.format)?;
-        Ok(match report.refusal {
-            Some(refusal) if report.mode == Mode::DryRun => Exit::of(refusal),
-            Some(refusal) => {
-                // A script that keeps only standard error should still learn why.
-                if args.format.format == crate::report::OutputFormat::Text
-                    && context.out.is_on_screen()
-                {
-                    Exit::of(refusal)
-                } else {
-                    context.report(refusal)
-                }
-            }
-            None if report.plan.loss().is_some() => Exit::Lost,
-            None => Exit::Done,
-        })
-    };
-    let (all_steps, output) = (args.all_steps, options.output.as_deref());
+    let (all_steps, format, output) =
+        (args.all_steps, args.format.format, options.output.as_deref());
     if args.dry_run {
         let log = input::open(&args.log, &options.open_options())?;
         let plan = &recovery::prepare(&RealDisk, log, &options)?;
-        let refusal = recovery::refusal(plan, &options);
-        let (mode, refusal) = (Mode::DryRun, refusal.as_ref());
-        return show(Report { plan, mode, all_steps, output, rescue: None, refusal });
-    }
-    let mut next = Some(file_to_change(&args.log)?.to_owned());
-    let mut exit = Exit::Done;
-    while let Some(path) = next {
-        let done = recovery::attempt(&RealDisk, &path, &options)?;
-        let (plan, rescue, refusal) = (done.plan(), done.rescue_file(), done.refusal());
-        exit = exit.worse(show(Report {
+        let (refusal, outcome) = (recovery::refusal(plan, &options), &Outcome::default());
+        let report = Report {
             plan,
-            mode: Mode::Real,
+            mode: Mode::DryRun,
             all_steps,
             output,
-            rescue,
-            refusal,
-        })?);
-        next = done.next_log().map(PathBuf::from);
+            outcome,
+            refusal: refusal.as_ref(),
+        };
+        report.write(&mut context.out, format)?;
+        return Ok(exit_for(&report));
+    }
+    let mut next = Some(file_to_change(&args.log)?.to_owned());
+    let (mut exit, mut all) = (Exit::Done, Outcome::default());
+    while let Some(path) = next.take() {
+        exit = exit.worse(match recovery::attempt(&RealDisk, &path, &options) {
+            Ok(done) => {
+                next = done.next_log().map(PathBuf::from);
+                all.way_back.splice(..0, done.outcome().way_back.iter().cloned());
+                let (plan, outcome, refusal) = (done.plan(), done.outcome(), done.refusal());
+                show(
+                    context,
+                    format,
+                    &Report { plan, mode: Mode::Real, all_steps, output, outcome, refusal },
+                )
+            }
+            Err(error) => context.report(&error),
+        });
+    }
+    let write_way_back = |out: &mut Out| changes::write_way_back(out, &all);
+    if context.out.is_closed() {
+        context.out.on_stderr(write_way_back);
+    } else if format == OutputFormat::Text {
+        write_way_back(&mut context.out);
     }
     Ok(exit)
+}
+
+/// Reports a real run. Its files are changed by now, so a report that fails must not hide a loss.
+fn show(context: &mut Context, format: OutputFormat, report: &Report<'_>) -> Exit {
+    let written = report.write(&mut context.out, format);
+    context.out.send_buffer();
+    if let Some(refusal) = report.refusal {
+        return if format == OutputFormat::Text {
+            Exit::of(refusal)
+        } else {
+            context.report(refusal)
+        };
+    }
+    let exit = exit_for(report);
+    if written.is_err() || (context.out.is_closed() && exit == Exit::Lost) {
+        report.write_essentials(&mut context.out);
+    }
+    let advice = "The recovery is complete, but its report is not. Check the disk.";
+    let failed = written.err().map(|error| context.report(&error.with_advice(advice)));
+    failed.filter(|_| exit != Exit::Lost).unwrap_or(exit)
+}
+
+fn exit_for(report: &Report<'_>) -> Exit {
+    match report.refusal {
+        Some(refusal) => Exit::of(refusal),
+        None if report.plan.loss().is_some() => Exit::Lost,
+        None => Exit::Done,
+    }
 }

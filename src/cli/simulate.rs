@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::args::FormatFlag;
+use super::args::{FormatFlag, new_path};
 use super::{Context, Exit, input};
 use crate::disk::{Disk, RealDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
@@ -40,7 +40,7 @@ pub struct Args {
     scenario: PathBuf,
 
     /// Leave the crashed log and data file here, named after the scenario
-    #[arg(long, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = clap::ValueHint::DirPath, value_parser = new_path())]
     out: Option<PathBuf>,
 
     /// Crash after step N, in place of the scenario's CRASH; 0 is before the first

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::args::{FormatFlag, TextFlags, file_to_change};
+use super::args::{FormatFlag, TextFlags, file_to_change, new_path};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::Result;
@@ -46,7 +46,7 @@ pub struct Args {
     compact: bool,
 
     /// First save the removed records in this new file, as a log of their own
-    #[arg(long, value_name = "FILE", requires = "compact")]
+    #[arg(long, value_name = "FILE", requires = "compact", value_parser = new_path())]
     archive: Option<PathBuf>,
 
     #[command(flatten)]

@@ -1,14 +1,13 @@
 //! `walmend tui`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::args::{CheckFlag, TextFlags};
 use super::progress::Progress;
 use super::{Context, Exit, input};
 use crate::error::Result;
-use crate::escape::shell_word;
-use crate::format::{Format, LogInfo, OpenOptions, ValueOrder};
+use crate::format::{Format, LogInfo, OpenOptions};
 use crate::recovery::find_data;
 use crate::tui::{self, Origin, Setting};
 
@@ -64,31 +63,16 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     }
     let setting = Setting {
         origin: Arc::new(origin),
-        recover_command: args.recover_command(log.info()),
+        recover_command: recover_command(log.info(), context),
         has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
     };
     tui::run(log, setting).map(|()| Exit::Done)
 }
 
-impl Args {
-    fn recover_command(&self, info: &LogInfo) -> String {
-        // A name that starts with a dash would be read as a flag.
-        let word = |path: &Path| match path.as_os_str().as_encoded_bytes() {
-            b"-" => "LOG".to_owned(),
-            [b'-', ..] => shell_word(&Path::new(".").join(path)),
-            _ => shell_word(path),
-        };
-        let log = word(&self.log);
-        if info.format != Format::Text {
-            let data = self.data.as_ref().map(|data| format!(" --data {}", word(data)));
-            return format!("walmend recover {log}{}", data.unwrap_or_default());
-        }
-        let flags = [
-            self.text.method.map(|method| format!(" --method {method}")),
-            (self.text.values == Some(ValueOrder::NewOld)).then(|| " --values new-old".to_owned()),
-            self.text.disk.as_ref().map(|disk| format!(" --disk {}", shell_word(Path::new(disk)))),
-        ];
-        let flags: String = flags.into_iter().flatten().collect();
-        format!("walmend import {log}{flags} --log new.wlog && walmend recover new.wlog")
+fn recover_command(info: &LogInfo, context: &Context) -> String {
+    let complete = &context.out.complete_command;
+    match info.format {
+        Format::Text => complete("walmend import --log new.wlog") + " && walmend recover new.wlog",
+        _ => complete("walmend recover"),
     }
 }

@@ -64,6 +64,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     };
     let mut worst = Exit::Done;
     for path in &args.logs {
+        context.advise_on(Some(path.into()));
         let exit = check(path, &args, &options, context);
         worst = worst.worse(exit.unwrap_or_else(|error| context.report(&error)));
     }

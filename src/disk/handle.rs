@@ -45,9 +45,21 @@ impl Source {
         self.file.size().map_err(|cause| self.failed("measure", cause))
     }
 
-    /// Whether another process is using the file. A failed probe counts as no.
-    pub fn is_locked(&self) -> bool {
-        self.file.is_locked().unwrap_or(false)
+    pub(super) fn handle(&self) -> Arc<dyn ReadFile> {
+        self.file.clone()
+    }
+
+    /// Whether another process is using the file.
+    pub fn is_locked(&self) -> Result<bool> {
+        self.file.is_locked().map_err(|cause| self.failed("probe the lock on", cause))
+    }
+
+    /// Opens an existing file and keeps writers out, or refuses because it is in use.
+    pub fn open_shared(disk: &dyn ReadDisk, path: &Path) -> Result<Self> {
+        let file = Self::open(disk, path)?;
+        let locked = file.file.try_lock_shared().map_err(|cause| file.failed("lock", cause))?;
+        // SQLite writes a WAL while it holds only a read lock on the database.
+        if locked && !file.is_locked()? { Ok(file) } else { Err(file.in_use()) }
     }
 
     /// Fills `buffer` from `offset`, stopping early only at the end of the file.
@@ -76,7 +88,7 @@ impl Source {
             return Ok(());
         }
         Err(self.failed("read", io::ErrorKind::UnexpectedEof.into()).with_advice(
-            "The file shrank while it was read: stop what is writing it and try again.",
+            "The file shrank while it was read. Copy it and the files beside it before you stop the program that writes it, and try again on the copies.",
         ))
     }
 
@@ -121,7 +133,7 @@ impl Source {
         Error::new(
             ErrorKind::Locked,
             format!("{} is locked: another process is using it", escape::path(&self.path)),
-            "Stop that process, then run the same command again. Nothing was changed.",
+            "Nothing was changed. Copy the data file and all its log files before you stop that process: on its way out it may delete the log. Then run the same command again, or on the copies.",
         )
     }
 
@@ -193,10 +205,33 @@ impl Target {
         disk.sync_name(&real)
     }
 
+    /// Writes `bytes` where the file has none yet. A block of zeros stays a hole if `is_hole` says so.
+    pub fn write_sparse(
+        &self,
+        bytes: &[u8],
+        offset: u64,
+        mut is_hole: impl FnMut(Range<u64>) -> bool,
+    ) -> Result<()> {
+        const BLOCK: usize = 4096;
+        let mut unwritten = 0;
+        let first = (offset.next_multiple_of(BLOCK as u64) - offset) as usize;
+        for start in (first..bytes.len()).step_by(BLOCK) {
+            let end = bytes.len().min(start + BLOCK);
+            if bytes[start..end].iter().all(|&byte| byte == 0)
+                && is_hole(offset + start as u64..offset + end as u64)
+            {
+                self.write_all(&bytes[unwritten..start], offset + unwritten as u64)?;
+                unwritten = end;
+            }
+        }
+        self.write_all(&bytes[unwritten..], offset + unwritten as u64)
+    }
+
     /// Fills this empty file with the content of `source`, keeping sparse holes.
     pub fn copy_from(&self, source: &Source) -> Result<()> {
+        let is_hole = |block: Range<u64>| source.file.next_data(block.start) >= block.end;
         for block in source.data_blocks(1 << 20)? {
-            source.for_each_piece(block, |offset, bytes| self.write_all(bytes, offset))?;
+            source.for_each_piece(block, |at, bytes| self.write_sparse(bytes, at, is_hole))?;
         }
         self.set_size(source.size()?)
     }

@@ -4,6 +4,10 @@
 //! nothing is durable until it is synced. [`Source`] and [`Target`] add the retry loops and name the
 //! file in errors; the rest of the crate uses those.
 
+mod attributes;
+mod block_hashes;
+mod changes;
+mod checked;
 mod edit;
 mod handle;
 mod new_file;
@@ -20,6 +24,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use changes::{Action, FileChange};
+pub use checked::CheckedDisk;
 pub use edit::{Change, FileEdit};
 pub use handle::{Source, Target};
 pub use new_file::NewFile;
@@ -45,6 +51,16 @@ pub trait ReadFile: Send + Sync {
         Ok(false)
     }
 
+    /// Keeps writers' locks out until this handle is dropped; `false` if one is held.
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    /// How many names the file has.
+    fn link_count(&self) -> io::Result<u64> {
+        Ok(1)
+    }
+
     /// The first offset from `offset` on that may hold anything but zeros, to skip sparse holes.
     fn next_data(&self, offset: u64) -> u64 {
         offset
@@ -65,6 +81,11 @@ pub trait WriteFile: ReadFile {
 
     /// Locks the whole file until this handle is dropped; `false` if another holds any part.
     fn try_lock(&self) -> io::Result<bool>;
+
+    /// What [`Disk::create`] could not give the file, such as "owner 33".
+    fn lost_attributes(&self) -> Vec<String> {
+        Vec::new()
+    }
 }
 
 /// A file system that can only be looked at.
@@ -84,12 +105,27 @@ pub enum IfExists {
     Fail,
 }
 
+/// Who may use a new file. The default leaves that to the system.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Access<'a> {
+    /// The file whose owner, group, permissions and ACL it takes.
+    pub like: Option<&'a Path>,
+    /// The other files whose bytes it holds. It is no more readable than any of them.
+    pub sources: &'a [&'a Path],
+}
+
+impl<'a> Access<'a> {
+    pub fn like(model: &'a Path) -> Self {
+        Self { like: Some(model), sources: &[] }
+    }
+}
+
 /// A file system that can be changed. Names are durable only after [`Disk::sync_folder`].
 pub trait Disk: ReadDisk {
     fn open_write(&self, path: &Path) -> io::Result<Arc<dyn WriteFile>>;
 
-    /// Creates a file that must not exist yet, with the owner and permissions of `like` if given.
-    fn create(&self, path: &Path, like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>>;
+    /// Creates a file that must not exist yet.
+    fn create(&self, path: &Path, access: Access<'_>) -> io::Result<Arc<dyn WriteFile>>;
 
     fn rename(&self, from: &Path, to: &Path, if_exists: IfExists) -> io::Result<()>;
 

@@ -3,8 +3,14 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Disk, IfExists, ReadDisk, Source, Target, with_suffix};
+use super::{Access, Disk, IfExists, ReadDisk, Source, Target, with_suffix};
 use crate::error::{Error, Result};
+
+const TEMPORARY: &str = ".walmend-tmp";
+
+pub(super) fn is_temporary(path: &Path) -> bool {
+    path.as_os_str().as_encoded_bytes().ends_with(TEMPORARY.as_bytes())
+}
 
 /// A locked file being built under a temporary name.
 ///
@@ -17,15 +23,15 @@ pub struct NewFile<'a> {
 }
 
 impl<'a> NewFile<'a> {
-    /// Builds a file at `path`, which must not exist, with the owner and permissions of `like`.
+    /// Builds a file at `path`, which must not exist.
     pub fn create<T>(
         disk: &'a dyn Disk,
         path: &Path,
-        like: Option<&Path>,
+        access: Access<'_>,
         fill: impl FnOnce(&Target) -> Result<T>,
     ) -> Result<(Target, T)> {
         Self::refuse_existing(disk, path)?;
-        Self::begin(disk, path.to_owned(), like, IfExists::Fail)?.finish(fill)
+        Self::begin(disk, path.to_owned(), access, IfExists::Fail)?.finish(fill)
     }
 
     /// Builds a file that atomically takes the place of the one at `path`, which the caller has locked.
@@ -37,7 +43,7 @@ impl<'a> NewFile<'a> {
         // Renaming over a symbolic link would leave the real file behind.
         let real = disk.resolve(path).map_err(|cause| Error::io("open", path, cause))?;
         let (target, value) =
-            Self::begin(disk, real, Some(path), IfExists::Replace)?.finish(fill)?;
+            Self::begin(disk, real, Access::like(path), IfExists::Replace)?.finish(fill)?;
         Ok((target.renamed(path), value))
     }
 
@@ -55,20 +61,20 @@ impl<'a> NewFile<'a> {
     fn begin(
         disk: &'a dyn Disk,
         path: PathBuf,
-        like: Option<&Path>,
+        access: Access<'_>,
         if_exists: IfExists,
     ) -> Result<Self> {
-        let temporary = with_suffix(&path, ".walmend-tmp");
+        let temporary = with_suffix(&path, TEMPORARY);
         let failed = |cause| Error::io("create", &path, cause);
         if let Some(leftover) = Source::open_if_present(disk, &temporary)? {
             // Whoever replaces a file holds its lock, so has no rival. The lock seen here may even
             // be its own: a crash during creation can leave both names on the one file.
-            if if_exists == IfExists::Fail && leftover.is_locked() {
+            if if_exists == IfExists::Fail && leftover.is_locked()? {
                 return Err(leftover.in_use());
             }
             disk.remove(&temporary).map_err(failed)?;
         }
-        let target = Target::new(&temporary, disk.create(&temporary, like).map_err(failed)?);
+        let target = Target::new(&temporary, disk.create(&temporary, access).map_err(failed)?);
         target.lock()?;
         Ok(Self { disk, path, if_exists, target })
     }

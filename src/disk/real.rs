@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, fchown};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,7 +10,8 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 use nix::libc;
 
-use super::{Disk, IfExists, ReadDisk, ReadFile, WriteFile};
+use super::attributes::Attributes;
+use super::{Access, Disk, IfExists, ReadDisk, ReadFile, WriteFile};
 
 /// The real file system.
 #[derive(Debug, Clone, Copy, Default)]
@@ -19,6 +20,7 @@ pub struct RealDisk;
 struct RealFile {
     file: File,
     path: PathBuf,
+    lost_attributes: Vec<String>,
 }
 
 /// An exclusive lock on every byte. It is an `fcntl` lock because SQLite heeds no other kind, and
@@ -53,7 +55,7 @@ fn open(path: &Path, options: &mut OpenOptions) -> io::Result<RealFile> {
         let what = if kind.is_fifo() { "it is a pipe" } else { "it is not an ordinary file" };
         return Err(io::Error::new(io::ErrorKind::InvalidInput, what));
     }
-    Ok(RealFile { file, path: path.to_owned() })
+    Ok(RealFile { file, path: path.to_owned(), lost_attributes: Vec::new() })
 }
 
 impl ReadFile for File {
@@ -79,6 +81,14 @@ impl ReadFile for RealFile {
         let mut lock = whole_file_lock();
         fcntl(&self.file, FcntlArg::F_OFD_GETLK(&mut lock))?;
         Ok(i32::from(lock.l_type) != libc::F_UNLCK)
+    }
+
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        self.set_lock(&libc::flock { l_type: libc::F_RDLCK as _, ..whole_file_lock() })
+    }
+
+    fn link_count(&self) -> io::Result<u64> {
+        Ok(self.file.metadata()?.nlink())
     }
 
     fn next_data(&self, offset: u64) -> u64 {
@@ -112,7 +122,17 @@ impl WriteFile for RealFile {
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        match fcntl(&self.file, FcntlArg::F_OFD_SETLK(&whole_file_lock())) {
+        self.set_lock(&whole_file_lock())
+    }
+
+    fn lost_attributes(&self) -> Vec<String> {
+        self.lost_attributes.clone()
+    }
+}
+
+impl RealFile {
+    fn set_lock(&self, lock: &libc::flock) -> io::Result<bool> {
+        match fcntl(&self.file, FcntlArg::F_OFD_SETLK(lock)) {
             Err(Errno::EAGAIN | Errno::EACCES) => return Ok(false),
             locked => locked?,
         };
@@ -137,15 +157,12 @@ impl Disk for RealDisk {
         Ok(Arc::new(open(path, OpenOptions::new().write(true))?))
     }
 
-    fn create(&self, path: &Path, like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>> {
-        let model = like.map(fs::metadata).transpose()?;
-        let mode = model.as_ref().map_or(0o666, |model| model.mode() & 0o777 | 0o600);
-        let created = open(path, OpenOptions::new().write(true).create_new(true).mode(mode))?;
-        if let Some(model) = model {
-            // Only root may give a file away, and some file systems keep neither owner nor mode.
-            let _ = fchown(&created.file, Some(model.uid()), Some(model.gid()));
-            let _ =
-                created.file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
+    fn create(&self, path: &Path, access: Access<'_>) -> io::Result<Arc<dyn WriteFile>> {
+        let attributes = Attributes::for_new_file(access)?;
+        let mode = if attributes.is_some() { 0o600 } else { 0o666 };
+        let mut created = open(path, OpenOptions::new().write(true).create_new(true).mode(mode))?;
+        if let Some(attributes) = attributes {
+            created.lost_attributes = attributes.apply(&created.file)?;
         }
         Ok(Arc::new(created))
     }

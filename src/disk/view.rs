@@ -58,4 +58,14 @@ impl ReadFile for View {
     fn size(&self) -> io::Result<u64> {
         Ok(self.size)
     }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        let first = self.pieces.partition_point(|piece| piece.start <= offset).saturating_sub(1);
+        let found = self.pieces[first..].iter().find_map(|piece| {
+            let from = piece.range.start + offset.saturating_sub(piece.start);
+            let data = piece.source.file().next_data(from);
+            (data < piece.range.end).then(|| piece.start + (data - piece.range.start))
+        });
+        found.unwrap_or(u64::MAX)
+    }
 }

@@ -189,7 +189,7 @@ mod tests {
             let mut random = fastrand::Rng::with_seed(seed);
             let mut plain = vec![0xee; random.usize(..3 * PAGE)];
             let path = folder.path().join(seed.to_string());
-            let file = Target::new(&path, RealDisk.create(&path, None).unwrap());
+            let file = Target::new(&path, RealDisk.create(&path, Default::default()).unwrap());
             file.write_all(&plain, 0).unwrap();
             let mut writes = WriteSet::default();
             for turn in 0..random.u8(..12) {

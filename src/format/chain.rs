@@ -1,5 +1,6 @@
 //! Archives and their log, read as one.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::{Chunk, Closing, Images, Log, LogInfo, Watch};
@@ -82,6 +83,10 @@ impl Log for Chain {
 
     fn source(&self) -> &Source {
         self.live.source()
+    }
+
+    fn path_of(&self, lsn: Lsn) -> &Path {
+        &self.part(|part| part.first_lsn <= lsn).log.info().path
     }
 
     fn chunk_count(&self) -> u64 {

@@ -1,6 +1,7 @@
 //! A run of decoded entries and the buffer they borrow from. Reused, so that no record allocates.
 
 use std::ops::Range;
+use std::path::Path;
 
 use crate::record::{
     Active, Body, Entry, Finding, Kind, Link, Lsn, Other, Read, Record, Resize, Time, TxnId, Update,
@@ -110,6 +111,11 @@ impl Chunk {
         let slot = Slot::new(finding.lsn.unwrap_or(0), Kind::Other);
         self.slots.push(Slot { kind: None, content: self.damage.len() as u32, ..slot });
         self.damage.push(finding);
+    }
+
+    /// Says which file the chunk's damage is in, where the reader has not.
+    pub fn name_file(&mut self, path: &Path) {
+        self.damage.iter_mut().for_each(|it| _ = it.file.get_or_insert_with(|| path.to_owned()));
     }
 
     /// The entries that stand for any LSN from `first` to `last`.

@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rangemap::RangeSet;
 
 use crate::disk::{SECTOR, Source};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// A log file of fixed length whose unreadable sectors are noted instead of ending the read.
 pub struct Medium {
@@ -35,7 +35,7 @@ impl Medium {
     /// What has been cut off since, as a recovery cuts a torn tail, reads as zeros.
     pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         match self.source.read_padded(buffer, offset) {
-            Err(error) if is_bad_sector(&error) => self.read_by_sector(buffer, offset),
+            Err(error) if error.is_bad_sector() => self.read_by_sector(buffer, offset),
             read => read,
         }
     }
@@ -54,7 +54,7 @@ impl Medium {
             let (piece, rest) =
                 buffer.split_at_mut(buffer.len().min((start + SECTOR - offset) as usize));
             match self.source.read_padded(piece, offset) {
-                Err(error) if is_bad_sector(&error) => {
+                Err(error) if error.is_bad_sector() => {
                     fastrand::Rng::with_seed(offset).fill(piece);
                     self.unreadable().insert(start..self.size.min(start + SECTOR));
                 }
@@ -77,8 +77,4 @@ impl Medium {
     fn unreadable(&self) -> MutexGuard<'_, RangeSet<u64>> {
         self.unreadable.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-fn is_bad_sector(error: &Error) -> bool {
-    error.io_error().and_then(std::io::Error::raw_os_error) == Some(nix::libc::EIO)
 }

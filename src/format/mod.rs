@@ -15,7 +15,7 @@ pub mod sqlite;
 pub mod text;
 mod watch;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub use chain::Chain;
 pub use chunk::{Chunk, Entries, Images, Slot};
@@ -26,6 +26,7 @@ pub use watch::{Watch, Watched};
 
 use crate::disk::{FileEdit, Source};
 use crate::error::Result;
+use crate::record::codes::IN_USE;
 use crate::record::{Catalog, Finding, Lsn, Method, TxnId};
 
 /// The ways a log can be stored.
@@ -173,6 +174,11 @@ pub trait Log: Send + Sync {
     /// The bytes that [`Record::offset`](crate::record::Record::offset) points into.
     fn source(&self) -> &Source;
 
+    /// The file that holds record `lsn`.
+    fn path_of(&self, _lsn: Lsn) -> &Path {
+        &self.info().path
+    }
+
     fn chunk_count(&self) -> u64;
 
     /// The chunk that holds `lsn` or the damage that cost it; the nearest one if it is out of range.
@@ -215,4 +221,25 @@ pub trait Log: Send + Sync {
     fn watch(&self) -> Option<&Watch> {
         None
     }
+}
+
+impl dyn Log + '_ {
+    /// `findings`, each of which is about the file that holds its record unless it names another.
+    pub fn with_files(&self, findings: Vec<Finding>) -> Vec<Finding> {
+        let name = |finding: Finding| {
+            let path = self.path_of(finding.lsn.unwrap_or(Lsn::MAX));
+            finding.in_file(path)
+        };
+        findings.into_iter().map(name).collect()
+    }
+}
+
+/// A warning if another process is using `file`, or if that cannot be told.
+pub fn probe_lock(file: &Source) -> Option<Finding> {
+    let message = match file.is_locked() {
+        Ok(false) => return None,
+        Ok(true) => "another process has the file open".to_owned(),
+        Err(error) => format!("another process may have the file open: {}", error.message()),
+    };
+    Some(IN_USE.says(message).in_file(file.path()))
 }

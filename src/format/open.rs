@@ -72,7 +72,8 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
         return Ok(alone(Format::Native));
     }
     if let Some(data) = &options.data
-        && Source::open(disk, data).is_ok_and(|data| native::has_magic(&data).unwrap_or(false))
+        && let Some(given) = Source::open_if_present(disk, data)?
+        && native::has_magic(&given)?
     {
         let (log, data) = (escape::shell_word(data), escape::shell_word(path));
         let message = format!("the log and its data file seem to be swapped: {log} is the log");
@@ -96,14 +97,18 @@ pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<A
 }
 
 /// The data file that an open log names, whichever one it was given.
-pub fn own_data_path(disk: &dyn ReadDisk, log: &LogInfo) -> Option<PathBuf> {
+pub fn own_data_path(disk: &dyn ReadDisk, log: &LogInfo) -> Result<Option<PathBuf>> {
+    // A log that came through a pipe has no place, and so no data file of its own.
+    if !matches!(Source::open_if_present(disk, &log.path), Ok(Some(_))) {
+        return Ok(None);
+    }
     let options = OpenOptions { locked: true, ..OpenOptions::default() };
-    match locate(disk, &log.path, &options).ok()? {
+    Ok(match locate(disk, &log.path, &options)? {
         native @ Located { format: Format::Native, .. } => {
-            native.open(disk, &options).ok()?.info().data_path.clone()
+            native.open(disk, &options)?.info().data_path.clone()
         }
         other => other.data,
-    }
+    })
 }
 
 impl Located {

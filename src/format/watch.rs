@@ -50,18 +50,20 @@ impl Watch {
     }
 }
 
-/// A log whose scans report to a [`Watch`].
+/// A log whose findings name their file, and whose scans report to a [`Watch`] if there is one.
 pub struct Watched {
-    pub log: Arc<dyn Log>,
-    pub watch: Arc<Watch>,
+    log: Arc<dyn Log>,
+    info: LogInfo,
+    watch: Option<Arc<Watch>>,
 }
 
 impl Watched {
     pub fn wrap(log: Arc<dyn Log>, watch: Option<Arc<Watch>>) -> Arc<dyn Log> {
-        match watch {
-            Some(watch) => Arc::new(Self { log, watch }),
-            None => log,
+        let mut info = log.info().clone();
+        for list in [&mut info.findings, &mut info.harmless_damage, &mut info.mended] {
+            *list = log.with_files(std::mem::take(list));
         }
+        Arc::new(Self { log, info, watch })
     }
 }
 
@@ -83,7 +85,7 @@ impl Source {
 impl ReadFile for WatchedFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let read = self.file.file().read_at(buffer, offset)?;
-        self.watch.advance(read as u64).map_err(io::Error::other)?;
+        self.watch.advance(read as u64)?;
         Ok(read)
     }
 
@@ -98,7 +100,7 @@ impl ReadFile for WatchedFile {
 
 impl Log for Watched {
     fn info(&self) -> &LogInfo {
-        self.log.info()
+        &self.info
     }
 
     fn catalog(&self) -> &Catalog {
@@ -118,7 +120,9 @@ impl Log for Watched {
     }
 
     fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
-        self.log.read_chunk(index, images, chunk)
+        self.log.read_chunk(index, images, chunk)?;
+        chunk.name_file(&self.info.path);
+        Ok(())
     }
 
     fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
@@ -142,6 +146,6 @@ impl Log for Watched {
     }
 
     fn watch(&self) -> Option<&Watch> {
-        Some(&self.watch)
+        self.watch.as_deref()
     }
 }

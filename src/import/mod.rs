@@ -9,12 +9,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::entry::{Gatherer, Header};
-use crate::disk::{Disk, NewFile, ReadDisk, Source, Target, relative_name};
+use crate::disk::{
+    Access, CheckedDisk, Disk, FileChange, NewFile, ReadDisk, Source, Target, relative_name,
+};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::{NewLog, Writer};
 use crate::format::text::{self, Lines, Notation, TextLog, excerpt};
 use crate::format::{self, Format, Log, OpenOptions, Role, Scan, Watched};
-use crate::record::{Entry, Finding, Lsn, Method};
+use crate::record::{Entry, Finding, Lsn, Method, caveats};
 use crate::recovery::{Plan, PlanOptions};
 use crate::{escape, limits};
 
@@ -40,6 +42,7 @@ pub struct Imported {
     pub records: u64,
     pub elements: u64,
     pub findings: Vec<Finding>,
+    pub changes: Vec<FileChange>,
 }
 
 /// Imports the file `input` of `from`. It overwrites nothing, and a failure leaves nothing behind.
@@ -51,7 +54,8 @@ pub fn import(
 ) -> Result<Imported> {
     let data = options.data.clone().unwrap_or_else(|| options.log.with_extension("dat"));
     let data_name = check_paths(disk, &data, options)?;
-    let (log, header) = read(from, input, &options.reading)?;
+    let disk = &CheckedDisk::new(disk);
+    let (log, header) = read(from, input, disk, &options.reading)?;
     let mut findings = log.info().findings.clone();
     if options.keep_data {
         check_keeping(&log, input)?;
@@ -60,12 +64,11 @@ pub fn import(
             "{} is made up from the log's old values, and is not the data file that the dumped log protects",
             escape::path(&data)
         );
-        findings.push(codes::DATA_MADE_UP.says(message));
+        findings.push(codes::DATA_MADE_UP.says(message).in_file(&data));
     }
 
     let log = Arc::new(log);
-    let watched =
-        Watched { log: log.clone(), watch: options.reading.watch.clone().unwrap_or_default() };
+    let watched = Watched::wrap(log.clone(), options.reading.watch.clone());
     let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings)?;
     let (info, catalog) = (log.info(), log.catalog());
     let new_log = NewLog {
@@ -75,13 +78,16 @@ pub fn import(
     };
     // The log gets its name last, so that no crash leaves it without its data file.
     let mut has_made_data = false;
-    let created = create(disk, &options.log, |file| {
-        write_log(&watched, file, new_log, mark).map_err(|error| match error.kind() {
+    // A log that is given a data file will come to hold that file's bytes.
+    let sources = [input, &data];
+    let access = Access { like: None, sources: &sources };
+    let created = create(disk, &options.log, access, |file| {
+        write_log(&*watched, file, new_log, mark).map_err(|error| match error.kind() {
             ErrorKind::Limit => error.in_file(input),
             _ => error,
         })?;
         if !options.keep_data {
-            create(disk, &data, |file| log.write_data(file))?;
+            create(disk, &data, access, |file| log.write_data(file))?;
             has_made_data = true;
         }
         Ok(())
@@ -91,6 +97,7 @@ pub fn import(
         let _ = disk.remove(&data);
     }
     created?;
+    findings.extend(caveats(&disk.changes()));
     Ok(Imported {
         log: options.log.clone(),
         data,
@@ -99,16 +106,20 @@ pub fn import(
         first_lsn: info.first_lsn,
         records: info.last_lsn + 1 - info.first_lsn,
         elements: catalog.elements().len() as u64,
-        findings,
+        findings: findings.into_iter().map(|finding| finding.in_file(input)).collect(),
+        changes: disk.changes(),
     })
 }
 
 /// As [`NewFile::create`], also taking the file back if only the sync of its folder fails.
-fn create(disk: &dyn Disk, path: &Path, fill: impl FnOnce(&Target) -> Result<()>) -> Result<()> {
-    let mut is_filled = false;
-    let created = NewFile::create(disk, path, None, |file| fill(file).map(|()| is_filled = true));
-    created.map(drop).inspect_err(|error| {
-        if is_filled && !error.is_io(AlreadyExists) {
+fn create(
+    disk: &CheckedDisk<'_>,
+    path: &Path,
+    access: Access<'_>,
+    fill: impl FnOnce(&Target) -> Result<()>,
+) -> Result<()> {
+    NewFile::create(disk, path, access, fill).map(drop).inspect_err(|_| {
+        if disk.changes().iter().any(|it| it.path == path) {
             let _ = disk.remove(path);
         }
     })
@@ -157,6 +168,7 @@ fn check_keeping(log: &TextLog, input: &Path) -> Result<()> {
 fn read(
     from: &dyn ReadDisk,
     input: &Path,
+    disk: &CheckedDisk<'_>,
     options: &OpenOptions,
 ) -> Result<(TextLog, Option<Header>)> {
     let named = |error: Error| error.in_file(input);
@@ -168,7 +180,7 @@ fn read(
             "The other commands read it as it is. To edit it, import the output of `walmend dump --all --format yaml`.",
         )));
     }
-    let source = Source::open(from, input)?;
+    let source = disk.checked(&Source::open(from, input)?)?;
     let notation = Notation::of(&source)?;
     if notation == Notation::Textbook {
         return Ok((text::read(&source, options)?, None));

@@ -3,7 +3,7 @@
 use super::Code;
 
 pub const TORN_TAIL: Code =
-    Code::note("torn-tail", "This is an ordinary crash: `walmend recover` removes it.");
+    Code::note("torn-tail", "A crash leaves this, and `walmend recover` removes it.");
 pub const TORN_OR_DAMAGED: Code = Code::warning(
     "torn-or-damaged",
     "After a power loss this is ordinary, and `walmend recover` removes it. Otherwise check afterwards that the last commits are present.",
@@ -14,7 +14,7 @@ pub const UNREADABLE: Code = Code::error(
 );
 pub const IN_USE: Code = Code::warning(
     "in-use",
-    "What is shown may be changing. Stop that process before you rely on it.",
+    "This is no crash, and what is shown may be changing. Copy the data file and all its log files before you stop that process: on its way out it may delete the log.",
 );
 pub const WRONG_DATA_FILE: Code = Code::warning(
     "wrong-data-file",
@@ -23,4 +23,16 @@ pub const WRONG_DATA_FILE: Code = Code::warning(
 pub const UNREADABLE_SIDE_FILE: Code = Code::warning(
     "unreadable-side-file",
     "Recovery does not need it, but it could have shown lost commits. If you can, make it readable and look again.",
+);
+pub const LOST_ATTRIBUTES: Code = Code::warning(
+    "lost-attributes",
+    "Its content is right. Set them with chown or setfacl before another user's program needs the file.",
+);
+pub const SPLIT_HARD_LINK: Code = Code::warning(
+    "split-hard-link",
+    "Never recover from those other names: they are out of date. Remove them, or link them again with `ln -f`.",
+);
+pub const LIKELIER_DATA_FILE: Code = Code::warning(
+    "likelier-data-file",
+    "If the log is a copy, name the data file beside it with --data. If the other has been changed by mistake, `walmend revert` takes that back.",
 );

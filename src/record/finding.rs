@@ -148,6 +148,14 @@ impl Finding {
         self.severity == Severity::Error
     }
 
+    /// "FILE: `label` at PLACE: MESSAGE.", less the parts that it does not have.
+    pub(crate) fn sentence(&self, label: &str) -> String {
+        let file = self.file.as_ref().map(|file| escape::path(file) + ": ").unwrap_or_default();
+        let place = self.place();
+        let at = if place.is_empty() { "" } else { " at " };
+        format!("{file}{label}{at}{place}: {}.", self.message)
+    }
+
     /// Its LSNs and bytes in words; empty if it has no place.
     pub(crate) fn place(&self) -> String {
         let lsns = self.lsn.map(|lsn| words::lsns(lsn, self.last_lsn.unwrap_or(lsn)));
@@ -161,12 +169,8 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}[{}]", self.severity.name(), self.code)?;
-        let place = self.place();
-        if !place.is_empty() {
-            write!(f, " at {place}")?;
-        }
-        write!(f, ": {}. {}", self.message, self.advice)
+        let label = format!("{}[{}]", self.severity.name(), self.code);
+        write!(f, "{} {}", self.sentence(&label), self.advice)
     }
 }
 
@@ -203,7 +207,12 @@ impl Findings {
         for (code, count) in self.counts {
             if count > Self::KEPT_PER_CODE {
                 let more = words::count(count - Self::KEPT_PER_CODE, "more finding");
-                self.kept.push(code.says(format!("{more} of this kind, not listed")));
+                let first = self.kept.iter().find(|kept| kept.is(code));
+                let file = first.and_then(|first| first.file.clone());
+                self.kept.push(Finding {
+                    file,
+                    ..code.says(format!("{more} of this kind, not listed"))
+                });
             }
         }
         self.kept

@@ -1,6 +1,7 @@
 //! Records, LSNs, methods and findings: plain data, the same for every log format.
 
 mod catalog;
+mod caveats;
 pub mod codes;
 mod finding;
 mod method;
@@ -9,6 +10,7 @@ mod txn_set;
 use std::ops::Range;
 
 pub use catalog::{Catalog, Element, Value, ValueType};
+pub use caveats::caveats;
 pub use finding::{Code, Finding, Findings, Severity};
 pub use method::Method;
 pub use txn_set::TxnSet;

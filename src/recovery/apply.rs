@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Effect, Op, Plan};
 use crate::disk::{Target, WriteSet};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::Images;
 use crate::record::{Body, Entry, Lsn};
 
@@ -41,9 +41,11 @@ impl<'a> Batches<'a> {
             writes.clear();
             let mut is_whole = true;
             for op in [Op::Undo, Op::Redo] {
+                let mut taken = 0;
                 plan.pass(op).for_each(|entry| {
                     let Entry::Record(record) = entry else { return Ok(()) };
                     let Some(step) = plan.step(op, &record) else { return Ok(()) };
+                    taken += 1;
                     if let (Some(last_writes), Effect::Write { offset, .. }) =
                         (last_writes, step.effect)
                         && last_writes.get(&offset) != Some(&(op, step.lsn))
@@ -58,6 +60,9 @@ impl<'a> Batches<'a> {
                     }
                     Ok(())
                 })?;
+                if taken != plan.step_count(op) {
+                    return Err(miscounted(plan, op, taken));
+                }
             }
             self.is_whole = is_whole;
         }
@@ -87,6 +92,14 @@ impl<'a> Batches<'a> {
             written.and(synced)
         })
     }
+}
+
+fn miscounted(plan: &Plan, op: Op, taken: u64) -> Error {
+    let (planned, op) = (plan.step_count(op), op.name());
+    let message =
+        format!("the plan has {planned} steps to {op}, but reading the log again gave {taken}");
+    let advice = "Copy all the files to a sound disk, and run the same command on the copies.";
+    Error::new(ErrorKind::Io, message, advice).in_file(&plan.log().info().path)
 }
 
 fn last_writes(plan: &Plan) -> Result<FxHashMap<u64, (Op, Lsn)>> {

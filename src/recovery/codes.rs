@@ -37,7 +37,7 @@ pub const OTHER_DATA_FILE: Code = Code::warning(
 );
 pub const STALE_DATA_FILE: Code = Code::warning(
     "stale-data-file",
-    "If it is a backup, use `walmend recover --from-backup`: plain recovery does not bring it up to date.",
+    "If it is a backup, use `walmend recover --from-backup BACKUP --output NEW`: plain recovery does not bring it up to date.",
 );
 pub const UNCHECKED_BACKUP: Code = Code::warning(
     "unchecked-backup",

@@ -49,7 +49,12 @@ pub struct Comparison<'a> {
 }
 
 impl Comparison<'_> {
-    pub fn run(mut self, check: DataCheck) -> Result<Option<Finding>> {
+    pub fn run(self, check: DataCheck) -> Result<Option<Finding>> {
+        let data = self.data.path();
+        Ok(self.find_evidence(check)?.map(|finding| finding.in_file(data)))
+    }
+
+    fn find_evidence(mut self, check: DataCheck) -> Result<Option<Finding>> {
         if check == DataCheck::Skip || !self.log.info().can_judge_data {
             return Ok(None);
         }

@@ -1,67 +1,99 @@
-//! A log opened for change: its files are locked before a record is read.
+//! A log opened for change: its files are locked before a record is read, and every read is checked.
 
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{Disk, FileEdit, Source, Target, same_file};
+use crate::disk::{CheckedDisk, Disk, FileChange, FileEdit, Source, Target, same_file};
 use crate::error::{Error, ErrorKind, Result};
-use crate::escape;
 use crate::format::{self, Format, Log, OpenOptions};
-use crate::rescue::{Rescue, Saver};
+use crate::record::codes::UNREADABLE_SIDE_FILE;
+use crate::rescue::{self, Rescue, Saver};
+use crate::{escape, words};
 
 /// An open log and the locks on its files, held until it is dropped.
 pub struct LockedLog<'a> {
-    pub disk: &'a dyn Disk,
+    pub disk: CheckedDisk<'a>,
     pub log: Arc<dyn Log>,
     files: Vec<Target>,
+    /// The rescue files that lead back to the start, newest first.
+    way_back: Vec<PathBuf>,
 }
 
-/// The refusal for a command that would write, given a text log.
-pub fn refuse_text(path: &Path) -> Error {
-    let file = escape::shell_word(path);
+/// What a command did to the disk.
+#[derive(Debug, Clone, Default)]
+pub struct Outcome {
+    pub changes: Vec<FileChange>,
+    /// Its rescue file, then those of the interrupted runs that it finished, newest first.
+    pub way_back: Vec<PathBuf>,
+}
+
+impl Outcome {
+    pub fn rescue_file(&self) -> Option<&Path> {
+        self.way_back.first().map(PathBuf::as_path)
+    }
+
+    /// The shell command that takes all of it back.
+    pub fn revert_command(&self) -> Option<String> {
+        let revert = |rescue: &PathBuf| format!("walmend revert {}", escape::shell_word(rescue));
+        self.way_back.iter().map(revert).reduce(|newer, older| format!("{newer} && {older}"))
+    }
+}
+
+/// Opens the log at `path` once `lock` has been called on each of its files that exists.
+pub fn lock_and_open(
+    plain: &dyn Disk,
+    disk: &CheckedDisk<'_>,
+    path: &Path,
+    options: &OpenOptions,
+    mut lock: impl FnMut(&Path) -> Result<()>,
+) -> Result<Arc<dyn Log>> {
+    let options = OpenOptions { locked: true, ..options.clone() };
+    // Until they are locked the files may change, so this first look is not checked.
+    let located = format::locate(plain, path, &options)?;
+    if located.format == Format::Text {
+        // What is not a text log either deserves to be told so.
+        return match located.open(plain, &options) {
+            Err(error) if error.kind() != ErrorKind::Usage => Err(error),
+            _ => Err(refuse_text(path)),
+        };
+    }
+    for path in located.data.iter().chain([&located.log]).chain(&located.companions) {
+        lock(path).or_else(|error| {
+            if error.is_io(io::ErrorKind::NotFound) { Ok(()) } else { Err(error) }
+        })?;
+    }
+    if format::locate(disk, path, &options)? != located {
+        disk.confirm()?;
+        return Err(Source::open(disk, path)?.in_use());
+    }
+    let log = located.open(disk, &options)?;
+    let reported = log.info().findings.iter().filter(|finding| finding.is(UNREADABLE_SIDE_FILE));
+    reported.flat_map(|finding| &finding.file).for_each(|file| disk.excuse_unreadable(file));
+    Ok(log)
+}
+
+fn refuse_text(path: &Path) -> Error {
     Error::new(
         ErrorKind::Refused,
         "a text log is never changed, and has no data file of its own",
-        format!("Add --dry-run to look, or make a native log first: walmend import {file} --log NEW.wlog --data NEW.dat"),
+        "Add --dry-run to look, or make a native log first with `walmend import --log NEW.wlog --data NEW.dat`.",
     )
     .in_file(path)
 }
 
 impl<'a> LockedLog<'a> {
-    pub fn open(disk: &'a dyn Disk, path: &Path, options: &OpenOptions) -> Result<Self> {
-        let options = OpenOptions { locked: true, ..options.clone() };
-        let located = format::locate(disk, path, &options)?;
-        if located.format == Format::Text {
-            // What is not a text log either deserves to be told so.
-            return match located.open(disk, &options) {
-                Err(error) if error.kind() != ErrorKind::Usage => Err(error),
-                _ => Err(refuse_text(path)),
-            };
-        }
-        let mut files: Vec<Target> = Vec::new();
-        for path in located.data.iter().chain([&located.log]).chain(&located.companions) {
-            if !files.iter().any(|file| same_file(disk, file.path(), path)) {
-                match Target::open_locked(disk, path) {
-                    Err(error) if error.is_io(io::ErrorKind::NotFound) => {}
-                    opened => files.push(opened?),
-                }
-            }
-        }
-        if format::locate(disk, path, &options)? != located {
-            return Err(Source::open(disk, path)?.in_use());
-        }
-        Ok(Self { disk, log: located.open(disk, &options)?, files })
+    pub fn open(plain: &'a dyn Disk, path: &Path, options: &OpenOptions) -> Result<Self> {
+        let (disk, mut files) = (CheckedDisk::new(plain), Vec::new());
+        let log = lock_and_open(plain, &disk, path, options, |path| {
+            lock(&disk, &mut files, path).map(drop)
+        })?;
+        Ok(Self { disk, log, files, way_back: Vec::new() })
     }
 
     /// The locked handle on `path`, which is locked now if it was not yet.
     pub fn file(&mut self, path: &Path) -> Result<Target> {
-        if let Some(file) = self.files.iter().find(|file| same_file(self.disk, file.path(), path)) {
-            return Ok(file.clone());
-        }
-        let file = Target::open_locked(self.disk, path)?;
-        self.files.push(file.clone());
-        Ok(file)
+        lock(&self.disk, &mut self.files, path)
     }
 
     /// Makes the log durable. After a killed process its last records may be only in the page cache,
@@ -71,41 +103,71 @@ impl<'a> LockedLog<'a> {
     pub fn sync_log(&mut self) -> Result<()> {
         let log = self.file(&self.log.info().path.clone())?;
         log.sync()?;
-        log.sync_name(self.disk)
+        log.sync_name(&self.disk)
     }
 
-    /// Durably saves what `save_data` names and what `edits` will overwrite or cut.
+    /// Durably saves what `edits` will overwrite or cut, and what `save_data` names in `data`.
     pub fn save(
         &mut self,
         edits: &[FileEdit],
+        data: Option<&Path>,
         save_data: impl FnOnce(&mut Saver<'_>) -> Result<()>,
     ) -> Result<Rescue> {
         let files = edits.iter().map(|edit| self.file(edit.path())).collect::<Result<Vec<_>>>()?;
+        let sources: Vec<&Path> = edits.iter().map(FileEdit::path).chain(data).collect();
         let path = &self.log.info().path;
-        Rescue::create(self.disk, path, self.log.watch(), |saver| {
+        let rescue = Rescue::create(&self.disk, path, &sources, self.log.watch(), |saver| {
             save_data(saver)?;
             files.iter().zip(edits).try_for_each(|(file, edit)| saver.save_edit(file, edit))
-        })
+        })?;
+        self.way_back = vec![rescue.path().to_owned()];
+        self.way_back.extend(rescue::interrupted_before(&self.disk, rescue.path())?);
+        Ok(rescue)
     }
 
     /// Durably makes `edits`, in order, and tells `rescue` how each left its file.
     pub fn edit(&mut self, edits: &[FileEdit], mut rescue: Option<&mut Rescue>) -> Result<()> {
         for edit in edits {
             let old = self.file(edit.path())?;
-            if let Some(new) = edit.apply(self.disk, &old)? {
+            if let Some(new) = edit.apply(&self.disk, &old)? {
                 self.files.insert(0, new.clone());
                 rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(&new))?;
             }
         }
         Ok(())
     }
+
+    /// What the command did. Even the decision to do nothing must rest on confirmed reads.
+    pub fn finish(&self) -> Result<Outcome> {
+        self.disk.confirm().map(|()| self.outcome())
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome { changes: self.disk.changes(), way_back: self.way_back.clone() }
+    }
+
+    /// Adds to a failure in mid-change what has been written, and how to go on or back.
+    pub fn interrupted(&self, error: Error) -> Error {
+        let outcome = self.outcome();
+        let written = words::list(outcome.changes.iter().map(|change| escape::path(&change.path)));
+        let state = match written.is_empty() {
+            true => "Nothing was changed.".to_owned(),
+            false => format!(
+                "The work is not finished, and nothing is lost. So far it has written {written}."
+            ),
+        };
+        let back =
+            outcome.revert_command().map(|command| format!(" To go back instead: {command}"));
+        let advice = format!("{state} {}{}", error.advice(), back.unwrap_or_default());
+        error.with_advice(advice)
+    }
 }
 
-/// Adds to a failure in mid-change how to go on, or back.
-pub fn interrupted(error: Error, rescue: Option<&PathBuf>) -> Error {
-    let back = rescue.map_or_else(String::new, |rescue| {
-        format!(" To go back instead: walmend revert {}", escape::shell_word(rescue))
-    });
-    let advice = format!("The work is not finished, and nothing is lost. {}{back}", error.advice());
-    error.with_advice(advice)
+fn lock(disk: &dyn Disk, held: &mut Vec<Target>, path: &Path) -> Result<Target> {
+    if let Some(file) = held.iter().find(|file| same_file(disk, file.path(), path)) {
+        return Ok(file.clone());
+    }
+    let file = Target::open_locked(disk, path)?;
+    held.push(file.clone());
+    Ok(file)
 }

@@ -11,6 +11,7 @@ use super::salvage::{self, Loss};
 use super::script::{Fate, Goal, Script};
 use super::step::{Op, Step};
 use super::survey::Survey;
+use super::{advice, overwritten};
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Log, Scan};
@@ -75,6 +76,9 @@ impl Plan {
         findings.extend(info.harmless_damage.iter().map(|damage| damage.clone().into_warning()));
         findings.extend(script.check_beginnings(&*log, &analysis));
         findings.extend(analysis.findings.iter().cloned());
+        // Under redo nothing shows whether records behind a doubtful tear had reached the data file.
+        let tear = findings.iter().filter(|it| it.is(TORN_OR_DAMAGED) && !info.method.undoes());
+        let newest_loss = analysis.damage.iter().chain(tear).filter_map(|it| it.lsn).max();
         let has_old_damage = !analysis.damage.is_empty();
         findings.extend(analysis.damage.drain(..).map(|damage| {
             if damage.last_lsn.is_none_or(|last| last >= script.scan_from) {
@@ -109,17 +113,25 @@ impl Plan {
             );
         }
         findings.sort_by_key(|finding| finding.lsn);
+        let mut findings = log.with_files(findings);
 
         let is_in_doubt = has_errors || findings.iter().any(|it| it.is(TORN_OR_DAMAGED));
-        let loss =
-            (options.salvage && is_in_doubt).then(|| Loss::assess(&*log, &analysis, &script));
+        let mut loss = None;
+        if options.salvage && is_in_doubt {
+            let loss = loss.insert(Loss::assess(&*log, &analysis, &script)?);
+            if let Some((data, newest_loss)) = options.data.as_ref().zip(newest_loss) {
+                loss.overwritten = overwritten::find(&*log, &script, data, newest_loss)?;
+            }
+        } else {
+            advice::subordinate(&mut findings);
+        }
         let is_open =
             |id: &TxnId| goal == Goal::Crash && script.fates.get(id) == Some(&Fate::Unfinished);
         Ok(Self {
             aborts: analysis.unfinished.iter().rev().map(|txn| txn.id).filter(is_open).collect(),
             data: options.data.clone(),
             steps: survey.steps,
-            loss: loss.transpose()?,
+            loss,
             is_salvaged: options.salvage && (has_errors || has_old_damage),
             findings,
             script,
@@ -182,8 +194,8 @@ impl Plan {
         &self.findings
     }
 
-    pub(super) fn add_findings(&mut self, findings: impl IntoIterator<Item = Finding>) {
-        self.findings.extend(findings);
+    pub(super) fn add_findings(&mut self, findings: Vec<Finding>) {
+        self.findings.extend(self.log.with_files(findings));
     }
 
     /// What a salvage gives up, if it had to go past an error.

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::codes::{FORCED_REWIND, OTHER_DATA_FILE, UNCHECKED_BACKUP};
+use super::codes::{FORCED_REWIND, MISSING_DATA_FILE, OTHER_DATA_FILE, UNCHECKED_BACKUP};
 use super::{Plan, PlanOptions, RecoverOptions};
 use crate::disk::{NewFile, ReadDisk, Source, same_file, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
@@ -37,6 +37,12 @@ pub fn find_data(
     }
 }
 
+/// A warning if `log` names a data file and [`find_data`] gave none.
+pub fn missing_data(log: &dyn Log, data: Option<&Source>) -> Option<Finding> {
+    let named = log.info().data_path.as_ref().filter(|_| data.is_none())?;
+    Some(MISSING_DATA_FILE.says("the log's data file does not exist").in_file(named))
+}
+
 /// Plans what `options` ask of the open `log`. It writes nothing.
 pub fn prepare(
     disk: &dyn ReadDisk,
@@ -53,6 +59,7 @@ pub fn prepare(
         }
         None => find_data(disk, &*log, &options.open)?,
     };
+    doubts.extend(missing_data(&*log, data.as_ref()));
     let plan_options = PlanOptions {
         crash_at: options.crash_at,
         to: options.to,
@@ -68,8 +75,8 @@ pub fn prepare(
         doubts.extend(doubts_of_rewind(&*log, lsn, options)?);
     }
     if plan.has_work() && !plan.needs_output() && options.output.is_none() {
-        doubts
-            .extend(options.open.data.as_ref().and_then(|given| doubt_of_data(disk, &*log, given)));
+        let given = options.open.data.as_ref();
+        doubts.extend(given.map(|given| doubt_of_data(disk, &*log, given)).transpose()?.flatten());
     }
     plan.add_findings(doubts);
     Ok(plan)
@@ -89,14 +96,16 @@ fn refuse_taken(disk: &dyn ReadDisk, log: &dyn Log, output: &Path) -> Result<()>
 }
 
 /// Recovering a copy in place closes the log, which the original still needs.
-fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Option<Finding> {
-    let own = format::own_data_path(disk, log.info())?;
-    (Source::open(disk, &own).is_ok() && !same_file(disk, &own, given)).then(|| {
+fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Result<Option<Finding>> {
+    let Some(own) = format::own_data_path(disk, log.info())? else { return Ok(None) };
+    // One that cannot be opened may exist all the same.
+    let exists = !matches!(Source::open_if_present(disk, &own), Ok(None));
+    Ok((exists && !same_file(disk, &own, given)).then(|| {
         let (given, own) = (escape::path(given), escape::path(&own));
         OTHER_DATA_FILE.says(format!(
             "recovering {given} uses the log up, so its own data file, {own}, stays unrecovered"
         ))
-    })
+    }))
 }
 
 /// A redo log reaches an earlier state only from a file that holds nothing later.
@@ -152,7 +161,8 @@ fn with_archives(
         ));
     }
     if !options.archives.is_empty() {
-        let open = OpenOptions { salvage: options.open.salvage, ..OpenOptions::default() };
+        let open =
+            OpenOptions { salvage: options.open.salvage, locked: true, ..OpenOptions::default() };
         let archives = options.archives.iter().map(|archive| format::open(disk, archive, &open));
         log = Arc::new(Chain::new(log, archives.collect::<Result<_>>()?)?);
     }

@@ -1,26 +1,37 @@
 //! Carries a plan out, in place or into a copy.
 
-use std::path::{Path, PathBuf};
+use std::io::ErrorKind::NotFound;
+use std::path::Path;
 
 use super::apply::Batches;
-use super::locked::{LockedLog, interrupted, refuse_text};
+use super::locked::{LockedLog, Outcome, lock_and_open};
 use super::request::{prepare, refuse_unless_live};
 use super::{Plan, RecoverOptions, RescueFile};
-use crate::disk::{Disk, NewFile, Source};
+use crate::disk::{Access, CheckedDisk, Disk, NewFile, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::{self, Closing, Format};
-use crate::record::codes::IN_USE;
+use crate::format::{Closing, Format};
+use crate::record::caveats;
+use crate::record::codes::UNREADABLE;
 
 /// A recovery that ran, or that found it must not.
 #[derive(Debug)]
 pub struct Recovery {
     plan: Plan,
-    rescue: Option<PathBuf>,
+    outcome: Outcome,
     refusal: Option<Error>,
 }
 
 impl Recovery {
+    fn refused(plan: Plan, refusal: Error) -> Self {
+        Self { plan, outcome: Outcome::default(), refusal: Some(refusal) }
+    }
+
+    fn done(mut plan: Plan, outcome: Outcome) -> Self {
+        plan.add_findings(caveats(&outcome.changes));
+        Self { plan, outcome, refusal: None }
+    }
+
     /// The plan that was carried out.
     pub fn plan(&self) -> &Plan {
         &self.plan
@@ -28,7 +39,22 @@ impl Recovery {
 
     /// The rescue file, if one was written.
     pub fn rescue_file(&self) -> Option<&Path> {
-        self.rescue.as_deref()
+        self.outcome.rescue_file()
+    }
+
+    /// The rescue files to revert, in this order, to put everything back. There are several if this
+    /// run finished the work of an interrupted one.
+    pub fn way_back(&self) -> impl Iterator<Item = &Path> {
+        self.outcome.way_back.iter().map(AsRef::as_ref)
+    }
+
+    /// The files that were written, replaced, removed or created.
+    pub fn files_changed(&self) -> impl Iterator<Item = &Path> {
+        self.outcome.changes.iter().map(|change| change.path.as_path())
+    }
+
+    pub(crate) fn outcome(&self) -> &Outcome {
+        &self.outcome
     }
 
     /// Why nothing was changed, if the plan showed that it must not be carried out.
@@ -50,13 +76,18 @@ impl Recovery {
 /// Why `plan` must not be carried out, if it must not.
 pub fn refusal(plan: &Plan, options: &RecoverOptions) -> Option<Error> {
     let heeds_data = !options.force && plan.log().info().format != Format::Text;
-    let (kind, finding) = match plan.wrong_data_file().filter(|_| heeds_data) {
-        Some(evidence) => (ErrorKind::WrongDataFile, evidence),
-        None if !plan.is_blocked() => return None,
-        None => (ErrorKind::Damaged, plan.findings().iter().find(|finding| finding.is_error())?),
+    let errors = || plan.findings().iter().filter(|finding| finding.is_error());
+    // Closing the log would destroy what another attempt to read it may still get.
+    let unreadable =
+        plan.findings().iter().find(|it| it.is(UNREADABLE) && options.output.is_none());
+    let (kind, finding) = match (unreadable, plan.wrong_data_file().filter(|_| heeds_data)) {
+        (Some(unreadable), _) => (ErrorKind::Damaged, unreadable),
+        (None, Some(evidence)) => (ErrorKind::WrongDataFile, evidence),
+        (None, None) => (ErrorKind::Damaged, errors().next().filter(|_| plan.is_blocked())?),
     };
     let advice = format!("Nothing was changed. {}", finding.advice);
-    Some(Error::new(kind, &finding.message, advice).in_file(&plan.log().info().path))
+    let file = finding.file.as_ref().unwrap_or(&plan.log().info().path);
+    Some(Error::new(kind, &finding.message, advice).in_file(file))
 }
 
 /// Recovers the log at `path`. A plan that must not be carried out is an error.
@@ -91,73 +122,82 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
         }
         data => data,
     };
-    let plan = prepare(locked.disk, log.clone(), options)?;
-    let refusal = refusal(&plan, options);
-    if refusal.is_some() {
-        return Ok(Recovery { plan, rescue: None, refusal });
+    let plan = prepare(&locked.disk, log.clone(), options)?;
+    if let Some(refusal) = refusal(&plan, options) {
+        return Ok(Recovery::refused(plan, refusal));
     }
     locked.sync_log()?;
-    if !plan.has_work() {
-        return Ok(Recovery { plan, rescue: None, refusal });
+    let closing = Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged() };
+    let edits = if plan.has_work() { log.closing_edits(closing)? } else { Vec::new() };
+    if edits.is_empty() {
+        return Ok(Recovery::done(plan, locked.finish()?));
     }
     let data = match data {
-        Some(Err(error)) if !error.is_io(std::io::ErrorKind::NotFound) => return Err(error),
+        Some(Err(error)) if !error.is_io(NotFound) => return Err(error),
         Some(Ok(data)) => data,
         _ => return Err(no_data_file(&plan)),
     };
 
-    let edits =
-        log.closing_edits(Closing { aborts: plan.aborts(), salvaged: plan.is_salvaged() })?;
     let mut batches = Batches::new(&plan)?;
     let mut rescue = match options.rescue {
         RescueFile::Skip => None,
-        RescueFile::Write => Some(locked.save(&edits, |saver| {
+        RescueFile::Write => Some(locked.save(&edits, Some(data.path()), |saver| {
             saver.save_data(&data, |file| batches.for_each(|writes| file.batch(writes)))
         })?),
     };
-    let rescue_path = rescue.as_ref().map(|rescue| rescue.path().to_owned());
     let mut change = || {
         batches.write_to(&data)?;
         data.sync()?;
         rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(&data))?;
-        locked.edit(&edits, rescue.as_mut())
+        locked.edit(&edits, rescue.as_mut())?;
+        locked.finish()
     };
-    change().map_err(|error| interrupted(error, rescue_path.as_ref()))?;
-    Ok(Recovery { plan, rescue: rescue_path, refusal: None })
+    let outcome = change().map_err(|error| locked.interrupted(error))?;
+    Ok(Recovery::done(plan, outcome))
 }
 
+/// It takes read locks alone, so that the originals may lie on a read-only medium.
 fn into_copy(
-    disk: &dyn Disk,
+    plain: &dyn Disk,
     path: &Path,
     output: &Path,
     options: &RecoverOptions,
 ) -> Result<Recovery> {
-    let log = format::open(disk, path, &options.open_options())?;
-    if log.info().format == Format::Text {
-        return Err(refuse_text(path));
-    }
-    if let Some(next) = &log.info().next_log {
+    let (disk, mut held) = (&CheckedDisk::new(plain), Vec::<Source>::new());
+    let mut lock = |path: &Path| {
+        if !held.iter().any(|file| same_file(disk, file.path(), path)) {
+            held.push(Source::open_shared(disk, path)?);
+        }
+        Ok(())
+    };
+    let log = lock_and_open(plain, disk, path, &options.open_options(), &mut lock)?;
+    let info = log.info();
+    if let Some(next) = &info.next_log {
         let message = format!("{} has to be recovered after this log", escape::path(next));
         let advice = "Copy the data file and both logs to another folder, and recover them there.";
-        return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&log.info().path));
+        return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&info.path));
+    }
+    for file in info.data_path.iter().chain(&options.archives) {
+        // Planning says what to do about a missing file.
+        lock(file).or_else(|error| if error.is_io(NotFound) { Ok(()) } else { Err(error) })?;
     }
     let plan = prepare(disk, log.clone(), options)?;
     let start: Source = plan.data().cloned().ok_or_else(|| no_data_file(&plan))?;
-    // A copy of files that are changing would be a state that never was.
-    if log.info().findings.iter().any(|finding| finding.is(IN_USE)) {
-        return Err(log.source().in_use());
+    if let Some(refusal) = refusal(&plan, options) {
+        return Ok(Recovery::refused(plan, refusal));
     }
-    if start.is_locked() {
-        return Err(start.in_use());
-    }
-    let refusal = refusal(&plan, options);
-    if refusal.is_none() {
-        NewFile::create(disk, output, Some(start.path()), |new| {
-            new.copy_from(&start)?;
-            Batches::new(&plan)?.write_to(new)
-        })?;
-    }
-    Ok(Recovery { plan, rescue: None, refusal })
+    // The originals stay, so a salvage may go past sectors that it reports as lost.
+    let lost = plan.findings().iter().filter(|it| it.is(UNREADABLE) && plan.loss().is_some());
+    lost.flat_map(|finding| &finding.file).for_each(|file| disk.excuse_unreadable(file));
+    let logs: Vec<&Path> = options.archives.iter().chain([&info.path]).map(AsRef::as_ref).collect();
+    NewFile::create(disk, output, Access { like: Some(start.path()), sources: &logs }, |new| {
+        new.copy_from(&start)?;
+        Batches::new(&plan)?.write_to(new)?;
+        // A read lock does not stop a SQLite process that starts now from checkpointing.
+        disk.unconfirm();
+        Ok(())
+    })?;
+    Ok(Recovery::done(plan, Outcome { changes: disk.changes(), way_back: Vec::new() }))
 }
 
 fn no_data_file(plan: &Plan) -> Error {

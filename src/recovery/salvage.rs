@@ -22,6 +22,9 @@ pub struct Loss {
     pub in_doubt: Vec<TxnId>,
     /// The names of the first 10,000 elements that those transactions are known to have written.
     pub elements: Vec<String>,
+    /// The elements that get a value from before the damage in place of another, which a lost
+    /// record may have written later.
+    pub overwritten: Vec<String>,
     /// How many records are known to be destroyed. They may have held whole transactions.
     pub lost_records: u64,
 }
@@ -96,6 +99,12 @@ impl Loss {
         }
         let name = |(offset, length)| log.catalog().range_name(offset, length).into_owned();
         let elements = ranges.into_iter().map(name).collect();
-        Ok(Self { lost, in_doubt, elements, lost_records: analysis.lost_records })
+        Ok(Self {
+            lost,
+            in_doubt,
+            elements,
+            overwritten: Vec::new(),
+            lost_records: analysis.lost_records,
+        })
     }
 }

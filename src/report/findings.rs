@@ -1,6 +1,7 @@
 //! Findings, the same in every report.
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::{Value, json};
 
 use super::{Out, Tone};
 use crate::record::{Finding, Severity};
@@ -10,6 +11,9 @@ impl Serialize for Finding {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("code", self.code)?;
         map.serialize_entry("severity", self.severity.name())?;
+        if let Some(file) = &self.file {
+            map.serialize_entry("file", &file.to_string_lossy())?;
+        }
         let place = [
             ("lsn", self.lsn),
             ("last_lsn", self.last_lsn),
@@ -40,17 +44,25 @@ pub fn write_text(out: &mut Out, findings: &[Finding]) {
                 Severity::Note => Tone::Strong,
             };
             let label = out.paint(tone, format!("{}[{}]", finding.severity.name(), finding.code));
-            let place = finding.place();
-            let at = if place.is_empty() { "" } else { " at " };
-            out.line(format_args!("{label}{at}{place}: {}.", finding.message));
+            out.line(finding.sentence(&label));
         }
-        out.line(format_args!("  {}", run[0].advice));
+        out.line(format_args!("  {}", out.advice(run[0].advice)));
     }
+}
+
+/// `findings` for JSON or YAML, with the same advice as in text.
+pub fn document(out: &Out, findings: &[Finding]) -> Value {
+    let describe = |finding: &Finding| {
+        let mut described = json!(finding);
+        described["advice"] = out.advice(finding.advice).into();
+        described
+    };
+    findings.iter().map(describe).collect()
 }
 
 /// Lists faults that need nothing more, so without their advice.
 pub fn write_mended(out: &mut Out, findings: &[Finding]) {
     for finding in findings {
-        out.line(format_args!("  {} at {}: {}.", finding.code, finding.place(), finding.message));
+        out.line(format_args!("  {}", finding.sentence(finding.code)));
     }
 }

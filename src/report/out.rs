@@ -40,6 +40,10 @@ pub struct Out {
     /// Taken off the screen while anything else is written to it.
     bar: ProgressBar,
     shares_screen: bool,
+    /// Turns a command that advice names into one that can be pasted.
+    pub complete_command: Box<dyn Fn(&str) -> String + Send + Sync>,
+    /// Lines go to standard error for now.
+    is_diverted: bool,
 }
 
 impl Out {
@@ -48,7 +52,15 @@ impl Out {
     pub fn new(bar: ProgressBar) -> Self {
         let stdout = io::stdout();
         let colour = anstream::AutoStream::choice(&stdout) != anstream::ColorChoice::Never;
-        Self { buffer: Vec::new(), colour, failure: None, bar, shares_screen: stdout.is_terminal() }
+        Self {
+            buffer: Vec::new(),
+            colour,
+            failure: None,
+            bar,
+            shares_screen: stdout.is_terminal(),
+            complete_command: Box::new(str::to_owned),
+            is_diverted: false,
+        }
     }
 
     /// `text`, coloured if this is a terminal and `NO_COLOR` is not set.
@@ -65,6 +77,9 @@ impl Out {
 
     /// Writes a line of text. The caller escapes whatever came from a log.
     pub fn line(&mut self, text: impl Display) {
+        if self.is_diverted {
+            return self.note(text);
+        }
         let _ = writeln!(self.buffer, "{text}");
         self.bytes(&[]);
     }
@@ -97,9 +112,21 @@ impl Out {
         self.bar.suspend(|| drop(writeln!(io::stderr(), "{text}")));
     }
 
-    /// Whether someone is looking at the output.
-    pub fn is_on_screen(&self) -> bool {
-        self.shares_screen
+    /// Sends the lines that `write` writes to standard error.
+    pub fn on_stderr(&mut self, write: impl FnOnce(&mut Self)) {
+        let colour = self.colour;
+        (self.is_diverted, self.colour) = (true, colour && io::stderr().is_terminal());
+        write(self);
+        (self.is_diverted, self.colour) = (false, colour);
+    }
+
+    /// `advice` with the log's name and the user's flags added to each command that it quotes.
+    pub fn advice(&self, advice: &str) -> String {
+        let complete = |(index, part): (usize, &str)| match index % 2 {
+            0 => part.to_owned(),
+            _ => (self.complete_command)(part),
+        };
+        advice.split('`').enumerate().map(complete).collect::<Vec<_>>().join("`")
     }
 
     /// Whether output has nowhere to go any more.

@@ -4,20 +4,26 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Mode, Out, OutputFormat, Tone, findings};
+use super::{Mode, Out, OutputFormat, Tone, changes, findings};
+use crate::record::caveats;
+use crate::recovery::Outcome;
 use crate::repair::Repair;
-use crate::rescue::Reverted;
+use crate::rescue::{Reversal, Reverted};
 use crate::verify::Status;
 use crate::{escape, words};
 
 pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
+    let caveats = caveats(&repair.outcome.changes);
     if format != OutputFormat::Text {
         let document = json!({
             "dry_run": mode == Mode::DryRun,
-            "mended": repair.mended,
-            "remaining": repair.remaining,
-            "rescue": repair.rescue.as_deref().map(Path::to_string_lossy),
+            "mended": findings::document(out, &repair.mended),
+            "remaining": findings::document(out, &repair.remaining),
+            "rescue": repair.outcome.rescue_file().map(Path::to_string_lossy),
             "status": repair.status.name(),
+            "findings": caveats,
+            "files": changes::document(&repair.outcome.changes),
+            "way_back": changes::way_back_document(&repair.outcome),
         });
         return out.document(format, &document);
     }
@@ -36,7 +42,9 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
         out.line(out.paint(Tone::Bad, "Beyond repair:"));
         findings::write_text(out, &repair.remaining);
     }
-    write_way_back(out, repair.rescue.as_deref());
+    findings::write_text(out, &caveats);
+    changes::write_text(out, &repair.outcome.changes);
+    changes::write_way_back(out, &repair.outcome);
     match (mode, repair.status) {
         (Mode::DryRun, _) => out.line("Dry run: nothing was changed."),
         (Mode::Real, Status::Clean) => out.line("The log is clean."),
@@ -48,25 +56,27 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
     }
 }
 
-pub fn write_way_back(out: &mut Out, rescue: Option<&Path>) {
-    if let Some(rescue) = rescue {
-        out.line(format_args!(
-            "To put everything back: walmend revert {}",
-            escape::shell_word(rescue)
-        ));
-    }
-}
-
-pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, files: &[Reverted]) {
+pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, done: &Reversal) {
+    let rest = Outcome { way_back: done.earlier.clone(), ..Outcome::default() };
     if format != OutputFormat::Text {
         let describe = |file: &Reverted| json!({ "file": file.path.to_string_lossy(), "restored": file.restored });
-        let files: Vec<_> = files.iter().map(describe).collect();
-        return out
-            .document(format, &json!({ "rescue": rescue.to_string_lossy(), "files": files }));
+        let document = json!({
+            "rescue": rescue.to_string_lossy(),
+            "files": done.files.iter().map(describe).collect::<Vec<_>>(),
+            "findings": done.findings,
+            "way_back": changes::way_back_document(&rest),
+        });
+        return out.document(format, &document);
     }
-    for file in files {
+    for file in &done.files {
         let state = if file.restored { "put back, byte for byte" } else { "already as it was" };
         out.line(format_args!("{}: {state}.", escape::path(&file.path)));
     }
+    findings::write_text(out, &done.findings);
     out.line(format_args!("{} has done its work, and can be deleted.", escape::path(rescue)));
+    if let Some(command) = rest.revert_command() {
+        out.line(format_args!(
+            "The files are as an interrupted run left them. To go all the way back: {command}"
+        ));
+    }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Mode, Out, OutputFormat, findings};
+use super::{Mode, Out, OutputFormat, changes, findings};
 use crate::truncate::Truncation;
 use crate::{escape, words};
 
@@ -26,7 +26,8 @@ pub fn write(
             "records_removed": done.bytes_reclaimed.map_or(0, |_| done.records_hidden()),
             "bytes_reclaimed": done.bytes_reclaimed.unwrap_or(0),
             "archive": archive.map(Path::to_string_lossy),
-            "findings": done.findings,
+            "findings": findings::document(out, &done.findings),
+            "files": changes::document(&done.outcome.changes),
         });
         return out.document(format, &document);
     }

@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::{Out, OutputFormat, Tone, findings};
-use crate::format::{Format, LogInfo};
+use crate::format::LogInfo;
+use crate::record::Severity;
+use crate::record::codes::IN_USE;
 use crate::verify::{Status, Verdict};
 use crate::{escape, words};
 
@@ -15,11 +17,15 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
             "method": info.method.name(),
             "status": verdict.status.name(),
             "records": verdict.records,
-            "findings": verdict.findings,
+            "findings": findings::document(out, &verdict.findings),
         });
         return out.document(format, &document);
     }
+    let is_live = verdict.findings.iter().any(|finding| finding.is(IN_USE));
+    let is_mismatched = verdict.wrong_data_file().is_some();
     let status = match verdict.status {
+        _ if is_mismatched => out.paint(Tone::Bad, "wrong data file"),
+        Status::NeedsRecovery if is_live => out.paint(Tone::Doubtful, "in use"),
         Status::Clean => out.paint(Tone::Good, "clean"),
         Status::NeedsRecovery => out.paint(Tone::Doubtful, "needs recovery"),
         Status::Damaged => out.paint(Tone::Bad, "damaged"),
@@ -32,11 +38,11 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
         words::count(verdict.records, "record"),
     ));
     findings::write_text(out, &verdict.findings);
-    if verdict.status == Status::NeedsRecovery && verdict.wrong_data_file().is_none() {
-        let mut command = format!("walmend recover --dry-run {}", escape::shell_word(&info.path));
-        if info.format == Format::Text {
-            command += &format!(" --method {}", info.method);
-        }
-        out.line(format_args!("This is an ordinary crash. To see the plan: {command}"));
+    if verdict.status == Status::NeedsRecovery && !is_live && !is_mismatched {
+        let is_ordinary = verdict.findings.iter().all(|it| it.severity == Severity::Note);
+        let lead =
+            if is_ordinary { "This is an ordinary crash" } else { "Read the warnings first" };
+        let command = (out.complete_command)("walmend recover --dry-run");
+        out.line(format_args!("{lead}. To see the plan: {command}"));
     }
 }

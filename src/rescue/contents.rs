@@ -8,9 +8,10 @@ use std::path::PathBuf;
 use rangemap::RangeMap;
 
 use super::fingerprint::Fingerprint;
-use super::layout::{FileNote, Note};
+use super::layout::{FileNote, Note, Treatment};
 use crate::disk::{Source, View};
 use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 use crate::format::native::{self, NativeLog};
 use crate::format::{Log, Role, Scan};
 use crate::record::{Body, Entry};
@@ -33,8 +34,9 @@ pub struct Contents {
 
 impl Contents {
     pub fn read(source: &Source) -> Result<Self> {
-        let refuse =
-            |kind, message: &str, advice| Error::new(kind, message, advice).in_file(source.path());
+        let refuse = |kind, message: &str, advice: &str| {
+            Error::new(kind, message, advice).in_file(source.path())
+        };
         let not_a_rescue = || {
             let advice = "Name the file that `recover` or `repair` printed, such as LOG.rescue.1.";
             refuse(ErrorKind::NotALog, "this is not a rescue file", advice)
@@ -53,9 +55,11 @@ impl Contents {
                 Entry::Record(record) => record,
                 Entry::Damage(damage) => {
                     let message = format!("the rescue file is damaged: {}", damage.message);
-                    let advice =
-                        "Nothing was changed. Run `walmend repair` on it, or use a backup.";
-                    return Err(refuse(ErrorKind::Damaged, &message, advice));
+                    let advice = format!(
+                        "Nothing was changed. Use a backup, or try to mend it: walmend repair {}",
+                        escape::shell_word(source.path())
+                    );
+                    return Err(refuse(ErrorKind::Damaged, &message, &advice));
                 }
             };
             match record.body {
@@ -92,6 +96,12 @@ impl Contents {
             }
             None => {}
         }
+    }
+
+    /// The fingerprints that the logs had before the command.
+    pub fn logs_before(&self) -> impl Iterator<Item = Fingerprint> {
+        let logs = self.files.iter().filter(|file| file.note.treatment != Treatment::Data);
+        logs.map(|file| file.note.before)
     }
 
     /// The file as it was: the saved ranges laid over `current`.

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::{Medium, Watch};
+use crate::format::Watch;
 
 pub const BLOCK: u64 = 256 << 10;
 
@@ -36,12 +36,12 @@ pub fn sum_of(
     blocks: impl Iterator<Item = u64>,
     watch: Option<&Watch>,
 ) -> Result<u64> {
-    let medium = Medium::new(file.clone())?;
-    let mut buffer = vec![0; BLOCK.min(medium.size()) as usize];
+    let size = file.size()?;
+    let mut buffer = vec![0; BLOCK.min(size) as usize];
     let mut sum: u64 = 0;
     for number in blocks {
-        let bytes = &mut buffer[..medium.size().saturating_sub(number * BLOCK).min(BLOCK) as usize];
-        medium.read(bytes, number * BLOCK)?;
+        let bytes = &mut buffer[..size.saturating_sub(number * BLOCK).min(BLOCK) as usize];
+        file.read_exact(bytes, number * BLOCK)?;
         if bytes.iter().any(|&byte| byte != 0) {
             sum = sum.wrapping_add(xxh3_64_with_seed(bytes, number));
         }

@@ -2,6 +2,7 @@
 //! `formats/rescue.md` is the specification.
 
 mod contents;
+mod current;
 mod fingerprint;
 mod layout;
 mod revert;
@@ -9,7 +10,8 @@ mod save;
 
 use std::path::{Path, PathBuf};
 
-pub use revert::{Reverted, revert};
+pub use current::interrupted_before;
+pub use revert::{Reversal, Reverted, revert};
 pub use save::{Rescue, Saver};
 
 use crate::disk::with_suffix;
@@ -17,4 +19,9 @@ use crate::disk::with_suffix;
 /// The path of rescue file `number` for `log`.
 fn numbered(log: &Path, number: u64) -> PathBuf {
     with_suffix(log, &format!(".rescue.{number}"))
+}
+
+/// The log that a rescue file is named after.
+fn log_of(rescue: &Path) -> PathBuf {
+    rescue.with_extension("").with_extension("")
 }

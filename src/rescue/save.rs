@@ -1,5 +1,6 @@
 //! Writes a rescue file.
 
+use std::io::ErrorKind::{FileTooLarge, PermissionDenied, QuotaExceeded, StorageFull};
 use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
@@ -8,10 +9,12 @@ use rangemap::RangeSet;
 
 use super::fingerprint::{self, Fingerprint};
 use super::layout::{FileNote, Note, Treatment};
-use crate::disk::{Change, Disk, FileEdit, NewFile, SECTOR, Source, WriteSet, relative_name};
+use crate::disk::{
+    Access, Change, Disk, FileEdit, NewFile, SECTOR, Source, WriteSet, relative_name,
+};
 use crate::error::Result;
 use crate::format::native::{NewLog, Writer};
-use crate::format::{Medium, Role, Watch};
+use crate::format::{Role, Watch};
 use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
 
 const PIECE: u64 = 256 << 10;
@@ -42,7 +45,7 @@ pub struct Saver<'a> {
 /// Saves ranges of one file, as one transaction.
 pub struct FileSaver<'a> {
     writer: &'a mut Writer,
-    medium: Medium,
+    file: &'a Source,
     txn: TxnId,
     touched: RangeSet<u64>,
     /// Everything from here on is saved already.
@@ -53,10 +56,11 @@ pub struct FileSaver<'a> {
 }
 
 impl Rescue {
-    /// Durably creates the next rescue file beside `log`, with what `fill` saves.
+    /// Durably creates the next rescue file beside `log`, with what `fill` saves of `sources`.
     pub fn create(
         disk: &dyn Disk,
         log: &Path,
+        sources: &[&Path],
         watch: Option<&Watch>,
         fill: impl FnOnce(&mut Saver<'_>) -> Result<()>,
     ) -> Result<Self> {
@@ -65,7 +69,7 @@ impl Rescue {
             number += 1;
         }
         let path = super::numbered(log, number);
-        let created = NewFile::create(disk, &path, Some(log), |file| {
+        let created = NewFile::create(disk, &path, Access { like: Some(log), sources }, |file| {
             let catalog = Catalog::default();
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
             let writer = Writer::start(file, header)?;
@@ -76,10 +80,15 @@ impl Rescue {
             Ok(saver.rescue)
         });
         created.map(|(_, rescue)| rescue).map_err(|error| {
-            let advice = format!(
-                "Nothing was changed. {} With --no-rescue the command needs no rescue file, and cannot be reverted.",
-                error.advice()
-            );
+            // Where a read failed, going on without a way back is no remedy.
+            let lacks_room = [StorageFull, QuotaExceeded, FileTooLarge, PermissionDenied];
+            let way_out = match lacks_room.into_iter().any(|kind| error.is_io(kind)) {
+                true => {
+                    " With --no-rescue the command needs no rescue file, and cannot be reverted."
+                }
+                false => "",
+            };
+            let advice = format!("Nothing was changed. {}{way_out}", error.advice());
             error.with_advice(advice)
         })
     }
@@ -148,7 +157,7 @@ impl Saver<'_> {
         writer.append(&Body::Start(txn), None)?;
         let mut saver = FileSaver {
             writer,
-            medium: Medium::new(file.clone())?,
+            file,
             txn,
             touched: RangeSet::new(),
             saved_from: size,
@@ -194,7 +203,7 @@ impl FileSaver<'_> {
         let end = range.end.min(self.saved_from);
         for offset in (range.start..end).step_by(PIECE as usize) {
             self.buffer.resize(PIECE.min(end - offset) as usize, 0);
-            self.medium.read(&mut self.buffer, offset)?;
+            self.file.read_exact(&mut self.buffer, offset)?;
             let update = Update::new(self.txn, offset, Some(&self.buffer), None);
             self.writer.append_streaming(&Body::Update(update), None)?;
         }
@@ -227,7 +236,7 @@ impl FileSaver<'_> {
         let size = content.size()?;
         self.resize(size)?;
         content.for_each_piece(0..self.saved_from, |offset, new| {
-            let old = self.medium.read_vec(offset, new.len() as u64)?;
+            let old = self.file.read_vec(offset, new.len())?;
             let mut differing = RangeSet::new();
             let sectors = old.chunks(SECTOR as usize).zip(new.chunks(SECTOR as usize));
             for (start, (old, new)) in (offset..).step_by(SECTOR as usize).zip(sectors) {

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use crate::disk::{Disk, NewFile, Target, with_suffix};
+use crate::disk::{Access, Disk, NewFile, Target, with_suffix};
 use crate::error::Result;
 
 #[derive(Debug, Clone)]
@@ -31,8 +31,8 @@ impl Destination {
         disk: &dyn Disk,
         fill: impl FnOnce(&Target, &Target) -> Result<T>,
     ) -> Result<T> {
-        let (_, (_, value)) = NewFile::create(disk, &self.log, None, |log| {
-            NewFile::create(disk, &self.data, None, |data| fill(log, data))
+        let (_, (_, value)) = NewFile::create(disk, &self.log, Access::default(), |log| {
+            NewFile::create(disk, &self.data, Access::default(), |data| fill(log, data))
         })?;
         Ok(value)
     }

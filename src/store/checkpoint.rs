@@ -9,7 +9,7 @@ use super::options::{Checkpoint, Trigger};
 use super::pool::EVERYTHING;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::Writer;
-use crate::record::{Active, Body, Lsn, Method, TxnId};
+use crate::record::{Active, Body, Finding, Lsn, Method, TxnId, caveats};
 use crate::words;
 
 /// Where a record stands: its number, and the bytes logged before it. Compaction changes neither.
@@ -41,12 +41,22 @@ pub struct Checkpoints {
     removed: u64,
     /// The last LSN at which the log was known to need no recovery.
     settled: Lsn,
+    /// What compactions could not keep of the log's file.
+    pub warnings: Vec<Finding>,
 }
 
 impl Checkpoints {
     pub fn new(log: &Writer) -> Self {
         let (unended, settled) = (RangeSet::new(), log.last_lsn());
-        Self { pending: None, unended, latest: 0, keep_from: None, removed: 0, settled }
+        Self {
+            pending: None,
+            unended,
+            latest: 0,
+            keep_from: None,
+            removed: 0,
+            settled,
+            warnings: Vec::new(),
+        }
     }
 }
 
@@ -161,7 +171,8 @@ impl Engine {
         let Some(keep_from) = keep_from.filter(|place| place.position > removed) else {
             return Ok(());
         };
-        self.guarded(|engine| engine.log.compact(&*engine.disk, keep_from.lsn))?;
+        let changes = self.guarded(|engine| engine.log.compact(&*engine.disk, keep_from.lsn))?;
+        self.checkpoints.warnings.extend(caveats(&changes));
         self.checkpoints.removed = keep_from.position;
         Ok(())
     }

@@ -3,12 +3,12 @@
 use std::io;
 use std::path::Path;
 
-use crate::disk::{Disk, NewFile, Target, relative_name, same_file};
+use crate::disk::{Access, CheckedDisk, Disk, NewFile, Target, relative_name, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::native::{NewLog, Writer};
 use crate::format::{self, Format, LogInfo};
-use crate::record::{Catalog, Finding, Method, Severity};
+use crate::record::{Catalog, Finding, Method, Severity, caveats};
 use crate::recovery::{self, DataCheck, LockedLog, RecoverOptions, RescueFile};
 
 /// A log that needs no recovery and its data file, both locked and durable.
@@ -28,6 +28,7 @@ impl Files {
         method: Method,
         catalog: &Catalog,
     ) -> Result<Self> {
+        let disk = &CheckedDisk::new(disk);
         NewFile::refuse_existing(disk, log)?;
         let name = relative_name(disk, log, data)?;
         if Some(name.as_os_str()) == log.file_name() {
@@ -36,17 +37,17 @@ impl Files {
         }
         let data = match Target::open_locked(disk, data) {
             Err(error) if error.is_io(io::ErrorKind::NotFound) => {
-                NewFile::create(disk, data, None, |_| Ok(()))?.0
+                NewFile::create(disk, data, Access::default(), |_| Ok(()))?.0
             }
             existing => existing?,
         };
         make_durable(disk, &data)?;
         // The log will hold the data's bytes, so it must be no easier to read.
         let header = NewLog::new(method, Some(&name), catalog);
-        let (file, ()) = NewFile::create(disk, log, Some(data.path()), |file| {
+        let (file, ()) = NewFile::create(disk, log, Access::like(data.path()), |file| {
             Writer::start(file, header).map(drop)
         })?;
-        Ok(Self { log: Writer::resume(file)?, data, method, warnings: Vec::new() })
+        Ok(Self { log: Writer::resume(file)?, data, method, warnings: caveats(&disk.changes()) })
     }
 
     /// Recovers the log, if its data file and method are the `expected` ones.

@@ -88,6 +88,12 @@ impl Store {
         &self.warnings
     }
 
+    /// What compactions since the last call could not keep when they replaced the log's file: its
+    /// owner, group or ACL, or its other hard links. Usually there is nothing.
+    pub fn take_compaction_warnings(&self) -> Result<Vec<Finding>> {
+        Ok(std::mem::take(&mut self.enter()?.checkpoints.warnings))
+    }
+
     /// Starts a transaction. Nothing is logged until it changes something.
     pub fn begin(&self) -> Result<Transaction<'_>> {
         let ticket = self.enter()?.begin();

@@ -18,8 +18,8 @@ pub struct Worker<T> {
 
 impl<T> Worker<T> {
     /// Another log, watched like this job's own.
-    pub fn watching(&self, log: &Arc<dyn Log>) -> Watched {
-        Watched { log: log.clone(), watch: self.watch.clone() }
+    pub fn watching(&self, log: &Arc<dyn Log>) -> Arc<dyn Log> {
+        Watched::wrap(log.clone(), Some(self.watch.clone()))
     }
 
     /// Hands over a result. A job may have several.
@@ -96,7 +96,7 @@ where
 
     fn spawn(&mut self, kind: K, task: Task<T>) {
         let watch = Arc::<Watch>::default();
-        let log = Arc::new(Watched { log: self.log.clone(), watch: watch.clone() });
+        let log = Watched::wrap(self.log.clone(), Some(watch.clone()));
         self.running.insert(kind, Running { watch: watch.clone(), is_wanted: true, next: None });
         let reporter =
             |outbox: Sender<M>| move |news| drop(outbox.send(Report { kind, news }.into()));

@@ -3,10 +3,13 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod advice;
 mod backup;
+mod bad_reads;
 mod bits;
 mod commands;
 mod damage;
+mod files;
 mod format;
 mod history;
 mod interrupted;

@@ -59,7 +59,7 @@ fn exercise(pair: &Pair, whole: &[(u64, String)], history: &History) {
     let done = repair(&repaired, LOG.as_ref(), &OpenOptions::default(), RescueFile::Write).unwrap();
     assert!(sound_records(&*open(&repaired)).iter().all(|record| whole.contains(record)));
     assert_eq!(verdict(&repaired).status, done.status, "{history}");
-    assert_reverts(&repaired, done.rescue.as_deref());
+    assert_reverts(&repaired, done.outcome.rescue_file());
 
     let was_sealed_whole = open(&plain).info().last_lsn == history.last_lsn();
     let done = recover(&plain, RecoverOptions::new()).ok();

@@ -8,8 +8,8 @@ use nix::errno::Errno;
 
 use super::content::Content;
 use super::names::{self, FileId};
-use super::{Fault, Luck, Machine, SimDisk, Survival};
-use crate::disk::{Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile};
+use super::{Fault, Lock, Luck, Machine, SimDisk, Survival};
+use crate::disk::{Access, Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile};
 
 /// Files live in memory, so a wild offset must meet a full disk rather than the allocator.
 const LARGEST_FILE: u64 = 1 << 30;
@@ -69,7 +69,8 @@ impl ReadFile for Handle {
             Some(bad) => len = bad.saturating_sub(offset).min(len as u64) as usize,
             None => {}
         }
-        content.cached().read_at(&mut buffer[..len], offset)
+        let read = content.cached().read_at(&mut buffer[..len], offset)?;
+        machine.faults.read(self.file, &mut buffer[..read]).map(|()| read)
     }
 
     fn size(&self) -> io::Result<u64> {
@@ -81,7 +82,30 @@ impl ReadFile for Handle {
     fn is_locked(&self) -> io::Result<bool> {
         let mut machine = self.disk.machine();
         machine.faults.look()?;
-        Ok(machine.locks.get(&self.file).is_some_and(|&holder| holder != self.number))
+        Ok(self.other_locks(&machine).next().is_some())
+    }
+
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        self.take_lock(Lock::Shared)
+    }
+}
+
+impl Handle {
+    fn other_locks<'a>(&'a self, machine: &'a Machine) -> impl Iterator<Item = Lock> + 'a {
+        let locks = machine.locks.iter();
+        let others =
+            locks.filter(|(holder, (file, _))| *file == self.file && **holder != self.number);
+        others.map(|(_, (_, lock))| *lock)
+    }
+
+    fn take_lock(&self, lock: Lock) -> io::Result<bool> {
+        let mut machine = self.disk.machine();
+        machine.faults.look()?;
+        if self.other_locks(&machine).any(|other| (other, lock) != (Lock::Shared, Lock::Shared)) {
+            return Ok(false);
+        }
+        machine.locks.insert(self.number, (self.file, lock));
+        Ok(machine.find(&self.path)? == self.file)
     }
 }
 
@@ -127,16 +151,13 @@ impl WriteFile for Handle {
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        let mut machine = self.disk.machine();
-        machine.faults.look()?;
-        let holder = *machine.locks.entry(self.file).or_insert(self.number);
-        Ok(holder == self.number && machine.find(&self.path)? == self.file)
+        self.take_lock(Lock::Exclusive)
     }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        self.disk.machine().locks.retain(|_, holder| *holder != self.number);
+        self.disk.machine().locks.remove(&self.number);
     }
 }
 
@@ -157,7 +178,7 @@ impl Disk for SimDisk {
         Ok(machine.open(self, path)?)
     }
 
-    fn create(&self, path: &Path, _like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>> {
+    fn create(&self, path: &Path, _: Access<'_>) -> io::Result<Arc<dyn WriteFile>> {
         let mut machine = self.machine();
         machine.atomic_step()?;
         machine.refuse_taken(path)?;

@@ -6,6 +6,8 @@ use std::io;
 use fastrand::Rng;
 use nix::errno::Errno;
 
+use super::names::FileId;
+
 /// How a step fails.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
@@ -24,8 +26,21 @@ impl Fault {
     }
 }
 
+/// How the reads of one file go wrong.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ReadFault {
+    /// This read and every later one give EIO.
+    FailsForGood,
+    /// This read alone gives bytes that the file does not hold.
+    Garbled,
+    /// This read alone gives zeros.
+    Zeroed,
+}
+
 #[derive(Default)]
 pub struct Faults {
+    pub reads: BTreeMap<FileId, u64>,
+    pub failing_read: Option<(FileId, u64, ReadFault)>,
     pub steps: u64,
     pub looks: u64,
     pub syncs: u64,
@@ -51,6 +66,23 @@ impl Faults {
             self.has_failed_look = true;
             return Err(Fault::Io.error());
         }
+        Ok(())
+    }
+
+    /// Counts a read of `file` that gave `bytes`, and spoils it if that is planned.
+    pub fn read(&mut self, file: FileId, bytes: &mut [u8]) -> io::Result<()> {
+        let count = self.reads.entry(file).or_default();
+        let number = std::mem::replace(count, *count + 1);
+        match self.failing_read.filter(|(failing, ..)| *failing == file) {
+            Some((_, from, ReadFault::FailsForGood)) if number >= from => {
+                self.has_failed_look = true;
+                return Err(Fault::Io.error());
+            }
+            Some((_, at, ReadFault::Garbled)) if number == at => Rng::with_seed(at).fill(bytes),
+            Some((_, at, ReadFault::Zeroed)) if number == at => bytes.fill(0),
+            _ => return Ok(()),
+        }
+        self.has_failed_look = true;
         Ok(())
     }
 

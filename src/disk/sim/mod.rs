@@ -18,8 +18,8 @@ use fastrand::Rng;
 
 use self::content::Content;
 pub use self::content::Scars;
-pub use self::faults::Fault;
 use self::faults::Faults;
+pub use self::faults::{Fault, ReadFault};
 use self::names::{FileId, Names};
 
 /// How much of what was not yet synced outlives a power loss.
@@ -39,10 +39,16 @@ pub struct SimDisk(Arc<Mutex<Machine>>);
 struct Machine {
     files: Files,
     faults: Faults,
-    /// The handle that holds each file's lock.
-    locks: BTreeMap<FileId, u64>,
+    /// The locks, by the number of the handle that holds each.
+    locks: BTreeMap<u64, (FileId, Lock)>,
     handles_opened: u64,
     history: Option<Vec<SimDisk>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Lock {
+    Shared,
+    Exclusive,
 }
 
 /// What outlives a process.
@@ -155,6 +161,16 @@ impl SimDisk {
     /// Makes look number `look` fail with EIO, once.
     pub fn fail_look_at(&self, look: u64) {
         self.machine().faults.failing_look = Some(look);
+    }
+
+    /// Makes read number `read`, from 0, of the file now at `path` go wrong.
+    ///
+    /// # Panics
+    /// If there is no such file.
+    pub fn fail_read_at(&self, path: impl AsRef<Path>, read: u64, fault: ReadFault) {
+        let mut machine = self.machine();
+        let file = machine.files.names.find(path.as_ref()).expect("the file exists");
+        machine.faults.failing_read = Some((file, read, fault));
     }
 
     /// Whether any planned failure has happened.

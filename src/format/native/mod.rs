@@ -30,11 +30,11 @@ use self::layout::Frame;
 use self::realign::Realignment;
 use self::tail::Tail;
 use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions, Watch};
-use crate::disk::{FileEdit, ReadDisk, Source, folder_of};
+use crate::disk::{FileEdit, ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::record::codes::IN_USE;
-use crate::record::{Catalog, Lsn, Time};
+use crate::record::codes::LIKELIER_DATA_FILE;
+use crate::record::{Catalog, Finding, Lsn, Time};
 
 /// An open native log.
 pub struct NativeLog {
@@ -71,8 +71,11 @@ impl NativeLog {
         }
         log.info.data_path =
             options.data.clone().or_else(|| Some(beside(disk, path, log.data_name.as_ref()?)));
-        if !options.locked && source.is_locked() {
-            log.info.findings.push(IN_USE.says("another process has the log open for writing"));
+        if !options.locked {
+            log.info.findings.extend(super::probe_lock(&source));
+        }
+        if let Some(named) = log.info.data_path.as_ref().filter(|_| options.data.is_none()) {
+            log.info.findings.extend(likelier_data_file(disk, path, named));
         }
         Ok(log)
     }
@@ -97,6 +100,16 @@ impl NativeLog {
         let frame = header.fixed.frame();
         Ok(Self { info, catalog, data_name, frame, medium, header, tail, realignment, watch: None })
     }
+}
+
+/// A log that was copied together with its data file still names the original.
+fn likelier_data_file(disk: &dyn ReadDisk, log: &Path, named: &Path) -> Option<Finding> {
+    let near = beside(disk, log, named.file_name()?.as_ref());
+    let is_another = [named, log].iter().all(|known| !same_file(disk, &near, known));
+    (is_another && Source::open(disk, &near).is_ok()).then(|| {
+        let (named, near) = (escape::path(named), escape::path(&near));
+        LIKELIER_DATA_FILE.says(format!("the log names {named}, but {near} lies beside it"))
+    })
 }
 
 /// The file called `name` in the folder that really holds `log`, spelled as the user would.

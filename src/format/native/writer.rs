@@ -5,7 +5,7 @@ use std::path::Path;
 use super::encoder::Encoder;
 use super::header::{Fixed, Header};
 use super::{NativeLog, names};
-use crate::disk::{Change, Disk, NewFile, Target};
+use crate::disk::{Change, CheckedDisk, Disk, FileChange, NewFile, Target};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Log, Medium, Role};
 use crate::limits;
@@ -82,7 +82,8 @@ impl Writer {
     /// Durably creates an empty log at `path`, which must not exist, and keeps it locked.
     #[cfg(feature = "internals")]
     pub fn create(disk: &dyn Disk, path: &Path, log: NewLog<'_>) -> Result<Self> {
-        let (file, writer) = NewFile::create(disk, path, None, |file| Self::start(file, log))?;
+        let (file, writer) =
+            NewFile::create(disk, path, Default::default(), |file| Self::start(file, log))?;
         Ok(Self { file, ..writer })
     }
 
@@ -162,10 +163,11 @@ impl Writer {
     }
 
     /// Syncs, then atomically replaces the file with one that starts at `keep_from`.
-    pub fn compact(&mut self, disk: &dyn Disk, keep_from: Lsn) -> Result<()> {
+    pub fn compact(&mut self, disk: &dyn Disk, keep_from: Lsn) -> Result<Vec<FileChange>> {
         self.sync()?;
+        let disk = &CheckedDisk::new(disk);
         self.guarded(|writer| {
-            let log = NativeLog::read((*writer.file).clone())?;
+            let log = NativeLog::read(disk.checked(&writer.file)?)?;
             let content = log.compacted(keep_from)?;
             (writer.file, ()) =
                 NewFile::replace(disk, log.source().path(), |new| new.copy_from(&content))?;
@@ -173,8 +175,9 @@ impl Writer {
             let position = writer.encoder.frame.position(writer.encoder.offset);
             writer.encoder.frame = writer.header.fixed.frame();
             writer.encoder.offset = writer.encoder.frame.offset(position);
-            Ok(())
-        })
+            disk.confirm()
+        })?;
+        Ok(disk.changes())
     }
 
     pub fn file(&self) -> &Target {

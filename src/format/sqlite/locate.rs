@@ -95,16 +95,12 @@ pub fn has_no_log(source: &Source, located: &Located) -> Result<bool> {
 pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
     for path in located.data.iter().chain(&located.companions) {
         if let Some(file) = Source::open_if_present(disk, path)?
-            && is_locked(&file)?
+            && file.is_locked()?
         {
             return Ok(true);
         }
     }
     Ok(false)
-}
-
-pub fn is_locked(file: &Source) -> Result<bool> {
-    file.file().is_locked().map_err(|cause| Error::io("probe the lock on", file.path(), cause))
 }
 
 /// Whether the data file is one that SQLite would not pair with this log.

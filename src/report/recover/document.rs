@@ -11,16 +11,18 @@ use super::Report;
 use crate::error::{Error, Result};
 use crate::record::TxnId;
 use crate::recovery::{Effect, Op, Step};
-use crate::report::{Mode, Out, OutputFormat, record};
+use crate::report::{Mode, Out, OutputFormat, changes, findings, record};
 
 pub fn write(out: &mut Out, format: OutputFormat, report: &Report<'_>) -> Result<()> {
-    let document = Document { report, failure: RefCell::new(None) };
+    let findings = findings::document(out, report.plan.findings());
+    let document = Document { report, findings, failure: RefCell::new(None) };
     out.document(format, &document);
     document.failure.into_inner().map_or(Ok(()), Err)
 }
 
 struct Document<'a> {
     report: &'a Report<'a>,
+    findings: serde_json::Value,
     /// A failure to read the log, which a serializer has no way to carry.
     failure: RefCell<Option<Error>>,
 }
@@ -47,7 +49,7 @@ impl Serialize for Document<'_> {
         if report.lists_steps() {
             map.serialize_entry("steps", &List(self, None))?;
         }
-        map.serialize_entry("findings", plan.findings())?;
+        map.serialize_entry("findings", &self.findings)?;
         map.serialize_entry("checkpoint", &plan.checkpoint())?;
         map.serialize_entry("keep_from", &plan.keep_from())?;
         map.serialize_entry("undo_steps", &plan.step_count(Op::Undo))?;
@@ -62,13 +64,20 @@ impl Serialize for Document<'_> {
                 "in_doubt": names(&loss.in_doubt),
                 "elements": loss.elements,
                 "lost_records": loss.lost_records,
+                "commits_lost": loss.lost.len(),
+                "overwritten": loss.overwritten,
             });
             map.serialize_entry("salvage", &salvage)?;
         }
         if report.mode == Mode::Real {
-            map.serialize_entry("rescue", &report.rescue.map(Path::to_string_lossy))?;
+            map.serialize_entry(
+                "rescue",
+                &report.outcome.rescue_file().map(Path::to_string_lossy),
+            )?;
             let output = report.output.filter(|_| report.refusal.is_none());
             map.serialize_entry("output", &output.map(Path::to_string_lossy))?;
+            map.serialize_entry("files", &changes::document(&report.outcome.changes))?;
+            map.serialize_entry("way_back", &changes::way_back_document(report.outcome))?;
         }
         map.end()
     }

@@ -5,9 +5,9 @@ mod text;
 
 use std::path::Path;
 
-use super::{Mode, Out, OutputFormat};
+use super::{Mode, Out, OutputFormat, changes};
 use crate::error::{Error, Result};
-use crate::recovery::{Effect, Plan, Step};
+use crate::recovery::{Effect, Outcome, Plan, Step};
 
 /// A plan, and what became of it.
 pub struct Report<'a> {
@@ -16,7 +16,7 @@ pub struct Report<'a> {
     /// List every step, however many.
     pub all_steps: bool,
     pub output: Option<&'a Path>,
-    pub rescue: Option<&'a Path>,
+    pub outcome: &'a Outcome,
     /// Why the plan is not carried out.
     pub refusal: Option<&'a Error>,
 }
@@ -27,6 +27,14 @@ impl Report<'_> {
             OutputFormat::Text => text::write(out, self),
             _ => document::write(out, format, self),
         }
+    }
+
+    /// Says on standard error what must not go unsaid if the report itself was lost.
+    pub fn write_essentials(&self, out: &mut Out) {
+        out.on_stderr(|out| {
+            text::write_findings(out, self.plan);
+            changes::write_text(out, &self.outcome.changes);
+        });
     }
 
     fn lists_steps(&self) -> bool {

@@ -10,13 +10,13 @@ use crate::error::Result;
 use crate::format::{Format, Images};
 use crate::record::{Body, Entry, TxnId};
 use crate::recovery::{Effect, Loss, Op, Plan, Step};
-use crate::report::repair::write_way_back;
 use crate::report::table::Table;
-use crate::report::{Mode, Out, Tone, findings, record};
+use crate::report::{Mode, Out, Tone, changes, findings, record};
 use crate::{escape, words};
 
 /// Longer lists are cut short unless every step is asked for.
 const SHOWN: u64 = 20;
+const MAX_NAMES: usize = 200;
 
 pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
     let plan = report.plan;
@@ -26,21 +26,23 @@ pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
         write_steps(out, report)?;
         out.line("");
     }
-    if !plan.mended().is_empty() {
-        out.line(out.paint(Tone::Good, "Mended without loss"));
-        findings::write_mended(out, plan.mended());
-    }
-    findings::write_text(out, plan.findings());
-    if let Some(loss) = plan.loss() {
-        write_loss(out, plan, loss);
-    }
     if report.refusal.is_some() {
         let refuses = report.mode.choose("`recover` would refuse this plan", "Refused");
-        out.line(format_args!("{}: nothing was changed.", out.paint(Tone::Bad, refuses)));
+        let write = |out: &mut Out| {
+            write_findings(out, plan);
+            out.line(format_args!("{}: nothing was changed.", out.paint(Tone::Bad, refuses)));
+        };
+        // A script that keeps only standard error should still learn why.
+        if report.mode == Mode::Real {
+            out.on_stderr(write)
+        } else {
+            write(out)
+        }
         return Ok(());
     }
+    write_findings(out, plan);
     write_summary(out, report)?;
-    write_way_back(out, report.rescue);
+    changes::write_text(out, &report.outcome.changes);
     if report.mode == Mode::DryRun {
         out.line(match plan.log().info().format {
             _ if !plan.has_work() && !plan.needs_output() => "Dry run: nothing was changed.",
@@ -52,6 +54,18 @@ pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
         });
     }
     Ok(())
+}
+
+/// What was mended, what was found, and what a salvage loses.
+pub fn write_findings(out: &mut Out, plan: &Plan) {
+    if !plan.mended().is_empty() {
+        out.line(out.paint(Tone::Good, "Mended without loss"));
+        findings::write_mended(out, plan.mended());
+    }
+    findings::write_text(out, plan.findings());
+    if let Some(loss) = plan.loss() {
+        write_loss(out, plan, loss);
+    }
 }
 
 fn write_heading(out: &mut Out, plan: &Plan) {
@@ -175,15 +189,24 @@ fn describe(report: &Report<'_>, step: &Step<'_>) -> Result<[String; 3]> {
 fn write_loss(out: &mut Out, plan: &Plan, loss: &Loss) {
     let catalog = plan.log().catalog();
     let names = |txns: &[TxnId]| words::list(txns.iter().map(|&txn| catalog.txn_name(txn)));
-    out.line(out.paint(Tone::Bad, "Something was, or may have been, lost to the errors above."));
+    out.line(out.paint(Tone::Bad, "Something was, or may have been, lost to the faults above."));
     let records = match loss.lost_records {
         0 => String::new(),
         count => format!("{count}, which may have held whole transactions"),
     };
+    let overwritten = match &loss.overwritten[..] {
+        all if all.len() <= MAX_NAMES => all.join(", "),
+        all => format!("{} (--format json names them all)", words::list(all)),
+    };
+    let commits = match loss.lost.len() as u64 {
+        0 => String::new(),
+        count => format!("{} ({})", names(&loss.lost), words::count(count, "commit")),
+    };
     let rows = [
-        ("Committed, but left out", names(&loss.lost)),
+        ("Committed, but left out", commits),
         ("In doubt", names(&loss.in_doubt)),
         ("Elements to check", words::list(&loss.elements)),
+        ("Older values written over what may be newer", overwritten),
         ("Records destroyed", records),
     ];
     for (label, items) in rows.into_iter().filter(|(_, items)| !items.is_empty()) {

@@ -229,7 +229,9 @@ impl Browser {
                 let course = self.replay.course().filter(|_| view == View::Recovery);
                 let log = course.map_or(&self.log, |course| course.plan.log()).clone();
                 self.jobs.start(job, move |worker| {
-                    if query.run(&worker.watching(&log), |rows| worker.send(Outcome::Rows(rows)))? {
+                    if query
+                        .run(&*worker.watching(&log), |rows| worker.send(Outcome::Rows(rows)))?
+                    {
                         worker.send(Outcome::NoMoreRows);
                     }
                     Ok(())
@@ -287,7 +289,7 @@ impl Browser {
             .map(|finding| (finding.offset.unwrap_or(0), finding.length.unwrap_or(0)));
         self.jobs.start(Job::Detail, move |worker| {
             let log =
-                &worker.watching(course.as_ref().map_or(&worker.log, |course| course.plan.log()));
+                &*worker.watching(course.as_ref().map_or(&worker.log, |course| course.plan.log()));
             let detail = match damage {
                 Some((offset, length)) => Some(Detail::of_bytes(offset, length)),
                 None => read::with_record(log, spot, |record| Detail {
@@ -313,7 +315,7 @@ impl Browser {
             let course = course.clone();
             self.jobs.start(Job::Reason, move |worker| {
                 let reason = read::with_record(
-                    &worker.watching(course.plan.log()),
+                    &*worker.watching(course.plan.log()),
                     Spot::at(lsn),
                     |record| course.explain(stop.phase, record),
                 )?;
@@ -336,7 +338,7 @@ impl Browser {
         } else if !is_coming {
             replay.staged_for = Some(number);
             self.jobs.start(Job::Stage, move |worker| {
-                Stage::around(&worker.watching(course.plan.log()), &course, number)
+                Stage::around(&*worker.watching(course.plan.log()), &course, number)
                     .map(|stage| worker.send(Outcome::Stage(stage.into())))
             });
         }

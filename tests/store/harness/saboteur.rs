@@ -111,7 +111,11 @@ impl Disk for Saboteur {
         Ok(self.wrap(path, self.disk.open_write(path)?))
     }
 
-    fn create(&self, path: &Path, like: Option<&Path>) -> io::Result<Arc<dyn WriteFile>> {
+    fn create(
+        &self,
+        path: &Path,
+        like: walmend::disk::Access<'_>,
+    ) -> io::Result<Arc<dyn WriteFile>> {
         Ok(self.wrap(path, self.disk.create(path, like)?))
     }
 

@@ -1,0 +1,283 @@
+//! The disk that every change goes through.
+//!
+//! A file read through it reads the same each time, or the read fails. Before anything is changed
+//! or given its name, all that was read only once is read again, and a sector that could not be
+//! read stops the change. So no format, present or future, can write what a bad read gave it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use super::block_hashes::BlockHashes;
+use super::changes::{Action, FileChange};
+use super::new_file::is_temporary;
+use super::{Access, Disk, IfExists, ReadDisk, ReadFile, Source, WriteFile};
+use crate::error::Result;
+
+/// Checks reads and lists changes for one command. Handles that outlive it are plain handles.
+pub struct CheckedDisk<'a> {
+    disk: &'a dyn Disk,
+    shared: Arc<Mutex<Shared>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    /// Each file, with its resolved path for as long as that leads to it.
+    files: Vec<(Option<PathBuf>, Arc<Tracked>)>,
+    changes: Vec<FileChange>,
+}
+
+struct Tracked {
+    hashes: BlockHashes,
+    /// Nobody relies on a new file until it is renamed, so writing to it needs no confirmation.
+    is_temporary: AtomicBool,
+    /// Its unreadable sectors have been reported to the user, and do not stop a change.
+    is_excused: AtomicBool,
+    lost_attributes: Vec<String>,
+}
+
+fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Shared {
+    fn named(&self, name: &Path) -> Option<Arc<Tracked>> {
+        let found = self.files.iter().find(|(known, _)| known.as_deref() == Some(name));
+        found.map(|(_, file)| file.clone())
+    }
+
+    fn rename(&mut self, from: &Path, to: Option<&Path>) {
+        let named = self.files.iter_mut().filter(|(name, _)| name.as_deref() == Some(from));
+        named.for_each(|(name, _)| *name = to.map(Path::to_owned));
+    }
+
+    fn confirm(&self) -> Result<()> {
+        self.files.iter().try_for_each(|(_, file)| {
+            file.hashes.confirm()?;
+            file.hashes.failure().filter(|_| !file.is_excused.load(Relaxed)).map_or(Ok(()), Err)
+        })
+    }
+
+    fn note(&mut self, change: FileChange) {
+        let is_listed = self.changes.iter().any(|earlier| earlier.path == change.path);
+        if change.action != Action::Written || !is_listed {
+            self.changes.push(change);
+        }
+    }
+}
+
+impl<'a> CheckedDisk<'a> {
+    pub fn new(disk: &'a dyn Disk) -> Self {
+        Self { disk, shared: Arc::default() }
+    }
+
+    /// `source`, which was opened elsewhere, with its reads checked too.
+    pub fn checked(&self, source: &Source) -> Result<Source> {
+        let tracked = self.track(None, source.clone(), Vec::new())?;
+        Ok(Source::new(source.path(), self.handle(source.handle(), source.path(), &tracked)))
+    }
+
+    /// Fails unless everything read so far has been read twice, with the same result.
+    pub fn confirm(&self) -> Result<()> {
+        lock(&self.shared).confirm()
+    }
+
+    /// Makes the next change wait for one more read of everything. If that agrees, all the bytes
+    /// were there at one moment, even if a writer ignores the locks.
+    pub fn unconfirm(&self) {
+        lock(&self.shared).files.iter().for_each(|(_, file)| file.hashes.unconfirm());
+    }
+
+    /// Lets changes go on although sectors of `path` cannot be read: a finding has said so.
+    pub fn excuse_unreadable(&self, path: &Path) {
+        let name = self.name(path);
+        lock(&self.shared).named(&name).inspect(|file| file.is_excused.store(true, Relaxed));
+    }
+
+    /// The files changed so far, in order.
+    pub fn changes(&self) -> Vec<FileChange> {
+        lock(&self.shared).changes.clone()
+    }
+
+    /// A path that cannot be resolved has no other spelling to be confused with.
+    fn name(&self, path: &Path) -> PathBuf {
+        self.disk.resolve(path).unwrap_or_else(|_| path.to_owned())
+    }
+
+    fn track(
+        &self,
+        name: Option<PathBuf>,
+        file: Source,
+        lost: Vec<String>,
+    ) -> Result<Arc<Tracked>> {
+        let mut shared = lock(&self.shared);
+        if let Some(known) = name.as_ref().and_then(|name| shared.named(name)) {
+            return Ok(known);
+        }
+        let tracked = Arc::new(Tracked {
+            is_temporary: is_temporary(file.path()).into(),
+            hashes: BlockHashes::new(file)?,
+            is_excused: false.into(),
+            lost_attributes: lost,
+        });
+        shared.files.push((name, tracked.clone()));
+        Ok(tracked)
+    }
+
+    fn handle<F: ?Sized>(&self, file: Arc<F>, path: &Path, of: &Arc<Tracked>) -> Arc<Handle<F>> {
+        let (tracked, shared) = (Arc::downgrade(of), Arc::downgrade(&self.shared));
+        Arc::new(Handle { file, path: path.to_owned(), tracked, shared })
+    }
+
+    fn writable(&self, path: &Path, file: Arc<dyn WriteFile>) -> io::Result<Arc<dyn WriteFile>> {
+        let source = Source::new(path, file.clone());
+        let tracked = self.track(Some(self.name(path)), source, file.lost_attributes())?;
+        Ok(self.handle(file, path, &tracked))
+    }
+}
+
+impl ReadDisk for CheckedDisk<'_> {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
+        let file = self.disk.open_read(path)?;
+        let source = Source::new(path, file.clone());
+        let tracked = self.track(Some(self.name(path)), source, Vec::new())?;
+        Ok(self.handle(file, path, &tracked))
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        self.disk.resolve(path)
+    }
+}
+
+impl Disk for CheckedDisk<'_> {
+    fn open_write(&self, path: &Path) -> io::Result<Arc<dyn WriteFile>> {
+        self.writable(path, self.disk.open_write(path)?)
+    }
+
+    fn create(&self, path: &Path, access: Access<'_>) -> io::Result<Arc<dyn WriteFile>> {
+        self.writable(path, self.disk.create(path, access)?)
+    }
+
+    fn rename(&self, from: &Path, to: &Path, if_exists: IfExists) -> io::Result<()> {
+        let (old_name, mut shared) = (self.name(from), lock(&self.shared));
+        shared.confirm()?;
+        let mut change = FileChange::new(to, Action::Created);
+        if if_exists == IfExists::Replace {
+            change.action = Action::Replaced;
+            change.split_links = self.disk.open_read(to)?.link_count()?.saturating_sub(1);
+            if let Some(replaced) = shared.named(&self.name(to)) {
+                // As the user spelled it.
+                change.path = replaced.hashes.file().path().to_owned();
+            }
+        }
+        self.disk.rename(from, to, if_exists)?;
+        if let Some(file) = shared.named(&old_name) {
+            file.is_temporary.store(false, Relaxed);
+            change.lost_attributes.clone_from(&file.lost_attributes);
+        }
+        let new_name = self.name(to);
+        shared.rename(&new_name, None);
+        shared.rename(&old_name, Some(&new_name));
+        shared.note(change);
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let (name, mut shared) = (self.name(path), lock(&self.shared));
+        if !is_temporary(path) {
+            shared.confirm()?;
+        }
+        self.disk.remove(path)?;
+        shared.rename(&name, None);
+        if !is_temporary(path) {
+            shared.note(FileChange::new(path, Action::Removed));
+        }
+        Ok(())
+    }
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        self.disk.sync_folder(folder)
+    }
+}
+
+struct Handle<F: ?Sized> {
+    file: Arc<F>,
+    path: PathBuf,
+    tracked: Weak<Tracked>,
+    shared: Weak<Mutex<Shared>>,
+}
+
+impl<F: ReadFile + ?Sized> ReadFile for Handle<F> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        match self.tracked.upgrade() {
+            Some(tracked) => tracked.hashes.read_at(buffer, offset),
+            None => self.file.read_at(buffer, offset),
+        }
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.tracked.upgrade().map_or_else(|| self.file.size(), |it| Ok(it.hashes.size()?))
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        self.file.is_locked()
+    }
+
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        self.file.try_lock_shared()
+    }
+
+    fn link_count(&self) -> io::Result<u64> {
+        self.file.link_count()
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        self.file.next_data(offset)
+    }
+}
+
+impl Handle<dyn WriteFile> {
+    fn begin_change(&self) -> Result<Option<Arc<Tracked>>> {
+        let tracked = self.tracked.upgrade();
+        if tracked.as_ref().is_some_and(|it| !it.is_temporary.load(Relaxed))
+            && let Some(shared) = self.shared.upgrade()
+        {
+            let mut shared = lock(&shared);
+            shared.confirm()?;
+            // A file that was created here is listed already, under its final name.
+            if !is_temporary(&self.path) {
+                shared.note(FileChange::new(&self.path, Action::Written));
+            }
+        }
+        Ok(tracked)
+    }
+}
+
+impl WriteFile for Handle<dyn WriteFile> {
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        let tracked = self.begin_change()?;
+        let written = self.file.write_at(bytes, offset)?;
+        tracked.inspect(|it| it.hashes.note_write(offset..offset + written as u64));
+        Ok(written)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let tracked = self.begin_change()?;
+        self.file.set_size(size)?;
+        tracked.inspect(|it| it.hashes.note_size(size));
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.file.sync()
+    }
+
+    fn forget_cached(&self) {
+        self.file.forget_cached();
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        self.file.try_lock()
+    }
+}
