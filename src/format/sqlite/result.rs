@@ -219,5 +219,5 @@ fn in_use(database: &Source) -> Finding {
 /// Whether another process holds `file`, or has committed since it was read as `earlier`.
 fn has_been_used(file: &Source, earlier: &Database) -> Result<bool> {
     let counter = |database: &Database| database.header().map(|it| it.change_counter);
-    Ok(locate::is_locked(file)? || counter(&Database::of(file.clone())?) != counter(earlier))
+    Ok(file.is_locked()? || counter(&Database::of(file.clone())?) != counter(earlier))
 }
