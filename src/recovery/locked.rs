@@ -77,7 +77,7 @@ fn refuse_text(path: &Path) -> Error {
     Error::new(
         ErrorKind::Refused,
         "a text log is never changed, and has no data file of its own",
-        "Add --dry-run to look, or make a native log first with `walmend import --log NEW.wlog --data NEW.dat`.",
+        format!("Add --dry-run to look, or make a native log first: walmend import {} --log NEW.wlog --data NEW.dat", escape::shell_word(path)),
     )
     .in_file(path)
 }

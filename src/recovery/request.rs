@@ -40,7 +40,8 @@ pub fn find_data(
 /// A warning if `log` names a data file and [`find_data`] gave none.
 pub fn missing_data(log: &dyn Log, data: Option<&Source>) -> Option<Finding> {
     let named = log.info().data_path.as_ref().filter(|_| data.is_none())?;
-    Some(MISSING_DATA_FILE.says("the log's data file does not exist").in_file(named))
+    let message = format!("{} does not exist", escape::path(named));
+    Some(MISSING_DATA_FILE.says(message).in_file(named))
 }
 
 /// Plans what `options` ask of the open `log`. It writes nothing.

@@ -17,7 +17,7 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
     if format != OutputFormat::Text {
         let document = json!({
             "dry_run": mode == Mode::DryRun,
-            "mended": findings::document(out, &repair.mended),
+            "mended": repair.mended,
             "remaining": findings::document(out, &repair.remaining),
             "rescue": repair.outcome.rescue_file().map(Path::to_string_lossy),
             "status": repair.status.name(),

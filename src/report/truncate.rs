@@ -60,6 +60,7 @@ pub fn write(
             "{file}: nothing more to truncate; every record from LSN {mark} on is kept."
         ));
     }
+    changes::write_text(out, &done.outcome.changes);
     if mode == Mode::DryRun {
         out.line("Dry run: nothing was changed.");
     }

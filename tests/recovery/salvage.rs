@@ -31,7 +31,7 @@ fn under_redo_a_transaction_with_a_lost_write_is_left_out_whole() {
     )
     .losing(3, 3)
     .folder();
-    let loss = json!({"lost": ["T1"], "in_doubt": [], "elements": ["A"], "lost_records": 1});
+    let loss = json!({"lost": ["T1"], "in_doubt": [], "elements": ["A"], "lost_records": 1, "commits_lost": 1, "overwritten": []});
     assert_eq!(salvage(&folder), loss);
     assert_eq!(values(&folder), "A=0 B=0 C=3");
 }

@@ -61,7 +61,7 @@ fn repaired(pair: &Pair) -> (Vec<u8>, bool) {
     let disk = pair.disk();
     let done = repair(&disk, LOG.as_ref(), &OpenOptions::default(), RescueFile::Write).unwrap();
     let log = disk.get(LOG).unwrap();
-    done.rescue.inspect(|rescue| drop(revert(&disk, rescue, None).unwrap()));
+    done.outcome.rescue_file().inspect(|rescue| drop(revert(&disk, rescue, None).unwrap()));
     assert!(pair.is_on(&disk));
     (log, !done.remaining.is_empty())
 }

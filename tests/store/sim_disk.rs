@@ -55,7 +55,7 @@ fn a_length_change_may_be_lost() {
 fn names_are_durable_only_after_a_sync_of_their_own_folder() {
     let disk = SimDisk::new();
     disk.put("d/old", "old");
-    let new = Target::new("d/new", disk.create(Path::new("d/new"), None).unwrap());
+    let new = Target::new("d/new", disk.create(Path::new("d/new"), Default::default()).unwrap());
     new.write_all(b"new", 0).unwrap();
     new.sync().unwrap();
     disk.rename(Path::new("d/new"), Path::new("./d/../d/old"), IfExists::Replace).unwrap();

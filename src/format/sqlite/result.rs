@@ -5,7 +5,7 @@ use std::path::Path;
 use super::changes::Changes;
 use super::database::Database;
 use super::pages::{self, Faults, Image, Integrity};
-use super::{SqliteLog, codes, locate, plain};
+use super::{SqliteLog, codes, plain};
 use crate::disk::Source;
 use crate::error::Result;
 use crate::format::Format;

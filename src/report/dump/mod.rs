@@ -15,7 +15,7 @@ pub use moment::Moment;
 use self::filter::Filter;
 use self::line::{LSN_WIDTH, LineWriter, Sheet, push_string};
 use super::damage::Explainer;
-use super::{Out, OutputFormat, Tone};
+use super::{Out, OutputFormat, Tone, findings};
 use crate::error::Result;
 use crate::format::{Images, Log, Scan, go_on_if};
 use crate::record::{Entry, Finding, Lsn};
@@ -181,6 +181,7 @@ impl Dump {
         }
         write_opening_findings(log, out);
         for advice in &listed.advice {
+            let advice = out.advice(advice);
             out.note(format_args!("The log is damaged where the dump says so. {advice}"));
         }
     }
@@ -194,7 +195,7 @@ pub fn opening_findings(log: &dyn Log) -> Vec<Finding> {
 
 /// Writes [`opening_findings`] to standard error.
 pub fn write_opening_findings(log: &dyn Log, out: &mut Out) {
-    opening_findings(log).iter().for_each(|finding| out.note(finding));
+    opening_findings(log).iter().for_each(|finding| findings::note(out, finding));
 }
 
 /// All that `import` needs beside the records. An entry takes one line, for editing by hand.

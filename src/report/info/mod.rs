@@ -23,12 +23,12 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool>
     let summary = Summary::of(log)?;
     match format {
         OutputFormat::Text => write_text(out, log, &summary),
-        _ => out.document(format, &document(log, &summary)),
+        _ => out.document(format, &document(out, log, &summary)),
     }
     Ok(summary.findings.iter().any(Finding::is_error))
 }
 
-fn document(log: &dyn Log, summary: &Summary<'_>) -> Value {
+fn document(out: &Out, log: &dyn Log, summary: &Summary<'_>) -> Value {
     let (info, catalog) = (log.info(), log.catalog());
     let types = Kind::ALL.iter().zip(summary.kinds).filter(|(_, tally)| tally.records > 0);
     let fates = Fate::ALL.iter().zip(summary.fates);
@@ -57,7 +57,7 @@ fn document(log: &dyn Log, summary: &Summary<'_>) -> Value {
         },
         "catalog": { "elements": catalog.elements().len(), "transactions": catalog.transactions().len() },
         "owners": summary.owners,
-        "findings": summary.findings,
+        "findings": findings::document(out, &summary.findings),
     })
 }
 

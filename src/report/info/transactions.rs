@@ -10,7 +10,7 @@ use crate::format::{Images, Log, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
 use crate::report::damage::Explainer;
 use crate::report::dump::write_opening_findings;
-use crate::report::{Out, OutputFormat};
+use crate::report::{Out, OutputFormat, findings};
 use crate::{escape, words};
 
 #[derive(Serialize)]
@@ -53,7 +53,7 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool>
     if !out.is_closed() {
         write_opening_findings(log, out);
         let explainer = Explainer::new(log, 0);
-        damage.iter().for_each(|finding| out.note(explainer.explain(finding)));
+        damage.iter().for_each(|finding| findings::note(out, explainer.explain(finding)));
     }
     Ok(!damage.is_empty() || log.info().findings.iter().any(Finding::is_error))
 }

@@ -30,7 +30,7 @@ pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
         let refuses = report.mode.choose("`recover` would refuse this plan", "Refused");
         let write = |out: &mut Out| {
             write_findings(out, plan);
-            out.line(format_args!("{}: nothing was changed.", out.paint(Tone::Bad, refuses)));
+            out.line(format_args!("{}. Nothing was changed.", out.paint(Tone::Bad, refuses)));
         };
         // A script that keeps only standard error should still learn why.
         if report.mode == Mode::Real {

@@ -28,9 +28,9 @@ impl Origin {
         RecoverOptions { open: self.options.clone(), crash_at, ..RecoverOptions::default() }
     }
 
-    /// What `verify` says. A data file that cannot be read is the plan's to report.
+    /// What `verify` says.
     pub fn verify(&self, log: &dyn Log) -> Result<Verdict> {
-        let data = recovery::find_data(&*self.disk, log, &self.options).ok().flatten();
+        let data = recovery::find_data(&*self.disk, log, &self.options)?;
         verify::verify(log, data.as_ref(), Depth::Needed)
     }
 }

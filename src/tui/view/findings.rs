@@ -57,6 +57,9 @@ pub fn write(sheet: &mut Sheet, finding: &Finding) {
         &format!("{}.", finding.message),
         theme::of_severity(finding.severity).not_bold(),
     );
+    if let Some(file) = &finding.file {
+        sheet.field("file", &escape::path(file), theme::PLAIN);
+    }
     if !finding.transactions.is_empty() {
         sheet.field("affects", &escape::text(&words::list(&finding.transactions)), theme::PLAIN);
     }
