@@ -54,6 +54,14 @@ pub fn shell_word(file: &Path) -> String {
     }
 }
 
+/// The start of `input`, safe and short enough for a message.
+pub fn excerpt(input: &str) -> String {
+    match input.char_indices().nth(40) {
+        Some((cut, _)) => format!("{}…", text(&input[..cut])),
+        None => text(input).into_owned(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

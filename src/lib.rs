@@ -20,79 +20,39 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 
-// The rest is private, except to this project's own tests, benchmarks and fuzz targets.
+// These are private, except to this project's own tests, benchmarks and fuzz targets.
+#[path = ""]
+mod internals {
+    pub mod disk;
+    pub mod error;
+    pub mod escape;
+    pub mod format;
+    #[cfg(feature = "cli")]
+    pub mod import;
+    #[cfg(feature = "cli")]
+    pub mod inspect;
+    pub mod limits;
+    pub mod record;
+    pub mod recovery;
+    pub mod repair;
+    #[cfg(feature = "cli")]
+    pub mod report;
+    pub mod rescue;
+    #[cfg(feature = "cli")]
+    pub mod scenario;
+    pub mod store;
+    pub mod truncate;
+    #[cfg(feature = "cli")]
+    pub mod tui;
+    pub mod verify;
+    pub mod words;
+    #[cfg(feature = "cli")]
+    pub mod yaml;
+}
 #[cfg(feature = "internals")]
-pub mod disk;
+pub use internals::*;
 #[cfg(not(feature = "internals"))]
-mod disk;
-#[cfg(feature = "internals")]
-pub mod error;
-#[cfg(not(feature = "internals"))]
-mod error;
-#[cfg(feature = "internals")]
-pub mod escape;
-#[cfg(not(feature = "internals"))]
-mod escape;
-#[cfg(feature = "internals")]
-pub mod format;
-#[cfg(not(feature = "internals"))]
-mod format;
-#[cfg(all(feature = "cli", feature = "internals"))]
-pub mod import;
-#[cfg(all(feature = "cli", not(feature = "internals")))]
-mod import;
-#[cfg(feature = "internals")]
-pub mod limits;
-#[cfg(not(feature = "internals"))]
-mod limits;
-#[cfg(feature = "internals")]
-pub mod record;
-#[cfg(not(feature = "internals"))]
-mod record;
-#[cfg(feature = "internals")]
-pub mod recovery;
-#[cfg(not(feature = "internals"))]
-mod recovery;
-#[cfg(feature = "internals")]
-pub mod repair;
-#[cfg(not(feature = "internals"))]
-mod repair;
-#[cfg(all(feature = "cli", feature = "internals"))]
-pub mod report;
-#[cfg(all(feature = "cli", not(feature = "internals")))]
-mod report;
-#[cfg(feature = "internals")]
-pub mod rescue;
-#[cfg(not(feature = "internals"))]
-mod rescue;
-#[cfg(all(feature = "cli", feature = "internals"))]
-pub mod scenario;
-#[cfg(all(feature = "cli", not(feature = "internals")))]
-mod scenario;
-#[cfg(feature = "internals")]
-pub mod store;
-#[cfg(not(feature = "internals"))]
-mod store;
-#[cfg(feature = "internals")]
-pub mod truncate;
-#[cfg(not(feature = "internals"))]
-mod truncate;
-#[cfg(all(feature = "cli", feature = "internals"))]
-pub mod tui;
-#[cfg(all(feature = "cli", not(feature = "internals")))]
-mod tui;
-#[cfg(feature = "internals")]
-pub mod verify;
-#[cfg(not(feature = "internals"))]
-mod verify;
-#[cfg(feature = "internals")]
-pub mod words;
-#[cfg(not(feature = "internals"))]
-mod words;
-#[cfg(all(feature = "cli", feature = "internals"))]
-pub mod yaml;
-#[cfg(all(feature = "cli", not(feature = "internals")))]
-mod yaml;
+use internals::*;
 
 pub use api::{log, recover};
 pub use error::{Error, ErrorKind, Result};

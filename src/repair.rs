@@ -1,13 +1,10 @@
 //! Mends the damage in a log that can be mended without loss.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use crate::disk::{Disk, FileEdit};
-use crate::error::{Error, ErrorKind, Result};
-use crate::escape;
-use crate::format::native::NativeLog;
-use crate::format::{Format, Log, OpenOptions, Watched};
+use crate::error::Result;
+use crate::format::{self, Log, Mended, OpenOptions, Request};
 use crate::record::Finding;
 use crate::record::codes::UNREADABLE;
 use crate::recovery::{LockedLog, Outcome, RescueFile};
@@ -22,40 +19,23 @@ pub struct Repair {
     /// The verdict on the repaired log.
     pub status: Status,
     pub outcome: Outcome,
-    edit: Option<FileEdit>,
+    edits: Vec<FileEdit>,
 }
 
 /// Works out the repair of `log` without writing.
 pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
-    let path = log.info().path.clone();
-    if log.info().format.is_sqlite() {
-        return Err(Error::new(
-            ErrorKind::Refused,
-            "SQLite's logs are not rewritten, since damaged bytes would need fresh checksums",
-            format!(
-                "A salvage mends what it can on the way into the database: walmend recover --salvage --dry-run {}",
-                escape::shell_word(&path)
-            ),
-        )
-        .in_file(&path));
-    }
-    let (mut mended, mut edit, mut repaired) = (Vec::new(), None, None);
-    if log.info().format == Format::Native {
-        let native = NativeLog::read(log.source().clone())?.mended(options.watch.clone())?;
-        let info = native.info();
-        mended = [&info.harmless_damage[..], &info.mended, &info.findings].concat();
-        edit = native.repairing_edit()?;
-        repaired = Some(Watched::wrap(
-            Arc::new(NativeLog::read(native.repaired())?),
-            options.watch.clone(),
-        ));
-    }
+    let Mended { faults, mut edits, log: repaired } = match log.capabilities().repair {
+        Some(repair) => repair.mend(options.progress.clone())?,
+        None if log.capabilities().dry_runs => Mended::default(),
+        None => return Err(log.info().refuse(Request::Repair)),
+    };
+    let repaired = repaired.map(|log| format::with_progress(log, options.progress.clone()));
     let verdict = verify::verify(repaired.as_deref().unwrap_or(log), None, Depth::Needed)?;
-    mended = log.with_files(mended);
+    let (path, mut mended) = (log.info().path.clone(), log.attributed(faults));
     let remaining: Vec<Finding> = verdict.findings.into_iter().filter(Finding::is_error).collect();
     // What cannot be read can be neither copied nor saved.
     if remaining.iter().any(|finding| finding.is(UNREADABLE)) {
-        (mended, edit) = (Vec::new(), None);
+        (mended, edits) = Default::default();
     }
     Ok(Repair {
         path,
@@ -63,7 +43,7 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
         remaining,
         status: verdict.status,
         outcome: Outcome::default(),
-        edit,
+        edits,
     })
 }
 
@@ -76,8 +56,8 @@ pub fn repair(
 ) -> Result<Repair> {
     let mut locked = LockedLog::open(disk, path, options)?;
     let mut repair = preview(&*locked.log, options)?;
-    let edits = Vec::from_iter(repair.edit.take());
-    // What the rescue file does not save, it relies on.
+    let edits = std::mem::take(&mut repair.edits);
+    // The rescue file saves only what changes, so the rest must be durable first.
     locked.sync_log()?;
     if !edits.is_empty() {
         let save = (rescue == RescueFile::Write).then(|| locked.save(&edits, None, |_| Ok(())));

@@ -5,9 +5,7 @@ use std::sync::Arc;
 
 use crate::disk::{Access, Disk, FileEdit, NewFile, ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::escape;
-use crate::format::native::NativeLog;
-use crate::format::{Format, Log, OpenOptions};
+use crate::format::{Log, OpenOptions, Request};
 use crate::record::{Finding, Lsn, caveats};
 use crate::recovery::{self, LockedLog, Outcome, Plan, PlanOptions};
 
@@ -27,21 +25,15 @@ pub struct TruncateOptions {
 pub struct Truncation {
     pub path: PathBuf,
     pub checkpoint: Option<Lsn>,
-    pub first_lsn: Lsn,
     pub old_mark: Lsn,
     /// The new mark.
     pub keep_from: Lsn,
+    /// How many retained records lie before the new mark.
+    pub records_hidden: u64,
     /// Set for a compaction that has something to remove.
     pub bytes_reclaimed: Option<u64>,
     pub findings: Vec<Finding>,
     pub outcome: Outcome,
-}
-
-impl Truncation {
-    /// How many retained records lie before the new mark.
-    pub fn records_hidden(&self) -> u64 {
-        self.keep_from - self.first_lsn
-    }
 }
 
 /// Works out the truncation of `log` without writing.
@@ -50,11 +42,9 @@ pub fn preview(log: &Arc<dyn Log>, options: &TruncateOptions) -> Result<Truncati
     let refuse = |message: String, advice: String| {
         Error::new(ErrorKind::Refused, message, advice).in_file(&info.path)
     };
-    if info.format.is_sqlite() {
-        return Err(refuse(
-            "SQLite's logs are not truncated: cutting one loses commits or leaves half a transaction".into(),
-            format!("`recover` applies the log and then removes it: walmend recover {}", escape::shell_word(&info.path)),
-        ));
+    let capabilities = log.capabilities();
+    if capabilities.truncate.is_none() && !capabilities.dry_runs {
+        return Err(info.refuse(Request::Truncate));
     }
     recovery::refuse_unless_live(&**log)?;
     let plan = Plan::new(log.clone(), &PlanOptions::default())?;
@@ -66,34 +56,33 @@ pub fn preview(log: &Arc<dyn Log>, options: &TruncateOptions) -> Result<Truncati
     let keep_from = match options.before {
         None => plan.keep_from().max(info.mark.min(plan.scan_from())),
         Some(lsn) if lsn > plan.scan_from() => {
+            let (needed, lsn) = (info.lsn(plan.scan_from()), info.lsn(lsn));
             return Err(refuse(
                 format!(
-                    "recovery needs the records from LSN {} on, so hiding those before LSN {lsn} would change it",
-                    plan.scan_from()
+                    "recovery needs the records from LSN {needed} on, so hiding those before LSN {lsn} would change it"
                 ),
-                format!("Use --before {} or lower, or recover first.", plan.scan_from()),
+                format!("Use --before {needed} or lower, or recover first."),
             ));
         }
         Some(lsn) if lsn < info.first_lsn => {
+            let (first, lsn) = (info.lsn(info.first_lsn), info.lsn(lsn));
             return Err(refuse(
-                format!(
-                    "the log begins at LSN {}, so the mark cannot go back to LSN {lsn}",
-                    info.first_lsn
-                ),
-                format!("Use --before {} to show all that it holds.", info.first_lsn),
+                format!("the log begins at LSN {first}, so the mark cannot go back to LSN {lsn}"),
+                format!("Use --before {first} to show all that it holds."),
             ));
         }
         Some(lsn) => lsn,
     };
-    let mut bytes_reclaimed = None;
-    if options.compact && keep_from > info.first_lsn && info.format == Format::Native {
-        let compacted = NativeLog::read(log.source().clone())?.compacted(keep_from)?;
-        bytes_reclaimed = Some(info.size - compacted.size()?);
-    }
+    let bytes_reclaimed = match capabilities.truncate {
+        Some(truncate) if options.compact && keep_from > info.first_lsn => {
+            Some(info.size - truncate.compacted(keep_from)?.size()?)
+        }
+        _ => None,
+    };
     Ok(Truncation {
         path: info.path.clone(),
         checkpoint: plan.checkpoint(),
-        first_lsn: info.first_lsn,
+        records_hidden: log.count_records(info.first_lsn, keep_from)?,
         old_mark: info.mark,
         keep_from,
         bytes_reclaimed,
@@ -122,13 +111,19 @@ fn cut(
     options: &TruncateOptions,
 ) -> Result<()> {
     let (keep_from, path) = (truncation.keep_from, truncation.path.clone());
-    let log = NativeLog::read(locked.log.source().clone())?;
-    let watch = options.open.watch.as_ref();
+    let open = locked.log.clone();
+    let log = open.capabilities().truncate.ok_or_else(|| open.info().refuse(Request::Truncate))?;
+    let progress = options.open.progress.as_ref();
     let edit = if truncation.bytes_reclaimed.is_some() {
         if let Some(archive) = &options.archive {
-            save_archive(&locked.disk, archive, &log.archived(keep_from)?.watched(watch)?, &path)?;
+            save_archive(
+                &locked.disk,
+                archive,
+                &log.archived(keep_from)?.with_progress(progress)?,
+                &path,
+            )?;
         }
-        FileEdit::Replace { path, content: log.compacted(keep_from)?.watched(watch)? }
+        FileEdit::Replace { path, content: log.compacted(keep_from)?.with_progress(progress)? }
     } else {
         log.marking_edit(keep_from)?
     };

@@ -2,13 +2,11 @@
 
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::{Format, Images, Log, Role, Scan, go_on_if};
+use crate::format::{Images, Log, Role, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
+use crate::recovery::analysis::{Analysis, ElementCheck, Tracker};
 use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
-use crate::recovery::{
-    Analysis, Checkpoints, Comparison, DataCheck, ElementCheck, Goal, Op, Script, Tracker, advice,
-    missing_data,
-};
+use crate::recovery::{DataCheck, DataComparison, Goal, Op, Rules, advice, missing_data};
 
 /// The verdict on a log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -63,60 +61,84 @@ impl Verdict {
     pub fn wrong_data_file(&self) -> Option<&Finding> {
         self.findings.iter().find(|finding| finding.is(WRONG_DATA_FILE))
     }
+
+    fn has_errors(&self) -> bool {
+        self.findings.iter().any(Finding::is_error)
+    }
 }
 
 /// Checks `log`, and `data` against it.
 pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verdict> {
     let info = log.info();
-    let (mut analysis, elements) = read_through(log, depth)?;
-    let script = Script::new(log, &analysis, Goal::Crash, info.last_lsn);
-    let mut findings = [&info.harmless_damage[..], &info.findings].concat();
-    findings.append(&mut analysis.damage);
-    findings.append(&mut analysis.findings);
-    findings.extend(match elements {
+    let (mut analysis, element_findings) = read_through(log, depth)?;
+    let mut verdict = Verdict {
+        status: Status::Clean,
+        records: analysis.tracked.records,
+        scan_from: info.first_lsn,
+        findings: [&info.harmless_damage[..], &info.findings].concat(),
+    };
+    verdict.findings.append(&mut analysis.tracked.damage);
+    verdict.findings.append(&mut analysis.tracked.findings);
+    let rules = log
+        .capabilities()
+        .can_plan()
+        .then(|| Rules::new(log, &analysis, Goal::Crash, info.last_lsn));
+    verdict.scan_from = rules.as_ref().map_or(info.first_lsn, |rules| rules.scan_from);
+    verdict.findings.extend(match element_findings {
         Some(findings) => findings,
-        None => check_elements(log, script.scan_from)?,
+        None => check_elements(log, verdict.scan_from)?,
     });
+    if let Some(rules) = rules.filter(|_| info.role == Role::Live) {
+        check_recovery(log, &analysis, &rules, data, &mut verdict)?;
+    }
+    if verdict.has_errors() {
+        verdict.status = Status::Damaged;
+    }
+    verdict.findings.sort_by_key(|finding| finding.lsn);
+    advice::subordinate(&mut verdict.findings);
+    Ok(Verdict { findings: log.attributed(verdict.findings), ..verdict })
+}
 
-    let mut pending = Vec::new();
-    if info.role == Role::Live {
-        findings.extend(script.check_beginnings(log, &analysis));
-        pending = pending_work(log, &analysis, &script)?;
+/// Adds to `verdict` whether recovery has work, and whether `data` is fit for it.
+fn check_recovery(
+    log: &dyn Log,
+    analysis: &Analysis,
+    rules: &Rules,
+    data: Option<&Source>,
+    verdict: &mut Verdict,
+) -> Result<()> {
+    verdict.findings.extend(rules.check_beginnings(log, analysis));
+    if let Some((check, data)) = log.capabilities().check_result.zip(data)
+        && !verdict.has_errors()
+    {
+        verdict.findings.extend(check.check_result(data)?);
     }
-    let has_work = !pending.is_empty() || (info.role == Role::Live && info.needs_closing);
-    if let Some(data) = data.filter(|_| !findings.iter().any(Finding::is_error)) {
-        findings.extend(log.check_result(data)?);
+    verdict.findings.extend(missing_data(log, data));
+    let mut pending = pending_work(log, analysis, rules)?;
+    if pending.is_empty() && !log.info().needs_closing {
+        return Ok(());
     }
-    let is_damaged = findings.iter().any(Finding::is_error);
-    if info.format == Format::Text {
+    if log.capabilities().recover.is_none() {
         let advice = "`walmend recover --dry-run` shows what recovery would do.";
         pending.iter_mut().for_each(|note| note.advice = advice);
     }
-    findings.extend(missing_data(log, data).filter(|_| info.role == Role::Live));
-    findings.extend(pending);
-    if let Some(data) = data.filter(|_| has_work && !is_damaged) {
-        let comparison = Comparison { log, script: &script, analysis: &analysis, data, reach: 0 };
-        findings.extend(comparison.run(DataCheck::Full)?);
+    verdict.status = Status::NeedsRecovery;
+    verdict.findings.extend(pending);
+    if let Some(data) = data.filter(|_| !verdict.has_errors()) {
+        let comparison = DataComparison { log, rules, analysis, data, reach: 0 };
+        verdict.findings.extend(comparison.run(DataCheck::Full)?);
     }
-    findings.sort_by_key(|finding| finding.lsn);
-    advice::subordinate(&mut findings);
-    let findings = log.with_files(findings);
-    let status = match (is_damaged, has_work) {
-        (true, _) => Status::Damaged,
-        (false, true) => Status::NeedsRecovery,
-        (false, false) => Status::Clean,
-    };
-    Ok(Verdict { status, records: analysis.records, scan_from: script.scan_from, findings })
+    Ok(())
 }
 
 /// Analyses the whole log. Until a checkpoint shows that recovery may not need all of it, the same
 /// pass also checks elements; if it did so to the end, it gives what that found.
 fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Finding>>)> {
     let info = log.info();
-    let mut tracker = Tracker::new(log, info.first_lsn, Checkpoints::Trusted);
-    let has_elements = info.has_elements() && info.role != Role::Rescue;
-    // A glance at the last sixteenth can spare the check of all that precedes a lone checkpoint.
-    let recent = info.last_lsn - (info.last_lsn + 1 - info.first_lsn) / 16;
+    let mut tracker = Tracker::new(log, info.first_lsn, Analysis::default());
+    let has_elements = info.driver.has_elements && info.role != Role::Rescue;
+    // If the last sixteenth of the log has a checkpoint, elements need no check before it.
+    let recent = info.last_lsn - info.last_lsn.saturating_sub(info.first_lsn) / 16;
     let checks_now = has_elements
         && (depth == Depth::Everything
             || Analysis::starting_point(log, recent, Lsn::MAX)?.is_none());
@@ -124,12 +146,12 @@ fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Fin
     let images = if checks_now { Images::Needed } else { Images::Optional };
     Scan::new(log).images(images).for_each_chunk(|entries| {
         tracker.visit(&entries)?;
-        elements.take_if(|_| depth == Depth::Needed && tracker.has_checkpoint());
+        elements.take_if(|_| depth == Depth::Needed && tracker.observer.has_checkpoint());
         elements.iter_mut().for_each(|check| check.visit(&entries));
         Ok(())
     })?;
     let found = if has_elements { elements.map(ElementCheck::finish) } else { Some(Vec::new()) };
-    Ok((tracker.finish(), found))
+    Ok((tracker.into(), found))
 }
 
 fn check_elements(log: &dyn Log, first: Lsn) -> Result<Vec<Finding>> {
@@ -142,18 +164,18 @@ fn check_elements(log: &dyn Log, first: Lsn) -> Result<Vec<Finding>> {
 }
 
 /// A note for each unfinished transaction, and one for the first record to redo.
-fn pending_work(log: &dyn Log, analysis: &Analysis, script: &Script) -> Result<Vec<Finding>> {
+fn pending_work(log: &dyn Log, analysis: &Analysis, rules: &Rules) -> Result<Vec<Finding>> {
     let mut notes = Findings::default();
-    for txn in &analysis.unfinished {
+    for txn in &analysis.tracked.unfinished {
         notes.push_with(UNFINISHED, || {
             let name = log.catalog().txn_name(txn.id);
             let note = UNFINISHED.says(format!("{name} has neither COMMIT nor ABORT"));
             Finding { offset: txn.offset, ..note.at_lsn(txn.first_lsn).affecting([name]) }
         });
     }
-    let (first, last) = script.span(Op::Redo).into_inner();
+    let (first, last) = rules.span(Op::Redo).into_inner();
     Scan::new(log).from(first).to(last).images(Images::Optional).run(|entry| match entry {
-        Entry::Record(record) if script.acts_on(Op::Redo, &record) => {
+        Entry::Record(record) if rules.acts_on(Op::Redo, &record) => {
             let message = "committed changes from here on may not be in the data file yet";
             notes.push(NEEDS_REDO.says(message).at_record(&record));
             go_on_if(false)

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::measure::{self, command, peak_memory, race, run};
 use crate::postgres::Rates;
-use crate::table::{Table, Target};
+use crate::table::{LockedFile, Table};
 
 /// Six records each.
 const TRANSACTIONS: u64 = 1_000_000;
@@ -30,7 +30,7 @@ impl<'a> Crashed<'a> {
         Self { folder, log: format!("{name}.wlog"), data: format!("{name}.dat") }
     }
 
-    fn race_cat(&self, what: &str, target: Target, table: &mut Table) -> f64 {
+    fn race_cat(&self, what: &str, target: LockedFile, table: &mut Table) -> f64 {
         let log = &self.log;
         let [ours, cat] =
             race(self.folder, [&format!("walmend verify {log}"), &format!("cat {log}")]);
@@ -81,7 +81,7 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
 
     let logs = build("checkpointed", CHECKPOINTS);
     for (index, crashed) in logs.iter().enumerate() {
-        let time = crashed.race_cat(&size(index), Target::AtMost(2.0), table);
+        let time = crashed.race_cat(&size(index), LockedFile::AtMost(2.0), table);
         if let (0, Some(postgres)) = (index, postgres) {
             race_postgres(crashed, time, postgres, table);
         }
@@ -95,7 +95,7 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
     drop(logs);
 
     let logs = build("unbroken", "");
-    logs[0].race_cat(&format!("{}, no checkpoint", size(0)), Target::AtMost(2.0), table);
+    logs[0].race_cat(&format!("{}, no checkpoint", size(0)), LockedFile::AtMost(2.0), table);
     if logs.len() == 2 {
         let [short, long] = measure::medians(|index| {
             let line = format!("walmend recover --no-rescue {}", logs[index].log);
@@ -107,7 +107,7 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
             long,
             &format!("{}:", size(0)),
             short,
-            Target::AtMost(scales[1] as f64 * 1.1),
+            LockedFile::AtMost(scales[1] as f64 * 1.1),
         );
     }
     for (index, crashed) in logs.iter().enumerate() {
@@ -123,7 +123,11 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
     Crashed::new(folder, "huge", &settings).recovery_memory(&what, table);
 
     let settings = "transactions: 30000, image_size: 4096, checkpoint_every: 3000, tail: 300";
-    Crashed::new(folder, "pages", settings).race_cat("4 KiB images", Target::AtMost(1.0), table);
+    Crashed::new(folder, "pages", settings).race_cat(
+        "4 KiB images",
+        LockedFile::AtMost(1.0),
+        table,
+    );
     scan_garbage(folder, table);
 }
 
@@ -150,7 +154,7 @@ fn compare_tails(logs: [&Crashed<'_>; 2], scale: u64, table: &mut Table) {
             logs[index].restoring(|| run(folder, &format!("walmend {what} {argument} {log}")))
         });
         let what = format!("`{what}`, {} M records", 6 * scale);
-        table.times(&what, long, "6 M records:", short, Target::AtMost(1.5));
+        table.times(&what, long, "6 M records:", short, LockedFile::AtMost(1.5));
     }
 }
 
@@ -191,7 +195,7 @@ fn scan_garbage(folder: &Path, table: &mut Table) {
             long,
             "10 MB:",
             short,
-            Target::AtMost(11.0),
+            LockedFile::AtMost(11.0),
         );
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::measure::{self, command, run};
-use crate::table::{Table, Target};
+use crate::table::{LockedFile, Table};
 
 const FILL: &str = "create table t (id integer primary key, v blob);
     with recursive n(i) as (select 1 union all select i + 1 from n where i < 61000)
@@ -28,7 +28,7 @@ pub fn measure(scratch: &Path, table: &mut Table) {
     );
     measure::settle();
     let [ours, cat] = measure::race(folder, ["walmend verify crashed.db", "cat crashed.db-wal"]);
-    table.times("`verify`, SQLite WAL", ours, "`cat`", cat, Target::AtMost(1.0));
+    table.times("`verify`, SQLite WAL", ours, "`cat`", cat, LockedFile::AtMost(1.0));
     recover(folder, "wal", "pragma wal_checkpoint(truncate)", 0.7, table);
 
     let folder = &scratch.join("journal");
@@ -66,8 +66,8 @@ fn recover(folder: &Path, log: &str, statement: &str, target: f64, table: &mut T
         bare,
         "sqlite3",
         sqlite,
-        Target::AtMost(target),
+        LockedFile::AtMost(target),
     );
-    table.times(&format!("`recover`, {what}"), with_rescue, "sqlite3", sqlite, Target::None);
+    table.times(&format!("`recover`, {what}"), with_rescue, "sqlite3", sqlite, LockedFile::None);
     fs::remove_dir_all(folder).expect("our own folder");
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 #[derive(Clone, Copy)]
-pub enum Target {
+pub enum LockedFile {
     AtMost(f64),
     AtLeast(f64),
     None,
@@ -25,11 +25,18 @@ fn seconds(time: f64) -> String {
 }
 
 impl Table {
-    pub fn ratio(&mut self, what: &str, ours: String, theirs: String, ratio: f64, target: Target) {
+    pub fn ratio(
+        &mut self,
+        what: &str,
+        ours: String,
+        theirs: String,
+        ratio: f64,
+        target: LockedFile,
+    ) {
         let judged = match target {
-            Target::AtMost(most) => format!("at most {most}: {}", verdict(ratio <= most)),
-            Target::AtLeast(least) => format!("at least {least}: {}", verdict(ratio >= least)),
-            Target::None => String::new(),
+            LockedFile::AtMost(most) => format!("at most {most}: {}", verdict(ratio <= most)),
+            LockedFile::AtLeast(least) => format!("at least {least}: {}", verdict(ratio >= least)),
+            LockedFile::None => String::new(),
         };
         let row = format!("| {what} | {ours} | {theirs} | {ratio:.2} | {judged} |");
         eprintln!("{row}");
@@ -37,7 +44,7 @@ impl Table {
     }
 
     /// Compares two times, in seconds.
-    pub fn times(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, target: Target) {
+    pub fn times(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, target: LockedFile) {
         self.ratio(
             what,
             seconds(ours),
@@ -50,7 +57,13 @@ impl Table {
     /// Compares two rates, in records a second.
     pub fn rates(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, least: f64) {
         let [shown, peers] = [ours, theirs].map(|rate| format!("{:.2} M/s", rate / 1e6));
-        self.ratio(what, shown, format!("{peer} {peers}"), ours / theirs, Target::AtLeast(least));
+        self.ratio(
+            what,
+            shown,
+            format!("{peer} {peers}"),
+            ours / theirs,
+            LockedFile::AtLeast(least),
+        );
     }
 
     pub fn peak(&mut self, what: &str, mebibytes: f64, most: f64) {

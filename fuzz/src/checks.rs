@@ -42,7 +42,7 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
         let mut lsns = Vec::new();
         let note = |entry: Entry<'_>| {
             if let Entry::Record(record) = entry {
-                let line = report::record::brief(&**log, &record);
+                let line = walmend::format::display::brief(&**log, &record);
                 assert!(!line.contains(char::is_control), "{line:?} could drive a terminal");
                 lsns.push(record.lsn);
             }
@@ -58,7 +58,7 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
     assert!(list(scan.backward()).unwrap().iter().rev().eq(&forward), "the directions disagree");
     let sought = list(scan.from(chosen).to(chosen)).unwrap();
     assert_eq!(sought.len(), usize::from(forward.contains(&chosen)), "seeking LSN {chosen}");
-    let _ = verify::verify(&**log, log.embedded_data().as_ref(), Depth::Everything);
+    let _ = verify::verify(&**log, log.capabilities().embedded_data, Depth::Everything);
 }
 
 fn is_small(plan: &Plan) -> bool {

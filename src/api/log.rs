@@ -28,8 +28,8 @@ use crate::disk::RealDisk;
 use crate::format::{self, OpenOptions, Scan};
 pub use crate::format::{Format, ValueOrder};
 pub use crate::record::{
-    Active, Body, Catalog, Element, Entry, Lsn, Other, Read, Record, Resize, Time, TxnId, Update,
-    Value, ValueType,
+    Active, Body, Catalog, Element, Entry, Lsn, Operation, Other, Read, Record, Resize, Time,
+    TxnId, Update, Value, ValueType,
 };
 pub use crate::verify::{Depth, Status, Verdict};
 use crate::{Finding, Method, Result, recovery, verify};
@@ -104,7 +104,7 @@ impl Log {
 
     /// How it is stored.
     pub fn format(&self) -> Format {
-        self.log.info().format
+        self.log.info().driver.format
     }
 
     /// What its updates carry.

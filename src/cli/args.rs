@@ -6,8 +6,9 @@ use clap::builder::{PathBufValueParser, PossibleValue, PossibleValuesParser, Typ
 
 use super::Context;
 use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 use crate::format::{OpenOptions, ValueOrder};
-use crate::record::Method;
+use crate::record::{Lsn, LsnNotation, Method};
 use crate::recovery::RescueFile;
 use crate::report::OutputFormat;
 
@@ -36,6 +37,26 @@ pub struct CheckFlag {
     /// Do not walk a SQLite database to check the result: faster on a huge one, but unchecked
     #[arg(long)]
     pub no_check: bool,
+}
+
+/// An LSN as it was typed. Only the log knows how to read it.
+#[derive(Clone)]
+pub struct LsnArg(String);
+
+impl From<String> for LsnArg {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+impl LsnArg {
+    pub fn read(&self, flag: &str, notation: LsnNotation) -> Result<Lsn> {
+        notation.parse(&self.0).ok_or_else(|| {
+            let message = format!("invalid value '{}' for {flag}", escape::excerpt(&self.0));
+            let advice = "Give an LSN as `walmend dump` shows them.";
+            Error::new(ErrorKind::Usage, message, advice)
+        })
+    }
 }
 
 /// Refuses `-` for a command that writes.
@@ -78,7 +99,8 @@ impl TextFlags {
             method: self.method,
             value_order: self.values,
             disk_values: self.disk.clone(),
-            watch: Some(context.watch.clone()),
+            progress: Some(context.progress.clone()),
+            extra_probe: context.extra_probe,
             ..OpenOptions::default()
         }
     }

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::args::{FormatFlag, TextFlags};
-use super::{Context, Exit, input};
+use super::args::{FormatFlag, LsnArg, TextFlags};
+use super::input::{self, Input};
+use super::{Context, Exit};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::OpenOptions;
-use crate::record::{Kind, Lsn};
-use crate::report::dump::{Dump, Moment, Wanted};
+use crate::inspect::{Moment, Wanted};
+use crate::record::Kind;
+use crate::report::dump::Dump;
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -41,11 +43,11 @@ pub struct Args {
 
     /// Start at this record
     #[arg(long, value_name = "LSN")]
-    from: Option<Lsn>,
+    from: Option<LsnArg>,
 
     /// Stop after this record
     #[arg(long, value_name = "LSN")]
-    to: Option<Lsn>,
+    to: Option<LsnArg>,
 
     /// Only this transaction's records
     #[arg(long, value_name = "T")]
@@ -100,31 +102,34 @@ fn kind_parser() -> impl TypedValueParser<Value = Option<Kind>> {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    if let Some((from, to)) = args.from.zip(args.to).filter(|(from, to)| from > to) {
-        let message = format!("--from {from} lies after --to {to}");
-        return Err(Error::new(
-            ErrorKind::Usage,
-            message,
-            "Swap them; --reverse lists newest first.",
-        ));
-    }
     if args.since.zip(args.until).is_some_and(|(since, until)| since.is_after(until)) {
         let advice = "Swap them. For a stretch across midnight, give each time its date.";
         return Err(Error::new(ErrorKind::Usage, "--since lies after --until", advice));
     }
-    let options = OpenOptions { data: args.data, ..args.text.options(context) };
-    let Args { all, from, to, tail, reverse, offsets, since, until, kinds, .. } = args;
-    let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until };
-    let dump = Dump { format: args.format.format, all, from, to, wanted, tail, reverse, offsets };
-
-    let is_damaged = if !args.follow {
-        dump.write(&*input::open(&args.log, &options)?, &mut context.out)?
-    } else if input::is_stream(&args.log) {
+    if args.follow && input::is_stream(&args.log) {
         let advice = "Name the log's file, or leave out --follow.";
         return Err(Error::new(ErrorKind::Usage, "--follow cannot watch a pipe", advice));
-    } else {
-        let options = OpenOptions { watch: None, ..options };
-        dump.follow(&args.log, || input::open_growing(&args.log, &options), &mut context.out)?
+    }
+    let mut options =
+        OpenOptions { data: args.data, is_growing: args.follow, ..args.text.options(context) };
+    options.progress.take_if(|_| args.follow);
+    let input = Input::locate(&args.log, &options)?;
+    let (from, to) = (input.lsn("--from", &args.from)?, input.lsn("--to", &args.to)?);
+    let log = input.open(&options)?;
+    if let Some((from, to)) = from.zip(to).filter(|(from, to)| from > to) {
+        let message =
+            format!("--from {} lies after --to {}", log.info().lsn(from), log.info().lsn(to));
+        let advice = "Swap them; --reverse lists newest first.";
+        return Err(Error::new(ErrorKind::Usage, message, advice));
+    }
+    let Args { all, tail, reverse, offsets, since, until, kinds, .. } = args;
+    let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until };
+    let dump = Dump { format: args.format.format, all, from, to, wanted, tail, reverse, offsets };
+    let is_damaged = match args.follow {
+        true => {
+            dump.follow(&args.log, log, || input::open(&args.log, &options), &mut context.out)?
+        }
+        false => dump.write(&*log, &mut context.out)?,
     };
     Ok(if is_damaged { Exit::Damaged } else { Exit::Done })
 }

@@ -5,24 +5,45 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{ReadDisk, ReadFile, RealDisk, Source, View};
+use super::args::LsnArg;
+use crate::disk::{ReadDisk, ReadFile, RealDisk, scratch_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::text::{Lines, scratch_file};
-use crate::format::{self, Format, Located, Log, OpenOptions};
+use crate::format::{self, Located, Log, OpenOptions};
+use crate::record::Lsn;
 
-/// Opens the log at `path`, or on standard input if `path` is `-`.
-pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    let disk = disk(path)?;
-    let open = |located: Located| {
+/// A log that has been found, but not yet opened.
+pub struct Input {
+    path: PathBuf,
+    disk: Box<dyn ReadDisk>,
+    located: Located,
+}
+
+impl Input {
+    /// Finds the log at `path`, or on standard input if `path` is `-`.
+    pub fn locate(path: &Path, options: &OpenOptions) -> Result<Self> {
+        let disk = disk(path)?;
+        let located = format::locate(&*disk, path, options).map_err(|it| point_to_log(path, it))?;
         if is_stream(path) && located.data.as_deref() == Some(path) {
-            let message = "this is a SQLite database, and a pipe does not show the log beside it";
-            let advice = "Name the database's file, or pipe its -wal or -journal.";
+            let message = "this is a database, and a pipe does not show the log beside it";
+            let advice = "Name the database's file, or pipe its log.";
             return Err(Error::new(ErrorKind::Usage, message, advice).in_file(path));
         }
-        located.open(&*disk, options)
-    };
-    format::locate(&*disk, path, options).and_then(open).map_err(|error| point_to_log(path, error))
+        Ok(Self { path: path.to_owned(), disk, located })
+    }
+
+    /// The LSN given to `flag`, read in the log's own notation.
+    pub fn lsn(&self, flag: &str, given: &Option<LsnArg>) -> Result<Option<Lsn>> {
+        given.as_ref().map(|given| given.read(flag, self.located.driver.lsn_notation)).transpose()
+    }
+
+    pub fn open(&self, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+        self.located.open(&*self.disk, options).map_err(|error| point_to_log(&self.path, error))
+    }
+}
+
+pub fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+    Input::locate(path, options)?.open(options)
 }
 
 /// Names the log that lies beside `path`, if `path` is none: it is likely to be its data file.
@@ -69,25 +90,6 @@ pub fn disk(path: &Path) -> Result<Box<dyn ReadDisk>> {
         );
     }
     Ok(Box::new(Substituted { path: path.to_owned(), content: copy.content() }))
-}
-
-/// Opens a log that is being written. A text log's last line counts once it has its line end.
-pub fn open_growing(path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    let located = format::locate(&RealDisk, path, options)?;
-    if located.format != Format::Text {
-        return located.open(&RealDisk, options);
-    }
-    let source = Source::open(&RealDisk, path)?;
-    let (size, mut lines) = (source.size()?, Lines::new(&source)?);
-    let mut end = 0;
-    while let Ok(Some(line)) = lines.next_line() {
-        let text_end = line.offset + line.encoding.len_of(line.text) as u64;
-        if (text_end + 1..=size).contains(&lines.offset()) {
-            end = lines.offset();
-        }
-    }
-    let content = Arc::new(View::default().then(&source, 0..end));
-    located.open(&Substituted { path: path.to_owned(), content }, options)
 }
 
 /// The real disk, with other content for one file.

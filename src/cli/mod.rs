@@ -26,9 +26,9 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::advice::Invocation;
 use self::exit::Exit;
-use self::progress::Progress;
+use self::progress::ProgressDisplay;
 use crate::error::{Error, Result};
-use crate::format::Watch;
+use crate::format::{Probe, Progress};
 use crate::report::Out;
 
 const AFTER_HELP: &str = "\
@@ -78,8 +78,9 @@ enum Command {
 struct Context {
     out: Out,
     /// Work that reports here shows a progress bar once it has lasted a second.
-    watch: Arc<Watch>,
+    progress: Arc<Progress>,
     invocation: Invocation,
+    extra_probe: Option<Probe>,
 }
 
 impl Context {
@@ -124,20 +125,25 @@ pub fn definition() -> clap::Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let matches = definition().get_matches();
+    ExitCode::from(run(std::env::args_os(), None))
+}
+
+/// Runs the command in `args`, and gives its exit status.
+pub fn run(args: impl IntoIterator<Item = OsString>, extra_probe: Option<Probe>) -> u8 {
+    let matches = definition().get_matches_from(args);
     let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
-    let progress = Progress::start();
-    let (out, invocation) = (Out::new(progress.bar()), Invocation::new(&matches));
-    let mut context = Context { out, watch: progress.watch(), invocation };
+    let display = ProgressDisplay::start();
+    let (out, invocation) = (Out::new(display.bar()), Invocation::new(&matches));
+    let mut context = Context { out, progress: display.progress(), invocation, extra_probe };
     context.advise_on(context.invocation.log.clone());
     let outcome = command.run(&mut context);
     let written = context.out.finish();
-    drop(progress);
+    drop(display);
     let mut exit = outcome.unwrap_or_else(|error| context.report(&error));
     if let Err(error) = written {
         let failed = context.report(&error.with_advice("The output is incomplete, but any change was made in full. Check where the output goes."));
-        // A rerun would find nothing to salvage, so this status is a script's only word of the loss.
+        // A rerun would find nothing to salvage, so a script can learn of the loss only now.
         exit = if exit == Exit::Lost { exit } else { failed };
     }
-    ExitCode::from(exit as u8)
+    exit as u8
 }

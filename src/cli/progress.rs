@@ -8,49 +8,49 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::format::Watch;
+use crate::format::Progress;
 
 const PATIENCE: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(100);
 const STEPS: u64 = 1000;
 
-/// Shows its [`Watch`] until it is dropped.
-pub struct Progress {
+/// Shows its [`Progress`] until it is dropped.
+pub struct ProgressDisplay {
     bar: ProgressBar,
-    watch: Arc<Watch>,
+    progress: Arc<Progress>,
     drawer: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
-impl Progress {
+impl ProgressDisplay {
     pub fn start() -> Self {
         let bar = ProgressBar::with_draw_target(Some(STEPS), ProgressDrawTarget::hidden());
-        let watch = Arc::<Watch>::default();
+        let progress = Arc::<Progress>::default();
         let drawer = io::stderr().is_terminal().then(|| {
             let (stop, stopped) = mpsc::channel();
-            let (bar, watch) = (bar.clone(), watch.clone());
+            let (bar, progress) = (bar.clone(), progress.clone());
             let draw = move || {
                 let mut wait = PATIENCE;
                 while stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
-                    show(&bar, &watch);
+                    show(&bar, &progress);
                     wait = TICK;
                 }
             };
             Some((stop, thread::Builder::new().spawn(draw).ok()?))
         });
-        Self { bar, watch, drawer: drawer.flatten() }
+        Self { bar, progress, drawer: drawer.flatten() }
     }
 
     pub fn bar(&self) -> ProgressBar {
         self.bar.clone()
     }
 
-    pub fn watch(&self) -> Arc<Watch> {
-        self.watch.clone()
+    pub fn progress(&self) -> Arc<Progress> {
+        self.progress.clone()
     }
 }
 
-fn show(bar: &ProgressBar, watch: &Watch) {
-    let (pass, fraction) = watch.progress();
+fn show(bar: &ProgressBar, progress: &Progress) {
+    let (pass, fraction) = progress.position();
     // Nothing has reported yet, or the command is waiting rather than working.
     if pass == 0 || (fraction >= 1.0 && bar.is_hidden()) {
         return;
@@ -64,7 +64,7 @@ fn show(bar: &ProgressBar, watch: &Watch) {
     bar.set_position((fraction * STEPS as f64) as u64);
 }
 
-impl Drop for Progress {
+impl Drop for ProgressDisplay {
     fn drop(&mut self) {
         if let Some((stop, drawer)) = self.drawer.take() {
             drop(stop);

@@ -4,15 +4,15 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 
-use super::args::{CheckFlag, FormatFlag, RescueFlag, TextFlags, file_to_change, new_path};
-use super::{Context, Exit, input};
+use super::args::{CheckFlag, FormatFlag, LsnArg, RescueFlag, TextFlags, file_to_change, new_path};
+use super::input::Input;
+use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::Result;
 use crate::format::OpenOptions;
-use crate::record::Lsn;
 use crate::recovery::{self, Outcome, RecoverOptions};
 use crate::report::recover::Report;
-use crate::report::{Mode, Out, OutputFormat, changes};
+use crate::report::{Mode, Out, OutputFormat, files};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -50,7 +50,7 @@ pub struct Args {
 
     /// Plan as if the log ended at this record
     #[arg(long, value_name = "LSN", requires = "dry_run", conflicts_with_all = ["to", "from_backup", "output"])]
-    crash_at: Option<Lsn>,
+    crash_at: Option<LsnArg>,
 
     /// List every step, however long the plan
     #[arg(long)]
@@ -62,7 +62,7 @@ pub struct Args {
 
     /// Recover the state that was committed at this record; needs --output
     #[arg(long, value_name = "LSN", requires = "elsewhere")]
-    to: Option<Lsn>,
+    to: Option<LsnArg>,
 
     /// Roll this old copy of the data file forward; needs --output
     #[arg(long, value_name = "FILE", requires = "elsewhere")]
@@ -94,15 +94,17 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    let options = RecoverOptions {
-        open: OpenOptions {
-            data: args.data,
-            salvage: args.salvage,
-            no_check: args.check.no_check,
-            ..args.text.options(context)
-        },
-        crash_at: args.crash_at,
-        to: args.to,
+    let open = OpenOptions {
+        data: args.data,
+        salvage: args.salvage,
+        no_check: args.check.no_check,
+        ..args.text.options(context)
+    };
+    if !args.dry_run {
+        file_to_change(&args.log)?;
+    }
+    let mut options = RecoverOptions {
+        open,
         output: args.output,
         backup: args.from_backup,
         archives: args.archive,
@@ -110,10 +112,13 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         rescue: args.rescue.choice(),
         ..RecoverOptions::default()
     };
+    let input = Input::locate(&args.log, &options.open_options())?;
+    options.to = input.lsn("--to", &args.to)?;
+    options.crash_at = input.lsn("--crash-at", &args.crash_at)?;
     let (all_steps, format, output) =
         (args.all_steps, args.format.format, options.output.as_deref());
     if args.dry_run {
-        let log = input::open(&args.log, &options.open_options())?;
+        let log = input.open(&options.open_options())?;
         let plan = &recovery::prepare(&RealDisk, log, &options)?;
         let (refusal, outcome) = (recovery::refusal(plan, &options), &Outcome::default());
         let report = Report {
@@ -127,7 +132,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         report.write(&mut context.out, format)?;
         return Ok(exit_for(&report));
     }
-    let mut next = Some(file_to_change(&args.log)?.to_owned());
+    let mut next = Some(args.log);
     let (mut exit, mut all) = (Exit::Done, Outcome::default());
     while let Some(path) = next.take() {
         exit = exit.worse(match recovery::attempt(&RealDisk, &path, &options) {
@@ -144,7 +149,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
             Err(error) => context.report(&error),
         });
     }
-    let write_way_back = |out: &mut Out| changes::write_way_back(out, &all);
+    let write_way_back = |out: &mut Out| files::write_way_back(out, &all);
     if context.out.is_closed() {
         context.out.on_stderr(write_way_back);
     } else if format == OutputFormat::Text {

@@ -34,7 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let path = file_to_change(&args.rescue_file)?;
-    let files = rescue::revert(&RealDisk, path, Some(&context.watch))?;
+    let files = rescue::revert(&RealDisk, path, Some(&context.progress))?;
     report::repair::write_reverted(&mut context.out, args.format.format, path, &files);
     Ok(Exit::Done)
 }

@@ -6,7 +6,8 @@ use super::args::{FormatFlag, new_path};
 use super::{Context, Exit, input};
 use crate::disk::{Disk, RealDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::report::{record, simulate as report};
+use crate::format::display;
+use crate::report::simulate as report;
 use crate::scenario::{CrashPoints, Destination, Form, RunOptions, Scenario};
 
 const AFTER_HELP: &str = "\
@@ -65,7 +66,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         Form::Script(script) => {
             let recover = if args.all_crashes { CrashPoints::All } else { CrashPoints::Chosen };
             let options =
-                RunOptions { crash_after: args.crash_after, recover, describe: record::text };
+                RunOptions { crash_after: args.crash_after, recover, describe: display::text };
             let run = script.run(method, &place, options).map_err(|e| e.in_file(source.path()))?;
             if let Some(disk) = prepare(args.out.as_deref())? {
                 run.save(disk, &place)?;
@@ -81,7 +82,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         }
         Form::Workload(workload) => {
             let disk = prepare(args.out.as_deref())?;
-            let totals = workload.write(method, disk, &place, &context.watch)?;
+            let totals = workload.write(method, disk, &place, &context.progress)?;
             report::workload(&mut context.out, format, method, &totals, saved);
         }
     }

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::args::{FormatFlag, TextFlags, file_to_change, new_path};
-use super::{Context, Exit, input};
+use super::args::{FormatFlag, LsnArg, TextFlags, file_to_change, new_path};
+use super::input::Input;
+use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::Result;
-use crate::record::Lsn;
 use crate::report::{self, Mode};
 use crate::truncate::{self, TruncateOptions};
 
@@ -39,7 +39,7 @@ pub struct Args {
 
     /// Put the mark at this record, later or earlier than it is
     #[arg(long, value_name = "LSN")]
-    before: Option<Lsn>,
+    before: Option<LsnArg>,
 
     /// Remove the hidden records, to reclaim their space
     #[arg(long)]
@@ -57,21 +57,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+    let path = if args.dry_run { &args.log } else { file_to_change(&args.log)? };
     let open = args.text.options(context);
-    let options =
-        TruncateOptions { open, before: args.before, compact: args.compact, archive: args.archive };
+    let input = Input::locate(path, &open)?;
+    let before = input.lsn("--before", &args.before)?;
+    let options = TruncateOptions { open, before, compact: args.compact, archive: args.archive };
     let (mode, done) = match args.dry_run {
-        true => {
-            (Mode::DryRun, truncate::preview(&input::open(&args.log, &options.open)?, &options)?)
-        }
-        false => (Mode::Real, truncate::truncate(&RealDisk, file_to_change(&args.log)?, &options)?),
+        true => (Mode::DryRun, truncate::preview(&input.open(&options.open)?, &options)?),
+        false => (Mode::Real, truncate::truncate(&RealDisk, path, &options)?),
     };
-    report::truncate::write(
-        &mut context.out,
-        args.format.format,
-        mode,
-        &done,
-        options.archive.as_deref(),
-    );
+    let archive = options.archive.as_deref();
+    report::truncate::write(&mut context.out, args.format.format, mode, &done, archive);
     Ok(Exit::Done)
 }

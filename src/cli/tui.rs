@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::args::{CheckFlag, TextFlags};
-use super::progress::Progress;
+use super::progress::ProgressDisplay;
 use super::{Context, Exit, input};
 use crate::error::Result;
-use crate::format::{Format, LogInfo, OpenOptions};
+use crate::format::{Log, OpenOptions};
 use crate::recovery::find_data;
 use crate::tui::{self, Origin, Setting};
 
@@ -47,15 +47,15 @@ pub struct Args {
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     tui::require_terminal(&args.log)?;
     // The command's own progress bar would stay, and draw over the browser.
-    let opening = Progress::start();
+    let opening = ProgressDisplay::start();
     let options = OpenOptions {
         data: args.data.clone(),
         no_check: args.check.no_check,
-        watch: None,
+        progress: None,
         ..args.text.options(context)
     };
     let origin = Origin { disk: input::disk(&args.log)?, path: args.log.clone(), options };
-    let log = origin.open(None, Some(opening.watch()))?;
+    let log = origin.open(None, Some(opening.progress()))?;
     drop(opening);
     if args.data.is_some() {
         // A mistyped name is better told now than from inside the browser.
@@ -63,16 +63,16 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     }
     let setting = Setting {
         origin: Arc::new(origin),
-        recover_command: recover_command(log.info(), context),
+        recover_command: recover_command(&*log, context),
         has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
     };
     tui::run(log, setting).map(|()| Exit::Done)
 }
 
-fn recover_command(info: &LogInfo, context: &Context) -> String {
+fn recover_command(log: &dyn Log, context: &Context) -> String {
     let complete = &context.out.complete_command;
-    match info.format {
-        Format::Text => complete("walmend import --log new.wlog") + " && walmend recover new.wlog",
+    match log.capabilities().recover {
+        None => complete("walmend import --log new.wlog") + " && walmend recover new.wlog",
         _ => complete("walmend recover"),
     }
 }

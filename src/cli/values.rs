@@ -6,7 +6,7 @@ use super::args::{FormatFlag, TextFlags};
 use super::{Context, Exit, input};
 use crate::disk::{RealDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Format, Log, OpenOptions};
+use crate::format::{Log, OpenOptions};
 use crate::report;
 
 const AFTER_HELP: &str = "\
@@ -44,17 +44,15 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let options = OpenOptions { data: args.data, ..args.text.options(context) };
     let log = input::open(&args.log, &options)?;
     if log.catalog().elements().len() == 0 {
-        context.out.note(match log.info().format.is_sqlite() {
-            true => {
-                "A SQLite log has pages, not named elements: `walmend info` counts them by table."
-            }
+        context.out.note(match log.has_pages() {
+            true => "This log has pages, not named elements: `walmend info` counts them by table.",
             false => "The log names no elements: `walmend dump` shows the bytes that it changes.",
         });
     } else {
         let data = data_file(&*log)?;
         report::values::write(&mut context.out, args.format.format, log.catalog(), &data)?;
     }
-    report::dump::write_opening_findings(&*log, &mut context.out);
+    report::findings::note_all(&mut context.out, &log.info().opening_findings());
     Ok(Exit::Done)
 }
 
@@ -68,12 +66,12 @@ fn data_file(log: &dyn Log) -> Result<Source> {
             }
         });
     }
-    log.embedded_data().ok_or_else(|| {
-        let advice = match info.format {
-            Format::Text => {
+    log.capabilities().embedded_data.cloned().ok_or_else(|| {
+        let advice = match info.driver.takes_text_flags {
+            true => {
                 "Give its values with --disk A=16,B=8 or a `# disk:` line, or name it with --data."
             }
-            _ => "Name it with --data.",
+            false => "Name it with --data.",
         };
         Error::new(ErrorKind::Usage, "the log does not name its data file", advice)
             .in_file(&info.path)

@@ -6,7 +6,7 @@ use super::args::{CheckFlag, FormatFlag, TextFlags};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Format, OpenOptions};
+use crate::format::OpenOptions;
 use crate::verify::{self, Depth, Status};
 use crate::{recovery, report};
 
@@ -78,7 +78,7 @@ fn check(path: &Path, args: &Args, options: &OpenOptions, context: &mut Context)
     let verdict = verify::verify(&*log, data.as_ref(), depth)?;
     report::verify::write(&mut context.out, args.format.format, log.info(), &verdict);
     Ok(match verdict.status {
-        _ if verdict.wrong_data_file().is_some() && log.info().format != Format::Text => {
+        _ if verdict.wrong_data_file().is_some() && log.capabilities().recover.is_some() => {
             Exit::Failed
         }
         Status::Clean => Exit::Done,

@@ -148,6 +148,14 @@ impl ReadDisk for CheckedDisk<'_> {
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         self.disk.resolve(path)
     }
+
+    fn list_folder(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        self.disk.list_folder(folder)
+    }
+
+    fn is_folder(&self, path: &Path) -> bool {
+        self.disk.is_folder(path)
+    }
 }
 
 impl Disk for CheckedDisk<'_> {

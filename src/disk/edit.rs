@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Disk, NewFile, Source, Target};
+use super::{Disk, LockedFile, NewFile, Source};
 use crate::error::{Error, Result};
 
 /// One change inside a file.
@@ -14,7 +14,7 @@ pub enum Change {
 
 impl Change {
     /// Makes each change durable before the next begins.
-    pub fn apply_all(changes: &[Self], file: &Target) -> Result<()> {
+    pub fn apply_all(changes: &[Self], file: &LockedFile) -> Result<()> {
         for change in changes {
             match change {
                 Self::Write { offset, bytes } => file.write_all(bytes, *offset)?,
@@ -45,7 +45,7 @@ impl FileEdit {
     }
 
     /// Durably edits `file`, the locked handle on [`Self::path`]. Gives the locked handle on the result.
-    pub fn apply(&self, disk: &dyn Disk, file: &Target) -> Result<Option<Target>> {
+    pub fn apply(&self, disk: &dyn Disk, file: &LockedFile) -> Result<Option<LockedFile>> {
         match self {
             Self::Patch { changes, .. } => {
                 Change::apply_all(changes, file).map(|()| Some(file.clone()))

@@ -144,12 +144,12 @@ impl Source {
 
 /// A file open for writing. Clones share the handle, and its lock.
 #[derive(Clone)]
-pub struct Target {
+pub struct LockedFile {
     source: Source,
     file: Arc<dyn WriteFile>,
 }
 
-impl Target {
+impl LockedFile {
     pub fn new(path: impl Into<PathBuf>, file: Arc<dyn WriteFile>) -> Self {
         Self { source: Source::new(path, file.clone()), file }
     }
@@ -237,7 +237,7 @@ impl Target {
     }
 }
 
-impl Deref for Target {
+impl Deref for LockedFile {
     type Target = Source;
 
     fn deref(&self) -> &Source {

@@ -1,7 +1,7 @@
 //! All file access: one small positional interface, split so that looking cannot write.
 //!
 //! Implementations behave like the system calls they stand for: a read or write may be short, and
-//! nothing is durable until it is synced. [`Source`] and [`Target`] add the retry loops and name the
+//! nothing is durable until it is synced. [`Source`] and [`LockedFile`] add the retry loops and name the
 //! file in errors; the rest of the crate uses those.
 
 mod attributes;
@@ -13,6 +13,7 @@ mod handle;
 mod new_file;
 mod paths;
 mod real;
+mod scratch;
 #[cfg(any(test, feature = "cli", feature = "internals"))]
 // `simulate` uses part of it; its faults are for the tests.
 #[cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
@@ -27,10 +28,11 @@ use std::sync::Arc;
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
 pub use edit::{Change, FileEdit};
-pub use handle::{Source, Target};
+pub use handle::{LockedFile, Source};
 pub use new_file::NewFile;
 pub use paths::{folder_of, relative_name, same_file, with_suffix};
 pub use real::RealDisk;
+pub use scratch::{ScratchFile, scratch_file};
 pub use view::View;
 pub use write_set::WriteSet;
 
@@ -95,6 +97,15 @@ pub trait ReadDisk: Send + Sync {
     /// The path of an existing file or folder with every symbolic link followed.
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         Ok(path.to_owned())
+    }
+
+    /// The paths in `folder`, sorted.
+    fn list_folder(&self, _folder: &Path) -> io::Result<Vec<PathBuf>> {
+        Err(io::ErrorKind::NotADirectory.into())
+    }
+
+    fn is_folder(&self, _path: &Path) -> bool {
+        false
     }
 }
 

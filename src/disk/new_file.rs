@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Access, Disk, IfExists, ReadDisk, Source, Target, with_suffix};
+use super::{Access, Disk, IfExists, LockedFile, ReadDisk, Source, with_suffix};
 use crate::error::{Error, Result};
 
 const TEMPORARY: &str = ".walmend-tmp";
@@ -19,7 +19,7 @@ pub struct NewFile<'a> {
     disk: &'a dyn Disk,
     path: PathBuf,
     if_exists: IfExists,
-    target: Target,
+    target: LockedFile,
 }
 
 impl<'a> NewFile<'a> {
@@ -28,8 +28,8 @@ impl<'a> NewFile<'a> {
         disk: &'a dyn Disk,
         path: &Path,
         access: Access<'_>,
-        fill: impl FnOnce(&Target) -> Result<T>,
-    ) -> Result<(Target, T)> {
+        fill: impl FnOnce(&LockedFile) -> Result<T>,
+    ) -> Result<(LockedFile, T)> {
         Self::refuse_existing(disk, path)?;
         Self::begin(disk, path.to_owned(), access, IfExists::Fail)?.finish(fill)
     }
@@ -38,8 +38,8 @@ impl<'a> NewFile<'a> {
     pub fn replace<T>(
         disk: &'a dyn Disk,
         path: &Path,
-        fill: impl FnOnce(&Target) -> Result<T>,
-    ) -> Result<(Target, T)> {
+        fill: impl FnOnce(&LockedFile) -> Result<T>,
+    ) -> Result<(LockedFile, T)> {
         // Renaming over a symbolic link would leave the real file behind.
         let real = disk.resolve(path).map_err(|cause| Error::io("open", path, cause))?;
         let (target, value) =
@@ -74,12 +74,12 @@ impl<'a> NewFile<'a> {
             }
             disk.remove(&temporary).map_err(failed)?;
         }
-        let target = Target::new(&temporary, disk.create(&temporary, access).map_err(failed)?);
+        let target = LockedFile::new(&temporary, disk.create(&temporary, access).map_err(failed)?);
         target.lock()?;
         Ok(Self { disk, path, if_exists, target })
     }
 
-    fn finish<T>(self, fill: impl FnOnce(&Target) -> Result<T>) -> Result<(Target, T)> {
+    fn finish<T>(self, fill: impl FnOnce(&LockedFile) -> Result<T>) -> Result<(LockedFile, T)> {
         let named = fill(&self.target).and_then(|value| {
             self.target.sync()?;
             self.disk

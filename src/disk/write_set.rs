@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::{Source, Target};
+use super::{LockedFile, Source};
 use crate::error::Result;
 
 const PAGE: usize = 4096;
@@ -141,7 +141,7 @@ impl WriteSet {
     }
 
     /// Makes the changes, without a sync.
-    pub fn apply(&self, file: &Target) -> Result<()> {
+    pub fn apply(&self, file: &LockedFile) -> Result<()> {
         let size = file.size()?;
         if self.cut() < size {
             file.set_size(self.cut())?;
@@ -189,7 +189,7 @@ mod tests {
             let mut random = fastrand::Rng::with_seed(seed);
             let mut plain = vec![0xee; random.usize(..3 * PAGE)];
             let path = folder.path().join(seed.to_string());
-            let file = Target::new(&path, RealDisk.create(&path, Default::default()).unwrap());
+            let file = LockedFile::new(&path, RealDisk.create(&path, Default::default()).unwrap());
             file.write_all(&plain, 0).unwrap();
             let mut writes = WriteSet::default();
             for turn in 0..random.u8(..12) {

@@ -1,13 +1,13 @@
-//! Archives and their log, read as one.
+//! Archives and their log, read as one. Their LSNs must be dense, so that a gap shows.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Chunk, Closing, Images, Log, LogInfo, Watch};
-use crate::disk::{FileEdit, Source};
+use super::{Capabilities, Chunk, Images, Log, LogInfo, Progress};
+use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::record::{Catalog, Finding, Lsn};
-use crate::{escape, words};
+use crate::escape;
+use crate::record::{Catalog, Lsn};
 
 struct Part {
     log: Arc<dyn Log>,
@@ -46,7 +46,7 @@ impl Chain {
             if part.first_lsn > due {
                 let message = format!(
                     "there is a gap: nothing holds {}, just before {}",
-                    words::lsns(due, part.first_lsn - 1),
+                    info.lsns(due, part.first_lsn - 1),
                     escape::path(&part.path)
                 );
                 return Err(Error::new(
@@ -81,8 +81,8 @@ impl Log for Chain {
         self.live.catalog()
     }
 
-    fn source(&self) -> &Source {
-        self.live.source()
+    fn source_of(&self, lsn: Lsn) -> Result<Source> {
+        self.part(|part| part.first_lsn <= lsn).log.source_of(lsn)
     }
 
     fn path_of(&self, lsn: Lsn) -> &Path {
@@ -105,15 +105,11 @@ impl Log for Chain {
         Ok(())
     }
 
-    fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
-        self.live.closing_edits(closing)
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities { repair: None, truncate: None, ..self.live.capabilities() }
     }
 
-    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
-        self.live.check_result(start)
-    }
-
-    fn watch(&self) -> Option<&Watch> {
-        self.live.watch()
+    fn progress(&self) -> Option<&Progress> {
+        self.live.progress()
     }
 }

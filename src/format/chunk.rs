@@ -1,11 +1,9 @@
 //! A run of decoded entries and the buffer they borrow from. Reused, so that no record allocates.
 
 use std::ops::Range;
-use std::path::Path;
 
-use crate::record::{
-    Active, Body, Entry, Finding, Kind, Link, Lsn, Other, Read, Record, Resize, Time, TxnId, Update,
-};
+use super::Slot;
+use crate::record::{Active, Entry, Finding, Lsn};
 
 /// Whether a scan needs the bytes of updates.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,49 +11,6 @@ pub enum Images {
     Needed,
     /// A format that has already checked its bytes may leave `before` and `after` out.
     Optional,
-}
-
-/// A record in a [`Chunk`], with positions in place of references.
-#[derive(Debug, Clone, Copy)]
-pub struct Slot {
-    pub lsn: Lsn,
-    pub txn: TxnId,
-    /// An update's or read's offset, a resize's old length, or another record's time (0 for none).
-    pub first: u64,
-    /// An update's or read's length, a resize's new length, or the length of a list or payload.
-    pub second: u64,
-    pub offset: u64,
-    pub length: u32,
-    /// Where the images or payload start in [`Chunk::bytes`], or the list in [`Chunk::actives`].
-    pub content: u32,
-    pub link: Link,
-    /// `None` for damage.
-    pub kind: Option<Kind>,
-    /// If both images are present, the old one comes first.
-    pub has_before: bool,
-    pub has_after: bool,
-    pub inert: bool,
-}
-
-impl Slot {
-    /// A slot with everything else zero.
-    #[inline]
-    pub fn new(lsn: Lsn, kind: Kind) -> Self {
-        Self {
-            lsn,
-            txn: TxnId(0),
-            first: 0,
-            second: 0,
-            offset: 0,
-            length: 0,
-            content: 0,
-            link: Link::Unknown,
-            kind: Some(kind),
-            has_before: false,
-            has_after: false,
-            inert: false,
-        }
-    }
 }
 
 /// The entries of one chunk of a log.
@@ -108,14 +63,12 @@ impl Chunk {
     }
 
     pub fn push_damage(&mut self, finding: Finding) {
-        let slot = Slot::new(finding.lsn.unwrap_or(0), Kind::Other);
-        self.slots.push(Slot { kind: None, content: self.damage.len() as u32, ..slot });
+        self.slots.push(Slot::damage(finding.lsn.unwrap_or(0), self.damage.len()));
         self.damage.push(finding);
     }
 
-    /// Says which file the chunk's damage is in, where the reader has not.
-    pub fn name_file(&mut self, path: &Path) {
-        self.damage.iter_mut().for_each(|it| _ = it.file.get_or_insert_with(|| path.to_owned()));
+    pub(super) fn damage_mut(&mut self) -> &mut [Finding] {
+        &mut self.damage
     }
 
     /// The entries that stand for any LSN from `first` to `last`.
@@ -130,9 +83,9 @@ impl Chunk {
 
     fn indexes_between(&self, first: Lsn, last: Lsn) -> Range<usize> {
         // Damage of unknown extent may have cost any record after it.
-        let reaches = |slot: &Slot| match slot.kind {
+        let reaches = |slot: &Slot| match slot.kind() {
             Some(_) => slot.lsn,
-            None => self.damage[slot.content as usize].last_lsn.unwrap_or(slot.lsn.max(first)),
+            None => self.damage[slot.damage_index()].last_lsn.unwrap_or(slot.lsn.max(first)),
         };
         let start =
             self.slots.iter().position(|slot| reaches(slot) >= first).unwrap_or(self.slots.len());
@@ -141,43 +94,10 @@ impl Chunk {
 
     #[inline(always)]
     fn entry(&self, slot: &Slot) -> Entry<'_> {
-        let (txn, at, len) = (slot.txn, slot.content as usize, slot.second as usize);
-        let Some(kind) = slot.kind else { return Entry::Damage(&self.damage[at]) };
-        let body = match kind {
-            Kind::Start => Body::Start(txn),
-            Kind::Update => Body::Update(Update {
-                txn,
-                offset: slot.first,
-                length: len as u32,
-                before: slot.has_before.then(|| &self.bytes[at..][..len]),
-                after: slot
-                    .has_after
-                    .then(|| &self.bytes[at + usize::from(slot.has_before) * len..][..len]),
-            }),
-            Kind::Resize => {
-                Body::Resize(Resize { txn, old_length: slot.first, new_length: slot.second })
-            }
-            Kind::Read => Body::Read(Read { txn, offset: slot.first, length: len as u32 }),
-            Kind::Commit => Body::Commit(txn),
-            Kind::Abort => Body::Abort(txn),
-            Kind::End => Body::End(txn),
-            Kind::Checkpoint => Body::Checkpoint(&self.actives[at..][..len]),
-            Kind::CheckpointStart => Body::CheckpointStart(&self.actives[at..][..len]),
-            Kind::CheckpointEnd => Body::CheckpointEnd,
-            Kind::Other => {
-                Body::Other(Other { kind: txn.0 as u8, payload: &self.bytes[at..][..len] })
-            }
-        };
-        let timed = !matches!(kind, Kind::Update | Kind::Resize | Kind::Read) && slot.first != 0;
-        Entry::Record(Record {
-            lsn: slot.lsn,
-            body,
-            time: timed.then_some(Time(slot.first)),
-            offset: slot.offset,
-            length: slot.length,
-            link: slot.link,
-            inert: slot.inert,
-        })
+        match slot.record(&self.bytes, &self.actives) {
+            Some(record) => Entry::Record(record),
+            None => Entry::Damage(&self.damage[slot.damage_index()]),
+        }
     }
 }
 

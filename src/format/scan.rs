@@ -65,6 +65,16 @@ impl<'a> Scan<'a> {
         Self { last, ..self }
     }
 
+    /// Leaves out `lsn` and what precedes it.
+    pub fn after(self, lsn: Lsn) -> Self {
+        self.from(lsn.saturating_add(1))
+    }
+
+    /// Leaves out `lsn` and what follows it.
+    pub fn before(self, lsn: Lsn) -> Self {
+        self.to(lsn.saturating_sub(1))
+    }
+
     pub fn backward(self) -> Self {
         Self { backward: true, ..self }
     }
@@ -90,15 +100,17 @@ impl<'a> Scan<'a> {
         self,
         mut visit: impl FnMut(Entries<'_>) -> Result<()> + Send,
     ) -> Result<()> {
-        self.run_staged(
-            |_, _: &mut ()| Ok(()),
-            |entries, ()| visit(entries).map(ControlFlow::Continue),
-        )
+        self.run_chunks(|entries| visit(entries).map(ControlFlow::Continue))
+    }
+
+    /// As [`Self::for_each_chunk`], until `visit` breaks.
+    pub fn run_chunks(self, mut visit: impl FnMut(Entries<'_>) -> Flow + Send) -> Result<()> {
+        self.run_staged(|_, _: &mut ()| Ok(()), |entries, ()| visit(entries))
     }
 
     /// Visits entries in order until `visit` breaks.
     pub fn run(self, mut visit: impl FnMut(Entry<'_>) -> Flow + Send) -> Result<()> {
-        self.run_staged(|_, _: &mut ()| Ok(()), |entries, ()| self.visit_all(entries, &mut visit))
+        self.run_chunks(|entries| self.visit_all(entries, &mut visit))
     }
 
     /// As [`Self::run`], on this thread alone, for a visitor that cannot be sent to another.
@@ -108,7 +120,7 @@ impl<'a> Scan<'a> {
         for turn in 0..chunks.end - chunks.start {
             chunk.clear();
             self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, &mut chunk)?;
-            self.log.watch().map_or(Ok(()), |watch| watch.advance(1))?;
+            self.log.progress().map_or(Ok(()), |progress| progress.advance(1))?;
             if self.visit_all(chunk.entries_between(self.first, self.last), &mut visit)?.is_break()
             {
                 break;
@@ -131,7 +143,7 @@ impl<'a> Scan<'a> {
         Ok(ControlFlow::Continue(()))
     }
 
-    /// The chunks to read. It also tells the log's watch that a pass begins.
+    /// The chunks to read. It also reports that a pass begins.
     fn chunks(&self) -> Result<Range<u64>> {
         let (info, count) = (self.log.info(), self.log.chunk_count());
         if count == 0 || self.first > self.last {
@@ -141,7 +153,7 @@ impl<'a> Scan<'a> {
         let high =
             if self.last >= info.last_lsn { count - 1 } else { self.log.chunk_of(self.last)? };
         let end = low.max(high + 1);
-        self.log.watch().inspect(|watch| watch.begin(end - low));
+        self.log.progress().inspect(|progress| progress.begin(end - low));
         Ok(low..end)
     }
 
@@ -165,7 +177,7 @@ impl<'a> Scan<'a> {
             prepare(chunk.entries_between(self.first, self.last), scratch)
         };
         let hand_over = |(chunk, scratch): &mut (Chunk, S)| {
-            self.log.watch().map_or(Ok(()), |watch| watch.advance(1))?;
+            self.log.progress().map_or(Ok(()), |progress| progress.advance(1))?;
             consume(chunk.entries_between(self.first, self.last), scratch)
         };
         let relay = Relay::new(chunks.end - chunks.start, self.threads, hand_over);

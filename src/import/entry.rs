@@ -206,7 +206,7 @@ impl Entry {
     fn take_draft(&mut self, is_named: bool) -> Result<Draft<'static>> {
         if self.inert {
             return Err(wrong(
-                "this record is inert: SQLite passes over it, and a native log would apply it",
+                "this record is inert: its own engine passes over it, and a native log would apply it",
                 "Delete the record, or its `inert` field to have it applied.",
             ));
         }
@@ -253,6 +253,12 @@ impl Entry {
                 )
             }
             Kind::CheckpointEnd => DraftBody::Checkpoint(kind, Vec::new()),
+            Kind::Operation => {
+                return Err(wrong(
+                    "only the engine that wrote this operation can apply it, so no native log can hold it",
+                    "Read the original log with the other commands.",
+                ));
+            }
             Kind::Other => DraftBody::Other {
                 kind: self.kind.take().ok_or_else(|| missing("kind"))?,
                 payload: literal(name(self.payload.take(), "payload")?),

@@ -10,12 +10,12 @@ use std::sync::Arc;
 
 use self::entry::{Gatherer, Header};
 use crate::disk::{
-    Access, CheckedDisk, Disk, FileChange, NewFile, ReadDisk, Source, Target, relative_name,
+    Access, CheckedDisk, Disk, FileChange, LockedFile, NewFile, ReadDisk, Source, relative_name,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::{NewLog, Writer};
 use crate::format::text::{self, Lines, Notation, TextLog, excerpt};
-use crate::format::{self, Format, Log, OpenOptions, Role, Scan, Watched};
+use crate::format::{self, Format, Log, OpenOptions, Role, Scan};
 use crate::record::{Entry, Finding, Lsn, Method, caveats};
 use crate::recovery::{Plan, PlanOptions};
 use crate::{escape, limits};
@@ -68,7 +68,7 @@ pub fn import(
     }
 
     let log = Arc::new(log);
-    let watched = Watched::wrap(log.clone(), options.reading.watch.clone());
+    let watched = format::with_progress(log.clone(), options.reading.progress.clone());
     let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings)?;
     let (info, catalog) = (log.info(), log.catalog());
     let new_log = NewLog {
@@ -116,7 +116,7 @@ fn create(
     disk: &CheckedDisk<'_>,
     path: &Path,
     access: Access<'_>,
-    fill: impl FnOnce(&Target) -> Result<()>,
+    fill: impl FnOnce(&LockedFile) -> Result<()>,
 ) -> Result<()> {
     NewFile::create(disk, path, access, fill).map(drop).inspect_err(|_| {
         if disk.changes().iter().any(|it| it.path == path) {
@@ -172,7 +172,7 @@ fn read(
     options: &OpenOptions,
 ) -> Result<(TextLog, Option<Header>)> {
     let named = |error: Error| error.in_file(input);
-    let format = format::locate(from, input, options)?.format;
+    let format = format::locate(from, input, options)?.driver.format;
     if format != Format::Text {
         return Err(named(Error::new(
             ErrorKind::NotALog,
@@ -186,7 +186,7 @@ fn read(
         return Ok((text::read(&source, options)?, None));
     }
     let (mut lines, mut gatherer) =
-        (Lines::watched(&source, options.watch.as_deref())?, Gatherer::default());
+        (Lines::with_progress(&source, options.progress.as_deref())?, Gatherer::default());
     if notation == Notation::Yaml {
         limits::YAML_INPUT.check(source.size()?).map_err(named)?;
         split::yaml(&mut lines, &mut gatherer, named)?;
@@ -210,7 +210,7 @@ fn safe_mark(log: Arc<dyn Log>, wanted: Option<Lsn>, findings: &mut Vec<Finding>
     Ok(needed.min(wanted))
 }
 
-fn write_log(log: &dyn Log, file: &Target, new_log: NewLog<'_>, mark: Lsn) -> Result<()> {
+fn write_log(log: &dyn Log, file: &LockedFile, new_log: NewLog<'_>, mark: Lsn) -> Result<()> {
     let mut writer = Writer::start(file, new_log)?;
     Scan::new(log).for_each(|entry| match entry {
         Entry::Record(record) => writer.append_streaming(&record.body, record.time).map(drop),

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::{Lsn, Record};
+use super::{Lsn, LsnNotation, Record};
 use crate::{escape, words};
 
 /// How much a finding matters.
@@ -65,6 +65,8 @@ impl Code {
             transactions: Vec::new(),
             message: escape::text(message.as_ref()).into_owned(),
             advice: self.advice,
+            lost_records: 0,
+            lsn_notation: LsnNotation::Decimal,
         }
     }
 }
@@ -93,6 +95,9 @@ pub struct Finding {
     pub message: String,
     /// What to do next.
     pub advice: &'static str,
+    /// How many records the damage is known to have destroyed.
+    pub(crate) lost_records: u64,
+    pub(crate) lsn_notation: LsnNotation,
 }
 
 impl Finding {
@@ -117,9 +122,10 @@ impl Finding {
         self
     }
 
-    /// Places the finding on the records in `lost`, which may be empty if their number is unknown.
+    /// Places the finding on `lost`, in a log with dense LSNs. It is empty if the extent is unknown.
     pub(crate) fn losing(mut self, lost: Range<Lsn>) -> Self {
         self.last_lsn = (!lost.is_empty()).then(|| lost.end - 1);
+        self.lost_records = lost.end.saturating_sub(lost.start);
         self.at_lsn(lost.start)
     }
 
@@ -158,7 +164,7 @@ impl Finding {
 
     /// Its LSNs and bytes in words; empty if it has no place.
     pub(crate) fn place(&self) -> String {
-        let lsns = self.lsn.map(|lsn| words::lsns(lsn, self.last_lsn.unwrap_or(lsn)));
+        let lsns = self.lsn.map(|lsn| self.lsn_notation.range(lsn, self.last_lsn.unwrap_or(lsn)));
         let bytes = self.offset.map(|offset| match self.length {
             Some(length) if length > 1 => format!("bytes {offset} to {}", offset + length - 1),
             _ => format!("byte {offset}"),

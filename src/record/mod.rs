@@ -4,6 +4,7 @@ mod catalog;
 mod caveats;
 pub mod codes;
 mod finding;
+mod lsn;
 mod method;
 mod txn_set;
 
@@ -12,11 +13,9 @@ use std::ops::Range;
 pub use catalog::{Catalog, Element, Value, ValueType};
 pub use caveats::caveats;
 pub use finding::{Code, Finding, Findings, Severity};
+pub use lsn::{Lsn, LsnNotation};
 pub use method::Method;
 pub use txn_set::TxnSet;
-
-/// A record's number, from 1. It never changes, whatever is truncated or compacted.
-pub type Lsn = u64;
 
 /// A transaction's number. Unless the log's [`Catalog`] names it, number 7 reads `T7`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -122,6 +121,8 @@ pub enum Body<'a> {
     CheckpointEnd,
     /// A record that recovery may pass over without understanding it.
     Other(Other<'a>),
+    /// A change that can be listed and checked, but that only the log's own engine can apply.
+    Operation(Operation<'a>),
 }
 
 /// A change to a byte range of the data file.
@@ -193,6 +194,16 @@ pub struct Other<'a> {
     pub payload: &'a [u8],
 }
 
+/// A change that only the log's own engine can apply.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Operation<'a> {
+    /// The transaction that made it, if one did.
+    pub txn: Option<TxnId>,
+    /// What it does, in the engine's own terms. Escape it before showing it in a terminal.
+    pub description: &'a str,
+}
+
 /// A transaction that was active at a checkpoint.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -228,10 +239,11 @@ pub enum Kind {
     CheckpointStart,
     CheckpointEnd,
     Other,
+    Operation,
 }
 
 impl Kind {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Start,
         Self::Update,
         Self::Resize,
@@ -243,6 +255,7 @@ impl Kind {
         Self::CheckpointStart,
         Self::CheckpointEnd,
         Self::Other,
+        Self::Operation,
     ];
 
     /// The `type` in JSON.
@@ -259,6 +272,7 @@ impl Kind {
             Self::CheckpointStart => "checkpoint-start",
             Self::CheckpointEnd => "checkpoint-end",
             Self::Other => "other",
+            Self::Operation => "operation",
         }
     }
 }
@@ -272,6 +286,7 @@ impl Body<'_> {
             Self::Update(Update { txn, .. })
             | Self::Resize(Resize { txn, .. })
             | Self::Read(Read { txn, .. }) => Some(txn),
+            Self::Operation(operation) => operation.txn,
             Self::Checkpoint(_)
             | Self::CheckpointStart(_)
             | Self::CheckpointEnd
@@ -293,6 +308,7 @@ impl Body<'_> {
             Self::CheckpointStart(_) => Kind::CheckpointStart,
             Self::CheckpointEnd => Kind::CheckpointEnd,
             Self::Other(_) => Kind::Other,
+            Self::Operation(_) => Kind::Operation,
         }
     }
 }

@@ -43,10 +43,6 @@ pub const UNCHECKED_BACKUP: Code = Code::warning(
     "unchecked-backup",
     "Make sure of the backup's age before you rely on the result.",
 );
-pub const FORCED_REWIND: Code = Code::warning(
-    "forced-rewind",
-    "The result may mix two states: run `PRAGMA integrity_check` on it, and check its rows.",
-);
 
 pub const RECORD_AFTER_OUTCOME: Code = Code::error("record-after-outcome", MEND_BY_HAND);
 pub const TWO_OUTCOMES: Code = Code::error("two-outcomes", MEND_BY_HAND);

@@ -50,10 +50,12 @@ pub fn write_text(out: &mut Out, findings: &[Finding]) {
     }
 }
 
-/// Writes `finding` to standard error, for a command whose output is a list of something else.
-pub fn note(out: &mut Out, finding: &Finding) {
-    let label = format!("{}[{}]", finding.severity.name(), finding.code);
-    out.note(format_args!("{} {}", finding.sentence(&label), out.advice(finding.advice)));
+/// Writes `findings` to standard error, for a command whose output is a list of something else.
+pub fn note_all(out: &mut Out, findings: &[Finding]) {
+    for finding in findings {
+        let label = format!("{}[{}]", finding.severity.name(), finding.code);
+        out.note(format_args!("{} {}", finding.sentence(&label), out.advice(finding.advice)));
+    }
 }
 
 /// `findings` for JSON or YAML, with the same advice as in text.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Out, OutputFormat, changes, findings};
+use super::{Out, OutputFormat, files, findings};
 use crate::import::Imported;
 use crate::{escape, words};
 
@@ -21,7 +21,7 @@ pub fn write(out: &mut Out, format: OutputFormat, imported: &Imported) {
             "last_lsn": last_lsn,
             "elements": elements,
             "findings": imported.findings,
-            "files": changes::document(&imported.changes),
+            "files": files::document(&imported.changes),
         });
         return out.document(format, &report);
     }

@@ -1,12 +1,10 @@
 //! Results as text, JSON or YAML. A file for each report; none decides anything.
 
-pub mod changes;
-mod damage;
 pub mod dump;
+pub mod files;
 pub mod findings;
 pub mod import;
 pub mod info;
-pub mod record;
 pub mod recover;
 pub mod repair;
 pub mod simulate;
@@ -15,7 +13,6 @@ pub mod values;
 pub mod verify;
 
 mod json;
-
 mod out;
 mod table;
 

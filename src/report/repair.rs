@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Mode, Out, OutputFormat, Tone, changes, findings};
+use super::{Mode, Out, OutputFormat, Tone, files, findings};
 use crate::record::caveats;
 use crate::recovery::Outcome;
 use crate::repair::Repair;
@@ -22,8 +22,8 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
             "rescue": repair.outcome.rescue_file().map(Path::to_string_lossy),
             "status": repair.status.name(),
             "findings": caveats,
-            "files": changes::document(&repair.outcome.changes),
-            "way_back": changes::way_back_document(&repair.outcome),
+            "files": files::document(&repair.outcome.changes),
+            "way_back": files::way_back_document(&repair.outcome),
         });
         return out.document(format, &document);
     }
@@ -43,8 +43,8 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
         findings::write_text(out, &repair.remaining);
     }
     findings::write_text(out, &caveats);
-    changes::write_text(out, &repair.outcome.changes);
-    changes::write_way_back(out, &repair.outcome);
+    files::write_text(out, &repair.outcome.changes);
+    files::write_way_back(out, &repair.outcome);
     match (mode, repair.status) {
         (Mode::DryRun, _) => out.line("Dry run: nothing was changed."),
         (Mode::Real, Status::Clean) => out.line("The log is clean."),
@@ -64,7 +64,7 @@ pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, done: 
             "rescue": rescue.to_string_lossy(),
             "files": done.files.iter().map(describe).collect::<Vec<_>>(),
             "findings": done.findings,
-            "way_back": changes::way_back_document(&rest),
+            "way_back": files::way_back_document(&rest),
         });
         return out.document(format, &document);
     }

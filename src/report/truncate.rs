@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Mode, Out, OutputFormat, changes, findings};
+use super::{Mode, Out, OutputFormat, files, findings};
 use crate::truncate::Truncation;
 use crate::{escape, words};
 
@@ -20,20 +20,20 @@ pub fn write(
         let document = json!({
             "dry_run": mode == Mode::DryRun,
             "keep_from": done.keep_from,
-            "records_hidden": done.records_hidden(),
+            "records_hidden": done.records_hidden,
             "checkpoint": done.checkpoint,
             "previous_mark": done.old_mark,
-            "records_removed": done.bytes_reclaimed.map_or(0, |_| done.records_hidden()),
+            "records_removed": done.bytes_reclaimed.map_or(0, |_| done.records_hidden),
             "bytes_reclaimed": done.bytes_reclaimed.unwrap_or(0),
             "archive": archive.map(Path::to_string_lossy),
             "findings": findings::document(out, &done.findings),
-            "files": changes::document(&done.outcome.changes),
+            "files": files::document(&done.outcome.changes),
         });
         return out.document(format, &document);
     }
     findings::write_text(out, &done.findings);
     let (file, mark) = (escape::path(&done.path), done.keep_from);
-    let hidden = words::count(done.records_hidden(), "record");
+    let hidden = words::count(done.records_hidden, "record");
     if let Some(bytes) = done.bytes_reclaimed {
         let (removed, bytes) =
             (mode.choose("would remove", "removed"), words::count(bytes, "byte"));
@@ -48,10 +48,10 @@ pub fn write(
             "{file}: {moved} the mark from LSN {} to LSN {mark}, hiding {hidden}.",
             done.old_mark
         ));
-        if done.records_hidden() > 0 {
+        if done.records_hidden > 0 {
             out.line("Nothing is removed: `dump --all` shows every record, and --compact reclaims the space.");
         }
-    } else if done.checkpoint.is_none() && done.records_hidden() == 0 {
+    } else if done.checkpoint.is_none() && done.records_hidden == 0 {
         out.line(format_args!(
             "{file}: there is no complete checkpoint, so every record is still needed."
         ));
@@ -60,7 +60,7 @@ pub fn write(
             "{file}: nothing more to truncate; every record from LSN {mark} on is kept."
         ));
     }
-    changes::write_text(out, &done.outcome.changes);
+    files::write_text(out, &done.outcome.changes);
     if mode == Mode::DryRun {
         out.line("Dry run: nothing was changed.");
     }

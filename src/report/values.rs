@@ -2,11 +2,10 @@
 
 use serde_json::json;
 
-use super::record::{push_value, push_word};
 use super::{Out, OutputFormat};
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::text::vocabulary;
+use crate::format::display::{push_element_name, push_value};
 use crate::record::Catalog;
 use crate::{escape, words};
 
@@ -33,7 +32,7 @@ pub fn write(out: &mut Out, format: OutputFormat, catalog: &Catalog, data: &Sour
             continue;
         }
         line.clear();
-        push_word(element.name, vocabulary::is_bare_element(element.name), &mut line);
+        push_element_name(element.name, &mut line);
         line.extend_from_slice(b" = ");
         match value {
             Some(value) => push_value(value, &mut line),

@@ -13,7 +13,7 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
     if format != OutputFormat::Text {
         let document = json!({
             "file": info.path.to_string_lossy(),
-            "format": info.format.name(),
+            "format": info.driver.format.name(),
             "method": info.method.name(),
             "status": verdict.status.name(),
             "records": verdict.records,
@@ -33,7 +33,7 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
     out.line(format_args!(
         "{}: {status} ({}, {}, {})",
         escape::path(&info.path),
-        info.format.name(),
+        info.driver.format.name(),
         info.method,
         words::count(verdict.records, "record"),
     ));

@@ -8,7 +8,7 @@ use super::fingerprint::Fingerprint;
 use super::layout::Treatment;
 use crate::disk::{ReadDisk, Source};
 use crate::error::{ErrorKind, Result};
-use crate::format::Watch;
+use crate::format::Progress;
 
 pub struct Current<'a> {
     pub saved: &'a SavedFile,
@@ -21,11 +21,12 @@ impl<'a> Current<'a> {
     pub fn read(
         disk: &dyn ReadDisk,
         contents: &'a Contents,
-        watch: Option<&Watch>,
+        progress: Option<&Progress>,
     ) -> Result<Vec<Self>> {
         let read = |saved: &'a SavedFile| {
             let file = Source::open_if_present(disk, &saved.path)?;
-            let fingerprint = file.as_ref().map(|file| Fingerprint::of(file, watch)).transpose()?;
+            let fingerprint =
+                file.as_ref().map(|file| Fingerprint::of(file, progress)).transpose()?;
             let content = file.unwrap_or_else(|| Source::new(&saved.path, Arc::new(Vec::new())));
             Ok(Self { saved, fingerprint, content })
         };
@@ -37,7 +38,7 @@ impl<'a> Current<'a> {
     }
 
     /// Whether the file is as the command left it, or could have left it when it was interrupted.
-    fn is_as_left(&self, contents: &Contents, watch: Option<&Watch>) -> Result<bool> {
+    fn is_as_left(&self, contents: &Contents, progress: Option<&Progress>) -> Result<bool> {
         let note = &self.saved.note;
         let size = self.fingerprint.map_or(0, |now| now.size);
         let is_plausible = match (self.saved.after, note.treatment) {
@@ -49,7 +50,7 @@ impl<'a> Current<'a> {
         };
         Ok(is_plausible
             && self.saved.is_completed_by(size)
-            && Fingerprint::of(&contents.original(self.saved, &self.content), watch)?
+            && Fingerprint::of(&contents.original(self.saved, &self.content), progress)?
                 == note.before)
     }
 
@@ -80,14 +81,14 @@ pub fn changed_since<'a>(
     disk: &dyn ReadDisk,
     contents: &Contents,
     files: &[Current<'a>],
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<Option<&'a Path>> {
     // A removed log cannot show that the database has been used since. The data file has to.
     let needs_result = !contents.is_reverting && files.iter().any(|it| it.fingerprint.is_none());
     for file in files.iter().filter(|file| !file.is_original()) {
         let lacks_result =
             file.saved.note.treatment == Treatment::Data && file.saved.after.is_none();
-        if !file.is_as_left(contents, watch)?
+        if !file.is_as_left(contents, progress)?
             || (needs_result && lacks_result && !file.is_as_a_rerun_left_it(disk, contents)?)
         {
             return Ok(Some(&file.saved.path));

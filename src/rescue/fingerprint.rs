@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::Watch;
+use crate::format::Progress;
 
 pub const BLOCK: u64 = 256 << 10;
 
@@ -22,11 +22,11 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn of(file: &Source, watch: Option<&Watch>) -> Result<Self> {
+    pub fn of(file: &Source, progress: Option<&Progress>) -> Result<Self> {
         let size = file.size()?;
-        watch.inspect(|watch| watch.begin(size.div_ceil(BLOCK)));
+        progress.inspect(|progress| progress.begin(size.div_ceil(BLOCK)));
         let blocks = file.data_blocks(BLOCK)?.map(|block| block.start / BLOCK);
-        Ok(Self { size, sum: sum_of(file, blocks, watch)? })
+        Ok(Self { size, sum: sum_of(file, blocks, progress)? })
     }
 }
 
@@ -34,7 +34,7 @@ impl Fingerprint {
 pub fn sum_of(
     file: &Source,
     blocks: impl Iterator<Item = u64>,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<u64> {
     let size = file.size()?;
     let mut buffer = vec![0; BLOCK.min(size) as usize];
@@ -45,7 +45,7 @@ pub fn sum_of(
         if bytes.iter().any(|&byte| byte != 0) {
             sum = sum.wrapping_add(xxh3_64_with_seed(bytes, number));
         }
-        watch.map_or(Ok(()), |watch| watch.advance(1))?;
+        progress.map_or(Ok(()), |progress| progress.advance(1))?;
     }
     Ok(sum)
 }

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use super::contents::Contents;
 use super::current::{Current, changed_since, interrupted_before};
 use super::layout::{Note, Treatment};
-use crate::disk::{Access, CheckedDisk, Disk, NewFile, Target};
+use crate::disk::{Access, CheckedDisk, Disk, LockedFile, NewFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::Watch;
+use crate::format::Progress;
 use crate::format::native::Writer;
 use crate::record::{Finding, caveats};
 
@@ -32,20 +32,20 @@ pub struct Reverted {
 
 /// Restores every file that the rescue file at `path` covers, or refuses if any has changed since.
 /// After an interruption, a second call finishes the work.
-pub fn revert(disk: &dyn Disk, path: &Path, watch: Option<&Watch>) -> Result<Reversal> {
+pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Result<Reversal> {
     let disk = &CheckedDisk::new(disk);
-    let rescue = Target::open_locked(disk, path)?;
+    let rescue = LockedFile::open_locked(disk, path)?;
     let contents = Contents::read(&rescue)?;
     let mut targets = Vec::new();
     for saved in &contents.files {
         let may_be_absent = saved.note.treatment == Treatment::Removed;
-        targets.push(match Target::open_locked(disk, &saved.path) {
+        targets.push(match LockedFile::open_locked(disk, &saved.path) {
             Err(error) if may_be_absent && error.is_io(io::ErrorKind::NotFound) => None,
             opened => Some(opened?),
         });
     }
-    let files = Current::read(disk, &contents, watch)?;
-    if let Some(changed) = changed_since(disk, &contents, &files, watch)? {
+    let files = Current::read(disk, &contents, progress)?;
+    if let Some(changed) = changed_since(disk, &contents, &files, progress)? {
         return Err(refuse_changed(changed, path));
     }
 
@@ -85,11 +85,11 @@ fn restore(
     disk: &dyn Disk,
     contents: &Contents,
     current: &Current<'_>,
-    file: Option<&Target>,
-) -> Result<Target> {
+    file: Option<&LockedFile>,
+) -> Result<LockedFile> {
     let (saved, path) = (current.saved, &current.saved.path);
     let original = contents.original(saved, &current.content);
-    let fill = |new: &Target| new.copy_from(&original);
+    let fill = |new: &LockedFile| new.copy_from(&original);
     let Some(file) = file else {
         let (rescue, first) = (contents.source.path(), contents.files.first());
         let data = first.filter(|first| first.note.treatment == Treatment::Data);

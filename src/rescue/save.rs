@@ -14,7 +14,7 @@ use crate::disk::{
 };
 use crate::error::Result;
 use crate::format::native::{NewLog, Writer};
-use crate::format::{Role, Watch};
+use crate::format::{Progress, Role};
 use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
 
 const PIECE: u64 = 256 << 10;
@@ -38,7 +38,7 @@ pub struct Rescue {
 /// Takes the files that are about to change.
 pub struct Saver<'a> {
     disk: &'a dyn Disk,
-    watch: Option<&'a Watch>,
+    progress: Option<&'a Progress>,
     rescue: Rescue,
 }
 
@@ -61,7 +61,7 @@ impl Rescue {
         disk: &dyn Disk,
         log: &Path,
         sources: &[&Path],
-        watch: Option<&Watch>,
+        progress: Option<&Progress>,
         fill: impl FnOnce(&mut Saver<'_>) -> Result<()>,
     ) -> Result<Self> {
         let mut number = 1;
@@ -74,7 +74,7 @@ impl Rescue {
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
             let writer = Writer::start(file, header)?;
             let rescue = Self { path: path.clone(), writer, files: Vec::new() };
-            let mut saver = Saver { disk, watch, rescue };
+            let mut saver = Saver { disk, progress, rescue };
             fill(&mut saver)?;
             saver.rescue.writer.seal()?;
             Ok(saver.rescue)
@@ -152,7 +152,7 @@ impl Saver<'_> {
     ) -> Result<()> {
         let number = self.rescue.files.len() as u8 + 1;
         let (txn, writer) = (TxnId(number.into()), &mut self.rescue.writer);
-        let before = Fingerprint::of(file, self.watch)?;
+        let before = Fingerprint::of(file, self.progress)?;
         let size = before.size;
         writer.append(&Body::Start(txn), None)?;
         let mut saver = FileSaver {

@@ -7,7 +7,7 @@
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::disk::{ReadFile, Target, WriteFile};
+use crate::disk::{LockedFile, ReadFile, WriteFile};
 use crate::error::Result;
 
 #[derive(Default)]
@@ -19,14 +19,14 @@ struct Held {
 
 pub struct BulkFile {
     /// With none, the bytes are only counted.
-    target: Option<Target>,
+    target: Option<LockedFile>,
     held: Mutex<Held>,
 }
 
 impl BulkFile {
     const LARGE: usize = 1 << 20;
 
-    pub fn new(target: Option<Target>) -> Self {
+    pub fn new(target: Option<LockedFile>) -> Self {
         Self { target, held: Mutex::default() }
     }
 

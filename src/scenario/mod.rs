@@ -27,7 +27,7 @@ pub fn run_bytes(bytes: &[u8]) -> crate::Result<()> {
     use std::sync::Arc;
 
     use crate::disk::Source;
-    use crate::format::Watch;
+    use crate::format::Progress;
     use crate::record::Body;
 
     const SMALL: u64 = 1 << 20;
@@ -40,7 +40,7 @@ pub fn run_bytes(bytes: &[u8]) -> crate::Result<()> {
             script.run(method, &place, options).map(drop)
         }
         Form::Workload(workload) if workload.effort() <= SMALL => {
-            workload.write(method, None, &place, &Watch::default()).map(drop)
+            workload.write(method, None, &place, &Progress::default()).map(drop)
         }
         Form::Workload(_) => Ok(()),
     }

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use crate::disk::{Access, Disk, NewFile, Target, with_suffix};
+use crate::disk::{Access, Disk, LockedFile, NewFile, with_suffix};
 use crate::error::Result;
 
 #[derive(Debug, Clone)]
@@ -29,7 +29,7 @@ impl Destination {
     pub(super) fn create<T>(
         &self,
         disk: &dyn Disk,
-        fill: impl FnOnce(&Target, &Target) -> Result<T>,
+        fill: impl FnOnce(&LockedFile, &LockedFile) -> Result<T>,
     ) -> Result<T> {
         let (_, (_, value)) = NewFile::create(disk, &self.log, Access::default(), |log| {
             NewFile::create(disk, &self.data, Access::default(), |data| fill(log, data))

@@ -15,7 +15,7 @@ use crate::words;
 
 /// The name of a transaction whose START gives none.
 const UNNAMED: &str = "T";
-const MOST_VARIABLES: usize = 200;
+const MAX_VARIABLES: usize = 200;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -205,8 +205,8 @@ impl<'a> Session<'a> {
     fn assign(&mut self, txn: Txn<'a>, name: &'a str, value: i64) -> Result<()> {
         match self.position(&txn, name) {
             Some(index) => self.variables[index].value = Some(value),
-            None if self.variables.len() == MOST_VARIABLES => {
-                let message = format!("the limit of {MOST_VARIABLES} variables is exceeded");
+            None if self.variables.len() == MAX_VARIABLES => {
+                let message = format!("the limit of {MAX_VARIABLES} variables is exceeded");
                 let advice = "Write values directly, as in WRITE(A, 5).";
                 return Err(Error::new(ErrorKind::Limit, message, advice));
             }

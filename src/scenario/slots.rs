@@ -1,6 +1,6 @@
 //! A workload's data file, held as one number for each slot, from which its bytes follow.
 
-use crate::disk::Target;
+use crate::disk::LockedFile;
 use crate::error::Result;
 
 /// Stands for a slot's content; 0 is all zeros, as every slot starts.
@@ -51,7 +51,7 @@ impl Slots {
     }
 
     /// Fills the empty `file` with what the disk holds. Long runs of zeros stay holes.
-    pub fn write(&self, file: &Target, image_size: usize) -> Result<()> {
+    pub fn write(&self, file: &LockedFile, image_size: usize) -> Result<()> {
         const BLOCK: usize = 1 << 20;
         let per_block = BLOCK.div_ceil(image_size);
         let mut bytes = Vec::new();

@@ -7,9 +7,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 
 /// Memory follows the slots and the updates of running transactions, never the log's length.
-const MOST_SLOTS: u64 = 10_000_000;
-const MOST_RUNNING_UPDATES: u64 = 10_000_000;
-const MOST_RECORDS: u64 = 1 << 38;
+const MAX_SLOTS: u64 = 10_000_000;
+const MAX_RUNNING_UPDATES: u64 = 10_000_000;
+const MAX_RECORDS: u64 = 1 << 38;
 
 /// How a workload's log ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
@@ -104,7 +104,7 @@ impl Workload {
         let running = self.slots.min(limits::OPEN_TRANSACTIONS.max);
         let unfinished = if self.end == Ending::Close { 0 } else { running };
         let ranges = [
-            ("slots", self.slots, 1, MOST_SLOTS, ""),
+            ("slots", self.slots, 1, MAX_SLOTS, ""),
             (
                 "image_size",
                 self.image_size,
@@ -117,14 +117,14 @@ impl Workload {
                 "updates",
                 self.updates,
                 0,
-                MOST_RUNNING_UPDATES / self.concurrency.max(1),
+                MAX_RUNNING_UPDATES / self.concurrency.max(1),
                 " at this concurrency",
             ),
             (
                 "checkpoint_every",
                 self.checkpoint_every.unwrap_or(1),
                 1,
-                MOST_RECORDS,
+                MAX_RECORDS,
                 ", or left out",
             ),
             ("tail", self.tail.unwrap_or(0), 0, self.transactions, ", the number of transactions"),
@@ -141,7 +141,7 @@ impl Workload {
             format!("the workload's `{name}` is {value}, and must be from {low} to {high}{why}")
         } else if !(0.0..=1.0).contains(&self.abort_rate) {
             format!("the workload's `abort_rate` is {}, and must be from 0 to 1", self.abort_rate)
-        } else if self.records() > MOST_RECORDS {
+        } else if self.records() > MAX_RECORDS {
             "the limit of 2^38 records in a workload is exceeded".to_owned()
         } else {
             return Ok(());

@@ -8,9 +8,9 @@ use super::bulk_file::BulkFile;
 use super::output::Destination;
 use super::slots::{Slots, Version, fill_image};
 use super::workload::{Ending, Workload};
-use crate::disk::{Disk, Target};
+use crate::disk::{Disk, LockedFile};
 use crate::error::Result;
-use crate::format::Watch;
+use crate::format::Progress;
 use crate::format::native::{NewLog, Writer};
 use crate::record::{Active, Body, Catalog, Lsn, Method, Time, TxnId, Update};
 
@@ -33,14 +33,14 @@ impl Workload {
         method: Method,
         disk: Option<&dyn Disk>,
         at: &Destination,
-        watch: &Watch,
+        progress: &Progress,
     ) -> Result<Totals> {
-        let fill = |log: Option<&Target>, data: Option<&Target>| {
+        let fill = |log: Option<&LockedFile>, data: Option<&LockedFile>| {
             let file = Arc::new(BulkFile::new(log.cloned()));
             let catalog = Catalog::default();
             let header = NewLog::new(method, at.data_name(), &catalog);
-            let log = Writer::start(&Target::new(&at.log, file.clone()), header)?;
-            let mut generator = Generator::new(self, method, log, watch);
+            let log = Writer::start(&LockedFile::new(&at.log, file.clone()), header)?;
+            let mut generator = Generator::new(self, method, log, progress);
             generator.run()?;
             data.map_or(Ok(()), |data| generator.slots.write(data, self.image_size as usize))?;
             let (records, data_size) = (generator.log.last_lsn(), self.slots * self.image_size);
@@ -64,7 +64,7 @@ struct Generator<'a> {
     settings: &'a Workload,
     method: Method,
     log: Writer,
-    watch: &'a Watch,
+    progress: &'a Progress,
     rng: Rng,
     slots: Slots,
     lanes: Vec<Option<Running>>,
@@ -79,12 +79,12 @@ impl<'a> Generator<'a> {
     /// Records between looks at the clock and reports of progress.
     const BATCH: Lsn = 256;
 
-    fn new(settings: &'a Workload, method: Method, log: Writer, watch: &'a Watch) -> Self {
+    fn new(settings: &'a Workload, method: Method, log: Writer, progress: &'a Progress) -> Self {
         Self {
             settings,
             method,
             log,
-            watch,
+            progress,
             rng: Rng::with_seed(settings.seed),
             slots: Slots::new(settings.slots),
             lanes: (0..settings.concurrency).map(|_| None).collect(),
@@ -96,7 +96,7 @@ impl<'a> Generator<'a> {
     }
 
     fn run(&mut self) -> Result<()> {
-        self.watch.begin(self.settings.records());
+        self.progress.begin(self.settings.records());
         self.run_finished()?;
         self.run_unfinished()?;
         if self.settings.end == Ending::Close {
@@ -114,7 +114,7 @@ impl<'a> Generator<'a> {
     fn pace(&mut self, lsn: Lsn) -> Result<()> {
         if lsn.is_multiple_of(Self::BATCH) {
             self.now = Time::now();
-            self.watch.advance(Self::BATCH)?;
+            self.progress.advance(Self::BATCH)?;
         }
         // A store syncs now and then even inside a long transaction, to steal its pages.
         if lsn - self.log.synced_lsn() >= Self::BATCH { self.log.sync() } else { Ok(()) }

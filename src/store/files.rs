@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use crate::disk::{Access, CheckedDisk, Disk, NewFile, Target, relative_name, same_file};
+use crate::disk::{Access, CheckedDisk, Disk, LockedFile, NewFile, relative_name, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::native::{NewLog, Writer};
@@ -14,7 +14,7 @@ use crate::recovery::{self, DataCheck, LockedLog, RecoverOptions, RescueFile};
 /// A log that needs no recovery and its data file, both locked and durable.
 pub struct Files {
     pub log: Writer,
-    pub data: Target,
+    pub data: LockedFile,
     pub method: Method,
     pub warnings: Vec<Finding>,
 }
@@ -35,7 +35,7 @@ impl Files {
             let message = "the log and the data file are the same file";
             return Err(Error::new(ErrorKind::Usage, message, "Give each its own.").in_file(log));
         }
-        let data = match Target::open_locked(disk, data) {
+        let data = match LockedFile::open_locked(disk, data) {
             Err(error) if error.is_io(io::ErrorKind::NotFound) => {
                 NewFile::create(disk, data, Access::default(), |_| Ok(()))?.0
             }
@@ -57,7 +57,7 @@ impl Files {
             rescue: RescueFile::Skip,
             ..RecoverOptions::default()
         };
-        if format::locate(disk, log, &options.open)?.format != Format::Native {
+        if format::locate(disk, log, &options.open)?.driver.format != Format::Native {
             let advice = "Name the .wlog file, and not its data file.";
             let error = Error::new(ErrorKind::NotALog, "it is not a native walmend log", advice);
             return Err(error.in_file(log));
@@ -103,7 +103,7 @@ fn refuse_mismatch(disk: &dyn Disk, log: &LogInfo, data: &Path, method: Method) 
 }
 
 /// Whoever wrote the file may have left its bytes or its name only in the page cache.
-fn make_durable(disk: &dyn Disk, file: &Target) -> Result<()> {
+fn make_durable(disk: &dyn Disk, file: &LockedFile) -> Result<()> {
     file.sync()?;
     file.sync_name(disk)
 }

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use super::dirty::DirtyBytes;
-use crate::disk::Target;
+use crate::disk::LockedFile;
 use crate::error::Result;
 use crate::format::native::Writer;
 use crate::record::Lsn;
@@ -34,7 +34,7 @@ struct PendingSize {
 }
 
 pub struct Pool {
-    file: Target,
+    file: LockedFile,
     page_size: u64,
     capacity: usize,
     pages: BTreeMap<u64, Page>,
@@ -47,7 +47,7 @@ pub struct Pool {
 
 impl Pool {
     /// A pool of about `bytes` over `file`, which must be synced.
-    pub fn new(file: Target, page_size: usize, bytes: usize) -> Result<Self> {
+    pub fn new(file: LockedFile, page_size: usize, bytes: usize) -> Result<Self> {
         Ok(Self {
             size: file.size()?,
             file,

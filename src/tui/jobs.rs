@@ -6,20 +6,20 @@ use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Log, Watch, Watched};
+use crate::format::{self, Log, Progress};
 
 /// What a job works with.
 pub struct Worker<T> {
     /// The log, whose scans report this job's progress and fail once it is cancelled.
     pub log: Arc<dyn Log>,
-    pub watch: Arc<Watch>,
+    pub progress: Arc<Progress>,
     send: Box<dyn Fn(T) + Send + Sync>,
 }
 
 impl<T> Worker<T> {
     /// Another log, watched like this job's own.
     pub fn watching(&self, log: &Arc<dyn Log>) -> Arc<dyn Log> {
-        Watched::wrap(log.clone(), Some(self.watch.clone()))
+        format::with_progress(log.clone(), Some(self.progress.clone()))
     }
 
     /// Hands over a result. A job may have several.
@@ -41,9 +41,9 @@ pub enum News<T> {
 
 /// Which of its passes over the log a job is in, and how much of that is done.
 #[derive(Clone, Copy, Default)]
-pub struct Progress((u64, f64));
+pub struct JobProgress((u64, f64));
 
-impl fmt::Display for Progress {
+impl fmt::Display for JobProgress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self((pass, done)) = *self;
         write!(f, "{:.0}%", (done * 100.0).floor())?;
@@ -54,7 +54,7 @@ impl fmt::Display for Progress {
 type Task<T> = Box<dyn FnOnce(&Worker<T>) -> Result<()> + Send>;
 
 struct Running<T> {
-    watch: Arc<Watch>,
+    progress: Arc<Progress>,
     is_wanted: bool,
     /// What starts once the cancelled thread has ended.
     next: Option<Task<T>>,
@@ -89,20 +89,21 @@ where
     /// Stops the job of this kind. Nothing more is heard of it.
     pub fn cancel(&mut self, kind: K) {
         if let Some(running) = self.running.get_mut(&kind) {
-            running.watch.cancel();
+            running.progress.cancel();
             (running.is_wanted, running.next) = (false, None);
         }
     }
 
     fn spawn(&mut self, kind: K, task: Task<T>) {
-        let watch = Arc::<Watch>::default();
-        let log = Watched::wrap(self.log.clone(), Some(watch.clone()));
-        self.running.insert(kind, Running { watch: watch.clone(), is_wanted: true, next: None });
+        let progress = Arc::<Progress>::default();
+        let log = format::with_progress(self.log.clone(), Some(progress.clone()));
+        self.running
+            .insert(kind, Running { progress: progress.clone(), is_wanted: true, next: None });
         let reporter =
             |outbox: Sender<M>| move |news| drop(outbox.send(Report { kind, news }.into()));
         let (report, report_end) = (reporter(self.outbox.clone()), reporter(self.outbox.clone()));
         let worker =
-            Worker { log, watch, send: Box::new(move |result| report(News::Result(result))) };
+            Worker { log, progress, send: Box::new(move |result| report(News::Result(result))) };
         let work = move || report_end(News::Ended(task(&worker)));
         if let Err(cause) = std::thread::Builder::new().spawn(work) {
             let message = format!("cannot start a thread: {cause}");
@@ -123,10 +124,12 @@ where
     }
 
     /// The jobs that are yet to end.
-    pub fn active(&self) -> impl Iterator<Item = (K, Progress)> {
+    pub fn active(&self) -> impl Iterator<Item = (K, JobProgress)> {
         self.running.iter().filter_map(|(&kind, running)| match running {
-            Running { is_wanted: true, watch, .. } => Some((kind, Progress(watch.progress()))),
-            Running { next, .. } => next.is_some().then_some((kind, Progress::default())),
+            Running { is_wanted: true, progress, .. } => {
+                Some((kind, JobProgress(progress.position())))
+            }
+            Running { next, .. } => next.is_some().then_some((kind, JobProgress::default())),
         })
     }
 
@@ -137,6 +140,6 @@ where
 
 impl<K, T, M> Drop for Jobs<K, T, M> {
     fn drop(&mut self) {
-        self.running.values().for_each(|running| running.watch.cancel());
+        self.running.values().for_each(|running| running.progress.cancel());
     }
 }

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use walmend::disk::sim::Fault;
-use walmend::disk::{RealDisk, Target};
+use walmend::disk::{LockedFile, RealDisk};
 use walmend::recovery::RecoverOptions;
 
 use crate::pair::{DATA, LOG, Pair, TRANSFERS, recover, values, values_of};
@@ -59,7 +59,7 @@ fn a_refusal_is_printed_once_and_on_standard_error() {
 #[test]
 fn a_live_or_mismatched_log_is_no_ordinary_crash() {
     let folder = Pair::crashed(TRANSFERS).followed_by(&[0; 50]).folder();
-    let holder = Target::open_locked(&RealDisk, &folder.path(LOG)).unwrap();
+    let holder = LockedFile::open_locked(&RealDisk, &folder.path(LOG)).unwrap();
     let live = folder.run("verify a.wlog").says("a.wlog: in use");
     for command in ["recover a.wlog", "recover a.wlog --output copy"] {
         folder

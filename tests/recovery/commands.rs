@@ -1,6 +1,6 @@
 //! What the commands that plan and write promise, whatever the log.
 
-use walmend::disk::{RealDisk, Target};
+use walmend::disk::{LockedFile, RealDisk};
 
 use crate::pair::{DATA, LOG, Pair, TRANSFERS, values, values_of};
 use crate::support::Folder;
@@ -53,12 +53,12 @@ fn output_touches_neither_original() {
 fn files_in_use_are_refused_but_can_be_looked_at() {
     let folder = Pair::crashed(TRANSFERS).folder();
     let before = folder.snapshot();
-    let lock = Target::open_locked(&RealDisk, &folder.path(LOG)).unwrap();
+    let lock = LockedFile::open_locked(&RealDisk, &folder.path(LOG)).unwrap();
     for command in ["recover", "recover --output new.dat", "repair", "truncate"] {
         folder.run(&format!("{command} a.wlog")).exits(1).says("a.wlog is locked");
     }
     folder.run("verify a.wlog").exits(3).says("in-use");
-    let lock = (drop(lock), Target::open_locked(&RealDisk, &folder.path(DATA)).unwrap());
+    let lock = (drop(lock), LockedFile::open_locked(&RealDisk, &folder.path(DATA)).unwrap());
     folder.run("recover a.wlog").exits(1).says("a.dat is locked");
     drop(lock);
     assert!(folder.snapshot() == before);

@@ -189,7 +189,7 @@ fn a_log_image_inside_a_payload_is_never_taken_for_records() {
     let append = |disk: &SimDisk, text: String| {
         disk.put("typed", format!("# method: redo\n{text}"));
         let typed = walmend::format::open(disk, "typed".as_ref(), &Default::default()).unwrap();
-        let file = walmend::disk::Target::open_locked(disk, LOG.as_ref()).unwrap();
+        let file = walmend::disk::LockedFile::open_locked(disk, LOG.as_ref()).unwrap();
         let mut writer = Writer::resume(file).unwrap();
         let copy = |entry: walmend::record::Entry<'_>| match entry {
             walmend::record::Entry::Record(record) => writer.append(&record.body, None).map(drop),

@@ -5,7 +5,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 
 use serde_json::json;
-use walmend::disk::Target;
+use walmend::disk::LockedFile;
 use walmend::error::ErrorKind;
 use walmend::recovery::RecoverOptions;
 
@@ -194,7 +194,7 @@ fn a_copy_is_made_under_locks_and_not_from_files_that_change() {
     let polite = Waking(pair.disk(), |disk| {
         for file in [LOG, DATA] {
             assert_eq!(
-                Target::open_locked(disk, file.as_ref()).err().unwrap().kind(),
+                LockedFile::open_locked(disk, file.as_ref()).err().unwrap().kind(),
                 ErrorKind::Locked
             );
         }

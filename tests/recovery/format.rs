@@ -2,7 +2,7 @@
 //!
 //! The files in `testdata/golden` are what released versions wrote. Never regenerate them.
 
-use walmend::disk::Target;
+use walmend::disk::LockedFile;
 use walmend::disk::sim::SimDisk;
 use walmend::format::Scan;
 use walmend::format::native::Writer;
@@ -68,7 +68,7 @@ fn the_writer_still_writes_the_example() {
     disk.put(LOG, example.clone());
     let log = open(&disk.snapshot());
     disk.put(LOG, &example[..RECORDS_AT]);
-    let mut writer = Writer::resume(Target::open_locked(&disk, LOG.as_ref()).unwrap()).unwrap();
+    let mut writer = Writer::resume(LockedFile::open_locked(&disk, LOG.as_ref()).unwrap()).unwrap();
     let copy = |entry: Entry<'_>| match entry {
         Entry::Record(record) => writer.append(&record.body, record.time).map(drop),
         other => panic!("{other:?}"),

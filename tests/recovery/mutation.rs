@@ -40,7 +40,7 @@ fn a_mutated_log_is_never_misread_and_every_change_can_be_reverted() {
                 else {
                     continue;
                 };
-                if log.info().format == format::Format::Native {
+                if log.info().driver.format == format::Format::Native {
                     assert!(sound_records(&*log).iter().all(|record| whole.contains(record)));
                     exercise(&pair, &whole, &history);
                 }

@@ -55,7 +55,8 @@ impl Pair {
         Scan::new(&*typed).for_each(copy).unwrap();
         writer.write_out().unwrap();
         finish(&mut writer);
-        let data = typed.embedded_data().expect("the text needs a `# disk:` line");
+        let data =
+            typed.capabilities().embedded_data.cloned().expect("the text needs a `# disk:` line");
         disk.put(DATA, data.read_vec(0, data.size().unwrap() as usize).unwrap());
         Self::on(&disk)
     }

@@ -122,7 +122,7 @@ fn spelled(scan: Scan<'_>, catalog: &Catalog) -> Vec<(u64, String)> {
     let mut records = Vec::new();
     let note = |entry: Entry<'_>| {
         let Entry::Record(record) = entry else { panic!("{entry:?}") };
-        records.push((record.lsn, walmend::report::record::text(catalog, &record.body)));
+        records.push((record.lsn, walmend::format::display::text(catalog, &record.body)));
         Ok(())
     };
     scan.for_each(note).unwrap();

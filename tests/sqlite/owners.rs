@@ -34,9 +34,9 @@ fn walked(database: &[u8]) -> Walked {
 /// Gives how many pages were compared.
 fn assert_owners_agree(files: &Files) -> usize {
     let log = format::open(&files.on_disk(), Path::new(DB), &OpenOptions::default()).unwrap();
-    let Some(page_size) = log.info().page_size.filter(|_| log.info().last_lsn > 0) else {
+    if log.info().last_lsn == 0 {
         return 0;
-    };
+    }
     let folder = scratch();
     files.write(folder.path());
     let connection = Connection::open(folder.path().join(DB)).unwrap();
@@ -52,9 +52,9 @@ fn assert_owners_agree(files: &Files) -> usize {
         let (page, name) = row.unwrap();
         expected[page as usize - 1] = Some(name.replace("sqlite_schema", "schema"));
     }
-    let mut free = 0;
+    let (page_size, mut free) = (number("PRAGMA page_size"), 0);
     for (index, expected) in expected.iter().enumerate() {
-        let owner = log.owner(index as u64 * u64::from(page_size));
+        let owner = log.page_at(index as u64 * u64::from(page_size)).unwrap().owner;
         match expected {
             Some(_) => assert_eq!(owner, expected.as_deref(), "page {}", index + 1),
             None if owner == Some("freelist") => free += 1,

@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use walmend::disk::sim::{Fault, SimDisk, Survival};
-use walmend::disk::{Disk, IfExists, Source, Target};
+use walmend::disk::{Disk, IfExists, LockedFile, Source};
 
-fn disk_with(bytes: Vec<u8>) -> (SimDisk, Target) {
+fn disk_with(bytes: Vec<u8>) -> (SimDisk, LockedFile) {
     let disk = SimDisk::new();
     disk.put("f", bytes);
-    let file = Target::open_locked(&disk, Path::new("f")).unwrap();
+    let file = LockedFile::open_locked(&disk, Path::new("f")).unwrap();
     (disk, file)
 }
 
@@ -55,7 +55,8 @@ fn a_length_change_may_be_lost() {
 fn names_are_durable_only_after_a_sync_of_their_own_folder() {
     let disk = SimDisk::new();
     disk.put("d/old", "old");
-    let new = Target::new("d/new", disk.create(Path::new("d/new"), Default::default()).unwrap());
+    let new =
+        LockedFile::new("d/new", disk.create(Path::new("d/new"), Default::default()).unwrap());
     new.write_all(b"new", 0).unwrap();
     new.sync().unwrap();
     disk.rename(Path::new("d/new"), Path::new("./d/../d/old"), IfExists::Replace).unwrap();
@@ -70,9 +71,9 @@ fn names_are_durable_only_after_a_sync_of_their_own_folder() {
 fn a_killed_process_leaves_its_writes_unsynced_and_its_locks_free() {
     let (disk, file) = disk_with(vec![1]);
     file.write_all(&[2], 0).unwrap();
-    assert!(Target::open_locked(&disk, Path::new("f")).is_err());
+    assert!(LockedFile::open_locked(&disk, Path::new("f")).is_err());
     let next = disk.snapshot();
-    assert!(Target::open_locked(&next, Path::new("f")).is_ok());
+    assert!(LockedFile::open_locked(&next, Path::new("f")).is_ok());
     assert_eq!(next.get("f").unwrap(), [2]);
     assert_eq!(next.after_crash(Survival::Nothing).get("f").unwrap(), [1]);
 }

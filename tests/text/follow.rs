@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use walmend::disk::{RealDisk, Target};
+use walmend::disk::{LockedFile, RealDisk};
 use walmend::format::native::{NewLog, Writer};
 use walmend::record::{Body, Catalog, Method, TxnId};
 
@@ -97,7 +97,7 @@ fn it_survives_compaction_and_a_half_written_record() {
     let copy = folder.path("copy.wlog");
     drop(writer);
     std::fs::copy(folder.path("a.wlog"), &copy).unwrap();
-    let resume = |path: &Path| Writer::resume(Target::open_locked(&RealDisk, path).unwrap());
+    let resume = |path: &Path| Writer::resume(LockedFile::open_locked(&RealDisk, path).unwrap());
     write(&mut resume(&copy).unwrap(), &[Body::Start(TxnId(2)), Body::Commit(TxnId(2))]);
     let new = folder.read("copy.wlog").split_off(from);
     let (early, late) = new.split_at(new.len() - 19);

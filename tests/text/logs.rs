@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use walmend::disk::{ReadDisk, ReadFile};
 use walmend::error::Result;
+use walmend::format::display;
 use walmend::format::{self, Log, OpenOptions, Scan};
 use walmend::record::Entry;
-use walmend::report::record;
 
 use crate::support::{Folder, Ran, testdata};
 
@@ -38,7 +38,7 @@ pub fn records(log: &dyn Log) -> Vec<String> {
     let mut records = Vec::new();
     let scanned = Scan::new(log).for_each(|entry| {
         let Entry::Record(found) = entry else { panic!("damage") };
-        records.push(record::text(log.catalog(), &found.body));
+        records.push(display::text(log.catalog(), &found.body));
         Ok(())
     });
     scanned.unwrap();

@@ -10,4 +10,5 @@ mod manual;
 mod moving;
 mod replay;
 mod screens;
+mod seam;
 mod terminal;

@@ -44,11 +44,11 @@ impl Alignment {
         sealed: Option<Boundary>,
     ) -> Result<Self> {
         // The search has a budget of its own, so that the reader's is not spent on it.
-        let probe = &mut Probe::new(probe.medium, probe.frame, probe.fillers);
+        let probe = &mut Probe::new(probe.reader, probe.frame, probe.fillers);
         // A removal from the header pulls the first records into it.
         let is_first = start.offset == probe.frame.records_at;
         let from = if is_first { 0 } else { start.offset - MAX_OVERLAP };
-        let limit = next.map_or(probe.medium.size(), |next| next.offset);
+        let limit = next.map_or(probe.reader.size(), |next| next.offset);
         let Runs { mut runs, excess_commits } = Runs::find(probe, from..limit, start.lsn)?;
         if let Some(next) = next {
             let start = Boundary { offset: next.offset, lsn: next.lsn() };
@@ -157,7 +157,7 @@ impl Alignment {
         let open_end = is_open_ended.then(|| self.end()..u64::MAX);
         for gap in self.gaps().into_iter().chain(open_end) {
             let limits = match gap.end {
-                u64::MAX => vec![probe.medium.size()],
+                u64::MAX => vec![probe.reader.size()],
                 end => copies(&starts, self.boundary_at(end)),
             };
             let mut due = self.boundary_at(gap.start);
@@ -202,7 +202,7 @@ fn are_equal(probe: &Probe<'_>, bytes: Range<u64>, shifts: [i64; 2]) -> Result<b
     for offset in bytes.clone().step_by(PIECE as usize) {
         let len = PIECE.min(bytes.end - offset);
         let [one, other] =
-            shifts.map(|shift| probe.medium.read_vec(offset.wrapping_add_signed(shift), len));
+            shifts.map(|shift| probe.reader.read_vec(offset.wrapping_add_signed(shift), len));
         if one? != other? {
             return Ok(false);
         }

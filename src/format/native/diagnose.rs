@@ -51,7 +51,7 @@ impl Break {
             },
             flips: Vec::new(),
             shift: None,
-            unreadable: probe.medium.unreadable_in(offset..end),
+            unreadable: probe.reader.unreadable_in(offset..end),
         };
         found.evidence.shape = if found.unreadable.is_some() {
             Shape::Unreadable
@@ -97,7 +97,7 @@ impl Break {
             Some(head) if only_length_is_wrong(probe, head, start..end)? => Shape::WildLength,
             Some(head)
                 if head.is_well_formed(probe.frame.method)
-                    && start + head.record_len() as u64 > probe.medium.size() =>
+                    && start + head.record_len() as u64 > probe.reader.size() =>
             {
                 Shape::CutShort
             }
@@ -237,5 +237,5 @@ fn refuse_unknown_kind(probe: &mut Probe<'_>, offset: u64, lsn: Lsn) -> Result<(
         "LSN {lsn} at byte {offset} is a record of kind {kind} with {len} bytes, which this walmend does not know"
     );
     Err(Error::new(ErrorKind::Unsupported, message, "Install a newer walmend.")
-        .in_file(probe.medium.source().path()))
+        .in_file(probe.reader.source().path()))
 }

@@ -119,6 +119,10 @@ impl Encoder {
                     format!("record kind {} is not one that readers may pass over", other.kind);
                 Err(Error::new(ErrorKind::Usage, message, "Use a kind from 32 to 63."))
             }
+            Body::Operation(_) => {
+                let message = "a native log cannot hold another engine's operation";
+                Err(Error::new(ErrorKind::Usage, message, "Leave the record out."))
+            }
             Body::Other(other) => limits::IMAGE.check(other.payload.len() as u64),
             _ => Ok(()),
         }
@@ -210,6 +214,7 @@ impl Encoder {
                 out.extend_from_slice(other.payload);
                 other.kind
             }
+            Body::Operation(_) => unreachable!("`check` refuses it"),
         }
     }
 

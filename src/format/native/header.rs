@@ -7,7 +7,7 @@ use binrw::binrw;
 use super::layout::{Frame, HEAD, crc, emit, parse};
 use crate::disk::{Change, Source, View};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Medium, Role};
+use crate::format::{BadSectorReader, Role};
 use crate::limits;
 use crate::record::codes::UNREADABLE;
 use crate::record::{Lsn, Method, Time};
@@ -184,9 +184,9 @@ fn spare_offsets(size: u64) -> impl Iterator<Item = u64> {
 }
 
 /// The fixed part of the second copy.
-pub fn find_spare(medium: &Medium) -> Result<Option<Fixed>> {
-    for offset in spare_offsets(medium.size()) {
-        if let Some(fixed) = Fixed::decode(&medium.read_vec(offset, FIXED)?) {
+pub fn find_spare(reader: &BadSectorReader) -> Result<Option<Fixed>> {
+    for offset in spare_offsets(reader.size()) {
+        if let Some(fixed) = Fixed::decode(&reader.read_vec(offset, FIXED)?) {
             return Ok((u64::from(fixed.copy_len) == offset).then_some(fixed));
         }
     }
@@ -199,52 +199,52 @@ impl Header {
         Self { fixed, names_at: FIXED, sound: [true; 2], spare: 1 }
     }
 
-    pub fn read(medium: &Medium) -> Result<Self> {
-        let first = Fixed::decode(&medium.read_vec(0, FIXED)?);
+    pub fn read(reader: &BadSectorReader) -> Result<Self> {
+        let first = Fixed::decode(&reader.read_vec(0, FIXED)?);
         let second = match &first {
             Some(first) => {
-                Fixed::decode(&medium.read_vec(first.copy_len.into(), FIXED)?).filter(|second| {
+                Fixed::decode(&reader.read_vec(first.copy_len.into(), FIXED)?).filter(|second| {
                     (second.identity, second.copy_len) == (first.identity, first.copy_len)
                 })
             }
-            None => find_spare(medium)?,
+            None => find_spare(reader)?,
         };
         let copies = [first, second];
         let generation = |copy: usize| copies[copy].as_ref().map(|fixed| fixed.generation);
         let newest = usize::from(generation(1) > generation(0));
-        let Some(fixed) = copies[newest].clone() else { return Self::read_shifted(medium) };
+        let Some(fixed) = copies[newest].clone() else { return Self::read_shifted(reader) };
 
-        if medium.size() < 2 * u64::from(fixed.copy_len) {
-            return Err(unusable(medium)?);
+        if reader.size() < 2 * u64::from(fixed.copy_len) {
+            return Err(unusable(reader)?);
         }
         let places = [FIXED, FIXED + u64::from(fixed.copy_len)];
         let names_sound =
-            [names_match(medium, &fixed, places[0])?, names_match(medium, &fixed, places[1])?];
+            [names_match(reader, &fixed, places[0])?, names_match(reader, &fixed, places[1])?];
         let sound = [0, 1].map(|copy| copies[copy].is_some() && names_sound[copy]);
         let Some(copy) = names_sound.iter().position(|&sound| sound) else {
-            return Self::read_shifted(medium);
+            return Self::read_shifted(reader);
         };
         let names_at = places[copy];
         let spare = sound.iter().position(|&sound| !sound).unwrap_or(1 - newest);
         Ok(Self { fixed, names_at, sound, spare })
     }
 
-    fn read_shifted(medium: &Medium) -> Result<Self> {
-        match find_shifted_copy(medium)? {
-            Some((fixed, names_at)) if medium.size() >= 2 * u64::from(fixed.copy_len) => {
+    fn read_shifted(reader: &BadSectorReader) -> Result<Self> {
+        match find_shifted_copy(reader)? {
+            Some((fixed, names_at)) if reader.size() >= 2 * u64::from(fixed.copy_len) => {
                 Ok(Self { fixed, names_at, sound: [false; 2], spare: 0 })
             }
-            _ => Err(unusable(medium)?),
+            _ => Err(unusable(reader)?),
         }
     }
 
     /// The names. They are checked again, since a failing disk may not give the same bytes twice.
-    pub fn names(&self, medium: &Medium) -> Result<Vec<u8>> {
-        let mut names = medium.read_vec(self.names_at, u64::from(self.fixed.copy_len) - FIXED)?;
+    pub fn names(&self, reader: &BadSectorReader) -> Result<Vec<u8>> {
+        let mut names = reader.read_vec(self.names_at, u64::from(self.fixed.copy_len) - FIXED)?;
         if crc(&names) != self.fixed.names_checksum {
             let message = "the header was read twice, and gave different bytes";
             let error = Error::new(ErrorKind::Io, message, UNREADABLE.advice);
-            return Err(error.in_file(medium.source().path()));
+            return Err(error.in_file(reader.source().path()));
         }
         names.truncate(self.fixed.names_len as usize);
         Ok(names)
@@ -294,15 +294,15 @@ impl Header {
     }
 }
 
-fn names_match(medium: &Medium, fixed: &Fixed, offset: u64) -> Result<bool> {
+fn names_match(reader: &BadSectorReader, fixed: &Fixed, offset: u64) -> Result<bool> {
     const PIECE: u64 = 1 << 20;
     let end = offset + u64::from(fixed.copy_len) - FIXED;
-    if end > medium.size() {
+    if end > reader.size() {
         return Ok(false);
     }
     let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
     for at in (offset..end).step_by(PIECE as usize) {
-        digest.update(&medium.read_vec(at, PIECE.min(end - at))?);
+        digest.update(&reader.read_vec(at, PIECE.min(end - at))?);
     }
     Ok(digest.finalize() == u64::from(fixed.names_checksum))
 }
@@ -310,18 +310,18 @@ fn names_match(medium: &Medium, fixed: &Fixed, offset: u64) -> Result<bool> {
 /// The second copy of the header that the file starts with, if bytes added to the first copy or
 /// removed from it have moved it. The file's first bytes, which hold the log's identity, must be
 /// intact: without them, the header of a log inside this one could be taken for its own.
-fn find_shifted_copy(medium: &Medium) -> Result<Option<(Fixed, u64)>> {
+fn find_shifted_copy(reader: &BadSectorReader) -> Result<Option<(Fixed, u64)>> {
     const MAX_SHIFT: u64 = 1 << 20;
     const MAX_TRIES: usize = 4;
     const THROUGH_IDENTITY: u64 = 32;
-    let start = medium.read_vec(0, THROUGH_IDENTITY)?;
+    let start = reader.read_vec(0, THROUGH_IDENTITY)?;
     let Some(Lead { copy_len, .. }) = parse(&start) else { return Ok(None) };
     let from = u64::from(copy_len).saturating_sub(MAX_SHIFT).max(1);
-    let bytes = medium.read_vec(from, 2 * MAX_SHIFT)?;
+    let bytes = reader.read_vec(from, 2 * MAX_SHIFT)?;
     for found in memchr::memmem::find_iter(&bytes, &start).take(MAX_TRIES) {
         let offset = from + found as u64;
-        if let Some(fixed) = Fixed::decode(&medium.read_vec(offset, FIXED)?)
-            && names_match(medium, &fixed, offset + FIXED)?
+        if let Some(fixed) = Fixed::decode(&reader.read_vec(offset, FIXED)?)
+            && names_match(reader, &fixed, offset + FIXED)?
         {
             return Ok(Some((fixed, offset + FIXED)));
         }
@@ -329,12 +329,12 @@ fn find_shifted_copy(medium: &Medium) -> Result<Option<(Fixed, u64)>> {
     Ok(None)
 }
 
-fn unusable(medium: &Medium) -> Result<Error> {
-    let size = medium.size();
-    let sector = medium.read_vec(0, FIXED)?;
+fn unusable(reader: &BadSectorReader) -> Result<Error> {
+    let size = reader.size();
+    let sector = reader.read_vec(0, FIXED)?;
     let version = parse::<Versioned>(&sector).map_or(VERSION, |start| start.version);
     let copy_len = Fixed::decode(&sector).map_or(MIN_COPY, |fixed| fixed.copy_len.into());
-    let error = if let Some(bad) = medium.unreadable_in(0..2 * copy_len) {
+    let error = if let Some(bad) = reader.unreadable_in(0..2 * copy_len) {
         let (first, last) = (bad.start, bad.end - 1);
         let message = format!(
             "the disk cannot read bytes {first} to {last}, and no copy of the header is left"
@@ -363,5 +363,5 @@ fn unusable(medium: &Medium) -> Result<Error> {
             "Restore the log from another copy, or the data file from a backup.",
         )
     };
-    Ok(error.in_file(medium.source().path()))
+    Ok(error.in_file(reader.source().path()))
 }

@@ -6,7 +6,7 @@ use binrw::{BinRead, BinResult, BinWrite, Endian, binrw};
 
 use crate::format::Slot;
 use crate::limits;
-use crate::record::{Active, Kind, Link, Lsn, Method, TxnId};
+use crate::record::{Active, Kind, Link, Lsn, Method, Time, TxnId};
 
 /// The length of a record's fixed part.
 pub const HEAD: usize = 32;
@@ -230,52 +230,40 @@ impl Head {
     #[inline(always)]
     pub fn to_slot(
         self,
+        offset: u64,
         method: Method,
         body: &[u8],
         body_at: usize,
         actives: &mut Vec<Active>,
     ) -> Slot {
-        let slot = |kind| Slot {
-            txn: TxnId(self.txn.0),
-            first: self.argument.0,
-            length: self.record_len() as u32,
-            content: body_at as u32,
-            link: self.link(),
-            ..Slot::new(self.lsn.0, kind)
-        };
+        let length = self.record_len() as u32;
+        let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, length).linked(self.link());
+        let (data_offset, stamped) = (self.argument.0, slot.at_time(Time(self.argument.0)));
         let mut checkpoint = |kind| {
-            let content = actives.len() as u32;
+            let start = actives.len();
             actives.extend(
                 body.chunks_exact(ACTIVE_ENTRY).filter_map(parse).map(ActiveEntry::into_active),
             );
-            Slot { content, second: (body.len() / ACTIVE_ENTRY) as u64, ..slot(kind) }
+            stamped.checkpoint(kind, start..actives.len())
         };
         match self.kind() {
-            kind::UPDATE => Slot {
-                second: (body.len() >> u32::from(method == Method::UndoRedo)) as u64,
-                has_before: method.undoes(),
-                has_after: method.redoes(),
-                ..slot(Kind::Update)
-            },
-            kind::START => slot(Kind::Start),
-            kind::COMMIT => slot(Kind::Commit),
-            kind::ABORT | kind::CLOSING_ABORT => slot(Kind::Abort),
-            kind::END => slot(Kind::End),
-            kind::RESIZE => {
-                let (first, second) =
-                    parse::<ResizeBody>(body).map_or((0, 0), |r| (r.old_length, r.new_length));
-                Slot { first, second, ..slot(Kind::Resize) }
+            kind::UPDATE => {
+                let length = body.len() >> u32::from(method == Method::UndoRedo);
+                let update = slot.update(data_offset, length as u32);
+                update.with_images(body_at, method.undoes(), method.redoes())
             }
-            kind::READ => Slot {
-                second: parse::<ReadBody>(body).map_or(0, |r| r.length.into()),
-                ..slot(Kind::Read)
-            },
+            kind::START => stamped.marker(Kind::Start),
+            kind::COMMIT => stamped.marker(Kind::Commit),
+            kind::ABORT | kind::CLOSING_ABORT => stamped.marker(Kind::Abort),
+            kind::END => stamped.marker(Kind::End),
+            kind::RESIZE => {
+                parse(body).map_or(slot, |it: ResizeBody| slot.resize(it.old_length, it.new_length))
+            }
+            kind::READ => slot.read(data_offset, parse(body).map_or(0, |it: ReadBody| it.length)),
             kind::CHECKPOINT => checkpoint(Kind::Checkpoint),
             kind::CHECKPOINT_START => checkpoint(Kind::CheckpointStart),
-            kind::CHECKPOINT_END => slot(Kind::CheckpointEnd),
-            other => {
-                Slot { txn: TxnId(other.into()), second: body.len() as u64, ..slot(Kind::Other) }
-            }
+            kind::CHECKPOINT_END => stamped.marker(Kind::CheckpointEnd),
+            other => stamped.other(other, body_at..body_at + body.len()),
         }
     }
 }

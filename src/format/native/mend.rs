@@ -8,7 +8,7 @@ use super::flip::Flip;
 use super::runs::Boundary;
 use crate::disk::{Change, FileEdit, Source};
 use crate::error::Result;
-use crate::format::{Images, Scan, Watch};
+use crate::format::{Images, Mended, Progress, Repair, Scan};
 use crate::record::{Entry, Finding, Findings};
 
 /// A mend near the end can uncover more records. The bound only keeps a crafted file in check.
@@ -24,14 +24,25 @@ struct Round {
     may_be_shifted: bool,
 }
 
+impl Repair for NativeLog {
+    fn mend(&self, progress: Option<Arc<Progress>>) -> Result<Mended> {
+        let log = Self::read(self.reader.source().clone())?.mended(progress)?;
+        Ok(Mended {
+            faults: [&log.info.harmless_damage[..], &log.info.mended, &log.info.findings].concat(),
+            edits: Vec::from_iter(log.repairing_edit()?),
+            log: Some(Arc::new(Self::read(log.repaired())?)),
+        })
+    }
+}
+
 impl NativeLog {
     /// The log as it reads with flipped bits corrected and shifted records back in their places.
     /// Records that a shift destroyed read as damage.
-    pub fn mended(mut self, watch: Option<Arc<Watch>>) -> Result<Self> {
+    pub fn mended(mut self, progress: Option<Arc<Progress>>) -> Result<Self> {
         let mut mended = Findings::default();
         let mut is_aligned = false;
         for _ in 0..MAX_ROUNDS {
-            self.watch = watch.clone();
+            self.progress = progress.clone();
             let round = self.find_breaks()?;
             let mut realigned = None;
             if let Some(start) = round.first_break.filter(|_| round.may_be_shifted && !is_aligned) {
@@ -87,20 +98,20 @@ impl NativeLog {
     }
 
     fn with_flips(&self, flips: &[Flip]) -> Source {
-        let file = self.medium.source();
+        let file = self.reader.source();
         let mut view = self.header.copies_of(&self.header.fixed, file);
         let mut copied = self.frame.records_at;
         for flip in flips {
             view = view.then(file, copied..flip.offset).then_bytes(vec![flip.right_byte]);
             copied = flip.offset + 1;
         }
-        view.then(file, copied..self.medium.size()).named(file.path())
+        view.then(file, copied..self.reader.size()).named(file.path())
     }
 
     /// The file as this log reads, less any torn tail and header damage. Where a shift destroyed
     /// records, the bytes stay as they were found, so the records behind stay shifted.
-    pub fn repaired(&self) -> Source {
-        let (file, end) = (self.medium.source(), self.tail.end);
+    fn repaired(&self) -> Source {
+        let (file, end) = (self.reader.source(), self.tail.end);
         let mut view = self.header.copies_of(&self.header.fixed, file);
         let mut copied = self.frame.records_at;
         if let Some(realignment) = &self.realignment {
@@ -114,9 +125,9 @@ impl NativeLog {
     }
 
     /// The edit that makes the file [`Self::repaired`].
-    pub fn repairing_edit(&self) -> Result<Option<FileEdit>> {
-        let (path, file) = (self.info.path.clone(), self.medium.source());
-        let has_tail = self.medium.size() > self.tail.end;
+    fn repairing_edit(&self) -> Result<Option<FileEdit>> {
+        let (path, file) = (self.info.path.clone(), self.reader.source());
+        let has_tail = self.reader.size() > self.tail.end;
         if self.is_view() {
             // Not in place: a crash could garble the very byte, and leave more than one bit wrong.
             let has_work = has_tail || !self.info.mended.is_empty();

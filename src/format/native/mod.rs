@@ -29,37 +29,84 @@ use self::header::Header;
 use self::layout::Frame;
 use self::realign::Realignment;
 use self::tail::Tail;
-use super::{Chunk, Closing, Format, Images, Log, LogInfo, Medium, OpenOptions, Watch};
-use crate::disk::{FileEdit, ReadDisk, Source, folder_of, same_file};
+use super::{
+    BadSectorReader, Capabilities, Chunk, Driver, Format, Images, Input, Located, Log, LogInfo,
+    OpenOptions, Progress,
+};
+use crate::disk::{ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::record::codes::LIKELIER_DATA_FILE;
 use crate::record::{Catalog, Finding, Lsn, Time};
+
+static DRIVER: Driver = Driver {
+    is_writable: true,
+    has_dense_lsns: true,
+    has_starts: true,
+    has_checkpoints: true,
+    has_exact_checkpoints: true,
+    has_elements: true,
+    ..Driver::new(Format::Native, |disk, located, options| {
+        Ok(Arc::new(NativeLog::open(disk, &located.log, options)?))
+    })
+};
 
 /// An open native log.
 pub struct NativeLog {
     info: LogInfo,
     catalog: Catalog,
     data_name: Option<PathBuf>,
-    medium: Medium,
+    reader: BadSectorReader,
     header: Header,
     frame: Frame,
     tail: Tail,
-    /// Set if `medium` is a view with shifted records put back.
+    /// Set if `reader` is a view with shifted records put back.
     realignment: Option<Realignment>,
     /// Set while it mends itself, which takes a pass over the whole log.
-    watch: Option<Arc<Watch>>,
+    progress: Option<Arc<Progress>>,
 }
 
 /// Whether the file starts as a native log does, even if it is cut inside the magic.
 pub fn has_magic(source: &Source) -> Result<bool> {
-    let start = Medium::new(source.clone())?.read_vec(0, header::MAGIC.len() as u64)?;
+    let start = BadSectorReader::new(source.clone())?.read_vec(0, header::MAGIC.len() as u64)?;
     Ok(!start.is_empty() && header::MAGIC.starts_with(&start))
 }
 
 /// Whether the file has a second header copy, whatever happened to its first sector.
 pub fn has_spare_header(source: &Source) -> Result<bool> {
-    Ok(header::find_spare(&Medium::new(source.clone())?)?.is_some())
+    Ok(header::find_spare(&BadSectorReader::new(source.clone())?)?.is_some())
+}
+
+pub fn probe_magic(
+    _: &dyn ReadDisk,
+    input: &Input<'_>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    let Input::File(file) = input else { return Ok(None) };
+    Ok(has_magic(file)?.then(|| Located::alone(&DRIVER, file.path(), options)))
+}
+
+pub fn probe_spare_header(
+    _: &dyn ReadDisk,
+    input: &Input<'_>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    let Input::File(file) = input else { return Ok(None) };
+    Ok(has_spare_header(file)?.then(|| Located::alone(&DRIVER, file.path(), options)))
+}
+
+/// Fails if the file given as the data file of `path` is a native log.
+pub fn refuse_swapped(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<()> {
+    if let Some(data) = &options.data
+        && let Some(given) = Source::open_if_present(disk, data)?
+        && has_magic(&given)?
+    {
+        let (log, data) = (escape::shell_word(data), escape::shell_word(path));
+        let message = format!("the log and its data file seem to be swapped: {log} is the log");
+        let advice = format!("Name them the other way round: {log} --data {data}");
+        return Err(Error::new(ErrorKind::NotALog, message, advice));
+    }
+    Ok(())
 }
 
 impl NativeLog {
@@ -67,10 +114,15 @@ impl NativeLog {
         let source = Source::open(disk, path)?;
         let mut log = Self::read(source.clone())?;
         if options.salvage {
-            log = log.mended(options.watch.clone())?;
+            log = log.mended(options.progress.clone())?;
         }
         log.info.data_path =
             options.data.clone().or_else(|| Some(beside(disk, path, log.data_name.as_ref()?)));
+        if log.info.data_path.as_ref().is_some_and(|data| same_file(disk, data, path)) {
+            let message = "the log cannot be its own data file";
+            let advice = "Name the file that the log protects with --data.";
+            return Err(Error::new(ErrorKind::WrongDataFile, message, advice).in_file(path));
+        }
         if !options.locked {
             log.info.findings.extend(super::probe_lock(&source));
         }
@@ -86,19 +138,29 @@ impl NativeLog {
     }
 
     fn read_view(source: Source, realignment: Option<Realignment>) -> Result<Self> {
-        let medium = Medium::new(source)?;
-        let header = Header::read(&medium)?;
-        let (data_name, catalog) = names::decode(&header.names(&medium)?).map_err(|fault| {
+        let reader = BadSectorReader::new(source)?;
+        let header = Header::read(&reader)?;
+        let (data_name, catalog) = names::decode(&header.names(&reader)?).map_err(|fault| {
             let message = format!("the header passes its checksum, but {fault}");
             Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
-                .in_file(medium.source().path())
+                .in_file(reader.source().path())
         })?;
         let fillers = realignment.as_ref().map_or(&[][..], |it| &it.fillers);
-        let tail = Tail::find(&medium, &header.fixed, fillers)?;
-        let mut info = describe(&medium, &header, &tail, data_name.as_deref());
+        let tail = Tail::find(&reader, &header.fixed, fillers)?;
+        let mut info = describe(&reader, &header, &tail, data_name.as_deref());
         realignment.iter().for_each(|realignment| realignment.report(&mut info));
         let frame = header.fixed.frame();
-        Ok(Self { info, catalog, data_name, frame, medium, header, tail, realignment, watch: None })
+        Ok(Self {
+            info,
+            catalog,
+            data_name,
+            frame,
+            reader,
+            header,
+            tail,
+            realignment,
+            progress: None,
+        })
     }
 }
 
@@ -121,23 +183,27 @@ fn beside(disk: &dyn ReadDisk, log: &Path, name: &Path) -> PathBuf {
     real.filter(|_| is_linked).as_deref().unwrap_or(log).with_file_name(name)
 }
 
-fn describe(medium: &Medium, header: &Header, tail: &Tail, data_name: Option<&Path>) -> LogInfo {
+fn describe(
+    reader: &BadSectorReader,
+    header: &Header,
+    tail: &Tail,
+    data_name: Option<&Path>,
+) -> LogInfo {
     let fixed = &header.fixed;
     let damaged_copy = |(number, bytes): (usize, Range<u64>)| {
         let message = format!("header copy {number} of 2 is damaged; nothing is lost");
-        match medium.unreadable_in(bytes.clone()) {
+        match reader.unreadable_in(bytes.clone()) {
             Some(bad) => diagnose::unreadable(bad, &message),
             None => codes::DAMAGED_HEADER.says(message).at_bytes(bytes),
         }
     };
     LogInfo {
         role: fixed.role,
-        size: medium.size(),
+        size: reader.size(),
         first_lsn: fixed.first_lsn,
         last_lsn: tail.last_lsn,
         mark: fixed.mark,
         identity: Some(fixed.identity),
-        exact_checkpoints: true,
         needs_closing: tail.finding.is_some(),
         findings: tail.finding.iter().cloned().collect(),
         dropped_commits: tail.dropped_commits.clone(),
@@ -148,9 +214,9 @@ fn describe(medium: &Medium, header: &Header, tail: &Tail, data_name: Option<&Pa
             ("created", Time(fixed.created).to_string().into()),
             ("data_name", data_name.map(escape::path).into()),
             ("synced_lsn", tail.synced_lsn.into()),
-            ("closed", (medium.size() == fixed.frame().offset(fixed.sealed_position)).into()),
+            ("closed", (reader.size() == fixed.frame().offset(fixed.sealed_position)).into()),
         ],
-        ..LogInfo::new(medium.source().path(), Format::Native, fixed.method)
+        ..LogInfo::new(reader.source().path(), &DRIVER, fixed.method)
     }
 }
 
@@ -163,8 +229,8 @@ impl Log for NativeLog {
         &self.catalog
     }
 
-    fn source(&self) -> &Source {
-        self.medium.source()
+    fn source_of(&self, _: Lsn) -> Result<Source> {
+        Ok(self.reader.source().clone())
     }
 
     fn chunk_count(&self) -> u64 {
@@ -179,11 +245,16 @@ impl Log for NativeLog {
         self.decode_chunk(index, chunk)
     }
 
-    fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
-        Ok(vec![self.closing_edit(closing)?])
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            recover: Some(self),
+            repair: Some(self),
+            truncate: Some(self),
+            ..Capabilities::default()
+        }
     }
 
-    fn watch(&self) -> Option<&Watch> {
-        self.watch.as_deref()
+    fn progress(&self) -> Option<&Progress> {
+        self.progress.as_deref()
     }
 }

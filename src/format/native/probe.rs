@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::layout::{Frame, HEAD, Head, TAG_AT};
 use super::realign::Filler;
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::limits;
 use crate::record::Lsn;
 
@@ -28,7 +28,7 @@ impl Found {
 
 /// A buffered view of the log that checks candidates for records.
 pub struct Probe<'a> {
-    pub medium: &'a Medium,
+    pub reader: &'a BadSectorReader,
     pub frame: Frame,
     /// In order. A search passes over them, however long they are.
     pub fillers: &'a [Filler],
@@ -43,9 +43,9 @@ impl<'a> Probe<'a> {
     const FIRST_READ: u64 = 4 << 10;
     const LARGEST_READ: u64 = 256 << 10;
 
-    pub fn new(medium: &'a Medium, frame: Frame, fillers: &'a [Filler]) -> Self {
+    pub fn new(reader: &'a BadSectorReader, frame: Frame, fillers: &'a [Filler]) -> Self {
         Self {
-            medium,
+            reader,
             frame,
             fillers,
             buffer: Vec::new(),
@@ -64,14 +64,14 @@ impl<'a> Probe<'a> {
 
     /// At least `len` bytes from `offset`, or all that the file has.
     fn buffered(&mut self, offset: u64, len: u64) -> Result<&[u8]> {
-        let left = self.medium.size().saturating_sub(offset);
+        let left = self.reader.size().saturating_sub(offset);
         if offset < self.buffer_at
             || offset + len.min(left) > self.buffer_at + self.buffer.len() as u64
         {
             self.buffer.resize(len.max(self.read_ahead).min(left) as usize, 0);
             self.buffer_at = offset;
             self.read_ahead = (self.read_ahead * 2).min(Self::LARGEST_READ);
-            self.medium.read(&mut self.buffer, offset).inspect_err(|_| self.buffer.clear())?;
+            self.reader.read(&mut self.buffer, offset).inspect_err(|_| self.buffer.clear())?;
         }
         Ok(&self.buffer[(offset - self.buffer_at) as usize..])
     }
@@ -109,7 +109,7 @@ impl<'a> Probe<'a> {
         len: usize,
         check: impl FnOnce(&[u8]) -> Option<T>,
     ) -> Result<Option<T>> {
-        if offset + len as u64 > self.medium.size() || !self.can_afford(offset, len) {
+        if offset + len as u64 > self.reader.size() || !self.can_afford(offset, len) {
             return Ok(None);
         }
         let passed = check(self.bytes(offset, len)?);

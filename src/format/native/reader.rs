@@ -35,7 +35,7 @@ enum Stop {
 impl NativeLog {
     pub(super) fn probe(&self) -> Probe<'_> {
         Probe::new(
-            &self.medium,
+            &self.reader,
             self.frame,
             self.realignment.as_ref().map_or(&[], |it| &it.fillers),
         )
@@ -76,7 +76,7 @@ impl NativeLog {
             due = Due { offset: first.offset, lsn: first.lsn() };
         }
         let base = due.offset;
-        self.medium.read(chunk.buffer(((stop + SLACK).min(end) - base) as usize), base)?;
+        self.reader.read(chunk.buffer(((stop + SLACK).min(end) - base) as usize), base)?;
 
         while due.offset < end || due.lsn <= self.tail.last_lsn {
             let is_sound = if due.offset >= stop {
@@ -90,7 +90,7 @@ impl NativeLog {
                         if due.offset + len as u64 <= end && probe.can_afford(due.offset, len) =>
                     {
                         let read_to = base + chunk.bytes().len() as u64;
-                        self.medium.read(
+                        self.reader.read(
                             chunk.buffer((due.offset + len as u64 - read_to) as usize),
                             read_to,
                         )?;
@@ -118,10 +118,10 @@ impl NativeLog {
             }
         }
         // The noise that stands for a last, short piece of a sector can happen to be right.
-        let ends_in_record = chunk.parts().1.last().is_some_and(|slot| slot.kind.is_some());
+        let ends_in_record = chunk.parts().1.last().is_some_and(|slot| slot.kind().is_some());
         if due.offset == end
             && ends_in_record
-            && let Some(bad) = self.medium.unreadable_in(end - 1..end)
+            && let Some(bad) = self.reader.unreadable_in(end - 1..end)
         {
             chunk.push_damage(diagnose::unreadable(bad, "the log ends in them").at_lsn(due.lsn));
         }
@@ -168,7 +168,7 @@ fn decode_run(frame: &Frame, chunk: &mut Chunk, base: u64, stop: u64, due: &mut 
             let Some(body) = bytes[at + HEAD..].get(..head.body_len()) else {
                 break Some(Stop::Needs(head.record_len()));
             };
-            slots.push(Slot { offset, ..head.to_slot(frame.method, body, at + HEAD, actives) });
+            slots.push(head.to_slot(offset, frame.method, body, at + HEAD, actives));
             offset += head.record_len() as u64;
             lsn += 1;
         };

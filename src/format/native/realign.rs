@@ -67,7 +67,7 @@ impl NativeLog {
         start: Boundary,
         mended: &mut Findings,
     ) -> Result<Option<(Source, Realignment)>> {
-        let (fixed, size) = (&self.header.fixed, self.medium.size());
+        let (fixed, size) = (&self.header.fixed, self.reader.size());
         let sealed = Boundary {
             offset: self.frame.offset(fixed.sealed_position),
             lsn: fixed.sealed_lsn + 1,
@@ -81,7 +81,7 @@ impl NativeLog {
         };
         let used: RangeSet<u64> = alignment.shifts.iter().map(in_file).collect();
         // Without its path, which each piece of the view would copy.
-        let file = View::default().then(self.medium.source(), 0..size).named(Path::new(""));
+        let file = View::default().then(self.reader.source(), 0..size).named(Path::new(""));
         let zeros = Source::new("", Arc::new(Zeros));
         let mut view =
             self.header.copies_of(fixed, &file).then(&file, self.frame.records_at..start.offset);
@@ -118,7 +118,7 @@ impl NativeLog {
         let view = view.then(&file, read..size).named(&self.info.path);
 
         let mut unreadable = Findings::default();
-        let bad_sectors = left_out.into_iter().filter_map(|bytes| self.medium.unreadable_in(bytes));
+        let bad_sectors = left_out.into_iter().filter_map(|bytes| self.reader.unreadable_in(bytes));
         unreadable.extend(bad_sectors.map(|bad| diagnose::unreadable(bad, "they are left out")));
         let (unreadable, excess_commits) = (unreadable.into_vec(), alignment.excess_commits);
         Ok(Some((view, Realignment { file, fillers, unreadable, excess_commits })))

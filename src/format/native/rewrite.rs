@@ -6,7 +6,7 @@ use super::header::Fixed;
 use super::layout::HEAD;
 use crate::disk::{Change, FileEdit, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Closing, Images, Role, Scan};
+use crate::format::{Closing, Images, Recover, Role, Scan, Truncate};
 use crate::record::{Entry, Lsn};
 
 impl NativeLog {
@@ -16,11 +16,11 @@ impl NativeLog {
     }
 
     fn file_with(&self, fixed: &Fixed, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
-        let file = self.medium.source();
+        let file = self.reader.source();
         self.header.copies_of(fixed, file).then(file, records).then_bytes(then).named(file.path())
     }
 
-    pub(super) fn closing_edit(&self, closing: Closing<'_>) -> Result<FileEdit> {
+    fn closing_edit(&self, closing: Closing<'_>) -> Result<FileEdit> {
         let (path, end) = (self.info.path.clone(), self.tail.end);
         let mut fixed = self.sealed();
         let mut kept = self.frame.records_at..end;
@@ -28,14 +28,14 @@ impl NativeLog {
             // Damage cannot stay, and the records around it no longer tell the data file's story.
             // The new ones are numbered and placed above anything that the old file may have held.
             let unaccounted = self
-                .medium
+                .reader
                 .size()
                 .saturating_sub(self.frame.offset(self.header.fixed.sealed_position));
             let highest = self.tail.last_lsn.max(self.header.fixed.sealed_lsn);
             let lost_count = if self.ends_in_damage()? { unaccounted / HEAD as u64 } else { 0 };
             let position = self
                 .frame
-                .position(self.medium.size().max(end))
+                .position(self.reader.size().max(end))
                 .max(self.header.fixed.sealed_position);
             fixed = self.header.fixed.sealed_at(highest + lost_count, position);
             (fixed.first_lsn, fixed.first_position, fixed.mark) =
@@ -59,9 +59,9 @@ impl NativeLog {
         }
         // The tail is durably gone first, or its records could surface behind the new ones.
         let mut changes =
-            Vec::from_iter((self.medium.size() > end).then_some(Change::SetSize(end)));
+            Vec::from_iter((self.reader.size() > end).then_some(Change::SetSize(end)));
         changes.push(Change::Write { offset: end, bytes: records });
-        changes.extend(self.header.changes_to(&fixed, self.medium.source())?);
+        changes.extend(self.header.changes_to(&fixed, self.reader.source())?);
         Ok(FileEdit::Patch { path, changes })
     }
 
@@ -72,35 +72,6 @@ impl NativeLog {
             Ok(std::ops::ControlFlow::Break(()))
         })?;
         Ok(is_damage)
-    }
-
-    /// The edit that moves the truncation mark. The file must be synced first.
-    pub fn marking_edit(&self, mark: Lsn) -> Result<FileEdit> {
-        let mut fixed = self.sealed();
-        fixed.mark = mark;
-        Ok(FileEdit::Patch {
-            path: self.info.path.clone(),
-            changes: self.header.changes_to(&fixed, self.medium.source())?,
-        })
-    }
-
-    /// The log without the records before `keep_from`. All other bytes are copied as they are.
-    pub fn compacted(&self, keep_from: Lsn) -> Result<Source> {
-        let cut = self.offset_of(keep_from)?;
-        let mut fixed = self.sealed();
-        (fixed.first_lsn, fixed.first_position) = (keep_from, self.frame.position(cut));
-        fixed.mark = fixed.mark.max(keep_from);
-        Ok(self.file_with(&fixed, cut..self.medium.size(), Vec::new()))
-    }
-
-    /// The records before `keep_from`, as a closed log of their own.
-    pub fn archived(&self, keep_from: Lsn) -> Result<Source> {
-        let cut = self.offset_of(keep_from)?;
-        let mut fixed = self.header.fixed.sealed_at(keep_from - 1, self.frame.position(cut));
-        // The same records always give the same archive, so that a rerun can tell its own work.
-        (fixed.role, fixed.mark, fixed.generation, fixed.highest_txn) =
-            (Role::Archive, fixed.first_lsn, 1, 0);
-        Ok(self.file_with(&fixed, self.frame.records_at..cut, Vec::new()))
     }
 
     /// Where record `lsn` starts, or the next record would.
@@ -118,5 +89,40 @@ impl NativeLog {
             Error::new(ErrorKind::Damaged, message, "Run `walmend verify` to see why.")
                 .in_file(&self.info.path)
         })
+    }
+}
+
+impl Recover for NativeLog {
+    fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
+        Ok(vec![self.closing_edit(closing)?])
+    }
+}
+
+// Records are copied byte for byte, and never given a fresh checksum.
+impl Truncate for NativeLog {
+    fn marking_edit(&self, mark: Lsn) -> Result<FileEdit> {
+        let mut fixed = self.sealed();
+        fixed.mark = mark;
+        Ok(FileEdit::Patch {
+            path: self.info.path.clone(),
+            changes: self.header.changes_to(&fixed, self.reader.source())?,
+        })
+    }
+
+    fn compacted(&self, keep_from: Lsn) -> Result<Source> {
+        let cut = self.offset_of(keep_from)?;
+        let mut fixed = self.sealed();
+        (fixed.first_lsn, fixed.first_position) = (keep_from, self.frame.position(cut));
+        fixed.mark = fixed.mark.max(keep_from);
+        Ok(self.file_with(&fixed, cut..self.reader.size(), Vec::new()))
+    }
+
+    fn archived(&self, keep_from: Lsn) -> Result<Source> {
+        let cut = self.offset_of(keep_from)?;
+        let mut fixed = self.header.fixed.sealed_at(keep_from - 1, self.frame.position(cut));
+        // The same records always give the same archive, so that a rerun can tell its own work.
+        (fixed.role, fixed.mark, fixed.generation, fixed.highest_txn) =
+            (Role::Archive, fixed.first_lsn, 1, 0);
+        Ok(self.file_with(&fixed, self.frame.records_at..cut, Vec::new()))
     }
 }

@@ -72,7 +72,7 @@ pub struct Runs {
 impl Runs {
     /// The runs within `range` of the file, from record `min_lsn` on.
     pub fn find(probe: &mut Probe<'_>, range: Range<u64>, min_lsn: Lsn) -> Result<Self> {
-        let plausible = min_lsn..min_lsn + probe.medium.size() / HEAD as u64 + MAX_LOST;
+        let plausible = min_lsn..min_lsn + probe.reader.size() / HEAD as u64 + MAX_LOST;
         let has_lsn = |head: &[u8], _| plausible.contains(&lsn_field(head));
         let (mut found, mut from) = (Self::default(), range.start);
         while let Some(at) = probe.find(from..range.end, has_lsn)? {
@@ -116,7 +116,7 @@ impl Runs {
         };
         let records = run.end.lsn - start.lsn;
         // A torn record keeps the tag of the place where it stands.
-        let ends_file = run.found_end() == probe.medium.size() && run.shift() as u16 != 0;
+        let ends_file = run.found_end() == probe.reader.size() && run.shift() as u16 != 0;
         run.is_confirmed = run.shift() == 0
             || records >= LONG
             || (!ends_in_bad_checksum && (records > 1 || ends_file));

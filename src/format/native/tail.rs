@@ -7,7 +7,7 @@ use super::layout::kind;
 use super::probe::{Found, Probe};
 use super::realign::Filler;
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::format::damage::Class;
 use crate::record::codes::TORN_TAIL;
 use crate::record::{Finding, Lsn, TxnId};
@@ -29,9 +29,9 @@ pub struct Tail {
 }
 
 impl Tail {
-    pub fn find(medium: &Medium, fixed: &Fixed, fillers: &[Filler]) -> Result<Self> {
+    pub fn find(reader: &BadSectorReader, fixed: &Fixed, fillers: &[Filler]) -> Result<Self> {
         let frame = fixed.frame();
-        let (size, sealed_end) = (medium.size(), frame.offset(fixed.sealed_position));
+        let (size, sealed_end) = (reader.size(), frame.offset(fixed.sealed_position));
         let mut tail = Self {
             end: size.min(sealed_end),
             last_lsn: fixed.sealed_lsn,
@@ -41,7 +41,7 @@ impl Tail {
             dropped_commits: Vec::new(),
         };
         if size > sealed_end {
-            let mut probe = Probe::new(medium, frame, fillers);
+            let mut probe = Probe::new(reader, frame, fillers);
             tail.move_to_last_sync(&mut probe)?;
             tail.move_to_first_tear(&mut probe)?;
         }
@@ -51,7 +51,7 @@ impl Tail {
     /// Walks back from the end of the file to a record that later ones say was synced.
     fn move_to_last_sync(&mut self, probe: &mut Probe<'_>) -> Result<()> {
         const LARGEST_STEP: u64 = 4 << 20;
-        let (mut until, mut step) = (probe.medium.size(), 16 << 10);
+        let (mut until, mut step) = (probe.reader.size(), 16 << 10);
         while until > self.end {
             let from = until.saturating_sub(step).max(self.end);
             let first = probe.next_record(from..until, self.last_lsn + 1)?;
@@ -71,7 +71,7 @@ impl Tail {
 
     /// Walks forward, past any damage, to the end of the file or the first break that is not damage.
     fn move_to_first_tear(&mut self, probe: &mut Probe<'_>) -> Result<()> {
-        let size = probe.medium.size();
+        let size = probe.reader.size();
         let mut open_group: Option<Found> = None;
         let mut damaged_until = None;
         while self.end < size {
@@ -112,7 +112,7 @@ impl Tail {
 
     /// Ends the log at `gap`, and counts what that gives up.
     fn end_at(&mut self, probe: &mut Probe<'_>, gap: Break) -> Result<()> {
-        let (size, mut records) = (probe.medium.size(), 0);
+        let (size, mut records) = (probe.reader.size(), 0);
         let mut next = probe.next_record(gap.bytes.end..size, gap.lost.start)?;
         while let Some(found) = next {
             records += 1;
@@ -130,12 +130,12 @@ impl Tail {
 /// The end of the last shifted record or bad sector behind `gap`, or 0. Either may hide the record
 /// which says that `gap` was synced, so the log must not end before them.
 fn end_of_sure_damage(probe: &Probe<'_>, gap: &Break) -> Result<u64> {
-    let size = probe.medium.size();
+    let size = probe.reader.size();
     if gap.bytes.end >= size {
         return Ok(0);
     }
     let displaced = Alignment::find(probe, gap.start(), None, None)?.displaced_until;
-    let unreadable = probe.medium.unreadable_in(gap.bytes.start..size).map(|bad| bad.end);
+    let unreadable = probe.reader.unreadable_in(gap.bytes.start..size).map(|bad| bad.end);
     let filled = probe.fillers.last().map(|filler| filler.bytes.end);
     Ok(displaced.max(unreadable).max(filled).unwrap_or(0))
 }

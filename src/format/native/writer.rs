@@ -5,9 +5,9 @@ use std::path::Path;
 use super::encoder::Encoder;
 use super::header::{Fixed, Header};
 use super::{NativeLog, names};
-use crate::disk::{Change, CheckedDisk, Disk, FileChange, NewFile, Target};
+use crate::disk::{Change, CheckedDisk, Disk, FileChange, LockedFile, NewFile};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Log, Medium, Role};
+use crate::format::{BadSectorReader, Role, Truncate};
 use crate::limits;
 use crate::record::{Body, Catalog, Lsn, Method, Time};
 
@@ -34,7 +34,7 @@ impl<'a> NewLog<'a> {
 /// After a failed write or sync it refuses all work: appending behind a partial record would turn
 /// a torn tail into damage.
 pub struct Writer {
-    file: Target,
+    file: LockedFile,
     header: Header,
     encoder: Encoder,
     buffer: Vec<u8>,
@@ -44,7 +44,7 @@ pub struct Writer {
 impl Writer {
     /// Writes a header to the empty `file`, which must be synced before it is given its name:
     /// call this inside [`NewFile::create`].
-    pub fn start(file: &Target, log: NewLog<'_>) -> Result<Self> {
+    pub fn start(file: &LockedFile, log: NewLog<'_>) -> Result<Self> {
         limits::LSN.check(log.first_lsn)?;
         if log
             .data_name
@@ -89,17 +89,17 @@ impl Writer {
 
     /// Continues the log in the locked `file`, which must have no unfinished transaction. A torn
     /// tail is cut off, and a damaged header copy restored.
-    pub fn resume(file: Target) -> Result<Self> {
+    pub fn resume(file: LockedFile) -> Result<Self> {
         let log = NativeLog::read((*file).clone())?;
         let (end, last_lsn) = (log.tail.end, log.tail.last_lsn);
         let mut changes = log.header.restoring_changes(&file)?;
-        changes.extend((log.medium.size() > end).then_some(Change::SetSize(end)));
+        changes.extend((log.reader.size() > end).then_some(Change::SetSize(end)));
         Change::apply_all(&changes, &file)?;
         // New records will say that the old ones are synced.
         file.sync()?;
         let encoder =
             Encoder::new(log.frame, end, last_lsn, log.header.fixed.highest_txn_at(last_lsn));
-        let header = Header::read(&Medium::new((*file).clone())?)?;
+        let header = Header::read(&BadSectorReader::new((*file).clone())?)?;
         Ok(Self { file, header, encoder, buffer: Vec::new(), failed: false })
     }
 
@@ -170,8 +170,8 @@ impl Writer {
             let log = NativeLog::read(disk.checked(&writer.file)?)?;
             let content = log.compacted(keep_from)?;
             (writer.file, ()) =
-                NewFile::replace(disk, log.source().path(), |new| new.copy_from(&content))?;
-            writer.header = Header::read(&Medium::new((*writer.file).clone())?)?;
+                NewFile::replace(disk, &log.info.path, |new| new.copy_from(&content))?;
+            writer.header = Header::read(&BadSectorReader::new((*writer.file).clone())?)?;
             let position = writer.encoder.frame.position(writer.encoder.offset);
             writer.encoder.frame = writer.header.fixed.frame();
             writer.encoder.offset = writer.encoder.frame.offset(position);
@@ -180,7 +180,7 @@ impl Writer {
         Ok(disk.changes())
     }
 
-    pub fn file(&self) -> &Target {
+    pub fn file(&self) -> &LockedFile {
         &self.file
     }
 

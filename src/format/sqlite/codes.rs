@@ -80,3 +80,7 @@ pub const UNCHECKED_RESULT: Code = Code::note(
 );
 pub const COLD_JOURNAL: Code =
     Code::note("cold-journal", "There is nothing to do: SQLite reuses or deletes the file.");
+pub const FORCED_REWIND: Code = Code::warning(
+    "forced-rewind",
+    "The result may mix two states: run `PRAGMA integrity_check` on it, and check its rows.",
+);

@@ -6,24 +6,25 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::database::{self, Database};
-use super::{journal, wal};
+use super::{JOURNAL_DRIVER, WAL_DRIVER, journal, wal};
 use crate::disk::{ReadDisk, SECTOR, Source, folder_of, same_file, with_suffix};
 use crate::error::{Error, Result};
-use crate::format::{Format, Located, LogInfo, Medium, OpenOptions};
+use crate::format::{BadSectorReader, Format, Input, Located, LogInfo, OpenOptions};
 
 pub const WAL: &str = "-wal";
 pub const SHM: &str = "-shm";
 pub const JOURNAL: &str = "-journal";
 
-/// The files of a SQLite database, if `source` is one of them.
+/// The files of a SQLite database, if `input` is one of them.
 ///
 /// A hot journal comes before a WAL, as it does for SQLite. With no log at all, the database stands
 /// in for it.
-pub fn locate(
+pub fn probe(
     disk: &dyn ReadDisk,
-    source: &Source,
+    input: &Input<'_>,
     options: &OpenOptions,
 ) -> Result<Option<Located>> {
+    let Input::File(source) = input else { return Ok(None) };
     let path = source.path();
     let start = start_of(source)?;
     let format = format_of(&start);
@@ -54,7 +55,8 @@ pub fn locate(
     if format == Format::SqliteJournal {
         companions.extend(journal::finished_super_journal(disk, &log)?);
     }
-    Ok(Some(Located { format, log, data: options.data.clone().or(database), companions }))
+    let driver = if format == Format::SqliteWal { &WAL_DRIVER } else { &JOURNAL_DRIVER };
+    Ok(Some(Located { driver, log, data: options.data.clone().or(database), companions }))
 }
 
 /// The log that SQLite would deal with first, unless the user gave one that it may not yield to.
@@ -92,6 +94,13 @@ pub fn has_no_log(source: &Source, located: &Located) -> Result<bool> {
         || start_of(source)?.starts_with(database::MAGIC))
 }
 
+/// Where the database's logs are, or would appear.
+pub fn side_files(located: &Located) -> Vec<PathBuf> {
+    let database = without_suffix(&located.log, suffix_of(located.driver.format));
+    let database = database.as_ref().unwrap_or(&located.log);
+    [WAL, JOURNAL].map(|suffix| with_suffix(database, suffix)).into()
+}
+
 pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
     for path in located.data.iter().chain(&located.companions) {
         if let Some(file) = Source::open_if_present(disk, path)?
@@ -105,7 +114,7 @@ pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
 
 /// Whether the data file is one that SQLite would not pair with this log.
 pub fn is_other_database(disk: &dyn ReadDisk, located: &Located) -> bool {
-    let own = without_suffix(&located.log, suffix_of(located.format));
+    let own = without_suffix(&located.log, suffix_of(located.driver.format));
     let own = own.as_ref().unwrap_or(&located.log);
     located.data.as_ref().is_some_and(|data| data != own && !same_file(disk, data, own))
 }
@@ -140,9 +149,9 @@ pub fn start_if_present(disk: &dyn ReadDisk, path: &Path) -> Result<Vec<u8>> {
 /// journal hot. Opening that file then reports the sector. A failure that passes is an error here.
 fn start_of(source: &Source) -> Result<Vec<u8>> {
     source.read_vec(0, database::MAGIC.len()).or_else(|error| {
-        let medium = Medium::new(source.clone())?;
-        let noise = medium.read_vec(0, database::MAGIC.len() as u64)?;
-        medium.unreadable_in(0..1).map(|_| noise).ok_or(error)
+        let reader = BadSectorReader::new(source.clone())?;
+        let noise = reader.read_vec(0, database::MAGIC.len() as u64)?;
+        reader.unreadable_in(0..1).map(|_| noise).ok_or(error)
     })
 }
 

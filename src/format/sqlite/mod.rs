@@ -3,6 +3,7 @@
 //! Opening reads the whole log once, checks it and decides what recovery is to apply. After that a
 //! record is arithmetic on a small table, and only its image needs the disk.
 
+mod capabilities;
 mod changes;
 pub mod codes;
 mod database;
@@ -22,20 +23,39 @@ use binrw::BinRead;
 use binrw::meta::ReadEndian;
 use memchr::memmem::Finder;
 
-pub use locate::{JOURNAL, WAL, locate};
+pub use locate::{JOURNAL, WAL, probe};
 
 use self::changes::Changes;
 use self::database::Database;
 use self::pages::{Image, Owners};
 use self::result::Mismatch;
-use super::{Chunk, Closing, Format, Images, Located, Log, LogInfo, Medium, OpenOptions, Watch};
-use crate::disk::{FileEdit, ReadDisk, Source, View};
+use super::{
+    BadSectorReader, Capabilities, Chunk, Driver, Format, Images, Located, Log, LogInfo,
+    OpenOptions, Progress,
+};
+use crate::disk::{ReadDisk, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::codes::{IN_USE, UNREADABLE, WRONG_DATA_FILE};
 use crate::record::{Catalog, Finding, Lsn, Method};
 
+static WAL_DRIVER: Driver = driver(Format::SqliteWal);
+static JOURNAL_DRIVER: Driver = driver(Format::SqliteJournal);
+
+const fn driver(format: Format) -> Driver {
+    Driver {
+        refusal: capabilities::refusal,
+        is_writable: true,
+        has_dense_lsns: true,
+        has_starts: true,
+        depends_on_until: true,
+        ..Driver::new(format, open)
+    }
+}
+
 /// The records of a checked log.
 trait Listing: Send + Sync {
+    fn page_size(&self) -> u32;
+
     fn chunk_count(&self) -> u64;
 
     fn chunk_of(&self, lsn: Lsn) -> u64;
@@ -89,7 +109,7 @@ struct SqliteLog {
     other_log: Option<PathBuf>,
 }
 
-pub fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
     let data = located.data.as_ref().map(|path| Source::open_if_present(disk, path));
     Ok(Arc::new(SqliteLog::open(disk, located, options, data.transpose()?.flatten())?))
 }
@@ -103,13 +123,12 @@ impl SqliteLog {
     ) -> Result<Self> {
         let source = Source::open(disk, &located.log)?;
         let database = data.clone().map(Database::of).transpose()?.unwrap_or_default();
-        let is_wal = located.format == Format::SqliteWal;
+        let is_wal = located.driver.format == Format::SqliteWal;
         let method = if is_wal { Method::Redo } else { Method::Undo };
         let mut info = LogInfo {
             data_path: located.data.clone(),
-            page_size: database.prefix().map(database::Prefix::page_size),
-            can_judge_data: false,
-            ..LogInfo::new(&located.log, located.format, method)
+            related_paths: locate::side_files(located),
+            ..LogInfo::new(&located.log, located.driver, method)
         };
         let is_in_use = !options.locked && locate::is_in_use(disk, located)?;
         if is_in_use {
@@ -141,7 +160,7 @@ impl SqliteLog {
         if let Some((wal, data)) = info.next_log.clone().zip(data).filter(|_| !is_in_use) {
             let changes = listing.as_ref().and_then(|listing| listing.changes(options.until));
             let data = changes.map_or(Ok(data.clone()), |changes| changes.applied_to(&data))?;
-            let located = Located { format: Format::SqliteWal, log: wal, ..located.clone() };
+            let located = Located { driver: &WAL_DRIVER, log: wal, ..located.clone() };
             let options = OpenOptions { until: None, ..options.clone() };
             next = Some(Box::new(Self::open(disk, &located, &options, Some(data))?));
         }
@@ -169,8 +188,8 @@ impl Log for SqliteLog {
         &self.catalog
     }
 
-    fn source(&self) -> &Source {
-        self.listing.as_ref().map_or(&self.source, |listing| listing.source())
+    fn source_of(&self, _: Lsn) -> Result<Source> {
+        Ok(self.listing.as_ref().map_or(&self.source, |listing| listing.source()).clone())
     }
 
     fn chunk_count(&self) -> u64 {
@@ -191,22 +210,14 @@ impl Log for SqliteLog {
         }
     }
 
-    fn closing_edits(&self, _: Closing<'_>) -> Result<Vec<FileEdit>> {
-        Ok(self.removals.iter().map(|path| FileEdit::Remove { path: path.clone() }).collect())
-    }
-
-    fn owner(&self, offset: u64) -> Option<&str> {
-        let listing = self.listing.as_ref()?;
-        let page = u32::try_from(offset / u64::from(self.info.page_size?) + 1).ok()?;
-        self.owners.of(page, || listing.image())
-    }
-
-    fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
-        self.listing.as_ref().map_or(Ok(Vec::new()), |listing| listing.check_rewind(lsn))
-    }
-
-    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
-        self.judge_result(start)
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            recover: Some(self),
+            rewind: Some(self),
+            check_result: Some(self),
+            pages: Some(self),
+            ..Capabilities::default()
+        }
     }
 }
 
@@ -224,12 +235,12 @@ fn refuse_database(why: String, salvaging: bool, info: &mut LogInfo) -> Result<(
 }
 
 /// The finding for the unreadable sectors in `bytes`, which no record's finding covers.
-fn unreadable_in(medium: &Medium, bytes: Range<u64>) -> Option<Finding> {
+fn unreadable_in(reader: &BadSectorReader, bytes: Range<u64>) -> Option<Finding> {
     let says = "part of the log cannot be read, and what it held may matter to recovery";
-    medium.unreadable_in(bytes).map(|bytes| UNREADABLE.says(says).at_bytes(bytes))
+    reader.unreadable_in(bytes).map(|bytes| UNREADABLE.says(says).at_bytes(bytes))
 }
 
-/// Exactly `len` bytes. Unlike a [`Medium`], it fails on an unreadable sector.
+/// Exactly `len` bytes. Unlike a [`BadSectorReader`], it fails on an unreadable sector.
 fn read_exactly(source: &Source, offset: u64, len: u32) -> Result<Vec<u8>> {
     let mut bytes = vec![0; len as usize];
     source.read_exact(&mut bytes, offset).map(|()| bytes)
@@ -237,17 +248,17 @@ fn read_exactly(source: &Source, offset: u64, len: u32) -> Result<Vec<u8>> {
 
 /// The offsets of the first `limit` matches from `from` on.
 fn find_all(
-    medium: &Medium,
+    reader: &BadSectorReader,
     from: u64,
     finder: &Finder<'_>,
     limit: usize,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<Vec<u64>> {
     const PIECE: usize = 256 << 10;
     let mut found = Vec::new();
-    for at in (from..medium.size()).step_by(PIECE) {
-        watch.map_or(Ok(()), |watch| watch.advance(0))?;
-        let piece = medium.read_vec(at, (PIECE + finder.needle().len() - 1) as u64)?;
+    for at in (from..reader.size()).step_by(PIECE) {
+        progress.map_or(Ok(()), |progress| progress.advance(0))?;
+        let piece = reader.read_vec(at, (PIECE + finder.needle().len() - 1) as u64)?;
         let matches = finder.find_iter(&piece).take(limit - found.len());
         found.extend(matches.map(|within| at + within as u64));
     }
@@ -271,13 +282,13 @@ fn per_chunk(len: u64) -> usize {
 /// Bytes of a log as they were written, and their offset.
 type Patch = (u64, Vec<u8>);
 
-/// `medium` as it reads with `patches`, which ascend and do not overlap, laid over it.
-fn patched(medium: &Medium, patches: impl IntoIterator<Item = Patch>) -> Source {
-    let (source, mut view, mut at) = (medium.source(), View::default(), 0);
+/// `reader` as it reads with `patches`, which ascend and do not overlap, laid over it.
+fn patched(reader: &BadSectorReader, patches: impl IntoIterator<Item = Patch>) -> Source {
+    let (source, mut view, mut at) = (reader.source(), View::default(), 0);
     for (offset, bytes) in patches {
         view = view.then(source, at..offset);
         at = offset + bytes.len() as u64;
         view = view.then_bytes(bytes);
     }
-    view.then(source, at..medium.size()).named(source.path())
+    view.then(source, at..reader.size()).named(source.path())
 }

@@ -129,7 +129,7 @@ impl SqliteLog {
             _ if self.is_other_database => NAME_ANOTHER,
             _ if sound_after.is_none() || is_unusable => NO_SOUND_STATE,
             Some((_, Mismatch::NewerShm(_))) if faults.is_none() => COPY_AGAIN,
-            _ if log.info.format == Format::SqliteWal => SET_WAL_ASIDE,
+            _ if log.info.driver.format == Format::SqliteWal => SET_WAL_ASIDE,
             _ if self.next.is_some() => SET_BOTH_ASIDE,
             _ => SET_JOURNAL_ASIDE,
         };
@@ -151,7 +151,7 @@ impl SqliteLog {
     }
 
     fn is_rewound(&self) -> bool {
-        self.info.format == Format::SqliteWal
+        self.info.driver.format == Format::SqliteWal
             && self.options.until.is_some_and(|lsn| lsn < self.info.last_lsn)
     }
 
@@ -159,7 +159,7 @@ impl SqliteLog {
         if self.options.no_check {
             return Ok(Integrity::Unchecked("--no-check is given".into()));
         }
-        pages::check(image, self.options.watch.as_deref())
+        pages::check(image, self.options.progress.as_deref())
     }
 
     /// The evidence against the pair that needs no walk.
@@ -178,7 +178,9 @@ impl SqliteLog {
         }
         // A power loss can bring a journal back after its commit has cut free pages off the file.
         let absent = changes.absent_pages(database);
-        if absent > 0 && !self.is_rewound() && !(is_sound && self.info.format != Format::SqliteWal)
+        if absent > 0
+            && !self.is_rewound()
+            && !(is_sound && self.info.driver.format != Format::SqliteWal)
         {
             let why = format!("neither file holds {} of the result", words::count(absent, "page"));
             return Ok(Some(Mismatch::Firm(why)));

@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::per_chunk;
 use crate::error::Result;
-use crate::format::{Medium, Watch, default_threads};
+use crate::format::{BadSectorReader, Progress, default_threads};
 
 /// Items between two meetings of the threads: it bounds the memory for results.
 const BATCH: u64 = 1 << 15;
@@ -19,11 +19,11 @@ pub struct Run {
     pub count: u64,
 }
 
-/// Runs `examine` on each item in parallel, and `visit` on the results in order. `watch` counts bytes.
+/// Runs `examine` on each item in parallel, and `visit` on the results in order. `progress` counts bytes.
 pub fn survey<T: Default + Send>(
-    medium: &Medium,
+    reader: &BadSectorReader,
     run: Run,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
     examine: impl Fn(&[u8]) -> T + Sync,
     mut visit: impl FnMut(T),
 ) -> Result<()> {
@@ -39,11 +39,11 @@ pub fn survey<T: Default + Send>(
             while let Some((number, results)) = next() {
                 buffer.resize(results.len() * len, 0);
                 let index = first + (number * per_read) as u64;
-                medium.read(&mut buffer, run.start + index * run.len)?;
+                reader.read(&mut buffer, run.start + index * run.len)?;
                 for (result, item) in results.iter_mut().zip(buffer.chunks_exact(len)) {
                     *result = examine(item);
                 }
-                watch.map_or(Ok(()), |watch| watch.advance(buffer.len() as u64))?;
+                progress.map_or(Ok(()), |progress| progress.advance(buffer.len() as u64))?;
             }
             Ok(())
         };

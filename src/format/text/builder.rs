@@ -10,7 +10,7 @@ use super::symbols::{Referent, Symbols, push_raw};
 use super::{TextLog, codes, directives};
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Format, LogInfo, OpenOptions, ValueOrder};
+use crate::format::{LogInfo, OpenOptions, ValueOrder};
 use crate::limits;
 use crate::record::{Findings, Kind, Lsn, Method};
 
@@ -200,7 +200,7 @@ impl Builder {
             mark: first_lsn,
             data_path: options.data.clone(),
             findings: self.findings.into_vec(),
-            ..LogInfo::new(source.path(), Format::Text, method)
+            ..LogInfo::new(source.path(), &super::DRIVER, method)
         };
         let data_length = match self.resizes {
             Some((first, _)) if undeclared.is_none() => first,

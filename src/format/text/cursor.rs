@@ -6,7 +6,7 @@ use super::draft::{Literal, Subject};
 use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
 use super::vocabulary::{self, is_number};
 use crate::error::{Error, ErrorKind};
-use crate::escape;
+pub use crate::escape::excerpt;
 use crate::record::Kind;
 
 /// Why a line does not parse, and where in it.
@@ -171,13 +171,5 @@ impl<'a> Cursor<'a> {
     #[cold]
     pub fn fault(&self, message: impl Into<String>, advice: &str) -> Fault {
         Fault { at: self.token.start, error: Error::new(ErrorKind::Syntax, message, advice) }
-    }
-}
-
-/// The start of `text`, safe and short enough for a message.
-pub fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(40) {
-        Some((cut, _)) => format!("{}…", escape::text(&text[..cut])),
-        None => escape::text(text).into_owned(),
     }
 }

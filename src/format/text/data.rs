@@ -5,17 +5,17 @@ use std::collections::btree_map::Entry as Place;
 
 use super::TextLog;
 use super::symbols::Referent;
-use crate::disk::Target;
+use crate::disk::LockedFile;
 use crate::error::Result;
 use crate::format::Scan;
 use crate::record::{Body, Entry, Update};
 
 const PAGE: u64 = 4096;
-const MOST_PAGES: usize = 4096;
+const MAX_PAGES: usize = 4096;
 
 impl TextLog {
     /// Fills the empty `file`: each byte holds its disk value, else its earliest old value, else zero.
-    pub fn write_data(&self, file: &Target) -> Result<()> {
+    pub fn write_data(&self, file: &LockedFile) -> Result<()> {
         let mut pages = Pages { file, cached: BTreeMap::new() };
         if self.info.method.undoes() {
             // Going backward, the earliest value is written last, and nothing need be remembered.
@@ -50,14 +50,14 @@ impl TextLog {
 
 /// Gathers small writes into pages.
 struct Pages<'a> {
-    file: &'a Target,
+    file: &'a LockedFile,
     cached: BTreeMap<u64, Vec<u8>>,
 }
 
 impl Pages<'_> {
     fn write(&mut self, mut bytes: &[u8], mut offset: u64) -> Result<()> {
         while !bytes.is_empty() {
-            if self.cached.len() >= MOST_PAGES {
+            if self.cached.len() >= MAX_PAGES {
                 self.flush()?;
             }
             let within = offset % PAGE;

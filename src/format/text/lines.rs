@@ -5,7 +5,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use super::codes;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::Watch;
+use crate::format::Progress;
 use crate::record::Finding;
 
 /// A line longer than this is given in pieces.
@@ -85,6 +85,21 @@ impl Encoding {
     }
 }
 
+fn is_utf32(head: &[u8]) -> bool {
+    head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff")
+}
+
+/// Whether the file starts as text does, in any encoding.
+pub fn starts_as_text(source: &Source) -> Result<bool> {
+    let head = source.read_vec(0, 4096)?;
+    let (encoding, _) = Encoding::detect(&head);
+    let units = || head.chunks(encoding.unit_len()).filter_map(|unit| encoding.unit(unit));
+    let controls = units().filter(|unit| matches!(unit, 0..=8 | 14..=25 | 28..=31)).count();
+    let is_padded = units().any(|unit| unit == 0) && !units().any(|unit| matches!(unit, 10 | 13));
+    let is_binary = is_padded || controls > 2 + head.len() / 32;
+    Ok(is_utf32(&head) || !(is_binary || head.is_empty()))
+}
+
 /// A line, or a piece of a long one, without its line end.
 #[derive(Debug, Clone, Copy)]
 pub struct Line<'a> {
@@ -103,7 +118,7 @@ pub struct Line<'a> {
 /// Reads a file's lines in bounded memory.
 pub struct Lines<'a> {
     source: &'a Source,
-    watch: Option<&'a Watch>,
+    progress: Option<&'a Progress>,
     encoding: Encoding,
     is_marked: bool,
     first_legacy_line: Option<u64>,
@@ -120,29 +135,16 @@ pub struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    /// Starts on `source`, which is refused if it does not start as text does.
     pub fn new(source: &'a Source) -> Result<Self> {
         let head = source.read_vec(0, 4096)?;
         let (encoding, mark) = Encoding::detect(&head);
-        if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
+        if is_utf32(&head) {
             let error = Error::new(ErrorKind::NotALog, "this text is UTF-32", "Save it as UTF-8.");
-            return Err(error.in_file(source.path()));
-        }
-        let units = || head.chunks(encoding.unit_len()).filter_map(|unit| encoding.unit(unit));
-        let controls = units().filter(|unit| matches!(unit, 0..=8 | 14..=25 | 28..=31)).count();
-        let is_padded =
-            units().any(|unit| unit == 0) && !units().any(|unit| matches!(unit, 10 | 13));
-        if is_padded || controls > 2 + head.len() / 32 {
-            let error = Error::new(
-                ErrorKind::NotALog,
-                "this is not a log: it is a binary file of no kind that walmend reads",
-                "Name a native log, a text log, or a SQLite database, WAL or journal. If this is the data file, name its log instead.",
-            );
             return Err(error.in_file(source.path()));
         }
         Ok(Self {
             source,
-            watch: None,
+            progress: None,
             encoding,
             is_marked: mark > 0,
             first_legacy_line: None,
@@ -158,9 +160,12 @@ impl<'a> Lines<'a> {
     }
 
     /// As [`Self::new`], reporting progress.
-    pub fn watched(source: &'a Source, watch: Option<&'a Watch>) -> Result<Self> {
+    pub fn with_progress(source: &'a Source, progress: Option<&'a Progress>) -> Result<Self> {
         let size = source.size()?;
-        Ok(Self { watch: watch.inspect(|watch| watch.begin(size)), ..Self::new(source)? })
+        Ok(Self {
+            progress: progress.inspect(|progress| progress.begin(size)),
+            ..Self::new(source)?
+        })
     }
 
     /// The file's encoding, by the lines so far.
@@ -257,7 +262,7 @@ impl<'a> Lines<'a> {
         let read = self.source.read_up_to(&mut self.buffer[kept..], self.base + kept as u64)?;
         self.buffer.truncate(kept + read);
         self.is_drained = read < wanted;
-        self.watch.map_or(Ok(()), |watch| watch.advance(read as u64))
+        self.progress.map_or(Ok(()), |progress| progress.advance(read as u64))
     }
 }
 

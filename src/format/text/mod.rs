@@ -15,7 +15,6 @@ mod lines;
 mod notation;
 mod prose;
 mod reader;
-mod scratch;
 mod spool;
 mod symbols;
 pub mod vocabulary;
@@ -30,16 +29,28 @@ pub use grammar::DAMAGE_ADVICE;
 pub use lines::Lines;
 pub use notation::Notation;
 pub use reader::{LONGEST_RECORD, read};
-pub use scratch::scratch_file;
 pub use symbols::ELIDED;
 
 use self::spool::{Spool, Spooled, take_number};
 use self::symbols::{Named, Referent};
-use super::{Chunk, Closing, Images, Log, LogInfo, OpenOptions, Slot, ValueOrder};
-use crate::disk::{FileEdit, ReadDisk, Source};
+use super::{
+    Capabilities, Chunk, Driver, Format, Images, Input, Located, Log, LogInfo, OpenOptions,
+    Request, Slot, ValueOrder, native,
+};
+use crate::disk::{ReadDisk, Source, View, scratch_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::record::{Active, Catalog, Kind, Lsn, Method, TxnId};
+use crate::record::{Active, Catalog, Kind, Lsn, Method, Time, TxnId};
+
+static DRIVER: Driver = Driver {
+    refusal,
+    takes_text_flags: true,
+    has_dense_lsns: true,
+    has_starts: true,
+    has_checkpoints: true,
+    has_elements: true,
+    ..Driver::new(Format::Text, open)
+};
 
 /// A text log that has been read through.
 pub struct TextLog {
@@ -55,8 +66,45 @@ pub struct TextLog {
     embedded: Option<Source>,
 }
 
-pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+pub fn probe(
+    disk: &dyn ReadDisk,
+    input: &Input<'_>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    let Input::File(file) = input else { return Ok(None) };
+    if !lines::starts_as_text(file)? {
+        return Ok(None);
+    }
+    // A data file can look like text.
+    native::refuse_swapped(disk, file.path(), options)?;
+    Ok(Some(Located::alone(&DRIVER, file.path(), options)))
+}
+
+fn refusal(_: Request, path: &Path) -> Option<Error> {
+    let message = "a text log is never changed, and has no data file of its own";
+    let advice = format!(
+        "Add --dry-run to look, or make a native log first: walmend import {} --log NEW.wlog --data NEW.dat",
+        escape::shell_word(path)
+    );
+    Some(Error::new(ErrorKind::Refused, message, advice))
+}
+
+/// `source` up to the end of its last complete line.
+fn whole_lines(source: &Source) -> Result<Source> {
+    let (size, mut lines, mut end) = (source.size()?, Lines::new(source)?, 0);
+    while let Ok(Some(line)) = lines.next_line() {
+        let text_end = line.offset + line.encoding.len_of(line.text) as u64;
+        if (text_end + 1..=size).contains(&lines.offset()) {
+            end = lines.offset();
+        }
+    }
+    Ok(View::default().then(source, 0..end).named(source.path()))
+}
+
+fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+    let path = &located.log;
     let source = Source::open(disk, path)?;
+    let source = if options.is_growing { whole_lines(&source)? } else { source };
     let notation = Notation::of(&source)?;
     if notation != Notation::Textbook {
         let advice = format!(
@@ -96,19 +144,11 @@ impl TextLog {
         let element = record.is_named.then(|| &self.elements[record.numbers[0] as usize]);
         let [first, second] =
             element.map_or(record.numbers, |named| [named.offset, named.length.into()]);
-        let mut slot = Slot {
-            txn: TxnId(record.txn),
-            first,
-            second,
-            offset: record.offset,
-            length: record.length,
-            content: chunk.bytes().len() as u32,
-            ..Slot::new(lsn, record.kind)
-        };
-        match record.kind {
+        let slot = Slot::new(lsn, TxnId(record.txn), record.offset, record.length);
+        let (stamped, start) = (slot.at_time(Time(first)), chunk.bytes().len());
+        let slot = match record.kind {
             Kind::Update => {
                 let method = self.info.method;
-                (slot.has_before, slot.has_after) = (method.undoes(), method.redoes());
                 let is_swapped = match method {
                     Method::UndoRedo => self.order == ValueOrder::NewOld && !record.is_labelled,
                     _ => method == Method::Redo && record.is_labelled,
@@ -121,19 +161,26 @@ impl TextLog {
                         None => image.copy_from_slice(value),
                     }
                 }
+                slot.update(first, second as u32).with_images(
+                    start,
+                    method.undoes(),
+                    method.redoes(),
+                )
             }
+            Kind::Read => slot.read(first, second as u32),
+            Kind::Resize => slot.resize(first, second),
             Kind::Checkpoint | Kind::CheckpointStart => {
                 let (start, mut list) = (chunk.actives.len(), record.parts[0]);
                 let txns = std::iter::from_fn(|| take_number(&mut list));
                 chunk.actives.extend(txns.map(|txn| Active::listed(TxnId(txn))));
-                (slot.content, slot.second) = (start as u32, (chunk.actives.len() - start) as u64);
+                stamped.checkpoint(record.kind, start..chunk.actives.len())
             }
             Kind::Other => {
-                slot.second = record.parts[0].len() as u64;
                 chunk.buffer(record.parts[0].len()).copy_from_slice(record.parts[0]);
+                stamped.other(record.txn as u8, start..chunk.bytes().len())
             }
-            _ => {}
-        }
+            kind => stamped.marker(kind),
+        };
         chunk.push_slot(slot);
     }
 }
@@ -147,8 +194,8 @@ impl Log for TextLog {
         &self.catalog
     }
 
-    fn source(&self) -> &Source {
-        &self.source
+    fn source_of(&self, _: Lsn) -> Result<Source> {
+        Ok(self.source.clone())
     }
 
     fn chunk_count(&self) -> u64 {
@@ -171,16 +218,11 @@ impl Log for TextLog {
         Ok(())
     }
 
-    fn closing_edits(&self, _: Closing<'_>) -> Result<Vec<FileEdit>> {
-        let advice = format!(
-            "Make a native log of it, and work on that: walmend import {} --log NEW.wlog",
-            escape::shell_word(&self.info.path)
-        );
-        let error = Error::new(ErrorKind::Refused, "a text log is never changed", advice);
-        Err(error.in_file(&self.info.path))
-    }
-
-    fn embedded_data(&self) -> Option<Source> {
-        self.embedded.clone()
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            dry_runs: true,
+            embedded_data: self.embedded.as_ref(),
+            ..Capabilities::default()
+        }
     }
 }

@@ -28,7 +28,7 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
         after_crash: 0,
         has_directive: false,
     };
-    let mut lines = Lines::watched(source, options.watch.as_deref())?;
+    let mut lines = Lines::with_progress(source, options.progress.as_deref())?;
     let named = |error: Error| error.in_file(source.path());
     while let Some(line) = lines.next_line()? {
         if let Some(rest) = reader.line(line).map_err(named)? {

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::scratch::{ScratchFile, scratch_file};
+use crate::disk::{ScratchFile, scratch_file};
 use crate::error::Result;
 use crate::record::Kind;
 

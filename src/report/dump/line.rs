@@ -5,10 +5,9 @@ use std::io::Write;
 use rustc_hash::FxHashSet;
 
 use crate::escape;
-use crate::format::Log;
-use crate::format::text::vocabulary;
-use crate::record::{Body, Catalog, Record, Time, TxnId, Value, ValueType};
-use crate::report::record::{Textbook, page, push_hex, push_number};
+use crate::format::display::{RecordWriter, parse_offset, push_hex, push_number};
+use crate::format::{Log, Page};
+use crate::record::{Body, Catalog, LsnNotation, Record, Time, TxnId, Value, ValueType};
 use crate::report::{OutputFormat, write_json};
 
 /// Text dumps pad the LSN to this width.
@@ -26,22 +25,23 @@ macro_rules! key {
 pub struct LineWriter<'a> {
     log: &'a dyn Log,
     catalog: &'a Catalog,
-    textbook: Textbook<'a>,
+    record_writer: RecordWriter<'a>,
     /// The names of elements that could be taken for offsets, such as `@5`.
     offset_names: FxHashSet<&'a str>,
     has_pages: bool,
+    lsn_notation: LsnNotation,
     format: OutputFormat,
     shows_offsets: bool,
 }
 
 /// Output, and the last second written to it: working out a date is slow, and times repeat.
 #[derive(Default)]
-pub struct Sheet {
+pub struct LineBuffer {
     pub bytes: Vec<u8>,
     second: Option<(u64, [u8; 20])>,
 }
 
-impl Sheet {
+impl LineBuffer {
     #[inline]
     fn time(&mut self, time: Time) {
         let (second, milli) = (time.0 / 1000, time.0 % 1000);
@@ -63,72 +63,85 @@ impl Sheet {
 
 impl<'a> LineWriter<'a> {
     pub fn new(log: &'a dyn Log, format: OutputFormat, shows_offsets: bool) -> Self {
-        let has_pages = log.info().page_size.is_some();
         let names = log.catalog().elements().map(|element| element.name);
         Self {
             log,
             catalog: log.catalog(),
-            textbook: Textbook::new(log),
-            offset_names: names.filter(|name| vocabulary::offset(name).is_some()).collect(),
-            has_pages,
+            record_writer: RecordWriter::new(log),
+            offset_names: names.filter(|name| parse_offset(name).is_some()).collect(),
+            has_pages: log.has_pages(),
+            lsn_notation: log.info().driver.lsn_notation,
             format,
             shows_offsets,
         }
     }
 
     #[inline]
-    pub fn write(&self, record: &Record<'_>, sheet: &mut Sheet) {
+    pub fn write(&self, record: &Record<'_>, buffer: &mut LineBuffer) {
         match self.format {
-            OutputFormat::Text => self.text(record, sheet),
-            OutputFormat::Json => self.fields::<false>(record, sheet),
-            OutputFormat::Yaml => self.fields::<true>(record, sheet),
+            OutputFormat::Text => self.text(record, buffer),
+            OutputFormat::Json => self.fields::<false>(record, buffer),
+            OutputFormat::Yaml => self.fields::<true>(record, buffer),
         }
     }
 
     #[inline]
-    fn page(&self, record: &Record<'_>) -> Option<(u64, Option<&'a str>)> {
+    fn page(&self, record: &Record<'_>) -> Option<Page<'a>> {
         match record.body {
-            Body::Update(ref update) if self.has_pages => page(self.log, update.offset),
+            Body::Update(ref update) if self.has_pages => self.log.page_at(update.offset),
             _ => None,
         }
     }
 
+    /// The record's file, in a log of several.
+    fn file(&self, record: &Record<'_>) -> Option<String> {
+        let path = self.log.path_of(record.lsn);
+        (path != self.log.info().path).then(|| escape::path(path))
+    }
+
     #[inline]
-    fn text(&self, record: &Record<'_>, sheet: &mut Sheet) {
-        let out = &mut sheet.bytes;
+    fn text(&self, record: &Record<'_>, buffer: &mut LineBuffer) {
+        let out = &mut buffer.bytes;
         let start = out.len();
-        push_number(record.lsn, out);
+        match self.lsn_notation {
+            LsnNotation::Decimal => push_number(record.lsn, out),
+            custom => drop(write!(out, "{}", custom.show(record.lsn))),
+        }
         out.push(b' ');
         while out.len() <= start + LSN_WIDTH {
             out.push(b' ');
         }
-        self.textbook.write(&record.body, out);
+        self.record_writer.write(&record.body, out);
 
         let mut lead = "  # ";
         let mut remark = || std::mem::replace(&mut lead, ", ");
         if let Some(time) = record.time {
             out.extend_from_slice(remark().as_bytes());
-            sheet.time(time);
+            buffer.time(time);
         }
-        let out = &mut sheet.bytes;
-        if let Some((number, owner)) = self.page(record) {
-            let _ = write!(out, "{}page {number}", remark());
-            let _ = owner.map(|owner| write!(out, " ({})", escape::text(owner)));
+        let out = &mut buffer.bytes;
+        if let Some(page) = self.page(record) {
+            let _ = write!(out, "{}{page}", remark());
         }
         if record.inert {
             let _ = write!(out, "{}inert", remark());
         }
         if self.shows_offsets {
+            let _ = self.file(record).map(|file| write!(out, "{}{file}", remark()));
             let _ = write!(out, "{}offset {}, length {}", remark(), record.offset, record.length);
         }
         out.push(b'\n');
     }
 
     #[inline]
-    fn fields<const YAML: bool>(&self, record: &Record<'_>, sheet: &mut Sheet) {
-        let out = &mut sheet.bytes;
+    fn fields<const YAML: bool>(&self, record: &Record<'_>, buffer: &mut LineBuffer) {
+        let out = &mut buffer.bytes;
         out.extend_from_slice(if YAML { b"---\nlsn: " } else { b"{\"lsn\":" });
         push_number(record.lsn, out);
+        if let custom @ LsnNotation::Custom { .. } = self.lsn_notation {
+            key!(out, "position");
+            let _ = write!(out, "\"{}\"", custom.show(record.lsn));
+        }
         out.extend_from_slice(if YAML { b"\ntype: " } else { b",\"type\":\"" });
         out.extend_from_slice(record.body.kind().name().as_bytes());
         out.extend_from_slice(if YAML { b"" } else { b"\"" });
@@ -140,11 +153,11 @@ impl<'a> LineWriter<'a> {
         if let Some(time) = record.time {
             key!(out, "time");
             out.push(b'"');
-            sheet.time(time);
-            sheet.bytes.push(b'"');
+            buffer.time(time);
+            buffer.bytes.push(b'"');
         }
-        let out = &mut sheet.bytes;
-        if let Some((number, owner)) = self.page(record) {
+        let out = &mut buffer.bytes;
+        if let Some(Page { number, owner }) = self.page(record) {
             key!(out, "page");
             push_number(number, out);
             if let Some(owner) = owner {
@@ -157,6 +170,10 @@ impl<'a> LineWriter<'a> {
             out.extend_from_slice(b"true");
         }
         if self.shows_offsets {
+            if let Some(file) = self.file(record) {
+                key!(out, "file");
+                push_string(&file, out);
+            }
             key!(out, "offset");
             push_number(record.offset, out);
             key!(out, "length");
@@ -211,6 +228,10 @@ impl<'a> LineWriter<'a> {
                 push_number(other.kind, out);
                 key!(out, "payload");
                 push_value(Value::Bytes(other.payload), out);
+            }
+            Body::Operation(operation) => {
+                key!(out, "description");
+                push_string(operation.description, out);
             }
             Body::Start(_)
             | Body::Commit(_)

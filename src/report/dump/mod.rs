@@ -1,23 +1,17 @@
 //! The report of `dump`.
 
-mod filter;
 mod follow;
 mod line;
-mod moment;
 
 use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 
-pub use filter::Wanted;
-pub use moment::Moment;
-
-use self::filter::Filter;
-use self::line::{LSN_WIDTH, LineWriter, Sheet, push_string};
-use super::damage::Explainer;
+use self::line::{LSN_WIDTH, LineBuffer, LineWriter, push_string};
 use super::{Out, OutputFormat, Tone, findings};
 use crate::error::Result;
 use crate::format::{Images, Log, Scan, go_on_if};
+use crate::inspect::{Explainer, Filter, Wanted};
 use crate::record::{Entry, Finding, Lsn};
 use crate::words;
 
@@ -48,7 +42,7 @@ struct Listed {
 /// One chunk's output, with the damage to go between its lines.
 #[derive(Default)]
 struct Staged {
-    sheet: Sheet,
+    buffer: LineBuffer,
     records: u64,
     damage: Vec<(usize, Finding)>,
 }
@@ -64,7 +58,7 @@ impl Dump {
         let listed = self.list(log, &filter, first..=last, &|_| true, out)?;
         out.send_buffer();
         if !out.is_closed() {
-            self.write_notes(log, &filter, &listed, out);
+            self.write_notes(log, &filter, &listed, out)?;
         }
         Ok(!listed.advice.is_empty() || log.info().findings.iter().any(Finding::is_error))
     }
@@ -91,13 +85,13 @@ impl Dump {
         out: &mut Out,
     ) -> Result<Listed> {
         let writer = LineWriter::new(log, self.format, self.offsets);
-        let shows_images = self.format != OutputFormat::Text || log.info().page_size.is_none();
+        let shows_images = self.format != OutputFormat::Text || !log.has_pages();
         let scan = Scan::new(log).from(*range.start()).to(*range.end());
         let scan = scan.images(if shows_images { Images::Needed } else { Images::Optional });
         let (mut listed, explainer) = (Listed::default(), Explainer::new(log, *range.start()));
         if self.reverse { scan.backward() } else { scan }.run_staged(
             |mut entries, staged: &mut Staged| {
-                staged.sheet.bytes.clear();
+                staged.buffer.bytes.clear();
                 staged.records = 0;
                 // Borrowed where it was built: a copy would stall on those fresh stores.
                 while let Some(entry) =
@@ -105,13 +99,13 @@ impl Dump {
                 {
                     match *entry {
                         Entry::Record(ref record) if filter.admits(record) => {
-                            writer.write(record, &mut staged.sheet);
+                            writer.write(record, &mut staged.buffer);
                             staged.records += 1;
                         }
                         Entry::Record(_) => {}
                         // Whatever the filter: it may have cost records that match.
                         Entry::Damage(finding) => {
-                            staged.damage.push((staged.sheet.bytes.len(), finding.clone()))
+                            staged.damage.push((staged.buffer.bytes.len(), finding.clone()))
                         }
                     }
                 }
@@ -120,7 +114,7 @@ impl Dump {
             |_, staged| {
                 let mut written = 0;
                 for (at, finding) in staged.damage.drain(..) {
-                    out.bytes(&staged.sheet.bytes[written..at]);
+                    out.bytes(&staged.buffer.bytes[written..at]);
                     written = at;
                     if !is_real(&finding) {
                         listed.stopped_at = finding.lsn;
@@ -129,9 +123,9 @@ impl Dump {
                     if !listed.advice.contains(&finding.advice) {
                         listed.advice.push(finding.advice);
                     }
-                    self.write_damage(explainer.explain(&finding), out);
+                    self.write_damage(log, explainer.explain(&finding), out);
                 }
-                out.bytes(&staged.sheet.bytes[written..]);
+                out.bytes(&staged.buffer.bytes[written..]);
                 listed.records += staged.records;
                 go_on_if(!out.is_closed())
             },
@@ -139,10 +133,10 @@ impl Dump {
         Ok(listed)
     }
 
-    fn write_damage(&self, finding: &Finding, out: &mut Out) {
+    fn write_damage(&self, log: &dyn Log, finding: &Finding, out: &mut Out) {
         let lsn = finding.lsn.unwrap_or(0);
         if self.format == OutputFormat::Text {
-            let label = out.paint(Tone::Bad, "<DAMAGE>");
+            let (lsn, label) = (log.info().lsn(lsn).to_string(), out.paint(Tone::Bad, "<DAMAGE>"));
             let Finding { code, message, .. } = finding;
             return out.line(format_args!(
                 "{lsn:<LSN_WIDTH$} {label}  # {code} at {}: {message}",
@@ -159,43 +153,33 @@ impl Dump {
         out.document(self.format, &entry);
     }
 
-    fn write_notes(&self, log: &dyn Log, filter: &Filter<'_>, listed: &Listed, out: &mut Out) {
+    fn write_notes(
+        &self,
+        log: &dyn Log,
+        filter: &Filter<'_>,
+        listed: &Listed,
+        out: &mut Out,
+    ) -> Result<()> {
         let info = log.info();
-        let hidden = info.mark.saturating_sub(info.first_lsn.max(self.from.unwrap_or(0)));
+        let hidden = log.count_records(info.first_lsn.max(self.from.unwrap_or(0)), info.mark)?;
         if !self.all && hidden > 0 && self.tail.is_none_or(|count| listed.records < count) {
-            let records = words::count(hidden, "record");
+            let (records, mark) = (words::count(hidden, "record"), info.lsn(info.mark));
             out.note(format_args!(
-                "Truncation hides {records} before LSN {}: --all shows them.",
-                info.mark
+                "Truncation hides {records} before LSN {mark}: --all shows them."
             ));
         }
         filter.notes.iter().for_each(|note| out.note(note));
         if listed.records == 0 && filter.notes.is_empty() && self.tail != Some(0) {
-            match info.last_lsn < info.first_lsn {
-                true => out.note("The log holds no records."),
-                false => out.note(format_args!(
-                    "No record matches. The log holds {}.",
-                    words::lsns(info.first_lsn, info.last_lsn)
-                )),
-            }
+            let lead = if info.last_lsn < info.first_lsn { "" } else { "No record matches. " };
+            out.note(format_args!("{lead}The log holds {}.", info.records_up_to(info.last_lsn)));
         }
-        write_opening_findings(log, out);
+        findings::note_all(out, &info.opening_findings());
         for advice in &listed.advice {
             let advice = out.advice(advice);
             out.note(format_args!("The log is damaged where the dump says so. {advice}"));
         }
+        Ok(())
     }
-}
-
-/// What opening the log found. Damage that has a spare copy is only a warning to one who looks.
-pub fn opening_findings(log: &dyn Log) -> Vec<Finding> {
-    let harmless = log.info().harmless_damage.iter().cloned().map(Finding::into_warning);
-    log.info().findings.iter().cloned().chain(harmless).collect()
-}
-
-/// Writes [`opening_findings`] to standard error.
-pub fn write_opening_findings(log: &dyn Log, out: &mut Out) {
-    opening_findings(log).iter().for_each(|finding| findings::note(out, finding));
 }
 
 /// All that `import` needs beside the records. An entry takes one line, for editing by hand.

@@ -1,19 +1,17 @@
 //! The report of `info`.
 
-pub mod fates;
-mod summary;
 pub mod transactions;
 
 use std::fmt::Display;
 
 use serde_json::{Map, Value, json};
 
-use self::fates::Fate;
-use self::summary::Summary;
 use super::{Out, OutputFormat, findings};
 use crate::error::Result;
-use crate::format::{Log, Role};
+use crate::format::{Log, LogInfo, Role};
+use crate::inspect::Summary;
 use crate::record::{Finding, Kind};
+use crate::recovery::analysis::Fate;
 use crate::{escape, words};
 
 const LABEL_WIDTH: usize = 23;
@@ -36,7 +34,7 @@ fn document(out: &Out, log: &dyn Log, summary: &Summary<'_>) -> Value {
         [0, 1].map(|end| summary.times.map(|times| times[end].to_string()));
     json!({
         "file": escape::path(&info.path),
-        "format": info.format.name(),
+        "format": info.driver.format.name(),
         "method": info.method.name(),
         "role": info.role.name(),
         "size": info.size,
@@ -72,10 +70,11 @@ fn write_text(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
     let fates = Fate::ALL.iter().zip(summary.fates).filter(|(_, count)| *count > 0);
     let fates = words::list(fates.map(|(fate, count)| format!("{count} {}", fate.name())));
     field(out, "Transactions", if fates.is_empty() { "none" } else { &fates });
-    if log.info().page_size.is_some() {
+    if log.has_pages() {
         write_owners(out, summary);
-    } else {
-        write_checkpoints(out, summary);
+    }
+    if log.info().driver.has_checkpoints {
+        write_checkpoints(out, log.info(), summary);
     }
     if !summary.findings.is_empty() {
         out.line("");
@@ -88,7 +87,7 @@ fn write_header(out: &mut Out, log: &dyn Log) {
     field(out, "File", format_args!("{} ({})", escape::path(&info.path), size(info.size)));
     let role =
         if info.role == Role::Live { String::new() } else { format!(" ({})", info.role.name()) };
-    field(out, "Format", format_args!("{}{role}", info.format.name()));
+    field(out, "Format", format_args!("{}{role}", info.driver.format.name()));
     field(out, "Method", info.method);
     if let Some(data) = &info.data_path {
         field(out, "Data file", escape::path(data));
@@ -118,7 +117,7 @@ fn write_records(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
         count => field(
             out,
             "Records",
-            format_args!("{count}, {}", words::lsns(info.first_lsn, info.last_lsn)),
+            format_args!("{count}, {}", info.lsns(info.first_lsn, info.last_lsn)),
         ),
     }
     for (kind, tally) in Kind::ALL.iter().zip(summary.kinds).filter(|(_, tally)| tally.records > 0)
@@ -129,17 +128,17 @@ fn write_records(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
         field(out, &format!("  {}", kind.name()), format_args!("{}{bytes}", tally.records));
     }
     if info.mark > info.first_lsn {
-        let hidden = words::count(info.mark - info.first_lsn, "record");
-        field(out, "Truncated", format_args!("before LSN {}, which hides {hidden}", info.mark));
+        let (mark, hidden) = (info.lsn(info.mark), words::count(summary.hidden, "record"));
+        field(out, "Truncated", format_args!("before LSN {mark}, which hides {hidden}"));
     }
     if let Some([first, last]) = summary.times {
         field(out, "Times", format_args!("{first} to {last}"));
     }
 }
 
-fn write_checkpoints(out: &mut Out, summary: &Summary<'_>) {
+fn write_checkpoints(out: &mut Out, info: &LogInfo, summary: &Summary<'_>) {
     let count = summary.checkpoint_count();
-    match summary.last_complete {
+    match summary.last_complete.map(|lsn| info.lsn(lsn)) {
         _ if count == 0 => field(out, "Checkpoints", "none"),
         Some(lsn) => field(
             out,
@@ -152,7 +151,7 @@ fn write_checkpoints(out: &mut Out, summary: &Summary<'_>) {
         out.line(format_args!("  ({earlier} earlier)"));
     }
     for checkpoint in &summary.checkpoints {
-        let lsns = words::lsns(checkpoint.lsn, checkpoint.end_lsn.unwrap_or(0));
+        let lsns = info.lsns(checkpoint.lsn, checkpoint.end_lsn.unwrap_or(0));
         let state = if checkpoint.end_lsn.is_some() { "complete" } else { "not ended" };
         let active = match words::list(&checkpoint.active) {
             none if none.is_empty() => "lists no transaction".to_owned(),

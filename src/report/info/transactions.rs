@@ -1,21 +1,20 @@
 //! `info --transactions`: a line for each.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::fates::{Fates, Story};
 use crate::error::Result;
-use crate::format::{Images, Log, Scan, go_on_if};
-use crate::record::{Entry, Finding, Findings, Lsn};
-use crate::report::damage::Explainer;
-use crate::report::dump::write_opening_findings;
+use crate::format::{Log, go_on_if};
+use crate::inspect::{Listed, for_each_transaction};
+use crate::record::{Finding, Lsn};
 use crate::report::{Out, OutputFormat, findings};
 use crate::{escape, words};
 
 #[derive(Serialize)]
 struct Line<'a> {
-    txn: &'a str,
+    txn: Cow<'a, str>,
     fate: &'static str,
     first_lsn: Lsn,
     last_lsn: Lsn,
@@ -28,7 +27,7 @@ struct Line<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     ended: Option<String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    owners: &'a BTreeMap<&'a str, u64>,
+    owners: BTreeMap<&'a str, u64>,
 }
 
 /// Lists the transactions as they end, then those that do not. Says whether the log is damaged.
@@ -36,63 +35,50 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool>
     if format == OutputFormat::Text {
         out.line(row(["TXN", "FATE", "FIRST", "LAST", "UPDATES", "BYTES", ""]).trim_end());
     }
-    let mut fates = Fates::new(log.info().page_size.map(|_| log));
-    let mut damage = Findings::default();
-    Scan::new(log).images(Images::Optional).run(|entry| {
-        if let Entry::Damage(finding) = entry {
-            damage.push(finding.clone());
-        }
-        if let Some(story) = fates.visit(&entry)? {
-            write_story(out, format, log, &story);
+    let damage = for_each_transaction(log, |Listed { txn, ended, owners }| {
+        let line = Line {
+            txn: log.catalog().txn_name(txn.id),
+            fate: txn.fate.name(),
+            first_lsn: txn.first_mention,
+            last_lsn: txn.last_lsn.max(txn.first_mention),
+            updates: txn.updates,
+            bytes: txn.bytes,
+            has_start: txn.has_start,
+            damaged: txn.is_damaged,
+            started: txn.started.map(|time| time.to_string()),
+            ended: ended.map(|time| time.to_string()),
+            owners,
+        };
+        match format {
+            OutputFormat::Text => write_text(out, log, line),
+            _ => out.document(format, &line),
         }
         go_on_if(!out.is_closed())
     })?;
-    fates.finish().iter().for_each(|story| write_story(out, format, log, story));
-    let damage = damage.into_vec();
     out.send_buffer();
     if !out.is_closed() {
-        write_opening_findings(log, out);
-        let explainer = Explainer::new(log, 0);
-        damage.iter().for_each(|finding| findings::note(out, explainer.explain(finding)));
+        findings::note_all(out, &log.info().opening_findings());
+        findings::note_all(out, &damage);
     }
     Ok(!damage.is_empty() || log.info().findings.iter().any(Finding::is_error))
 }
 
-fn write_story(out: &mut Out, format: OutputFormat, log: &dyn Log, story: &Story<'_>) {
-    let Story { first_lsn, last_lsn, updates, bytes, has_start, .. } = *story;
-    let (txn, fate) = (&*log.catalog().txn_name(story.txn), story.fate.name());
-    let [started, ended] =
-        [story.started, story.ended].map(|time| time.map(|time| time.to_string()));
-    if format != OutputFormat::Text {
-        let (damaged, owners) = (story.is_damaged, &story.owners);
-        let line = Line {
-            txn,
-            fate,
-            first_lsn,
-            last_lsn,
-            updates,
-            bytes,
-            has_start,
-            damaged,
-            started,
-            ended,
-            owners,
-        };
-        return out.document(format, &line);
-    }
-    let mut owners: Vec<_> = story.owners.iter().collect();
+fn write_text(out: &mut Out, log: &dyn Log, line: Line<'_>) {
+    let mut owners: Vec<_> = line.owners.iter().collect();
     owners.sort_by_key(|(_, pages)| std::cmp::Reverse(**pages));
     let owners = owners.iter().map(|(owner, pages)| format!("{} {pages}", escape::text(owner)));
+    let lacks_start = !line.has_start && log.info().driver.has_starts;
     let remarks = [
-        ended.or(started.map(|time| format!("since {time}"))),
-        (!story.owners.is_empty()).then(|| words::list(owners)),
-        (!has_start).then(|| "no START in the log".to_owned()),
-        story.is_damaged.then(|| "damage touches it".to_owned()),
+        line.ended.or(line.started.map(|time| format!("since {time}"))),
+        (!line.owners.is_empty()).then(|| words::list(owners)),
+        lacks_start.then(|| "no START in the log".to_owned()),
+        line.damaged.then(|| "damage touches it".to_owned()),
     ];
     let remarks = remarks.into_iter().flatten().collect::<Vec<_>>().join("; ");
-    let [first, last, updates, bytes] =
-        [first_lsn, last_lsn, updates, bytes].map(|number| number.to_string());
-    out.line(row([&escape::text(txn), fate, &first, &last, &updates, &bytes, &remarks]).trim_end());
+    let [first, last] = [line.first_lsn, line.last_lsn].map(|lsn| log.info().lsn(lsn).to_string());
+    let [updates, bytes] = [line.updates, line.bytes].map(|number| number.to_string());
+    let txn = escape::text(&line.txn);
+    out.line(row([&txn, line.fate, &first, &last, &updates, &bytes, &remarks]).trim_end());
 }
 
 fn row([txn, fate, first, last, updates, bytes, remarks]: [&str; 7]) -> String {

@@ -9,9 +9,10 @@ use serde_json::json;
 
 use super::Report;
 use crate::error::{Error, Result};
+use crate::format::Page;
 use crate::record::TxnId;
 use crate::recovery::{Effect, Op, Step};
-use crate::report::{Mode, Out, OutputFormat, changes, findings, record};
+use crate::report::{Mode, Out, OutputFormat, files, findings};
 
 pub fn write(out: &mut Out, format: OutputFormat, report: &Report<'_>) -> Result<()> {
     let findings = findings::document(out, report.plan.findings());
@@ -76,8 +77,8 @@ impl Serialize for Document<'_> {
             )?;
             let output = report.output.filter(|_| report.refusal.is_none());
             map.serialize_entry("output", &output.map(Path::to_string_lossy))?;
-            map.serialize_entry("files", &changes::document(&report.outcome.changes))?;
-            map.serialize_entry("way_back", &changes::way_back_document(report.outcome))?;
+            map.serialize_entry("files", &files::document(&report.outcome.changes))?;
+            map.serialize_entry("way_back", &files::way_back_document(report.outcome))?;
         }
         map.end()
     }
@@ -126,10 +127,10 @@ impl Serialize for Row<'_> {
                         .then(|| catalog.value(offset, &current).to_string());
                     map.serialize_entry("current", &whole)?;
                 }
-                if let Some((page, owner)) =
-                    report.is_untouched().then(|| record::page(log, offset)).flatten()
+                if let Some(Page { number, owner }) =
+                    report.is_untouched().then(|| log.page_at(offset)).flatten()
                 {
-                    map.serialize_entry("page", &page)?;
+                    map.serialize_entry("page", &number)?;
                     map.serialize_entry("owner", &owner)?;
                 }
             }

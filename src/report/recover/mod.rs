@@ -5,7 +5,7 @@ mod text;
 
 use std::path::Path;
 
-use super::{Mode, Out, OutputFormat, changes};
+use super::{Mode, Out, OutputFormat, files};
 use crate::error::{Error, Result};
 use crate::recovery::{Effect, Outcome, Plan, Step};
 
@@ -33,7 +33,7 @@ impl Report<'_> {
     pub fn write_essentials(&self, out: &mut Out) {
         out.on_stderr(|out| {
             text::write_findings(out, self.plan);
-            changes::write_text(out, &self.outcome.changes);
+            files::write_text(out, &self.outcome.changes);
         });
     }
 

@@ -7,11 +7,11 @@ use rangemap::RangeSet;
 
 use super::Report;
 use crate::error::Result;
-use crate::format::{Format, Images};
+use crate::format::{Images, display};
 use crate::record::{Body, Entry, TxnId};
 use crate::recovery::{Effect, Loss, Op, Plan, Step};
 use crate::report::table::Table;
-use crate::report::{Mode, Out, Tone, changes, findings, record};
+use crate::report::{Mode, Out, Tone, files, findings};
 use crate::{escape, words};
 
 /// Longer lists are cut short unless every step is asked for.
@@ -42,11 +42,11 @@ pub fn write(out: &mut Out, report: &Report<'_>) -> Result<()> {
     }
     write_findings(out, plan);
     write_summary(out, report)?;
-    changes::write_text(out, &report.outcome.changes);
+    files::write_text(out, &report.outcome.changes);
     if report.mode == Mode::DryRun {
-        out.line(match plan.log().info().format {
+        out.line(match plan.log().capabilities().recover {
             _ if !plan.has_work() && !plan.needs_output() => "Dry run: nothing was changed.",
-            Format::Text => "Dry run: nothing was changed. To carry it out, `walmend import` the log first.",
+            None => "Dry run: nothing was changed. To carry it out, `walmend import` the log first.",
             _ if plan.data().is_none() => "Dry run: nothing was changed. To carry it out, name the data file with --data.",
             _ if plan.is_what_if() => "Dry run: nothing was changed. The data file is still that of the real crash.",
             _ if plan.needs_output() => "Dry run: nothing was changed. To carry it out, use --output NEW in place of --dry-run.",
@@ -70,15 +70,13 @@ pub fn write_findings(out: &mut Out, plan: &Plan) {
 
 fn write_heading(out: &mut Out, plan: &Plan) {
     let info = plan.log().info();
-    let records = match plan.last_lsn() < info.first_lsn {
-        true => "no records".to_owned(),
-        false => words::lsns(info.first_lsn, plan.last_lsn()),
-    };
     let records = match plan.needs_output() && plan.last_lsn() < info.last_lsn {
-        true => {
-            format!("{}, as of LSN {}", words::lsns(info.first_lsn, info.last_lsn), plan.last_lsn())
-        }
-        false => records,
+        true => format!(
+            "{}, as of LSN {}",
+            info.records_up_to(info.last_lsn),
+            info.lsn(plan.last_lsn())
+        ),
+        false => info.records_up_to(plan.last_lsn()),
     };
     let data = match (plan.data(), &info.data_path) {
         (Some(_), None) => "data as the log describes it".to_owned(),
@@ -88,7 +86,7 @@ fn write_heading(out: &mut Out, plan: &Plan) {
     };
     let file = out.paint(Tone::Strong, escape::path(&info.path));
     out.line(format_args!("{file}: {} log, {records}, {data}", info.method));
-    if info.has_elements() {
+    if info.driver.has_checkpoints {
         out.line(escape::text(&plan.explain_checkpoint()));
         out.line(escape::text(&plan.explain_scan_from()));
     }
@@ -132,7 +130,8 @@ fn write_steps(out: &mut Out, report: &Report<'_>) -> Result<()> {
             {
                 let [element, now, written] = describe(report, &step)?;
                 let name = plan.log().catalog().txn_name(step.txn);
-                table.row(out, [op.name(), &step.lsn.to_string(), &name, &element, &now, &written]);
+                let lsn = plan.log().info().lsn(step.lsn).to_string();
+                table.row(out, [op.name(), &lsn, &name, &element, &now, &written]);
                 left -= 1;
             }
             crate::format::go_on_if(left > 0 && !out.is_closed())
@@ -162,7 +161,7 @@ fn describe(report: &Report<'_>, step: &Step<'_>) -> Result<[String; 3]> {
             return Ok(["(length)".to_owned(), now, length.to_string()]);
         }
     };
-    let page = report.is_untouched().then(|| record::page(log, offset)).flatten();
+    let page = report.is_untouched().then(|| log.page_at(offset)).flatten();
     let now = match report.current(step)? {
         None => "?".to_owned(),
         Some(now) if now.len() < bytes.len() => "(past the end)".to_owned(),
@@ -177,8 +176,7 @@ fn describe(report: &Report<'_>, step: &Step<'_>) -> Result<[String; 3]> {
     };
     let image = if step.op == Op::Undo { "old page" } else { "new page" }.to_owned();
     Ok(match page {
-        Some((number, Some(owner))) => [format!("page {number} ({owner})"), now, image],
-        Some((number, None)) => [format!("page {number}"), now, image],
+        Some(page) => [page.to_string(), now, image],
         None => {
             let element = log.catalog().range_name(offset, bytes.len() as u32).into_owned();
             [element, now, log.catalog().value(offset, bytes).brief()]
@@ -217,18 +215,17 @@ fn write_loss(out: &mut Out, plan: &Plan, loss: &Loss) {
 /// What recovery does or did, in one sentence.
 fn write_summary(out: &mut Out, report: &Report<'_>) -> Result<()> {
     let (plan, mode) = (report.plan, report.mode);
-    let info = plan.log().info();
-    let mut parts = Vec::new();
+    let (has_pages, mut parts) = (plan.log().has_pages(), Vec::new());
     for op in [Op::Undo, Op::Redo].into_iter().filter(|&op| plan.step_count(op) > 0) {
-        let verb = match (op, info.page_size) {
-            (Op::Undo, None) => mode.choose("undoes", "undid"),
-            (Op::Redo, None) => mode.choose("redoes", "redid"),
-            (Op::Undo, Some(_)) => mode.choose("rolls back", "rolled back"),
-            (Op::Redo, Some(_)) => mode.choose("rolls forward", "rolled forward"),
+        let verb = match (op, has_pages) {
+            (Op::Undo, false) => mode.choose("undoes", "undid"),
+            (Op::Redo, false) => mode.choose("redoes", "redid"),
+            (Op::Undo, true) => mode.choose("rolls back", "rolled back"),
+            (Op::Redo, true) => mode.choose("rolls forward", "rolled forward"),
         };
-        let what = match info.page_size {
-            Some(_) => count_pages(report, op)?,
-            None => words::count(plan.step_count(op), "change"),
+        let what = match has_pages {
+            true => count_pages(report, op)?,
+            false => words::count(plan.step_count(op), "change"),
         };
         parts.push(format!("{verb} {what}"));
     }
@@ -250,11 +247,11 @@ fn write_summary(out: &mut Out, report: &Report<'_>) -> Result<()> {
 
 fn closing(plan: &Plan, mode: Mode) -> String {
     let (info, catalog) = (plan.log().info(), plan.log().catalog());
-    if info.format.is_sqlite() {
+    if plan.log().capabilities().closes_by_removal() {
         return format!("{} {}", mode.choose("removes", "removed"), escape::path(&info.path));
     }
     let aborts =
-        words::list(plan.aborts().iter().map(|&txn| record::text(catalog, &Body::Abort(txn))));
+        words::list(plan.aborts().iter().map(|&txn| display::text(catalog, &Body::Abort(txn))));
     let verb = match plan.is_salvaged() {
         true => mode.choose("starts the log afresh with", "started the log afresh with"),
         false => mode.choose("appends", "appended"),
@@ -276,8 +273,8 @@ fn count_pages(report: &Report<'_>, op: Op) -> Result<String> {
             seen.insert(update.range());
             pages += 1;
             if report.mode == Mode::DryRun {
-                *owners.entry(plan.log().owner(update.offset).unwrap_or_default()).or_default() +=
-                    1;
+                let owner = plan.log().page_at(update.offset).and_then(|page| page.owner);
+                *owners.entry(owner.unwrap_or_default()).or_default() += 1;
             }
         }
         Ok(())

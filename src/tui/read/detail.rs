@@ -6,7 +6,7 @@ use super::rows::Spot;
 use super::wording;
 use crate::error::Result;
 use crate::format::{Log, Scan};
-use crate::record::{Body, Entry, Record, Value};
+use crate::record::{Body, Entry, Lsn, Record, Value};
 use crate::{escape, words};
 
 /// The start of some bytes.
@@ -105,9 +105,9 @@ impl Detail {
     }
 
     /// Fills in the raw bytes. A bad sector is what the user came to see, so it is no failure.
-    pub fn read_raw(mut self, log: &dyn Log) -> Self {
+    pub fn read_raw(mut self, log: &dyn Log, lsn: Lsn) -> Self {
         let most = self.raw.length.min(Excerpt::MOST as u64) as usize;
-        match log.source().read_vec(self.raw.offset, most) {
+        match log.source_of(lsn).and_then(|file| file.read_vec(self.raw.offset, most)) {
             Ok(bytes) => self.raw.bytes = bytes,
             Err(error) => self.fields.push(("raw", error.message().to_owned())),
         }
@@ -120,7 +120,7 @@ fn place(log: &dyn Log, offset: u64, length: u32) -> String {
     let name = wording::element(log, offset, length.into());
     match log.catalog().element_at(offset, length) {
         Some(element) => format!("{name}: {}, {bytes}", element.value_type.name()),
-        None if log.info().page_size.is_some() => format!("{name}: {bytes}"),
+        None if log.has_pages() => format!("{name}: {bytes}"),
         None => bytes,
     }
 }

@@ -9,7 +9,7 @@ mod spans;
 mod stage;
 pub mod wording;
 
-pub use crate::report::info::fates::Fate;
+pub use crate::recovery::analysis::Fate;
 pub use course::{Course, Phase, Stop};
 pub use detail::{Detail, Excerpt, with_record};
 pub use filter::{Filter, Pattern};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::disk::ReadDisk;
 use crate::error::Result;
-use crate::format::{self, Log, OpenOptions, Watch};
+use crate::format::{self, Log, OpenOptions, Progress};
 use crate::record::Lsn;
 use crate::recovery::{self, RecoverOptions};
 use crate::verify::{self, Depth, Verdict};
@@ -19,8 +19,16 @@ pub struct Origin {
 
 impl Origin {
     /// Opens the log, as it would be read if only the records up to `until` counted.
-    pub fn open(&self, until: Option<Lsn>, watch: Option<Arc<Watch>>) -> Result<Arc<dyn Log>> {
-        format::open(&*self.disk, &self.path, &OpenOptions { until, watch, ..self.options.clone() })
+    pub fn open(
+        &self,
+        until: Option<Lsn>,
+        progress: Option<Arc<Progress>>,
+    ) -> Result<Arc<dyn Log>> {
+        format::open(
+            &*self.disk,
+            &self.path,
+            &OpenOptions { until, progress, ..self.options.clone() },
+        )
     }
 
     /// What `recover --dry-run` would be asked.

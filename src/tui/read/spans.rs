@@ -8,9 +8,9 @@ use std::ops::RangeInclusive;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::Result;
-use crate::format::{Images, Log, Scan};
-use crate::record::{Body, Entry, Lsn, Record, TxnId};
-use crate::report::info::fates::{Fate, Fates, Story};
+use crate::format::{Images, Log, Scan, Slot};
+use crate::record::{Lsn, TxnId};
+use crate::recovery::analysis::{Checkpoint, Fate, Observer, Tracker, Txn};
 
 /// What a span is the span of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -60,55 +60,67 @@ impl Span {
     }
 }
 
-impl From<Story<'_>> for Span {
+impl Span {
+    /// `None` for a transaction that only a checkpoint mentions: a span begins at a record of its own.
     #[inline]
-    fn from(story: Story<'_>) -> Self {
-        let Story { txn, first_lsn: first, last_lsn: last, updates, has_start, is_damaged, .. } =
-            story;
-        Self {
-            subject: Subject::Txn(txn),
-            first,
-            last,
-            updates,
-            fate: Some(story.fate),
-            has_start,
-            is_damaged,
+    fn of_txn(txn: &Txn) -> Option<Self> {
+        (txn.first_record != 0).then_some(Self {
+            subject: Subject::Txn(txn.id),
+            first: txn.first_record,
+            last: txn.last_lsn,
+            updates: txn.updates,
+            fate: Some(txn.fate),
+            has_start: txn.has_start,
+            is_damaged: txn.is_damaged,
+        })
+    }
+}
+
+/// Turns what the tracker learns into spans.
+struct SpanFinder<F> {
+    on_closed: F,
+    open_checkpoint: Option<Lsn>,
+    /// The spans that no record of their own closes.
+    unclosed: Vec<Span>,
+}
+
+impl<F: FnMut(Span)> Observer for SpanFinder<F> {
+    #[inline(always)]
+    fn on_outcome(&mut self, txn: &Txn, record: &Slot) {
+        match Span::of_txn(txn) {
+            Some(span) if span.last == record.lsn => (self.on_closed)(span),
+            span => self.unclosed.extend(span),
+        }
+    }
+
+    fn on_checkpoint_start(&mut self, lsn: Lsn) {
+        if let Some(abandoned) = self.open_checkpoint.replace(lsn) {
+            (self.on_closed)(Span::of_checkpoint(abandoned, lsn - 1, Fate::Unfinished));
+        }
+    }
+
+    fn on_checkpoint(&mut self, Checkpoint { lsn, end_lsn, .. }: Checkpoint) {
+        if self.open_checkpoint.take_if(|open| *open == lsn).is_some() {
+            (self.on_closed)(Span::of_checkpoint(lsn, end_lsn, Fate::Committed));
         }
     }
 }
 
-/// Follows entries in order, and tells when a span ends.
-struct Tracker {
-    transactions: Fates<'static>,
-    checkpoint: Option<Lsn>,
-}
-
-impl Tracker {
-    fn new() -> Self {
-        Self { transactions: Fates::new(None), checkpoint: None }
-    }
-
-    #[inline(always)]
-    fn see(&mut self, entry: Entry<'_>) -> Result<Option<Span>> {
-        // A span begins at a record of its own, so a checkpoint's list opens none.
-        Ok(match entry {
-            Entry::Record(Record { lsn, body: Body::CheckpointStart(_), .. }) => self
-                .checkpoint
-                .replace(lsn)
-                .map(|first| Span::of_checkpoint(first, lsn - 1, Fate::Unfinished)),
-            Entry::Record(Record { lsn, body: Body::CheckpointEnd, .. }) => {
-                self.checkpoint.take().map(|first| Span::of_checkpoint(first, lsn, Fate::Committed))
-            }
-            Entry::Record(Record { body: Body::Checkpoint(_), .. }) => None,
-            _ => self.transactions.visit(&entry)?.map(Span::from),
-        })
-    }
-
-    fn still_open(self, last_lsn: Lsn) -> impl Iterator<Item = Span> {
-        let checkpoint =
-            self.checkpoint.map(|first| Span::of_checkpoint(first, last_lsn, Fate::Unfinished));
-        self.transactions.finish().into_iter().map(Span::from).chain(checkpoint)
-    }
+/// Gives `on_closed` each span that closes in `scan`, which begins at `first`. Returns the others.
+fn find_spans(
+    log: &dyn Log,
+    first: Lsn,
+    scan: Scan<'_>,
+    on_closed: impl FnMut(Span) + Send,
+) -> Result<Vec<Span>> {
+    let finder = SpanFinder { on_closed, open_checkpoint: None, unclosed: Vec::new() };
+    let mut tracker = Tracker::new(log, first, finder);
+    scan.from(first).images(Images::Optional).for_each_chunk(|entries| tracker.visit(&entries))?;
+    let (tracked, SpanFinder { open_checkpoint, mut unclosed, .. }) = tracker.finish();
+    unclosed.extend(tracked.unfinished.iter().filter_map(Span::of_txn));
+    let last = log.info().last_lsn;
+    unclosed.extend(open_checkpoint.map(|lsn| Span::of_checkpoint(lsn, last, Fate::Unfinished)));
+    Ok(unclosed)
 }
 
 /// What one pass over the whole log remembers.
@@ -131,16 +143,12 @@ impl Index {
     const CAPACITY: usize = 100_000;
 
     pub fn build(log: &dyn Log) -> Result<Self> {
-        let (mut index, mut tracker) =
-            (Self { reach: Self::FIRST_REACH, ..Self::default() }, Tracker::new());
-        Scan::new(log).images(Images::Optional).for_each(|entry| {
-            if let Some(span) = tracker.see(entry)? {
-                index.count(&span);
-                index.keep_if_long(span);
-            }
-            Ok(())
+        let mut index = Self { reach: Self::FIRST_REACH, ..Self::default() };
+        let unclosed = find_spans(log, 0, Scan::new(log), |span| {
+            index.count(&span);
+            index.keep_if_long(span);
         })?;
-        for span in tracker.still_open(log.info().last_lsn) {
+        for span in unclosed {
             index.count(&span);
             index.long.push(span);
         }
@@ -206,19 +214,15 @@ pub fn survey(
         }
         keep(*span);
     }
-    let mut tracker = Tracker::new();
-    Scan::new(log).from(from).to(to).images(Images::Optional).threads(1).for_each(|entry| {
-        if let Some(span) = tracker.see(entry)? {
-            let mut twins = indexed.get(&span.subject).into_iter().flatten();
-            if !twins.any(|twin| twin.last == span.last) {
-                keep(span);
-            }
+    let unclosed = find_spans(log, from, Scan::new(log).to(to).threads(1), |span| {
+        let mut twins = indexed.get(&span.subject).into_iter().flatten();
+        if !twins.any(|twin| twin.last == span.last) {
+            keep(span);
         }
-        Ok(())
     })?;
     if index.is_none() {
         let last_lsn = log.info().last_lsn;
-        for span in tracker.still_open(last_lsn) {
+        for span in unclosed {
             let is_certain = span.has_start && to >= last_lsn;
             keep(Span { fate: span.fate.filter(|_| is_certain), ..span });
         }

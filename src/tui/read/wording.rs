@@ -4,17 +4,15 @@ use std::io::Write;
 
 use crate::escape;
 use crate::format::Log;
+use crate::format::display::{self, RecordWriter};
 use crate::record::{Entry, TxnId};
-use crate::report::record::{self, Textbook};
 
 /// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
 #[inline]
 pub fn write_entry(log: &dyn Log, entry: &Entry<'_>, out: &mut Vec<u8>) {
     match entry {
-        Entry::Record(record) if log.info().page_size.is_some() => {
-            out.extend(record::brief(log, record).bytes())
-        }
-        Entry::Record(record) => Textbook::new(log).write(&record.body, out),
+        Entry::Record(record) if log.has_pages() => out.extend(display::brief(log, record).bytes()),
+        Entry::Record(record) => RecordWriter::new(log).write(&record.body, out),
         Entry::Damage(finding) => drop(write!(out, "{}: {}", finding.code, finding.message)),
     }
 }
@@ -47,9 +45,8 @@ pub fn shorten_hex(mut text: &str, digits: usize) -> String {
 
 /// A range of the data file by its page, its element or its offset.
 pub fn element(log: &dyn Log, offset: u64, length: u64) -> String {
-    match record::page(log, offset) {
-        Some((number, Some(owner))) => format!("page {number} ({})", escape::text(owner)),
-        Some((number, None)) => format!("page {number}"),
+    match log.page_at(offset) {
+        Some(page) => page.to_string(),
         None => escape::text(&log.catalog().range_name(offset, length as u32)).into_owned(),
     }
 }

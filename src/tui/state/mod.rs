@@ -144,7 +144,7 @@ impl Browser {
     }
 
     fn accept(&mut self, command: Command) {
-        const MOST_DEFERRED: usize = 100;
+        const MAX_DEFERRED: usize = 100;
         self.notice = None;
         let count = self.count.take();
         if command == Command::Back && count.is_some() {
@@ -153,7 +153,7 @@ impl Browser {
         if self.is_ready_for(command) {
             self.deferred.clear();
             self.apply(command, count);
-        } else if self.deferred.len() < MOST_DEFERRED {
+        } else if self.deferred.len() < MAX_DEFERRED {
             self.deferred.push_back((command, count));
         }
     }

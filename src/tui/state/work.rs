@@ -9,10 +9,9 @@ use rustc_hash::FxHashSet;
 use super::graph::subject_of;
 use super::{Beyond, Browser, Notice};
 use crate::error::Error;
-use crate::format::Log;
 use crate::record::Lsn;
 use crate::tui::command::{Command, View, Way};
-use crate::tui::jobs::{News, Progress, Report};
+use crate::tui::jobs::{JobProgress, News, Report};
 use crate::tui::keys::key_for;
 use crate::tui::read::{self, Course, Detail, Filter, Index, Row, Span, Spot, Stage, Values};
 use crate::verify::Verdict;
@@ -93,11 +92,6 @@ impl<K: PartialEq, V> Latest<K, V> {
     }
 }
 
-/// Whether a what-if has to read the log anew: which of SQLite's frames count depends on the last.
-fn depends_on_its_end(log: &dyn Log) -> bool {
-    log.info().format.is_sqlite()
-}
-
 impl Browser {
     /// Whether any job is yet to end.
     pub fn is_busy(&self) -> bool {
@@ -115,12 +109,12 @@ impl Browser {
         })
     }
 
-    pub(in crate::tui) fn progress(&self, job: Job) -> Option<Progress> {
+    pub(crate) fn progress(&self, job: Job) -> Option<JobProgress> {
         self.jobs.active().find(|(active, _)| *active == job).map(|(_, done)| done)
     }
 
     /// The job that is worth a word on screen, and how far it is.
-    pub(in crate::tui) fn slow_job(&self) -> Option<(&'static str, Progress)> {
+    pub(crate) fn slow_job(&self) -> Option<(&'static str, JobProgress)> {
         self.jobs.active().find_map(|(job, done)| match job {
             Job::Find => Some(("searching", done)),
             Job::Rows(view, _) if view == self.view && self.window()?.is_waiting() => {
@@ -160,8 +154,8 @@ impl Browser {
             if is_needed && !self.jobs.is_active(job) {
                 let origin = self.setting.origin.clone();
                 self.jobs.start(job, move |worker| {
-                    let log = match crash.is_some() && depends_on_its_end(&*worker.log) {
-                        true => origin.open(crash, Some(worker.watch.clone()))?,
+                    let log = match crash.is_some() && worker.log.info().driver.depends_on_until {
+                        true => origin.open(crash, Some(worker.progress.clone()))?,
                         false => worker.log.clone(),
                     };
                     let course = Course::new(log, &origin, crash)?;
@@ -184,7 +178,7 @@ impl Browser {
     /// Drops what was read for another plan than the one on screen.
     fn forget_plan(&mut self) {
         self.detail = Latest::default();
-        if depends_on_its_end(&*self.log) {
+        if self.log.info().driver.depends_on_until {
             self.replay.window.set_filter(None);
         }
     }
@@ -282,7 +276,7 @@ impl Browser {
             return;
         };
         self.detail_scroll.set(0);
-        let (spot, course) = (row.spot, self.replay.course().cloned());
+        let (spot, lsn, course) = (row.spot, row.lsn, self.replay.course().cloned());
         let damage = row
             .damage
             .as_ref()
@@ -297,7 +291,7 @@ impl Browser {
                     ..Detail::of_record(log, record)
                 })?,
             };
-            worker.send(Outcome::Detail(detail.unwrap_or_default().read_raw(log)));
+            worker.send(Outcome::Detail(detail.unwrap_or_default().read_raw(log, lsn)));
             Ok(())
         });
     }

@@ -19,7 +19,7 @@ use crate::{escape, words};
 /// File, format, method and verdict; on the right, what is going on or where the cursor is.
 pub fn header(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     let info = browser.log.info();
-    let kind = plain(format!("  {}, {}  ", info.format.name(), info.method));
+    let kind = plain(format!("  {}, {}  ", info.driver.format.name(), info.method));
     let verdict = verdict(browser);
     let warnings = browser.findings.warnings().map(|warnings| format!(", {warnings}"));
     let warnings = styled(warnings.unwrap_or_default(), theme::DOUBTFUL);

@@ -9,7 +9,7 @@ use super::hex::{self, Version};
 use super::text::{Sheet, clip, clip_start, fit, pane, plain, put, rule, styled};
 use super::theme;
 use crate::escape;
-use crate::format::{Format, LogInfo};
+use crate::format::LogInfo;
 use crate::record::Value;
 use crate::tui::layout::{Layout, cut_bottom, cut_top};
 use crate::tui::read::{Course, Stage, Values};
@@ -63,7 +63,7 @@ fn why_unknown(info: &LogInfo) -> String {
         Some(path) => {
             format!("? is unknown: {} is not there. Name it with --data.", escape::path(path))
         }
-        None if info.format == Format::Text => {
+        None if info.driver.takes_text_flags => {
             "? is unknown. Give the values at the crash with --disk A=16,B=8.".to_owned()
         }
         None => "? is unknown: the log names no data file. Name it with --data.".to_owned(),

@@ -9,7 +9,6 @@ use super::records::{self, Columns};
 use super::text::{Sheet, clip, pane, plain, put, put_right, rule, styled, wrap};
 use super::{data, theme};
 use crate::error::{Error, ErrorKind};
-use crate::format::Format;
 use crate::recovery::{Op, Plan};
 use crate::tui::command::{Command, View};
 use crate::tui::keys::key_for;
@@ -90,7 +89,7 @@ fn draw_log(browser: &Browser, place: Option<(&Course, Stop)>, area: Rect, buffe
     }
     for (&txn, line) in aborts.iter().zip(lines) {
         let name = wording::txn(&*browser.log, txn);
-        let text = match browser.log.info().format.is_sqlite() {
+        let text = match browser.log.capabilities().closes_by_removal() {
             true => format!("{}{name} is dropped", columns.lead("")),
             false => format!("{}<ABORT {name}>", columns.lead("+")),
         };
@@ -140,9 +139,9 @@ fn story(browser: &Browser, course: &Course, stop: Stop) -> String {
             "{} That is all of it, and all in memory: no file has changed.",
             summary(browser, plan)
         ),
-        (_, Some(txn)) if log.info().format.is_sqlite() => {
+        (_, Some(txn)) if log.capabilities().closes_by_removal() => {
             format!(
-                "{} never committed. SQLite has no ABORT record: it ends with the log, once the database is synced.",
+                "{} never committed. This log has no ABORT record: it ends with the log, once the database is synced.",
                 wording::txn(log, txn)
             )
         }
@@ -226,7 +225,7 @@ fn advice(browser: &Browser) -> Vec<(String, Style)> {
         ));
     }
     let refused = |why| (format!("recover refuses {why}. {findings} says what to do."), theme::BAD);
-    let needs_data = real.plan.data().is_none() && browser.log.info().format != Format::Text;
+    let needs_data = real.plan.data().is_none() && browser.log.capabilities().recover.is_some();
     lines.push(match real.refusal.as_ref().map(Error::kind) {
         Some(ErrorKind::WrongDataFile) => {
             refused("this data file, which seems to be the wrong one")

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 use walmend::ErrorKind;
 use walmend::disk::{ReadFile, RealDisk, Source};
-use walmend::format::Watch;
+use walmend::format::Progress;
 use walmend::format::sqlite::pages::{Image, Integrity, check};
 
 use super::{checked, complaint, image};
@@ -256,9 +256,9 @@ fn a_failed_read_or_a_cancellation_is_an_error() {
         let error = Image::of_database(source).and_then(|image| check(&image, None)).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Io);
     }
-    let watch = Watch::default();
-    check(&image(&sound), Some(&watch)).unwrap();
-    assert_eq!(watch.progress(), (1, 1.0));
-    watch.cancel();
-    assert_eq!(check(&image(&sound), Some(&watch)).unwrap_err().kind(), ErrorKind::Cancelled);
+    let progress = Progress::default();
+    check(&image(&sound), Some(&progress)).unwrap();
+    assert_eq!(progress.position(), (1, 1.0));
+    progress.cancel();
+    assert_eq!(check(&image(&sound), Some(&progress)).unwrap_err().kind(), ErrorKind::Cancelled);
 }

@@ -3,7 +3,7 @@
 use binrw::BinRead;
 
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::database::is_page_size;
 use crate::format::sqlite::parse;
 
@@ -31,8 +31,8 @@ pub struct Header {
 
 impl Header {
     /// All zeros past the end of the file.
-    pub fn read(medium: &Medium, offset: u64) -> Result<Self> {
-        Ok(parse(&medium.read_vec(offset, HEADER_LEN)?).unwrap_or_default())
+    pub fn read(reader: &BadSectorReader, offset: u64) -> Result<Self> {
+        Ok(parse(&reader.read_vec(offset, HEADER_LEN)?).unwrap_or_default())
     }
 
     pub fn has_valid_sizes(&self) -> bool {
@@ -56,8 +56,8 @@ impl Header {
     }
 
     /// The record at `offset`, if the file holds all of it.
-    pub fn read_record(&self, medium: &Medium, offset: u64) -> Result<Option<Record>> {
-        let bytes = medium.read_vec(offset, self.record_len())?;
+    pub fn read_record(&self, reader: &BadSectorReader, offset: u64) -> Result<Option<Record>> {
+        let bytes = reader.read_vec(offset, self.record_len())?;
         Ok((bytes.len() as u64 == self.record_len()).then(|| Record::of(&bytes)))
     }
 

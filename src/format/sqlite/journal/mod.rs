@@ -21,14 +21,14 @@ use super::{Listing, Opening, codes, refuse_database, unreadable_in};
 use crate::disk::{ReadDisk, SECTOR, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::{LogInfo, Medium};
+use crate::format::{BadSectorReader, LogInfo};
 use crate::record::Code;
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 
 /// A hot journal that has been checked.
 struct Journal {
     /// The file, with any records that are out of place moved back.
-    original: Medium,
+    original: BadSectorReader,
     /// The file with located flips put right.
     mended: Source,
     segments: Segments,
@@ -52,27 +52,27 @@ pub fn is_hot(start: &[u8]) -> bool {
 }
 
 pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<Box<dyn Listing>>> {
-    let medium = Medium::new(source.clone())?;
-    let journal = read_hot(opening, &medium)?;
+    let reader = BadSectorReader::new(source.clone())?;
+    let journal = read_hot(opening, &reader)?;
     let info = &mut opening.info;
     let is_listed = journal.as_ref().is_some_and(Journal::lists_unreadable_record);
     if !is_listed && !info.findings.iter().chain(&info.mended).any(|it| it.is(UNREADABLE)) {
-        let media = journal.iter().map(|journal| &journal.original).chain([&medium]);
+        let media = journal.iter().map(|journal| &journal.original).chain([&reader]);
         info.findings.extend(media.filter_map(|it| unreadable_in(it, 0..it.size())).next());
     }
     Ok(journal.map(|journal| Box::new(journal) as _))
 }
 
-fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal>> {
+fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Option<Journal>> {
     let Opening { disk, located, options, database, is_in_use, info, removals } = opening;
-    let source = medium.source();
-    info.size = medium.size();
-    let is_hot = is_hot(&medium.read_vec(0, HEADER_LEN)?) || medium.unreadable_in(0..1).is_some();
+    let source = reader.source();
+    info.size = reader.size();
+    let is_hot = is_hot(&reader.read_vec(0, HEADER_LEN)?) || reader.unreadable_in(0..1).is_some();
     // The journal of a live writer is listed, but it is no sign of a crash.
     info.details.push(("hot", (is_hot && !*is_in_use).into()));
     if !is_hot {
         let says = "the journal's header is blank: its transaction either committed or never changed the database";
-        info.findings.extend((medium.size() > 0).then(|| codes::COLD_JOURNAL.says(says)));
+        info.findings.extend((reader.size() > 0).then(|| codes::COLD_JOURNAL.says(says)));
         return Ok(None);
     }
     removals.push(located.log.clone());
@@ -86,18 +86,18 @@ fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal
         Ok(None)
     };
 
-    let mut stored = Header::read(medium, 0)?;
+    let mut stored = Header::read(reader, 0)?;
     if stored.page_size == 0 {
         stored.page_size = database.prefix().map_or(0, database::Prefix::page_size);
     }
     let is_sound = stored.magic == MAGIC && stored.has_valid_sizes();
-    if medium.size() < SECTOR && (is_sound || medium.size() < HEADER_LEN) {
+    if reader.size() < SECTOR && (is_sound || reader.size() < HEADER_LEN) {
         let says = "the journal ends inside its header, so there is nothing to roll back";
-        info.findings.push(TORN_TAIL.says(says).at_bytes(0..medium.size()));
+        info.findings.push(TORN_TAIL.says(says).at_bytes(0..reader.size()));
         return Ok(None);
     }
-    let Some(header) = (if is_sound { Some(stored) } else { infer_header(medium, stored)? }) else {
-        if medium.unreadable_in(0..HEADER_LEN).is_some() {
+    let Some(header) = (if is_sound { Some(stored) } else { infer_header(reader, stored)? }) else {
+        if reader.unreadable_in(0..HEADER_LEN).is_some() {
             return obstacle(
                 UNREADABLE,
                 ErrorKind::Damaged,
@@ -105,7 +105,7 @@ fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal
                 info,
             );
         }
-        if has_changed_pages(medium, database)? {
+        if has_changed_pages(reader, database)? {
             let why = "the journal's header is destroyed, so SQLite would delete it and roll nothing back, though it holds pages that differ from the database's";
             return obstacle(codes::LOST_HEADER, ErrorKind::Damaged, why.into(), info);
         }
@@ -121,13 +121,13 @@ fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal
         return refuse_database(why, options.salvage, info).map(|()| None);
     }
 
-    let mut realigned = Medium::new(source.clone())?;
+    let mut realigned = BadSectorReader::new(source.clone())?;
     let mut segments =
-        shift::read_realigned(&mut realigned, database, header, options.watch.as_deref())?;
+        shift::read_realigned(&mut realigned, database, header, options.progress.as_deref())?;
     if !is_sound {
         segments.note_damage(0, 0, "its magic number or one of its sizes is wrong");
     }
-    let named = super_journal::name(medium)?;
+    let named = super_journal::name(reader)?;
     let mut journal = Journal {
         mended: realigned.source().clone(),
         original: realigned,
@@ -161,7 +161,6 @@ fn read_hot(opening: &mut Opening<'_>, medium: &Medium) -> Result<Option<Journal
 impl Journal {
     fn describe(&self, super_journal: Option<&Path>, info: &mut LogInfo) {
         let header = &self.segments.header;
-        info.page_size = Some(header.page_size);
         info.last_lsn = self.last_lsn();
         info.details.extend([
             ("page_size", header.page_size.into()),
@@ -185,7 +184,7 @@ fn all_sizes(base: Header) -> impl Iterator<Item = Header> {
 }
 
 /// The header that was written, if one field of `damaged` is wrong and its first record shows how.
-fn infer_header(medium: &Medium, damaged: Header) -> Result<Option<Header>> {
+fn infer_header(reader: &BadSectorReader, damaged: Header) -> Result<Option<Header>> {
     for header in all_sizes(Header { magic: MAGIC, ..damaged }) {
         let wrong = [
             header.magic != damaged.magic,
@@ -193,7 +192,7 @@ fn infer_header(medium: &Medium, damaged: Header) -> Result<Option<Header>> {
             header.sector_size != damaged.sector_size,
         ];
         if wrong.into_iter().filter(|&is_wrong| is_wrong).count() == 1
-            && let Some(first) = header.read_record(medium, header.sector())?
+            && let Some(first) = header.read_record(reader, header.sector())?
             && first.nonce() == header.nonce
             && (1..=header.original_pages).contains(&first.page)
         {
@@ -204,16 +203,16 @@ fn infer_header(medium: &Medium, damaged: Header) -> Result<Option<Header>> {
 }
 
 /// Whether, under any sizes, the journal starts with two records and one differs from the database.
-fn has_changed_pages(medium: &Medium, database: &Database) -> Result<bool> {
+fn has_changed_pages(reader: &BadSectorReader, database: &Database) -> Result<bool> {
     for sizes in all_sizes(Header::default()) {
         let places = [sizes.sector(), sizes.sector() + sizes.record_len()];
-        let [one, two] = places.map(|at| sizes.read_record(medium, at));
+        let [one, two] = places.map(|at| sizes.read_record(reader, at));
         let (Some(one), Some(two)) = (one?, two?) else { continue };
         if one.nonce() != two.nonce() || one.nonce() == 0 || one.page == two.page {
             continue;
         }
         for (record, at) in [one, two].into_iter().zip(places) {
-            let image = medium.read_vec(at + layout::WORD, sizes.page_size.into())?;
+            let image = reader.read_vec(at + layout::WORD, sizes.page_size.into())?;
             if database.page(record.page, sizes.page_size)?.is_some_and(|page| page != image) {
                 return Ok(true);
             }

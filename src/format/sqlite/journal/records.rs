@@ -53,15 +53,18 @@ impl Journal {
         let now = self.database.size().unwrap_or(original);
         // SQLite extends a file only by whole pages.
         let is_left = now < original && original - now < header.page_size.into();
-        Slot { first: original, second: now, inert: is_left, ..slot(2, Kind::Resize, 0) }
+        Slot::new(2, TXN, 0, 0).resize(original, now).inert_if(is_left)
     }
 }
 
-fn slot(lsn: Lsn, kind: Kind, offset: u64) -> Slot {
-    Slot { txn: TxnId(1), offset, ..Slot::new(lsn, kind) }
-}
+/// A journal holds one transaction.
+const TXN: TxnId = TxnId(1);
 
 impl Listing for Journal {
+    fn page_size(&self) -> u32 {
+        self.segments.header.page_size
+    }
+
     fn chunk_count(&self) -> u64 {
         self.segments.pages.len().div_ceil(self.records_per_chunk()).max(1) as u64
     }
@@ -75,7 +78,7 @@ impl Listing for Journal {
         let first = index as usize * self.records_per_chunk();
         let limit = segments.pages.len().min(first + self.records_per_chunk());
         if first == 0 {
-            chunk.push_slot(slot(1, Kind::Start, 0));
+            chunk.push_slot(Slot::new(1, TXN, 0, 0).marker(Kind::Start));
             chunk.push_slot(self.resize());
         }
         let (len, mut read_to) = (header.record_len(), first);
@@ -91,22 +94,22 @@ impl Listing for Journal {
                 chunk.push_damage(self.damage(index));
                 continue;
             }
+            let slot = Slot::new(lsn, TXN, offset, len as u32);
             if self.is_unreadable(index) {
-                chunk.push_slot(Slot { offset, length: len as u32, ..Slot::new(lsn, Kind::Other) });
+                chunk.push_slot(slot.other(0, 0..0));
                 continue;
             }
-            chunk.push_slot(Slot {
-                first: offset_of(page.number, header.page_size),
-                second: header.page_size.into(),
-                length: len as u32,
-                content: ((index - first) as u64 * len + WORD) as u32,
-                has_before: images == Images::Needed,
-                inert: !self.is_played(index),
-                ..slot(lsn, Kind::Update, offset)
-            });
+            let image_at = (index - first) as u64 * len + WORD;
+            chunk.push_slot(
+                slot.update(offset_of(page.number, header.page_size), header.page_size)
+                    .with_images(image_at as usize, images == Images::Needed, false)
+                    .inert_if(!self.is_played(index)),
+            );
         }
         if self.is_committed && limit == segments.pages.len() {
-            chunk.push_slot(slot(self.last_lsn(), Kind::Commit, self.original.size()));
+            chunk.push_slot(
+                Slot::new(self.last_lsn(), TXN, self.original.size(), 0).marker(Kind::Commit),
+            );
         }
         Ok(())
     }

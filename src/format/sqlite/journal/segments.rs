@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
 use crate::format::sqlite::survey::{Run, survey};
-use crate::format::{Medium, Watch};
+use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 
@@ -73,10 +73,10 @@ pub struct Segments {
 
 impl Segments {
     pub fn read(
-        medium: &Medium,
+        reader: &BadSectorReader,
         database: &Database,
         header: Header,
-        watch: Option<&Watch>,
+        progress: Option<&Progress>,
     ) -> Result<Self> {
         let mut segments = Self {
             header,
@@ -86,19 +86,19 @@ impl Segments {
             damage: Vec::new(),
             doubt: None,
         };
-        watch.inspect(|watch| watch.begin(medium.size()));
+        progress.inspect(|progress| progress.begin(reader.size()));
         let (mut at, mut next) = (0, Some(header));
         while let Some(current) = next {
-            at = segments.read_segment(medium, at, current, watch)?;
-            if current.count == UNCOUNTED || at + header.sector() > medium.size() {
+            at = segments.read_segment(reader, at, current, progress)?;
+            if current.count == UNCOUNTED || at + header.sector() > reader.size() {
                 break;
             }
             if segments.damage.len() > MAX_DAMAGED_HEADERS {
                 let finding = codes::NOT_SALVAGED.says("too many headers are damaged to read on");
-                segments.doubt = Some(finding.at_bytes(at..medium.size()));
+                segments.doubt = Some(finding.at_bytes(at..reader.size()));
                 break;
             }
-            next = segments.later_header(medium, database, at)?;
+            next = segments.later_header(reader, database, at)?;
         }
         Ok(segments)
     }
@@ -106,15 +106,15 @@ impl Segments {
     /// Reads the records of the segment at `at`. Gives where the next header would be.
     fn read_segment(
         &mut self,
-        medium: &Medium,
+        reader: &BadSectorReader,
         at: u64,
         header: Header,
-        watch: Option<&Watch>,
+        progress: Option<&Progress>,
     ) -> Result<u64> {
         let (sizes, first) = (self.header, self.pages.len());
         let (start, len) = (at + sizes.sector(), sizes.record_len());
-        let room = medium.size().saturating_sub(start) / len;
-        let record = |index: u64| sizes.read_record(medium, start + index * len);
+        let room = reader.size().saturating_sub(start) / len;
+        let record = |index: u64| sizes.read_record(reader, start + index * len);
         let next_header = |count: u64| (start + count * len).next_multiple_of(sizes.sector());
 
         let mut nonce = header.nonce;
@@ -137,22 +137,22 @@ impl Segments {
         };
         let mut count = room.min(header.count.into());
         let run = Run { start, len, count };
-        survey(medium, run, watch, Record::of, |record| self.pages.push(page(record)))?;
+        survey(reader, run, progress, Record::of, |record| self.pages.push(page(record)))?;
         // Noise can pass a checksum that samples so little.
-        if medium.unreadable_in(start..start + count * len).is_some() {
+        if reader.unreadable_in(start..start + count * len).is_some() {
             for index in first..self.pages.len() {
-                if medium.unreadable_in(self.bytes_of(index)).is_some() {
+                if reader.unreadable_in(self.bytes_of(index)).is_some() {
                     self.pages[index].state = State::Damaged;
                 }
             }
         }
         if !is_counted {
-            return Ok(medium.size());
+            return Ok(reader.size());
         }
 
         let sound = self.pages[first..].iter().take_while(|it| it.state.is_sound()).count();
         if (sound as u64) < header.count.into() {
-            let behind = Header::read(medium, next_header(sound as u64))?;
+            let behind = Header::read(reader, next_header(sound as u64))?;
             // A page is journalled once, so there cannot be more records than pages.
             let is_absurd = header.count > sizes.original_pages;
             let is_one_bit = (header.count ^ sound as u32).is_power_of_two();
@@ -164,10 +164,10 @@ impl Segments {
                 return Ok(next_header(sound as u64));
             }
             self.missing = u64::from(header.count) - count;
-            return Ok(if self.missing > 0 { medium.size() } else { next_header(count) });
+            return Ok(if self.missing > 0 { reader.size() } else { next_header(count) });
         }
         while let Some(more) = record(count)?.map(page).filter(|it| it.state.is_sound()) {
-            if sizes.is_continued_by(&Header::read(medium, next_header(count))?) {
+            if sizes.is_continued_by(&Header::read(reader, next_header(count))?) {
                 break;
             }
             self.pages.push(more);
@@ -182,11 +182,11 @@ impl Segments {
     /// The header at `at`, if a segment that was synced starts there.
     fn later_header(
         &mut self,
-        medium: &Medium,
+        reader: &BadSectorReader,
         database: &Database,
         at: u64,
     ) -> Result<Option<Header>> {
-        let (sizes, header) = (self.header, Header::read(medium, at)?);
+        let (sizes, header) = (self.header, Header::read(reader, at)?);
         if header.magic == MAGIC {
             return Ok(Some(header));
         }
@@ -195,8 +195,8 @@ impl Segments {
             return Ok(Some(header));
         }
         let bytes = at..at + HEADER_LEN;
-        let is_unreadable = medium.unreadable_in(bytes.clone()).is_some();
-        match self.find_headless(medium, database, at, &header)? {
+        let is_unreadable = reader.unreadable_in(bytes.clone()).is_some();
+        match self.find_headless(reader, database, at, &header)? {
             Some(Headless::Synced { count, nonce }) => {
                 let finding = match is_unreadable {
                     true => UNREADABLE.says("a segment's header cannot be read"),
@@ -213,7 +213,7 @@ impl Segments {
             }
             Some(Headless::Unexplained) => {
                 let says = "records follow where a segment's header should be, and are not rolled back: either the header never reached the disk or it was destroyed";
-                self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..medium.size()));
+                self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..reader.size()));
             }
             None => {}
         }

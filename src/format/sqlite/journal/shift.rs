@@ -11,7 +11,7 @@ use crate::disk::{Source, View};
 use crate::error::Result;
 use crate::format::sqlite::database::Database;
 use crate::format::sqlite::{codes, find_all};
-use crate::format::{Medium, Watch};
+use crate::format::{BadSectorReader, Progress};
 
 /// Each shift costs one more pass over the journal.
 const MAX_SHIFTS: usize = 8;
@@ -31,23 +31,23 @@ struct Shift {
     kept: u64,
 }
 
-/// Reads the journal's segments. If some are out of place, `medium` becomes a view with them in place.
+/// Reads the journal's segments. If some are out of place, `reader` becomes a view with them in place.
 pub fn read_realigned(
-    medium: &mut Medium,
+    reader: &mut BadSectorReader,
     database: &Database,
     header: Header,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<Segments> {
     let mut damage = Vec::new();
     loop {
-        let mut segments = Segments::read(medium, database, header, watch)?;
+        let mut segments = Segments::read(reader, database, header, progress)?;
         // A view would lose track of unreadable sectors, which are an error already.
-        let goes_on = damage.len() < MAX_SHIFTS && medium.unreadable_in(0..medium.size()).is_none();
-        let shift = match if goes_on { segments.displaced_record(medium)? } else { None } {
-            None if goes_on => segments.displaced_header(medium, watch)?,
+        let goes_on = damage.len() < MAX_SHIFTS && reader.unreadable_in(0..reader.size()).is_none();
+        let shift = match if goes_on { segments.displaced_record(reader)? } else { None } {
+            None if goes_on => segments.displaced_header(reader, progress)?,
             shift => shift,
         };
-        let Some(shift) = shift.filter(|_| medium.unreadable_in(0..medium.size()).is_none()) else {
+        let Some(shift) = shift.filter(|_| reader.unreadable_in(0..reader.size()).is_none()) else {
             segments.damage.append(&mut damage);
             return Ok(segments);
         };
@@ -58,15 +58,15 @@ pub fn read_realigned(
         let bytes = shift.kept.min(shift.found)..shift.kept.max(shift.found);
         let finding = codes::SHIFTED_RECORDS.says(says).at_bytes(bytes);
         damage.push(HeaderDamage { finding, stops_at: shift.record, is_proven: false });
-        *medium = Medium::new(shift.undone(medium))?;
+        *reader = BadSectorReader::new(shift.undone(reader))?;
     }
 }
 
 impl Shift {
-    fn undone(&self, medium: &Medium) -> Source {
-        let (source, blank) = (medium.source(), vec![0; (self.due - self.kept) as usize]);
+    fn undone(&self, reader: &BadSectorReader) -> Source {
+        let (source, blank) = (reader.source(), vec![0; (self.due - self.kept) as usize]);
         let view = View::default().then(source, 0..self.kept).then_bytes(blank);
-        view.then(source, self.found..medium.size()).named(source.path())
+        view.then(source, self.found..reader.size()).named(source.path())
     }
 }
 
@@ -77,7 +77,7 @@ impl Segments {
     }
 
     /// The first record of a segment that stands behind a bad one, and off the records' grid.
-    fn displaced_record(&self, medium: &Medium) -> Result<Option<Shift>> {
+    fn displaced_record(&self, reader: &BadSectorReader) -> Result<Option<Shift>> {
         let (sizes, len) = (self.header, self.header.record_len());
         let Some(bad) = self.pages.iter().position(|page| !page.state.is_sound()) else {
             return Ok(None);
@@ -85,7 +85,7 @@ impl Segments {
         let (segment, bad_at) = (self.segment_of(bad), self.record_at(bad));
         let header_at = segment.records_at - sizes.sector();
         let from = if bad == segment.first { header_at + HEADER_LEN } else { bad_at + 1 };
-        let bytes = medium.read_vec(from, MAX_DISTANCE + len)?;
+        let bytes = reader.read_vec(from, MAX_DISTANCE + len)?;
         let is_checksum = |word: &[u8]| {
             let word = word.last_chunk().map(|&word| u32::from_be_bytes(word));
             word.is_some_and(|word| word.wrapping_sub(segment.nonce) <= sizes.checksum_range())
@@ -105,16 +105,16 @@ impl Segments {
 
         // Where bytes went into a record, its second half can pass the sampled checksum by itself.
         let starts_at_bad = (1..=sizes.original_pages).contains(&self.pages[bad].number);
-        let follows_checksum = is_checksum(&medium.read_vec(found - WORD, WORD)?);
+        let follows_checksum = is_checksum(&reader.read_vec(found - WORD, WORD)?);
         let is_doubtful = starts_at_bad && !follows_checksum && found > bad_at;
         if is_doubtful {
             found += len;
         }
         let mut run = 0;
-        while sizes.read_record(medium, found + run * len)?.is_some_and(is_ours) {
+        while sizes.read_record(reader, found + run * len)?.is_some_and(is_ours) {
             run += 1;
         }
-        let lost = match Header::read(medium, header_at)?.count {
+        let lost = match Header::read(reader, header_at)?.count {
             count if segment.is_counted => {
                 u64::from(count).saturating_sub((bad - segment.first) as u64 + run)
             }
@@ -128,16 +128,20 @@ impl Segments {
 
     /// The first header behind the last sound record that is not at the start of a sector. One that
     /// is there may be left from an earlier transaction.
-    fn displaced_header(&self, medium: &Medium, watch: Option<&Watch>) -> Result<Option<Shift>> {
+    fn displaced_header(
+        &self,
+        reader: &BadSectorReader,
+        progress: Option<&Progress>,
+    ) -> Result<Option<Shift>> {
         let sizes = self.header;
         let Some(last) = self.list.last().filter(|last| last.is_counted) else { return Ok(None) };
         let sound = self.pages.iter().rposition(|page| page.state.is_sound());
         let from = sound.map_or(HEADER_LEN, |index| self.bytes_of(index).end);
         let end = last.records_at + (self.pages.len() - last.first) as u64 * sizes.record_len();
-        let (magic, kept) = (MAGIC.to_be_bytes(), end.min(medium.size()));
-        for found in find_all(medium, from, &Finder::new(&magic), MAX_HEADERS, watch)? {
+        let (magic, kept) = (MAGIC.to_be_bytes(), end.min(reader.size()));
+        for found in find_all(reader, from, &Finder::new(&magic), MAX_HEADERS, progress)? {
             if !found.is_multiple_of(sizes.sector())
-                && sizes.is_continued_by(&Header::read(medium, found)?)
+                && sizes.is_continued_by(&Header::read(reader, found)?)
             {
                 let missing = self.missing.min(self.max_blank_records()) * sizes.record_len();
                 let due = (end + missing).next_multiple_of(sizes.sector());

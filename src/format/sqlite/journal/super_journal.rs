@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::escape;
 use crate::format::sqlite::locate::start_if_present;
 use crate::format::sqlite::{codes, parse};
-use crate::format::{LogInfo, Medium};
+use crate::format::{BadSectorReader, LogInfo};
 
 const TRAILER_LEN: u64 = 16;
 const MAX_NAME_LEN: u32 = 512;
@@ -73,7 +73,7 @@ impl Journal {
 }
 
 /// The super-journal that the journal names.
-pub fn name(journal: &Medium) -> Result<Option<PathBuf>> {
+pub fn name(journal: &BadSectorReader) -> Result<Option<PathBuf>> {
     let Some(at) = journal.size().checked_sub(TRAILER_LEN) else { return Ok(None) };
     let trailer = parse::<Trailer>(&journal.read_vec(at, TRAILER_LEN)?).filter(|trailer| {
         trailer.magic == MAGIC && trailer.name_len <= MAX_NAME_LEN && at >= trailer.name_len.into()
@@ -110,8 +110,8 @@ fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
 pub fn finished(disk: &dyn ReadDisk, journal: &Path) -> Result<Option<PathBuf>> {
     let named_by = |journal: &Path| match Source::open_if_present(disk, journal)? {
         Some(source) => {
-            let medium = Medium::new(source)?;
-            Ok::<_, Error>((name(&medium)?, medium.unreadable_in(0..medium.size()).is_none()))
+            let reader = BadSectorReader::new(source)?;
+            Ok::<_, Error>((name(&reader)?, reader.unreadable_in(0..reader.size()).is_none()))
         }
         None => Ok((None, true)),
     };

@@ -23,7 +23,7 @@ pub struct Image {
 
 impl Image {
     /// Of several `logged` images of a page, the one furthest into the log counts.
-    pub(in crate::format::sqlite) fn new(
+    pub(crate) fn new(
         database: &Database,
         log: &Source,
         page_size: u32,

@@ -6,7 +6,7 @@ use std::fmt::{self, Display};
 use super::faults::shortened;
 use super::{Faults, Image};
 use crate::error::Result;
-use crate::format::Watch;
+use crate::format::Progress;
 use crate::format::sqlite::database::lock_page;
 
 /// A tree or another user of pages.
@@ -56,7 +56,7 @@ struct Account {
 
 pub struct PageMap<'a> {
     image: &'a Image,
-    watch: Option<&'a Watch>,
+    progress: Option<&'a Progress>,
     /// The page size without the reserved bytes.
     pub usable: usize,
     accounts: Vec<Account>,
@@ -68,12 +68,17 @@ pub struct PageMap<'a> {
 }
 
 impl<'a> PageMap<'a> {
-    pub fn new(image: &'a Image, watch: Option<&'a Watch>, usable: usize, pages: u32) -> Self {
+    pub fn new(
+        image: &'a Image,
+        progress: Option<&'a Progress>,
+        usable: usize,
+        pages: u32,
+    ) -> Self {
         let account = |name: &str| Account { name: name.into(), table: None, is_hit: false };
         let (accounts, owners) = (BUILT_IN.map(account).into(), vec![0; pages as usize + 1]);
         Self {
             image,
-            watch,
+            progress,
             usable,
             accounts,
             owners,
@@ -136,7 +141,7 @@ impl<'a> PageMap<'a> {
 
     /// Fills `page`. False, with a fault, if neither file holds it.
     pub fn read(&mut self, number: u32, owner: Owner, page: &mut [u8]) -> Result<bool> {
-        self.watch.map_or(Ok(()), |watch| watch.advance(1))?;
+        self.progress.map_or(Ok(()), |progress| progress.advance(1))?;
         let is_held = self.image.read_page(number, page)?;
         if !is_held {
             self.page_fault(number, owner, "is missing");

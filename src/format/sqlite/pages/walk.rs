@@ -7,7 +7,7 @@ use super::schema::Row;
 use super::tree::{Buffers, Entry, Tree, Verdict};
 use super::{Image, Walked};
 use crate::error::Result;
-use crate::format::Watch;
+use crate::format::Progress;
 use crate::format::sqlite::database::Header;
 use crate::words;
 
@@ -46,7 +46,7 @@ impl<'a> Walker<'a> {
     /// The inner error says, as a clause, why no walk can start.
     pub fn open(
         image: &'a Image,
-        watch: Option<&'a Watch>,
+        progress: Option<&'a Progress>,
         reach: Reach,
     ) -> Result<Result<Self, &'static str>> {
         let Some(page) = image.page(1)? else { return Ok(Err("page 1 is missing")) };
@@ -62,7 +62,7 @@ impl<'a> Walker<'a> {
         // SQLite ignores what lies past the length in the header.
         let declared = header.page_count().unwrap_or(image.page_count);
         let pages = declared.min(image.page_count).min(image.max_pages);
-        let mut map = PageMap::new(image, watch, usable, pages);
+        let mut map = PageMap::new(image, progress, usable, pages);
         if pages < declared {
             let declared = words::count(declared.into(), "page");
             let clause = if pages == image.page_count {
@@ -72,7 +72,7 @@ impl<'a> Walker<'a> {
             };
             map.fault(Owner::HEADER, clause);
         }
-        watch.inspect(|watch| watch.begin(pages.into()));
+        progress.inspect(|progress| progress.begin(pages.into()));
         if header.has_pointer_maps() {
             map.claim_pointer_maps(reach == Reach::Everything)?;
         }

@@ -9,7 +9,7 @@ use super::mend::Mend;
 use super::shm::Shm;
 use crate::error::Result;
 use crate::format::sqlite::survey::{Run, survey};
-use crate::format::{Medium, Watch};
+use crate::format::{BadSectorReader, Progress};
 
 /// The most copies of a commit frame that it takes to fill a sector.
 const MAX_PADDING: usize = 65536 / 512;
@@ -77,8 +77,12 @@ struct Previous {
 }
 
 impl Frames {
-    pub fn read(medium: &Medium, header: Header, watch: Option<&Watch>) -> Result<Self> {
-        let count = header.whole_frames(medium.size());
+    pub fn read(
+        reader: &BadSectorReader,
+        header: Header,
+        progress: Option<&Progress>,
+    ) -> Result<Self> {
+        let count = header.whole_frames(reader.size());
         let summer = header.summer();
         let (mut all, mut mends) = (Vec::<Frame>::new(), BTreeMap::new());
         let mut previous = Previous {
@@ -123,12 +127,12 @@ impl Frames {
             let recomputed = if vouches { head.sums } else { recomputed };
             previous = Previous { stored: head.sums, recomputed, share, head, state };
         };
-        watch.inspect(|watch| watch.begin(count * header.frame_len()));
+        progress.inspect(|progress| progress.begin(count * header.frame_len()));
         let run = Run { start: HEADER, len: header.frame_len(), count };
         survey(
-            medium,
+            reader,
             run,
-            watch,
+            progress,
             |frame| (FrameHeader::of(frame), summer.share(frame)),
             classify,
         )?;
@@ -171,13 +175,13 @@ impl Frames {
     }
 
     /// The end of the last sound commit, if all that the `-shm` file knows beyond it is padding.
-    pub fn end_before_padding(&self, medium: &Medium, shm: &Shm) -> Result<Option<usize>> {
+    pub fn end_before_padding(&self, reader: &BadSectorReader, shm: &Shm) -> Result<Option<usize>> {
         let end = self.last_end(self.run_from(0, State::is_sound), State::is_sound);
         let copies = (shm.committed as usize).saturating_sub(end);
         if end == 0 || !(1..=MAX_PADDING).contains(&copies) {
             return Ok(None);
         }
-        let (frame, summer) = (self.header.read_frame(medium, end - 1)?, self.header.summer());
+        let (frame, summer) = (self.header.read_frame(reader, end - 1)?, self.header.summer());
         let share = summer.share(&frame);
         let sums = (0..copies).fold(FrameHeader::of(&frame).sums, |it, _| summer.chain(it, share));
         Ok((sums == shm.last_sums).then_some(end))

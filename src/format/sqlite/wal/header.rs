@@ -2,7 +2,7 @@
 
 use super::layout::{FrameHeader, HEADER, Header, MAGIC, VERSION};
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::parse;
 
 /// How far in to look for two frames that chain, since what hit the header may have hit frames too.
@@ -11,12 +11,12 @@ const SEARCHED: u64 = 256 << 10;
 const MAX_TRIED: usize = 256;
 
 /// A header under which the frames chain, if there is one.
-pub fn infer(medium: &Medium, damaged: &Header) -> Result<Option<Header>> {
-    let bytes = medium.read_vec(HEADER, SEARCHED)?;
+pub fn infer(reader: &BadSectorReader, damaged: &Header) -> Result<Option<Header>> {
+    let bytes = reader.read_vec(HEADER, SEARCHED)?;
     let shapes = (9..=16).flat_map(|power| [(1 << power, MAGIC), (1 << power, MAGIC | 1)]);
     let shapes =
         shapes.map(|(page_size, magic)| Header { magic, version: VERSION, page_size, ..*damaged });
-    Ok(displaced(&medium.read_vec(0, SEARCHED)?)
+    Ok(displaced(&reader.read_vec(0, SEARCHED)?)
         .or_else(|| shapes.clone().find_map(|shape| from_first_frame(shape, &bytes)))
         .or_else(|| shapes.clone().find_map(|shape| from_later_frames(shape, &bytes)))
         .or_else(|| shapes.clone().find_map(|shape| from_shifted_frames(shape, &bytes))))

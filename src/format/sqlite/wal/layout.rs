@@ -6,7 +6,7 @@ use binrw::BinRead;
 
 use super::checksum::{self, Summer, Sums};
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::database::is_page_size;
 use crate::format::sqlite::parse;
 
@@ -75,8 +75,8 @@ impl Header {
         self.frame_at(frames.start)..self.frame_at(frames.end)
     }
 
-    pub fn read_frame(&self, medium: &Medium, index: usize) -> Result<Vec<u8>> {
-        medium.read_vec(self.frame_at(index), self.frame_len())
+    pub fn read_frame(&self, reader: &BadSectorReader, index: usize) -> Result<Vec<u8>> {
+        reader.read_vec(self.frame_at(index), self.frame_len())
     }
 }
 

@@ -5,7 +5,7 @@ use super::layout::{FRAME_HEADER, FrameHeader};
 use super::shm::Shm;
 use crate::disk::SECTOR;
 use crate::error::Result;
-use crate::format::Medium;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::Patch;
 use crate::format::sqlite::database::Database;
 
@@ -26,7 +26,12 @@ pub enum Mend {
 
 impl Frames {
     /// Turns broken frames into mended ones where it can.
-    pub fn mend(&mut self, medium: &Medium, database: &Database, shm: Option<&Shm>) -> Result<()> {
+    pub fn mend(
+        &mut self,
+        reader: &BadSectorReader,
+        database: &Database,
+        shm: Option<&Shm>,
+    ) -> Result<()> {
         let (header, summer) = (self.header, self.header.summer());
         for index in 0..self.all.len() {
             if self.all[index].state != State::Broken {
@@ -35,11 +40,11 @@ impl Frames {
             let before = match index.checked_sub(1) {
                 Some(previous) => {
                     let at = header.frame_at(previous);
-                    FrameHeader::of(&medium.read_vec(at, FRAME_HEADER as u64)?).sums
+                    FrameHeader::of(&reader.read_vec(at, FRAME_HEADER as u64)?).sums
                 }
                 None => header.sums,
             };
-            let mut frame = header.read_frame(medium, index)?;
+            let mut frame = header.read_frame(reader, index)?;
             let head = FrameHeader::of(&frame);
             let sums = summer.chain(before, summer.share(&frame));
             let excess = sums.minus(head.sums);

@@ -27,14 +27,14 @@ use super::locate::{SHM, WAL, without_suffix};
 use super::{Listing, Opening, codes, parse, patched, read_exactly, unreadable_in};
 use crate::disk::{ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{LogInfo, Medium};
+use crate::format::{BadSectorReader, LogInfo};
 use crate::record::codes::UNREADABLE_SIDE_FILE;
 use crate::words;
 
 /// A WAL that has been checked. Every position is a frame index, from 0.
 struct Wal {
     /// The file, with any frames that are out of place moved back.
-    original: Medium,
+    original: BadSectorReader,
     shifts: Vec<Shift>,
     /// The file with the pages of mended frames put right.
     mended: Source,
@@ -82,8 +82,8 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     let shm_path = stem.map(|stem| with_suffix(&stem, SHM));
     // Read before the WAL is measured, so that a live writer's next commit does not look lost.
     let shm = shm_path.as_ref().and_then(|path| Shm::read(*disk, path, info));
-    let mut medium = Medium::new(source.clone())?;
-    info.size = medium.size();
+    let mut reader = BadSectorReader::new(source.clone())?;
+    info.size = reader.size();
     if let Some(path) =
         shm_path.filter(|_| !info.findings.iter().any(|it| it.is(UNREADABLE_SIDE_FILE)))
     {
@@ -96,36 +96,36 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     }
     removals.push(located.log.clone());
 
-    let stored: Header = parse(&medium.read_vec(0, HEADER)?).unwrap_or_default();
-    if stored.is_sound() && stored.version != VERSION && medium.size() > HEADER {
+    let stored: Header = parse(&reader.read_vec(0, HEADER)?).unwrap_or_default();
+    if stored.is_sound() && stored.version != VERSION && reader.size() > HEADER {
         let message = format!("the WAL's format is version {}, not {VERSION}", stored.version);
         let advice = "Use a newer walmend, or the SQLite that wrote it.";
         return Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(source.path()));
     }
-    let header = if stored.is_sound() { Some(stored) } else { header::infer(&medium, &stored)? };
+    let header = if stored.is_sound() { Some(stored) } else { header::infer(&reader, &stored)? };
     let Some(header) = header else {
-        info.findings.push(verdict::headless(&medium, shm.as_ref(), options.salvage));
+        info.findings.push(verdict::headless(&reader, shm.as_ref(), options.salvage));
         return Ok(None);
     };
 
     let is_superseded = shm.is_some_and(|shm| shm.is_of_later_generation(header.salts));
     let mut shm = shm.filter(|shm| shm.salts == header.salts);
-    let watch = options.watch.as_deref();
-    let (mut frames, mut shifts) = (Frames::read(&medium, header, watch)?, Vec::new());
-    if let Some((realigned, found)) = shift::realign(&medium, &frames, watch)? {
-        info.findings.extend(unreadable_in(&medium, 0..medium.size()));
-        (medium, shifts) = (Medium::new(realigned)?, found);
-        frames = Frames::read(&medium, header, watch)?;
+    let progress = options.progress.as_deref();
+    let (mut frames, mut shifts) = (Frames::read(&reader, header, progress)?, Vec::new());
+    if let Some((realigned, found)) = shift::realign(&reader, &frames, progress)? {
+        info.findings.extend(unreadable_in(&reader, 0..reader.size()));
+        (reader, shifts) = (BadSectorReader::new(realigned)?, found);
+        frames = Frames::read(&reader, header, progress)?;
     }
     if let Some(shm) = &mut shm
-        && let Some(end) = frames.end_before_padding(&medium, shm)?
+        && let Some(end) = frames.end_before_padding(&reader, shm)?
     {
         shm.committed = end as u32;
     }
-    frames.mend(&medium, database, shm.as_ref())?;
+    frames.mend(&reader, database, shm.as_ref())?;
     let mut wal = Wal {
-        mended: patched(&medium, frames.patches()),
-        original: medium,
+        mended: patched(&reader, frames.patches()),
+        original: reader,
         shifts,
         is_superseded,
         is_damaged: false,
@@ -163,7 +163,8 @@ impl Wal {
         let header = &self.frames.header;
         let committed = self.ends.last().map_or(0, |&end| end);
         let stale = self.frames.all[self.listed..].iter().filter(|it| it.state == State::Foreign);
-        info.page_size = Some(header.page_size);
+        // The frames after the last commit may yet be overwritten.
+        info.settled_lsn = Some(self.last_lsn_of(committed));
         info.last_lsn = self.last_lsn_of(self.listed);
         info.details = vec![
             ("page_size", header.page_size.into()),

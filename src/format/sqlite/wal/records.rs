@@ -118,6 +118,10 @@ impl Wal {
 }
 
 impl Listing for Wal {
+    fn page_size(&self) -> u32 {
+        self.frames.header.page_size
+    }
+
     fn chunk_count(&self) -> u64 {
         self.listed.div_ceil(self.frames_per_chunk()) as u64
     }
@@ -144,39 +148,33 @@ impl Listing for Wal {
             let (frame, offset) = (self.frames.all[index], header.frame_at(index));
             let lsn = index as u64 + 2 + IMPLIED * commits as u64;
             let txn = TxnId(commits as u64 + 1);
-            let slot = |lsn, kind, offset| Slot { txn, offset, ..Slot::new(lsn, kind) };
+            let implied = |lsn, offset| Slot::new(lsn, txn, offset, 0);
             if index == commits.checked_sub(1).map_or(0, |last| self.ends[last]) {
-                chunk.push_slot(slot(lsn - 1, Kind::Start, offset));
+                chunk.push_slot(implied(lsn - 1, offset).marker(Kind::Start));
             }
             let mut run = index..index + 1;
-            let length = header.frame_len() as u32;
+            let slot = Slot::new(lsn, txn, offset, header.frame_len() as u32);
             if !frame.state.is_sound() && !self.salvaging {
                 run = self.damaged_run(index, limit);
                 chunk.push_damage(self.damage(run.clone()));
             } else if frame.page == 0 || self.is_unreadable(index) {
-                chunk.push_slot(Slot { offset, length, ..Slot::new(lsn, Kind::Other) });
+                chunk.push_slot(slot.other(0, 0..0));
             } else {
-                chunk.push_slot(Slot {
-                    first: offset_of(frame.page, header.page_size),
-                    second: header.page_size.into(),
-                    length,
-                    content: (offset - base) as u32 + FRAME_HEADER as u32,
-                    has_after: images == Images::Needed,
-                    inert: !self.is_applied(index) && commits < self.ends.len(),
-                    ..slot(lsn, Kind::Update, offset)
-                });
+                let image_at = (offset - base) as usize + FRAME_HEADER;
+                chunk.push_slot(
+                    slot.update(offset_of(frame.page, header.page_size), header.page_size)
+                        .with_images(image_at, false, images == Images::Needed)
+                        .inert_if(!self.is_applied(index) && commits < self.ends.len()),
+                );
             }
             index = run.end;
             if self.ends.get(commits) == Some(&index) {
                 let (lsn, offset) = (lsn + run.len() as u64, header.frame_at(index));
-                chunk.push_slot(Slot {
-                    first: self.length_after(commits),
-                    second: self.length_at(index),
-                    // Cutting the file at an earlier commit would destroy pages that come back later.
-                    inert: index != self.applied.end,
-                    ..slot(lsn, Kind::Resize, offset)
-                });
-                chunk.push_slot(slot(lsn + 1, Kind::Commit, offset));
+                let resize =
+                    implied(lsn, offset).resize(self.length_after(commits), self.length_at(index));
+                // Cutting the file at an earlier commit would destroy pages that come back later.
+                chunk.push_slot(resize.inert_if(index != self.applied.end));
+                chunk.push_slot(implied(lsn + 1, offset).marker(Kind::Commit));
                 commits += 1;
             }
         }

@@ -9,7 +9,7 @@ use super::frames::{Frame, State};
 use super::layout::{FRAME_HEADER, FrameHeader};
 use crate::error::Result;
 use crate::format::LogInfo;
-use crate::format::sqlite::pages::{self, Reach, walk};
+use crate::format::sqlite::pages::{self, Reach, try_walk};
 use crate::format::sqlite::{codes, read_exactly};
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 use crate::record::{Finding, Findings, TxnId};
@@ -54,12 +54,12 @@ impl Salvage {
 impl Wal {
     /// `kept` is where SQLite would stop.
     pub fn plan_salvage(&self, kept: usize) -> Result<Salvage> {
-        let (mut applied, mut objection) = self.reach(0, kept);
+        let (mut applied, mut objection) = self.reach(0, kept)?;
         let (mut start_is_inferred, mut later_pages) = (false, Vec::new());
         if applied.end < self.wanted {
             // Old frames written over a database that is further on would do harm.
             if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted)? {
-                (applied, objection) = self.reach(checkpoint.end, kept);
+                (applied, objection) = self.reach(checkpoint.end, kept)?;
                 start_is_inferred = !checkpoint.is_recorded || self.vouched_end()?.is_none();
             }
             later_pages = self.pages_from_after(applied.end)?;
@@ -92,28 +92,30 @@ impl Wal {
     }
 
     /// The frames from `start` to the last commit whose every page is known.
-    fn reach(&self, start: usize, kept: usize) -> (Range<usize>, Option<&'static str>) {
+    fn reach(&self, start: usize, kept: usize) -> Result<(Range<usize>, Option<&'static str>)> {
         let known = self.frames.run_from(start, State::is_known).min(self.wanted);
         let plain = self.ends[..self.commits_before(known)].last().map_or(0, |&end| end).max(start);
         let skipping = self.last_whole_commit(start).max(plain);
         if skipping == plain {
-            return (start..plain, None);
+            return Ok((start..plain, None));
         }
         // Frames left by a commit that failed, or that an earlier recovery dropped, also chain to
         // each other behind a frame that does not. They belong to another history.
-        let faults =
-            |end| walk(&self.image_with(start..end), Reach::Everything).map(|it| it.faults());
+        let faults = |end| -> Result<_> {
+            Ok(try_walk(&self.image_with(start..end), Reach::Everything)?.map(|it| it.faults()))
+        };
         let objection = if self.shm.is_some_and(|shm| kept > 0 && shm.committed as usize == kept) {
             Some(
                 "the -shm file does not know of them, so they may be the remains of a commit that failed",
             )
-        } else if faults(plain).is_some_and(|before| faults(skipping).is_none_or(|it| it > before))
+        } else if let Some(before) = faults(plain)?
+            && faults(skipping)?.is_none_or(|it| it > before)
         {
             Some("with them the database's pages would not fit together")
         } else {
             None
         };
-        (start..if objection.is_some() { plain } else { skipping }, objection)
+        Ok((start..if objection.is_some() { plain } else { skipping }, objection))
     }
 
     /// The end of the last wanted commit by which every damaged page from `start` on is rewritten.

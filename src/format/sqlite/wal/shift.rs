@@ -12,7 +12,7 @@ use super::layout::{FRAME_HEADER, FrameHeader, HEADER, Header, SUMMED_HEADER};
 use crate::disk::{Source, View};
 use crate::error::Result;
 use crate::format::sqlite::{codes, find_all};
-use crate::format::{Medium, Watch};
+use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::words;
 
@@ -35,17 +35,17 @@ struct Found {
 
 /// The WAL with every frame that can be found moved to its place; `None` if all are in place.
 pub fn realign(
-    medium: &Medium,
+    reader: &BadSectorReader,
     frames: &Frames,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<Option<(Source, Vec<Shift>)>> {
     let header = &frames.header;
-    if header.salts == [0, 0] || !may_be_shifted(medium, frames, watch)? {
+    if header.salts == [0, 0] || !may_be_shifted(reader, frames, progress)? {
         return Ok(None);
     }
-    let (source, len, summer) = (medium.source(), header.frame_len(), header.summer());
+    let (source, len, summer) = (reader.source(), header.frame_len(), header.summer());
     let follows = |before: Sums, at: u64| -> Result<bool> {
-        let frame = medium.read_vec(at, len)?;
+        let frame = reader.read_vec(at, len)?;
         Ok(frame.len() as u64 == len
             && summer.chain(before, summer.share(&frame)) == FrameHeader::of(&frame).sums)
     };
@@ -54,10 +54,10 @@ pub fn realign(
     let (mut last, mut placed) = (Found { at: 0, len: HEADER, sums: header.sums }, 0);
     let (mut before_last, mut last_is_intact) = (header.sums, false);
     let mut seen = FxHashSet::from_iter([(header.sums.0, header.sums.1)]);
-    let starts = frame_starts(medium, header, 0, watch)?;
-    for at in starts.into_iter().chain([medium.size()]) {
-        let (due, is_end) = (last.at + last.len, at == medium.size());
-        let sums = FrameHeader::of(&medium.read_vec(at, FRAME_HEADER as u64)?).sums;
+    let starts = frame_starts(reader, header, 0, progress)?;
+    for at in starts.into_iter().chain([reader.size()]) {
+        let (due, is_end) = (last.at + last.len, at == reader.size());
+        let sums = FrameHeader::of(&reader.read_vec(at, FRAME_HEADER as u64)?).sums;
         // A copy of an earlier frame must not be applied again, over newer pages.
         if !is_end && ((last_is_intact && at < due) || !seen.insert((sums.0, sums.1))) {
             continue;
@@ -66,13 +66,13 @@ pub fn realign(
         let is_aligned = at >= due && (at - due).is_multiple_of(len);
         // In place, a torn frame could be made whole from a later frame of the same page.
         let spliced = match placed > 0 && !last_is_intact && at > due && !is_aligned {
-            true => splice(medium, header, before_last, last.at, at)?,
+            true => splice(reader, header, before_last, last.at, at)?,
             false => None,
         };
         let is_adjacent = is_next || spliced.is_some();
         if at == due || (!is_adjacent && (is_aligned || is_end)) {
             placed += (at.saturating_sub(due) / len) as usize;
-        } else if shifts.len() < MAX_SHIFTS && due <= medium.size() {
+        } else if shifts.len() < MAX_SHIFTS && due <= reader.size() {
             let is_cut = spliced.is_some() || (placed > 0 && !last_is_intact);
             shifts.push(shift(placed - usize::from(is_cut), due, at, is_adjacent));
             view = match spliced {
@@ -93,45 +93,49 @@ pub fn realign(
         (before_last, last_is_intact) = (last.sums, is_next);
         (last, placed) = (Found { at, len, sums }, placed + 1);
     }
-    let view = view.then(source, copied_to..medium.size());
+    let view = view.then(source, copied_to..reader.size());
     Ok((!shifts.is_empty()).then(|| (view.named(source.path()), shifts)))
 }
 
 /// Whether what lies behind the sound frames is more than a crash leaves, which is quick to see.
-fn may_be_shifted(medium: &Medium, frames: &Frames, watch: Option<&Watch>) -> Result<bool> {
+fn may_be_shifted(
+    reader: &BadSectorReader,
+    frames: &Frames,
+    progress: Option<&Progress>,
+) -> Result<bool> {
     let (header, first_bad) = (&frames.header, frames.run_from(0, State::is_sound));
     if frames.all[first_bad..].iter().any(|frame| frame.commits() && frame.state != State::Zeroed) {
         return Ok(true);
     }
     let from = header.frame_at(first_bad);
-    let starts = frame_starts(medium, header, from, watch)?;
+    let starts = frame_starts(reader, header, from, progress)?;
     Ok(starts.iter().any(|at| !at.abs_diff(from).is_multiple_of(header.frame_len())))
 }
 
 /// Where a frame would start, for each place from `from` on that holds the header's salts.
 fn frame_starts(
-    medium: &Medium,
+    reader: &BadSectorReader,
     header: &Header,
     from: u64,
-    watch: Option<&Watch>,
+    progress: Option<&Progress>,
 ) -> Result<Vec<u64>> {
     let salts = header.salts.map(u32::to_be_bytes);
     // A frame has at least 536 bytes, so far more matches than that allows are not frames.
-    let limit = (medium.size() / 256) as usize + 2;
-    let found = find_all(medium, from, &Finder::new(salts.as_flattened()), limit, watch)?;
+    let limit = (reader.size() / 256) as usize + 2;
+    let found = find_all(reader, from, &Finder::new(salts.as_flattened()), limit, progress)?;
     Ok(found.into_iter().filter_map(|at| at.checked_sub(SUMMED_HEADER as u64)).collect())
 }
 
 /// How many bytes of a frame stand at `start`, if the rest stands just before `end`.
 fn splice(
-    medium: &Medium,
+    reader: &BadSectorReader,
     header: &Header,
     before: Sums,
     start: u64,
     end: u64,
 ) -> Result<Option<u64>> {
     let (len, summer) = (header.frame_len(), header.summer());
-    let (head, tail) = (medium.read_vec(start, len)?, medium.read_vec(end - len, len)?);
+    let (head, tail) = (reader.read_vec(start, len)?, reader.read_vec(end - len, len)?);
     let excess = summer.chain(before, summer.share(&head)).minus(FrameHeader::of(&head).sums);
     Ok(summer.splice_point(&head, &tail, excess).map(|at| at as u64))
 }

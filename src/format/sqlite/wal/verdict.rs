@@ -10,15 +10,15 @@ use super::shm::Shm;
 use crate::error::Result;
 use crate::format::damage::{Class, Evidence, Shape};
 use crate::format::sqlite::{codes, pages, unreadable_in};
-use crate::format::{LogInfo, Medium};
+use crate::format::{BadSectorReader, LogInfo};
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 use crate::record::{Finding, Lsn};
 use crate::words;
 
 /// The finding for a file in which neither a header nor a frame can be made out.
-pub fn headless(medium: &Medium, shm: Option<&Shm>, salvaging: bool) -> Finding {
+pub fn headless(reader: &BadSectorReader, shm: Option<&Shm>, salvaging: bool) -> Finding {
     let pending = shm.map_or(0, Shm::pending);
-    if let Some(bytes) = medium.unreadable_in(0..medium.size()) {
+    if let Some(bytes) = reader.unreadable_in(0..reader.size()) {
         return UNREADABLE.says("the start of the WAL cannot be read").at_bytes(bytes);
     }
     let finding = if pending > 0 {
@@ -26,12 +26,12 @@ pub fn headless(medium: &Medium, shm: Option<&Shm>, salvaging: bool) -> Finding 
         (if salvaging { codes::NOT_SALVAGED } else { codes::LOST_COMMITS }).says(format!(
             "the WAL has no header and no frames, though the -shm file knows of {frames} not yet in the database"
         ))
-    } else if medium.size() <= HEADER {
+    } else if reader.size() <= HEADER {
         TORN_TAIL.says("the WAL ends before its header is complete, so it holds no commit")
     } else {
         TORN_OR_DAMAGED.says("the WAL has no header and no frame that can be made out, so it is ignored: either it never reached the disk or it was destroyed")
     };
-    finding.at_bytes(0..medium.size())
+    finding.at_bytes(0..reader.size())
 }
 
 impl Wal {

@@ -15,7 +15,7 @@ use super::tree::Tree;
 use super::walk::Walker;
 use super::{Faults, Image, Reach};
 use crate::error::Result;
-use crate::format::Watch;
+use crate::format::Progress;
 
 const MAX_SCHEMA_FORMAT: u8 = 4;
 
@@ -28,11 +28,11 @@ pub enum Integrity {
 }
 
 /// A read error or a cancellation is an `Err`, never a fault.
-pub fn check(image: &Image, watch: Option<&Watch>) -> Result<Integrity> {
+pub fn check(image: &Image, progress: Option<&Progress>) -> Result<Integrity> {
     if image.page_count == 0 {
         return Ok(Integrity::Sound);
     }
-    let faults = match Walker::open(image, watch, Reach::Everything)? {
+    let faults = match Walker::open(image, progress, Reach::Everything)? {
         Ok(walker) => find_faults(walker)?,
         Err(clause) => {
             let mut faults = Faults::default();

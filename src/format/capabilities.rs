@@ -1,0 +1,113 @@
+//! What a log can do beyond being read. A format offers nothing until it says so.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Log, Page, Progress};
+use crate::disk::{FileEdit, ReadDisk, Source};
+use crate::error::Result;
+use crate::record::{Finding, Lsn, TxnId};
+
+/// The operations that a log offers. Commands refuse those that are absent.
+#[derive(Clone, Copy, Default)]
+pub struct Capabilities<'a> {
+    pub recover: Option<&'a dyn Recover>,
+    pub rewind: Option<&'a dyn Rewind>,
+    pub check_result: Option<&'a dyn CheckResult>,
+    pub repair: Option<&'a dyn Repair>,
+    pub truncate: Option<&'a dyn Truncate>,
+    pub pages: Option<&'a dyn Pages>,
+    /// The data file at the crash, where the log itself describes it.
+    pub embedded_data: Option<&'a Source>,
+    /// Dry runs of recovery, repair and truncation work, although none can be carried out.
+    pub dry_runs: bool,
+}
+
+impl Capabilities<'_> {
+    /// Whether the log's updates can be undone and redone, if only in a dry run.
+    pub fn can_plan(&self) -> bool {
+        self.recover.is_some() || self.dry_runs
+    }
+
+    /// Whether recovery ends by removing the log, and not by appending to it.
+    pub fn closes_by_removal(&self) -> bool {
+        self.recover.is_some_and(Recover::closes_by_removal)
+    }
+}
+
+/// How a recovery ended, for the format to record.
+#[derive(Debug, Clone, Copy)]
+pub struct Closing<'a> {
+    /// The unfinished transactions, latest started first.
+    pub aborts: &'a [TxnId],
+    /// Whether recovery went past errors, which must not stay in the log.
+    pub salvaged: bool,
+}
+
+/// The log's updates may be applied to its data file.
+pub trait Recover: Sync {
+    /// The edits that mark the log as recovered, to be made in order once the data file is synced.
+    fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>>;
+
+    /// Whether those edits remove the log. Otherwise they append ABORTs and a checkpoint.
+    fn closes_by_removal(&self) -> bool {
+        false
+    }
+
+    /// Refuses a name for a recovered copy that the log's engine would not open as it is.
+    fn check_output(&self, _disk: &dyn ReadDisk, _output: &Path) -> Result<()> {
+        Ok(())
+    }
+
+    /// A clause that says what history the log has dropped, where its first LSN does not show that.
+    fn dropped_history(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+/// A redo log whose data file may still be old enough to be rolled forward to an earlier state.
+pub trait Rewind: Sync {
+    /// Refuses if the data file, rolled forward to `lsn`, would not be the state at `lsn`.
+    /// Otherwise gives the doubts that remain. With `force`, a refusal becomes one of those.
+    fn check_rewind(&self, lsn: Lsn, force: bool) -> Result<Vec<Finding>>;
+}
+
+/// The data file has a structure of its own, which recovery must leave sound.
+pub trait CheckResult: Sync {
+    /// Checks the data file that recovery would make from `start`, before any of it is written.
+    /// A `wrong-data-file` finding refuses the pair, and an error says that the result is unsound.
+    fn check_result(&self, start: &Source) -> Result<Vec<Finding>>;
+}
+
+/// What a repair would do.
+#[derive(Default)]
+pub struct Mended {
+    /// The faults that it puts right.
+    pub faults: Vec<Finding>,
+    pub edits: Vec<FileEdit>,
+    /// The log as it reads after the edits, if that differs.
+    pub log: Option<Arc<dyn Log>>,
+}
+
+/// Damage to the log can be mended without loss.
+pub trait Repair: Sync {
+    fn mend(&self, progress: Option<Arc<Progress>>) -> Result<Mended>;
+}
+
+/// The records before some LSN can be hidden, or cut off.
+pub trait Truncate: Sync {
+    /// The edit that moves the mark. The log must be synced first.
+    fn marking_edit(&self, mark: Lsn) -> Result<FileEdit>;
+
+    /// The log without the records before `keep_from`.
+    fn compacted(&self, keep_from: Lsn) -> Result<Source>;
+
+    /// The records before `keep_from`, as a closed log of their own.
+    fn archived(&self, keep_from: Lsn) -> Result<Source>;
+}
+
+/// Every update is one whole page of the data file.
+pub trait Pages: Sync {
+    /// The page at `offset` in the data file. The first call may be slow: it looks up the owners.
+    fn page_at(&self, offset: u64) -> Option<Page<'_>>;
+}

@@ -1,0 +1,152 @@
+//! What a format declares before any log of it is open.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Format, Log, Progress};
+use crate::disk::{ReadDisk, Source};
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::{Lsn, LsnNotation, Method};
+
+/// Which of a text update's two values comes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum ValueOrder {
+    /// `<T, A, old, new>`, as in most books.
+    #[default]
+    OldNew,
+    /// `<T, A, new, old>`.
+    NewOld,
+}
+
+/// What a reader is told beyond the log's path.
+#[derive(Debug, Clone, Default)]
+pub struct OpenOptions {
+    /// The method of a text log. A log that states another is refused.
+    pub method: Option<Method>,
+    /// The order of a text log's values, if the user gave one.
+    pub value_order: Option<ValueOrder>,
+    /// A text log's data file at the crash, as `A=16,B=8`, in place of its `# disk:` line.
+    pub disk_values: Option<String>,
+    /// The data file, in place of the one that the log names.
+    pub data: Option<PathBuf>,
+    /// Read the log as it would be with all damage mended that can be without loss.
+    pub salvage: bool,
+    /// Leave out the walk over the whole result, and say so.
+    pub no_check: bool,
+    /// Only the records up to this one will count, for a format whose implied records depend on that.
+    pub until: Option<Lsn>,
+    /// The caller holds the locks, so they are no sign of another process.
+    pub locked: bool,
+    /// The log is being written, so a last record that is not complete yet is left out.
+    pub is_growing: bool,
+    pub progress: Option<Arc<Progress>>,
+    /// A probe to try before the built-in ones, by which a test defines a format.
+    pub extra_probe: Option<Probe>,
+}
+
+/// What the user named as the log.
+pub enum Input<'a> {
+    File(Source),
+    Folder(&'a Path),
+}
+
+/// Gives the log's files if `Input` is of one format. It judges by content wherever it can.
+pub type Probe = fn(&dyn ReadDisk, &Input<'_>, &OpenOptions) -> Result<Option<Located>>;
+
+type Open = fn(&dyn ReadDisk, &Located, &OpenOptions) -> Result<Arc<dyn Log>>;
+
+/// Something asked of a log that its format may not offer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Request {
+    /// Any command that writes.
+    Write,
+    Recover,
+    Repair,
+    Truncate,
+}
+
+/// What holds for every log of a format.
+#[derive(Debug)]
+pub struct Driver {
+    pub format: Format,
+    pub open: Open,
+    /// Says why a request is refused and what to do instead, where the general words fall short.
+    pub refusal: fn(Request, &Path) -> Option<Error>,
+    pub lsn_notation: LsnNotation,
+    /// Commands that write may lock its files. Each also needs its capability.
+    pub is_writable: bool,
+    /// `--values` and `--disk` apply.
+    pub takes_text_flags: bool,
+    /// Each record's LSN is one more than the last.
+    pub has_dense_lsns: bool,
+    /// Every transaction begins with a START, so a missing one is a fault.
+    pub has_starts: bool,
+    /// Its logs can hold checkpoint records.
+    pub has_checkpoints: bool,
+    /// A checkpoint lists every active transaction with its first LSN, so analysis can begin there.
+    pub has_exact_checkpoints: bool,
+    /// Updates hold values of elements, which can be compared with each other and the data file.
+    pub has_elements: bool,
+    /// The records that it implies depend on [`OpenOptions::until`].
+    pub depends_on_until: bool,
+}
+
+impl Driver {
+    /// A format that can only be read, and promises nothing about its records.
+    pub const fn new(format: Format, open: Open) -> Self {
+        Self {
+            format,
+            open,
+            refusal: |_, _| None,
+            lsn_notation: LsnNotation::Decimal,
+            is_writable: false,
+            takes_text_flags: false,
+            has_dense_lsns: false,
+            has_starts: false,
+            has_checkpoints: false,
+            has_exact_checkpoints: false,
+            has_elements: false,
+            depends_on_until: false,
+        }
+    }
+
+    /// The error for a request that the log at `path` does not offer.
+    pub fn refuse(&self, request: Request, path: &Path) -> Error {
+        let verb = match request {
+            Request::Write => "change",
+            Request::Recover => "recover",
+            Request::Repair => "repair",
+            Request::Truncate => "truncate",
+        };
+        let general = || {
+            let message = format!("walmend reads logs of this kind, but does not {verb} them");
+            let advice = "Nothing was changed. `walmend verify` checks the log, and `walmend dump` lists it.";
+            Error::new(ErrorKind::Refused, message, advice)
+        };
+        (self.refusal)(request, path).unwrap_or_else(general).in_file(path)
+    }
+}
+
+/// The files of a log, found without reading it through, so that they can be locked first.
+#[derive(Debug, Clone)]
+pub struct Located {
+    pub driver: &'static Driver,
+    /// The log's file, or its folder.
+    pub log: PathBuf,
+    /// The data file, if the user gave one or it follows from the log's name.
+    pub data: Option<PathBuf>,
+    /// Further existing files that must not be in use, and that closing the log may edit.
+    pub companions: Vec<PathBuf>,
+}
+
+impl Located {
+    /// A log whose name leads to no other file.
+    pub fn alone(driver: &'static Driver, log: &Path, options: &OpenOptions) -> Self {
+        Self { driver, log: log.to_owned(), data: options.data.clone(), companions: Vec::new() }
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.data.iter().chain([&self.log]).chain(&self.companions)
+    }
+}

@@ -1,0 +1,184 @@
+//! A record as a chunk stores it: fixed in size, with positions in place of references.
+
+use std::ops::Range;
+
+use crate::record::{
+    Active, Body, Kind, Link, Lsn, Operation, Other, Read, Record, Resize, Time, TxnId, Update,
+};
+
+/// A reader makes one with [`Slot::new`], and gives it a kind with one of the other constructors.
+#[derive(Debug, Clone, Copy)]
+pub struct Slot {
+    pub lsn: Lsn,
+    pub txn: TxnId,
+    /// Where the record starts in its file.
+    pub offset: u64,
+    /// Its length there.
+    pub length: u32,
+    link: Link,
+    inert: bool,
+    /// `None` for damage. It decides what the fields below mean, which [`Self::record`] spells out.
+    kind: Option<Kind>,
+    argument: u64,
+    size: u64,
+    start: u32,
+    has_before: bool,
+    has_after: bool,
+    has_txn: bool,
+}
+
+impl Slot {
+    #[inline(always)]
+    pub fn new(lsn: Lsn, txn: TxnId, offset: u64, length: u32) -> Self {
+        Self {
+            lsn,
+            txn,
+            offset,
+            length,
+            link: Link::Unknown,
+            inert: false,
+            kind: Some(Kind::Other),
+            argument: 0,
+            size: 0,
+            start: 0,
+            has_before: false,
+            has_after: false,
+            has_txn: true,
+        }
+    }
+
+    /// Stands for the chunk's damage number `index`.
+    pub(super) fn damage(lsn: Lsn, index: usize) -> Self {
+        Self { kind: None, start: index as u32, ..Self::new(lsn, TxnId(0), 0, 0) }
+    }
+
+    /// A record with no content: START, COMMIT, ABORT, END or END CKPT.
+    #[inline(always)]
+    pub fn marker(self, kind: Kind) -> Self {
+        Self { kind: Some(kind), ..self }
+    }
+
+    /// An update of `length` bytes at `offset` in the data file, so far without images.
+    #[inline(always)]
+    pub fn update(self, offset: u64, length: u32) -> Self {
+        Self { kind: Some(Kind::Update), argument: offset, size: length.into(), ..self }
+    }
+
+    /// The update with images from `start` in the chunk's buffer. The old one comes first.
+    #[inline(always)]
+    pub fn with_images(self, start: usize, has_before: bool, has_after: bool) -> Self {
+        Self { start: start as u32, has_before, has_after, ..self }
+    }
+
+    #[inline(always)]
+    pub fn read(self, offset: u64, length: u32) -> Self {
+        Self { kind: Some(Kind::Read), argument: offset, size: length.into(), ..self }
+    }
+
+    #[inline(always)]
+    pub fn resize(self, old_length: u64, new_length: u64) -> Self {
+        Self { kind: Some(Kind::Resize), argument: old_length, size: new_length, ..self }
+    }
+
+    /// A checkpoint or its start, which lists these of the chunk's active transactions.
+    #[inline(always)]
+    pub fn checkpoint(self, kind: Kind, list: Range<usize>) -> Self {
+        self.holding(kind, list)
+    }
+
+    /// A record of the format's own kind `number`, with its payload in the chunk's buffer.
+    #[inline(always)]
+    pub fn other(self, number: u8, payload: Range<usize>) -> Self {
+        Self { txn: TxnId(number.into()), ..self.holding(Kind::Other, payload) }
+    }
+
+    /// An operation, with its description in the chunk's buffer as UTF-8.
+    #[inline(always)]
+    pub fn operation(self, txn: Option<TxnId>, description: Range<usize>) -> Self {
+        let slot = self.holding(Kind::Operation, description);
+        Self { txn: txn.unwrap_or(TxnId(0)), has_txn: txn.is_some(), ..slot }
+    }
+
+    #[inline(always)]
+    fn holding(self, kind: Kind, content: Range<usize>) -> Self {
+        Self { kind: Some(kind), start: content.start as u32, size: content.len() as u64, ..self }
+    }
+
+    /// Stamps a record that is no update, read or resize. `Time(0)` stands for no time.
+    #[inline(always)]
+    pub fn at_time(self, time: Time) -> Self {
+        Self { argument: time.0, ..self }
+    }
+
+    #[inline(always)]
+    pub fn linked(self, link: Link) -> Self {
+        Self { link, ..self }
+    }
+
+    /// Marks an update or resize as one that the format's own recovery passes over.
+    #[inline(always)]
+    pub fn inert_if(self, inert: bool) -> Self {
+        Self { inert, ..self }
+    }
+
+    /// `None` for damage.
+    #[inline(always)]
+    pub fn kind(&self) -> Option<Kind> {
+        self.kind
+    }
+
+    #[inline(always)]
+    pub fn link(&self) -> Link {
+        self.link
+    }
+
+    #[inline(always)]
+    pub fn time(&self) -> Option<Time> {
+        let has_time = !matches!(self.kind, Some(Kind::Update | Kind::Resize | Kind::Read));
+        (has_time && self.argument != 0).then_some(Time(self.argument))
+    }
+
+    /// The bytes of the data file that an update or a read covers.
+    #[inline(always)]
+    pub fn data_range(&self) -> Range<u64> {
+        self.argument..self.argument + self.size
+    }
+
+    pub(super) fn damage_index(&self) -> usize {
+        self.start as usize
+    }
+
+    /// The record, with its content from the chunk's `bytes` and `actives`. `None` for damage.
+    #[inline(always)]
+    pub(super) fn record<'a>(&self, bytes: &'a [u8], actives: &'a [Active]) -> Option<Record<'a>> {
+        let (txn, at, len) = (self.txn, self.start as usize, self.size as usize);
+        let body = match self.kind? {
+            Kind::Start => Body::Start(txn),
+            Kind::Update => Body::Update(Update {
+                txn,
+                offset: self.argument,
+                length: len as u32,
+                before: self.has_before.then(|| &bytes[at..][..len]),
+                after: (self.has_after)
+                    .then(|| &bytes[at + usize::from(self.has_before) * len..][..len]),
+            }),
+            Kind::Resize => {
+                Body::Resize(Resize { txn, old_length: self.argument, new_length: self.size })
+            }
+            Kind::Read => Body::Read(Read { txn, offset: self.argument, length: len as u32 }),
+            Kind::Commit => Body::Commit(txn),
+            Kind::Abort => Body::Abort(txn),
+            Kind::End => Body::End(txn),
+            Kind::Checkpoint => Body::Checkpoint(&actives[at..][..len]),
+            Kind::CheckpointStart => Body::CheckpointStart(&actives[at..][..len]),
+            Kind::CheckpointEnd => Body::CheckpointEnd,
+            Kind::Other => Body::Other(Other { kind: txn.0 as u8, payload: &bytes[at..][..len] }),
+            Kind::Operation => Body::Operation(Operation {
+                txn: self.has_txn.then_some(txn),
+                description: str::from_utf8(&bytes[at..][..len]).unwrap_or_default(),
+            }),
+        };
+        let Self { lsn, offset, length, link, inert, .. } = *self;
+        Some(Record { lsn, body, time: self.time(), offset, length, link, inert })
+    }
+}

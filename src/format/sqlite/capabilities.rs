@@ -1,0 +1,82 @@
+//! What SQLite's logs offer beyond being read, and why they offer no more.
+
+use std::path::Path;
+
+use super::codes::FORCED_REWIND;
+use super::{JOURNAL, SqliteLog, WAL};
+use crate::disk::{FileEdit, ReadDisk, Source, with_suffix};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+use crate::format::{CheckResult, Closing, Page, Pages, Recover, Request, Rewind};
+use crate::record::{Finding, Lsn};
+
+pub fn refusal(request: Request, log: &Path) -> Option<Error> {
+    let log = escape::shell_word(log);
+    let (message, advice) = match request {
+        Request::Repair => (
+            "SQLite's logs are not rewritten, since damaged bytes would need fresh checksums",
+            format!(
+                "A salvage mends what it can on the way into the database: walmend recover --salvage --dry-run {log}"
+            ),
+        ),
+        Request::Truncate => (
+            "SQLite's logs are not truncated: cutting one loses commits or leaves half a transaction",
+            format!("`recover` applies the log and then removes it: walmend recover {log}"),
+        ),
+        _ => return None,
+    };
+    Some(Error::new(ErrorKind::Refused, message, advice))
+}
+
+impl Recover for SqliteLog {
+    fn closing_edits(&self, _: Closing<'_>) -> Result<Vec<FileEdit>> {
+        Ok(self.removals.iter().map(|path| FileEdit::Remove { path: path.clone() }).collect())
+    }
+
+    fn closes_by_removal(&self) -> bool {
+        true
+    }
+
+    fn check_output(&self, disk: &dyn ReadDisk, output: &Path) -> Result<()> {
+        for stale in [WAL, JOURNAL].map(|suffix| with_suffix(output, suffix)) {
+            if Source::open_if_present(disk, &stale)?.is_some() {
+                let message =
+                    format!("SQLite would apply this old log to {}", escape::path(output));
+                let advice = "Choose another name for --output.";
+                return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&stale));
+            }
+        }
+        Ok(())
+    }
+
+    fn dropped_history(&self) -> Option<&'static str> {
+        Some("a WAL holds only the commits since it was last reused")
+    }
+}
+
+impl Rewind for SqliteLog {
+    fn check_rewind(&self, lsn: Lsn, force: bool) -> Result<Vec<Finding>> {
+        match self.listing.as_ref().map_or(Ok(Vec::new()), |listing| listing.check_rewind(lsn)) {
+            // The refusal rests on signs of a checkpoint, which the user may know better.
+            Err(error) if force && error.kind() == ErrorKind::Refused => {
+                Ok(vec![FORCED_REWIND.says(error.message())])
+            }
+            checked => checked,
+        }
+    }
+}
+
+impl CheckResult for SqliteLog {
+    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
+        self.judge_result(start)
+    }
+}
+
+impl Pages for SqliteLog {
+    fn page_at(&self, offset: u64) -> Option<Page<'_>> {
+        let listing = self.listing.as_ref()?;
+        let number = offset / u64::from(listing.page_size()) + 1;
+        let owner = self.owners.of(u32::try_from(number).ok()?, || listing.image());
+        Some(Page { number, owner })
+    }
+}

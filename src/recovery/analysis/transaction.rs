@@ -1,0 +1,106 @@
+//! What a forward pass knows of a transaction.
+
+use crate::format::Slot;
+use crate::record::{Kind, Lsn, Time, TxnId};
+
+/// What became of a transaction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    Committed,
+    Aborted,
+    Unfinished,
+    /// The log has no COMMIT or ABORT for it, and damage may have destroyed one.
+    Unknown,
+}
+
+impl Fate {
+    pub const ALL: [Self; 4] = [Self::Committed, Self::Aborted, Self::Unfinished, Self::Unknown];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Committed => "committed",
+            Self::Aborted => "aborted",
+            Self::Unfinished => "unfinished",
+            Self::Unknown => "unknown",
+        }
+    }
+}
+
+/// A transaction as far as the pass has seen it.
+#[derive(Debug, Clone, Copy)]
+pub struct Txn {
+    pub id: TxnId,
+    pub fate: Fate,
+    /// Its earliest known record. A link or a checkpoint can name one that the pass did not see.
+    pub first_lsn: Lsn,
+    /// Where that record is in the log file, if the pass saw it.
+    pub offset: Option<u64>,
+    /// The first record in the pass that is its own or that lists it.
+    pub first_mention: Lsn,
+    /// The first record in the pass that is its own; 0 if there is none yet.
+    pub first_record: Lsn,
+    /// It has no record after this one so far.
+    pub last_lsn: Lsn,
+    /// The newest of its changes or outcomes that damage destroyed, or may have; 0 if none.
+    pub lost_lsn: Lsn,
+    /// Damage destroyed one of its records, if only the START, or may have.
+    pub is_damaged: bool,
+    /// The pass saw its START.
+    pub has_start: bool,
+    /// Its START is missing, and no finding has said so.
+    pub start_unexplained: bool,
+    pub started: Option<Time>,
+    pub updates: u64,
+    /// The length of its updates together.
+    pub bytes: u64,
+}
+
+impl Txn {
+    /// A transaction that `record` is the first to mention.
+    #[inline(always)]
+    pub(super) fn mentioned_by(id: TxnId, record: &Slot) -> Self {
+        let has_start = record.kind() == Some(Kind::Start);
+        Self {
+            id,
+            fate: Fate::Unfinished,
+            first_lsn: record.lsn,
+            offset: Some(record.offset),
+            first_mention: record.lsn,
+            first_record: if has_start { record.lsn } else { 0 },
+            last_lsn: record.lsn,
+            lost_lsn: 0,
+            is_damaged: false,
+            has_start,
+            start_unexplained: false,
+            started: record.time().filter(|_| has_start),
+            updates: 0,
+            bytes: 0,
+        }
+    }
+
+    /// Counts `record` as its newest.
+    #[inline(always)]
+    pub(super) fn count(&mut self, record: &Slot) {
+        if self.first_record == 0 {
+            self.first_record = record.lsn;
+        }
+        self.last_lsn = record.lsn;
+        if record.kind() == Some(Kind::Update) {
+            let range = record.data_range();
+            self.updates += 1;
+            self.bytes += range.end - range.start;
+        } else if record.kind() == Some(Kind::Operation) {
+            self.updates += 1;
+            self.bytes += u64::from(record.length);
+        }
+    }
+}
+
+/// A checkpoint, and every transaction that was active when it began, listed or not.
+#[derive(Debug, Clone)]
+pub struct Checkpoint {
+    pub lsn: Lsn,
+    /// The record that completed it: `lsn` itself for the one-record form.
+    pub end_lsn: Lsn,
+    pub active: Vec<Txn>,
+}

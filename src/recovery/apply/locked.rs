@@ -1,0 +1,165 @@
+//! A log opened for change: its files are locked before a record is read, and every read is checked.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::disk::{CheckedDisk, Disk, FileChange, FileEdit, LockedFile, Source, same_file};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{self, Log, OpenOptions, Request};
+use crate::record::codes::UNREADABLE_SIDE_FILE;
+use crate::rescue::{self, Rescue, Saver};
+use crate::{escape, words};
+
+/// An open log and the locks on its files, held until it is dropped.
+pub struct LockedLog<'a> {
+    pub disk: CheckedDisk<'a>,
+    pub log: Arc<dyn Log>,
+    files: Vec<LockedFile>,
+    /// The rescue files that lead back to the start, newest first.
+    way_back: Vec<PathBuf>,
+}
+
+/// What a command did to the disk.
+#[derive(Debug, Clone, Default)]
+pub struct Outcome {
+    pub changes: Vec<FileChange>,
+    /// Its rescue file, then those of the interrupted runs that it finished, newest first.
+    pub way_back: Vec<PathBuf>,
+}
+
+impl Outcome {
+    pub fn rescue_file(&self) -> Option<&Path> {
+        self.way_back.first().map(PathBuf::as_path)
+    }
+
+    /// The shell command that takes all of it back.
+    pub fn revert_command(&self) -> Option<String> {
+        let revert = |rescue: &PathBuf| format!("walmend revert {}", escape::shell_word(rescue));
+        self.way_back.iter().map(revert).reduce(|newer, older| format!("{newer} && {older}"))
+    }
+}
+
+/// Opens the log at `path` once `lock` has been called on each of its files that exists.
+pub fn lock_and_open(
+    plain: &dyn Disk,
+    disk: &CheckedDisk<'_>,
+    path: &Path,
+    options: &OpenOptions,
+    mut lock: impl FnMut(&Path) -> Result<()>,
+) -> Result<Arc<dyn Log>> {
+    let options = OpenOptions { locked: true, ..options.clone() };
+    // Until they are locked the files may change, so this first look is not checked.
+    let located = format::locate(plain, path, &options)?;
+    if !located.driver.is_writable {
+        // If it turns out to be no log at all, that is the more useful message.
+        return match located.open(plain, &options) {
+            Err(error) if error.kind() != ErrorKind::Usage => Err(error),
+            _ => Err(located.driver.refuse(Request::Write, path)),
+        };
+    }
+    for path in located.files().filter(|path| !plain.is_folder(path)) {
+        lock(path).or_else(|error| {
+            if error.is_io(io::ErrorKind::NotFound) { Ok(()) } else { Err(error) }
+        })?;
+    }
+    let again = format::locate(disk, path, &options)?;
+    if again.driver.format != located.driver.format || again.files().ne(located.files()) {
+        disk.confirm()?;
+        return Err(Source::open(disk, path)?.in_use());
+    }
+    let log = located.open(disk, &options)?;
+    let reported = log.info().findings.iter().filter(|finding| finding.is(UNREADABLE_SIDE_FILE));
+    reported.flat_map(|finding| &finding.file).for_each(|file| disk.excuse_unreadable(file));
+    Ok(log)
+}
+
+impl<'a> LockedLog<'a> {
+    pub fn open(plain: &'a dyn Disk, path: &Path, options: &OpenOptions) -> Result<Self> {
+        let (disk, mut files) = (CheckedDisk::new(plain), Vec::new());
+        let log = lock_and_open(plain, &disk, path, options, |path| {
+            lock(&disk, &mut files, path).map(drop)
+        })?;
+        Ok(Self { disk, log, files, way_back: Vec::new() })
+    }
+
+    /// The locked handle on `path`, which is locked now if it was not yet.
+    pub fn file(&mut self, path: &Path) -> Result<LockedFile> {
+        lock(&self.disk, &mut self.files, path)
+    }
+
+    /// Makes the log durable. After a killed process its last records may be only in the page cache,
+    /// and so may the rename by which a compaction gave it its name.
+    ///
+    /// A command calls it even with nothing to do: an interrupted run may have done all but this.
+    pub fn sync_log(&mut self) -> Result<()> {
+        let log = self.file(&self.log.info().path.clone())?;
+        log.sync()?;
+        log.sync_name(&self.disk)
+    }
+
+    /// Durably saves what `edits` will overwrite or cut, and what `save_data` names in `data`.
+    pub fn save(
+        &mut self,
+        edits: &[FileEdit],
+        data: Option<&Path>,
+        save_data: impl FnOnce(&mut Saver<'_>) -> Result<()>,
+    ) -> Result<Rescue> {
+        let files = edits.iter().map(|edit| self.file(edit.path())).collect::<Result<Vec<_>>>()?;
+        let sources: Vec<&Path> = edits.iter().map(FileEdit::path).chain(data).collect();
+        let path = &self.log.info().path;
+        let rescue = Rescue::create(&self.disk, path, &sources, self.log.progress(), |saver| {
+            save_data(saver)?;
+            files.iter().zip(edits).try_for_each(|(file, edit)| saver.save_edit(file, edit))
+        })?;
+        self.way_back = vec![rescue.path().to_owned()];
+        self.way_back.extend(rescue::interrupted_before(&self.disk, rescue.path())?);
+        Ok(rescue)
+    }
+
+    /// Durably makes `edits`, in order, and tells `rescue` how each left its file.
+    pub fn edit(&mut self, edits: &[FileEdit], mut rescue: Option<&mut Rescue>) -> Result<()> {
+        for edit in edits {
+            let old = self.file(edit.path())?;
+            if let Some(new) = edit.apply(&self.disk, &old)? {
+                self.files.insert(0, new.clone());
+                rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(&new))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// What the command did. Even the decision to do nothing must rest on confirmed reads.
+    pub fn finish(&self) -> Result<Outcome> {
+        self.disk.confirm().map(|()| self.outcome())
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome { changes: self.disk.changes(), way_back: self.way_back.clone() }
+    }
+
+    /// Adds to a failure in mid-change what has been written, and how to go on or back.
+    pub fn interrupted(&self, error: Error) -> Error {
+        let outcome = self.outcome();
+        let written = words::list(outcome.changes.iter().map(|change| escape::path(&change.path)));
+        let state = match written.is_empty() {
+            true => "Nothing was changed.".to_owned(),
+            false => format!(
+                "The work is not finished, and nothing is lost. So far it has written {written}."
+            ),
+        };
+        let back =
+            outcome.revert_command().map(|command| format!(" To go back instead: {command}"));
+        let advice = format!("{state} {}{}", error.advice(), back.unwrap_or_default());
+        error.with_advice(advice)
+    }
+}
+
+fn lock(disk: &dyn Disk, held: &mut Vec<LockedFile>, path: &Path) -> Result<LockedFile> {
+    if let Some(file) = held.iter().find(|file| same_file(disk, file.path(), path)) {
+        return Ok(file.clone());
+    }
+    let file = LockedFile::open_locked(disk, path)?;
+    held.push(file.clone());
+    Ok(file)
+}

@@ -1,0 +1,179 @@
+//! Turns a request into a plan, and refuses the requests that would lose data.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Plan, PlanOptions};
+use crate::disk::{NewFile, ReadDisk, Source, same_file};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+use crate::format::{self, Chain, Log, OpenOptions, Role};
+use crate::record::codes::UNREADABLE;
+use crate::record::{Finding, Lsn, Method};
+use crate::recovery::RecoverOptions;
+use crate::recovery::codes::{MISSING_DATA_FILE, OTHER_DATA_FILE, UNCHECKED_BACKUP};
+
+/// The data file of `log`: the one given, the one it names if that exists, or the one it describes.
+pub fn find_data(
+    disk: &dyn ReadDisk,
+    log: &dyn Log,
+    options: &OpenOptions,
+) -> Result<Option<Source>> {
+    match (&options.data, &log.info().data_path) {
+        (Some(given), _) => Source::open(disk, given).map(Some),
+        (None, Some(named)) => Source::open_if_present(disk, named),
+        (None, None) => Ok(log.capabilities().embedded_data.cloned()),
+    }
+}
+
+/// A warning if `log` names a data file and [`find_data`] gave none.
+pub fn missing_data(log: &dyn Log, data: Option<&Source>) -> Option<Finding> {
+    let named = log.info().data_path.as_ref().filter(|_| data.is_none())?;
+    let message = format!("{} does not exist", escape::path(named));
+    Some(MISSING_DATA_FILE.says(message).in_file(named))
+}
+
+/// Plans what `options` ask of the open `log`. It writes nothing.
+pub fn prepare(
+    disk: &dyn ReadDisk,
+    mut log: Arc<dyn Log>,
+    options: &RecoverOptions,
+) -> Result<Plan> {
+    refuse_unless_live(&*log)?;
+    if let Some(output) = &options.output {
+        NewFile::refuse_existing(disk, output)?;
+        log.capabilities().recover.map_or(Ok(()), |log| log.check_output(disk, output))?;
+    }
+    let mut doubts = Vec::new();
+    let data = match &options.backup {
+        Some(backup) => {
+            log = with_archives(disk, log, options, &mut doubts)?;
+            Some(Source::open(disk, backup)?)
+        }
+        None => find_data(disk, &*log, &options.open)?,
+    };
+    doubts.extend(missing_data(&*log, data.as_ref()));
+    let plan_options = PlanOptions {
+        crash_at: options.crash_at,
+        to: options.to,
+        from_backup: options.backup.is_some(),
+        salvage: options.open.salvage,
+        data,
+        data_check: options.data_check,
+    };
+    let mut plan = Plan::new(log.clone(), &plan_options)?;
+    if let Some(lsn) =
+        options.to.filter(|&lsn| lsn < log.info().last_lsn && plan.method() == Method::Redo)
+    {
+        doubts.extend(doubts_of_rewind(&*log, lsn, options)?);
+    }
+    if plan.has_work() && !plan.needs_output() && options.output.is_none() {
+        let given = options.open.data.as_ref();
+        doubts.extend(given.map(|given| doubt_of_data(disk, &*log, given)).transpose()?.flatten());
+    }
+    plan.add_findings(doubts);
+    Ok(plan)
+}
+
+/// Why `plan` must not be carried out, if it must not.
+pub fn refusal(plan: &Plan, options: &RecoverOptions) -> Option<Error> {
+    let heeds_data = !options.force && plan.log().capabilities().recover.is_some();
+    let errors = || plan.findings().iter().filter(|finding| finding.is_error());
+    // Closing the log would destroy what another attempt to read it may still get.
+    let unreadable =
+        plan.findings().iter().find(|it| it.is(UNREADABLE) && options.output.is_none());
+    let (kind, finding) = match (unreadable, plan.wrong_data_file().filter(|_| heeds_data)) {
+        (Some(unreadable), _) => (ErrorKind::Damaged, unreadable),
+        (None, Some(evidence)) => (ErrorKind::WrongDataFile, evidence),
+        (None, None) => (ErrorKind::Damaged, errors().next().filter(|_| plan.is_blocked())?),
+    };
+    let advice = format!("Nothing was changed. {}", finding.advice);
+    let file = finding.file.as_ref().unwrap_or(&plan.log().info().path);
+    Some(Error::new(kind, &finding.message, advice).in_file(file))
+}
+
+/// Recovering a copy in place closes the log, which the original still needs.
+fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Result<Option<Finding>> {
+    let Some(own) = format::own_data_path(disk, &log.info().path)? else { return Ok(None) };
+    // One that cannot be opened may exist all the same.
+    let exists = !matches!(Source::open_if_present(disk, &own), Ok(None));
+    Ok((exists && !same_file(disk, &own, given)).then(|| {
+        let (given, own) = (escape::path(given), escape::path(&own));
+        OTHER_DATA_FILE.says(format!(
+            "recovering {given} uses the log up, so its own data file, {own}, stays unrecovered"
+        ))
+    }))
+}
+
+/// A redo log reaches an earlier state only from a file that holds nothing later.
+fn doubts_of_rewind(log: &dyn Log, lsn: Lsn, options: &RecoverOptions) -> Result<Vec<Finding>> {
+    if options.backup.is_some() {
+        return Ok(vec![UNCHECKED_BACKUP.says(format!(
+            "a redo log cannot show that the backup was taken before LSN {lsn}; later changes in it would stay"
+        ))]);
+    }
+    let checked = match log.capabilities().rewind {
+        Some(rewind) => rewind.check_rewind(lsn, options.force),
+        None => Err(Error::new(
+            ErrorKind::Refused,
+            "a redo log holds no old values, so it cannot take its data file back in time",
+            "Add --from-backup with a copy of the data file from before that LSN.",
+        )),
+    };
+    checked.map_err(|error| error.in_file(&log.info().path))
+}
+
+pub fn refuse_unless_live(log: &dyn Log) -> Result<()> {
+    let file = escape::shell_word(&log.info().path);
+    let (message, advice) = match log.info().role {
+        Role::Live => return Ok(()),
+        Role::Archive => (
+            "this is an archive, and replaying it alone would destroy later work",
+            format!(
+                "Use it with its log: walmend recover LOG --from-backup BACKUP --archive {file} --output NEW"
+            ),
+        ),
+        Role::Rescue => {
+            ("this is a rescue file", format!("To put back what it saved: walmend revert {file}"))
+        }
+    };
+    Err(Error::new(ErrorKind::Refused, message, advice).in_file(&log.info().path))
+}
+
+fn with_archives(
+    disk: &dyn ReadDisk,
+    mut log: Arc<dyn Log>,
+    options: &RecoverOptions,
+    doubts: &mut Vec<Finding>,
+) -> Result<Arc<dyn Log>> {
+    let path = log.info().path.clone();
+    let refuse =
+        |message: String, advice| Error::new(ErrorKind::Refused, message, advice).in_file(&path);
+    if !log.info().method.redoes() {
+        return Err(refuse(
+            "an undo log holds no new values, so it cannot roll a backup forward".into(),
+            "The backup is the newest state to be had: use it as it is.",
+        ));
+    }
+    if !options.archives.is_empty() {
+        let open =
+            OpenOptions { salvage: options.open.salvage, locked: true, ..OpenOptions::default() };
+        let archives = options.archives.iter().map(|archive| format::open(disk, archive, &open));
+        log = Arc::new(Chain::new(log, archives.collect::<Result<_>>()?)?);
+    }
+    let dropped = log.capabilities().recover.and_then(|log| log.dropped_history());
+    let gone = match (dropped, log.info().first_lsn) {
+        (Some(clause), _) => clause.to_owned(),
+        (None, 1) => return Ok(log),
+        (None, first) => format!("the log no longer holds {}", log.info().lsns(1, first - 1)),
+    };
+    let message = format!("{gone}, so a backup from before then cannot be brought up to date");
+    if !options.force {
+        return Err(refuse(
+            message,
+            "Add the archives with --archive, or --force if the backup is newer than all that is gone.",
+        ));
+    }
+    doubts.push(UNCHECKED_BACKUP.says(message));
+    Ok(log)
+}
