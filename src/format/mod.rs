@@ -13,8 +13,8 @@ mod driver;
 mod log;
 pub mod native;
 mod open;
+mod parallel;
 mod progress;
-mod relay;
 mod reporting;
 mod scan;
 mod slot;
@@ -30,9 +30,10 @@ pub use chunk::{Chunk, Entries, Images};
 pub use driver::{Driver, Input, Located, OpenOptions, Probe, Request, ValueOrder};
 pub use log::{Log, LogInfo, Page, Role, probe_lock};
 pub use open::{locate, open, own_data_path};
+pub use parallel::{Flow, default_threads, fill_in_parallel, go_on_if};
 pub use progress::Progress;
 pub use reporting::with_progress;
-pub use scan::{Flow, Scan, default_threads, go_on_if};
+pub use scan::Scan;
 pub use slot::Slot;
 
 /// Every format's probe, with those that ask for the firmest evidence first.

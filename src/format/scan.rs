@@ -1,33 +1,10 @@
 //! Walks a log in either direction, decoding chunks on several threads and visiting them in order.
 
-use std::num::NonZero;
 use std::ops::{ControlFlow, Range};
-use std::sync::OnceLock;
 
-use super::relay::Relay;
-use super::{Chunk, Entries, Images, Log};
+use super::{Chunk, Entries, Flow, Images, Log, default_threads, fill_in_parallel};
 use crate::error::Result;
 use crate::record::{Entry, Lsn};
-
-/// A visitor's answer: go on, stop, or fail.
-pub type Flow = Result<ControlFlow<()>>;
-
-/// Goes on while `more` holds.
-#[inline(always)]
-pub fn go_on_if(more: bool) -> Flow {
-    Ok(if more { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
-}
-
-/// `WALMEND_THREADS` if set, else one for each core up to four: the ordered part bounds the gain.
-pub fn default_threads() -> usize {
-    static THREADS: OnceLock<usize> = OnceLock::new();
-    *THREADS.get_or_init(|| {
-        let chosen =
-            std::env::var("WALMEND_THREADS").ok().and_then(|value| value.parse::<usize>().ok());
-        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(4);
-        chosen.unwrap_or_else(cores).clamp(1, 64)
-    })
-}
 
 /// A walk over a range of LSNs. By default: every retained record, oldest first, with images.
 #[derive(Clone, Copy)]
@@ -41,9 +18,6 @@ pub struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    /// Short scans and early stops are over before a thread would have started.
-    const CHUNKS_BEFORE_THREADS: u64 = 2;
-
     pub fn new(log: &'a dyn Log) -> Self {
         Self {
             log,
@@ -176,21 +150,9 @@ impl<'a> Scan<'a> {
             self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, chunk)?;
             prepare(chunk.entries_between(self.first, self.last), scratch)
         };
-        let hand_over = |(chunk, scratch): &mut (Chunk, S)| {
+        fill_in_parallel(chunks.end - chunks.start, self.threads, fill, |(chunk, scratch)| {
             self.log.progress().map_or(Ok(()), |progress| progress.advance(1))?;
             consume(chunk.entries_between(self.first, self.last), scratch)
-        };
-        let relay = Relay::new(chunks.end - chunks.start, self.threads, hand_over);
-        if relay.work(Self::CHUNKS_BEFORE_THREADS, fill) {
-            std::thread::scope(|scope| {
-                for _ in 1..self.threads {
-                    // If no thread can be had, this one does all the work.
-                    let _ = std::thread::Builder::new()
-                        .spawn_scoped(scope, || relay.work(u64::MAX, fill));
-                }
-                relay.work(u64::MAX, fill);
-            });
-        }
-        relay.into_result()
+        })
     }
 }

@@ -11,8 +11,8 @@ mod journal;
 mod locate;
 pub mod pages;
 mod plain;
+mod read;
 mod result;
-mod survey;
 mod wal;
 
 use std::ops::Range;

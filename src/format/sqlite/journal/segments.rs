@@ -7,7 +7,7 @@ use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED};
 use crate::error::Result;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
-use crate::format::sqlite::survey::{Run, survey};
+use crate::format::sqlite::read::for_each_item;
 use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
@@ -136,10 +136,11 @@ impl Segments {
             }
         };
         let mut count = room.min(header.count.into());
-        let run = Run { start, len, count };
-        survey(reader, run, progress, Record::of, |record| self.pages.push(page(record)))?;
+        let bytes = start..start + count * len;
+        let push = |record| self.pages.push(page(record));
+        for_each_item(reader, bytes.clone(), len, progress, Record::of, push)?;
         // Noise can pass a checksum that samples so little.
-        if reader.unreadable_in(start..start + count * len).is_some() {
+        if reader.unreadable_in(bytes).is_some() {
             for index in first..self.pages.len() {
                 if reader.unreadable_in(self.bytes_of(index)).is_some() {
                     self.pages[index].state = State::Damaged;

@@ -1,6 +1,6 @@
 //! The pages of one state of a database: who owns each, and whether they fit together.
 
-mod btree;
+pub mod btree;
 mod check;
 mod cipher;
 pub mod compare;

@@ -8,7 +8,7 @@ use super::layout::{FrameHeader, HEADER, Header};
 use super::mend::Mend;
 use super::shm::Shm;
 use crate::error::Result;
-use crate::format::sqlite::survey::{Run, survey};
+use crate::format::sqlite::read::for_each_item;
 use crate::format::{BadSectorReader, Progress};
 
 /// The most copies of a commit frame that it takes to fill a sector.
@@ -128,14 +128,9 @@ impl Frames {
             previous = Previous { stored: head.sums, recomputed, share, head, state };
         };
         progress.inspect(|progress| progress.begin(count * header.frame_len()));
-        let run = Run { start: HEADER, len: header.frame_len(), count };
-        survey(
-            reader,
-            run,
-            progress,
-            |frame| (FrameHeader::of(frame), summer.share(frame)),
-            classify,
-        )?;
+        let parse = |frame: &[u8]| (FrameHeader::of(frame), summer.share(frame));
+        let bytes = header.bytes_of(0..count as usize);
+        for_each_item(reader, bytes, header.frame_len(), progress, parse, classify)?;
         Ok(Self { header, all, mends, other_pages: BTreeMap::new() })
     }
 
