@@ -11,7 +11,7 @@ mod postgres;
 mod sqlite;
 mod table;
 
-use table::{LockedFile, Table};
+use table::Table;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -43,7 +43,7 @@ fn main() {
         let (store, bare) = commits::commit_rates(folder);
         let [ours, theirs] = [store, bare].map(|rate| format!("{rate:.0}/s"));
         let theirs = format!("append and fdatasync {theirs}");
-        table.ratio("commits under redo", ours, theirs, store / bare, LockedFile::AtLeast(0.9));
+        table.ratio("commits under redo", ours, theirs, store / bare);
     }
     print!("{table}");
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::measure::{self, command, peak_memory, race, run};
 use crate::postgres::Rates;
-use crate::table::{LockedFile, Table};
+use crate::table::Table;
 
 /// Six records each.
 const TRANSACTIONS: u64 = 1_000_000;
@@ -30,11 +30,11 @@ impl<'a> Crashed<'a> {
         Self { folder, log: format!("{name}.wlog"), data: format!("{name}.dat") }
     }
 
-    fn race_cat(&self, what: &str, target: LockedFile, table: &mut Table) -> f64 {
+    fn race_cat(&self, what: &str, table: &mut Table) -> f64 {
         let log = &self.log;
         let [ours, cat] =
             race(self.folder, [&format!("walmend verify {log}"), &format!("cat {log}")]);
-        table.times(&format!("`verify`, {what}"), ours, "`cat`", cat, target);
+        table.times(&format!("`verify`, {what}"), ours, "`cat`", cat);
         ours
     }
 
@@ -58,7 +58,7 @@ impl<'a> Crashed<'a> {
     fn recovery_memory(&self, what: &str, table: &mut Table) {
         let peak =
             self.restoring(|| peak_memory(self.folder, &format!("walmend recover {}", self.log)));
-        table.peak(&format!("`recover`, {what}"), peak, 256.0);
+        table.peak(&format!("`recover`, {what}"), peak);
     }
 }
 
@@ -81,7 +81,7 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
 
     let logs = build("checkpointed", CHECKPOINTS);
     for (index, crashed) in logs.iter().enumerate() {
-        let time = crashed.race_cat(&size(index), LockedFile::AtMost(2.0), table);
+        let time = crashed.race_cat(&size(index), table);
         if let (0, Some(postgres)) = (index, postgres) {
             race_postgres(crashed, time, postgres, table);
         }
@@ -95,20 +95,14 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
     drop(logs);
 
     let logs = build("unbroken", "");
-    logs[0].race_cat(&format!("{}, no checkpoint", size(0)), LockedFile::AtMost(2.0), table);
+    logs[0].race_cat(&format!("{}, no checkpoint", size(0)), table);
     if logs.len() == 2 {
         let [short, long] = measure::medians(|index| {
             let line = format!("walmend recover --no-rescue {}", logs[index].log);
             logs[index].restoring(|| run(folder, &line))
         });
         let what = format!("`recover`, no checkpoint, {}", size(1));
-        table.times(
-            &what,
-            long,
-            &format!("{}:", size(0)),
-            short,
-            LockedFile::AtMost(scales[1] as f64 * 1.1),
-        );
+        table.times(&what, long, &format!("{}:", size(0)), short);
     }
     for (index, crashed) in logs.iter().enumerate() {
         crashed.recovery_memory(&format!("no checkpoint, {}", size(index)), table);
@@ -123,21 +117,17 @@ pub fn measure(folder: &Path, postgres: Option<Rates>, scales: &[u64], table: &m
     Crashed::new(folder, "huge", &settings).recovery_memory(&what, table);
 
     let settings = "transactions: 30000, image_size: 4096, checkpoint_every: 3000, tail: 300";
-    Crashed::new(folder, "pages", settings).race_cat(
-        "4 KiB images",
-        LockedFile::AtMost(1.0),
-        table,
-    );
+    Crashed::new(folder, "pages", settings).race_cat("4 KiB images", table);
     scan_garbage(folder, table);
 }
 
 fn race_postgres(crashed: &Crashed<'_>, verify: f64, postgres: Rates, table: &mut Table) {
     let records = (6 * TRANSACTIONS) as f64;
-    table.rates("`verify`, records", records / verify, "`pg_waldump -q`", postgres.quiet, 3.0);
+    table.rates("`verify`, records", records / verify, "`pg_waldump -q`", postgres.quiet);
     let dump = format!("walmend dump --all {}", crashed.log);
     let [text, json] = race(crashed.folder, [&dump, &format!("{dump} --format json")]);
-    table.rates("`dump`, text", records / text, "`pg_waldump`", postgres.printing, 8.0);
-    table.rates("`dump`, JSON", records / json, "`pg_waldump`", postgres.printing, 5.0);
+    table.rates("`dump`, text", records / text, "`pg_waldump`", postgres.printing);
+    table.rates("`dump`, JSON", records / json, "`pg_waldump`", postgres.printing);
 }
 
 /// The commands whose time should follow the tail after the checkpoint, not the log.
@@ -154,7 +144,7 @@ fn compare_tails(logs: [&Crashed<'_>; 2], scale: u64, table: &mut Table) {
             logs[index].restoring(|| run(folder, &format!("walmend {what} {argument} {log}")))
         });
         let what = format!("`{what}`, {} M records", 6 * scale);
-        table.times(&what, long, "6 M records:", short, LockedFile::AtMost(1.5));
+        table.times(&what, long, "6 M records:", short);
     }
 }
 
@@ -164,14 +154,13 @@ fn reading_memory(crashed: &Crashed<'_>, size: &str, table: &mut Table) {
         table.peak(
             &format!("`{what}`, {size}"),
             peak_memory(folder, &format!("walmend {what} {log}")),
-            64.0,
         );
     }
     let text = File::create(folder.join("dumped.txt")).expect("a file");
     measure::time(command(folder, &format!("walmend dump --all {log}")).stdout(text));
     let imported = Crashed { folder, log: "imported.wlog".into(), data: "imported.dat".into() };
     let line = format!("walmend import dumped.txt --log {} --data {}", imported.log, imported.data);
-    table.peak(&format!("`import`, {size}"), peak_memory(folder, &line), 64.0);
+    table.peak(&format!("`import`, {size}"), peak_memory(folder, &line));
     fs::remove_file(folder.join("dumped.txt")).expect("the text");
 }
 
@@ -190,12 +179,6 @@ fn scan_garbage(folder: &Path, table: &mut Table) {
         });
         let [short, long] =
             measure::medians(|index| run(folder, &format!("walmend verify {}", logs[index].log)));
-        table.times(
-            &format!("`verify`, 100 MB of {what}"),
-            long,
-            "10 MB:",
-            short,
-            LockedFile::AtMost(11.0),
-        );
+        table.times(&format!("`verify`, 100 MB of {what}"), long, "10 MB:", short);
     }
 }

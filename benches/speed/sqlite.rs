@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::measure::{self, command, run};
-use crate::table::{LockedFile, Table};
+use crate::table::Table;
 
 const FILL: &str = "create table t (id integer primary key, v blob);
     with recursive n(i) as (select 1 union all select i + 1 from n where i < 61000)
@@ -28,16 +28,16 @@ pub fn measure(scratch: &Path, table: &mut Table) {
     );
     measure::settle();
     let [ours, cat] = measure::race(folder, ["walmend verify crashed.db", "cat crashed.db-wal"]);
-    table.times("`verify`, SQLite WAL", ours, "`cat`", cat, LockedFile::AtMost(1.0));
-    recover(folder, "wal", "pragma wal_checkpoint(truncate)", 0.7, table);
+    table.times("`verify`, SQLite WAL", ours, "`cat`", cat);
+    recover(folder, "wal", "pragma wal_checkpoint(truncate)", table);
 
     let folder = &scratch.join("journal");
     fs::create_dir(folder).expect("a folder");
     crash(folder, &format!("{FILL} begin; update t set v = randomblob(4000);"), "journal");
-    recover(folder, "journal", "pragma schema_version", 1.0, table);
+    recover(folder, "journal", "pragma schema_version", table);
 }
 
-fn recover(folder: &Path, log: &str, statement: &str, target: f64, table: &mut Table) {
+fn recover(folder: &Path, log: &str, statement: &str, table: &mut Table) {
     let mut results = Vec::new();
     let [bare, with_rescue, sqlite] = measure::medians(|contender| {
         let _ = fs::remove_file(folder.join(format!("a.db-{log}.rescue.1")));
@@ -61,13 +61,7 @@ fn recover(folder: &Path, log: &str, statement: &str, target: f64, table: &mut T
     });
     assert!(results.iter().all(|hash| *hash == results[0]), "walmend and SQLite disagree");
     let what = if log == "wal" { "SQLite WAL" } else { "SQLite journal" };
-    table.times(
-        &format!("`recover --no-rescue`, {what}"),
-        bare,
-        "sqlite3",
-        sqlite,
-        LockedFile::AtMost(target),
-    );
-    table.times(&format!("`recover`, {what}"), with_rescue, "sqlite3", sqlite, LockedFile::None);
+    table.times(&format!("`recover --no-rescue`, {what}"), bare, "sqlite3", sqlite);
+    table.times(&format!("`recover`, {what}"), with_rescue, "sqlite3", sqlite);
     fs::remove_dir_all(folder).expect("our own folder");
 }

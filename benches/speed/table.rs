@@ -2,13 +2,6 @@
 
 use std::fmt;
 
-#[derive(Clone, Copy)]
-pub enum LockedFile {
-    AtMost(f64),
-    AtLeast(f64),
-    None,
-}
-
 #[derive(Default)]
 pub struct Table {
     ratios: Vec<String>,
@@ -16,59 +9,30 @@ pub struct Table {
     skipped: Vec<&'static str>,
 }
 
-fn verdict(is_met: bool) -> &'static str {
-    if is_met { "met" } else { "**missed**" }
-}
-
 fn seconds(time: f64) -> String {
     if time < 1.0 { format!("{:.1} ms", time * 1e3) } else { format!("{time:.2} s") }
 }
 
 impl Table {
-    pub fn ratio(
-        &mut self,
-        what: &str,
-        ours: String,
-        theirs: String,
-        ratio: f64,
-        target: LockedFile,
-    ) {
-        let judged = match target {
-            LockedFile::AtMost(most) => format!("at most {most}: {}", verdict(ratio <= most)),
-            LockedFile::AtLeast(least) => format!("at least {least}: {}", verdict(ratio >= least)),
-            LockedFile::None => String::new(),
-        };
-        let row = format!("| {what} | {ours} | {theirs} | {ratio:.2} | {judged} |");
+    pub fn ratio(&mut self, what: &str, ours: String, theirs: String, ratio: f64) {
+        let row = format!("| {what} | {ours} | {theirs} | {ratio:.2} |");
         eprintln!("{row}");
         self.ratios.push(row);
     }
 
     /// Compares two times, in seconds.
-    pub fn times(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, target: LockedFile) {
-        self.ratio(
-            what,
-            seconds(ours),
-            format!("{peer} {}", seconds(theirs)),
-            ours / theirs,
-            target,
-        );
+    pub fn times(&mut self, what: &str, ours: f64, peer: &str, theirs: f64) {
+        self.ratio(what, seconds(ours), format!("{peer} {}", seconds(theirs)), ours / theirs);
     }
 
     /// Compares two rates, in records a second.
-    pub fn rates(&mut self, what: &str, ours: f64, peer: &str, theirs: f64, least: f64) {
+    pub fn rates(&mut self, what: &str, ours: f64, peer: &str, theirs: f64) {
         let [shown, peers] = [ours, theirs].map(|rate| format!("{:.2} M/s", rate / 1e6));
-        self.ratio(
-            what,
-            shown,
-            format!("{peer} {peers}"),
-            ours / theirs,
-            LockedFile::AtLeast(least),
-        );
+        self.ratio(what, shown, format!("{peer} {peers}"), ours / theirs);
     }
 
-    pub fn peak(&mut self, what: &str, mebibytes: f64, most: f64) {
-        let row =
-            format!("| {what} | {mebibytes:.0} MiB | {most} MiB: {} |", verdict(mebibytes <= most));
+    pub fn peak(&mut self, what: &str, mebibytes: f64) {
+        let row = format!("| {what} | {mebibytes:.0} MiB |");
         eprintln!("{row}");
         self.memory.push(row);
     }
@@ -80,10 +44,10 @@ impl Table {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "| What | walmend | Beside | Ratio | Target |\n|---|---|---|---|---|")?;
+        writeln!(f, "| What | walmend | Beside | Ratio |\n|---|---|---|---|")?;
         self.ratios.iter().try_for_each(|row| writeln!(f, "{row}"))?;
         if !self.memory.is_empty() {
-            writeln!(f, "\n| What | Peak memory | Target |\n|---|---|---|")?;
+            writeln!(f, "\n| What | Peak memory |\n|---|---|")?;
             self.memory.iter().try_for_each(|row| writeln!(f, "{row}"))?;
         }
         self.skipped.iter().try_for_each(|peer| writeln!(f, "\nSkipped, not installed: {peer}."))

@@ -64,6 +64,7 @@ impl Invocation {
             if super::input::is_stream(log.as_ref()) { Path::new("LOG") } else { log.as_ref() };
         let attempts = [*command == self.command, false].into_iter().map(|all| {
             let mut added = vec![escape::shell_word(log)];
+            added.retain(|log| words.get(2) != Some(&log.as_str()));
             for (flag, value) in self.flags.iter().filter(|(flag, _)| carries_over(flag, all)) {
                 added.push(flag.clone());
                 added.extend(value.as_ref().map(|value| escape::shell_word(value.as_ref())));
@@ -75,6 +76,6 @@ impl Invocation {
             *command != "revert" && definition.clone().try_get_matches_from(all).is_ok()
         };
         let added = attempts.into_iter().find(is_valid);
-        added.map_or_else(|| quoted.to_owned(), |added| format!("{quoted} {}", added.join(" ")))
+        [vec![quoted.to_owned()], added.unwrap_or_default()].concat().join(" ")
     }
 }

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::format::Progress;
 
-const PATIENCE: Duration = Duration::from_secs(1);
+const DELAY: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(100);
 const STEPS: u64 = 1000;
 
@@ -29,7 +29,7 @@ impl ProgressDisplay {
             let (stop, stopped) = mpsc::channel();
             let (bar, progress) = (bar.clone(), progress.clone());
             let draw = move || {
-                let mut wait = PATIENCE;
+                let mut wait = DELAY;
                 while stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
                     show(&bar, &progress);
                     wait = TICK;

@@ -20,7 +20,9 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
     }
     native::refuse_swapped(disk, path, options)?;
     let (message, advice) = match input {
-        Input::Folder(_) => ("this is a folder, and not a log", "Name a file inside it."),
+        Input::Folder(_) => {
+            ("this is a directory, and holds no log that walmend reads", "Name a file inside it.")
+        }
         Input::File(file) if file.size()? == 0 => (
             "the file is empty (0 bytes), so it holds no records to recover from",
             "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.",

@@ -30,7 +30,7 @@ pub struct Filter<'a> {
     ranges: Vec<Range<u64>>,
     owners: Vec<&'a str>,
     /// The LSNs within the times asked for.
-    timely: Option<RangeSet<Lsn>>,
+    in_time_range: Option<RangeSet<Lsn>>,
     /// Why nothing may match.
     pub notes: Vec<String>,
 }
@@ -49,13 +49,13 @@ impl<'a> Filter<'a> {
             txns: Vec::new(),
             ranges: Vec::new(),
             owners: Vec::new(),
-            timely: None,
+            in_time_range: None,
             notes: Vec::new(),
         };
         wanted.txns.iter().for_each(|name| filter.add_txn(name));
         wanted.elements.iter().for_each(|name| filter.add_element(name));
         if has_times {
-            filter.timely = Some(filter.timely(first, last)?);
+            filter.in_time_range = Some(filter.in_time_range(first, last)?);
         }
         Ok(filter)
     }
@@ -89,29 +89,31 @@ impl<'a> Filter<'a> {
     }
 
     /// Reads the whole range, because a clock can be set back.
-    fn timely(&mut self, first: Lsn, last: Lsn) -> Result<RangeSet<Lsn>> {
-        let mut timely = RangeSet::new();
+    fn in_time_range(&mut self, first: Lsn, last: Lsn) -> Result<RangeSet<Lsn>> {
+        let mut in_time_range = RangeSet::new();
         let Some(latest) = stamp_at(self.log, Lsn::MAX)? else {
             self.notes
                 .push("The log holds no times, so no record matches --since or --until.".into());
-            return Ok(timely);
+            return Ok(in_time_range);
         };
         let since = self.wanted.since.map_or(i64::MIN, |moment| *moment.span(latest).start());
         let until = self.wanted.until.map_or(i64::MAX, |moment| *moment.span(latest).end());
-        let is_timely = |time: Time| (since..=until).contains(&(time.0 as i64));
-        let mut run = stamp_at(self.log, first)?.filter(|&time| is_timely(time)).map(|_| first);
+        let is_in_time_range = |time: Time| (since..=until).contains(&(time.0 as i64));
+        let mut run =
+            stamp_at(self.log, first)?.filter(|&time| is_in_time_range(time)).map(|_| first);
         Scan::new(self.log).from(first).to(last).images(Images::Optional).for_each(|entry| {
             if let Entry::Record(Record { lsn, time: Some(time), .. }) = entry {
-                if is_timely(time) {
+                if is_in_time_range(time) {
                     run.get_or_insert(lsn);
                 } else {
-                    timely.extend(run.take().filter(|&start| start < lsn).map(|start| start..lsn));
+                    in_time_range
+                        .extend(run.take().filter(|&start| start < lsn).map(|start| start..lsn));
                 }
             }
             Ok(())
         })?;
-        timely.extend(run.filter(|&start| start < Lsn::MAX).map(|start| start..Lsn::MAX));
-        Ok(timely)
+        in_time_range.extend(run.filter(|&start| start < Lsn::MAX).map(|start| start..Lsn::MAX));
+        Ok(in_time_range)
     }
 
     #[inline]
@@ -122,7 +124,10 @@ impl<'a> Filter<'a> {
                 && (wanted.txns.is_empty()
                     || body.txn().is_some_and(|txn| self.txns.contains(&txn)))
                 && (wanted.elements.is_empty() || self.touches_element(body))
-                && self.timely.as_ref().is_none_or(|timely| timely.contains(&record.lsn))
+                && self
+                    .in_time_range
+                    .as_ref()
+                    .is_none_or(|in_time_range| in_time_range.contains(&record.lsn))
     }
 
     fn touches_element(&self, body: &Body<'_>) -> bool {

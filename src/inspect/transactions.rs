@@ -17,17 +17,25 @@ pub struct Listed<'a> {
     pub owners: BTreeMap<&'a str, u64>,
 }
 
-/// The transactions that ended in one chunk.
 #[derive(Default)]
-struct Ended(Vec<(Txn, Option<Time>)>);
+struct Ended {
+    /// Those whose COMMIT or ABORT is in the current chunk.
+    in_chunk: Vec<(Txn, Option<Time>)>,
+    /// Those whose COMMIT or ABORT is lost, so that their place in the order is not known.
+    unplaced: Vec<Txn>,
+}
 
 impl Observer for Ended {
     fn on_outcome(&mut self, txn: &Txn, record: &Slot) {
-        self.0.push((*txn, record.time().filter(|_| record.lsn == txn.last_lsn)));
+        match record.lsn == txn.last_lsn {
+            true => self.in_chunk.push((*txn, record.time())),
+            false => self.unplaced.push(*txn),
+        }
     }
 }
 
-/// Visits the transactions as they end, then those that do not. Gives the damage that it met.
+/// Visits the transactions as they end, then those that the log shows no end of.
+/// Gives the damage that it met.
 pub fn for_each_transaction(
     log: &dyn Log,
     mut visit: impl FnMut(Listed<'_>) -> Flow + Send,
@@ -42,7 +50,7 @@ pub fn for_each_transaction(
             }
         }
         tracker.visit(&entries)?;
-        for (txn, ended) in tracker.observer.0.drain(..) {
+        for (txn, ended) in tracker.observer.in_chunk.drain(..) {
             let owners = owners.remove(&txn.id).unwrap_or_default();
             if visit(Listed { txn, ended, owners })?.is_break() {
                 return go_on_if(false);
@@ -50,8 +58,8 @@ pub fn for_each_transaction(
         }
         go_on_if(true)
     })?;
-    let (tracked, _) = tracker.finish();
-    for txn in tracked.unfinished {
+    let (tracked, ended) = tracker.finish();
+    for txn in ended.unplaced.into_iter().chain(tracked.unfinished) {
         let owners = owners.remove(&txn.id).unwrap_or_default();
         if visit(Listed { txn, ended: None, owners })?.is_break() {
             break;

@@ -52,13 +52,13 @@ impl std::fmt::Display for Time {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Record<'a> {
-    /// The record's number.
+    /// The record's place in the log.
     pub lsn: Lsn,
     /// What the record says.
     pub body: Body<'a>,
     /// When it was written. Updates, resizes and reads carry no time, nor do some formats.
     pub time: Option<Time>,
-    /// Where it starts in the log file.
+    /// Where it starts in its file.
     pub offset: u64,
     /// Its length there; 0 for a record that the format only implies.
     pub length: u32,

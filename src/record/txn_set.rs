@@ -6,7 +6,7 @@ use super::TxnId;
 
 /// Transaction numbers kept as runs. Writers number them densely, so there are few runs.
 ///
-/// Past a fixed number of runs the lowest is forgotten: a miss is then possible, a false hit never.
+/// Past a fixed number of runs it forgets the lowest. It may then miss a member, but never invents one.
 #[derive(Debug, Clone, Default)]
 pub struct TxnSet {
     /// The highest run, end exclusive. Nearly every insert extends it.

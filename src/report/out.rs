@@ -31,7 +31,7 @@ pub enum Tone {
 
 /// Buffered standard output.
 ///
-/// Writing never fails on the spot, so that a closed pipe cannot hide a command's exit status. Long
+/// A write never returns an error, so that a closed pipe cannot hide a command's exit status. Long
 /// reports poll [`Self::is_closed`]; [`Self::finish`] reports any other failure.
 pub struct Out {
     buffer: Vec<u8>,

@@ -119,6 +119,20 @@ fn the_runbook_script_recovers_whatever_it_can_without_loss() {
 }
 
 #[test]
+fn the_runbook_script_does_not_start_a_database_whose_data_file_is_missing() {
+    let runbook = read("docs/runbook.md");
+    let script = blocks(&runbook, "sh").next().unwrap();
+    for is_recovered in [false, true] {
+        let folder = samples();
+        if is_recovered {
+            folder.run("recover crashed.wlog").exits(0);
+        }
+        std::fs::remove_file(folder.path("crashed.dat")).unwrap();
+        shell(&folder, script, &["crashed.wlog"]).exits(1).says("its data file is missing");
+    }
+}
+
+#[test]
 fn the_table_of_findings_has_every_code_and_no_other() {
     let mut defined = BTreeSet::new();
     for file in files_under(&project("src")).iter().filter(|file| file.ends_with("codes.rs")) {

@@ -83,7 +83,7 @@ pub fn probe(
 fn refusal(_: Request, path: &Path) -> Option<Error> {
     let message = "a text log is never changed, and has no data file of its own";
     let advice = format!(
-        "Add --dry-run to look, or make a native log first: walmend import {} --log NEW.wlog --data NEW.dat",
+        "Add --dry-run to look, or make a native log first with `walmend import {} --log NEW.wlog --data NEW.dat`.",
         escape::shell_word(path)
     );
     Some(Error::new(ErrorKind::Refused, message, advice))

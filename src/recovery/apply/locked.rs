@@ -129,7 +129,7 @@ impl<'a> LockedLog<'a> {
         Ok(())
     }
 
-    /// What the command did. Even the decision to do nothing must rest on confirmed reads.
+    /// What the command did. It confirms all reads first, since a bad one could also have hidden work.
     pub fn finish(&self) -> Result<Outcome> {
         self.disk.confirm().map(|()| self.outcome())
     }

@@ -19,7 +19,7 @@ use crate::{escape, words};
 /// How many of the newest updates are compared with the file, and how much of each.
 const MAX_SAMPLES: usize = 1024;
 const SAMPLE_LENGTH: u32 = 4096;
-const SIEVE_CELLS: u64 = 1 << 16;
+const FILTER_CELLS: u64 = 1 << 16;
 
 /// How closely a data file is held to its log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -112,7 +112,7 @@ impl DataComparison<'_> {
                     let length = update.length;
                     let found =
                         self.data.read_vec(update.offset, length.min(SAMPLE_LENGTH) as usize)?;
-                    // What a resize adds is zeros, which no record spells out.
+                    // A resize adds zeros, which appear in no image.
                     let needs_explaining = |&at: &u16| !resizes || found[usize::from(at)] != 0;
                     let unexplained = (0..found.len() as u16).filter(needs_explaining).collect();
                     samples.insert(
@@ -167,14 +167,15 @@ fn explain_by(scan: Scan<'_>, samples: &mut BTreeMap<u64, Sample>) -> Result<()>
     if samples.is_empty() {
         return Ok(());
     }
-    // Most updates are near no sample, which this tells without a search.
-    let mut sieve = vec![false; SIEVE_CELLS as usize];
+    // This filter rules out most updates without a search among the samples.
+    let mut has_sample = vec![false; FILTER_CELLS as usize];
     for (&offset, sample) in samples.iter() {
-        sieve_cells(offset..offset + sample.found.len() as u64).for_each(|cell| sieve[cell] = true);
+        filter_cells(offset..offset + sample.found.len() as u64)
+            .for_each(|cell| has_sample[cell] = true);
     }
     scan.backward().run(|entry| {
         if let Entry::Record(Record { body: Body::Update(update), .. }) = entry
-            && sieve_cells(update.range()).any(|cell| sieve[cell])
+            && filter_cells(update.range()).any(|cell| has_sample[cell])
         {
             let near = update.offset.saturating_sub(SAMPLE_LENGTH.into())..update.range().end;
             samples.extract_if(near, |&offset, sample| sample.explain(offset, &update)).count();
@@ -183,9 +184,9 @@ fn explain_by(scan: Scan<'_>, samples: &mut BTreeMap<u64, Sample>) -> Result<()>
     })
 }
 
-fn sieve_cells(bytes: Range<u64>) -> impl Iterator<Item = usize> {
+fn filter_cells(bytes: Range<u64>) -> impl Iterator<Item = usize> {
     const CELL: u64 = 32;
-    (bytes.start / CELL..bytes.end.div_ceil(CELL)).map(|cell| (cell % SIEVE_CELLS) as usize)
+    (bytes.start / CELL..bytes.end.div_ceil(CELL)).map(|cell| (cell % FILTER_CELLS) as usize)
 }
 
 impl Sample {

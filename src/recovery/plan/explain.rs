@@ -93,7 +93,7 @@ impl Plan {
         self.explain_fate(txn, self.rules.until + u64::from(began_later))
     }
 
-    /// The transactions since the checkpoint that are neither undone nor redone, for want of a commit.
+    /// The transactions since the checkpoint that are neither undone nor redone, as they did not commit.
     pub(crate) fn left_alone(&self) -> Vec<TxnId> {
         self.not_committed(|id| !self.rules.rolls_back(id))
     }

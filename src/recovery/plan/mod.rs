@@ -74,15 +74,15 @@ impl Plan {
             Some(_) => Goal::Rewind,
             None => Goal::Crash,
         };
-        // Damage of unknown extent stands after the last record.
+        // Damage of unknown extent can follow the last record.
         let read_to = chosen.unwrap_or(Lsn::MAX);
         let (mut analysis, mut rules) = analyse(&*log, goal, until, read_to, options.salvage)?;
         if options.salvage {
-            salvage::spare_the_overwritten(&*log, &analysis, &mut rules)?;
+            salvage::keep_overwritten_txns(&*log, &analysis, &mut rules)?;
         }
         let counted = StepCount::take(&*log, &rules)?;
 
-        // What stands past a chosen end does not concern the plan.
+        // Findings after a chosen crash point do not concern the plan.
         let is_reached = |finding: &&Finding| {
             chosen.is_none() || goal != Goal::Crash || finding.lsn.is_none_or(|lsn| lsn <= until)
         };
@@ -90,7 +90,7 @@ impl Plan {
         findings.extend(info.harmless_damage.iter().map(|damage| damage.clone().into_warning()));
         findings.extend(rules.check_beginnings(&*log, &analysis));
         findings.extend(analysis.tracked.findings.iter().cloned());
-        // Under redo nothing shows whether records behind a doubtful tear had reached the data file.
+        // Under redo, records lost in a doubtful tail may already have reached the data file.
         let tear = findings.iter().filter(|it| it.is(TORN_OR_DAMAGED) && !info.method.undoes());
         let newest_loss = analysis.tracked.damage.iter().chain(tear).filter_map(|it| it.lsn).max();
         let has_old_damage = !analysis.tracked.damage.is_empty();
@@ -260,7 +260,7 @@ impl Plan {
             || (self.log.info().needs_closing && self.rules.until == self.log.info().last_lsn)
     }
 
-    /// Whether an error in the log stands in the way. Only a salvage goes on then.
+    /// Whether an error in the log stops recovery. Only a salvage goes on then.
     pub fn is_blocked(&self) -> bool {
         self.loss.is_none() && self.findings.iter().any(Finding::is_error)
     }

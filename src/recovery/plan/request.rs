@@ -44,15 +44,15 @@ pub fn prepare(
         NewFile::refuse_existing(disk, output)?;
         log.capabilities().recover.map_or(Ok(()), |log| log.check_output(disk, output))?;
     }
-    let mut doubts = Vec::new();
+    let mut warnings = Vec::new();
     let data = match &options.backup {
         Some(backup) => {
-            log = with_archives(disk, log, options, &mut doubts)?;
+            log = with_archives(disk, log, options, &mut warnings)?;
             Some(Source::open(disk, backup)?)
         }
         None => find_data(disk, &*log, &options.open)?,
     };
-    doubts.extend(missing_data(&*log, data.as_ref()));
+    warnings.extend(missing_data(&*log, data.as_ref()));
     let plan_options = PlanOptions {
         crash_at: options.crash_at,
         to: options.to,
@@ -65,13 +65,15 @@ pub fn prepare(
     if let Some(lsn) =
         options.to.filter(|&lsn| lsn < log.info().last_lsn && plan.method() == Method::Redo)
     {
-        doubts.extend(doubts_of_rewind(&*log, lsn, options)?);
+        warnings.extend(check_rewind(&*log, lsn, options)?);
     }
     if plan.has_work() && !plan.needs_output() && options.output.is_none() {
         let given = options.open.data.as_ref();
-        doubts.extend(given.map(|given| doubt_of_data(disk, &*log, given)).transpose()?.flatten());
+        warnings.extend(
+            given.map(|given| warn_of_other_data_file(disk, &*log, given)).transpose()?.flatten(),
+        );
     }
-    plan.add_findings(doubts);
+    plan.add_findings(warnings);
     Ok(plan)
 }
 
@@ -93,7 +95,11 @@ pub fn refusal(plan: &Plan, options: &RecoverOptions) -> Option<Error> {
 }
 
 /// Recovering a copy in place closes the log, which the original still needs.
-fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Result<Option<Finding>> {
+fn warn_of_other_data_file(
+    disk: &dyn ReadDisk,
+    log: &dyn Log,
+    given: &Path,
+) -> Result<Option<Finding>> {
     let Some(own) = format::own_data_path(disk, &log.info().path)? else { return Ok(None) };
     // One that cannot be opened may exist all the same.
     let exists = !matches!(Source::open_if_present(disk, &own), Ok(None));
@@ -106,7 +112,7 @@ fn doubt_of_data(disk: &dyn ReadDisk, log: &dyn Log, given: &Path) -> Result<Opt
 }
 
 /// A redo log reaches an earlier state only from a file that holds nothing later.
-fn doubts_of_rewind(log: &dyn Log, lsn: Lsn, options: &RecoverOptions) -> Result<Vec<Finding>> {
+fn check_rewind(log: &dyn Log, lsn: Lsn, options: &RecoverOptions) -> Result<Vec<Finding>> {
     if options.backup.is_some() {
         return Ok(vec![UNCHECKED_BACKUP.says(format!(
             "a redo log cannot show that the backup was taken before LSN {lsn}; later changes in it would stay"
@@ -144,7 +150,7 @@ fn with_archives(
     disk: &dyn ReadDisk,
     mut log: Arc<dyn Log>,
     options: &RecoverOptions,
-    doubts: &mut Vec<Finding>,
+    warnings: &mut Vec<Finding>,
 ) -> Result<Arc<dyn Log>> {
     let path = log.info().path.clone();
     let refuse =
@@ -174,6 +180,6 @@ fn with_archives(
             "Add the archives with --archive, or --force if the backup is newer than all that is gone.",
         ));
     }
-    doubts.push(UNCHECKED_BACKUP.says(message));
+    warnings.push(UNCHECKED_BACKUP.says(message));
     Ok(log)
 }

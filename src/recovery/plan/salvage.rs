@@ -32,15 +32,15 @@ pub struct Loss {
 
 /// Under undo, a transaction whose bytes another wrote later must have ended, though the record
 /// that says so is lost. Rolling it back would destroy that later work.
-pub fn spare_the_overwritten(log: &dyn Log, analysis: &Analysis, rules: &mut Rules) -> Result<()> {
-    let silent: BTreeSet<TxnId> = analysis
+pub fn keep_overwritten_txns(log: &dyn Log, analysis: &Analysis, rules: &mut Rules) -> Result<()> {
+    let maybe_ended: BTreeSet<TxnId> = analysis
         .tracked
         .unfinished
         .iter()
         .filter(|txn| txn.lost_lsn > txn.last_lsn)
         .map(|txn| txn.id)
         .collect();
-    if rules.method != Method::Undo || silent.is_empty() {
+    if rules.method != Method::Undo || maybe_ended.is_empty() {
         return Ok(());
     }
     let mut written: RangeMap<u64, TxnId> = RangeMap::new();
@@ -49,7 +49,7 @@ pub fn spare_the_overwritten(log: &dyn Log, analysis: &Analysis, rules: &mut Rul
         if let Entry::Record(Record { body: Body::Update(update), .. }) = entry {
             let others = written.overlapping(update.range()).filter(|(_, txn)| **txn != update.txn);
             rules.discarded.extend(others.map(|(_, txn)| (*txn, Fate::Unknown)));
-            if silent.contains(&update.txn) && update.length > 0 {
+            if maybe_ended.contains(&update.txn) && update.length > 0 {
                 written.insert(update.range(), update.txn);
             }
         }
@@ -71,7 +71,7 @@ impl Loss {
         let mut lost = with_fate(Fate::Committed);
         lost.extend(&log.info().dropped_commits);
         let mut in_doubt = with_fate(Fate::Unknown);
-        // Under redo, one that was heard from after the damage and never committed has cost nothing.
+        // Under redo, a transaction that has records after the damage and no COMMIT has lost nothing.
         let harmed = analysis
             .tracked
             .unfinished

@@ -34,7 +34,7 @@ pub struct LineWriter<'a> {
     shows_offsets: bool,
 }
 
-/// Output, and the last second written to it: working out a date is slow, and times repeat.
+/// Output lines. It caches the last second that it formatted, because working out a date is slow.
 #[derive(Default)]
 pub struct LineBuffer {
     pub bytes: Vec<u8>,

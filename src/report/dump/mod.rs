@@ -93,7 +93,7 @@ impl Dump {
             |mut entries, staged: &mut Staged| {
                 staged.buffer.bytes.clear();
                 staged.records = 0;
-                // Borrowed where it was built: a copy would stall on those fresh stores.
+                // The entry is borrowed in place, because copying one that was just built stalls the CPU.
                 while let Some(entry) =
                     &if self.reverse { entries.next_back() } else { entries.next() }
                 {
