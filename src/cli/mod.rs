@@ -128,8 +128,13 @@ pub fn main() -> ExitCode {
     ExitCode::from(run(std::env::args_os(), None))
 }
 
-/// Runs the command in `args`, and gives its exit status.
-pub fn run(args: impl IntoIterator<Item = OsString>, extra_probe: Option<Probe>) -> u8 {
+/// Runs the command in `args` with one more format, and gives its exit status.
+#[cfg(feature = "internals")]
+pub fn run_with_probe(args: impl IntoIterator<Item = OsString>, probe: Probe) -> u8 {
+    run(args, Some(probe))
+}
+
+fn run(args: impl IntoIterator<Item = OsString>, extra_probe: Option<Probe>) -> u8 {
     let matches = definition().get_matches_from(args);
     let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
     let display = ProgressDisplay::start();

@@ -143,7 +143,7 @@ fn child() {
     let Ok(args) = std::env::var(ARGS) else { return };
     print!("{OUTPUT_STARTS}");
     let args = ["walmend"].into_iter().chain(args.split(' ')).map(OsString::from);
-    std::process::exit(walmend::cli::run(args, Some(probe)).into());
+    std::process::exit(walmend::cli::run_with_probe(args, probe).into());
 }
 
 /// Runs `walmend` with this format added, in a process of its own. Gives the exit status and both outputs.
