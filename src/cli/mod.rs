@@ -95,7 +95,7 @@ impl Context {
     fn advise_on(&mut self, log: Option<OsString>) {
         let mut invocation = self.invocation.clone();
         invocation.log = log;
-        self.out.complete_command = Box::new(move |quoted| invocation.complete(quoted));
+        self.out.complete_command = std::sync::Arc::new(move |quoted| invocation.complete(quoted));
     }
 }
 

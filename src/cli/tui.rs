@@ -9,7 +9,7 @@ use super::{Context, Exit, input};
 use crate::error::Result;
 use crate::format::{Log, OpenOptions};
 use crate::recovery::find_data;
-use crate::tui::{self, Origin, Setting};
+use crate::tui::{self, Origin, Settings};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -61,12 +61,13 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         // A mistyped name is better told now than from inside the browser.
         find_data(&*origin.disk, &*log, &origin.options)?;
     }
-    let setting = Setting {
+    let settings = Settings {
         origin: Arc::new(origin),
         recover_command: recover_command(&*log, context),
+        complete_command: context.out.complete_command.clone(),
         has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
     };
-    tui::run(log, setting).map(|()| Exit::Done)
+    tui::run(log, settings).map(|()| Exit::Done)
 }
 
 fn recover_command(log: &dyn Log, context: &Context) -> String {

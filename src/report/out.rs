@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use anstyle::{AnsiColor, Style};
 use indicatif::ProgressBar;
@@ -41,7 +42,7 @@ pub struct Out {
     bar: ProgressBar,
     shares_screen: bool,
     /// Turns a command that advice names into one that can be pasted.
-    pub complete_command: Box<dyn Fn(&str) -> String + Send + Sync>,
+    pub complete_command: Arc<dyn Fn(&str) -> String + Send + Sync>,
     /// Lines go to standard error for now.
     is_diverted: bool,
 }
@@ -58,7 +59,7 @@ impl Out {
             failure: None,
             bar,
             shares_screen: stdout.is_terminal(),
-            complete_command: Box::new(str::to_owned),
+            complete_command: Arc::new(str::to_owned),
             is_diverted: false,
         }
     }
@@ -122,11 +123,7 @@ impl Out {
 
     /// `advice` with the log's name and the user's flags added to each command that it quotes.
     pub fn advice(&self, advice: &str) -> String {
-        let complete = |(index, part): (usize, &str)| match index % 2 {
-            0 => part.to_owned(),
-            _ => (self.complete_command)(part),
-        };
-        advice.split('`').enumerate().map(complete).collect::<Vec<_>>().join("`")
+        crate::words::map_quoted(advice, &*self.complete_command)
     }
 
     /// Whether output has nowhere to go any more.

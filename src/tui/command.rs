@@ -1,5 +1,7 @@
 //! What the user can ask for, whichever key or mouse button asked.
 
+use crate::record::{Lsn, LsnNotation};
+
 /// A screen of the browser.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum View {
@@ -28,14 +30,14 @@ impl View {
     }
 }
 
-/// Down the screen or onward in time, or the opposite.
+/// Forward is down the screen, and later in the log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Way {
+pub enum Direction {
     Forward,
     Backward,
 }
 
-impl Way {
+impl Direction {
     /// `distance` as a signed offset.
     pub fn signed(self, distance: u64) -> i64 {
         let distance = i64::try_from(distance).unwrap_or(i64::MAX);
@@ -49,7 +51,7 @@ pub enum Stride {
     Line,
     HalfPage,
     Page,
-    AllTheWay,
+    ToEnd,
 }
 
 impl Stride {
@@ -59,20 +61,20 @@ impl Stride {
             Self::Line => 1,
             Self::HalfPage => (height as u64 / 2).max(1),
             Self::Page => (height as u64).max(1),
-            Self::AllTheWay => u64::MAX,
+            Self::ToEnd => u64::MAX,
         }
     }
 
     /// Where `times` such strides lead from line `from`, in a list with no end.
-    pub fn applied(self, from: usize, way: Way, times: u64, height: usize) -> usize {
-        let distance = way.signed(self.lines(height).saturating_mul(times));
+    pub fn applied(self, from: usize, direction: Direction, times: u64, height: usize) -> usize {
+        let distance = direction.signed(self.lines(height).saturating_mul(times));
         from.saturating_add_signed(distance as isize).min(isize::MAX as usize)
     }
 }
 
 /// What a jump looks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Landmark {
+pub enum JumpTarget {
     Match,
     SameTransaction,
     Checkpoint,
@@ -81,10 +83,30 @@ pub enum Landmark {
 
 /// What a prompt asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Question {
+pub enum PromptKind {
     GoTo,
     Search,
     Filter,
+}
+
+/// What was typed at the go-to prompt.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Destination {
+    Lsn(Lsn),
+    /// From 0 to 1.
+    Fraction(f64),
+}
+
+impl Destination {
+    pub fn parse(text: &str, notation: LsnNotation) -> Option<Self> {
+        let text = text.replace([',', '_', ' '], "");
+        if let Some(percent) = text.strip_suffix('%') {
+            let fraction = percent.parse::<f64>().ok()? / 100.0;
+            return (0.0..=1.0).contains(&fraction).then_some(Self::Fraction(fraction));
+        }
+        let prefix = text.split_at_checked(3).filter(|(word, _)| word.eq_ignore_ascii_case("lsn"));
+        notation.parse(prefix.map_or(&text, |(_, lsn)| lsn)).map(Self::Lsn)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -96,34 +118,34 @@ pub enum Command {
     /// Stops a job, else clears a filter or a search, else leaves the view.
     Back,
     Show(View),
-    NextTab(Way),
+    NextTab(Direction),
     /// Shows the selected line more closely.
     Open,
-    Move(Way, Stride),
+    Move(Direction, Stride),
     /// Moves the text under the cursor.
-    Scroll(Way),
+    Scroll(Direction),
     /// Selects what is drawn at this column and row.
     Click(u16, u16),
     /// Turns the wheel over this column and row.
-    Wheel(Way, u16, u16),
+    Wheel(Direction, u16, u16),
     /// A digit of the count for the next movement.
     Digit(u8),
-    Jump(Way, Landmark),
+    Jump(Direction, JumpTarget),
     JumpToScanFrom,
     JumpBack,
-    Ask(Question),
+    Ask(PromptKind),
     OnlyTransaction,
     OnlyElement,
     OnlyUnfinished,
     TogglePane,
-    NextWrite(Way),
-    NextPhase(Way),
+    NextWrite(Direction),
+    NextPhase(Direction),
     Play,
-    Speed(Way),
+    Speed(Direction),
     /// Selects another line of the data file's pane.
-    Choose(Way),
+    Choose(Direction),
     CrashHere,
-    MoveCrash(Way),
+    MoveCrash(Direction),
     RealCrash,
     /// Reads on after the background work was stopped.
     Resume,

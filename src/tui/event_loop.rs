@@ -11,15 +11,16 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::command::Command;
+use super::jobs::Message;
 use super::keys::Focus;
-use super::state::{Browser, Message, Setting};
+use super::state::{Browser, Settings};
 use super::terminal::{self, Screen};
 use super::view;
 use crate::error::Result;
 use crate::format::Log;
 
-/// How long the jobs that a key starts may take before the screen is drawn without them. It spares
-/// the eye a blank frame, and is shorter than a held key takes to repeat.
+/// How long drawing waits for the jobs that a key starts. That avoids a blank frame, and is shorter
+/// than a held key takes to repeat.
 const GRACE: Duration = Duration::from_millis(25);
 /// The time between frames while keys or results keep coming.
 const FRAME: Duration = Duration::from_millis(30);
@@ -27,12 +28,12 @@ const FRAME: Duration = Duration::from_millis(30);
 const PROGRESS: Duration = Duration::from_millis(100);
 
 /// Browses `log` until the user quits. A fatal signal ends the process once the terminal is restored.
-pub fn run(log: Arc<dyn Log>, setting: Setting) -> Result<()> {
+pub fn run(log: Arc<dyn Log>, settings: Settings) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
     forward_signals(outbox.clone())?;
     let mut screen = Screen::take()?;
     forward_input(outbox.clone())?;
-    let mut browser = Browser::new(log, setting, screen.size()?, outbox);
+    let mut browser = Browser::new(log, settings, screen.size()?, outbox);
     let signal = serve(&mut browser, &mut screen, &inbox);
     drop(screen);
     signal?
@@ -40,22 +41,22 @@ pub fn run(log: Arc<dyn Log>, setting: Setting) -> Result<()> {
         .map_err(terminal::failed)
 }
 
-fn forward_signals(outbox: Sender<Message>) -> Result<()> {
+fn forward_signals(outbox: Sender<Message<Browser>>) -> Result<()> {
     let mut signals = Signals::new([SIGTERM, SIGHUP, SIGINT, SIGQUIT]).map_err(terminal::failed)?;
     let forward =
         move || signals.forever().try_for_each(|signal| outbox.send(Message::Signal(signal)).ok());
     thread::Builder::new().spawn(forward).map(drop).map_err(terminal::failed)
 }
 
-fn forward_input(outbox: Sender<Message>) -> Result<()> {
-    // This starts the watch for resizes, which must come before the size is first asked.
+fn forward_input(outbox: Sender<Message<Browser>>) -> Result<()> {
+    // This installs the resize handler, which must be there before the size is first read.
     event::poll(Duration::ZERO).map_err(terminal::failed)?;
     let forward = move || loop {
         let input = event::read();
         let is_last = input.is_err();
         let is_noise =
             matches!(&input, Ok(Event::Mouse(mouse)) if mouse.kind == MouseEventKind::Moved);
-        if !is_noise && (outbox.send(Message::Input(input)).is_err() || is_last) {
+        if !is_noise && (outbox.send(Message::Terminal(input)).is_err() || is_last) {
             break;
         }
     };
@@ -66,22 +67,22 @@ fn forward_input(outbox: Sender<Message>) -> Result<()> {
 fn serve(
     browser: &mut Browser,
     screen: &mut Screen,
-    inbox: &Receiver<Message>,
+    inbox: &Receiver<Message<Browser>>,
 ) -> Result<Option<i32>> {
     let mut typed = VecDeque::new();
-    let (mut may_go_on_at, mut drawn_at) = (Instant::now() + GRACE, None::<Instant>);
+    let (mut grace_ends, mut drawn_at) = (Instant::now() + GRACE, None::<Instant>);
     loop {
         let now = Instant::now();
-        let is_settling = browser.is_waiting() && now < may_go_on_at;
+        let is_in_grace = browser.is_waiting() && now < grace_ends;
         let is_overdue = drawn_at.is_none_or(|at| now >= at + FRAME);
-        if !is_settling && (typed.is_empty() || is_overdue) {
+        if !is_in_grace && (typed.is_empty() || is_overdue) {
             screen.capture_mouse(browser.has_mouse)?;
             screen.draw(|frame| view::draw(browser, frame))?;
             drawn_at = Some(Instant::now());
         }
 
         let wait = match () {
-            () if is_settling => may_go_on_at - now,
+            () if is_in_grace => grace_ends - now,
             () if !typed.is_empty() => Duration::ZERO,
             () => {
                 let step = browser.next_step_at().map(|at| at.saturating_duration_since(now));
@@ -94,13 +95,13 @@ fn serve(
         for message in inbox.recv_timeout(wait).into_iter().chain(inbox.try_iter().take(1000)) {
             match message {
                 Message::Signal(signal) => return Ok(Some(signal)),
-                Message::Input(input) => typed.push_back(input.map_err(terminal::failed)?),
+                Message::Terminal(input) => typed.push_back(input.map_err(terminal::failed)?),
                 Message::Report(report) => browser.receive(report),
             }
         }
 
         let now = Instant::now();
-        if browser.is_waiting() && now < may_go_on_at {
+        if browser.is_waiting() && now < grace_ends {
             continue;
         }
         if let Some(event) = typed.pop_front() {
@@ -117,7 +118,7 @@ fn serve(
         }
         // A letter typed at a prompt starts no job.
         if browser.focus() != Focus::Prompt {
-            may_go_on_at = Instant::now() + GRACE;
+            grace_ends = Instant::now() + GRACE;
         }
     }
 }

@@ -3,8 +3,8 @@
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers, MouseButton};
 use crossterm::event::{MouseEvent, MouseEventKind};
 
-use super::command::Way::{Backward, Forward};
-use super::command::{Command, Command::*, Landmark, Question, Stride, View};
+use super::command::Direction::{Backward, Forward};
+use super::command::{Command, Command::*, JumpTarget, PromptKind, Stride, View};
 
 /// Where keys are typed: a view, or the prompt over it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub struct Binding {
     pub hint: Option<(u8, &'static str)>,
 }
 
-/// The bindings that hold in the same places.
+/// Bindings that apply in the same places.
 pub struct Group {
     pub title: &'static str,
     pub places: &'static [Focus],
@@ -58,13 +58,13 @@ pub const TABLE: &[Group] = &[
         bind("v", TogglePane, "hide or show the detail pane"),
         bind("=", OnlyTransaction, "show only this transaction, or everything again").hint(5, "txn"),
         bind("@", OnlyElement, "show only this element, or everything again").hint(6, "element"),
-        bind("&", Ask(Question::Filter), "show only the records that contain some text"),
-        bind("]", Jump(Forward, Landmark::SameTransaction), "next record of this transaction").hint(11, "next in txn"),
-        bind("[", Jump(Backward, Landmark::SameTransaction), "previous record of this transaction"),
-        bind("c", Jump(Forward, Landmark::Checkpoint), "next checkpoint").hint(12, "checkpoint"),
-        bind("C", Jump(Backward, Landmark::Checkpoint), "previous checkpoint"),
-        bind("e", Jump(Forward, Landmark::Finding), "next finding").hint(10, "finding"),
-        bind("E", Jump(Backward, Landmark::Finding), "previous finding"),
+        bind("&", Ask(PromptKind::Filter), "show only the records that contain some text"),
+        bind("]", Jump(Forward, JumpTarget::SameTransaction), "next record of this transaction").hint(11, "next in txn"),
+        bind("[", Jump(Backward, JumpTarget::SameTransaction), "previous record of this transaction"),
+        bind("c", Jump(Forward, JumpTarget::Checkpoint), "next checkpoint").hint(12, "checkpoint"),
+        bind("C", Jump(Backward, JumpTarget::Checkpoint), "previous checkpoint"),
+        bind("e", Jump(Forward, JumpTarget::Finding), "next finding").hint(10, "finding"),
+        bind("E", Jump(Backward, JumpTarget::Finding), "previous finding"),
         bind("s", JumpToScanFrom, "go to scan_from, the oldest record that recovery needs"),
         bind("'", JumpBack, "go back to where the last jump began"),
         bind("x", CrashHere, "what if the crash had come right after this record?").hint(8, "what if"),
@@ -78,9 +78,9 @@ pub const TABLE: &[Group] = &[
         bind("[", NextPhase(Backward), "back to the start of the phase"),
         bind("PageDown Ctrl-f", Move(Forward, Stride::Page), "a page of steps forward"),
         bind("PageUp Ctrl-b", Move(Backward, Stride::Page), "a page of steps back"),
-        bind("G End", Move(Forward, Stride::AllTheWay), "jump to the end of recovery").hint(5, "end"),
-        bind("g Home", Move(Backward, Stride::AllTheWay), "jump to its start"),
-        bind(":", Ask(Question::GoTo), "go to an LSN in this phase, or to a share such as 50%"),
+        bind("G End", Move(Forward, Stride::ToEnd), "jump to the end of recovery").hint(5, "end"),
+        bind("g Home", Move(Backward, Stride::ToEnd), "jump to its start"),
+        bind(":", Ask(PromptKind::GoTo), "go to an LSN in this phase, or to a percentage such as 50%"),
         bind("p", Play, "play or pause").hint(4, "play"),
         bind("+", Speed(Forward), "play faster"),
         bind("-", Speed(Backward), "play slower"),
@@ -111,14 +111,14 @@ pub const TABLE: &[Group] = &[
         bind("b PageUp Ctrl-b", Move(Backward, Stride::Page), "up a page"),
         bind("Ctrl-e", Scroll(Forward), "scroll down a line"),
         bind("Ctrl-y", Scroll(Backward), "scroll up a line"),
-        bind("g Home <", Move(Backward, Stride::AllTheWay), "to the start"),
-        bind("G End >", Move(Forward, Stride::AllTheWay), "to the end"),
+        bind("g Home <", Move(Backward, Stride::ToEnd), "to the start"),
+        bind("G End >", Move(Forward, Stride::ToEnd), "to the end"),
     ] },
     Group { title: "Searching", places: &[RECORDS, TRANSACTIONS, FINDINGS], bindings: &[
-        bind("/", Ask(Question::Search), "search; case counts only if you type a capital").hint(4, "search"),
-        bind("n", Jump(Forward, Landmark::Match), "next match"),
-        bind("N", Jump(Backward, Landmark::Match), "previous match"),
-        bind(":", Ask(Question::GoTo), "go to an LSN, or to a share such as 50%").hint(9, "go to LSN"),
+        bind("/", Ask(PromptKind::Search), "search; case counts only if you type a capital").hint(4, "search"),
+        bind("n", Jump(Forward, JumpTarget::Match), "next match"),
+        bind("N", Jump(Backward, JumpTarget::Match), "previous match"),
+        bind(":", Ask(PromptKind::GoTo), "go to an LSN, or to a percentage such as 50%").hint(9, "go to LSN"),
     ] },
     Group { title: "Everywhere", places: &[RECORDS, TRANSACTIONS, FINDINGS, RECOVERY, DETAIL, HELP], bindings: &[
         bind("r", Show(View::Recovery), "recovery, step by step").hint(3, "recovery"),
@@ -143,11 +143,11 @@ pub const TABLE: &[Group] = &[
     ] },
 ];
 
-/// What holds beside the table, for the help view.
+/// Input that is not in the table, for the help view.
 pub const FOOTNOTE: &str = "A count before a movement repeats it (20j), and before g or G it is an \
     LSN (120G). The wheel scrolls; a click selects a line or a view.";
 
-/// The bindings that hold at `focus`.
+/// The bindings that apply at `focus`.
 pub fn bindings(focus: Focus) -> impl Iterator<Item = &'static Binding> {
     TABLE.iter().filter(move |group| group.places.contains(&focus)).flat_map(|group| group.bindings)
 }
@@ -162,7 +162,7 @@ pub fn key_for(command: Command) -> &'static str {
 pub fn command_for(focus: Focus, event: &Event) -> Option<Command> {
     match event {
         Event::Key(key) if key.kind != KeyEventKind::Release => {
-            let name = name_of(key)?;
+            let name = name_of(key);
             let bound = bindings(focus).find(|binding| binding.keys.split(' ').any(|k| k == name));
             bound.map(|binding| binding.command).or_else(|| unbound(focus, key))
         }
@@ -188,38 +188,12 @@ fn of_mouse(&MouseEvent { kind, column, row, .. }: &MouseEvent) -> Option<Comman
     }
 }
 
-const NAMED: [(KeyCode, &str); 15] = [
-    (KeyCode::Char(' '), "Space"),
-    (KeyCode::Enter, "Enter"),
-    (KeyCode::Esc, "Esc"),
-    (KeyCode::Tab, "Tab"),
-    (KeyCode::BackTab, "Shift-Tab"),
-    (KeyCode::Backspace, "Backspace"),
-    (KeyCode::Up, "Up"),
-    (KeyCode::Down, "Down"),
-    (KeyCode::Left, "Left"),
-    (KeyCode::Right, "Right"),
-    (KeyCode::Home, "Home"),
-    (KeyCode::End, "End"),
-    (KeyCode::PageUp, "PageUp"),
-    (KeyCode::PageDown, "PageDown"),
-    (KeyCode::F(1), "F1"),
-];
-
-fn name_of(key: &KeyEvent) -> Option<String> {
-    let named = NAMED.iter().find(|(code, _)| *code == key.code).map(|(_, name)| name.to_string());
-    let name = named.or_else(|| key.code.as_char().map(String::from))?;
-    Some(if key.modifiers.contains(KeyModifiers::CONTROL) { format!("Ctrl-{name}") } else { name })
-}
-
-/// The event that a key's name in the table stands for.
-#[cfg(feature = "internals")]
-pub fn event_named(name: &str) -> Option<Event> {
-    let (modifiers, name) = match name.strip_prefix("Ctrl-") {
-        Some(rest) => (KeyModifiers::CONTROL, rest),
-        None => (KeyModifiers::NONE, name),
+/// A key's name, as the table spells it.
+fn name_of(key: &KeyEvent) -> String {
+    let name = match key.code {
+        KeyCode::BackTab => "Shift-Tab".to_owned(),
+        // These display as "Page Up" and "Page Down".
+        code => code.to_string().replace(' ', ""),
     };
-    let named = NAMED.iter().find(|(_, known)| *known == name).map(|(code, _)| *code);
-    let code = named.or_else(|| name.parse().ok().map(KeyCode::Char))?;
-    Some(Event::Key(KeyEvent::new(code, modifiers)))
+    if key.modifiers.contains(KeyModifiers::CONTROL) { format!("Ctrl-{name}") } else { name }
 }

@@ -11,15 +11,15 @@ pub const WIDE: u16 = 120;
 pub struct Layout {
     pub header: Rect,
     pub tabs: Rect,
-    /// The column heads over `list`.
-    pub heads: Rect,
+    /// The column headings over `list`.
+    pub headings: Rect,
     /// The view's main lines.
     pub list: Rect,
     /// The detail pane, the finding in full or the data file, with its title line.
     pub pane: Rect,
     /// In the recovery view: the line of phases, and the words for this step above the command.
     pub phases: Rect,
-    pub story: Rect,
+    pub explanation: Rect,
     pub footer: Rect,
 }
 
@@ -42,10 +42,10 @@ impl Layout {
                 layout.pane = cut_bottom(&mut rest, (height * 2 / 5).min(16));
             }
             View::Findings if is_roomy => layout.pane = cut_bottom(&mut rest, (height / 2).min(14)),
-            View::Transactions => layout.heads = cut_top(&mut rest, (height > 2).into()),
+            View::Transactions => layout.headings = cut_top(&mut rest, (height > 2).into()),
             View::Recovery => {
                 layout.phases = cut_top(&mut rest, (height > 2).into());
-                layout.story = cut_bottom(&mut rest, (height * 2 / 5).min(7));
+                layout.explanation = cut_bottom(&mut rest, (height * 2 / 5).min(7));
                 if !is_split {
                     layout.pane = cut_top(&mut rest, height);
                 } else if size.width >= 70 {
@@ -57,7 +57,7 @@ impl Layout {
                     let half = rest.height / 2;
                     layout.pane = cut_bottom(&mut rest, half);
                 }
-                layout.heads = cut_top(&mut rest, is_roomy.into());
+                layout.headings = cut_top(&mut rest, is_roomy.into());
             }
             _ => {}
         }

@@ -16,7 +16,7 @@ pub mod view;
 
 pub use event_loop::run;
 pub use read::Origin;
-pub use state::Setting;
+pub use state::Settings;
 pub use terminal::require as require_terminal;
 #[cfg(feature = "internals")]
-pub use {command::Command, state::Browser, state::Message};
+pub use {command::Command, jobs::Message, state::Browser};

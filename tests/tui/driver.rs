@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
-use crossterm::event::{Event, KeyModifiers, MouseEvent, MouseEventKind};
+use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers, MouseEvent, MouseEventKind};
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Size;
 use walmend::disk::{ReadDisk, ReadFile, RealDisk};
 use walmend::format::{Log, OpenOptions};
-use walmend::tui::{Browser, Command, Message, Origin, Setting, keys, view};
+use walmend::tui::{Browser, Command, Message, Origin, Settings, view};
 
 use crate::support::Folder;
 
@@ -26,19 +26,61 @@ impl ReadDisk for Within {
     fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
         RealDisk.open_read(&self.0.join(path))
     }
+
+    fn list_folder(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        let paths = RealDisk.list_folder(&self.0.join(folder))?;
+        Ok(paths.iter().map(|path| folder.join(path.file_name().unwrap())).collect())
+    }
+
+    fn is_folder(&self, path: &Path) -> bool {
+        self.0.join(path).is_dir()
+    }
 }
 
-pub fn open_on(disk: impl ReadDisk + 'static, name: &str) -> (Arc<dyn Log>, Setting) {
-    let origin =
-        Origin { disk: Box::new(disk), path: name.into(), options: OpenOptions::default() };
+pub fn open_on(disk: impl ReadDisk + 'static, name: &str) -> (Arc<dyn Log>, Settings) {
+    open_with(disk, name, OpenOptions::default())
+}
+
+pub fn open_with(
+    disk: impl ReadDisk + 'static,
+    name: &str,
+    options: OpenOptions,
+) -> (Arc<dyn Log>, Settings) {
+    let origin = Origin { disk: Box::new(disk), path: name.into(), options };
     let log = origin.open(None, None).unwrap();
     let recover_command = format!("walmend recover {name}");
-    (log, Setting { origin: origin.into(), recover_command, has_colour: true })
+    let name = name.to_owned();
+    let complete_command = Arc::new(move |command: &str| match command.starts_with("walmend ") {
+        true => format!("{command} {name}"),
+        false => command.to_owned(),
+    });
+    (log, Settings { origin: origin.into(), recover_command, complete_command, has_colour: true })
+}
+
+/// The event that a key's name in the table stands for.
+pub fn event_named(name: &str) -> Option<Event> {
+    let (modifiers, name) = match name.strip_prefix("Ctrl-") {
+        Some(rest) => (KeyModifiers::CONTROL, rest),
+        None => (KeyModifiers::NONE, name),
+    };
+    let code = match name {
+        "Space" => KeyCode::Char(' '),
+        "Shift-Tab" => KeyCode::BackTab,
+        "F1" => KeyCode::F(1),
+        _ => {
+            use KeyCode::*;
+            let named =
+                [Enter, Esc, Tab, Backspace, Up, Down, Left, Right, Home, End, PageUp, PageDown];
+            let code = named.into_iter().find(|code| format!("{code:?}") == name);
+            code.or_else(|| name.parse().ok().map(Char))?
+        }
+    };
+    Some(Event::Key(KeyEvent::new(code, modifiers)))
 }
 
 pub struct Driver {
     browser: Browser,
-    inbox: Receiver<Message>,
+    inbox: Receiver<Message<Browser>>,
     size: Size,
 }
 
@@ -50,9 +92,9 @@ impl Driver {
     }
 
     /// A browser whose jobs have yet to report.
-    pub fn start((log, setting): (Arc<dyn Log>, Setting), size: Size) -> Self {
+    pub fn start((log, settings): (Arc<dyn Log>, Settings), size: Size) -> Self {
         let (outbox, inbox) = mpsc::channel();
-        Self { browser: Browser::new(log, setting, size, outbox), inbox, size }
+        Self { browser: Browser::new(log, settings, size, outbox), inbox, size }
     }
 
     /// Takes in the jobs' reports for as long as `is_early` holds.
@@ -71,7 +113,7 @@ impl Driver {
 
     /// Presses a key, as the key table names it, and waits for nothing.
     pub fn hit(&mut self, key: &str) -> Option<Command> {
-        self.browser.handle(&keys::event_named(key).unwrap_or_else(|| panic!("no key {key}")))
+        self.browser.handle(&event_named(key).unwrap_or_else(|| panic!("no key {key}")))
     }
 
     /// Presses the keys, which have spaces between them, and lets the jobs end after each.

@@ -20,7 +20,7 @@ fn each_key_has_one_meaning_in_each_place() {
         for binding in keys::bindings(focus) {
             for key in binding.keys.split(' ') {
                 assert!(seen.insert(key), "{key} is bound twice at {focus:?}");
-                let event = keys::event_named(key).unwrap();
+                let event = crate::driver::event_named(key).unwrap();
                 assert_eq!(keys::command_for(focus, &event), Some(binding.command));
             }
         }

@@ -46,7 +46,7 @@ fn going_to_a_place() {
     let mut driver = Driver::open(&folder, "crashed.wlog", SMALL);
     driver.enter(":9").is_at(9).press("3 G").is_at(3).press("'").is_at(9);
     driver.enter(":0%").is_at(1).enter(":99").is_at(12).shows("There is no LSN 99");
-    driver.enter(":soon").is_at(12).shows("\"soon\" is no place");
+    driver.enter(":soon").is_at(12).shows("\"soon\" is not an LSN");
     driver.press("s").is_at(7);
 }
 

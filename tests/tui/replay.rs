@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde_json::Value;
-use walmend::tui::read::{Course, Stage};
+use walmend::tui::read::{DataPreview, ReplayTimeline};
 
 use crate::driver::{Driver, LARGE, SMALL, Within, open_on};
 use crate::logs;
@@ -94,7 +94,7 @@ fn every_worked_example_steps_to_what_recover_writes_and_back() {
     }
 }
 
-/// A stage holds only the writes near one stop, yet must know the file as the whole plan leaves it.
+/// A preview holds only the writes near one stop, yet must know the file as the whole plan leaves it.
 #[test]
 fn every_stage_of_a_long_plan_holds_the_right_bytes() {
     let settings = "transactions: 400, slots: 300, concurrency: 3, abort_rate: 0.1, unfinished: 2, unfinished_updates: 40";
@@ -105,16 +105,16 @@ fn every_stage_of_a_long_plan_holds_the_right_bytes() {
     ];
     for (folder, name, data) in samples {
         folder.run(&format!("recover {name} --output recovered")).exits(0);
-        let (log, setting) = open_on(Within(folder.path("")), name);
-        let course = Course::new(log.clone(), &setting.origin, None).unwrap();
+        let (log, settings) = open_on(Within(folder.path("")), name);
+        let timeline = ReplayTimeline::new(log.clone(), &settings.origin, None).unwrap();
         let (before, after) = (folder.read(data), folder.read("recovered"));
         for number in
-            (0..course.last()).step_by(course.last() as usize / 12 + 1).chain([course.last()])
+            (0..timeline.last()).step_by(timeline.last() as usize / 12 + 1).chain([timeline.last()])
         {
-            let stage = Stage::around(&*log, &course, number).unwrap();
-            let made = stage.made_by(number).unwrap();
-            let (mut now, mut left) = (before.clone(), stage.earlier + made as u64);
-            let replayed = course.plan.for_each_step(|step| {
+            let preview = DataPreview::around(&*log, &timeline, number).unwrap();
+            let made = preview.made_by(number).unwrap();
+            let (mut now, mut left) = (before.clone(), preview.earlier + made as u64);
+            let replayed = timeline.plan.for_each_step(|step| {
                 if left > 0 {
                     left -= 1;
                     take(step.effect, &mut now);
@@ -122,15 +122,15 @@ fn every_stage_of_a_long_plan_holds_the_right_bytes() {
                 std::ops::ControlFlow::Continue(())
             });
             replayed.unwrap();
-            assert!(number < course.last() || now == after);
-            assert!((1..=2 * Stage::WRITES).contains(&stage.writes.len()));
+            assert!(number < timeline.last() || now == after);
+            assert!((1..=2 * DataPreview::MAX_WRITES).contains(&preview.writes.len()));
             for (values, file) in [
-                (&stage.on_disk, &before),
-                (&stage.values(made).unwrap(), &now),
-                (&stage.after, &after),
+                (&preview.on_disk, &before),
+                (&preview.values(made).unwrap(), &now),
+                (&preview.after, &after),
             ] {
                 assert_eq!(values.length, file.len() as u64, "{name} at {number}");
-                for (touched, bytes) in stage.touched.iter().zip(&values.bytes) {
+                for (touched, bytes) in preview.touched.iter().zip(&values.bytes) {
                     let held = file.iter().skip(touched.place.0 as usize).take(touched.place.1);
                     assert!(bytes.iter().eq(held), "{name} at {number}: {}", touched.name);
                 }

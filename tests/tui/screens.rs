@@ -80,9 +80,9 @@ fn only_the_changed_bytes_are_highlighted() {
 #[test]
 fn colours_suit_any_background_and_add_nothing_to_the_text() {
     let folder = logs::damaged();
-    let (log, mut setting) = open_on(Within(folder.path("")), "crashed.wlog");
-    setting.has_colour = false;
-    let mut plain = Driver::start((log, setting), LARGE);
+    let (log, mut settings) = open_on(Within(folder.path("")), "crashed.wlog");
+    settings.has_colour = false;
+    let mut plain = Driver::start((log, settings), LARGE);
     let mut coloured = Driver::open(&folder, "crashed.wlog", LARGE);
     for keys in ["j", "t", "!", "r n", "?"] {
         assert_eq!(plain.settle().press(keys).screen(), coloured.press(keys).screen());

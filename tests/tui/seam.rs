@@ -4,23 +4,24 @@
 //! line's offset, written `FILE:OFFSET`.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, RwLock};
 
 use serde_json::{Value, json};
-use walmend::disk::{ReadDisk, RealDisk, Source};
+use walmend::disk::{ReadDisk, ReadFile, RealDisk, Source};
 use walmend::format::{
     Chunk, Driver, Format, Images, Input, Located, Log, LogInfo, OpenOptions, Slot,
 };
 use walmend::record::{Catalog, Code, Kind, Lsn, LsnNotation, Method, TxnId};
-use walmend::tui::{Origin, Setting};
+use walmend::tui::Browser;
 
-use crate::driver::{self, LARGE};
+use crate::driver::{self, LARGE, Within};
 use crate::support::Folder;
 
 const FILE_SPAN: Lsn = 0x10000;
-const BAD_LINE: Code = Code::error("bad-line", "Fetch the file again.");
+const BAD_LINE: Code = Code::error("bad-line", "Fetch the file again, then run `walmend verify`.");
 
 // It borrows the name of a writable format, so that a guard that went by name would let it through.
 static DRIVER: Driver = Driver {
@@ -217,17 +218,154 @@ fn every_command_that_writes_refuses_it() {
     assert_eq!(RealDisk.list_folder(&folder.path("log")).unwrap().len(), 2);
 }
 
+fn browse(disk: impl ReadDisk + 'static) -> driver::Driver {
+    let options = OpenOptions { extra_probe: Some(probe), ..OpenOptions::default() };
+    driver::Driver::start(driver::open_with(disk, "log", options), LARGE)
+}
+
+/// Twenty files of 400 records, and each record's LSN in order. T1 spans the whole log, T2 never
+/// ends, record 6000 is damaged, and the other transactions have four records each.
+fn long_log() -> (Folder, Vec<String>) {
+    let (folder, mut lsns) = (Folder::new(), Vec::new());
+    std::fs::create_dir(folder.path("log")).unwrap();
+    for file in 1..=20 {
+        let mut text = String::new();
+        for number in (file - 1) * 400..file * 400 {
+            lsns.push(format!("{file}:{}", text.len()));
+            text += &match number {
+                0 => "1 put first\n".to_owned(),
+                1 | 2 => "2 put open\n".to_owned(),
+                7999 => "1 commit\n".to_owned(),
+                6000 => "noise\n".to_owned(),
+                _ if number % 4 == 2 => format!("{} commit\n", 10 + (number + 1) / 4),
+                _ => {
+                    format!("{} put k{number}.{}\n", 10 + (number + 1) / 4, "x".repeat(number % 9))
+                }
+            };
+        }
+        // The probe looks for `1.lines`, and the files are listed in order of name.
+        let name = if file == 1 { "1".to_owned() } else { format!("2-{file:02}") };
+        std::fs::write(folder.path(&format!("log/{name}.lines")), text).unwrap();
+    }
+    (folder, lsns)
+}
+
+#[track_caller]
+fn assert_at(browser: &driver::Driver, lsn: &str) {
+    let screen = browser.screen();
+    let selected =
+        screen.lines().find_map(|line| line.strip_prefix('>')?.split_whitespace().next());
+    assert_eq!(selected, Some(lsn), "\n{screen}");
+}
+
 #[test]
 fn the_browser_shows_it() {
     let folder = sound();
-    let options = OpenOptions { extra_probe: Some(probe), ..OpenOptions::default() };
-    let origin = Origin { disk: Box::new(RealDisk), path: folder.path("log"), options };
-    let log = origin.open(None, None).unwrap();
-    let setting =
-        Setting { origin: origin.into(), recover_command: String::new(), has_colour: true };
-    let mut browser = driver::Driver::start((log, setting), LARGE);
-    let screen = browser.settle().screen();
-    for shown in ["<T8, put pears>", "<COMMIT T7>"] {
-        assert!(screen.contains(shown), "{shown} is not in\n{screen}");
+    let mut browser = browse(Within(folder.path("")));
+    browser.settle().shows("<T8, put pears>").shows("<COMMIT T7>").shows("LSN 1:0 of 2:13");
+    browser.shows("action   put apples").shows("file     log/1.lines").lacks("no START");
+    browser.shows(" 1:0   ╭").shows("1:13   │ ╓").press("G").shows("file     log/2.lines");
+}
+
+#[test]
+fn the_browser_says_that_it_does_not_replay_it() {
+    let folder = sound();
+    let mut browser = browse(Within(folder.path("")));
+    browser.settle().lacks("what if").press("s").shows("There is no plan");
+    for keys in ["r", "Space n p G v", "Esc x"] {
+        browser.press(keys).shows("walmend does not replay this log").shows("`walmend verify log`");
+        browser.lacks("data file").lacks("Planning").lacks("what if");
     }
+}
+
+#[test]
+fn the_browser_moves_by_records_and_not_by_lsns() {
+    let (folder, lsns) = long_log();
+    let mut browser = browse(Within(folder.path("")));
+    browser.settle();
+    let mut at = 0_usize;
+    for (keys, distance) in [
+        ("j", 1),
+        ("5 0 0 0 j", 5000),
+        ("7 0 0 k", -700),
+        ("Space", 47),
+        ("9 9 9 9 j", 9999),
+        ("3 0 0 0 k", -3000),
+        ("g", -9999),
+    ] {
+        at = at.saturating_add_signed(distance).min(7999);
+        assert_at(browser.press(keys), &lsns[at]);
+    }
+    assert_at(browser.enter(&format!(":{}", lsns[4321])), &lsns[4321]);
+    assert_at(browser.enter(":LSN 3:1"), &lsns[801]);
+    assert_at(browser.enter(":100%"), &lsns[7999]);
+    browser.enter(":99:0").shows(&format!("no LSN 99:0: the log holds LSNs 1:0 to {}", lsns[7999]));
+    assert_at(browser.enter("/k2345."), &lsns[2345]);
+    assert_at(browser.press("Esc e"), &lsns[6000]);
+    browser.press("!").shows("bad-line  LSN 16:0").shows("file     log/2-16.lines");
+    browser.shows("then run `walmend verify log`");
+}
+
+#[test]
+fn the_browser_finds_each_transactions_span() {
+    let (folder, lsns) = long_log();
+    let mut browser = browse(Within(folder.path("")));
+    browser.settle().shows(&format!("T1 ✓ committed: LSNs 1:0 to {}", lsns[7999]));
+    assert_at(browser.press("]"), &lsns[7999]);
+    // Around the ends of files, and around the records that the index samples.
+    for number in [399, 400, 1023, 1024, 2047, 2049, 4095, 4096] {
+        let first = (number + 1) / 4 * 4 - 1;
+        let (txn, first, last) = (10 + (number + 1) / 4, &lsns[first], &lsns[first + 3]);
+        browser.enter(&format!(":{}", lsns[number]));
+        browser.shows(&format!("T{txn} ✓ committed: LSNs {first} to {last}"));
+    }
+    let words = |browser: &driver::Driver| {
+        let screen = browser.screen();
+        let line = screen.lines().find_map(|line| line.strip_prefix('>')).unwrap();
+        line.split_whitespace().map(String::from).collect::<Vec<_>>()
+    };
+    assert_eq!(words(browser.press("t"))[0], "T2");
+    assert_eq!(words(browser.press("j")), ["T11", "✓", "committed", &lsns[3], &lsns[6], "3"]);
+    assert_eq!(words(browser.press("G"))[..5], ["T1", "✓", "committed", "1:0", &lsns[7999]]);
+    assert_at(browser.press("Enter"), "1:0");
+}
+
+/// A disk on which reads of the tenth file hang while `MIDDLE` is locked.
+struct Gated<T>(T);
+
+impl ReadDisk for Gated<Within> {
+    fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
+        let file = self.0.open_read(path)?;
+        Ok(if path == "log/2-10.lines" { Arc::new(Gated(file)) } else { file })
+    }
+
+    fn list_folder(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        self.0.list_folder(folder)
+    }
+
+    fn is_folder(&self, path: &Path) -> bool {
+        self.0.is_folder(path)
+    }
+}
+
+impl ReadFile for Gated<Arc<dyn ReadFile>> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        drop(MIDDLE.read());
+        self.0.read_at(buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+}
+
+static MIDDLE: RwLock<()> = RwLock::new(());
+
+#[test]
+fn the_browser_shows_both_ends_without_reading_the_middle() {
+    let (folder, lsns) = long_log();
+    let _hanging = MIDDLE.write().unwrap();
+    let mut browser = browse(Gated(Within(folder.path(""))));
+    browser.work_while(Browser::is_waiting).shows("T1 · not read yet").hit("G");
+    assert_at(browser.work_while(Browser::is_waiting), &lsns[7999]);
 }

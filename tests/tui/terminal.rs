@@ -162,8 +162,8 @@ impl ReadDisk for Faulty {
 fn a_panic_restores_the_terminal_and_is_shown() {
     const IS_CHILD: &str = "WALMEND_TEST_PANICS";
     if std::env::var_os(IS_CHILD).is_some() {
-        let (log, setting) = open_on(Faulty(Within(".".into())), "crashed.wlog");
-        return walmend::tui::run(log, setting).unwrap();
+        let (log, settings) = open_on(Faulty(Within(".".into())), "crashed.wlog");
+        return walmend::tui::run(log, settings).unwrap();
     }
     let (folder, this) = (logs::crashed(), std::env::current_exe().unwrap());
     let mut command = command(&folder, this, &["--nocapture", "a_panic_restores"]);

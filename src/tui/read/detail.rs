@@ -2,11 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::rows::Spot;
-use super::wording;
+use super::labels;
+use super::rows::{LogPos, Row};
+use super::timeline::ReplayTimeline;
 use crate::error::Result;
 use crate::format::{Log, Scan};
-use crate::record::{Body, Entry, Lsn, Record, Value};
+use crate::record::{Body, Entry, Record, Value};
 use crate::{escape, words};
 
 /// The start of some bytes.
@@ -21,10 +22,10 @@ pub struct Excerpt {
 
 impl Excerpt {
     /// The most bytes kept.
-    pub const MOST: usize = 256 << 10;
+    pub const MAX_BYTES: usize = 256 << 10;
 
     fn of(offset: u64, bytes: &[u8]) -> Self {
-        let kept = bytes[..bytes.len().min(Self::MOST)].to_vec();
+        let kept = bytes[..bytes.len().min(Self::MAX_BYTES)].to_vec();
         Self { offset, bytes: kept, length: bytes.len() as u64 }
     }
 }
@@ -41,15 +42,15 @@ pub struct Detail {
     pub raw: Excerpt,
 }
 
-/// Calls `visit` with the record at `spot`, if one is there.
+/// Calls `visit` with the record at `pos`, if one is there.
 pub fn with_record<T: Send>(
     log: &dyn Log,
-    spot: Spot,
+    pos: LogPos,
     mut visit: impl FnMut(&Record<'_>) -> T + Send,
 ) -> Result<Option<T>> {
     let mut result = None;
-    Scan::new(log).from(spot.lsn).to(spot.lsn).run(|entry| match entry {
-        Entry::Record(record) if Spot::of(&entry) == spot => {
+    Scan::new(log).from(pos.lsn).to(pos.lsn).run(|entry| match entry {
+        Entry::Record(record) if LogPos::of(&entry) == pos => {
             result = Some(visit(&record));
             Ok(ControlFlow::Break(()))
         }
@@ -59,7 +60,27 @@ pub fn with_record<T: Send>(
 }
 
 impl Detail {
-    pub fn of_record(log: &dyn Log, record: &Record<'_>) -> Self {
+    pub fn read(log: &dyn Log, row: &Row, timeline: Option<&ReplayTimeline>) -> Result<Self> {
+        let mut detail = Self::default();
+        if let Some(damage) = &row.damage {
+            detail.raw.offset = damage.offset.unwrap_or(0);
+            detail.raw.length = damage.length.unwrap_or(0);
+        } else {
+            with_record(log, row.pos, |record| {
+                detail = Self::of_record(log, record);
+                detail.plan = timeline.and_then(|timeline| timeline.explain_change(record));
+            })?;
+        }
+        let length = detail.raw.length.min(Excerpt::MAX_BYTES as u64) as usize;
+        match log.source_of(row.lsn).and_then(|file| file.read_vec(detail.raw.offset, length)) {
+            Ok(bytes) => detail.raw.bytes = bytes,
+            // A bad sector is what the user came to see, so it is shown and is no failure.
+            Err(error) => detail.fields.push(("raw", error.message().to_owned())),
+        }
+        Ok(detail)
+    }
+
+    fn of_record(log: &dyn Log, record: &Record<'_>) -> Self {
         let mut detail = Self::default();
         let mut field = |name, value| detail.fields.push((name, value));
         match record.body {
@@ -82,7 +103,7 @@ impl Detail {
             Body::Checkpoint(active) | Body::CheckpointStart(active) => {
                 let names = |listed: bool| {
                     let chosen = active.iter().filter(|active| active.listed == listed);
-                    words::list(chosen.map(|active| wording::txn(log, active.txn)))
+                    words::list(chosen.map(|active| labels::txn(log, active.txn)))
                 };
                 let (listed, left_out) = (names(true), names(false));
                 field("lists", if listed.is_empty() { "no transaction".into() } else { listed });
@@ -90,34 +111,25 @@ impl Detail {
                     field("left out", left_out);
                 }
             }
+            Body::Operation(operation) => {
+                field("action", escape::text(operation.description).into())
+            }
             _ => {}
         }
         if let Some(time) = record.time {
-            detail.fields.push(("time", time.to_string()));
+            field("time", time.to_string());
         }
-        detail.raw =
-            Excerpt { offset: record.offset, bytes: Vec::new(), length: record.length.into() };
+        if log.path_of(record.lsn) != log.info().path {
+            field("file", escape::path(log.path_of(record.lsn)).to_string());
+        }
+        (detail.raw.offset, detail.raw.length) = (record.offset, record.length.into());
         detail
-    }
-
-    pub fn of_bytes(offset: u64, length: u64) -> Self {
-        Self { raw: Excerpt { offset, bytes: Vec::new(), length }, ..Self::default() }
-    }
-
-    /// Fills in the raw bytes. A bad sector is what the user came to see, so it is no failure.
-    pub fn read_raw(mut self, log: &dyn Log, lsn: Lsn) -> Self {
-        let most = self.raw.length.min(Excerpt::MOST as u64) as usize;
-        match log.source_of(lsn).and_then(|file| file.read_vec(self.raw.offset, most)) {
-            Ok(bytes) => self.raw.bytes = bytes,
-            Err(error) => self.fields.push(("raw", error.message().to_owned())),
-        }
-        self
     }
 }
 
 fn place(log: &dyn Log, offset: u64, length: u32) -> String {
     let bytes = format!("{} at offset {offset}", words::count(length.into(), "byte"));
-    let name = wording::element(log, offset, length.into());
+    let name = labels::element(log, offset, length.into());
     match log.catalog().element_at(offset, length) {
         Some(element) => format!("{name}: {}, {bytes}", element.value_type.name()),
         None if log.has_pages() => format!("{name}: {bytes}"),

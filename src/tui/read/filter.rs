@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use memchr::memmem::Finder;
 
-use super::rows::range_of;
-use super::spans::Index;
-use super::wording;
+use super::labels;
+use super::spans::SpanIndex;
 use crate::format::Log;
 use crate::record::{Body, Entry, Lsn, TxnId};
 
@@ -28,7 +27,7 @@ impl Pattern {
         }
     }
 
-    fn is_in_scratch(&self, text: &mut [u8]) -> bool {
+    fn matches_in_place(&self, text: &mut [u8]) -> bool {
         if self.ignores_case {
             text.make_ascii_lowercase();
         }
@@ -36,9 +35,18 @@ impl Pattern {
     }
 
     /// The bytes of `text` that match.
-    pub fn places(&self, text: &str) -> Vec<Range<usize>> {
+    pub fn matches(&self, text: &str) -> Vec<Range<usize>> {
         let text = if self.ignores_case { text.to_ascii_lowercase() } else { text.to_owned() };
         self.finder.find_iter(text.as_bytes()).map(|at| at..at + self.text.len()).collect()
+    }
+}
+
+/// The bytes of the data file that a record reads or changes.
+pub fn range_of(body: &Body<'_>) -> Option<Range<u64>> {
+    match body {
+        Body::Update(update) => Some(update.range()),
+        Body::Read(read) => Some(read.offset..read.offset.saturating_add(read.length.into())),
+        _ => None,
     }
 }
 
@@ -58,29 +66,22 @@ pub enum Filter {
     Text(Pattern),
     Checkpoints,
     /// Records, and no damage.
-    Sound,
-    /// The first record of each transaction. Only the index knows those that are not a START.
-    Openings(Option<Arc<Index>>),
+    Records,
+    /// One record of each transaction: its START, or in a format without those its COMMIT or
+    /// ABORT. Only the index knows the transactions that lack that record.
+    Transactions(Option<Arc<SpanIndex>>),
     /// The first record of each unfinished transaction.
-    Unfinished(Arc<Index>),
+    Unfinished(Arc<SpanIndex>),
 }
 
 impl Filter {
-    /// The LSNs that it admits, where it has them as a list.
-    pub fn lsns(&self) -> Option<&[Lsn]> {
-        match self {
-            Self::Unfinished(index) => Some(&index.unfinished),
-            _ => None,
-        }
-    }
-
     #[inline]
-    pub fn admits(&self, log: &dyn Log, entry: &Entry<'_>, scratch: &mut Vec<u8>) -> bool {
+    pub fn accepts(&self, log: &dyn Log, entry: &Entry<'_>, scratch: &mut Vec<u8>) -> bool {
         let record = match (self, entry) {
             (Self::Text(pattern), _) => {
                 scratch.clear();
-                wording::write_entry(log, entry, scratch);
-                return pattern.is_in_scratch(scratch);
+                labels::write_entry(log, entry, scratch);
+                return pattern.matches_in_place(scratch);
             }
             (_, Entry::Damage(_)) => return matches!(self, Self::Txn(_) | Self::Element(_)),
             (_, Entry::Record(record)) => record,
@@ -94,12 +95,14 @@ impl Filter {
                 record.body,
                 Body::Checkpoint(_) | Body::CheckpointStart(_) | Body::CheckpointEnd
             ),
-            Self::Openings(index) => {
+            Self::Transactions(index) => {
+                let has_starts = log.info().driver.has_starts;
                 matches!(record.body, Body::Start(_))
+                    || (!has_starts && matches!(record.body, Body::Commit(_) | Body::Abort(_)))
                     || index.as_ref().is_some_and(|index| is_among(&index.startless))
             }
             Self::Unfinished(index) => is_among(&index.unfinished),
-            Self::Sound | Self::Text(_) => true,
+            Self::Records | Self::Text(_) => true,
         }
     }
 }

@@ -7,8 +7,6 @@ use crate::disk::ReadDisk;
 use crate::error::Result;
 use crate::format::{self, Log, OpenOptions, Progress};
 use crate::record::Lsn;
-use crate::recovery::{self, RecoverOptions};
-use crate::verify::{self, Depth, Verdict};
 
 pub struct Origin {
     pub disk: Box<dyn ReadDisk>,
@@ -24,21 +22,7 @@ impl Origin {
         until: Option<Lsn>,
         progress: Option<Arc<Progress>>,
     ) -> Result<Arc<dyn Log>> {
-        format::open(
-            &*self.disk,
-            &self.path,
-            &OpenOptions { until, progress, ..self.options.clone() },
-        )
-    }
-
-    /// What `recover --dry-run` would be asked.
-    pub fn request(&self, crash_at: Option<Lsn>) -> RecoverOptions {
-        RecoverOptions { open: self.options.clone(), crash_at, ..RecoverOptions::default() }
-    }
-
-    /// What `verify` says.
-    pub fn verify(&self, log: &dyn Log) -> Result<Verdict> {
-        let data = recovery::find_data(&*self.disk, log, &self.options)?;
-        verify::verify(log, data.as_ref(), Depth::Needed)
+        let options = OpenOptions { until, progress, ..self.options.clone() };
+        format::open(&*self.disk, &self.path, &options)
     }
 }

@@ -1,23 +1,23 @@
 //! The lines of a list: entries near the screen, read outward from a place in the log.
 
-use std::iter::once;
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 
-use super::filter::{Element, Filter};
-use super::wording;
+use super::filter::{Element, Filter, range_of};
+use super::labels;
+use super::spans::SpanOwner;
 use crate::error::Result;
 use crate::format::{Entries, Log, Scan};
 use crate::record::{Body, Entry, Finding, Kind, Lsn, Record, Time, TxnId, Update};
-use crate::tui::command::Way;
+use crate::tui::command::Direction;
 
-/// A place in the order of entries. Damage that cost no record comes before the record of its LSN.
+/// A position in the log. Damage that destroyed no record sorts before the record with its LSN.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Spot {
+pub struct LogPos {
     pub lsn: Lsn,
     rank: u64,
 }
 
-impl Spot {
+impl LogPos {
     pub const END: Self = Self { lsn: Lsn::MAX, rank: 0 };
 
     /// The record numbered `lsn`, or the damage that cost it.
@@ -32,15 +32,11 @@ impl Spot {
 
     pub fn of(entry: &Entry<'_>) -> Self {
         match entry {
-            Entry::Record(record) => Self::at(record.lsn),
-            Entry::Damage(finding) => Self::of_damage(finding),
+            Entry::Damage(Finding { lsn, last_lsn: None, offset, .. }) => {
+                Self { lsn: lsn.unwrap_or(0), rank: offset.unwrap_or(0).min(u64::MAX - 2) }
+            }
+            _ => Self::at(entry.lsns().1),
         }
-    }
-
-    /// Where `finding` is listed if it stands in place of records, and otherwise just ahead of its record.
-    pub fn of_damage(finding: &Finding) -> Self {
-        let rank = finding.offset.unwrap_or(0).min(u64::MAX - 2);
-        finding.last_lsn.map_or(Self { lsn: finding.lsn.unwrap_or(0), rank }, Self::at)
     }
 
     /// The nearest place after this one.
@@ -52,7 +48,7 @@ impl Spot {
 /// What a list needs of one entry.
 #[derive(Debug, Clone)]
 pub struct Row {
-    pub spot: Spot,
+    pub pos: LogPos,
     /// The record's LSN, or the first that damage cost.
     pub lsn: Lsn,
     /// Escaped, with long values cut short.
@@ -70,25 +66,33 @@ pub struct Row {
 impl Row {
     fn new(log: &dyn Log, entry: &Entry<'_>, scratch: &mut Vec<u8>) -> Self {
         scratch.clear();
-        wording::write_entry(log, entry, scratch);
+        labels::write_entry(log, entry, scratch);
         let (record, damage) = match entry {
             Entry::Record(record) => (Some(record), None),
             Entry::Damage(finding) => (None, Some(Box::new((*finding).clone()))),
         };
         let range = record.and_then(|record| range_of(&record.body));
         Self {
-            spot: Spot::of(entry),
+            pos: LogPos::of(entry),
             lsn: entry.lsns().0,
-            text: wording::for_a_line(scratch),
+            text: labels::for_a_line(scratch),
             change: record.and_then(bare_change),
             kind: record.map(|record| record.body.kind()),
             txn: record.and_then(|record| record.body.txn()),
             element: range.map(|bytes| Element {
-                name: wording::element(log, bytes.start, bytes.end - bytes.start),
+                name: labels::element(log, bytes.start, bytes.end - bytes.start),
                 bytes,
             }),
             time: record.and_then(|record| record.time),
             damage,
+        }
+    }
+
+    /// Whose span it belongs to.
+    pub fn span_owner(&self) -> Option<SpanOwner> {
+        match self.kind? {
+            Kind::CheckpointStart | Kind::CheckpointEnd => Some(SpanOwner::Checkpoint),
+            _ => self.txn.map(SpanOwner::Txn),
         }
     }
 }
@@ -104,32 +108,23 @@ fn bare_change(record: &Record<'_>) -> Option<Record<'static>> {
     Some(Record { inert: record.inert, ..Record::new(record.lsn, body) })
 }
 
-/// The bytes of the data file that a record reads or changes.
-pub fn range_of(body: &Body<'_>) -> Option<Range<u64>> {
-    match body {
-        Body::Update(update) => Some(update.range()),
-        Body::Read(read) => Some(read.offset..read.offset.saturating_add(read.length.into())),
-        _ => None,
-    }
-}
-
 /// A search for rows.
 #[derive(Clone)]
 pub struct Query {
     /// Forward, rows from here on; backward, rows before here.
-    pub from: Spot,
-    pub way: Way,
-    /// Where it may give up.
+    pub from: LogPos,
+    pub direction: Direction,
+    /// The search may stop at this LSN.
     pub until: Option<Lsn>,
     /// A row must pass all of these.
     pub filters: Vec<Filter>,
-    pub most: usize,
+    pub limit: usize,
 }
 
 impl Query {
     /// Gives rows to `found` in batches, nearest first. Says whether the log has no more.
     pub fn run(&self, log: &dyn Log, mut found: impl FnMut(Vec<Row>) + Send) -> Result<bool> {
-        let mut wanted = self.most;
+        let mut wanted = self.limit;
         let mut deliver = |rows: &mut Vec<Row>| {
             rows.truncate(wanted);
             wanted -= rows.len();
@@ -142,7 +137,7 @@ impl Query {
         let info = log.info();
         let endings = info.findings.iter().filter(|finding| finding.lsn > Some(info.last_lsn));
         let mut endings = self.pick(log, endings.map(Entry::Damage), &mut Vec::new());
-        if self.way == Way::Backward && deliver(&mut endings).is_break() {
+        if self.direction == Direction::Backward && deliver(&mut endings).is_break() {
             return Ok(false);
         }
         for scan in self.scans(log) {
@@ -167,27 +162,25 @@ impl Query {
     /// The first row that it finds.
     pub fn first(&self, log: &dyn Log) -> Result<Option<Row>> {
         let mut first = None;
-        Self { most: 1, ..self.clone() }.run(log, |rows| first = rows.into_iter().next())?;
+        Self { limit: 1, ..self.clone() }.run(log, |rows| first = rows.into_iter().next())?;
         Ok(first)
     }
 
-    fn scans<'a>(&'a self, log: &'a dyn Log) -> Box<dyn Iterator<Item = Scan<'a>> + 'a> {
+    fn scans<'a>(&self, log: &'a dyn Log) -> Vec<Scan<'a>> {
         let scan = if self.filters.is_empty() { Scan::new(log).threads(1) } else { Scan::new(log) };
-        let lsn = self.from.lsn;
-        let only = move |&lsn: &Lsn| scan.from(lsn).to(lsn);
-        match (self.way, self.filters.iter().find_map(Filter::lsns)) {
-            (Way::Forward, None) => {
-                Box::new(once(scan.from(lsn.saturating_sub(1)).to(self.until.unwrap_or(Lsn::MAX))))
+        let (lsn, only) = (self.from.lsn, |&lsn: &Lsn| scan.from(lsn).to(lsn));
+        match (self.direction, self.filters.first()) {
+            (Direction::Forward, Some(Filter::Unfinished(index))) => {
+                index.unfinished.iter().filter(|&&at| at >= lsn).map(only).collect()
             }
-            (Way::Backward, None) => {
-                Box::new(once(scan.from(self.until.unwrap_or(0)).to(lsn).backward()))
+            (Direction::Backward, Some(Filter::Unfinished(index))) => {
+                index.unfinished.iter().rev().filter(|&&at| at <= lsn).map(only).collect()
             }
-            (Way::Forward, Some(listed)) => {
-                Box::new(listed[listed.partition_point(|&at| at < lsn)..].iter().map(only))
+            // Damage that sorts before record `lsn` may end the chunk before that record's.
+            (Direction::Forward, _) => {
+                vec![scan.from(lsn.saturating_sub(1)).to(self.until.unwrap_or(Lsn::MAX))]
             }
-            (Way::Backward, Some(listed)) => {
-                Box::new(listed[..listed.partition_point(|&at| at <= lsn)].iter().rev().map(only))
-            }
+            (Direction::Backward, _) => vec![scan.from(self.until.unwrap_or(0)).to(lsn).backward()],
         }
     }
 
@@ -197,12 +190,12 @@ impl Query {
         mut entries: impl DoubleEndedIterator<Item = Entry<'a>>,
         scratch: &mut Vec<u8>,
     ) -> Vec<Row> {
-        let (is_forward, mut rows) = (self.way == Way::Forward, Vec::new());
-        while rows.len() < self.most
+        let (is_forward, mut rows) = (self.direction == Direction::Forward, Vec::new());
+        while rows.len() < self.limit
             && let Some(entry) = if is_forward { entries.next() } else { entries.next_back() }
         {
-            if (Spot::of(&entry) >= self.from) == is_forward
-                && self.filters.iter().all(|filter| filter.admits(log, &entry, scratch))
+            if (LogPos::of(&entry) >= self.from) == is_forward
+                && self.filters.iter().all(|filter| filter.accepts(log, &entry, scratch))
             {
                 rows.push(Row::new(log, &entry, scratch));
             }

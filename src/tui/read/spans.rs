@@ -1,49 +1,52 @@
 //! Where each transaction and checkpoint begins and ends, in bounded memory.
 //!
 //! One pass over the log remembers only the long spans. A short one is found again whenever it is
-//! on screen, by reading a little to either side.
+//! on screen, by reading some records to either side. Lengths are counted in records, not in LSNs.
 
 use std::ops::RangeInclusive;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use crate::error::Result;
-use crate::format::{Images, Log, Scan, Slot};
+use crate::format::{Images, Log, Scan, Slot, go_on_if};
 use crate::record::{Lsn, TxnId};
 use crate::recovery::analysis::{Checkpoint, Fate, Observer, Tracker, Txn};
+use crate::tui::command::Direction;
 
-/// What a span is the span of.
+/// The records between an index's samples at first. Without an index, so many are read to each side.
+const FIRST_INTERVAL: usize = 1024;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Subject {
+pub enum SpanOwner {
     Txn(TxnId),
     Checkpoint,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Span {
-    pub subject: Subject,
+    pub owner: SpanOwner,
     pub first: Lsn,
     /// The record that ends it, or its newest if none does.
     pub last: Lsn,
     pub updates: u64,
     /// `None` if it ends in a part of the log not read yet. A complete checkpoint counts as committed.
     pub fate: Option<Fate>,
-    /// Whether `first` is its START.
-    pub has_start: bool,
+    /// Its format begins every transaction with a START, but `first` is not one.
+    pub lacks_start: bool,
     /// Damage destroyed one of its records, or may have.
     pub is_damaged: bool,
 }
 
 impl Span {
     fn of_checkpoint(first: Lsn, last: Lsn, fate: Fate) -> Self {
-        let (subject, fate) = (Subject::Checkpoint, Some(fate));
-        Self { subject, first, last, updates: 0, fate, has_start: true, is_damaged: false }
+        let (owner, fate) = (SpanOwner::Checkpoint, Some(fate));
+        Self { owner, first, last, updates: 0, fate, lacks_start: false, is_damaged: false }
     }
 
     /// The last LSN at which it is open.
     pub fn end(&self) -> Lsn {
-        match (self.subject, self.fate) {
-            (Subject::Txn(_), Some(Fate::Unfinished | Fate::Unknown)) | (_, None) => Lsn::MAX,
+        match (self.owner, self.fate) {
+            (SpanOwner::Txn(_), Some(Fate::Unfinished | Fate::Unknown)) | (_, None) => Lsn::MAX,
             _ => self.last,
         }
     }
@@ -60,76 +63,84 @@ impl Span {
     }
 }
 
-impl Span {
+/// Turns what the tracker learns into spans.
+#[derive(Default)]
+struct SpanFinder {
+    has_starts: bool,
+    open_checkpoint: Option<Lsn>,
+    closed: Vec<Span>,
+    /// The spans that no record of their own closes.
+    unclosed: Vec<Span>,
+}
+
+impl SpanFinder {
     /// `None` for a transaction that only a checkpoint mentions: a span begins at a record of its own.
     #[inline]
-    fn of_txn(txn: &Txn) -> Option<Self> {
-        (txn.first_record != 0).then_some(Self {
-            subject: Subject::Txn(txn.id),
+    fn span_of(&self, txn: &Txn) -> Option<Span> {
+        (txn.first_record != 0).then_some(Span {
+            owner: SpanOwner::Txn(txn.id),
             first: txn.first_record,
             last: txn.last_lsn,
             updates: txn.updates,
             fate: Some(txn.fate),
-            has_start: txn.has_start,
+            lacks_start: self.has_starts && !txn.has_start,
             is_damaged: txn.is_damaged,
         })
     }
 }
 
-/// Turns what the tracker learns into spans.
-struct SpanFinder<F> {
-    on_closed: F,
-    open_checkpoint: Option<Lsn>,
-    /// The spans that no record of their own closes.
-    unclosed: Vec<Span>,
-}
-
-impl<F: FnMut(Span)> Observer for SpanFinder<F> {
+impl Observer for SpanFinder {
     #[inline(always)]
     fn on_outcome(&mut self, txn: &Txn, record: &Slot) {
-        match Span::of_txn(txn) {
-            Some(span) if span.last == record.lsn => (self.on_closed)(span),
+        match self.span_of(txn) {
+            Some(span) if span.last == record.lsn => self.closed.push(span),
             span => self.unclosed.extend(span),
         }
     }
 
     fn on_checkpoint_start(&mut self, lsn: Lsn) {
         if let Some(abandoned) = self.open_checkpoint.replace(lsn) {
-            (self.on_closed)(Span::of_checkpoint(abandoned, lsn - 1, Fate::Unfinished));
+            self.closed.push(Span::of_checkpoint(abandoned, lsn, Fate::Unfinished));
         }
     }
 
     fn on_checkpoint(&mut self, Checkpoint { lsn, end_lsn, .. }: Checkpoint) {
         if self.open_checkpoint.take_if(|open| *open == lsn).is_some() {
-            (self.on_closed)(Span::of_checkpoint(lsn, end_lsn, Fate::Committed));
+            self.closed.push(Span::of_checkpoint(lsn, end_lsn, Fate::Committed));
         }
     }
 }
 
-/// Gives `on_closed` each span that closes in `scan`, which begins at `first`. Returns the others.
+/// Runs `scan` from `first`, and gives `visit` each chunk's records and the spans that close in it.
+/// Returns the spans that do not close.
 fn find_spans(
     log: &dyn Log,
     first: Lsn,
     scan: Scan<'_>,
-    on_closed: impl FnMut(Span) + Send,
+    mut visit: impl FnMut(&[Slot], &[Span]) + Send,
 ) -> Result<Vec<Span>> {
-    let finder = SpanFinder { on_closed, open_checkpoint: None, unclosed: Vec::new() };
+    let finder = SpanFinder { has_starts: log.info().driver.has_starts, ..SpanFinder::default() };
     let mut tracker = Tracker::new(log, first, finder);
-    scan.from(first).images(Images::Optional).for_each_chunk(|entries| tracker.visit(&entries))?;
-    let (tracked, SpanFinder { open_checkpoint, mut unclosed, .. }) = tracker.finish();
-    unclosed.extend(tracked.unfinished.iter().filter_map(Span::of_txn));
-    let last = log.info().last_lsn;
-    unclosed.extend(open_checkpoint.map(|lsn| Span::of_checkpoint(lsn, last, Fate::Unfinished)));
-    Ok(unclosed)
+    scan.from(first).images(Images::Optional).for_each_chunk(|entries| {
+        tracker.observer.closed.clear();
+        tracker.visit(&entries).map(|()| visit(entries.slots(), &tracker.observer.closed))
+    })?;
+    let ((tracked, finder), last) = (tracker.finish(), log.info().last_lsn);
+    let txns = tracked.unfinished.iter().filter_map(|txn| finder.span_of(txn));
+    let checkpoint =
+        finder.open_checkpoint.map(|at| Span::of_checkpoint(at, last, Fate::Unfinished));
+    Ok(finder.unclosed.iter().copied().chain(txns).chain(checkpoint).collect())
 }
 
 /// What one pass over the whole log remembers.
 #[derive(Debug, Default)]
-pub struct Index {
-    /// Every span that is unfinished or longer than `reach`, in order of first LSN.
+pub struct SpanIndex {
+    /// The LSN of every `interval`th record.
+    samples: Vec<Lsn>,
+    interval: usize,
+    /// Every span that is unclosed or passes two samples, in order of first LSN.
     long: Vec<Span>,
-    reach: u64,
-    /// The first LSNs of the transactions that have no START, in order.
+    /// The first LSNs of the transactions that lack the record by which others are listed, in order.
     pub startless: Vec<Lsn>,
     /// The first LSNs of the transactions with neither COMMIT nor ABORT, in order.
     pub unfinished: Vec<Lsn>,
@@ -137,20 +148,28 @@ pub struct Index {
     pub aborted: u64,
 }
 
-impl Index {
-    const FIRST_REACH: u64 = 1024;
-    /// The most finished spans kept: past it, only the longer ones are.
+impl SpanIndex {
+    /// Past so many samples or long spans, every other sample is dropped and fewer spans are long.
     const CAPACITY: usize = 100_000;
 
     pub fn build(log: &dyn Log) -> Result<Self> {
-        let mut index = Self { reach: Self::FIRST_REACH, ..Self::default() };
-        let unclosed = find_spans(log, 0, Scan::new(log), |span| {
-            index.count(&span);
-            index.keep_if_long(span);
+        let (mut index, mut seen) = (Self { interval: FIRST_INTERVAL, ..Self::default() }, 0_usize);
+        let unclosed = find_spans(log, 0, Scan::new(log), |records, closed| {
+            let due = records.iter().skip(seen.next_multiple_of(index.interval) - seen);
+            index.samples.extend(due.step_by(index.interval).map(|record| record.lsn));
+            seen += records.len();
+            closed.iter().for_each(|span| index.count(span));
+            index.long.extend(closed.iter().filter(|span| is_long(span, &index.samples)));
+            while index.long.len().max(index.samples.len()) > Self::CAPACITY {
+                index.interval *= 2;
+                index.samples = index.samples.iter().copied().step_by(2).collect();
+                index.long.retain(|span| is_long(span, &index.samples));
+            }
         })?;
-        for span in unclosed {
-            index.count(&span);
-            index.long.push(span);
+        unclosed.iter().for_each(|span| index.count(span));
+        index.long.extend(unclosed);
+        if !log.info().driver.has_starts {
+            index.startless = index.unfinished.clone();
         }
         index.long.sort_unstable_by_key(|span| span.first);
         index.startless.sort_unstable();
@@ -160,73 +179,91 @@ impl Index {
 
     #[inline]
     fn count(&mut self, span: &Span) {
-        match (span.subject, span.fate) {
-            (Subject::Checkpoint, _) => return,
+        match (span.owner, span.fate) {
+            (SpanOwner::Checkpoint, _) => return,
             (_, Some(Fate::Committed)) => self.committed += 1,
             (_, Some(Fate::Aborted)) => self.aborted += 1,
             _ => self.unfinished.push(span.first),
         }
-        if !span.has_start && self.startless.len() < Self::CAPACITY {
+        if span.lacks_start && self.startless.len() < Self::CAPACITY {
             self.startless.push(span.first);
-        }
-    }
-
-    #[inline]
-    fn keep_if_long(&mut self, span: Span) {
-        if span.last - span.first > self.reach {
-            self.long.push(span);
-            while self.long.len() > Self::CAPACITY {
-                self.reach *= 2;
-                self.long.retain(|span| span.last - span.first > self.reach);
-            }
         }
     }
 }
 
-/// The spans open anywhere in `lsns`: all those of the `shown` subjects, and as many others as a
-/// gutter could draw. Until there is an `index`, one that ends far away has no fate.
-pub fn survey(
+fn is_long(span: &Span, samples: &[Lsn]) -> bool {
+    let next = samples.partition_point(|&sample| sample <= span.first);
+    samples.get(next + 1).is_some_and(|&second| second <= span.last)
+}
+
+/// How far from `lsn` a short span that is open there can extend.
+fn reach(log: &dyn Log, index: Option<&SpanIndex>, lsn: Lsn, direction: Direction) -> Result<Lsn> {
+    let is_forward = direction == Direction::Forward;
+    if let Some(SpanIndex { samples, .. }) = index {
+        let (before, after) = samples.split_at(samples.partition_point(|&sample| sample <= lsn));
+        let second = if is_forward { after.get(1) } else { before.iter().nth_back(1) };
+        return Ok(second.copied().unwrap_or(if is_forward { Lsn::MAX } else { 0 }));
+    }
+    let scan = Scan::new(log).images(Images::Optional).threads(1);
+    let (mut furthest, mut left) = (lsn, FIRST_INTERVAL);
+    if is_forward { scan.after(lsn) } else { scan.before(lsn).backward() }.run(|entry| {
+        (furthest, left) = (entry.lsns().0, left - 1);
+        go_on_if(left > 0)
+    })?;
+    Ok(if is_forward { furthest.max(lsn) } else { furthest.min(lsn) })
+}
+
+/// The spans of `rows`, and as many others that are open there as a gutter could draw. Until there
+/// is an `index`, a span that ends far away has no fate.
+pub fn spans_near(
     log: &dyn Log,
-    index: Option<&Index>,
-    lsns: RangeInclusive<Lsn>,
-    shown: &FxHashSet<Subject>,
+    index: Option<&SpanIndex>,
+    mut rows: &[(Lsn, Option<SpanOwner>)],
 ) -> Result<Vec<Span>> {
-    const OTHERS: usize = 64;
-    let reach = index.map_or(Index::FIRST_REACH, |index| index.reach);
-    let (from, to) = (lsns.start().saturating_sub(reach), lsns.end().saturating_add(reach));
+    let mut spans = Vec::new();
+    // A filter can leave rows far apart, and what lies between those is not read.
+    while let Some(&(first, _)) = rows.first() {
+        let end = reach(log, index, first, Direction::Forward)?;
+        let near;
+        (near, rows) = rows.split_at(rows.iter().take_while(|(lsn, _)| *lsn <= end).count());
+        let shown = near.iter().filter_map(|(_, owner)| *owner).collect();
+        spans.extend(spans_within(log, index, first..=near[near.len() - 1].0, &shown)?);
+    }
+    Ok(spans)
+}
+
+fn spans_within(
+    log: &dyn Log,
+    index: Option<&SpanIndex>,
+    lsns: RangeInclusive<Lsn>,
+    shown: &FxHashSet<SpanOwner>,
+) -> Result<Vec<Span>> {
+    const MAX_OTHERS: usize = 64;
+    let from = reach(log, index, *lsns.start(), Direction::Backward)?;
+    let to = reach(log, index, *lsns.end(), Direction::Forward)?;
     let (mut spans, mut others) = (Vec::new(), 0);
-    let mut keep = |span: Span| {
-        let is_other = span.subject != Subject::Checkpoint && !shown.contains(&span.subject);
+    let mut keep = |span: &Span| {
+        let is_other = span.owner != SpanOwner::Checkpoint && !shown.contains(&span.owner);
         // An END comes after its transaction's span.
         let is_near = span.overlaps(&lsns) || (!is_other && span.first <= *lsns.end());
-        if is_near && (!is_other || others < OTHERS) {
+        if is_near && (!is_other || others < MAX_OTHERS) {
             others += usize::from(is_other);
-            spans.push(span);
+            spans.push(*span);
         }
     };
 
-    let long = index.map_or(&[][..], |index| &index.long);
-    let mut indexed = FxHashMap::<Subject, Vec<&Span>>::default();
-    for span in long.iter().filter(|span| span.overlaps(&(from..=to))) {
-        // Of a finished span, the scan below may see the tail and take it for a whole one.
-        if span.end() < Lsn::MAX {
-            indexed.entry(span.subject).or_default().push(span);
-        }
-        keep(*span);
+    // The scan may see only the tail of an indexed span, and must not take it for a whole one.
+    let mut indexed = FxHashSet::default();
+    for span in index.iter().flat_map(|it| &it.long).filter(|span| span.overlaps(&(from..=to))) {
+        indexed.insert((span.owner, span.end()));
+        keep(span);
     }
-    let unclosed = find_spans(log, from, Scan::new(log).to(to).threads(1), |span| {
-        let mut twins = indexed.get(&span.subject).into_iter().flatten();
-        if !twins.any(|twin| twin.last == span.last) {
-            keep(span);
-        }
+    let unclosed = find_spans(log, from, Scan::new(log).to(to).threads(1), |_, closed| {
+        closed.iter().filter(|it| !indexed.contains(&(it.owner, it.last))).for_each(&mut keep);
     })?;
-    if index.is_none() {
-        let last_lsn = log.info().last_lsn;
-        for span in unclosed {
-            let is_certain = span.has_start && to >= last_lsn;
-            keep(Span { fate: span.fate.filter(|_| is_certain), ..span });
-        }
+    for span in unclosed.into_iter().filter(|_| index.is_none()) {
+        let is_certain = !span.lacks_start && to >= log.info().last_lsn;
+        keep(&Span { fate: span.fate.filter(|_| is_certain), ..span });
     }
-    spans.sort_unstable_by_key(|span| span.first);
     Ok(spans)
 }

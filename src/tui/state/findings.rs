@@ -2,14 +2,15 @@
 
 use std::cmp::Reverse;
 
-use super::Scroll;
-use crate::format::LogInfo;
+use super::scroll::Scroll;
+use crate::format::Log;
 use crate::record::{Finding, Lsn, Severity};
-use crate::tui::command::Way;
+use crate::tui::command::Direction;
 use crate::tui::read::{Pattern, Row};
 use crate::verify::Status;
 use crate::words;
 
+#[derive(Default)]
 pub struct FindingList {
     /// The worst first, then in order of LSN.
     pub all: Vec<Finding>,
@@ -23,15 +24,10 @@ pub struct FindingList {
 
 impl FindingList {
     /// What opening the log found.
-    pub fn new(info: &LogInfo) -> Self {
-        let mut list = Self {
-            all: Vec::new(),
-            status: None,
-            cursor: 0,
-            scroll: Scroll::default(),
-            pane_scroll: Scroll::default(),
-        };
-        list.replace(info.findings.iter().chain(&info.harmless_damage).cloned().collect());
+    pub fn new(log: &dyn Log) -> Self {
+        let mut list = Self::default();
+        let info = log.info();
+        list.replace(log.attributed([&info.findings[..], &info.harmless_damage].concat()));
         list
     }
 
@@ -63,25 +59,29 @@ impl FindingList {
     }
 
     /// The index of the finding that is nearest to `lsn` on one side of it.
-    pub fn nearest(&self, way: Way, lsn: Lsn) -> Option<usize> {
-        let distance =
-            |at: Lsn| if way == Way::Forward { at.checked_sub(lsn) } else { lsn.checked_sub(at) };
-        let distances = self
-            .all
-            .iter()
-            .enumerate()
-            .filter_map(|(index, finding)| Some((distance(finding.lsn?)?, index)));
-        distances.filter(|&(distance, _)| distance > 0).min().map(|(_, index)| index)
+    pub fn nearest(&self, direction: Direction, lsn: Lsn) -> Option<usize> {
+        let lsns = self.all.iter().map(|finding| finding.lsn).zip(0..);
+        let lsns = lsns.filter_map(|(at, index)| Some((at?, index)));
+        let nearest = match direction {
+            Direction::Forward => lsns.filter(|&(at, _)| at > lsn).min(),
+            Direction::Backward => lsns.filter(|&(at, _)| at < lsn).min_by_key(|it| Reverse(it.0)),
+        };
+        nearest.map(|(_, index)| index)
     }
 
     /// The index of the next finding that matches, round the list and back to the selected one.
-    pub fn next_match(&self, way: Way, pattern: &Pattern, skipped: usize) -> Option<usize> {
+    pub fn next_match(
+        &self,
+        direction: Direction,
+        pattern: &Pattern,
+        skipped: usize,
+    ) -> Option<usize> {
         let count = self.all.len();
         let index = |step: usize| {
-            (self.cursor as i64 + way.signed(step as u64)).rem_euclid(count as i64) as usize
+            (self.cursor as i64 + direction.signed(step as u64)).rem_euclid(count as i64) as usize
         };
         (skipped..count + skipped)
             .map(index)
-            .find(|&index| !pattern.places(&self.all[index].to_string()).is_empty())
+            .find(|&index| !pattern.matches(&self.all[index].to_string()).is_empty())
     }
 }

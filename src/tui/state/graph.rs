@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use crate::record::{Kind, Lsn};
-use crate::tui::read::{Row, Span, Spot, Subject};
+use crate::record::Lsn;
+use crate::tui::read::{LogPos, Row, Span, SpanOwner};
 
 #[derive(Default)]
 pub struct Graph {
@@ -12,7 +12,7 @@ pub struct Graph {
     /// The most lanes needed so far: the gutter grows, but does not jump back.
     pub width: usize,
     /// The rows last asked about.
-    pub asked: Option<RangeInclusive<Spot>>,
+    pub asked: Option<RangeInclusive<LogPos>>,
 }
 
 impl Graph {
@@ -20,10 +20,10 @@ impl Graph {
 
     pub fn set(&mut self, mut spans: Vec<Span>) {
         spans.sort_by_key(|span| span.first);
-        spans.dedup_by_key(|span| (span.subject, span.first));
+        spans.dedup_by_key(|span| (span.owner, span.first));
         let collide = |one: &Span, other: &Span| one.overlaps(&(other.first..=other.end()));
         let old_lane = |span: &Span| {
-            let is_same = |old: &Span| old.subject == span.subject && collide(old, span);
+            let is_same = |old: &Span| old.owner == span.owner && collide(old, span);
             self.spans.iter().find(|(old, _)| is_same(old)).and_then(|(_, lane)| *lane)
         };
         let old_lanes: Vec<_> = spans.iter().map(old_lane).collect();
@@ -31,7 +31,7 @@ impl Graph {
         let mut placed = vec![None; spans.len()];
         for newcomers in [false, true] {
             for (index, span) in spans.iter().enumerate() {
-                if placed[index].is_some() || span.subject == Subject::Checkpoint {
+                if placed[index].is_some() || span.owner == SpanOwner::Checkpoint {
                     continue;
                 }
                 let is_free = |&lane: &usize| !lanes[lane].iter().any(|held| collide(held, span));
@@ -50,21 +50,14 @@ impl Graph {
 
     /// The span that `row` belongs to, and its lane.
     pub fn of(&self, row: &Row) -> Option<(&Span, Option<usize>)> {
-        let subject = subject_of(row)?;
+        let owner = row.span_owner()?;
         let mut begun = self.spans.iter().rev().filter(|(span, _)| span.first <= row.lsn);
-        begun.find(|(span, _)| span.subject == subject).map(|(span, lane)| (span, *lane))
+        begun.find(|(span, _)| span.owner == owner).map(|(span, lane)| (span, *lane))
     }
 
     /// The spans open at `lsn`, and their lanes.
     pub fn at(&self, lsn: Lsn) -> impl Iterator<Item = (&Span, Option<usize>)> {
         let open = self.spans.iter().filter(move |(span, _)| span.overlaps(&(lsn..=lsn)));
         open.map(|(span, lane)| (span, *lane))
-    }
-}
-
-pub fn subject_of(row: &Row) -> Option<Subject> {
-    match row.kind? {
-        Kind::CheckpointStart | Kind::CheckpointEnd => Some(Subject::Checkpoint),
-        _ => row.txn.map(Subject::Txn),
     }
 }

@@ -21,22 +21,29 @@ pub use self::graph::Graph;
 pub use self::prompt::Prompt;
 pub use self::replay::Replay;
 pub use self::scroll::Scroll;
-pub use self::window::{Beyond, Window};
-pub use self::work::{Job, Message};
-use self::work::{Latest, Outcome};
-use super::command::{Command, Landmark, View, Way};
-use super::jobs::Jobs;
+pub use self::window::{EdgeState, Window};
+use super::command::{Command, Direction, JumpTarget, View};
+use super::jobs::{Job, JobResult, Jobs, Message};
 use super::keys::{self, Focus};
 use super::layout::Layout;
-use super::read::{Detail, Filter, Index, Origin, Pattern, Spot};
+use super::read::{Detail, Filter, LogPos, Origin, Pattern, SpanIndex};
 use crate::format::Log;
+use crate::words;
 
 /// What the browser is told beside its log.
-pub struct Setting {
+pub struct Settings {
     pub origin: Arc<Origin>,
     /// What to run to carry out the real plan, ready to paste.
     pub recover_command: String,
+    /// Adds the log and the user's flags to a command that advice quotes.
+    pub complete_command: Arc<dyn Fn(&str) -> String + Send + Sync>,
     pub has_colour: bool,
+}
+
+impl Settings {
+    pub(super) fn complete_advice(&self, advice: &str) -> String {
+        words::map_quoted(advice, &*self.complete_command)
+    }
 }
 
 /// A line for the user, shown until the next key.
@@ -47,8 +54,8 @@ pub struct Notice {
 
 pub struct Browser {
     pub(super) log: Arc<dyn Log>,
-    pub(super) setting: Setting,
-    jobs: Jobs<Job, Outcome, Message>,
+    pub(super) settings: Settings,
+    pub(super) jobs: Jobs<Self>,
     size: Size,
     pub(super) view: View,
     /// The view that the help returns to.
@@ -61,26 +68,31 @@ pub struct Browser {
     pub(super) count: Option<u64>,
     pub(super) notice: Option<Notice>,
     pub(super) search: Option<Pattern>,
-    /// Commands typed ahead of the row or the plan that they act on.
+    /// Commands that wait for the row or the plan that they act on to be read.
     deferred: VecDeque<(Command, Option<u64>)>,
-    jumped_from: Option<Spot>,
+    jumped_from: Option<LogPos>,
     pub(super) records: Window,
     pub(super) transactions: Window,
     pub(super) findings: FindingList,
     pub(super) replay: Replay,
-    pub(super) index: Option<Arc<Index>>,
-    pub(super) detail: Latest<Spot, Detail>,
+    pub(super) index: Option<Arc<SpanIndex>>,
+    pub(super) detail: JobResult<LogPos, Detail>,
     pub(super) detail_scroll: Scroll,
     pub(super) help_scroll: Scroll,
 }
 
 impl Browser {
     /// Opens on the oldest record that truncation has left showing. Jobs report to `outbox`.
-    pub fn new(log: Arc<dyn Log>, setting: Setting, size: Size, outbox: Sender<Message>) -> Self {
-        let start = Spot::before(log.info().mark);
+    pub fn new(
+        log: Arc<dyn Log>,
+        settings: Settings,
+        size: Size,
+        outbox: Sender<Message<Self>>,
+    ) -> Self {
+        let start = LogPos::before(log.info().mark);
         let mut browser = Self {
             jobs: Jobs::new(log.clone(), outbox),
-            setting,
+            settings,
             size,
             view: View::Records,
             beneath_help: View::Records,
@@ -94,21 +106,31 @@ impl Browser {
             deferred: VecDeque::new(),
             jumped_from: None,
             records: Window::new(None, start),
-            transactions: Window::new(Some(Filter::Openings(None)), Spot::before(0)),
-            findings: FindingList::new(log.info()),
+            transactions: Window::new(Some(Filter::Transactions(None)), LogPos::before(0)),
+            findings: FindingList::new(&*log),
             replay: Replay::default(),
             index: None,
-            detail: Latest::default(),
+            detail: JobResult::default(),
             detail_scroll: Scroll::default(),
             help_scroll: Scroll::default(),
             log,
         };
-        browser.tend();
+        browser.schedule_jobs();
         browser
     }
 
     pub fn focus(&self) -> Focus {
-        if self.prompt.is_some() { Focus::Prompt } else { Focus::On(self.view) }
+        if self.prompt.is_some() { Focus::Prompt } else { Focus::On(self.acting_view(self.view)) }
+    }
+
+    /// Whether the recovery view can step through this log. It numbers its steps by LSN.
+    pub(super) fn can_replay(&self) -> bool {
+        self.log.capabilities().can_plan() && self.log.info().driver.has_dense_lsns
+    }
+
+    /// The view whose keys and layout `view` has. With nothing to replay, recovery is only a text.
+    fn acting_view(&self, view: View) -> View {
+        if view == View::Recovery && !self.can_replay() { View::Detail } else { view }
     }
 
     /// The current view, or the one under the help.
@@ -122,10 +144,10 @@ impl Browser {
 
     pub(super) fn layout_at(&self, size: Size, view: View) -> Layout {
         let is_split = if view == View::Recovery { !self.replay.is_zoomed } else { self.has_pane };
-        Layout::new(size, view, is_split)
+        Layout::new(size, self.acting_view(view), is_split)
     }
 
-    /// Acts on input, and gives the command that it stood for: some are the terminal's to carry out.
+    /// Acts on input, and gives its command: the event loop carries out quit, suspend and redraw.
     pub fn handle(&mut self, event: &Event) -> Option<Command> {
         let command = keys::command_for(self.focus(), event);
         match (event, command) {
@@ -139,7 +161,7 @@ impl Browser {
             (Event::Key(_), None) => (self.count, self.notice) = (None, None),
             _ => {}
         }
-        self.tend();
+        self.schedule_jobs();
         command
     }
 
@@ -164,15 +186,20 @@ impl Browser {
         {
             self.deferred.pop_front();
             self.apply(command, count);
-            self.tend();
+            self.schedule_jobs();
         }
     }
 
     fn is_ready_for(&self, command: Command) -> bool {
         use Command::*;
+        let needs_row = matches!(
+            command,
+            Open | OnlyTransaction | OnlyElement | CrashHere | Jump(_, JumpTarget::SameTransaction)
+        );
         let has_row =
             self.window().is_none_or(|window| window.selected().is_some() || !window.is_waiting());
-        let is_planning = self.replay.course().is_none() && self.replay.failure.is_none();
+        let is_planning =
+            self.can_replay() && self.replay.timeline().is_none() && self.replay.failure.is_none();
         match (self.view, command) {
             (View::Recovery, Move(..) | NextWrite(_) | NextPhase(_) | Play)
             | (_, JumpToScanFrom)
@@ -180,48 +207,37 @@ impl Browser {
             {
                 false
             }
-            (_, NextWrite(way)) => {
-                self.replay.next_write(way).is_some() || !self.jobs.is_active(Job::Stage)
+            (_, NextWrite(direction)) => {
+                self.replay.next_write(direction).is_some() || !self.jobs.is_active(Job::Preview)
             }
             (_, OnlyUnfinished) => !self.jobs.is_active(Job::Index),
-            (
-                _,
-                Open
-                | OnlyTransaction
-                | OnlyElement
-                | CrashHere
-                | Jump(_, Landmark::SameTransaction),
-            ) => has_row,
-            _ => true,
+            _ => has_row || !needs_row,
         }
     }
 
     fn apply(&mut self, command: Command, count: Option<u64>) {
         use Command::*;
-        if !matches!(
-            command,
-            Play | Speed(_) | Choose(_) | Scroll(_) | TogglePane | ToggleMouse | Redraw
-        ) {
-            self.replay.pause();
+        match command {
+            Play | Speed(_) | Choose(_) | Scroll(_) | TogglePane | ToggleMouse | Redraw => {}
+            _ => self.replay.next_step_at = None,
         }
         let times = count.unwrap_or(1).max(1);
         match command {
             Quit | Suspend | Redraw | Digit(_) => {}
             ToggleMouse => {
                 self.has_mouse = !self.has_mouse;
-                self.say(if self.has_mouse {
-                    "The mouse scrolls and selects lines."
-                } else {
-                    "The mouse is the terminal's, to select text."
+                self.notify(match self.has_mouse {
+                    true => "The mouse scrolls and selects lines.",
+                    false => "The mouse now selects text, as usual in the terminal.",
                 });
             }
             Back => self.back(),
             Show(view) if view == self.view && view == View::Help => self.show(self.beneath_help),
             Show(view) if view == self.view => self.show(View::Records),
             Show(view) => self.show(view),
-            NextTab(way) => {
+            NextTab(direction) => {
                 let at = View::TABS.iter().position(|&tab| tab == self.beneath()).unwrap_or(0);
-                let next = at as i64 + way.signed(1);
+                let next = at as i64 + direction.signed(1);
                 self.show(View::TABS[next.rem_euclid(View::TABS.len() as i64) as usize]);
             }
             TogglePane if self.view == View::Recovery => {
@@ -229,26 +245,27 @@ impl Browser {
             }
             TogglePane => self.has_pane = !self.has_pane,
             Resume => self.start_passes(),
-            Ask(question) => self.prompt = Some(Prompt { question, text: String::new() }),
+            Ask(kind) => self.prompt = Some(Prompt { kind, text: String::new() }),
             Type(_) | Erase | EraseAll | Submit => self.edit_prompt(command),
             Open => self.open(),
-            Move(way, stride) => self.advance(way, stride, count),
-            Scroll(way) => self.scroll(way, times),
+            Move(direction, stride) => self.advance(direction, stride, count),
+            Scroll(direction) => self.scroll(direction, times),
             Click(column, row) => self.click(column, row),
-            Wheel(way, column, row) => self.wheel(way, column, row),
-            Jump(way, landmark) => self.jump(way, landmark),
+            Wheel(direction, column, row) => self.wheel(direction, column, row),
+            Jump(direction, target) => self.jump(direction, target),
             JumpToScanFrom => self.jump_to_scan_from(),
             JumpBack => self.jump_back(),
             OnlyTransaction | OnlyElement => self.filter_like_selected(command),
             OnlyUnfinished => self.toggle_unfinished(),
-            NextWrite(way) => self.step_to_write(way),
-            NextPhase(way) => self.replay.step_to_phase(way),
+            NextWrite(direction) => self.step_to_write(direction),
+            NextPhase(direction) => self.replay.step_to_phase(direction),
             Play => self.replay.toggle_play(),
-            Speed(way) => self.change_speed(way),
-            Choose(way) => self.replay.choose(way, times),
+            Speed(direction) => self.change_speed(direction),
+            Choose(direction) => self.replay.choose(direction, times),
+            CrashHere if !self.can_replay() => self.show(View::Recovery),
             CrashHere => self.crash_here(),
-            MoveCrash(way) => self.move_crash(way, times),
-            RealCrash => self.suppose_crash(None),
+            MoveCrash(direction) => self.move_crash(direction, times),
+            RealCrash => self.set_what_if(None),
         }
     }
 
@@ -270,7 +287,7 @@ impl Browser {
         match self.view {
             _ if self.jobs.is_active(Job::Find) => {
                 self.jobs.cancel(Job::Find);
-                self.say("The search was stopped.");
+                self.notify("The search was stopped.");
             }
             View::Help => self.show(self.beneath_help),
             View::Records if is_filtered => self.records.set_filter(None),
@@ -298,11 +315,11 @@ impl Browser {
         }
     }
 
-    fn say(&mut self, text: impl Into<String>) {
+    fn notify(&mut self, text: impl Into<String>) {
         self.notice = Some(Notice { text: text.into(), is_error: false });
     }
 }
 
-fn word_for(way: Way) -> &'static str {
-    if way == Way::Forward { "later" } else { "earlier" }
+fn later_or_earlier(direction: Direction) -> &'static str {
+    if direction == Direction::Forward { "later" } else { "earlier" }
 }

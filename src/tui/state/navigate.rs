@@ -2,61 +2,60 @@
 
 use ratatui::layout::Position;
 
-use super::prompt::Destination;
-use super::work::{Job, Outcome};
-use super::{Browser, word_for};
+use super::{Browser, later_or_earlier};
 use crate::record::Lsn;
-use crate::tui::command::{Command, Landmark, Question, Stride, View, Way};
+use crate::tui::command::{Command, Destination, Direction, JumpTarget, PromptKind, Stride, View};
+use crate::tui::jobs::{Job, Worker};
 use crate::tui::keys::key_for;
-use crate::tui::read::{Filter, Query, Spot, wording};
-use crate::words;
+use crate::tui::read::{Filter, LogPos, Query, labels};
 
 impl Browser {
-    pub(super) fn advance(&mut self, way: Way, stride: Stride, count: Option<u64>) {
+    pub(super) fn advance(&mut self, direction: Direction, stride: Stride, count: Option<u64>) {
         let (times, height) = (count.unwrap_or(1).max(1), usize::from(self.layout().list.height));
-        match (self.view, count.filter(|_| stride == Stride::AllTheWay)) {
-            (View::Help, _) => self.help_scroll.advance(way, stride, times, height),
-            (View::Detail, _) => self.detail_scroll.advance(way, stride, times, height),
+        match (self.view, count.filter(|_| stride == Stride::ToEnd)) {
+            (View::Help, _) => self.help_scroll.advance(direction, stride, times, height),
+            (View::Detail, _) => self.detail_scroll.advance(direction, stride, times, height),
             (View::Recovery, Some(lsn)) => self.step_to(Destination::Lsn(lsn)),
             (View::Recovery, None) => {
-                self.replay.step(way, stride.lines(height).saturating_mul(times))
+                self.replay.advance(direction, stride.lines(height).saturating_mul(times))
             }
             (_, Some(lsn)) => self.go_to(Destination::Lsn(lsn)),
             (View::Findings, None) => {
-                self.findings.select(stride.applied(self.findings.cursor, way, times, height))
+                self.findings.select(stride.applied(self.findings.cursor, direction, times, height))
             }
             (view, None) => {
-                if stride == Stride::AllTheWay && view == View::Records {
-                    self.jumped_from = Some(self.records.spot());
+                if stride == Stride::ToEnd && view == View::Records {
+                    self.jumped_from = Some(self.records.cursor_pos());
                 }
-                self.window_of(view).advance(way, stride, times);
+                let is_dense = self.log.info().driver.has_dense_lsns;
+                self.window_of(view).advance(direction, stride, times, is_dense);
             }
         }
     }
 
-    pub(super) fn scroll(&mut self, way: Way, lines: u64) {
+    pub(super) fn scroll(&mut self, direction: Direction, lines: u64) {
         match self.view {
             View::Records | View::Transactions => {
-                self.window_of(self.view).scroll(way, lines.min(1000) as usize)
+                self.window_of(self.view).scroll(direction, lines.min(1000) as usize)
             }
             View::Recovery => {
-                self.replay.hex_scroll.advance(way, Stride::Line, lines.saturating_mul(3), 0)
+                self.replay.hex_scroll.advance(direction, Stride::Line, lines.saturating_mul(3), 0)
             }
-            View::Findings => self.findings.pane_scroll.advance(way, Stride::Line, lines, 0),
-            _ => self.advance(way, Stride::Line, Some(lines)),
+            View::Findings => self.findings.pane_scroll.advance(direction, Stride::Line, lines, 0),
+            _ => self.advance(direction, Stride::Line, Some(lines)),
         }
     }
 
-    pub(super) fn wheel(&mut self, way: Way, x: u16, y: u16) {
+    pub(super) fn wheel(&mut self, direction: Direction, x: u16, y: u16) {
         const LINES: u64 = 3;
         match (self.view, self.layout().pane.contains(Position { x, y })) {
-            (View::Records, true) => self.detail_scroll.advance(way, Stride::Line, LINES, 0),
+            (View::Records, true) => self.detail_scroll.advance(direction, Stride::Line, LINES, 0),
             (View::Recovery, true) if y >= self.layout().hex().y && self.replay.shows_hex() => {
-                self.scroll(way, 1)
+                self.scroll(direction, 1)
             }
-            (View::Recovery, true) => self.replay.choose(way, 1),
-            (View::Recovery | View::Findings, false) => self.advance(way, Stride::Line, None),
-            _ => self.scroll(way, LINES),
+            (View::Recovery, true) => self.replay.choose(direction, 1),
+            (View::Recovery | View::Findings, false) => self.advance(direction, Stride::Line, None),
+            _ => self.scroll(direction, LINES),
         }
     }
 
@@ -85,120 +84,123 @@ impl Browser {
     }
 
     pub(super) fn open(&mut self) {
-        let selected = self.window().and_then(|window| window.selected()).map(|row| row.spot);
+        let selected = self.window().and_then(|window| window.selected()).map(|row| {
+            // A format without START lists a transaction by its last record.
+            let span = self.transactions.graph.of(row).filter(|_| self.view == View::Transactions);
+            span.map_or(row.pos, |(span, _)| LogPos::at(span.first))
+        });
         match (self.view, selected, self.findings.selected()) {
             (View::Records, Some(_), _) => self.show(View::Detail),
             (View::Findings, _, Some(finding)) => match finding.lsn {
-                Some(lsn) => self.reveal(Spot::before(lsn)),
-                None => self.say("This finding is about the file, and no one record of it."),
+                Some(lsn) => self.show_in_records(LogPos::before(lsn)),
+                None => self.notify("This finding is about the file, not about one record."),
             },
-            (_, Some(spot), _) => self.reveal(spot),
+            (_, Some(pos), _) => self.show_in_records(pos),
             _ => {}
         }
     }
 
-    /// Selects `spot` in the records view, which shows everything again.
-    fn reveal(&mut self, spot: Spot) {
+    /// Selects `pos` in the records view, which shows everything again.
+    fn show_in_records(&mut self, pos: LogPos) {
         self.show(View::Records);
-        self.jumped_from = Some(self.records.spot());
-        if self.records.filter().is_some() {
-            self.records.set_filter(None);
-        }
-        self.records.go_to(spot);
+        self.jumped_from = Some(self.records.cursor_pos());
+        self.records.clear_filter();
+        self.records.go_to(pos);
     }
 
     pub(super) fn go_to(&mut self, destination: Destination) {
-        let (first, last) = (self.log.info().first_lsn, self.log.info().last_lsn);
+        let info = self.log.info();
+        let (first, last) = (info.first_lsn, info.last_lsn);
         let lsn = match destination {
             Destination::Lsn(lsn) => lsn,
-            Destination::Share(share) => first + (last.saturating_sub(first) as f64 * share) as Lsn,
+            Destination::Fraction(part) => {
+                first + (last.saturating_sub(first) as f64 * part) as Lsn
+            }
         };
         if last < first {
-            return self.say("The log has no records.");
+            return self.notify("The log has no records.");
         }
         if !(first..=last).contains(&lsn) {
-            self.say(format!("There is no LSN {lsn}: the log holds {}.", words::lsns(first, last)));
+            let (lsn, held) = (info.lsn(lsn), info.lsns(first, last));
+            self.notify(format!("There is no LSN {lsn}: the log holds {held}."));
         }
-        let spot = if lsn > last { Spot::END } else { Spot::at(lsn.max(first)) };
+        let pos = if lsn > last { LogPos::END } else { LogPos::at(lsn.max(first)) };
         match self.view {
-            View::Findings => self.reveal(spot),
-            view => self.arrive(view, spot),
+            View::Findings => self.show_in_records(pos),
+            view => self.jump_to(view, pos),
         }
     }
 
-    pub(super) fn arrive(&mut self, view: View, spot: Spot) {
+    pub(super) fn jump_to(&mut self, view: View, pos: LogPos) {
         if view == View::Records {
-            self.jumped_from = Some(self.records.spot());
+            self.jumped_from = Some(self.records.cursor_pos());
         }
-        self.window_of(view).go_to(spot);
+        self.window_of(view).go_to(pos);
     }
 
     pub(super) fn jump_back(&mut self) {
         match self.jumped_from {
-            Some(spot) => self.arrive(View::Records, spot),
-            None => self.say("There has been no jump to go back from."),
+            Some(pos) => self.jump_to(View::Records, pos),
+            None => self.notify("There has been no jump to go back from."),
         }
     }
 
     pub(super) fn jump_to_scan_from(&mut self) {
-        match self.replay.course() {
-            Some(course) => self.reveal(Spot::at(course.plan.scan_from())),
-            None => self.say("There is no plan: the recovery view says why."),
+        match self.replay.timeline() {
+            Some(timeline) => self.show_in_records(LogPos::at(timeline.plan.scan_from())),
+            None => self.notify("There is no plan: the recovery view says why."),
         }
     }
 
-    pub(super) fn jump(&mut self, way: Way, landmark: Landmark) {
-        let side = word_for(way);
-        match (landmark, self.records.selected().and_then(|row| row.txn)) {
-            (Landmark::Match, _) => self.find_match(way, false),
-            (Landmark::Finding, _) => self.jump_to_finding(way),
-            (Landmark::SameTransaction, None) => self.say(NO_TRANSACTION),
-            (Landmark::SameTransaction, Some(txn)) => {
-                let query = self.query_from_cursor(way, [Filter::Txn(txn), Filter::Sound]);
-                let name = wording::txn(&*self.log, txn);
+    pub(super) fn jump(&mut self, direction: Direction, target: JumpTarget) {
+        let side = later_or_earlier(direction);
+        match (target, self.records.selected().and_then(|row| row.txn)) {
+            (JumpTarget::Match, _) => self.find_match(direction, false),
+            (JumpTarget::Finding, _) => self.jump_to_finding(direction),
+            (JumpTarget::SameTransaction, None) => self.notify(NO_TRANSACTION),
+            (JumpTarget::SameTransaction, Some(txn)) => {
+                let query = self.query_from_cursor(direction, [Filter::Txn(txn), Filter::Records]);
+                let name = labels::txn(&*self.log, txn);
                 self.find(query, false, format!("{name} has no {side} record{}.", self.scope()));
             }
-            (Landmark::Checkpoint, _) => {
-                if self.records.filter().is_some() {
-                    self.records.set_filter(None);
-                }
-                let query = self.query_from_cursor(way, [Filter::Checkpoints]);
+            (JumpTarget::Checkpoint, _) => {
+                self.records.clear_filter();
+                let query = self.query_from_cursor(direction, [Filter::Checkpoints]);
                 self.find(query, false, format!("There is no {side} checkpoint."));
             }
         }
     }
 
-    fn jump_to_finding(&mut self, way: Way) {
+    fn jump_to_finding(&mut self, direction: Direction) {
         let here = match self.records.selected() {
-            Some(row) if way == Way::Backward => row.lsn,
-            _ => self.records.spot().lsn,
+            Some(row) if direction == Direction::Backward => row.lsn,
+            _ => self.records.cursor_pos().lsn,
         };
-        let Some(index) = self.findings.nearest(way, here) else {
+        let Some(index) = self.findings.nearest(direction, here) else {
             let so_far = if self.findings.status.is_none() { " so far" } else { "" };
-            return self.say(format!("There is no {} finding{so_far}.", word_for(way)));
+            return self
+                .notify(format!("There is no {} finding{so_far}.", later_or_earlier(direction)));
         };
         self.findings.select(index);
-        self.reveal(Spot::before(self.findings.all[index].lsn.unwrap_or(0)));
+        self.show_in_records(LogPos::before(self.findings.all[index].lsn.unwrap_or(0)));
     }
 
     /// Goes to the next match, which for a new search may be the selected line.
-    pub(super) fn find_match(&mut self, way: Way, is_new: bool) {
+    pub(super) fn find_match(&mut self, direction: Direction, is_new: bool) {
         let Some(pattern) = self.search.clone() else {
-            return self.say(format!(
-                "Nothing has been searched for: {} starts a search.",
-                key_for(Command::Ask(Question::Search))
-            ));
+            let key = key_for(Command::Ask(PromptKind::Search));
+            return self.notify(format!("Nothing has been searched for: {key} starts a search."));
         };
         let missing = format!("No match for \"{}\"{}.", pattern.text, self.scope());
         if self.view == View::Findings {
-            return match self.findings.next_match(way, &pattern, usize::from(!is_new)) {
+            return match self.findings.next_match(direction, &pattern, usize::from(!is_new)) {
                 Some(index) => self.findings.select(index),
-                None => self.say(missing),
+                None => self.notify(missing),
             };
         }
-        let mut query = self.query_from_cursor(way, [Filter::Text(pattern)]);
+        let mut query = self.query_from_cursor(direction, [Filter::Text(pattern)]);
         if is_new {
-            query.from = self.window_of(self.view).spot();
+            query.from = self.window_of(self.view).cursor_pos();
         }
         self.find(query, true, missing);
     }
@@ -208,44 +210,46 @@ impl Browser {
         if is_filtered { " that the filter shows" } else { "" }
     }
 
-    fn query_from_cursor(&mut self, way: Way, sought: impl IntoIterator<Item = Filter>) -> Query {
+    fn query_from_cursor(
+        &mut self,
+        direction: Direction,
+        sought: impl IntoIterator<Item = Filter>,
+    ) -> Query {
         let window = self.window_of(self.view);
-        let from = if way == Way::Forward { window.spot().next() } else { window.spot() };
-        Query {
-            from,
-            way,
-            until: None,
-            filters: window.filter().cloned().into_iter().chain(sought).collect(),
-            most: 1,
-        }
+        let from = if direction == Direction::Forward {
+            window.cursor_pos().next()
+        } else {
+            window.cursor_pos()
+        };
+        let filters = window.filter().cloned().into_iter().chain(sought).collect();
+        Query { from, direction, until: None, filters, limit: 1 }
     }
 
     fn find(&mut self, query: Query, wraps: bool, missing: String) {
-        let view = self.view;
-        self.jobs.start(Job::Find, move |worker| {
-            let (mut found, mut remark) = (query.first(&*worker.log)?, None);
-            let (other_end, name) = match query.way {
-                Way::Forward => (Spot::before(0), "start"),
-                Way::Backward => (Spot::END, "end"),
-            };
-            if found.is_none() && wraps {
-                found = Query { from: other_end, until: Some(query.from.lsn), ..query }
-                    .first(&*worker.log)?;
-                remark = Some(format!("The search went on from the {name}."));
+        let (other_end, name) = match query.direction {
+            Direction::Forward => (LogPos::before(0), "start"),
+            Direction::Backward => (LogPos::END, "end"),
+        };
+        let wrapped = Query { from: other_end, until: Some(query.from.lsn), ..query.clone() };
+        let read = move |worker: &Worker<Self>| match query.first(&*worker.log)? {
+            None if wraps => Ok((wrapped.first(&*worker.log)?, true)),
+            found => Ok((found, false)),
+        };
+        self.jobs.start(Job::Find, read, move |browser, (found, has_wrapped)| {
+            let Some(row) = found else { return browser.notify(missing) };
+            browser.jump_to(browser.view, row.pos);
+            if has_wrapped {
+                browser.notify(format!("The search went on from the {name}."));
             }
-            let remark = if found.is_none() { Some(missing) } else { remark };
-            worker.send(Outcome::Found { view, spot: found.map(|row| row.spot), remark });
-            Ok(())
         });
     }
 
     pub(super) fn filter_like_selected(&mut self, command: Command) {
         let Some(row) = self.window().and_then(|window| window.selected()) else { return };
-        let (spot, by_txn) = (row.spot, command == Command::OnlyTransaction);
-        let filter = if by_txn {
-            row.txn.map(Filter::Txn)
-        } else {
-            row.element.clone().map(Filter::Element)
+        let (pos, by_txn) = (row.pos, command == Command::OnlyTransaction);
+        let filter = match by_txn {
+            true => row.txn.map(Filter::Txn),
+            false => row.element.clone().map(Filter::Element),
         };
         let is_in_force = match self.records.filter() {
             Some(Filter::Txn(_)) => by_txn,
@@ -254,10 +258,10 @@ impl Browser {
         };
         match filter {
             _ if is_in_force && self.view == View::Records => self.records.set_filter(None),
-            None if by_txn => self.say(NO_TRANSACTION),
-            None => self.say("This line touches no element. Select an update."),
+            None if by_txn => self.notify(NO_TRANSACTION),
+            None => self.notify("This line touches no element. Select an update."),
             filter => {
-                self.reveal(spot);
+                self.show_in_records(pos);
                 self.records.set_filter(filter);
             }
         }
@@ -265,12 +269,14 @@ impl Browser {
 
     pub(super) fn toggle_unfinished(&mut self) {
         let filter = match (self.transactions.filter(), self.index.clone()) {
-            (Some(Filter::Openings(_)), Some(index)) => Filter::Unfinished(index),
+            (Some(Filter::Transactions(_)), Some(index)) => Filter::Unfinished(index),
             (_, None) => {
-                return self
-                    .say(format!("That needs the index: {} builds it.", key_for(Command::Resume)));
+                return self.notify(format!(
+                    "That needs the index: {} builds it.",
+                    key_for(Command::Resume)
+                ));
             }
-            (_, index) => Filter::Openings(index),
+            (_, index) => Filter::Transactions(index),
         };
         self.transactions.set_filter(Some(filter));
     }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::tui::command::{Stride, Way};
+use crate::tui::command::{Direction, Stride};
 
 /// The first line shown. Only drawing learns how many lines there are, so drawing limits it.
 #[derive(Debug, Default)]
@@ -17,8 +17,8 @@ impl Scroll {
         self.0.set(top);
     }
 
-    pub fn advance(&self, way: Way, stride: Stride, times: u64, height: usize) {
-        self.set(stride.applied(self.top(), way, times, height));
+    pub fn advance(&self, direction: Direction, stride: Stride, times: u64, height: usize) {
+        self.set(stride.applied(self.top(), direction, times, height));
     }
 
     /// Scrolls just far enough to show `line` of `total`, and gives the first line shown.

@@ -4,24 +4,27 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::graph::Graph;
-use crate::tui::command::{Stride, Way};
-use crate::tui::read::{Filter, Query, Row, Spot};
+use crate::tui::command::{Direction, Stride};
+use crate::tui::read::{Filter, LogPos, Query, Row};
+
+/// The most rows read at once to get a long move further.
+const MAX_BATCH: i64 = 4096;
 
 /// What lies past one end of the rows held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Beyond {
+pub enum EdgeState {
     Unread,
-    /// Reading was cancelled or failed. Moving that way tries again.
-    Stopped,
-    Nothing,
+    /// Reading failed. Moving in that direction tries again.
+    Failed,
+    End,
 }
 
 #[derive(Debug, Clone, Copy)]
 struct Edge {
     /// Where reading goes on from.
-    spot: Spot,
-    beyond: Beyond,
-    /// Whether rows already asked for would no longer join on.
+    pos: LogPos,
+    state: EdgeState,
+    /// Rows that were asked for would no longer adjoin the rows held.
     has_moved: bool,
 }
 
@@ -34,24 +37,30 @@ pub struct Window {
     line: usize,
     height: usize,
     /// Rows still to move by, once they are read.
-    owed: i64,
+    pending_move: i64,
     edges: [Edge; 2],
     pub graph: Graph,
+}
+
+impl Default for Window {
+    fn default() -> Self {
+        Self::new(None, LogPos::END)
+    }
 }
 
 impl Window {
     /// Lines kept between the cursor and the screen's edge.
     const CONTEXT: usize = 2;
 
-    pub fn new(filter: Option<Filter>, spot: Spot) -> Self {
+    pub fn new(filter: Option<Filter>, pos: LogPos) -> Self {
         Self {
             filter,
             rows: VecDeque::new(),
             cursor: 0,
             line: Self::CONTEXT,
             height: 1,
-            owed: 0,
-            edges: [Edge { spot, beyond: Beyond::Unread, has_moved: true }; 2],
+            pending_move: 0,
+            edges: [Edge { pos, state: EdgeState::Unread, has_moved: true }; 2],
             graph: Graph::default(),
         }
     }
@@ -65,12 +74,12 @@ impl Window {
     }
 
     /// Where the cursor is, or is going.
-    pub fn spot(&self) -> Spot {
-        self.selected().map_or(self.edges[Way::Forward as usize].spot, |row| row.spot)
+    pub fn cursor_pos(&self) -> LogPos {
+        self.selected().map_or(self.edges[Direction::Forward as usize].pos, |row| row.pos)
     }
 
-    pub fn beyond(&self, way: Way) -> Beyond {
-        self.edges[way as usize].beyond
+    pub fn edge_state(&self, direction: Direction) -> EdgeState {
+        self.edges[direction as usize].state
     }
 
     pub fn set_height(&mut self, height: usize) {
@@ -79,21 +88,21 @@ impl Window {
 
     fn top(&self) -> usize {
         let top = self.cursor.saturating_sub(self.line.min(self.height - 1));
-        match self.beyond(Way::Forward) {
-            Beyond::Nothing => top.min(self.rows.len().saturating_sub(self.height)),
+        match self.edge_state(Direction::Forward) {
+            EdgeState::End => top.min(self.rows.len().saturating_sub(self.height)),
             _ => top,
         }
     }
 
     /// The rows on screen, and `extra` more to either side.
-    pub fn around(&self, extra: usize) -> impl DoubleEndedIterator<Item = &Row> + Clone {
+    pub fn around(&self, extra: usize) -> impl Iterator<Item = &Row> {
         let top = self.top();
         self.clipped(top.saturating_sub(extra)..top + self.height + extra)
     }
 
-    /// The selected row and those before it, `most` in all.
-    pub fn up_to_cursor(&self, most: usize) -> impl DoubleEndedIterator<Item = &Row> + Clone {
-        self.clipped((self.cursor + 1).saturating_sub(most)..self.cursor + 1)
+    /// The selected row and those before it, `limit` in all.
+    pub fn up_to_cursor(&self, limit: usize) -> impl Iterator<Item = &Row> {
+        self.clipped((self.cursor + 1).saturating_sub(limit)..self.cursor + 1)
     }
 
     fn clipped(&self, range: Range<usize>) -> std::collections::vec_deque::Iter<'_, Row> {
@@ -105,19 +114,25 @@ impl Window {
         self.filter = filter;
         self.graph = Graph::default();
         let line = if self.rows.is_empty() { self.line } else { self.cursor - self.top() };
-        self.start_over(self.spot(), line);
+        self.start_over(self.cursor_pos(), line);
     }
 
-    /// Selects the first row from `spot` on.
-    pub fn go_to(&mut self, spot: Spot) {
+    pub fn clear_filter(&mut self) {
+        if self.filter.is_some() {
+            self.set_filter(None);
+        }
+    }
+
+    /// Selects the first row from `pos` on.
+    pub fn go_to(&mut self, pos: LogPos) {
         let [after, before] = self.edges;
-        let is_held = (before.spot <= spot || before.beyond == Beyond::Nothing)
-            && (spot < after.spot || after.beyond == Beyond::Nothing);
+        let is_held = (before.pos <= pos || before.state == EdgeState::End)
+            && (pos < after.pos || after.state == EdgeState::End);
         if is_held {
-            self.owed = 0;
-            self.select(self.rows.partition_point(|row| row.spot < spot));
+            self.pending_move = 0;
+            self.select(self.rows.partition_point(|row| row.pos < pos));
         } else {
-            self.start_over(spot, self.height / 2);
+            self.start_over(pos, self.height / 2);
         }
     }
 
@@ -126,10 +141,10 @@ impl Window {
         self.line = self.height.saturating_sub(1 + Self::CONTEXT);
     }
 
-    fn start_over(&mut self, spot: Spot, line: usize) {
+    fn start_over(&mut self, pos: LogPos, line: usize) {
         self.rows.clear();
-        (self.cursor, self.owed, self.line) = (0, 0, line);
-        self.edges = [Edge { spot, beyond: Beyond::Unread, has_moved: true }; 2];
+        (self.cursor, self.pending_move, self.line) = (0, 0, line);
+        self.edges = [Edge { pos, state: EdgeState::Unread, has_moved: true }; 2];
     }
 
     fn select(&mut self, index: usize) {
@@ -147,52 +162,51 @@ impl Window {
     pub fn click(&mut self, line: usize) -> bool {
         let (index, before) = (self.top() + line, self.cursor);
         if index < self.rows.len() {
-            (self.cursor, self.line, self.owed) = (index, line, 0);
+            (self.cursor, self.line, self.pending_move) = (index, line, 0);
         }
         index == before
     }
 
-    pub fn advance(&mut self, way: Way, stride: Stride, times: u64) {
-        let rows = match (stride, way) {
-            (Stride::AllTheWay, Way::Forward) => return self.go_to(Spot::END),
-            (Stride::AllTheWay, Way::Backward) => return self.go_to(Spot::before(0)),
+    pub fn advance(&mut self, direction: Direction, stride: Stride, times: u64, is_dense: bool) {
+        let rows = match (stride, direction) {
+            (Stride::ToEnd, Direction::Forward) => return self.go_to(LogPos::END),
+            (Stride::ToEnd, Direction::Backward) => return self.go_to(LogPos::before(0)),
             _ => times.saturating_mul(stride.lines(self.height)),
         };
-        self.retry(way);
-        if self.filter.is_none() && rows > self.margin() as u64 {
-            return self.go_to(Spot::at(self.spot().lsn.saturating_add_signed(way.signed(rows))));
+        if self.edge_state(direction) == EdgeState::Failed {
+            self.edges[direction as usize].state = EdgeState::Unread;
+        }
+        // Where every LSN is a row, a long move need not read the rows that it passes.
+        if is_dense && self.filter.is_none() && rows > self.margin() as u64 {
+            return self.go_to(LogPos::at(
+                self.cursor_pos().lsn.saturating_add_signed(direction.signed(rows)),
+            ));
         }
         // A page moves the text under the cursor; a line moves the cursor over the text.
         let line = self.cursor - self.top();
         let context = Self::CONTEXT.min((self.height - 1) / 2);
         self.line = match stride {
-            Stride::Line => line.saturating_add_signed(way.signed(rows) as isize),
+            Stride::Line => line.saturating_add_signed(direction.signed(rows) as isize),
             _ => line,
         }
         .clamp(context, self.height - 1 - context);
-        self.owed = self.owed.saturating_add(way.signed(rows));
+        self.pending_move = self.pending_move.saturating_add(direction.signed(rows));
         self.settle();
     }
 
     /// Moves the text by `rows`, and the cursor only if it would leave the screen or the text cannot move.
-    pub fn scroll(&mut self, way: Way, rows: usize) {
+    pub fn scroll(&mut self, direction: Direction, rows: usize) {
         let (top, highest) = (self.top(), self.rows.len().saturating_sub(self.height));
-        let moved = match way {
-            Way::Forward => (top + rows).min(highest.max(top)),
-            Way::Backward => top.saturating_sub(rows),
+        let moved = match direction {
+            Direction::Forward => (top + rows).min(highest.max(top)),
+            Direction::Backward => top.saturating_sub(rows),
         };
         if moved == top {
-            return self.advance(way, Stride::Line, 1);
+            return self.advance(direction, Stride::Line, 1, false);
         }
         self.cursor = self.cursor.clamp(moved, moved + self.height - 1);
         self.line = self.cursor - moved;
         self.settle();
-    }
-
-    fn retry(&mut self, way: Way) {
-        if self.beyond(way) == Beyond::Stopped {
-            self.edges[way as usize].beyond = Beyond::Unread;
-        }
     }
 
     /// Rows held to either side of the cursor, so that movement seldom has to wait.
@@ -200,68 +214,76 @@ impl Window {
         3 * self.height + 50
     }
 
-    /// Makes the movement owed as far as there are rows, and forgets rows left far behind.
+    /// Makes the pending move as far as there are rows, and forgets rows left far behind.
     fn settle(&mut self) {
         let last = self.rows.len().saturating_sub(1);
-        if self.beyond(Way::Forward) != Beyond::Unread {
+        if self.edge_state(Direction::Forward) != EdgeState::Unread {
             self.cursor = self.cursor.min(last);
         }
-        let goal = self.cursor.saturating_add_signed(self.owed as isize).min(last.max(self.cursor));
-        self.owed -= goal as i64 - self.cursor as i64;
+        let goal = self
+            .cursor
+            .saturating_add_signed(self.pending_move as isize)
+            .min(last.max(self.cursor));
+        self.pending_move -= goal as i64 - self.cursor as i64;
         self.cursor = goal;
-        let way = if self.owed < 0 { Way::Backward } else { Way::Forward };
-        if self.beyond(way) != Beyond::Unread {
-            self.owed = 0;
+        let direction =
+            if self.pending_move < 0 { Direction::Backward } else { Direction::Forward };
+        if self.edge_state(direction) != EdgeState::Unread {
+            self.pending_move = 0;
         }
 
         let kept = 3 * self.margin();
-        let trimmed = |spot| Edge { spot, beyond: Beyond::Unread, has_moved: true };
+        let trimmed = |pos| Edge { pos, state: EdgeState::Unread, has_moved: true };
         if let Some(first_dropped) = self.rows.get(self.cursor + kept) {
-            self.edges[Way::Forward as usize] = trimmed(first_dropped.spot);
+            self.edges[Direction::Forward as usize] = trimmed(first_dropped.pos);
             self.rows.truncate(self.cursor + kept);
         }
         if self.cursor > kept {
-            self.edges[Way::Backward as usize] = trimmed(self.rows[self.cursor - kept].spot);
+            self.edges[Direction::Backward as usize] = trimmed(self.rows[self.cursor - kept].pos);
             self.rows.drain(..self.cursor - kept);
             self.cursor = kept;
         }
     }
 
-    /// Whether a search under way for rows at this end has become useless. It is told once.
-    pub fn take_moved(&mut self, way: Way) -> bool {
-        std::mem::take(&mut self.edges[way as usize].has_moved)
+    /// Whether this end has moved since the last call, which makes rows asked for there useless.
+    pub fn take_moved(&mut self, direction: Direction) -> bool {
+        std::mem::take(&mut self.edges[direction as usize].has_moved)
     }
 
-    fn held(&self, way: Way) -> usize {
-        if way == Way::Forward { self.rows.len() - self.cursor } else { self.cursor }
+    fn held(&self, direction: Direction) -> usize {
+        if direction == Direction::Forward { self.rows.len() - self.cursor } else { self.cursor }
     }
 
     /// The search for more rows at this end, if it is time for one.
-    pub fn wanted(&self, way: Way) -> Option<Query> {
-        let edge = self.edges[way as usize];
-        (edge.beyond == Beyond::Unread && self.held(way) < self.margin()).then(|| Query {
-            from: edge.spot,
-            way,
+    pub fn wanted(&self, direction: Direction) -> Option<Query> {
+        let edge = self.edges[direction as usize];
+        (edge.state == EdgeState::Unread && self.held(direction) < self.margin()).then(|| Query {
+            from: edge.pos,
+            direction,
             until: None,
             filters: self.filter.iter().cloned().collect(),
-            most: self.margin(),
+            limit: self.margin()
+                + direction.signed(1).saturating_mul(self.pending_move).clamp(0, MAX_BATCH)
+                    as usize,
         })
     }
 
     /// Whether rows that belong on the screen are still to come.
     pub fn is_waiting(&self) -> bool {
-        let lacks = |way| self.beyond(way) == Beyond::Unread && self.held(way) < self.height;
-        lacks(Way::Forward) || lacks(Way::Backward)
+        let lacks = |direction| {
+            self.edge_state(direction) == EdgeState::Unread && self.held(direction) < self.height
+        };
+        lacks(Direction::Forward) || lacks(Direction::Backward)
     }
 
     /// Adds the rows found at one end, nearest first.
-    pub fn extend(&mut self, way: Way, rows: Vec<Row>) {
+    pub fn extend(&mut self, direction: Direction, rows: Vec<Row>) {
         for row in rows {
-            if way == Way::Forward {
-                self.edges[way as usize].spot = row.spot.next();
+            if direction == Direction::Forward {
+                self.edges[direction as usize].pos = row.pos.next();
                 self.rows.push_back(row);
             } else {
-                self.edges[way as usize].spot = row.spot;
+                self.edges[direction as usize].pos = row.pos;
                 self.rows.push_front(row);
                 self.cursor += 1;
             }
@@ -270,8 +292,8 @@ impl Window {
     }
 
     /// Notes that no more rows will come at this end.
-    pub fn close(&mut self, way: Way, beyond: Beyond) {
-        self.edges[way as usize].beyond = beyond;
+    pub fn close(&mut self, direction: Direction, state: EdgeState) {
+        self.edges[direction as usize].state = state;
         self.settle();
     }
 }

@@ -8,11 +8,12 @@ use unicode_width::UnicodeWidthStr;
 use super::text::{clip, clip_start, fit, plain, put, put_right, rule, styled, wrap};
 use super::theme;
 use crate::error::ErrorKind;
-use crate::tui::command::{Command, Question, View};
+use crate::tui::command::{Command, PromptKind, View};
+use crate::tui::jobs::Job;
 use crate::tui::keys::{self, Binding, Focus};
 use crate::tui::layout::Layout;
-use crate::tui::read::{Filter, wording};
-use crate::tui::state::{Browser, Job};
+use crate::tui::read::{Filter, labels};
+use crate::tui::state::Browser;
 use crate::verify::Status;
 use crate::{escape, words};
 
@@ -38,7 +39,7 @@ pub fn header(browser: &Browser, area: Rect, buffer: &mut Buffer) {
 fn verdict(browser: &Browser) -> Span<'static> {
     let refusal = browser.replay.real.as_ref().and_then(|real| real.refusal.as_ref());
     let has_error = browser.findings.all.first().is_some_and(|worst| worst.is_error());
-    match (browser.findings.status, browser.progress(Job::Verify)) {
+    match (browser.findings.status, browser.jobs.progress(Job::Verify)) {
         _ if refusal.is_some_and(|refusal| refusal.kind() == ErrorKind::WrongDataFile) => {
             styled("wrong data file", theme::BAD)
         }
@@ -54,8 +55,9 @@ fn verdict(browser: &Browser) -> Span<'static> {
 
 fn position(browser: &Browser) -> String {
     let (findings, last) = (&browser.findings, browser.log.info().last_lsn);
+    let show = |lsn| browser.log.info().lsn(lsn);
     match browser.window().and_then(|window| window.selected()) {
-        Some(row) if row.lsn <= last => format!("  LSN {} of {last} ", row.lsn),
+        Some(row) if row.lsn <= last => format!("  LSN {} of {} ", show(row.lsn), show(last)),
         _ if browser.view == View::Findings && !findings.all.is_empty() => {
             format!("  {} of {} ", findings.cursor + 1, findings.all.len())
         }
@@ -78,7 +80,10 @@ pub fn tabs(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     }
     let mut room = usize::from(rest.width).saturating_sub(2);
     let mut spans = Vec::new();
-    let what_if = browser.replay.crash.map(|lsn| format!("what if: crash at {lsn}"));
+    let what_if = browser
+        .replay
+        .crash
+        .map(|lsn| format!("what if: crash at {}", browser.log.info().lsn(lsn)));
     let notes = [
         (activity(browser), theme::STRONG),
         (scope(browser), theme::CALM),
@@ -94,14 +99,27 @@ pub fn tabs(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     put_right(buffer, rest, spans);
 }
 
+/// The first job that is slow enough to mention, and how far it is.
 fn activity(browser: &Browser) -> Option<String> {
-    browser.slow_job().map(|(name, done)| format!("{name} {done}"))
+    browser.jobs.active().find_map(|job| {
+        let name = match job {
+            Job::Find => "searching",
+            Job::Rows(view, _) if view == browser.view && browser.window()?.is_waiting() => {
+                "reading"
+            }
+            Job::Preview => "tracing writes",
+            Job::WhatIf | Job::Plan => "planning",
+            Job::Index => "indexing",
+            _ => return None,
+        };
+        Some(format!("{name} {}", browser.jobs.progress(job)?))
+    })
 }
 
 fn scope(browser: &Browser) -> Option<String> {
     let log = &*browser.log;
     Some(match browser.window()?.filter()? {
-        Filter::Txn(txn) => format!("only {}", wording::txn(log, *txn)),
+        Filter::Txn(txn) => format!("only {}", labels::txn(log, *txn)),
         Filter::Element(element) => format!("only {}", element.name),
         Filter::Text(pattern) => format!("only \"{}\"", pattern.text),
         Filter::Unfinished(index) => format!("only {} unfinished", index.unfinished.len()),
@@ -125,15 +143,15 @@ pub fn footer(browser: &Browser, area: Rect, buffer: &mut Buffer) -> Option<Posi
         return None;
     }
     if let Some(prompt) = &browser.prompt {
-        let label = match prompt.question {
-            Question::GoTo => " go to LSN: ",
-            Question::Search => " /",
-            Question::Filter => " only with: ",
+        let label = match prompt.kind {
+            PromptKind::GoTo => " go to LSN: ",
+            PromptKind::Search => " /",
+            PromptKind::Filter => " only with: ",
         };
         let text = clip_start(&prompt.text, width.saturating_sub(label.len() + 1));
         let used = label.len() + text.width();
         put(buffer, area, vec![styled(label, theme::STRONG), plain(text)]);
-        put_right(buffer, area, hints(Focus::Prompt, width.saturating_sub(used + 2)));
+        put_right(buffer, area, hints(browser, width.saturating_sub(used + 2)));
         return Some(Position { x: (used as u16).min(area.width - 1), y: area.y });
     }
     if let Some(notice) = &browser.notice {
@@ -149,17 +167,19 @@ pub fn footer(browser: &Browser, area: Rect, buffer: &mut Buffer) -> Option<Posi
     } else if let Some(count) = browser.count {
         put(buffer, area, styled(format!(" {count}"), theme::STRONG));
     } else {
-        put(buffer, area, hints(browser.focus(), width));
+        put(buffer, area, hints(browser, width));
     }
     None
 }
 
 /// As many of the key table's hints as fit, with those that must stay at the end.
-fn hints(focus: Focus, width: usize) -> Line<'static> {
+fn hints(browser: &Browser, width: usize) -> Line<'static> {
+    let focus = browser.focus();
     let is_leaf = matches!(focus, Focus::On(View::Detail | View::Help));
     let hint_of = |binding: &'static Binding| match binding.command {
         Command::Back if is_leaf => Some((1, "back")),
-        Command::Show(view) if focus == Focus::On(view) => None,
+        Command::Show(view) if view == browser.view => None,
+        Command::CrashHere if !browser.can_replay() => None,
         _ => binding.hint,
     };
     let mut all: Vec<_> = keys::bindings(focus)

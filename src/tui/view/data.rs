@@ -6,52 +6,47 @@ use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
 use super::hex::{self, Version};
-use super::text::{Sheet, clip, clip_start, fit, pane, plain, put, rule, styled};
+use super::text::{Pager, clip, clip_start, fit, pane, plain, put, rule, styled};
 use super::theme;
 use crate::escape;
 use crate::format::LogInfo;
 use crate::record::Value;
+use crate::tui::jobs::Job;
 use crate::tui::layout::{Layout, cut_bottom, cut_top};
-use crate::tui::read::{Course, Stage, Values};
-use crate::tui::state::{Browser, Job, Replay, Scroll};
+use crate::tui::read::{DataPreview, ReplayTimeline, Values};
+use crate::tui::state::{Browser, Replay, Scroll};
 
-const HEADS: [&str; 3] = ["on disk", "this step", "after"];
-const SHORT_HEADS: [&str; 3] = ["disk", "step", "after"];
+const HEADINGS: [&str; 3] = ["on disk", "this step", "after"];
+const SHORT_HEADINGS: [&str; 3] = ["disk", "step", "after"];
 
-pub fn draw(browser: &Browser, course: &Course, layout: &Layout, buffer: &mut Buffer) {
+pub fn draw(browser: &Browser, timeline: &ReplayTimeline, layout: &Layout, buffer: &mut Buffer) {
     let replay = &browser.replay;
     let room = usize::from(layout.pane.width).saturating_sub(16);
-    let title = match course.plan.data() {
+    let title = match timeline.plan.data() {
         Some(file) => format!("Data file: {}", clip_start(&escape::path(file.path()), room)),
         None => "No data file".to_owned(),
     };
     let mut area = pane(buffer, layout.pane, &title);
-    let say = |buffer: &mut Buffer, area, text: &str| {
-        Sheet::draw(buffer, area, &Scroll::default(), |sheet| sheet.paragraph(text, theme::PLAIN));
+    let write_note = |buffer: &mut Buffer, area, text: &str| {
+        Pager::draw(buffer, area, &Scroll::default(), |pager| pager.paragraph(text, theme::PLAIN));
     };
-    let (Some((stage, made)), Some(focus)) = (replay.staged(), replay.focus()) else {
-        let text = match browser.progress(Job::Stage) {
-            Some(done) => {
-                format!("Tracing the plan's writes to this step… {done}")
-            }
-            None if replay.staged().is_some() => "Recovery changes nothing in it.".to_owned(),
+    let (Some((preview, made)), Some(focus)) = (replay.preview_here(), replay.focus()) else {
+        let text = match browser.jobs.progress(Job::Preview) {
+            Some(done) => format!("Tracing the plan's writes to this step… {done}"),
+            None if replay.preview_here().is_some() => "Recovery changes nothing in it.".to_owned(),
             None => "The values could not be read. Another step tries again.".to_owned(),
         };
-        return say(buffer, area, &text);
+        return write_note(buffer, area, &text);
     };
-    let table = Table {
-        replay,
-        stage,
-        now: replay.values.of(&made),
-        has_file: course.plan.data().is_some(),
-    };
+    let has_file = timeline.plan.data().is_some();
+    let table = Table { replay, preview, now: replay.values.of(&made), has_file };
     if replay.shows_hex() {
-        let lines = stage.touched.len() + usize::from(stage.shows_length()) + 1;
+        let lines = preview.touched.len() + usize::from(preview.shows_length()) + 1;
         let height = layout.hex().height.max(area.height.saturating_sub(lines.min(1000) as u16));
         table.draw_hex(focus, cut_bottom(&mut area, height), buffer);
     } else {
-        if !table.has_file && usize::from(area.height) > stage.touched.len() + 4 {
-            say(buffer, cut_bottom(&mut area, 3), &why_unknown(browser.log.info()));
+        if !table.has_file && usize::from(area.height) > preview.touched.len() + 4 {
+            write_note(buffer, cut_bottom(&mut area, 3), &why_unknown(browser.log.info()));
         }
         table.draw_if_cut(focus, &mut area, buffer);
     }
@@ -72,7 +67,7 @@ fn why_unknown(info: &LogInfo) -> String {
 
 struct Table<'a> {
     replay: &'a Replay,
-    stage: &'a Stage,
+    preview: &'a DataPreview,
     now: Option<&'a Values>,
     has_file: bool,
 }
@@ -80,16 +75,16 @@ struct Table<'a> {
 impl Table<'_> {
     /// The three states of touched range `index`, each if it is known.
     fn states(&self, index: usize) -> [Option<&[u8]>; 3] {
-        let is_written = self.stage.touched[index].first_written <= self.replay.number();
+        let is_written = self.preview.touched[index].first_written <= self.replay.number();
         let now = self.now.filter(|_| self.has_file || is_written);
-        [Some(&self.stage.on_disk).filter(|_| self.has_file), now, Some(&self.stage.after)]
+        [Some(&self.preview.on_disk).filter(|_| self.has_file), now, Some(&self.preview.after)]
             .map(|values| Some(&values?.bytes[index][..]))
     }
 
     /// The width of the column of names, and of each column of values.
     fn columns(&self, width: usize) -> (usize, usize) {
         let widest =
-            self.stage.touched.iter().map(|touched| touched.name.width()).max().unwrap_or(0);
+            self.preview.touched.iter().map(|touched| touched.name.width()).max().unwrap_or(0);
         let names = widest.max(7).min(width.saturating_sub(2 + 3 * 7).max(width / 4));
         (names, (width.saturating_sub(names + 2) / 3).min(24).saturating_sub(1))
     }
@@ -101,7 +96,7 @@ impl Table<'_> {
         if area.height >= 7 && values.iter().any(|value| value.width() > cell) {
             let mut foot = cut_bottom(area, 4);
             rule(buffer, cut_top(&mut foot, 1), name);
-            for ((label, value), line) in SHORT_HEADS.iter().zip(values).zip(foot.rows()) {
+            for ((label, value), line) in SHORT_HEADINGS.iter().zip(values).zip(foot.rows()) {
                 let value = clip(&value, usize::from(line.width).saturating_sub(6));
                 put(buffer, line, vec![styled(fit(label, 6), theme::FAINT), plain(value)]);
             }
@@ -109,16 +104,18 @@ impl Table<'_> {
     }
 
     fn draw(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
-        let stage = self.stage;
-        let total = stage.touched.len() + usize::from(stage.shows_length() && self.has_file);
+        let preview = self.preview;
+        let total = preview.touched.len() + usize::from(preview.shows_length() && self.has_file);
         let (names, cell) = self.columns(area.width.into());
 
-        let heads = if cell < 9 { SHORT_HEADS } else { HEADS };
-        let first = if stage.earlier + stage.later > 0 { "nearby" } else { "element" };
-        let heads =
-            format!("  {} {}", fit(first, names), heads.map(|head| fit(head, cell)).join(" "));
-        put(buffer, cut_top(&mut area, 1), styled(heads, theme::FAINT));
-        let top = self.replay.data_scroll.show(focus, total, area.height.into());
+        let headings = if cell < 9 { SHORT_HEADINGS } else { HEADINGS };
+        let first = if preview.earlier + preview.later > 0 { "nearby" } else { "element" };
+        let headings =
+            format!("  {} {}", fit(first, names), headings.map(|head| fit(head, cell)).join(" "));
+        put(buffer, cut_top(&mut area, 1), styled(headings, theme::FAINT));
+        let replay = self.replay;
+        let shows_focus = replay.write().is_some() || replay.shows_hex() || replay.chosen.is_some();
+        let top = replay.data_scroll.show(focus, total, area.height.into());
         for (index, line) in (top..total).zip(area.rows()) {
             let (name, cells, is_changed) = self.line(index, cell);
             let [on_disk, now, after] = cells.map(|text| fit(&text, cell));
@@ -131,11 +128,7 @@ impl Table<'_> {
                 plain(after),
             ];
             put(buffer, line, spans.to_vec());
-            if index == focus
-                && (self.replay.write().is_some()
-                    || self.replay.shows_hex()
-                    || self.replay.has_chosen())
-            {
+            if index == focus && shows_focus {
                 theme::select(buffer, line);
             }
         }
@@ -143,8 +136,8 @@ impl Table<'_> {
 
     /// A line's name, its three values, and whether this step's differs from the one on disk.
     fn line(&self, index: usize, width: usize) -> (&str, [String; 3], bool) {
-        let Some(touched) = self.stage.touched.get(index) else {
-            let lengths = [Some(&self.stage.on_disk), self.now, Some(&self.stage.after)]
+        let Some(touched) = self.preview.touched.get(index) else {
+            let lengths = [Some(&self.preview.on_disk), self.now, Some(&self.preview.after)]
                 .map(|values| values.map(|values| values.length));
             let cells =
                 lengths.map(|length| length.map_or("?".to_owned(), |length| length.to_string()));
@@ -176,18 +169,15 @@ impl Table<'_> {
     }
 
     fn draw_hex(&self, focus: usize, mut area: Rect, buffer: &mut Buffer) {
-        let Some(touched) = self.stage.touched.get(focus) else { return rule(buffer, area, "") };
-        let labelled = SHORT_HEADS.into_iter().zip(self.states(focus));
+        let Some(touched) = self.preview.touched.get(focus) else { return rule(buffer, area, "") };
+        let labelled = SHORT_HEADINGS.into_iter().zip(self.states(focus));
         let versions: Vec<_> =
             labelled.filter_map(|(label, bytes)| Some(Version { label, bytes: bytes? })).collect();
         let is_same = versions.len() == 3
             && versions.iter().all(|version| version.bytes == versions[0].bytes);
-        rule(
-            buffer,
-            cut_top(&mut area, 1),
-            &format!("{}{}", touched.name, if is_same { ": already right" } else { "" }),
-        );
-        // Offsets within the range are short, and for a page they are what its format goes by.
-        Sheet::draw(buffer, area, &self.replay.hex_scroll, |sheet| hex::write(sheet, 0, &versions));
+        let remark = if is_same { ": already right" } else { "" };
+        rule(buffer, cut_top(&mut area, 1), &format!("{}{remark}", touched.name));
+        // Offsets count from the start of the range, as descriptions of a page's layout do.
+        Pager::draw(buffer, area, &self.replay.hex_scroll, |pager| hex::write(pager, 0, &versions));
     }
 }

@@ -2,10 +2,10 @@
 
 use ratatui::buffer::Buffer;
 
-use super::text::{Sheet, clip, fit, offer_more, pane, plain, put, searched, styled};
+use super::text::{Pager, clip, fit, offer_more, pane, plain, put, searched, styled};
 use super::theme;
 use crate::record::Finding;
-use crate::tui::command::{Command, Way};
+use crate::tui::command::{Command, Direction};
 use crate::tui::layout::Layout;
 use crate::tui::state::Browser;
 use crate::{escape, words};
@@ -20,20 +20,16 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
         return put(buffer, layout.list, plain(text));
     };
     let top = findings.scroll.show(findings.cursor, findings.all.len(), layout.list.height.into());
-    let lsn = |finding: &Finding| finding.lsn.map(|lsn| format!("LSN {lsn}")).unwrap_or_default();
+    let info = browser.log.info();
+    let lsn = |it: &Finding| it.lsn.map(|lsn| info.lsns(lsn, lsn)).unwrap_or_default();
     let codes = findings.all.iter().map(|finding| finding.code.len()).max().unwrap_or(0);
-    let lsns =
-        findings.all.iter().max_by_key(|finding| finding.lsn).map_or(0, |last| lsn(last).len());
+    let lsns = findings.all.iter().map(|finding| lsn(finding).len()).max().unwrap_or(0);
     for ((index, finding), line) in
         findings.all.iter().enumerate().skip(top).zip(layout.list.rows())
     {
         let style = theme::of_severity(finding.severity);
-        let text = format!(
-            "{}  {}  {}",
-            fit(finding.code, codes),
-            fit(&lsn(finding), lsns),
-            finding.message
-        );
+        let (code, lsn) = (fit(finding.code, codes), fit(&lsn(finding), lsns));
+        let text = format!("{code}  {lsn}  {}", finding.message);
         let mut spans = vec![styled(format!("  {:9}", finding.severity.name()), style)];
         let text = clip(&text, usize::from(line.width).saturating_sub(11));
         spans.extend(searched(&text, theme::PLAIN, browser.search.as_ref()));
@@ -45,23 +41,20 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
 
     let title = [format!("{}[{}]", selected.severity.name(), selected.code), selected.place()];
     let inner = pane(buffer, layout.pane, title.join(" ").trim_end());
-    if Sheet::draw(buffer, inner, &findings.pane_scroll, |sheet| write(sheet, selected)) {
-        offer_more(buffer, layout.pane, Command::Scroll(Way::Forward));
+    if Pager::draw(buffer, inner, &findings.pane_scroll, |pager| write(pager, browser, selected)) {
+        offer_more(buffer, layout.pane, Command::Scroll(Direction::Forward));
     }
 }
 
 /// What was found, whom it concerns and what to do.
-pub fn write(sheet: &mut Sheet, finding: &Finding) {
-    sheet.field(
-        "found",
-        &format!("{}.", finding.message),
-        theme::of_severity(finding.severity).not_bold(),
-    );
+pub fn write(pager: &mut Pager, browser: &Browser, finding: &Finding) {
+    let style = theme::of_severity(finding.severity).not_bold();
+    pager.field("found", &format!("{}.", finding.message), style);
     if let Some(file) = &finding.file {
-        sheet.field("file", &escape::path(file), theme::PLAIN);
+        pager.field("file", &escape::path(file), theme::PLAIN);
     }
     if !finding.transactions.is_empty() {
-        sheet.field("affects", &escape::text(&words::list(&finding.transactions)), theme::PLAIN);
+        pager.field("affects", &escape::text(&words::list(&finding.transactions)), theme::PLAIN);
     }
-    sheet.field("to do", finding.advice, theme::PLAIN);
+    pager.field("to do", &browser.settings.complete_advice(finding.advice), theme::PLAIN);
 }

@@ -5,12 +5,12 @@ use ratatui::text::Span;
 use super::text::{plain, styled};
 use super::theme;
 use crate::record::Kind;
-use crate::tui::read::{Fate, Row, Subject};
+use crate::tui::read::{Fate, Row, SpanOwner};
 use crate::tui::state::Graph;
 
 /// The mark of a checkpoint's span at `row`.
 pub fn checkpoint(graph: &Graph, row: &Row) -> Span<'static> {
-    let span = graph.at(row.lsn).find(|(span, _)| span.subject == Subject::Checkpoint);
+    let span = graph.at(row.lsn).find(|(span, _)| span.owner == SpanOwner::Checkpoint);
     let is_complete = span.map(|(span, _)| span.fate == Some(Fate::Committed));
     match (row.kind, is_complete) {
         (Some(Kind::Checkpoint), _) => styled("◆", theme::STRONG),
@@ -26,7 +26,7 @@ pub fn checkpoint(graph: &Graph, row: &Row) -> Span<'static> {
 /// from the row's own lane, if it has one on screen.
 pub fn lanes(graph: &Graph, row: &Row, lanes: usize, pitch: usize) -> Vec<Span<'static>> {
     let mut cells = vec![plain(" "); lanes * pitch];
-    let own = graph.of(row).filter(|(span, _)| span.subject != Subject::Checkpoint);
+    let own = graph.of(row).filter(|(span, _)| span.owner != SpanOwner::Checkpoint);
     let column = |lane: Option<usize>| lane.filter(|&lane| lane < lanes).map(|lane| lane * pitch);
     // An END comes after the span, when the lane may be another's.
     let node = own
@@ -43,15 +43,12 @@ pub fn lanes(graph: &Graph, row: &Row, lanes: usize, pitch: usize) -> Vec<Span<'
         }
     }
     if let Some((span, at)) = node {
+        let is_first = row.lsn == span.first && !span.lacks_start;
         let symbol = match (row.kind, span.fate) {
             (Some(Kind::Commit | Kind::Abort), _) => "╰",
-            (Some(Kind::Start), Some(Fate::Unfinished | Fate::Unknown))
-                if row.lsn == span.first =>
-            {
-                "╓"
-            }
-            (Some(Kind::Start), _) if row.lsn == span.first => "╭",
+            (_, Some(Fate::Unfinished | Fate::Unknown)) if is_first => "╓",
             (_, Some(Fate::Unfinished | Fate::Unknown)) => "╟",
+            _ if is_first => "╭",
             _ => "├",
         };
         cells[at] = styled(symbol, theme::of_fate(span.fate).style);

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
-use super::text::{Sheet, fit, styled};
+use super::text::{Pager, fit, styled};
 use super::theme;
 use crate::tui::keys::{self, Focus, Group};
 use crate::tui::layout::{WIDE, cut_left};
@@ -14,20 +14,20 @@ pub fn draw(browser: &Browser, mut area: Rect, buffer: &mut Buffer) {
     // What holds in the view that the user came from is listed first.
     let (here, elsewhere): (Vec<&Group>, _) =
         keys::TABLE.iter().partition(|group| group.places.contains(&Focus::On(browser.beneath())));
-    let first = |sheet: &mut Sheet| {
-        here.iter().for_each(|group| write_group(sheet, group));
-        sheet.paragraph(keys::FOOTNOTE, theme::PLAIN);
-        sheet.blank();
+    let first = |pager: &mut Pager| {
+        here.iter().for_each(|group| write_group(pager, group));
+        pager.paragraph(keys::FOOTNOTE, theme::PLAIN);
+        pager.blank();
     };
-    let second = |sheet: &mut Sheet| {
-        write_symbols(sheet);
-        elsewhere.iter().for_each(|group| write_group(sheet, group));
+    let second = |pager: &mut Pager| {
+        write_symbols(pager);
+        elsewhere.iter().for_each(|group| write_group(pager, group));
     };
     cut_left(&mut area, 1);
     if area.width < WIDE + 30 {
-        Sheet::draw(buffer, area, &browser.help_scroll, |sheet| {
-            first(sheet);
-            second(sheet);
+        Pager::draw(buffer, area, &browser.help_scroll, |pager| {
+            first(pager);
+            second(pager);
         });
         return;
     }
@@ -35,33 +35,30 @@ pub fn draw(browser: &Browser, mut area: Rect, buffer: &mut Buffer) {
     let left = Rect { width: half - 2, ..cut_left(&mut area, half) };
     let scrolls = [Scroll::default(), Scroll::default()];
     scrolls.iter().for_each(|scroll| scroll.set(browser.help_scroll.top()));
-    Sheet::draw(buffer, left, &scrolls[0], first);
-    Sheet::draw(buffer, area, &scrolls[1], second);
+    Pager::draw(buffer, left, &scrolls[0], first);
+    Pager::draw(buffer, area, &scrolls[1], second);
     browser.help_scroll.set(scrolls[0].top().max(scrolls[1].top()));
 }
 
-fn write_group(sheet: &mut Sheet, group: &Group) {
+fn write_group(pager: &mut Pager, group: &Group) {
     let widest = group.bindings.iter().map(|binding| binding.keys.len()).max().unwrap_or(0);
-    sheet.line(|| styled(group.title, theme::STRONG));
+    pager.line(|| styled(group.title, theme::STRONG));
     for binding in group.bindings {
         let keys = format!("  {}  ", fit(binding.keys, widest.max(8)));
-        sheet.labelled(styled(keys, theme::CALM), binding.help, theme::PLAIN);
+        pager.labelled(styled(keys, theme::CALM), binding.help, theme::PLAIN);
     }
-    sheet.blank();
+    pager.blank();
 }
 
-fn write_symbols(sheet: &mut Sheet) {
-    sheet.line(|| styled("Symbols", theme::STRONG));
+fn write_symbols(pager: &mut Pager) {
+    pager.line(|| styled("Symbols", theme::STRONG));
     let mut symbol = |symbols: &str, style, meaning: &str| {
-        sheet.labelled(styled(format!("  {}  ", fit(symbols, 8)), style), meaning, theme::PLAIN);
+        pager.labelled(styled(format!("  {}  ", fit(symbols, 8)), style), meaning, theme::PLAIN);
     };
     for fate in Fate::ALL.map(Some).into_iter().chain([None]) {
         let look = theme::of_fate(fate);
-        symbol(
-            &format!("{} {}", look.line, look.symbol),
-            look.style,
-            &format!("a transaction: {}", look.word),
-        );
+        let meaning = format!("a transaction: {}", look.word);
+        symbol(&format!("{} {}", look.line, look.symbol), look.style, &meaning);
     }
     symbol("┏ ┃ ┗", theme::STRONG, "a checkpoint from start to end; ╏ if it has no end");
     symbol("◆", theme::STRONG, "a checkpoint in one record");
@@ -69,5 +66,5 @@ fn write_symbols(sheet: &mut Sheet) {
     symbol("◂", theme::PLAIN, "a mark: scan_from, the truncation mark, a finding, a write made");
     symbol("+", theme::CALM, "in the recovery view: what recovery adds to the log");
     symbol("*", theme::CHANGED, "in the data file's pane: changed by recovery so far");
-    sheet.blank();
+    pager.blank();
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ratatui::text::Span;
 
-use super::text::{Sheet, fit, plain, styled};
+use super::text::{Pager, fit, plain, styled};
 use super::theme;
 use crate::words;
 
@@ -16,15 +16,15 @@ pub struct Version<'a> {
 
 /// Lists `versions` of the bytes at `offset`, line by line. Stretches where they agree are
 /// folded; if they agree throughout, runs of one line are.
-pub fn write(sheet: &mut Sheet, offset: u64, versions: &[Version<'_>]) {
+pub fn write(pager: &mut Pager, offset: u64, versions: &[Version<'_>]) {
     let length = versions.iter().map(|version| version.bytes.len()).max().unwrap_or(0);
     let label_width = versions.iter().map(|version| version.label.len() + 1).max().unwrap_or(0);
     let digits = (offset + length as u64).to_string().len();
     let lead = label_width + digits + 1;
-    let fits = |count: &usize| lead + 4 * count < sheet.width;
+    let fits = |count: &usize| lead + 4 * count < pager.width;
     let (count, has_text) = match [16, 8].into_iter().find(fits) {
         Some(count) => (count, true),
-        None => (if lead + 3 * 8 <= sheet.width + 1 { 8 } else { 4 }, false),
+        None => (if lead + 3 * 8 <= pager.width + 1 { 8 } else { 4 }, false),
     };
     let differs =
         |at: usize| versions.iter().any(|one| one.bytes.get(at) != versions[0].bytes.get(at));
@@ -38,20 +38,20 @@ pub fn write(sheet: &mut Sheet, offset: u64, versions: &[Version<'_>]) {
             if folds { starts(start).find(line_differs).unwrap_or(length) } else { start };
         if next_change > start + count {
             let equal = words::count((next_change - start) as u64, "equal byte");
-            sheet.line(|| styled(format!("{:lead$}… {equal}", ""), theme::FAINT));
+            pager.line(|| styled(format!("{:lead$}… {equal}", ""), theme::FAINT));
             start = next_change;
             continue;
         }
         let line = |start: usize| versions[0].bytes.get(start..start + count);
         let is_repeat = |at: &usize| !folds && start > 0 && line(*at) == line(start - count);
         if let repeats @ 2.. = starts(start).take_while(is_repeat).count() {
-            sheet.line(|| styled(format!("{:lead$}… {repeats} more such lines", ""), theme::FAINT));
+            pager.line(|| styled(format!("{:lead$}… {repeats} more such lines", ""), theme::FAINT));
             start += repeats * count;
             continue;
         }
         let shown = if line_differs(&start) { versions } else { &versions[..1] };
         for (index, version) in shown.iter().enumerate() {
-            sheet.line(|| {
+            pager.line(|| {
                 let label = if shown.len() == versions.len() { version.label } else { "" };
                 let at =
                     if index == 0 { (offset + start as u64).to_string() } else { String::new() };

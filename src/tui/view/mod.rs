@@ -36,7 +36,7 @@ pub fn draw(browser: &Browser, frame: &mut Frame<'_>) {
     bars::header(browser, layout.header, buffer);
     bars::tabs(browser, &layout, buffer);
     let cursor = bars::footer(browser, layout.footer, buffer);
-    if !browser.setting.has_colour {
+    if !browser.settings.has_colour {
         theme::remove_colour(buffer);
     }
     if let Some(cursor) = cursor {

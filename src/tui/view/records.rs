@@ -8,33 +8,32 @@ use unicode_width::UnicodeWidthStr;
 
 use super::text::{clip, plain, put, put_right, searched, styled};
 use super::{gutter, theme};
-use crate::record::{Kind, Severity};
-use crate::tui::command::{View, Way};
-use crate::tui::read::{Filter, Row, Spot, wording};
-use crate::tui::state::{Beyond, Browser, Window};
+use crate::record::{Finding, Kind, Severity};
+use crate::tui::command::{Direction, View};
+use crate::tui::read::{Filter, LogPos, Row, labels};
+use crate::tui::state::{Browser, EdgeState, Window};
 
 pub fn draw(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     let window = &browser.records;
     let columns = Columns::new(browser, window, area.width);
     for (row, line) in window.around(0).zip(area.rows()) {
         columns.draw(row, marks(browser, row), line, buffer);
-        if window.spot() == row.spot {
+        if window.cursor_pos() == row.pos {
             theme::select(buffer, line);
         }
     }
-    let text = if window.filter().is_some() {
-        "No record passes the filter."
-    } else {
-        "The log has no records."
-    };
+    let text =
+        window.filter().map_or("The log has no records.", |_| "No record passes the filter.");
     explain_if_empty(window, text, area, buffer);
 }
 
 pub fn explain_if_empty(window: &Window, text: &'static str, area: Rect, buffer: &mut Buffer) {
     if window.around(0).next().is_none() {
-        let text = match [Way::Forward, Way::Backward].map(|way| window.beyond(way)) {
-            [Beyond::Nothing, Beyond::Nothing] => text,
-            ends if ends.contains(&Beyond::Unread) => "Reading…",
+        let text = match [Direction::Forward, Direction::Backward]
+            .map(|direction| window.edge_state(direction))
+        {
+            [EdgeState::End, EdgeState::End] => text,
+            ends if ends.contains(&EdgeState::Unread) => "Reading…",
             _ => "The log could not be read here. Moving tries again.",
         };
         put(buffer, area, vec![plain("  "), plain(text)]);
@@ -44,31 +43,31 @@ pub fn explain_if_empty(window: &Window, text: &'static str, area: Rect, buffer:
 /// What is marked in place at `row`, the most important first.
 pub fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
     let info = browser.log.info();
-    let covers =
-        |lsn| (row.lsn..=row.spot.lsn).contains(&lsn) && row.spot == Spot::at(row.spot.lsn);
+    let covers = |lsn| (row.lsn..=row.pos.lsn).contains(&lsn) && row.pos == LogPos::at(row.pos.lsn);
     let mut marks = Vec::new();
     if browser.replay.crash.is_some_and(covers) {
         marks.push(styled("what-if crash", theme::DOUBTFUL));
     }
-    let finding = browser.findings.about(row).next();
-    let finding = finding
-        .map(|worst| (worst.severity, styled(worst.code, theme::of_severity(worst.severity))));
-    marks.extend(
-        finding
-            .iter()
-            .filter(|(severity, _)| *severity > Severity::Note)
-            .map(|(_, mark)| mark.clone()),
-    );
-    if browser.replay.course().is_some_and(|course| covers(course.plan.scan_from())) {
+    let worst = browser.findings.about(row).next();
+    let mark_of = |finding: &Finding| styled(finding.code, theme::of_severity(finding.severity));
+    marks.extend(worst.filter(|it| it.severity > Severity::Note).map(mark_of));
+    if browser.replay.timeline().is_some_and(|timeline| covers(timeline.plan.scan_from())) {
         marks.push(styled("scan_from", theme::STRONG));
     }
     if info.mark > info.first_lsn && covers(info.mark.min(info.last_lsn)) {
         marks.push(styled("truncation mark", theme::STRONG));
     }
-    marks.extend(finding.filter(|(severity, _)| *severity == Severity::Note).map(|(_, mark)| mark));
+    marks.extend(worst.filter(|it| it.severity == Severity::Note).map(mark_of));
     let is_inert = row.change.is_some_and(|change| change.inert);
     marks.extend(is_inert.then(|| styled("skipped", theme::FAINT)));
     marks
+}
+
+/// The width of the widest LSN among the rows on screen and the log's last.
+pub fn lsn_width(browser: &Browser, window: &Window) -> usize {
+    let info = browser.log.info();
+    let lsns = window.around(0).map(|row| row.lsn).chain([info.last_lsn]);
+    lsns.map(|lsn| info.lsn(lsn).to_string().len()).max().unwrap_or(0)
 }
 
 /// The widths that all lines of one list share.
@@ -82,44 +81,32 @@ pub struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     pub fn new(browser: &'a Browser, window: &'a Window, width: u16) -> Self {
-        let digits = (browser.log.info().last_lsn + 1).to_string().len().max(2);
+        let digits = lsn_width(browser, window).max(2);
         // Lanes mean little where the rows between are left out.
         let has_lanes = matches!(window.filter(), None | Some(Filter::Txn(_)));
         let room = (usize::from(width) / 6).min(usize::from(width).saturating_sub(digits + 33));
         let lanes = if has_lanes { window.graph.width.min(room) } else { 0 };
-        Self {
-            browser,
-            window,
-            digits,
-            lanes,
-            pitch: if 2 * lanes <= room && width >= 60 { 2 } else { 1 },
-        }
+        let pitch = if 2 * lanes <= room && width >= 60 { 2 } else { 1 };
+        Self { browser, window, digits, lanes, pitch }
     }
 
     /// The start of a line that is no record of the log, as wide as a record's number and gutter.
     pub fn lead(&self, number: &str) -> String {
-        format!(
-            " {number:>digits$}{:gutter$}",
-            "",
-            digits = self.digits,
-            gutter = self.lanes * self.pitch + 5
-        )
+        let (digits, gutter) = (self.digits, self.lanes * self.pitch + 5);
+        format!(" {number:>digits$}{:gutter$}", "")
     }
 
     pub fn draw(&self, row: &Row, marks: Vec<Span<'static>>, line: Rect, buffer: &mut Buffer) {
         let (graph, style) = (&self.window.graph, self.style(row));
+        let (lsn, digits) = (self.browser.log.info().lsn(row.lsn).to_string(), self.digits);
+        let checkpoint =
+            self.window.filter().map_or(gutter::checkpoint(graph, row), |_| plain(" "));
         let mut spans =
-            vec![styled(format!(" {:>digits$} ", row.lsn, digits = self.digits), theme::FAINT)];
-        spans.push(if self.window.filter().is_none() {
-            gutter::checkpoint(graph, row)
-        } else {
-            plain(" ")
-        });
-        spans.push(plain(" "));
+            vec![styled(format!(" {lsn:>digits$} "), theme::FAINT), checkpoint, plain(" ")];
         spans.extend(gutter::lanes(graph, row, self.lanes, self.pitch));
         spans.push(plain(" "));
         if self.browser.view == View::Recovery && self.browser.replay.leaves_out(row) {
-            spans = vec![styled(self.lead(&row.lsn.to_string()), theme::FAINT)];
+            spans = vec![styled(self.lead(&lsn), theme::FAINT)];
         }
         let room = usize::from(line.width).saturating_sub(spans.iter().map(Span::width).sum());
 
@@ -152,9 +139,9 @@ impl<'a> Columns<'a> {
     }
 }
 
-/// The row's text in `width` columns. Values in hex give way first.
+/// The row's text in `width` columns. Values in hex are cut first.
 fn fitted(row: &Row, width: usize) -> String {
-    let mut shortened = (1..=32).rev().map(|bytes| wording::shorten_hex(&row.text, 2 * bytes));
+    let mut shortened = (1..=32).rev().map(|bytes| labels::shorten_hex(&row.text, 2 * bytes));
     let fitting = shortened.find(|text| text.width() <= width);
-    fitting.unwrap_or_else(|| clip(&wording::shorten_hex(&row.text, 2), width))
+    fitting.unwrap_or_else(|| clip(&labels::shorten_hex(&row.text, 2), width))
 }

@@ -6,57 +6,75 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::records::{self, Columns};
-use super::text::{Sheet, clip, pane, plain, put, put_right, rule, styled, wrap};
+use super::text::{Pager, clip, pane, plain, put, put_right, rule, styled, wrap};
 use super::{data, theme};
 use crate::error::{Error, ErrorKind};
+use crate::format::Request;
 use crate::recovery::{Op, Plan};
 use crate::tui::command::{Command, View};
+use crate::tui::jobs::Job;
 use crate::tui::keys::key_for;
 use crate::tui::layout::{Layout, cut_bottom};
-use crate::tui::read::{Course, Phase, Row, Stop, wording};
-use crate::tui::state::{Browser, Job, Replay, Scroll};
+use crate::tui::read::{Phase, ReplayStep, ReplayTimeline, Row, labels};
+use crate::tui::state::{Browser, Replay, Scroll};
 use crate::{escape, words};
 
 pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     let replay = &browser.replay;
-    rule(buffer, layout.heads, "Log");
-    let (Some(course), Some(stop)) = (replay.course(), replay.stop()) else {
-        let done =
-            browser.progress(Job::WhatIf).or(browser.progress(Job::Plan)).unwrap_or_default();
-        let text = replay.failure.clone().unwrap_or_else(|| format!("Planning… {done}"));
-        draw_log(browser, None, layout.list, buffer);
-        return draw_story(
-            browser,
-            if replay.failure.is_some() { "No plan" } else { "No plan yet" },
-            (&text, theme::PLAIN),
-            layout.story,
-            buffer,
-        );
+    if !browser.can_replay() {
+        return draw_refusal(browser, layout.list, buffer);
+    }
+    rule(buffer, layout.headings, "Log");
+    let place = replay.timeline().map(|timeline| &**timeline).zip(replay.step());
+    draw_log(browser, place, layout.list, buffer);
+    let (title, text) = match (place, &replay.failure) {
+        (Some((timeline, step)), _) => {
+            draw_phases(replay, timeline, step, layout.phases, buffer);
+            data::draw(browser, timeline, layout, buffer);
+            (title(replay, timeline, step), explanation(browser, timeline, step))
+        }
+        (None, Some(failure)) => ("No plan".to_owned(), failure.clone()),
+        (None, None) => {
+            let done = browser.jobs.progress(Job::WhatIf).or(browser.jobs.progress(Job::Plan));
+            ("No plan yet".to_owned(), format!("Planning… {}", done.as_deref().unwrap_or("0%")))
+        }
     };
-    draw_phases(replay, course, stop, layout.phases, buffer);
-    draw_log(browser, Some((course, stop)), layout.list, buffer);
-    data::draw(browser, course, layout, buffer);
-    let style = if replay.write().is_some() { theme::STRONG } else { theme::PLAIN };
-    draw_story(
-        browser,
-        &title(replay, course, stop),
-        (&story(browser, course, stop), style),
-        layout.story,
-        buffer,
-    );
+    draw_explanation(browser, &text, pane(buffer, layout.explanation, &title), buffer);
 }
 
-fn draw_phases(replay: &Replay, course: &Course, stop: Stop, area: Rect, buffer: &mut Buffer) {
+fn draw_refusal(browser: &Browser, area: Rect, buffer: &mut Buffer) {
+    let refusal = browser.log.info().refuse(Request::Recover);
+    let text = match browser.log.capabilities().can_plan() {
+        true => {
+            "The browser cannot step through this log. `walmend recover --dry-run` shows the plan."
+                .to_owned()
+        }
+        false => format!(
+            "walmend does not replay this log, so there are no steps to show.\n\n{}",
+            refusal.advice()
+        ),
+    };
+    let (text, inner) = (browser.settings.complete_advice(&text), pane(buffer, area, "No replay"));
+    Pager::draw(buffer, inner, &Scroll::default(), |pager| pager.paragraph(&text, theme::PLAIN));
+}
+
+fn draw_phases(
+    replay: &Replay,
+    timeline: &ReplayTimeline,
+    step: ReplayStep,
+    area: Rect,
+    buffer: &mut Buffer,
+) {
     let mut spans = Vec::new();
-    for phase in Phase::ALL.into_iter().filter(|&phase| !course.stops(phase).is_empty()) {
+    for phase in Phase::ALL.into_iter().filter(|&phase| !timeline.steps(phase).is_empty()) {
         spans.push(styled(if spans.is_empty() { "" } else { "›" }, theme::FAINT));
-        spans.push(match phase == stop.phase {
+        spans.push(match phase == step.phase {
             true => styled(format!("[{}]", phase.name()), theme::CURRENT),
             false => plain(format!(" {} ", phase.name())),
         });
     }
     let playing = replay.pace().map(|pace| format!("playing {pace}/s, ")).unwrap_or_default();
-    let count = format!(" {playing}step {} of {} ", replay.number(), course.last());
+    let count = format!(" {playing}step {} of {} ", replay.number(), timeline.last());
     spans.insert(0, plain(" "));
     if spans.iter().map(Span::width).sum::<usize>() + count.len() <= area.width.into() {
         put_right(buffer, area, plain(count));
@@ -64,15 +82,20 @@ fn draw_phases(replay: &Replay, course: &Course, stop: Stop, area: Rect, buffer:
     put(buffer, area, spans);
 }
 
-fn draw_log(browser: &Browser, place: Option<(&Course, Stop)>, area: Rect, buffer: &mut Buffer) {
+fn draw_log(
+    browser: &Browser,
+    place: Option<(&ReplayTimeline, ReplayStep)>,
+    area: Rect,
+    buffer: &mut Buffer,
+) {
     let (window, height) = (&browser.replay.window, usize::from(area.height));
     let columns = Columns::new(browser, window, area.width);
     let appended = match place {
-        Some((_, Stop { phase: Phase::Abort, index, .. })) => index as usize + 1,
-        Some((course, Stop { phase: Phase::Done, .. })) => course.plan.aborts().len(),
+        Some((_, ReplayStep { phase: Phase::Abort, index, .. })) => index as usize + 1,
+        Some((timeline, ReplayStep { phase: Phase::Done, .. })) => timeline.plan.aborts().len(),
         _ => 0,
     };
-    let aborts = place.map_or(&[][..], |(course, _)| &course.plan.aborts()[..appended]);
+    let aborts = place.map_or(&[][..], |(timeline, _)| &timeline.plan.aborts()[..appended]);
     let aborts = &aborts[appended.saturating_sub(height.div_ceil(2))..];
 
     let mut lines = area.rows();
@@ -83,18 +106,18 @@ fn draw_log(browser: &Browser, place: Option<(&Course, Stop)>, area: Rect, buffe
     };
     for (row, line) in rows.into_iter().zip(&mut lines) {
         columns.draw(row, marks(browser, row), line, buffer);
-        if window.spot() == row.spot && place.is_some_and(|(_, stop)| stop.lsn.is_some()) {
+        if window.cursor_pos() == row.pos && place.is_some_and(|(_, step)| step.lsn.is_some()) {
             theme::select(buffer, line);
         }
     }
     for (&txn, line) in aborts.iter().zip(lines) {
-        let name = wording::txn(&*browser.log, txn);
+        let name = labels::txn(&*browser.log, txn);
         let text = match browser.log.capabilities().closes_by_removal() {
             true => format!("{}{name} is dropped", columns.lead("")),
             false => format!("{}<ABORT {name}>", columns.lead("+")),
         };
         put(buffer, line, styled(clip(&text, line.width.into()), theme::CALM.bold()));
-        if place.and_then(|(course, stop)| course.aborted_at(stop)) == Some(txn) {
+        if place.and_then(|(timeline, step)| timeline.aborted_at(step)) == Some(txn) {
             theme::select(buffer, line);
         }
     }
@@ -107,7 +130,7 @@ fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
         return Vec::new();
     }
     let write =
-        replay.course().zip(row.change).and_then(|(course, change)| course.write_of(&change));
+        replay.timeline().zip(row.change).and_then(|(timeline, change)| timeline.write_of(&change));
     let mark = write.map(|(op, number)| match number <= replay.number() {
         true => styled(format!("{}ne", op.name()), theme::CHANGED.not_underlined()),
         false => styled(format!("to {}", op.name()), theme::PLAIN),
@@ -115,22 +138,29 @@ fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
     mark.into_iter().chain(records::marks(browser, row)).collect()
 }
 
-fn title(replay: &Replay, course: &Course, stop: Stop) -> String {
-    let total = course.plan.step_count(Op::Undo) + course.plan.step_count(Op::Redo);
-    match (stop.phase, stop.lsn, replay.write().and(replay.staged())) {
-        (phase, Some(lsn), Some((stage, made))) => {
-            format!("{}, LSN {lsn}: write {} of {total}", phase.name(), stage.earlier + made as u64)
+fn title(replay: &Replay, timeline: &ReplayTimeline, step: ReplayStep) -> String {
+    let total = timeline.plan.step_count(Op::Undo) + timeline.plan.step_count(Op::Redo);
+    let lsn = step.lsn.map(|lsn| timeline.plan.log().info().lsn(lsn));
+    match (step.phase, lsn, replay.write().and(replay.preview_here())) {
+        (phase, Some(lsn), Some((preview, made))) => {
+            format!(
+                "{}, LSN {lsn}: write {} of {total}",
+                phase.name(),
+                preview.earlier + made as u64
+            )
         }
         (phase, Some(lsn), None) => format!("{}, LSN {lsn}", phase.name()),
-        (Phase::Abort, ..) => format!("abort {} of {}", stop.index + 1, course.plan.aborts().len()),
+        (Phase::Abort, ..) => {
+            format!("abort {} of {}", step.index + 1, timeline.plan.aborts().len())
+        }
         (Phase::Start, ..) => "Before recovery".to_owned(),
         _ => "After recovery".to_owned(),
     }
 }
 
-fn story(browser: &Browser, course: &Course, stop: Stop) -> String {
-    let (plan, log) = (&course.plan, &*browser.log);
-    match (stop.phase, course.aborted_at(stop)) {
+fn explanation(browser: &Browser, timeline: &ReplayTimeline, step: ReplayStep) -> String {
+    let (plan, log) = (&timeline.plan, &*browser.log);
+    match (step.phase, timeline.aborted_at(step)) {
         (Phase::Start, _) => {
             let reasons = format!("{} {}", plan.explain_checkpoint(), plan.explain_scan_from());
             format!("{} {}", summary(browser, plan), escape::text(&reasons))
@@ -142,12 +172,12 @@ fn story(browser: &Browser, course: &Course, stop: Stop) -> String {
         (_, Some(txn)) if log.capabilities().closes_by_removal() => {
             format!(
                 "{} never committed. This log has no ABORT record: it ends with the log, once the database is synced.",
-                wording::txn(log, txn)
+                labels::txn(log, txn)
             )
         }
         (_, Some(txn)) => format!(
             "{} {}. Once the data file is synced it gets an ABORT, so that later recoveries leave it alone.",
-            wording::txn(log, txn),
+            labels::txn(log, txn),
             plan.explain_fate(txn, plan.last_lsn())
         ),
         _ => browser.replay.reason.of(&browser.replay.number()).cloned().unwrap_or_default(),
@@ -155,24 +185,19 @@ fn story(browser: &Browser, course: &Course, stop: Stop) -> String {
 }
 
 fn summary(browser: &Browser, plan: &Plan) -> String {
-    let writes = |verb, op| {
-        Some(plan.step_count(op))
-            .filter(|&count| count > 0)
-            .map(|count| format!("{verb} {}", words::count(count, "change")))
-    };
-    let aborts = match plan.aborts() {
-        [] => None,
-        few @ ([_] | [_, _] | [_, _, _]) => {
-            Some(words::list(few.iter().map(|&txn| wording::txn(&*browser.log, txn))))
+    let mut parts = Vec::new();
+    for (verb, op) in [("undoes", Op::Undo), ("redoes", Op::Redo)] {
+        if let count @ 1.. = plan.step_count(op) {
+            parts.push(format!("{verb} {}", words::count(count, "change")));
         }
-        many => Some(words::count(many.len() as u64, "transaction")),
-    };
-    let parts = [
-        writes("undoes", Op::Undo),
-        writes("redoes", Op::Redo),
-        aborts.map(|whom| format!("aborts {whom}")),
-    ];
-    match parts.into_iter().flatten().collect::<Vec<_>>().as_slice() {
+    }
+    let names = plan.aborts().iter().map(|&txn| labels::txn(&*browser.log, txn));
+    match plan.aborts().len() {
+        0 => {}
+        1..=3 => parts.push(format!("aborts {}", words::list(names))),
+        many => parts.push(format!("aborts {many} transactions")),
+    }
+    match parts.as_slice() {
         [] if plan.has_work() => "The plan changes no data, and only tidies the log.".to_owned(),
         [] => "There is nothing to undo, redo or abort.".to_owned(),
         [only] => format!("The plan {only}."),
@@ -180,14 +205,8 @@ fn summary(browser: &Browser, plan: &Plan) -> String {
     }
 }
 
-fn draw_story(
-    browser: &Browser,
-    title: &str,
-    (text, style): (&str, Style),
-    area: Rect,
-    buffer: &mut Buffer,
-) {
-    let mut inner = pane(buffer, area, title);
+fn draw_explanation(browser: &Browser, text: &str, mut inner: Rect, buffer: &mut Buffer) {
+    let style = if browser.replay.write().is_some() { theme::STRONG } else { theme::PLAIN };
     let width = usize::from(inner.width);
     let advice = advice(browser).into_iter().flat_map(|(text, style)| {
         wrap(&text, width).into_iter().map(move |line| styled(line, style))
@@ -196,16 +215,16 @@ fn draw_story(
     let height = advice.len().min(usize::from(inner.height.saturating_sub(1)));
     let foot = cut_bottom(&mut inner, height as u16);
     advice.into_iter().zip(foot.rows()).for_each(|(line, place)| put(buffer, place, line));
-    if Sheet::draw(buffer, inner, &Scroll::default(), |sheet| sheet.paragraph(text, style)) {
+    if Pager::draw(buffer, inner, &Scroll::default(), |pager| pager.paragraph(text, style)) {
         put_right(buffer, cut_bottom(&mut inner, 1), plain("…"));
     }
 }
 
-/// What is only supposed, and how to carry out the real plan.
+/// A reminder of any what-if, and how to carry out the real plan.
 fn advice(browser: &Browser) -> Vec<(String, Style)> {
-    let (replay, command) = (&browser.replay, &browser.setting.recover_command);
+    let (replay, command) = (&browser.replay, &browser.settings.recover_command);
     let mut lines = Vec::new();
-    if let Some(lsn) = replay.crash {
+    if let Some(lsn) = replay.crash.map(|lsn| browser.log.info().lsn(lsn)) {
         let text = format!(
             "What if the log ended at LSN {lsn}? The data file is still that of the real crash."
         );
@@ -213,16 +232,11 @@ fn advice(browser: &Browser) -> Vec<(String, Style)> {
     }
     let Some(real) = &replay.real else { return lines };
     let findings = key_for(Command::Show(View::Findings));
-    let which = if replay.crash.is_some() {
-        format!("the real plan ({})", key_for(Command::RealCrash))
-    } else {
-        "this plan".to_owned()
-    };
+    let real_plan = format!("the real plan ({})", key_for(Command::RealCrash));
+    let which = if replay.crash.is_some() { &real_plan } else { "this plan" };
     if let Some(warnings) = browser.findings.warnings().filter(|_| real.refusal.is_none()) {
-        lines.push((
-            format!("First read the {warnings} among the findings ({findings})."),
-            theme::DOUBTFUL,
-        ));
+        let text = format!("First read the {warnings} among the findings ({findings}).");
+        lines.push((text, theme::DOUBTFUL));
     }
     let refused = |why| (format!("recover refuses {why}. {findings} says what to do."), theme::BAD);
     let needs_data = real.plan.data().is_none() && browser.log.capabilities().recover.is_some();

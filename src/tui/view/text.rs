@@ -57,7 +57,7 @@ pub fn wrap(text: &str, width: usize) -> Vec<String> {
 /// `text` in `style`, with what the search matches picked out.
 pub fn searched(text: &str, style: Style, search: Option<&Pattern>) -> Vec<Span<'static>> {
     let (mut spans, mut done) = (Vec::new(), 0);
-    for place in search.map(|pattern| pattern.places(text)).unwrap_or_default() {
+    for place in search.map(|pattern| pattern.matches(text)).unwrap_or_default() {
         spans.push(styled(&text[done..place.start], style));
         done = place.end;
         spans.push(styled(&text[place], theme::MATCH));
@@ -82,7 +82,7 @@ pub fn put_right(buffer: &mut Buffer, area: Rect, line: impl Into<Line<'static>>
     put(buffer, Rect { x: area.right() - width, width, ..area }, line);
 }
 
-/// A line across the top of `area`, with a title let into it.
+/// A line across the top of `area`, with a title in it.
 pub fn rule(buffer: &mut Buffer, area: Rect, title: &str) {
     put(buffer, area, styled("─".repeat(area.width.into()), theme::FAINT));
     if !title.is_empty() {
@@ -112,15 +112,15 @@ pub fn offer_more(buffer: &mut Buffer, mut pane: Rect, command: Command) {
 }
 
 /// A text of any length, of which only the lines on screen are ever built.
-pub struct Sheet {
+pub struct Pager {
     pub width: usize,
     shown: std::ops::Range<usize>,
     total: usize,
     lines: Vec<Line<'static>>,
 }
 
-impl Sheet {
-    /// Draws what `write` puts on a sheet, and says whether more lies below.
+impl Pager {
+    /// Draws what `write` adds, and says whether more lies below.
     pub fn draw(
         buffer: &mut Buffer,
         area: Rect,
@@ -130,17 +130,17 @@ impl Sheet {
         let height = usize::from(area.height);
         let filled = || {
             let shown = scroll.top()..scroll.top() + height;
-            let mut sheet = Self { width: area.width.into(), shown, total: 0, lines: Vec::new() };
-            write(&mut sheet);
-            sheet
+            let mut pager = Self { width: area.width.into(), shown, total: 0, lines: Vec::new() };
+            write(&mut pager);
+            pager
         };
-        let mut sheet = filled();
-        let highest = sheet.total.saturating_sub(height);
+        let mut pager = filled();
+        let highest = pager.total.saturating_sub(height);
         if scroll.top() > highest {
             scroll.set(highest);
-            sheet = filled();
+            pager = filled();
         }
-        for (line, place) in sheet.lines.into_iter().zip(area.rows()) {
+        for (line, place) in pager.lines.into_iter().zip(area.rows()) {
             put(buffer, place, line);
         }
         scroll.top() < highest

@@ -24,7 +24,7 @@ pub const MATCH: Style = CURRENT.add_modifier(Modifier::UNDERLINED);
 pub const UNWRITTEN: Style = FAINT.add_modifier(Modifier::CROSSED_OUT);
 
 /// How a fate is shown.
-pub struct Look {
+pub struct FateStyle {
     pub symbol: &'static str,
     pub word: &'static str,
     /// The gutter's line, between the transaction's records.
@@ -32,7 +32,7 @@ pub struct Look {
     pub style: Style,
 }
 
-pub fn of_fate(fate: Option<Fate>) -> Look {
+pub fn of_fate(fate: Option<Fate>) -> FateStyle {
     let (symbol, line, style) = match fate {
         Some(Fate::Committed) => ("✓", "│", GOOD),
         Some(Fate::Aborted) => ("✗", "┆", CALM),
@@ -40,7 +40,7 @@ pub fn of_fate(fate: Option<Fate>) -> Look {
         Some(Fate::Unknown) => ("?", "║", BAD),
         None => ("·", "│", FAINT),
     };
-    Look { symbol, word: fate.map_or("not read yet", Fate::name), line, style }
+    FateStyle { symbol, word: fate.map_or("not read yet", Fate::name), line, style }
 }
 
 pub fn of_severity(severity: Severity) -> Style {

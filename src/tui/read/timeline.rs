@@ -1,14 +1,16 @@
-//! A plan laid out as numbered stops, so that any one can be reached without passing the others.
+//! A plan laid out as numbered steps, so that any one can be reached without passing the others.
+//!
+//! A step's number follows from its record's LSN, so this needs a driver with dense LSNs.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use super::Origin;
+use super::origin::Origin;
 use crate::error::{Error, Result};
 use crate::escape;
 use crate::format::Log;
 use crate::record::{Body, Lsn, Record, TxnId};
-use crate::recovery::{self, Op, Plan};
+use crate::recovery::{self, Op, Plan, RecoverOptions};
 
 /// The parts of a recovery, in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,42 +43,43 @@ impl Phase {
     }
 }
 
-/// One place where the cursor rests.
+/// One step of the recovery view.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Stop {
+pub struct ReplayStep {
     pub phase: Phase,
-    /// How many stops of the phase precede it.
+    /// How many steps of the phase precede it.
     pub index: u64,
     /// The record looked at, in the phases that read the log.
     pub lsn: Option<Lsn>,
 }
 
-pub struct Course {
+pub struct ReplayTimeline {
     pub plan: Plan,
     /// Why `recover` would not carry the plan out.
     pub refusal: Option<Error>,
-    /// The stops of each of [`Phase::ALL`].
-    stops: [Range<u64>; 6],
+    /// The steps of each of [`Phase::ALL`].
+    steps: [Range<u64>; 6],
 }
 
-impl Course {
+impl ReplayTimeline {
     /// Plans as `recover` does, or as if the log ended at `crash_at`.
     pub fn new(log: Arc<dyn Log>, origin: &Origin, crash_at: Option<Lsn>) -> Result<Self> {
-        let request = origin.request(crash_at);
+        let request =
+            RecoverOptions { open: origin.options.clone(), crash_at, ..Default::default() };
         let plan = recovery::prepare(&*origin.disk, log, &request)?;
         let refusal = recovery::refusal(&plan, &request);
-        let mut course = Self { plan, refusal, stops: Default::default() };
+        let mut timeline = Self { plan, refusal, steps: Default::default() };
         let mut end = 0;
-        course.stops = Phase::ALL.map(|phase| {
-            let count = match (phase, course.lsns(phase)) {
+        timeline.steps = Phase::ALL.map(|phase| {
+            let count = match (phase, timeline.lsns(phase)) {
                 (_, Some(lsns)) => (lsns.end() + 1).saturating_sub(*lsns.start()),
-                (Phase::Abort, None) => course.plan.aborts().len() as u64,
+                (Phase::Abort, None) => timeline.plan.aborts().len() as u64,
                 (_, None) => 1,
             };
             end += count;
             end - count..end
         });
-        Ok(course)
+        Ok(timeline)
     }
 
     /// The records that `phase` reads, if it reads any.
@@ -88,44 +91,44 @@ impl Course {
         }
     }
 
-    pub fn stops(&self, phase: Phase) -> Range<u64> {
-        self.stops[Phase::ALL.iter().position(|&known| known == phase).unwrap_or(0)].clone()
+    pub fn steps(&self, phase: Phase) -> Range<u64> {
+        self.steps[Phase::ALL.iter().position(|&known| known == phase).unwrap_or(0)].clone()
     }
 
-    /// The number of the last stop.
+    /// The number of the last step.
     pub fn last(&self) -> u64 {
-        self.stops(Phase::Done).start
+        self.steps(Phase::Done).start
     }
 
-    pub fn stop(&self, number: u64) -> Stop {
+    pub fn step(&self, number: u64) -> ReplayStep {
         let mut phases = Phase::ALL.into_iter();
         let phase =
-            phases.find(|&phase| self.stops(phase).contains(&number)).unwrap_or(Phase::Done);
-        let index = number - self.stops(phase).start;
+            phases.find(|&phase| self.steps(phase).contains(&number)).unwrap_or(Phase::Done);
+        let index = number - self.steps(phase).start;
         let lsn = self.lsns(phase).map(|lsns| match phase {
             Phase::Pass(Op::Undo) => lsns.end() - index,
             _ => lsns.start() + index,
         });
-        Stop { phase, index, lsn }
+        ReplayStep { phase, index, lsn }
     }
 
-    /// The number of the stop at which `phase` looks at `lsn`, if it does.
+    /// The number of the step at which `phase` looks at `lsn`, if it does.
     pub fn number(&self, phase: Phase, lsn: Lsn) -> Option<u64> {
         let lsns = self.lsns(phase).filter(|lsns| lsns.contains(&lsn))?;
         let index =
             if phase == Phase::Pass(Op::Undo) { lsns.end() - lsn } else { lsn - lsns.start() };
-        Some(self.stops(phase).start + index)
+        Some(self.steps(phase).start + index)
     }
 
-    /// The pass that writes for `record`, and the number of the stop at which it does.
+    /// The pass that writes for `record`, and the number of the step at which it does.
     pub fn write_of(&self, record: &Record<'_>) -> Option<(Op, u64)> {
         let op = [Op::Undo, Op::Redo].into_iter().find(|&op| self.plan.acts_on(op, record))?;
         Some((op, self.number(Phase::Pass(op), record.lsn)?))
     }
 
-    /// The transaction whose ABORT is appended at `stop`.
-    pub fn aborted_at(&self, stop: Stop) -> Option<TxnId> {
-        self.plan.aborts().get(stop.index as usize).copied().filter(|_| stop.phase == Phase::Abort)
+    /// The transaction whose ABORT is appended at `step`.
+    pub fn aborted_at(&self, step: ReplayStep) -> Option<TxnId> {
+        self.plan.aborts().get(step.index as usize).copied().filter(|_| step.phase == Phase::Abort)
     }
 
     /// The plan's sentence on what `phase` makes of `record`, escaped.
