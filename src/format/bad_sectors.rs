@@ -32,7 +32,7 @@ impl BadSectorReader {
     /// Fills `buffer`, which must lie within the file. An unreadable sector is filled with noise,
     /// so that no checksum over it passes: zeros might be what it really held.
     ///
-    /// What has been cut off since, as a recovery cuts a torn tail, reads as zeros.
+    /// If the file has shrunk since it was opened, the bytes that are gone read as zeros.
     pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         match self.source.read_padded(buffer, offset) {
             Err(error) if error.is_bad_sector() => self.read_by_sector(buffer, offset),

@@ -14,11 +14,11 @@ pub enum Shape {
     Garbage,
     /// A whole record in the right place, which fails its checksum.
     BadChecksum,
-    /// A record one bit from right, where that bit is all that a lost sector would have changed.
+    /// One wrong bit that an unwritten sector would also explain.
     FlippedBitAtSectorEdge,
-    /// A record one bit from right.
+    /// A record with one wrong bit.
     FlippedBit,
-    /// A record that is right but for its length field.
+    /// A record in which only the length field is wrong.
     WildLength,
     /// Records of this log, away from where they were written.
     Displaced,

@@ -46,7 +46,6 @@ pub fn fill_in_parallel<B: Default + Send>(
         free: std::iter::repeat_with(B::default).take(threads + 2).collect(),
         filled: Vec::new(),
         consumer: Some(consume),
-        waiting_threads: 0,
         outcome: None,
     };
     let queue = Queue { state: Mutex::new(state), buffer_freed: Condvar::new() };
@@ -76,7 +75,6 @@ struct State<B, C> {
     filled: Vec<(u64, B, Result<()>)>,
     /// `None` while a thread is using it.
     consumer: Option<C>,
-    waiting_threads: usize,
     /// Set once the consumer has stopped or failed.
     outcome: Option<Result<()>>,
 }
@@ -104,9 +102,7 @@ impl<B, C> Queue<B, C> {
                 state.consumer = Some(consumer);
                 state.next_to_consume += 1;
                 state.free.push(buffer);
-                if state.waiting_threads > 0 {
-                    self.buffer_freed.notify_all();
-                }
+                self.buffer_freed.notify_all();
             } else if state.next_to_fill >= limit {
                 return;
             } else if let Some(mut buffer) = state.free.pop() {
@@ -117,9 +113,7 @@ impl<B, C> Queue<B, C> {
                 state = self.lock();
                 state.filled.push((job, buffer, result));
             } else {
-                state.waiting_threads += 1;
                 state = self.buffer_freed.wait(state).unwrap_or_else(PoisonError::into_inner);
-                state.waiting_threads -= 1;
             }
         }
     }

@@ -92,8 +92,7 @@ impl<'a> Scan<'a> {
         let mut chunk = Chunk::default();
         let chunks = self.chunks()?;
         for turn in 0..chunks.end - chunks.start {
-            chunk.clear();
-            self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, &mut chunk)?;
+            self.read_chunk(&chunks, turn, &mut chunk)?;
             self.log.progress().map_or(Ok(()), |progress| progress.advance(1))?;
             if self.visit_all(chunk.entries_between(self.first, self.last), &mut visit)?.is_break()
             {
@@ -131,8 +130,10 @@ impl<'a> Scan<'a> {
         Ok(low..end)
     }
 
-    fn chunk_at(&self, chunks: &Range<u64>, turn: u64) -> u64 {
-        if self.backward { chunks.end - 1 - turn } else { chunks.start + turn }
+    fn read_chunk(&self, chunks: &Range<u64>, turn: u64, chunk: &mut Chunk) -> Result<()> {
+        let index = if self.backward { chunks.end - 1 - turn } else { chunks.start + turn };
+        chunk.clear();
+        self.log.read_chunk(index, self.images, chunk)
     }
 
     /// Runs `prepare` on chunks in parallel, then `consume` on each in the scan's order.
@@ -146,8 +147,7 @@ impl<'a> Scan<'a> {
     ) -> Result<()> {
         let chunks = self.chunks()?;
         let fill = |turn, (chunk, scratch): &mut (Chunk, S)| {
-            chunk.clear();
-            self.log.read_chunk(self.chunk_at(&chunks, turn), self.images, chunk)?;
+            self.read_chunk(&chunks, turn, chunk)?;
             prepare(chunk.entries_between(self.first, self.last), scratch)
         };
         fill_in_parallel(chunks.end - chunks.start, self.threads, fill, |(chunk, scratch)| {

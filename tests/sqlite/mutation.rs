@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use walmend::disk::Source;
-use walmend::format::sqlite::pages::{Image, Reach, walk};
+use walmend::format::sqlite::pages::{Image, Scope, walk};
 use walmend::format::{self, OpenOptions, Scan};
 use walmend::record::{Body, Entry};
 use walmend::recovery::{self, OnDamage, RecoverOptions};
@@ -146,8 +146,10 @@ fn the_page_walk_survives() {
         (0..3).for_each(|_| mutate(&mut database, &mut random, 0, 512));
         database.splice(..database.len().min(24), files.get(DB)[..24].iter().copied());
         let image = Image::of_database(Source::new(DB, Arc::new(database))).unwrap();
-        walk(&image, Reach::Trees);
-        with_faults += u32::from(walk(&image, Reach::Everything).is_some_and(|it| it.faults() > 0));
+        walk(&image, Scope::InteriorPages).unwrap();
+        with_faults += u32::from(
+            walk(&image, Scope::AllPages).unwrap().is_some_and(|it| it.faults.count() > 0),
+        );
     }
     assert!(with_faults > 20, "{with_faults}");
 }

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use super::SqliteLog;
 use super::codes::FORCED_REWIND;
-use super::{JOURNAL, SqliteLog, WAL};
+use super::files::{JOURNAL, WAL};
 use crate::disk::{FileEdit, ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::{CheckResult, Closing, Page, Pages, Recover, Request, Rewind};
+use crate::format::{Closing, Page, Pages, Recover, Request, Rewind};
 use crate::record::{Finding, Lsn};
 
 pub fn refusal(request: Request, log: &Path) -> Option<Error> {
@@ -57,18 +58,12 @@ impl Recover for SqliteLog {
 impl Rewind for SqliteLog {
     fn check_rewind(&self, lsn: Lsn, force: bool) -> Result<Vec<Finding>> {
         match self.listing.as_ref().map_or(Ok(Vec::new()), |listing| listing.check_rewind(lsn)) {
-            // The refusal rests on signs of a checkpoint, which the user may know better.
+            // The signs of a checkpoint can mislead, so the user may overrule them.
             Err(error) if force && error.kind() == ErrorKind::Refused => {
                 Ok(vec![FORCED_REWIND.says(error.message())])
             }
             checked => checked,
         }
-    }
-}
-
-impl CheckResult for SqliteLog {
-    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
-        self.judge_result(start)
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use binrw::BinRead;
 
-use super::parse;
+use super::read::parse;
 use crate::disk::{ReadDisk, Source};
 use crate::error::Result;
 
@@ -21,7 +21,7 @@ pub struct Prefix {
     #[br(pad_before = 1)]
     pub read_version: u8,
     pub reserved_bytes: u8,
-    /// The payload fractions, which never vary. In a cipher that leaves the magic plain, they do.
+    /// The payload fractions, which are always 64, 32 and 32 unless they are encrypted.
     fractions: [u8; 3],
 }
 
@@ -73,10 +73,11 @@ pub struct Header {
 impl Header {
     /// `None` if the page is damaged or encrypted, even with a plain [`Prefix`].
     pub fn of(page_one: &[u8]) -> Option<Self> {
-        parse::<Self>(page_one).filter(|header| header.prefix.is_valid() && !header.is_noise())
+        parse::<Self>(page_one)
+            .filter(|header| header.prefix.is_valid() && !header.looks_encrypted())
     }
 
-    fn is_noise(&self) -> bool {
+    fn looks_encrypted(&self) -> bool {
         self.text_encoding > 3 && self.unused != [0; 20]
     }
 
@@ -130,6 +131,10 @@ impl Database {
         Ok(Self { size: source.size()?, source: Some(source), prefix, header })
     }
 
+    pub fn source(&self) -> Option<&Source> {
+        self.source.as_ref()
+    }
+
     /// Its length, if it is there.
     pub fn size(&self) -> Option<u64> {
         self.source.as_ref().map(|_| self.size)
@@ -145,13 +150,18 @@ impl Database {
         self.prefix.as_ref()
     }
 
-    /// `None` unless every field can be trusted to be plain.
+    /// `None` if page 1 is missing, damaged or encrypted.
     pub fn header(&self) -> Option<&Header> {
         self.header.as_ref()
     }
 
     pub fn whole_pages(&self, page_size: u32) -> u64 {
         self.size / u64::from(page_size)
+    }
+
+    /// The length in pages as SQLite counts it, with a partial last page.
+    pub fn page_count(&self, page_size: u32) -> u64 {
+        self.size.div_ceil(page_size.into())
     }
 
     /// Page `number`, if the file holds all of it.

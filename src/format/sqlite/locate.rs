@@ -1,24 +1,18 @@
 //! Finds the other files of a database from any one of them.
 
-use std::ffi::OsStr;
 use std::io::ErrorKind;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::database::{self, Database};
+use super::files::{JOURNAL, SHM, WAL, database_of, start_if_present, start_of, without_suffix};
 use super::{JOURNAL_DRIVER, WAL_DRIVER, journal, wal};
 use crate::disk::{ReadDisk, SECTOR, Source, folder_of, same_file, with_suffix};
 use crate::error::{Error, Result};
-use crate::format::{BadSectorReader, Format, Input, Located, LogInfo, OpenOptions};
-
-pub const WAL: &str = "-wal";
-pub const SHM: &str = "-shm";
-pub const JOURNAL: &str = "-journal";
+use crate::format::Format::{self, SqliteJournal, SqliteWal};
+use crate::format::{Input, Located, LogInfo, OpenOptions};
 
 /// The files of a SQLite database, if `input` is one of them.
-///
-/// A hot journal comes before a WAL, as it does for SQLite. With no log at all, the database stands
-/// in for it.
+/// If it has no log, the database is given as the log.
 pub fn probe(
     disk: &dyn ReadDisk,
     input: &Input<'_>,
@@ -27,15 +21,13 @@ pub fn probe(
     let Input::File(source) = input else { return Ok(None) };
     let path = source.path();
     let start = start_of(source)?;
-    let format = format_of(&start);
     let (log, database) = if start.starts_with(database::MAGIC) {
         (None, Some(real_database(disk, path)?))
-    } else if let Some(format) = format {
-        (Some((format, path.to_owned())), without_suffix(path, suffix_of(format)))
+    } else if let Some(format) = format_of(&start) {
+        (Some((format, path.to_owned())), database_of(path, format))
     } else if let Some(database) = database_by_name(disk, path)? {
-        let named = [Format::SqliteWal, Format::SqliteJournal]
-            .into_iter()
-            .find(|&format| without_suffix(path, suffix_of(format)).is_some());
+        let mut formats = [SqliteWal, SqliteJournal].into_iter();
+        let named = formats.find(|&format| database_of(path, format).is_some());
         (named.map(|format| (format, path.to_owned())), Some(database))
     } else if has_log_beside(disk, source)? {
         (None, Some(real_database(disk, path)?))
@@ -52,53 +44,46 @@ pub fn probe(
     let shm = database.as_ref().map(|database| with_suffix(database, SHM));
     let is_readable = |shm: &PathBuf| matches!(wal::read_shm_start(disk, shm), Ok(Some(_)));
     let mut companions = Vec::from_iter(shm.filter(is_readable));
-    if format == Format::SqliteJournal {
+    if format == SqliteJournal {
         companions.extend(journal::finished_super_journal(disk, &log)?);
     }
-    let driver = if format == Format::SqliteWal { &WAL_DRIVER } else { &JOURNAL_DRIVER };
+    let driver = if format == SqliteWal { &WAL_DRIVER } else { &JOURNAL_DRIVER };
     Ok(Some(Located { driver, log, data: options.data.clone().or(database), companions }))
 }
 
-/// The log that SQLite would deal with first, unless the user gave one that it may not yield to.
+/// A hot journal comes first, then a WAL, then a cold journal. Among equals, the `given` log wins.
 fn choose_log(
     disk: &dyn ReadDisk,
     database: &Path,
     given: Option<(Format, PathBuf)>,
 ) -> Result<(Format, PathBuf)> {
-    if let Some((Format::SqliteJournal, journal)) = &given
+    if let Some((SqliteJournal, journal)) = &given
         && journal::is_hot(&start_if_present(disk, journal)?)
     {
-        return Ok((Format::SqliteJournal, journal.clone()));
+        return Ok((SqliteJournal, journal.clone()));
     }
     let (journal, wal) = (with_suffix(database, JOURNAL), with_suffix(database, WAL));
     let journal_start = start_if_present(disk, &journal)?;
     if journal::is_hot(&journal_start) {
-        return Ok((Format::SqliteJournal, journal));
+        return Ok((SqliteJournal, journal));
     }
-    if let Some(wal @ (Format::SqliteWal, _)) = given {
+    if let Some(wal @ (SqliteWal, _)) = given {
         return Ok(wal);
     }
     if !start_if_present(disk, &wal)?.is_empty() {
-        return Ok((Format::SqliteWal, wal));
+        return Ok((SqliteWal, wal));
     }
     if !journal_start.is_empty() {
-        return Ok((Format::SqliteJournal, journal));
+        return Ok((SqliteJournal, journal));
     }
     let is_wal = Database::open(disk, Some(database))?.prefix().is_some_and(|it| it.is_wal());
-    Ok((if is_wal { Format::SqliteWal } else { Format::SqliteJournal }, database.to_owned()))
+    Ok((if is_wal { SqliteWal } else { SqliteJournal }, database.to_owned()))
 }
 
 /// Whether `source`, the located log, is only the database standing in for one.
 pub fn has_no_log(source: &Source, located: &Located) -> Result<bool> {
     Ok(located.data.as_ref() == Some(&located.log)
         || start_of(source)?.starts_with(database::MAGIC))
-}
-
-/// Where the database's logs are, or would appear.
-pub fn side_files(located: &Located) -> Vec<PathBuf> {
-    let database = without_suffix(&located.log, suffix_of(located.driver.format));
-    let database = database.as_ref().unwrap_or(&located.log);
-    [WAL, JOURNAL].map(|suffix| with_suffix(database, suffix)).into()
 }
 
 pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
@@ -110,13 +95,6 @@ pub fn is_in_use(disk: &dyn ReadDisk, located: &Located) -> Result<bool> {
         }
     }
     Ok(false)
-}
-
-/// Whether the data file is one that SQLite would not pair with this log.
-pub fn is_other_database(disk: &dyn ReadDisk, located: &Located) -> bool {
-    let own = without_suffix(&located.log, suffix_of(located.driver.format));
-    let own = own.as_ref().unwrap_or(&located.log);
-    located.data.as_ref().is_some_and(|data| data != own && !same_file(disk, data, own))
 }
 
 /// A hot journal or a WAL beside `database` that is not among the logs being read.
@@ -134,37 +112,12 @@ pub fn other_log(disk: &dyn ReadDisk, database: &Path, info: &LogInfo) -> Result
     Ok(None)
 }
 
-/// `path` without `suffix`, if it ends so and a file name is left.
-pub fn without_suffix(path: &Path, suffix: &str) -> Option<PathBuf> {
-    let stem = path.as_os_str().as_bytes().strip_suffix(suffix.as_bytes())?;
-    (!stem.is_empty() && !stem.ends_with(b"/")).then(|| OsStr::from_bytes(stem).into())
-}
-
-/// The first bytes of the file; none if it is absent.
-pub fn start_if_present(disk: &dyn ReadDisk, path: &Path) -> Result<Vec<u8>> {
-    Source::open_if_present(disk, path)?.map_or(Ok(Vec::new()), |source| start_of(&source))
-}
-
-/// A first sector that stays unreadable gives noise, which matches no magic number and makes a
-/// journal hot. Opening that file then reports the sector. A failure that passes is an error here.
-fn start_of(source: &Source) -> Result<Vec<u8>> {
-    source.read_vec(0, database::MAGIC.len()).or_else(|error| {
-        let reader = BadSectorReader::new(source.clone())?;
-        let noise = reader.read_vec(0, database::MAGIC.len() as u64)?;
-        reader.unreadable_in(0..1).map(|_| noise).ok_or(error)
-    })
-}
-
 fn format_of(start: &[u8]) -> Option<Format> {
-    let journal = journal::has_magic(start).then_some(Format::SqliteJournal);
-    wal::has_magic(start).then_some(Format::SqliteWal).or(journal)
+    let journal = journal::has_magic(start).then_some(SqliteJournal);
+    wal::has_magic(start).then_some(SqliteWal).or(journal)
 }
 
-fn suffix_of(format: Format) -> &'static str {
-    if format == Format::SqliteWal { WAL } else { JOURNAL }
-}
-
-/// The database of a side file that its content does not give away: it is empty, cold or damaged.
+/// The database of a side file that has no magic number, because it is empty, cold or damaged.
 fn database_by_name(disk: &dyn ReadDisk, path: &Path) -> Result<Option<PathBuf>> {
     let database = [WAL, JOURNAL, SHM].into_iter().find_map(|suffix| without_suffix(path, suffix));
     let source = match database.map(|database| Source::open(disk, &database)) {

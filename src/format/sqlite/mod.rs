@@ -1,42 +1,33 @@
 //! SQLite's rollback journal and write-ahead log. `formats/sqlite.md` maps them to records.
 //!
-//! Opening reads the whole log once, checks it and decides what recovery is to apply. After that a
-//! record is arithmetic on a small table, and only its image needs the disk.
+//! Opening reads the whole log once, checks it and decides what recovery is to apply. After that,
+//! records are worked out from a small table, and only their images are read from the disk.
 
 mod capabilities;
-mod changes;
 pub mod codes;
 mod database;
+mod files;
 mod journal;
+mod listing;
 mod locate;
 pub mod pages;
-mod plain;
 mod read;
 mod result;
 mod wal;
 
-use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use binrw::BinRead;
-use binrw::meta::ReadEndian;
-use memchr::memmem::Finder;
+pub use locate::probe;
 
-pub use locate::{JOURNAL, WAL, probe};
-
-use self::changes::Changes;
 use self::database::Database;
-use self::pages::{Image, Owners};
-use self::result::Mismatch;
-use super::{
-    BadSectorReader, Capabilities, Chunk, Driver, Format, Images, Located, Log, LogInfo,
-    OpenOptions, Progress,
-};
-use crate::disk::{ReadDisk, Source, View};
-use crate::error::{Error, ErrorKind, Result};
-use crate::record::codes::{IN_USE, UNREADABLE, WRONG_DATA_FILE};
-use crate::record::{Catalog, Finding, Lsn, Method};
+use self::listing::{Listing, Opening};
+use self::pages::Owners;
+use super::{Capabilities, Chunk, Driver, Format, Images, Located, Log, LogInfo, OpenOptions};
+use crate::disk::{ReadDisk, Source, same_file, with_suffix};
+use crate::error::Result;
+use crate::record::codes::IN_USE;
+use crate::record::{Catalog, Lsn, Method};
 
 static WAL_DRIVER: Driver = driver(Format::SqliteWal);
 static JOURNAL_DRIVER: Driver = driver(Format::SqliteJournal);
@@ -50,46 +41,6 @@ const fn driver(format: Format) -> Driver {
         depends_on_until: true,
         ..Driver::new(format, open)
     }
-}
-
-/// The records of a checked log.
-trait Listing: Send + Sync {
-    fn page_size(&self) -> u32;
-
-    fn chunk_count(&self) -> u64;
-
-    fn chunk_of(&self, lsn: Lsn) -> u64;
-
-    fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()>;
-
-    /// The log's bytes, with whatever a salvage has mended.
-    fn source(&self) -> &Source;
-
-    /// The state of the database that page owners are taken from.
-    fn image(&self) -> Image;
-
-    /// What recovery writes, if the records up to `until` count; `None` if it writes nothing.
-    fn changes(&self, until: Option<Lsn>) -> Option<Changes>;
-
-    /// Evidence in the headers, or in the `-shm` file, that the log is not that of `database`.
-    fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>>;
-
-    fn check_rewind(&self, _lsn: Lsn) -> Result<Vec<Finding>> {
-        Ok(Vec::new())
-    }
-}
-
-/// What either reader starts from.
-struct Opening<'a> {
-    disk: &'a dyn ReadDisk,
-    located: &'a Located,
-    options: &'a OpenOptions,
-    database: Database,
-    /// Whether another process is changing the files, so that they need not fit each other.
-    is_in_use: bool,
-    info: LogInfo,
-    /// What closing the log deletes, in order.
-    removals: Vec<PathBuf>,
 }
 
 struct SqliteLog {
@@ -110,8 +61,8 @@ struct SqliteLog {
 }
 
 fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
-    let data = located.data.as_ref().map(|path| Source::open_if_present(disk, path));
-    Ok(Arc::new(SqliteLog::open(disk, located, options, data.transpose()?.flatten())?))
+    let database = Database::open(disk, located.data.as_deref())?;
+    Ok(Arc::new(SqliteLog::open(disk, located, options, database)?))
 }
 
 impl SqliteLog {
@@ -119,15 +70,18 @@ impl SqliteLog {
         disk: &dyn ReadDisk,
         located: &Located,
         options: &OpenOptions,
-        data: Option<Source>,
+        database: Database,
     ) -> Result<Self> {
         let source = Source::open(disk, &located.log)?;
-        let database = data.clone().map(Database::of).transpose()?.unwrap_or_default();
+        let own_database = files::database_of(&located.log, located.driver.format);
+        let own_database = own_database.as_ref().unwrap_or(&located.log);
         let is_wal = located.driver.format == Format::SqliteWal;
         let method = if is_wal { Method::Redo } else { Method::Undo };
         let mut info = LogInfo {
             data_path: located.data.clone(),
-            related_paths: locate::side_files(located),
+            related_paths: [files::WAL, files::JOURNAL]
+                .map(|it| with_suffix(own_database, it))
+                .into(),
             ..LogInfo::new(&located.log, located.driver, method)
         };
         let is_in_use = !options.locked && locate::is_in_use(disk, located)?;
@@ -141,28 +95,28 @@ impl SqliteLog {
         let listing = if locate::has_no_log(&source, located)? {
             opening.info.size = source.size()?;
             opening.info.details.push(("log", "none beside this database".into()));
-            wal::check_absence(disk, &located.log, &mut opening.info);
+            wal::warn_if_missing(disk, &located.log, &mut opening.info);
             None
         } else if is_wal {
             wal::read(&mut opening, &source)?
         } else {
             journal::read(&mut opening, &source)?
         };
-        let Opening { mut info, removals, .. } = opening;
+        let Opening { mut info, removals, database, .. } = opening;
         info.needs_closing = !removals.is_empty();
 
-        let is_other_database = locate::is_other_database(disk, located);
-        let other_log = match located.data.as_ref().filter(|_| is_other_database) {
-            Some(data) => locate::other_log(disk, data, &info)?,
-            None => None,
-        };
+        let is_other =
+            |data: &&PathBuf| *data != own_database && !same_file(disk, data, own_database);
+        let other_database = located.data.as_ref().filter(is_other);
+        let other_log = other_database.map(|data| locate::other_log(disk, data, &info));
         let mut next = None;
-        if let Some((wal, data)) = info.next_log.clone().zip(data).filter(|_| !is_in_use) {
-            let changes = listing.as_ref().and_then(|listing| listing.changes(options.until));
-            let data = changes.map_or(Ok(data.clone()), |changes| changes.applied_to(&data))?;
+        if let Some(wal) = info.next_log.clone().filter(|_| database.size().is_some() && !is_in_use)
+        {
+            let result = listing.as_ref().and_then(|it| it.result(&database, options.until));
+            let database = result.map_or(Ok(database), |image| image.to_database())?;
             let located = Located { driver: &WAL_DRIVER, log: wal, ..located.clone() };
             let options = OpenOptions { until: None, ..options.clone() };
-            next = Some(Box::new(Self::open(disk, &located, &options, Some(data))?));
+            next = Some(Box::new(Self::open(disk, &located, &options, database)?));
         }
         Ok(Self {
             info,
@@ -173,8 +127,8 @@ impl SqliteLog {
             removals,
             options: options.clone(),
             next,
-            is_other_database,
-            other_log,
+            is_other_database: other_database.is_some(),
+            other_log: other_log.transpose()?.flatten(),
         })
     }
 }
@@ -219,76 +173,4 @@ impl Log for SqliteLog {
             ..Capabilities::default()
         }
     }
-}
-
-/// Refuses a log that cannot be applied to this database at all, whatever the flags.
-fn refuse_database(why: String, salvaging: bool, info: &mut LogInfo) -> Result<()> {
-    let advice = codes::WRONG_DATABASE.advice;
-    if salvaging {
-        return Err(Error::new(ErrorKind::WrongDataFile, why, advice).in_file(&info.path));
-    }
-    let refusal = WRONG_DATA_FILE.says(format!("the log cannot be applied to this file: {why}"));
-    let database = info.data_path.as_ref().unwrap_or(&info.path);
-    info.findings.push(Finding { advice, ..refusal }.in_file(database));
-    info.findings.push(codes::WRONG_DATABASE.says(why));
-    Ok(())
-}
-
-/// The finding for the unreadable sectors in `bytes`, which no record's finding covers.
-fn unreadable_in(reader: &BadSectorReader, bytes: Range<u64>) -> Option<Finding> {
-    let says = "part of the log cannot be read, and what it held may matter to recovery";
-    reader.unreadable_in(bytes).map(|bytes| UNREADABLE.says(says).at_bytes(bytes))
-}
-
-/// Exactly `len` bytes. Unlike a [`BadSectorReader`], it fails on an unreadable sector.
-fn read_exactly(source: &Source, offset: u64, len: u32) -> Result<Vec<u8>> {
-    let mut bytes = vec![0; len as usize];
-    source.read_exact(&mut bytes, offset).map(|()| bytes)
-}
-
-/// The offsets of the first `limit` matches from `from` on.
-fn find_all(
-    reader: &BadSectorReader,
-    from: u64,
-    finder: &Finder<'_>,
-    limit: usize,
-    progress: Option<&Progress>,
-) -> Result<Vec<u64>> {
-    const PIECE: usize = 256 << 10;
-    let mut found = Vec::new();
-    for at in (from..reader.size()).step_by(PIECE) {
-        progress.map_or(Ok(()), |progress| progress.advance(0))?;
-        let piece = reader.read_vec(at, (PIECE + finder.needle().len() - 1) as u64)?;
-        let matches = finder.find_iter(&piece).take(limit - found.len());
-        found.extend(matches.map(|within| at + within as u64));
-    }
-    Ok(found)
-}
-
-/// The fixed layout at the start of `bytes`, if they are long enough.
-#[inline]
-fn parse<T>(bytes: &[u8]) -> Option<T>
-where
-    T: for<'a> BinRead<Args<'a> = ()> + ReadEndian,
-{
-    T::read(&mut std::io::Cursor::new(bytes)).ok()
-}
-
-/// How many frames or records of `len` bytes make a chunk.
-fn per_chunk(len: u64) -> usize {
-    ((256 << 10) / len) as usize
-}
-
-/// Bytes of a log as they were written, and their offset.
-type Patch = (u64, Vec<u8>);
-
-/// `reader` as it reads with `patches`, which ascend and do not overlap, laid over it.
-fn patched(reader: &BadSectorReader, patches: impl IntoIterator<Item = Patch>) -> Source {
-    let (source, mut view, mut at) = (reader.source(), View::default(), 0);
-    for (offset, bytes) in patches {
-        view = view.then(source, at..offset);
-        at = offset + bytes.len() as u64;
-        view = view.then_bytes(bytes);
-    }
-    view.then(source, at..reader.size()).named(source.path())
 }

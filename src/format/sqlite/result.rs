@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use super::changes::Changes;
 use super::database::Database;
+use super::listing::Mismatch;
 use super::pages::{self, Faults, Image, Integrity};
-use super::{SqliteLog, codes, plain};
+use super::{SqliteLog, codes};
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::Format;
+use crate::format::{CheckResult, Format};
 use crate::record::Finding;
 use crate::record::codes::{IN_USE, WRONG_DATA_FILE};
 use crate::{escape, words};
@@ -34,21 +34,13 @@ const COPY_AGAIN: &str = "Do not open the database with SQLite, which would appl
 const CHOOSE_LATER: &str = "The database may already hold later commits. Choose a later LSN, or name an older copy of the database with --from-backup.";
 const NO_LOG_HELPS: &str = "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise restore a backup, or copy the file and save what you can from the copy with the sqlite3 shell's .recover.";
 
-/// Evidence that a log was not written for a database.
-pub enum Mismatch {
-    /// No crash leaves this.
-    Firm(String),
-    /// The `-shm` file is from a later moment than the WAL. The database may be from either.
-    NewerShm(String),
-}
-
-impl SqliteLog {
-    pub(super) fn judge_result(&self, start: &Source) -> Result<Vec<Finding>> {
+impl CheckResult for SqliteLog {
+    fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
         if self.info.findings.iter().any(|finding| finding.is(IN_USE)) {
             return Ok(vec![in_use(start)]);
         }
         let database = Database::of(start.clone())?;
-        let findings = self.judge_pair(start, &database)?;
+        let findings = self.check_pair(start, &database)?;
         // A connection in a rollback mode holds its lock only while it works.
         let is_alarm = findings.iter().any(|it| it.is_error() || it.is(WRONG_DATA_FILE));
         if is_alarm && !self.options.locked && has_been_used(start, &database)? {
@@ -56,9 +48,11 @@ impl SqliteLog {
         }
         Ok(findings.into_iter().map(|finding| finding.in_file(start.path())).collect())
     }
+}
 
-    fn judge_pair(&self, start: &Source, database: &Database) -> Result<Vec<Finding>> {
-        // A WAL that SQLite would cut short must be seen before the journal is given up.
+impl SqliteLog {
+    fn check_pair(&self, start: &Source, database: &Database) -> Result<Vec<Finding>> {
+        // Damage in the WAL must be reported now, before recovery deletes the journal.
         if let Some(wal) = self.next.as_ref().filter(|_| !self.options.salvage)
             && wal.info.findings.iter().any(Finding::is_error)
         {
@@ -68,26 +62,23 @@ impl SqliteLog {
             return Ok(findings.map(|finding| finding.in_file(&wal.info.path)).collect());
         }
 
-        // Each log that changes the database, with the state that it starts from.
-        let mut steps: Vec<(&Self, Changes, Database)> = Vec::new();
+        // Each log that changes the database, with the state that it leaves.
+        let mut steps: Vec<(&Self, Image)> = Vec::new();
         for log in [Some(self), self.next.as_deref()].into_iter().flatten() {
-            let Some(changes) = log.changes() else { continue };
-            let before = match steps.last() {
-                Some((_, earlier, _)) => Database::of(earlier.applied_to(start)?)?,
-                None => database.clone(),
-            };
-            steps.push((log, changes, before));
+            let before = steps.last().map_or(Ok(database.clone()), |(_, it)| it.to_database())?;
+            let after = log.listing.as_ref().and_then(|it| it.result(&before, log.options.until));
+            steps.extend(after.map(|image| (log, image)));
         }
         let state_after = |count: usize| match steps[..count].last() {
-            Some((_, changes, before)) => self.walk(&changes.image_over(before)),
-            None => self.walk(&Image::of_database(start.clone())?),
+            Some((_, image)) => self.check_image(image),
+            None => self.check_image(&Image::of_database(start.clone())?),
         };
         let result = state_after(steps.len())?;
 
         let mut mismatch = None;
-        for (index, (log, changes, before)) in steps.iter().enumerate() {
+        for (index, (log, image)) in steps.iter().enumerate() {
             if mismatch.is_none() {
-                mismatch = log.mismatch(changes, before, &result)?.map(|why| (index, why));
+                mismatch = log.mismatch(image, &result)?.map(|why| (index, why));
             }
         }
         let mut findings = Vec::new();
@@ -106,12 +97,12 @@ impl SqliteLog {
             return Ok(findings);
         }
 
-        // How many of the logs can stay, if the others are set aside. A sound pair gets no such walk.
+        // If something is wrong: how many of the logs can be applied and leave a sound database.
         let mut sound_after = None;
         if faults.is_some() || mismatch.is_some() {
             for count in (0..mismatch.as_ref().map_or(steps.len(), |it| it.0 + 1)).rev() {
                 let state = state_after(count)?;
-                // Where nothing can be walked, nothing speaks against the database alone.
+                // If neither state can be checked, the earlier one is taken for sound.
                 if state == Integrity::Sound || (state == result && faults.is_none()) {
                     sound_after = Some(count);
                     break;
@@ -122,8 +113,8 @@ impl SqliteLog {
             findings.extend(faults.map(|faults| unsound(start.path(), faults, steps.is_empty())));
             return Ok(findings);
         };
-        let (log, changes, before) = &steps[first_wrong];
-        let is_unusable = before.header().is_none() && plain::is_log_plain(changes)?;
+        let (log, image) = &steps[first_wrong];
+        let is_unusable = image.database.header().is_none() && image.has_plain_log()?;
         let advice = match &mismatch {
             None if log.is_rewound() => CHOOSE_LATER,
             _ if self.is_other_database => NAME_ANOTHER,
@@ -133,7 +124,7 @@ impl SqliteLog {
             _ if self.next.is_some() => SET_BOTH_ASIDE,
             _ => SET_JOURNAL_ASIDE,
         };
-        let why = mismatch.map(|(_, Mismatch::Firm(why) | Mismatch::NewerShm(why))| why);
+        let why = mismatch.map(|(_, mismatch)| mismatch.clause());
         let finding = log.wrong_pair(start.path(), why.as_deref(), faults, advice);
         findings.push(match (faults, sound_after) {
             (_, None) => finding.adding("it is not sound without the log"),
@@ -146,38 +137,29 @@ impl SqliteLog {
         Ok(findings)
     }
 
-    fn changes(&self) -> Option<Changes> {
-        self.listing.as_ref()?.changes(self.options.until)
-    }
-
     fn is_rewound(&self) -> bool {
         self.info.driver.format == Format::SqliteWal
             && self.options.until.is_some_and(|lsn| lsn < self.info.last_lsn)
     }
 
-    fn walk(&self, image: &Image) -> Result<Integrity> {
+    fn check_image(&self, image: &Image) -> Result<Integrity> {
         if self.options.no_check {
             return Ok(Integrity::Unchecked("--no-check is given".into()));
         }
         pages::check(image, self.options.progress.as_deref())
     }
 
-    /// The evidence against the pair that needs no walk.
-    fn mismatch(
-        &self,
-        changes: &Changes,
-        database: &Database,
-        result: &Integrity,
-    ) -> Result<Option<Mismatch>> {
-        let is_sound = *result == Integrity::Sound;
+    /// The evidence against the pair that does not come from the check of `image`.
+    fn mismatch(&self, image: &Image, result: &Integrity) -> Result<Option<Mismatch>> {
+        let (database, is_sound) = (&image.database, *result == Integrity::Sound);
         // The log can replace a destroyed database, but must not overwrite some other file.
         if (self.is_other_database || !is_sound)
-            && plain::is_no_database(database, changes, self.is_other_database)?
+            && image.is_over_other_file(self.is_other_database)?
         {
             return Ok(Some(Mismatch::Firm("it is not a SQLite database".into())));
         }
         // A power loss can bring a journal back after its commit has cut free pages off the file.
-        let absent = changes.absent_pages(database);
+        let absent = image.unlogged_pages_after(database.page_count(image.page_size));
         if absent > 0
             && !self.is_rewound()
             && !(is_sound && self.info.driver.format != Format::SqliteWal)

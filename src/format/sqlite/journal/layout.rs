@@ -4,8 +4,8 @@ use binrw::BinRead;
 
 use crate::error::Result;
 use crate::format::BadSectorReader;
-use crate::format::sqlite::database::is_page_size;
-use crate::format::sqlite::parse;
+use crate::format::sqlite::database::{Database, is_page_size};
+use crate::format::sqlite::read::parse;
 
 pub const MAGIC: u64 = 0xd9d5_05f9_20a1_63d7;
 pub const HEADER_LEN: u64 = 28;
@@ -47,6 +47,11 @@ impl Header {
         constant(self) == constant(other)
     }
 
+    /// Whether the database had page `number` before the transaction. No other page is saved.
+    pub fn had_page(&self, number: u32) -> bool {
+        (1..=self.original_pages).contains(&number)
+    }
+
     pub fn sector(&self) -> u64 {
         self.sector_size.into()
     }
@@ -59,6 +64,13 @@ impl Header {
     pub fn read_record(&self, reader: &BadSectorReader, offset: u64) -> Result<Option<Record>> {
         let bytes = reader.read_vec(offset, self.record_len())?;
         Ok((bytes.len() as u64 == self.record_len()).then(|| Record::of(&bytes)))
+    }
+
+    /// Whether the database's page differs from the one that the record at `at` saved.
+    pub fn has_changed(&self, reader: &BadSectorReader, file: &Database, at: u64) -> Result<bool> {
+        let record = reader.read_vec(at, WORD + u64::from(self.page_size))?;
+        let Some((&number, image)) = record.split_first_chunk() else { return Ok(false) };
+        Ok(file.page(u32::from_be_bytes(number), self.page_size)?.is_some_and(|now| now != image))
     }
 
     /// The most by which changed page bytes can move a checksum.

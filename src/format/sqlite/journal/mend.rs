@@ -8,7 +8,7 @@ use super::layout::{WORD, sampled_sum, samples};
 use super::segments::State;
 use crate::disk::SECTOR;
 use crate::error::Result;
-use crate::format::sqlite::Patch;
+use crate::format::sqlite::read::Patch;
 
 /// Bytes on each side of a candidate that must agree with the database for it to be the one.
 const CONTEXT: usize = 16;
@@ -16,7 +16,7 @@ const CONTEXT: usize = 16;
 pub enum Flip {
     /// The byte as it was written, which the database's copy of the page confirms.
     Located(Patch),
-    /// Only this bit would explain it. So would much heavier damage, under so weak a checksum.
+    /// No other bit would explain it, but the checksum is so weak that heavier damage could.
     Likely(Patch),
     /// Several bits would explain it.
     Ambiguous,
@@ -41,7 +41,7 @@ impl Journal {
         Ok(record.unwrap_or_default().checksum.wrapping_sub(self.segments.segment_of(index).nonce))
     }
 
-    /// Whether the record is `page` but for sectors that are blank, as unwritten ones are.
+    /// Whether the record equals `page` except in sectors that are blank, as unwritten ones are.
     pub fn is_partly_written(&self, index: usize, page: &[u8]) -> Result<bool> {
         let (image, at) = (self.image_of(index)?, self.segments.record_at(index) + WORD);
         let first = ((SECTOR - at % SECTOR) % SECTOR) as usize;

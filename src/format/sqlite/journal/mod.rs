@@ -1,13 +1,13 @@
 //! SQLite's rollback journal, as an undo log with one transaction.
 
-mod headless;
+mod diagnose;
+mod headerless;
 mod layout;
 mod mend;
 mod records;
 mod segments;
 mod shift;
 mod super_journal;
-mod verdict;
 
 use std::path::Path;
 
@@ -15,9 +15,11 @@ pub use super_journal::finished as finished_super_journal;
 
 use self::layout::{HEADER_LEN, Header, MAGIC};
 use self::segments::Segments;
+use super::codes;
 use super::database::{self, Database};
-use super::locate::{JOURNAL, SHM, WAL, start_if_present, without_suffix};
-use super::{Listing, Opening, codes, refuse_database, unreadable_in};
+use super::files::{JOURNAL, SHM, WAL, start_if_present, without_suffix};
+use super::listing::{Listing, Opening, refuse_database};
+use super::read::unreadable_from;
 use crate::disk::{ReadDisk, SECTOR, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -44,11 +46,11 @@ pub fn has_magic(start: &[u8]) -> bool {
     start.starts_with(&MAGIC.to_be_bytes())
 }
 
-/// SQLite goes by the first byte alone. A magic that lacks only that byte is damage, and must be seen.
+/// SQLite goes by the first byte alone. If only that byte of the magic is zero, the journal is damaged,
+/// and counts as hot here so that this is reported.
 pub fn is_hot(start: &[u8]) -> bool {
-    start
-        .split_first()
-        .is_some_and(|(&first, rest)| first != 0 || rest.starts_with(&MAGIC.to_be_bytes()[1..]))
+    let [first, rest @ ..] = start else { return false };
+    *first != 0 || rest.starts_with(&MAGIC.to_be_bytes()[1..])
 }
 
 pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<Box<dyn Listing>>> {
@@ -57,8 +59,8 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     let info = &mut opening.info;
     let is_listed = journal.as_ref().is_some_and(Journal::lists_unreadable_record);
     if !is_listed && !info.findings.iter().chain(&info.mended).any(|it| it.is(UNREADABLE)) {
-        let media = journal.iter().map(|journal| &journal.original).chain([&reader]);
-        info.findings.extend(media.filter_map(|it| unreadable_in(it, 0..it.size())).next());
+        let mut readers = journal.iter().map(|journal| &journal.original).chain([&reader]);
+        info.findings.extend(readers.find_map(|reader| unreadable_from(reader, 0)));
     }
     Ok(journal.map(|journal| Box::new(journal) as _))
 }
@@ -77,10 +79,10 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
     }
     removals.push(located.log.clone());
     note_wal(*disk, &located.log, info)?;
-    // An error that no salvage can get past must not let one delete the journal.
-    let obstacle = |code: Code, kind, why: String, info: &mut LogInfo| {
+    // A salvage must refuse such damage, or it would go on and delete the journal.
+    let obstacle = |code: Code, why: &str, info: &mut LogInfo| {
         if options.salvage {
-            return Err(Error::new(kind, why, code.advice).in_file(source.path()));
+            return Err(Error::new(ErrorKind::Damaged, why, code.advice).in_file(source.path()));
         }
         info.findings.push(code.says(why));
         Ok(None)
@@ -90,41 +92,35 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
     if stored.page_size == 0 {
         stored.page_size = database.prefix().map_or(0, database::Prefix::page_size);
     }
-    let is_sound = stored.magic == MAGIC && stored.has_valid_sizes();
-    if reader.size() < SECTOR && (is_sound || reader.size() < HEADER_LEN) {
+    let is_valid = stored.magic == MAGIC && stored.has_valid_sizes();
+    if reader.size() < SECTOR && (is_valid || reader.size() < HEADER_LEN) {
         let says = "the journal ends inside its header, so there is nothing to roll back";
         info.findings.push(TORN_TAIL.says(says).at_bytes(0..reader.size()));
         return Ok(None);
     }
-    let Some(header) = (if is_sound { Some(stored) } else { infer_header(reader, stored)? }) else {
+    let Some(header) = (if is_valid { Some(stored) } else { infer_header(reader, stored)? }) else {
         if reader.unreadable_in(0..HEADER_LEN).is_some() {
-            return obstacle(
-                UNREADABLE,
-                ErrorKind::Damaged,
-                "the journal's header cannot be read".into(),
-                info,
-            );
+            return obstacle(UNREADABLE, "the journal's header cannot be read", info);
         }
         if has_changed_pages(reader, database)? {
             let why = "the journal's header is destroyed, so SQLite would delete it and roll nothing back, though it holds pages that differ from the database's";
-            return obstacle(codes::LOST_HEADER, ErrorKind::Damaged, why.into(), info);
+            return obstacle(codes::LOST_HEADER, why, info);
         }
         let says = "the journal has no header that can be made out, so nothing is rolled back: either it never reached the disk or it was destroyed";
         info.findings.push(TORN_OR_DAMAGED.says(says).at_bytes(0..HEADER_LEN));
         return Ok(None);
     };
     if database.is_empty() && header.original_pages > 0 {
-        let why = format!(
-            "the database file is empty, but the journal is for one of {} pages",
-            header.original_pages
-        );
+        let pages = header.original_pages;
+        let why =
+            format!("the database file is empty, but the journal is for one of {pages} pages");
         return refuse_database(why, options.salvage, info).map(|()| None);
     }
 
     let mut realigned = BadSectorReader::new(source.clone())?;
     let mut segments =
         shift::read_realigned(&mut realigned, database, header, options.progress.as_deref())?;
-    if !is_sound {
+    if !is_valid {
         segments.note_damage(0, 0, "its magic number or one of its sizes is wrong");
     }
     let named = super_journal::name(reader)?;
@@ -142,10 +138,10 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
     }
     if journal.is_committed {
         let pages = &mut journal.segments.pages;
-        pages.truncate(pages.iter().take_while(|page| page.state.is_sound()).count());
+        pages.truncate(pages.iter().take_while(|page| page.state.is_valid()).count());
         journal.played = pages.len();
     } else {
-        journal.judge(named.is_some(), info)?;
+        journal.diagnose(named.is_some(), info)?;
         if let Some(why) = journal.other_version(database)?.filter(|_| !*is_in_use) {
             info.findings.push(codes::SUSPECT_DATABASE.says(format!(
                 "the journal may belong to another database, or to another version of this one: {why}"
@@ -154,33 +150,22 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
     }
     let is_shm = |path: &Path| without_suffix(path, SHM).is_some();
     removals.extend(located.companions.iter().filter(|path| !is_shm(path)).cloned());
-    journal.describe(named.as_deref(), info);
+    let header = &journal.segments.header;
+    info.last_lsn = journal.last_lsn();
+    info.details.extend([
+        ("page_size", header.page_size.into()),
+        ("sector_size", header.sector_size.into()),
+        ("original_pages", header.original_pages.into()),
+        ("segments", journal.segments.list.len().into()),
+        ("super_journal", named.as_deref().map(escape::path).into()),
+    ]);
     Ok(Some(journal))
-}
-
-impl Journal {
-    fn describe(&self, super_journal: Option<&Path>, info: &mut LogInfo) {
-        let header = &self.segments.header;
-        info.last_lsn = self.last_lsn();
-        info.details.extend([
-            ("page_size", header.page_size.into()),
-            ("sector_size", header.sector_size.into()),
-            ("original_pages", header.original_pages.into()),
-            ("segments", self.segments.list.len().into()),
-            ("super_journal", super_journal.map(escape::path).into()),
-        ]);
-    }
 }
 
 /// Every valid pair of sizes, in a header that is otherwise `base`.
 fn all_sizes(base: Header) -> impl Iterator<Item = Header> {
-    (9..=16).flat_map(move |page| {
-        (5..=16).map(move |sector| Header {
-            page_size: 1 << page,
-            sector_size: 1 << sector,
-            ..base
-        })
-    })
+    let sizes = (9..=16).flat_map(|page| (5..=16).map(move |sector| (1 << page, 1 << sector)));
+    sizes.map(move |(page_size, sector_size)| Header { page_size, sector_size, ..base })
 }
 
 /// The header that was written, if one field of `damaged` is wrong and its first record shows how.
@@ -194,7 +179,7 @@ fn infer_header(reader: &BadSectorReader, damaged: Header) -> Result<Option<Head
         if wrong.into_iter().filter(|&is_wrong| is_wrong).count() == 1
             && let Some(first) = header.read_record(reader, header.sector())?
             && first.nonce() == header.nonce
-            && (1..=header.original_pages).contains(&first.page)
+            && header.had_page(first.page)
         {
             return Ok(Some(header));
         }
@@ -211,9 +196,8 @@ fn has_changed_pages(reader: &BadSectorReader, database: &Database) -> Result<bo
         if one.nonce() != two.nonce() || one.nonce() == 0 || one.page == two.page {
             continue;
         }
-        for (record, at) in [one, two].into_iter().zip(places) {
-            let image = reader.read_vec(at + layout::WORD, sizes.page_size.into())?;
-            if database.page(record.page, sizes.page_size)?.is_some_and(|page| page != image) {
+        for at in places {
+            if sizes.has_changed(reader, database, at)? {
                 return Ok(true);
             }
         }

@@ -7,11 +7,10 @@ use super::layout::WORD;
 use super::segments::State;
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::sqlite::changes::Changes;
 use crate::format::sqlite::database::{Database, offset_of};
+use crate::format::sqlite::listing::{Listing, Mismatch};
 use crate::format::sqlite::pages::Image;
-use crate::format::sqlite::result::Mismatch;
-use crate::format::sqlite::{Listing, per_chunk};
+use crate::format::sqlite::read::items_per_chunk;
 use crate::format::{Chunk, Images, Slot};
 use crate::record::{Kind, Lsn, TxnId};
 
@@ -31,7 +30,7 @@ impl Journal {
         index < self.played && !matches!(state, State::Superseded | State::Damaged)
     }
 
-    /// Reads `records` of one segment into `buffer`, but for those that opening found unreadable.
+    /// Reads `records` of one segment into `buffer`, except those that opening found unreadable.
     fn read_images(&self, records: Range<usize>, buffer: &mut [u8]) -> Result<()> {
         let start = self.segments.record_at(records.start);
         if !records.clone().any(|index| self.is_unreadable(index)) {
@@ -44,7 +43,7 @@ impl Journal {
     }
 
     fn records_per_chunk(&self) -> usize {
-        per_chunk(self.segments.header.record_len())
+        items_per_chunk(self.segments.header.record_len())
     }
 
     fn resize(&self) -> Slot {
@@ -90,7 +89,7 @@ impl Listing for Journal {
                 self.read_images(index..read_to, chunk.buffer((read_to - index) * len as usize))?;
             }
             let lsn = FIRST_UPDATE + index as u64;
-            if !page.state.is_sound() && !self.salvaging {
+            if !page.state.is_valid() && !self.salvaging {
                 chunk.push_damage(self.damage(index));
                 continue;
             }
@@ -119,21 +118,17 @@ impl Listing for Journal {
     }
 
     fn image(&self) -> Image {
-        let (segments, header) = (&self.segments, &self.segments.header);
-        let logged = segments.pages.iter().enumerate();
-        let logged = logged.map(|(index, page)| (page.number, segments.record_at(index) + WORD));
-        let (log, pages) = (&self.mended, header.original_pages);
-        Image::new(&self.database, log, header.page_size, pages, logged.collect())
+        let (header, all) = (&self.segments.header, self.segments.images(|_| true));
+        Image::new(&self.database, &self.mended, header.page_size, header.original_pages, all)
     }
 
-    fn changes(&self, until: Option<Lsn>) -> Option<Changes> {
+    fn result(&self, database: &Database, until: Option<Lsn>) -> Option<Image> {
         if self.is_committed && until.is_none_or(|lsn| lsn >= self.last_lsn()) {
             return None;
         }
-        let (segments, header) = (&self.segments, &self.segments.header);
-        let played = (0..segments.pages.len()).filter(|&index| self.is_played(index));
-        let pages = played.map(|it| (segments.pages[it].number, segments.record_at(it) + WORD));
-        Some(Changes::new(self.source(), header.page_size, header.original_pages, pages.collect()))
+        let (header, played) =
+            (&self.segments.header, self.segments.images(|it| self.is_played(it)));
+        Some(Image::new(database, self.source(), header.page_size, header.original_pages, played))
     }
 
     fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {

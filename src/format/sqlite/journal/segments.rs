@@ -1,9 +1,8 @@
-//! The table of a journal's records, from one pass that also sees through damaged headers.
+//! The table of a journal's records, from one pass that also works out what damaged headers said.
 
 use std::ops::Range;
 
-use super::headless::Headless;
-use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED};
+use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED, WORD};
 use crate::error::Result;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
@@ -17,25 +16,25 @@ const MAX_DAMAGED_HEADERS: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {
-    Sound,
-    /// Sound, but a later record of the same page wins.
+    Valid,
+    /// Valid, but a later record of the same page wins.
     Superseded,
     /// Its checksum fails, or its page number is impossible.
     Damaged,
     /// Damaged, but what it held is known.
     Mended,
     /// One flipped bit would explain its checksum, but nothing confirms that bit.
-    NearlyRight,
+    ProbableFlip,
 }
 
 impl State {
-    pub fn is_sound(self) -> bool {
-        matches!(self, Self::Sound | Self::Superseded)
+    pub fn is_valid(self) -> bool {
+        matches!(self, Self::Valid | Self::Superseded)
     }
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Page {
+pub struct SavedPage {
     pub number: u32,
     pub state: State,
 }
@@ -58,17 +57,28 @@ pub struct HeaderDamage {
     pub is_proven: bool,
 }
 
+/// Records where a segment's header should be.
+pub enum Headerless {
+    /// A whole segment, some of whose pages the database has changed: its header had been synced.
+    Synced {
+        count: u32,
+        nonce: u32,
+    },
+    Unexplained,
+}
+
 /// Records are indexed from 0, across segments.
+#[derive(Default)]
 pub struct Segments {
     /// The first header, whose sizes hold for all.
     pub header: Header,
     pub list: Vec<Segment>,
-    pub pages: Vec<Page>,
+    pub pages: Vec<SavedPage>,
     /// Records that the last header counts beyond the end of the file.
     pub missing: u64,
     pub damage: Vec<HeaderDamage>,
-    /// What follows the last segment, if it gives cause for doubt.
-    pub doubt: Option<Finding>,
+    /// Set if what follows the last segment may be more of the journal.
+    pub end_finding: Option<Finding>,
 }
 
 impl Segments {
@@ -78,14 +88,7 @@ impl Segments {
         header: Header,
         progress: Option<&Progress>,
     ) -> Result<Self> {
-        let mut segments = Self {
-            header,
-            list: Vec::new(),
-            pages: Vec::new(),
-            missing: 0,
-            damage: Vec::new(),
-            doubt: None,
-        };
+        let mut segments = Self { header, ..Self::default() };
         progress.inspect(|progress| progress.begin(reader.size()));
         let (mut at, mut next) = (0, Some(header));
         while let Some(current) = next {
@@ -95,7 +98,7 @@ impl Segments {
             }
             if segments.damage.len() > MAX_DAMAGED_HEADERS {
                 let finding = codes::NOT_SALVAGED.says("too many headers are damaged to read on");
-                segments.doubt = Some(finding.at_bytes(at..reader.size()));
+                segments.end_finding = Some(finding.at_bytes(at..reader.size()));
                 break;
             }
             next = segments.later_header(reader, database, at)?;
@@ -129,11 +132,9 @@ impl Segments {
         let is_counted = header.count != UNCOUNTED;
         self.list.push(Segment { first, records_at: start, nonce, is_counted });
         let page = |record: Record| {
-            let is_sound = record.nonce() == nonce && record.page != 0;
-            Page {
-                number: record.page,
-                state: if is_sound { State::Sound } else { State::Damaged },
-            }
+            let is_valid = record.nonce() == nonce && record.page != 0;
+            let state = if is_valid { State::Valid } else { State::Damaged };
+            SavedPage { number: record.page, state }
         };
         let mut count = room.min(header.count.into());
         let bytes = start..start + count * len;
@@ -151,23 +152,23 @@ impl Segments {
             return Ok(reader.size());
         }
 
-        let sound = self.pages[first..].iter().take_while(|it| it.state.is_sound()).count();
-        if (sound as u64) < header.count.into() {
-            let behind = Header::read(reader, next_header(sound as u64))?;
+        let valid = self.pages[first..].iter().take_while(|it| it.state.is_valid()).count();
+        if (valid as u64) < header.count.into() {
+            let behind = Header::read(reader, next_header(valid as u64))?;
             // A page is journalled once, so there cannot be more records than pages.
             let is_absurd = header.count > sizes.original_pages;
-            let is_one_bit = (header.count ^ sound as u32).is_power_of_two();
-            // Each alone is weak: the header behind may be an older one, in a sector never written.
+            let is_one_bit = (header.count ^ valid as u32).is_power_of_two();
+            // One sign is not enough: the next header, say, may be left from an older transaction.
             let signs = [is_absurd, is_one_bit, sizes.is_continued_by(&behind)];
             if signs.into_iter().filter(|&sign| sign).count() >= 2 {
-                self.pages.truncate(first + sound);
-                self.note_damage(at, first + sound, "it counts more records than follow");
-                return Ok(next_header(sound as u64));
+                self.pages.truncate(first + valid);
+                self.note_damage(at, first + valid, "it counts more records than follow");
+                return Ok(next_header(valid as u64));
             }
             self.missing = u64::from(header.count) - count;
             return Ok(if self.missing > 0 { reader.size() } else { next_header(count) });
         }
-        while let Some(more) = record(count)?.map(page).filter(|it| it.state.is_sound()) {
+        while let Some(more) = record(count)?.map(page).filter(|it| it.state.is_valid()) {
             if sizes.is_continued_by(&Header::read(reader, next_header(count))?) {
                 break;
             }
@@ -175,7 +176,7 @@ impl Segments {
             count += 1;
         }
         if count > header.count.into() && header.magic == MAGIC {
-            self.note_damage(at, first + sound, "it counts fewer records than follow");
+            self.note_damage(at, first + valid, "it counts fewer records than follow");
         }
         Ok(next_header(count))
     }
@@ -197,8 +198,8 @@ impl Segments {
         }
         let bytes = at..at + HEADER_LEN;
         let is_unreadable = reader.unreadable_in(bytes.clone()).is_some();
-        match self.find_headless(reader, database, at, &header)? {
-            Some(Headless::Synced { count, nonce }) => {
+        match self.find_headerless(reader, database, at, &header)? {
+            Some(Headerless::Synced { count, nonce }) => {
                 let finding = match is_unreadable {
                     true => UNREADABLE.says("a segment's header cannot be read"),
                     false => codes::DAMAGED_HEADER
@@ -210,11 +211,11 @@ impl Segments {
             }
             _ if is_unreadable => {
                 let says = "a segment's header cannot be read, so any records behind it are not rolled back";
-                self.doubt = Some(UNREADABLE.says(says).at_bytes(bytes));
+                self.end_finding = Some(UNREADABLE.says(says).at_bytes(bytes));
             }
-            Some(Headless::Unexplained) => {
+            Some(Headerless::Unexplained) => {
                 let says = "records follow where a segment's header should be, and are not rolled back: either the header never reached the disk or it was destroyed";
-                self.doubt = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..reader.size()));
+                self.end_finding = Some(TORN_OR_DAMAGED.says(says).at_bytes(at..reader.size()));
             }
             None => {}
         }
@@ -235,6 +236,12 @@ impl Segments {
     pub fn record_at(&self, index: usize) -> u64 {
         let segment = self.segment_of(index);
         segment.records_at + (index - segment.first) as u64 * self.header.record_len()
+    }
+
+    /// The page number and the offset of the image, for each record that `is_wanted`.
+    pub fn images(&self, is_wanted: impl Fn(usize) -> bool) -> Vec<(u32, u64)> {
+        let wanted = (0..self.pages.len()).filter(|&index| is_wanted(index));
+        wanted.map(|index| (self.pages[index].number, self.record_at(index) + WORD)).collect()
     }
 
     pub fn bytes_of(&self, index: usize) -> Range<u64> {

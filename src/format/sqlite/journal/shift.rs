@@ -1,16 +1,15 @@
 //! Finds records and headers again behind bytes that were inserted or removed.
 //!
 //! A record is known by its checksum under the segment's random nonce, and a header by its magic
-//! number. Neither says what was lost in between, so a salvage cannot vouch for the result.
-
-use memchr::memmem::Finder;
+//! number. Neither says what was lost in between, so a salvage cannot prove the result.
 
 use super::layout::{HEADER_LEN, Header, MAGIC, Record, WORD};
 use super::segments::{HeaderDamage, Segments};
 use crate::disk::{Source, View};
 use crate::error::Result;
+use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
-use crate::format::sqlite::{codes, find_all};
+use crate::format::sqlite::read::find_all;
 use crate::format::{BadSectorReader, Progress};
 
 /// Each shift costs one more pass over the journal.
@@ -25,9 +24,9 @@ struct Shift {
     /// The first record that SQLite would not reach.
     record: usize,
     /// Where the bytes found at `found` belong.
-    due: u64,
+    expected: u64,
     found: u64,
-    /// The bytes up to here stay, and blank ones fill the room up to `due`.
+    /// The bytes up to here stay, and blank ones fill the room up to `expected`.
     kept: u64,
 }
 
@@ -64,22 +63,22 @@ pub fn read_realigned(
 
 impl Shift {
     fn undone(&self, reader: &BadSectorReader) -> Source {
-        let (source, blank) = (reader.source(), vec![0; (self.due - self.kept) as usize]);
+        let (source, blank) = (reader.source(), vec![0; (self.expected - self.kept) as usize]);
         let view = View::default().then(source, 0..self.kept).then_bytes(blank);
         view.then(source, self.found..reader.size()).named(source.path())
     }
 }
 
 impl Segments {
-    /// A count that is damaged too must not decide how much is blanked. A page is saved only once.
+    /// The record count may be damaged too, but there are never more records than pages.
     fn max_blank_records(&self) -> u64 {
         (MAX_BLANK / self.header.record_len()).min(self.header.original_pages.into())
     }
 
-    /// The first record of a segment that stands behind a bad one, and off the records' grid.
+    /// The first record of a segment that stands behind a bad one, and not a whole number of records away.
     fn displaced_record(&self, reader: &BadSectorReader) -> Result<Option<Shift>> {
         let (sizes, len) = (self.header, self.header.record_len());
-        let Some(bad) = self.pages.iter().position(|page| !page.state.is_sound()) else {
+        let Some(bad) = self.pages.iter().position(|page| !page.state.is_valid()) else {
             return Ok(None);
         };
         let (segment, bad_at) = (self.segment_of(bad), self.record_at(bad));
@@ -90,9 +89,7 @@ impl Segments {
             let word = word.last_chunk().map(|&word| u32::from_be_bytes(word));
             word.is_some_and(|word| word.wrapping_sub(segment.nonce) <= sizes.checksum_range())
         };
-        let is_ours = |it: Record| {
-            it.nonce() == segment.nonce && (1..=sizes.original_pages).contains(&it.page)
-        };
+        let is_ours = |it: Record| it.nonce() == segment.nonce && sizes.had_page(it.page);
         let mut records = bytes.windows(len as usize);
         let Some(distance) = records.position(|it| is_checksum(it) && is_ours(Record::of(it)))
         else {
@@ -104,7 +101,7 @@ impl Segments {
         }
 
         // Where bytes went into a record, its second half can pass the sampled checksum by itself.
-        let starts_at_bad = (1..=sizes.original_pages).contains(&self.pages[bad].number);
+        let starts_at_bad = sizes.had_page(self.pages[bad].number);
         let follows_checksum = is_checksum(&reader.read_vec(found - WORD, WORD)?);
         let is_doubtful = starts_at_bad && !follows_checksum && found > bad_at;
         if is_doubtful {
@@ -122,11 +119,11 @@ impl Segments {
         };
         // The bad record's page number stays, so that a report can name what is lost.
         let kept = bad_at + if lost > 0 && starts_at_bad { WORD } else { 0 };
-        let due = bad_at + lost.min(self.max_blank_records()) * len;
-        Ok(Some(Shift { record: bad, due, found, kept }))
+        let expected = bad_at + lost.min(self.max_blank_records()) * len;
+        Ok(Some(Shift { record: bad, expected, found, kept }))
     }
 
-    /// The first header behind the last sound record that is not at the start of a sector. One that
+    /// The first header behind the last valid record that is not at the start of a sector. One that
     /// is there may be left from an earlier transaction.
     fn displaced_header(
         &self,
@@ -135,17 +132,17 @@ impl Segments {
     ) -> Result<Option<Shift>> {
         let sizes = self.header;
         let Some(last) = self.list.last().filter(|last| last.is_counted) else { return Ok(None) };
-        let sound = self.pages.iter().rposition(|page| page.state.is_sound());
-        let from = sound.map_or(HEADER_LEN, |index| self.bytes_of(index).end);
+        let valid = self.pages.iter().rposition(|page| page.state.is_valid());
+        let from = valid.map_or(HEADER_LEN, |index| self.bytes_of(index).end);
         let end = last.records_at + (self.pages.len() - last.first) as u64 * sizes.record_len();
         let (magic, kept) = (MAGIC.to_be_bytes(), end.min(reader.size()));
-        for found in find_all(reader, from, &Finder::new(&magic), MAX_HEADERS, progress)? {
+        for found in find_all(reader, from, &magic, MAX_HEADERS, progress)? {
             if !found.is_multiple_of(sizes.sector())
                 && sizes.is_continued_by(&Header::read(reader, found)?)
             {
                 let missing = self.missing.min(self.max_blank_records()) * sizes.record_len();
-                let due = (end + missing).next_multiple_of(sizes.sector());
-                return Ok(Some(Shift { record: self.pages.len(), due, found, kept }));
+                let expected = (end + missing).next_multiple_of(sizes.sector());
+                return Ok(Some(Shift { record: self.pages.len(), expected, found, kept }));
             }
         }
         Ok(None)

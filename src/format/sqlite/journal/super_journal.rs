@@ -13,8 +13,9 @@ use super::{Journal, is_hot};
 use crate::disk::{ReadDisk, Source, same_file};
 use crate::error::{Error, Result};
 use crate::escape;
-use crate::format::sqlite::locate::start_if_present;
-use crate::format::sqlite::{codes, parse};
+use crate::format::sqlite::codes;
+use crate::format::sqlite::files::start_if_present;
+use crate::format::sqlite::read::parse;
 use crate::format::{BadSectorReader, LogInfo};
 
 const TRAILER_LEN: u64 = 16;
@@ -53,7 +54,7 @@ impl Journal {
         for file in info.data_path.iter().chain([&info.path]) {
             was_moved |= exists(disk, &file.with_file_name(named.file_name().unwrap_or_default()))?;
         }
-        // A commit writes a page 1 that it has saved with a new change counter, before its last step.
+        // A commit raises page 1's change counter before it deletes the super-journal.
         let counters = self.saved_page_one()?.zip(self.database.header());
         let why = if was_moved {
             "a file of that name lies beside this database: the files were moved"
@@ -84,8 +85,8 @@ pub fn name(journal: &BadSectorReader) -> Result<Option<PathBuf>> {
     let unsigned: i32 = name.iter().map(|&byte| i32::from(byte)).sum();
     let signed: i32 = name.iter().map(|&byte| i32::from(byte.cast_signed())).sum();
     let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
-    let is_sound = !name.is_empty() && [unsigned, signed].contains(&name_sum.cast_signed());
-    Ok(is_sound.then(|| OsStr::from_bytes(name).into()))
+    let is_valid = !name.is_empty() && [unsigned, signed].contains(&name_sum.cast_signed());
+    Ok(is_valid.then(|| OsStr::from_bytes(name).into()))
 }
 
 /// Whether SQLite could have chosen this name: it ends in `-mj` and nine hex digits, the seventh a 9.
@@ -106,7 +107,7 @@ fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
 /// The super-journal of the hot journal at `journal`, if no other journal still needs it.
 ///
 /// The name comes from the journal's content, so the file must list that journal in return before
-/// it is given up for deletion.
+/// it is deleted.
 pub fn finished(disk: &dyn ReadDisk, journal: &Path) -> Result<Option<PathBuf>> {
     let named_by = |journal: &Path| match Source::open_if_present(disk, journal)? {
         Some(source) => {

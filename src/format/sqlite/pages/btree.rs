@@ -4,7 +4,11 @@ use std::ops::Range;
 
 use binrw::BinRead;
 
-use crate::format::sqlite::{database, parse};
+use crate::format::sqlite::database;
+use crate::format::sqlite::read::parse;
+
+/// Which bytes of a page are accounted for, one bit each.
+pub type Coverage = fixedbitset::FixedBitSet;
 
 /// The least size of a cell or a freeblock. A smaller gap is a fragment.
 const MIN_BLOCK: usize = 4;
@@ -20,7 +24,7 @@ enum Kind {
 
 #[derive(BinRead, Debug, Clone, Copy)]
 #[br(big)]
-struct Head {
+struct PageHeader {
     kind: Kind,
     first_freeblock: u16,
     cell_count: u16,
@@ -34,7 +38,7 @@ struct Head {
 pub struct Node<'a> {
     /// The page without its reserved bytes.
     usable: &'a [u8],
-    head: Head,
+    head: PageHeader,
     cell_pointers: &'a [[u8; 2]],
     pointers_end: usize,
 }
@@ -56,7 +60,7 @@ pub struct Cell<'a> {
 impl<'a> Node<'a> {
     pub fn parse(number: u32, usable: &'a [u8]) -> Option<Self> {
         let from_head = usable.get(if number == 1 { database::HEADER_LEN } else { 0 }..)?;
-        let head: Head = parse(from_head)?;
+        let head: PageHeader = parse(from_head)?;
         let pointers = from_head.get(if head.right_child.is_some() { 12 } else { 8 }..)?;
         let cell_pointers = pointers.as_chunks().0.get(..head.cell_count.into())?;
         let pointers_end = usable.len() - pointers.len() + 2 * cell_pointers.len();
@@ -82,18 +86,28 @@ impl<'a> Node<'a> {
         self.cell_pointers.is_empty()
     }
 
-    /// Checks that the cells lie in the content area, and apart. The error is a predicate.
+    /// Whether the cells begin where the header says. Random bytes almost never do.
+    pub fn has_plausible_header(&self) -> bool {
+        let content = self.content();
+        let first_cell =
+            self.cell_pointers.iter().map(|&it| usize::from(u16::from_be_bytes(it))).min();
+        (self.pointers_end..=content.end).contains(&content.start)
+            && first_cell.map_or(self.head.first_freeblock == 0, |at| at == content.start)
+    }
+
+    /// Checks that the cells lie in the content area and do not overlap. The error follows "page 7".
     pub fn check_cells(&self, coverage: &mut Coverage) -> Result<(), &'static str> {
         let content = self.content();
         if !(self.pointers_end..=content.end).contains(&content.start) {
             return Err("has its content area out of bounds");
         }
-        coverage.clear(content.end);
+        coverage.clear();
+        coverage.grow(content.end);
         for &pointer in self.cell_pointers {
             let at = u16::from_be_bytes(pointer).into();
             let extent = self.cell(at).map(|cell| at..at + cell.size);
             let extent = extent.filter(|it| it.start >= content.start && it.end <= content.end);
-            if !coverage.add(extent.ok_or("has a cell out of bounds")?) {
+            if !cover(coverage, extent.ok_or("has a cell out of bounds")?) {
                 return Err("has cells that overlap");
             }
         }
@@ -111,13 +125,13 @@ impl<'a> Node<'a> {
                 link.map(|it| (it as usize >> 16, it as usize & 0xffff)).ok_or(BAD_LIST)?;
             if at < min_start || size < MIN_BLOCK || at + size > content.end {
                 return Err(BAD_LIST);
-            } else if !coverage.add(at..at + size) {
+            } else if !cover(coverage, at..at + size) {
                 return Err("has a freeblock that overlaps a cell");
             }
             (at, min_start) = (next, at + size + MIN_BLOCK);
         }
-        let is_exact = coverage.bytes + usize::from(self.head.fragmented_bytes) == content.len();
-        if is_exact { Ok(()) } else { Err("miscounts its free bytes") }
+        let accounted = coverage.count_ones(..) + usize::from(self.head.fragmented_bytes);
+        if accounted == content.len() { Ok(()) } else { Err("miscounts its free bytes") }
     }
 
     fn content(&self) -> Range<usize> {
@@ -157,35 +171,11 @@ impl<'a> Node<'a> {
     }
 }
 
-/// Which bytes of a page are accounted for, one bit each.
-#[derive(Default)]
-pub struct Coverage {
-    bits: Vec<u64>,
-    bytes: usize,
-}
-
-impl Coverage {
-    fn clear(&mut self, page_len: usize) {
-        self.bits.clear();
-        self.bits.resize(page_len.div_ceil(64), 0);
-        self.bytes = 0;
-    }
-
-    /// False if part of `extent`, which is not empty, was covered before.
-    fn add(&mut self, extent: Range<usize>) -> bool {
-        self.bytes += extent.len();
-        let (first, last) = (extent.start / 64, (extent.end - 1) / 64);
-        let (mut mask, mut overlap) = (u64::MAX << (extent.start % 64), 0);
-        for word in &mut self.bits[first..last] {
-            overlap |= *word & mask;
-            *word |= mask;
-            mask = u64::MAX;
-        }
-        mask &= u64::MAX >> (63 - (extent.end - 1) % 64);
-        overlap |= self.bits[last] & mask;
-        self.bits[last] |= mask;
-        overlap == 0
-    }
+/// Marks `extent` as covered. False if part of it was covered before.
+fn cover(coverage: &mut Coverage, extent: Range<usize>) -> bool {
+    let is_new = !coverage.contains_any_in_range(extent.clone());
+    coverage.insert_range(extent);
+    is_new
 }
 
 pub fn take_u32(bytes: &mut &[u8]) -> Option<u32> {

@@ -20,7 +20,7 @@ impl Faults {
         self.count
     }
 
-    /// The tables hit, in order of name. A hit index adds itself and its table. The parts that
+    /// The tables with faults, by name. A fault in an index names its table too. The parts that
     /// belong to no table are "header", "schema", "freelist", "ptrmap" and "unused pages".
     pub fn tables(&self) -> Vec<String> {
         self.tables.iter().cloned().collect()
@@ -43,9 +43,7 @@ impl Faults {
     }
 
     pub(super) fn blame(&mut self, table: &str) {
-        if !self.tables.contains(table) {
-            self.tables.insert(table.to_owned());
-        }
+        self.tables.insert(table.to_owned());
     }
 }
 

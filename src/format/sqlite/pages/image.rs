@@ -1,18 +1,24 @@
 //! One state of a database: its file, with pages from a log laid over it.
 
 use std::cmp::Reverse;
+use std::io;
+use std::sync::Arc;
 
-use crate::disk::Source;
+use crate::disk::{ReadFile, Source};
 use crate::error::Result;
-use crate::format::sqlite::database::{Database, Prefix};
+use crate::format::sqlite::database::{Database, Prefix, lock_page, offset_of};
+use crate::format::sqlite::read::read_exactly;
 
 /// SQLite lets a WAL grow a database by 64 KiB more than its frames hold, and by the lock-byte page.
 const MAX_UNWRITTEN_PAGES: u64 = 65536 / 512 + 1;
+/// A damaged length must not decide how much memory a later check takes.
+const MAX_ZERO_FILLED_PAGES: u64 = 1 << 20;
 
+#[derive(Clone)]
 pub struct Image {
-    pub(super) database: Database,
+    pub(crate) database: Database,
     log: Source,
-    pub(super) page_size: u32,
+    pub(crate) page_size: u32,
     /// The length in pages, as the log or the file gives it.
     pub(super) page_count: u32,
     /// The most pages that the two files could make. A damaged length may be far more.
@@ -34,6 +40,7 @@ impl Image {
         let max_pages = max_pages.try_into().unwrap_or(u32::MAX);
         logged.sort_unstable_by_key(|&(page, offset)| (page, Reverse(offset)));
         logged.dedup_by_key(|&mut (page, _)| page);
+        logged.shrink_to_fit();
         let (database, log) = (database.clone(), log.clone());
         Self { database, log, page_size, page_count, max_pages, logged }
     }
@@ -50,16 +57,60 @@ impl Image {
         Ok(Self::new(&database, &source, page_size, page_count, Vec::new()))
     }
 
-    /// Fills `page`, and says whether either file holds all of it.
-    pub(super) fn read_page(&self, number: u32, page: &mut [u8]) -> Result<bool> {
+    /// The image as a file, for a second log to be applied to.
+    pub(crate) fn to_database(&self) -> Result<Database> {
+        let path = self.database.source().unwrap_or(&self.log).path();
+        Database::of(Source::new(path, Arc::new(self.clone())))
+    }
+
+    /// Page `number`, if either file holds all of it.
+    pub(super) fn page(&self, number: u32) -> Result<Option<Vec<u8>>> {
         match self.logged.binary_search_by_key(&number, |&(page, _)| page) {
-            Ok(at) => Ok(self.log.read_up_to(page, self.logged[at].1)? == page.len()),
-            Err(_) => self.database.read_page(number, page),
+            Ok(index) => read_exactly(&self.log, self.logged[index].1, self.page_size).map(Some),
+            Err(_) => self.database.page(number, self.page_size),
         }
     }
 
-    pub(super) fn page(&self, number: u32) -> Result<Option<Vec<u8>>> {
-        let mut page = vec![0; self.page_size as usize];
-        Ok(self.read_page(number, &mut page)?.then_some(page))
+    /// The pages of the database file that the log replaces with other bytes, in ascending order.
+    pub(crate) fn replaced_pages(&self) -> Result<Vec<u32>> {
+        let mut pages = Vec::new();
+        for &(number, _) in &self.logged {
+            let old = self.database.page(number, self.page_size)?;
+            if old.is_some() && old != self.page(number)? {
+                pages.push(number);
+            }
+        }
+        Ok(pages)
+    }
+
+    /// How many of the pages after the first `held` are not in the log either.
+    pub(crate) fn unlogged_pages_after(&self, held: u64) -> u64 {
+        let lock_page = lock_page(self.page_size);
+        let logged = self.logged.iter().map(|&(page, _)| page).filter(|&page| page != lock_page);
+        let is_needed = |&page: &u32| u64::from(page) > held && page <= self.page_count;
+        let supplied = logged.chain([lock_page]).filter(is_needed).count();
+        u64::from(self.page_count).saturating_sub(held) - supplied as u64
+    }
+}
+
+impl ReadFile for Image {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let within = offset % u64::from(self.page_size);
+        let len = self.size()?.saturating_sub(offset).min(u64::from(self.page_size) - within);
+        let len = buffer.len().min(len as usize);
+        let page_offset = |&(page, _): &(u32, u64)| offset_of(page, self.page_size);
+        let logged = self.logged.binary_search_by_key(&(offset - within), page_offset);
+        let read = match (logged.map(|index| self.logged[index].1), self.database.source()) {
+            (Ok(at), _) => self.log.read_exact(&mut buffer[..len], at + within),
+            (_, Some(database)) => database.read_padded(&mut buffer[..len], offset),
+            (_, None) => return Ok(0),
+        };
+        // The caller will name the database, so the file that failed is named in the cause.
+        read.map(|()| len).map_err(|error| io::Error::other(error.message().to_owned()))
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        let pages = (u64::from(self.max_pages) + MAX_ZERO_FILLED_PAGES).min(self.page_count.into());
+        Ok(pages * u64::from(self.page_size))
     }
 }

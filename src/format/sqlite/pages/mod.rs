@@ -18,26 +18,32 @@ use std::sync::OnceLock;
 pub use check::{Integrity, check};
 pub use faults::Faults;
 pub use image::Image;
-pub use page_map::Walked;
-pub use walk::{Reach, try_walk, walk};
+pub use page_map::PageOwners;
+pub use tree::Scope;
+pub use walk::walk;
 
 use crate::words;
 
 /// Page owners, found when first asked for. Leaves are read only if an overflow page is asked for.
+/// The names are only a help, so a page that cannot be read just leaves them unknown.
 #[derive(Default)]
 pub struct Owners {
-    trees: OnceLock<Option<Walked>>,
-    everything: OnceLock<Option<Walked>>,
+    trees: OnceLock<Option<PageOwners>>,
+    everything: OnceLock<Option<PageOwners>>,
 }
 
 impl Owners {
     pub fn of(&self, page: u32, image: impl Fn() -> Image) -> Option<&str> {
-        let trees = self.trees.get_or_init(|| walk(&image(), Reach::Trees)).as_ref()?;
+        let trees =
+            self.trees.get_or_init(|| walk(&image(), Scope::InteriorPages).ok()?).as_ref()?;
         if page > trees.page_count() {
             return None;
         }
         trees.owner(page).or_else(|| {
-            self.everything.get_or_init(|| walk(&image(), Reach::Everything)).as_ref()?.owner(page)
+            self.everything
+                .get_or_init(|| walk(&image(), Scope::AllPages).ok()?)
+                .as_ref()?
+                .owner(page)
         })
     }
 }

@@ -1,5 +1,5 @@
-//! Who has claimed each page, and the faults found so far. A page is claimed before it is read and
-//! never twice, so cycles end and a walk is linear.
+//! The owner of each page, and the faults found so far. A walk claims each page for its owner before
+//! reading it, and only once, so a cycle of pointers cannot make it loop.
 
 use std::fmt::{self, Display};
 
@@ -47,11 +47,11 @@ impl Link {
     }
 }
 
-struct Account {
+struct OwnerState {
     name: String,
     /// For an index, its table.
     table: Option<String>,
-    is_hit: bool,
+    has_fault: bool,
 }
 
 pub struct PageMap<'a> {
@@ -59,8 +59,8 @@ pub struct PageMap<'a> {
     progress: Option<&'a Progress>,
     /// The page size without the reserved bytes.
     pub usable: usize,
-    accounts: Vec<Account>,
-    /// For each page number, its owner's place in `accounts`.
+    states: Vec<OwnerState>,
+    /// For each page number, its owner's place in `states`.
     owners: Vec<u32>,
     /// For each page number, its entry in the pointer maps. Empty if they are not checked.
     links: Vec<[u8; 5]>,
@@ -74,46 +74,33 @@ impl<'a> PageMap<'a> {
         usable: usize,
         pages: u32,
     ) -> Self {
-        let account = |name: &str| Account { name: name.into(), table: None, is_hit: false };
-        let (accounts, owners) = (BUILT_IN.map(account).into(), vec![0; pages as usize + 1]);
-        Self {
-            image,
-            progress,
-            usable,
-            accounts,
-            owners,
-            links: Vec::new(),
-            faults: Faults::default(),
-        }
-    }
-
-    pub fn new_page(&self) -> Vec<u8> {
-        vec![0; self.image.page_size as usize]
+        let state = |name: &str| OwnerState { name: name.into(), table: None, has_fault: false };
+        let (states, owners) = (BUILT_IN.map(state).into(), vec![0; pages as usize + 1]);
+        Self { image, progress, usable, states, owners, links: vec![], faults: Faults::default() }
     }
 
     pub fn add_owner(&mut self, name: &str, table: Option<&str>) -> Owner {
         let (name, table) = (name.into(), table.map(String::from));
-        self.accounts.push(Account { name, table, is_hit: false });
-        Owner(self.accounts.len() as u32 - 1)
+        self.states.push(OwnerState { name, table, has_fault: false });
+        Owner(self.states.len() as u32 - 1)
     }
 
-    pub fn is_hit(&self, owner: Owner) -> bool {
-        self.accounts[owner.0 as usize].is_hit
+    pub fn has_fault(&self, owner: Owner) -> bool {
+        self.states[owner.0 as usize].has_fault
     }
 
     /// Counts a fault that has no page of its own.
     pub fn fault(&mut self, owner: Owner, clause: impl Display) {
-        self.accounts[owner.0 as usize].is_hit = true;
+        self.states[owner.0 as usize].has_fault = true;
         self.faults.add(clause);
     }
 
-    /// Counts the fault "page 7 of orders `predicate`".
-    pub fn page_fault(&mut self, page: u32, owner: Owner, predicate: impl Display) {
-        let account = &mut self.accounts[owner.0 as usize];
-        account.is_hit = true;
-        let name = &account.name;
-        self.faults
-            .add(fmt::from_fn(|f| write!(f, "page {page} of {} {predicate}", shortened(name))));
+    /// Counts the fault "page 7 of orders `flaw`".
+    pub fn page_fault(&mut self, page: u32, owner: Owner, flaw: impl Display) {
+        let state = &mut self.states[owner.0 as usize];
+        state.has_fault = true;
+        let name = &state.name;
+        self.faults.add(fmt::from_fn(|f| write!(f, "page {page} of {} {flaw}", shortened(name))));
     }
 
     /// False, with a fault, if there is no such page or it is taken.
@@ -130,8 +117,8 @@ impl<'a> PageMap<'a> {
                 return true;
             }
             Some(first) => {
-                let first = &mut self.accounts[first as usize];
-                first.is_hit = true;
+                let first = &mut self.states[first as usize];
+                first.has_fault = true;
                 let name = shortened(&first.name);
                 self.page_fault(page, owner, format_args!("is already used by {name}"));
             }
@@ -139,19 +126,23 @@ impl<'a> PageMap<'a> {
         false
     }
 
-    /// Fills `page`. False, with a fault, if neither file holds it.
-    pub fn read(&mut self, number: u32, owner: Owner, page: &mut [u8]) -> Result<bool> {
+    /// `None`, with a fault, if neither file holds the page.
+    pub fn read(&mut self, number: u32, owner: Owner) -> Result<Option<Vec<u8>>> {
         self.progress.map_or(Ok(()), |progress| progress.advance(1))?;
-        let is_held = self.image.read_page(number, page)?;
-        if !is_held {
+        let page = self.image.page(number)?;
+        if page.is_none() {
             self.page_fault(number, owner, "is missing");
         }
-        Ok(is_held)
+        Ok(page)
     }
 
-    /// Claims the pointer map pages. If `checks_links`, each later claim is held to them.
+    pub fn claim_and_read(&mut self, page: u32, by: Owner, link: Link) -> Result<Option<Vec<u8>>> {
+        if self.claim(page, by, link) { self.read(page, by) } else { Ok(None) }
+    }
+
+    /// Claims the pointer map pages. If `checks_links`, each later claim is compared with them.
     pub fn claim_pointer_maps(&mut self, checks_links: bool) -> Result<()> {
-        let (mut page, stride) = (self.new_page(), self.usable / 5 + 1);
+        let stride = self.usable / 5 + 1;
         let mut links = vec![[0; 5]; if checks_links { self.owners.len() } else { 0 }];
         for place in (2..self.owners.len()).step_by(stride) {
             let number = place + usize::from(place as u32 == lock_page(self.image.page_size));
@@ -159,7 +150,7 @@ impl<'a> PageMap<'a> {
             *slot = Owner::POINTER_MAP.0;
             let end = links.len().min(place + stride);
             if let Some(links) = links.get_mut(number + 1..end).filter(|links| !links.is_empty())
-                && self.read(number as u32, Owner::POINTER_MAP, &mut page)?
+                && let Some(page) = self.read(number as u32, Owner::POINTER_MAP)?
             {
                 links.copy_from_slice(&page.as_chunks().0[..links.len()]);
             }
@@ -170,36 +161,37 @@ impl<'a> PageMap<'a> {
 
     /// Counts a fault for each page that nothing has claimed.
     pub fn find_unused(&mut self) {
-        // A damaged tree leaves its pages unused, and is then the one to name.
+        // A damaged tree leaves pages unused. The report then names the tree, not "unused pages".
         let is_first = self.faults.count() == 0;
         let lock_page = lock_page(self.image.page_size) as usize;
         for (page, &owner) in self.owners.iter().enumerate().skip(1) {
             if owner == 0 && page != lock_page {
-                self.accounts[0].is_hit = is_first;
+                self.states[0].has_fault = is_first;
                 self.faults.add(format_args!("page {page} is never used"));
             }
         }
     }
 
-    pub fn finish(mut self) -> Walked {
-        for account in self.accounts.iter().filter(|account| account.is_hit) {
-            self.faults.blame(&account.name);
-            account.table.iter().for_each(|table| self.faults.blame(table));
+    pub fn finish(mut self) -> PageOwners {
+        for state in self.states.iter().filter(|state| state.has_fault) {
+            self.faults.blame(&state.name);
+            state.table.iter().for_each(|table| self.faults.blame(table));
         }
-        let names = self.accounts.into_iter().map(|account| account.name).collect();
-        Walked { names, owners: self.owners, faults: self.faults }
+        let names = self.states.into_iter().map(|state| state.name).collect();
+        PageOwners { names, owners: self.owners, faults: self.faults }
     }
 }
 
 /// The result of a walk.
-pub struct Walked {
+pub struct PageOwners {
     names: Vec<String>,
     /// For each page number, its owner's place in `names`; 0 for none.
     owners: Vec<u32>,
-    pub(super) faults: Faults,
+    /// Only a walk of all pages finds those that nothing points to.
+    pub faults: Faults,
 }
 
-impl Walked {
+impl PageOwners {
     pub fn owner(&self, page: u32) -> Option<&str> {
         let owner = self.owners.get(page as usize).filter(|&&owner| owner != 0)?;
         Some(&self.names[*owner as usize])
@@ -207,11 +199,5 @@ impl Walked {
 
     pub fn page_count(&self) -> u32 {
         (self.owners.len() - 1) as u32
-    }
-
-    /// Pointers that lead nowhere or to a page already taken, malformed pages, and after a walk of
-    /// everything, pages that nothing points to. A healthy database has none.
-    pub fn faults(&self) -> u64 {
-        self.faults.count()
     }
 }

@@ -1,6 +1,7 @@
 //! Walks one b-tree in key order, checks its shape, and hands each entry to the caller.
 
-use super::Reach;
+use std::borrow::Cow;
+
 use super::btree::{Cell, Coverage, Node, take_u32};
 use super::page_map::{Link, Owner, PageMap};
 use crate::error::Result;
@@ -10,9 +11,17 @@ const MAX_DEPTH: usize = 20;
 /// How much of one payload is kept in memory. The rest of its chain is only followed.
 const MAX_PAYLOAD: usize = 8 << 20;
 
+/// Which pages a walk reads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// These name every leaf, but not the leaves' overflow pages.
+    InteriorPages,
+    AllPages,
+}
+
 #[derive(Clone, Copy)]
 pub struct Tree {
-    /// Already claimed.
+    /// The caller has claimed this page.
     pub root: u32,
     pub owner: Owner,
     /// Whether it is keyed by rowid. If that is not known, the root decides.
@@ -29,26 +38,18 @@ pub struct Entry<'a> {
     pub length: u64,
 }
 
-/// What is wrong with an entry, as a predicate for its page: "has a malformed record".
-pub type Verdict = Result<(), String>;
-
-/// Space that is used again for each page and entry.
-#[derive(Default)]
-pub struct Buffers {
-    pages: Vec<Vec<u8>>,
-    payload: Vec<u8>,
-    coverage: Coverage,
-}
+/// The error follows "page 7" in a message: "has a malformed record".
+pub type EntryCheck = Result<(), String>;
 
 impl Tree {
     pub fn walk(
         self,
         map: &mut PageMap<'_>,
-        buffers: &mut Buffers,
-        reach: Reach,
-        visit: impl FnMut(Entry<'_>) -> Verdict,
+        scope: Scope,
+        visit: impl FnMut(Entry<'_>) -> EntryCheck,
     ) -> Result<()> {
-        Cursor { tree: self, map, buffers, reach, visit, leaf_depth: None, last_rowid: None }
+        let coverage = Coverage::default();
+        Cursor { tree: self, map, coverage, scope, visit, leaf_depth: None, last_rowid: None }
             .page(self.root, 0)
     }
 }
@@ -56,40 +57,34 @@ impl Tree {
 struct Cursor<'a, 'b, Visit> {
     tree: Tree,
     map: &'a mut PageMap<'b>,
-    buffers: &'a mut Buffers,
-    reach: Reach,
+    coverage: Coverage,
+    scope: Scope,
     visit: Visit,
     leaf_depth: Option<usize>,
     last_rowid: Option<i64>,
 }
 
-impl<Visit: FnMut(Entry<'_>) -> Verdict> Cursor<'_, '_, Visit> {
-    fn fault(&mut self, page: u32, predicate: &str) {
-        self.map.page_fault(page, self.tree.owner, predicate);
-    }
-
-    fn take_page(&mut self) -> Vec<u8> {
-        self.buffers.pages.pop().unwrap_or_else(|| self.map.new_page())
+impl<Visit: FnMut(Entry<'_>) -> EntryCheck> Cursor<'_, '_, Visit> {
+    fn fault(&mut self, page: u32, flaw: &str) {
+        self.map.page_fault(page, self.tree.owner, flaw);
     }
 
     fn child(&mut self, parent: u32, number: u32, depth: usize) -> Result<()> {
         let is_claimed = self.map.claim(number, self.tree.owner, Link::Child(parent));
         // All leaves are equally deep, so the first tells which pages need not be read.
-        let is_skipped = self.reach == Reach::Trees && self.leaf_depth == Some(depth);
+        let is_skipped = self.scope == Scope::InteriorPages && self.leaf_depth == Some(depth);
         if is_claimed && !is_skipped { self.page(number, depth) } else { Ok(()) }
     }
 
     fn page(&mut self, number: u32, depth: usize) -> Result<()> {
-        let mut page = self.take_page();
         if depth == MAX_DEPTH {
             self.fault(number, "lies deeper than SQLite can reach");
-        } else if self.map.read(number, self.tree.owner, &mut page)? {
+        } else if let Some(page) = self.map.read(number, self.tree.owner)? {
             match Node::parse(number, &page[..self.map.usable]) {
                 None => self.fault(number, "is not a b-tree page"),
                 Some(node) => self.node(number, depth, &node)?,
             }
         }
-        self.buffers.pages.push(page);
         Ok(())
     }
 
@@ -106,8 +101,8 @@ impl<Visit: FnMut(Entry<'_>) -> Verdict> Cursor<'_, '_, Visit> {
         if node.is_empty() && (depth > 0 || !(is_leaf || number == 1)) {
             self.fault(number, "has no cells");
         }
-        let cells = node.check_cells(&mut self.buffers.coverage);
-        if let Err(flaw) = cells.and_then(|()| node.check_free_space(&mut self.buffers.coverage)) {
+        let cells = node.check_cells(&mut self.coverage);
+        if let Err(flaw) = cells.and_then(|()| node.check_free_space(&mut self.coverage)) {
             self.fault(number, flaw);
         }
         for cell in node.cells().flatten() {
@@ -115,44 +110,42 @@ impl<Visit: FnMut(Entry<'_>) -> Verdict> Cursor<'_, '_, Visit> {
                 self.child(number, child, depth + 1)?;
             }
             if node.is_table() {
-                self.rowid(number, cell.rowid, is_leaf);
+                self.check_rowid(number, cell.rowid, is_leaf);
             }
-            let is_whole = self.overflow(number, &cell)?;
             // Overlapping cells could repeat one payload thousands of times.
-            if is_whole && cells.is_ok() && (is_leaf || !node.is_table()) {
-                let payload = cell.first_overflow.map_or(cell.local, |_| &self.buffers.payload);
-                let entry = Entry { rowid: cell.rowid, payload, length: cell.length };
-                if let Err(flaw) = (self.visit)(entry) {
-                    self.fault(number, &flaw);
-                }
+            if let Some(payload) = self.payload(number, &cell)?
+                && cells.is_ok()
+                && (is_leaf || !node.is_table())
+                && let Err(flaw) = (self.visit)(Entry {
+                    rowid: cell.rowid,
+                    payload: &payload,
+                    length: cell.length,
+                })
+            {
+                self.fault(number, &flaw);
             }
         }
         node.right_child().map_or(Ok(()), |child| self.child(number, child, depth + 1))
     }
 
     /// An interior key may repeat the last rowid to its left.
-    fn rowid(&mut self, page: u32, rowid: i64, is_leaf: bool) {
+    fn check_rowid(&mut self, page: u32, rowid: i64, is_leaf: bool) {
         if self.last_rowid.replace(rowid).is_some_and(|it| rowid < it || (is_leaf && rowid == it)) {
-            let predicate = format_args!("has rowid {rowid} out of order");
-            self.map.page_fault(page, self.tree.owner, predicate);
+            let flaw = format_args!("has rowid {rowid} out of order");
+            self.map.page_fault(page, self.tree.owner, flaw);
         }
     }
 
-    /// Gathers a payload that overflows, and says whether it is whole.
-    fn overflow(&mut self, holder: u32, cell: &Cell<'_>) -> Result<bool> {
-        let Some(mut next) = cell.first_overflow else { return Ok(true) };
-        let (owner, mut page) = (self.tree.owner, self.take_page());
+    /// The payload of `cell` on page `holder`, with its overflow pages. `None` if the chain is broken.
+    fn payload<'c>(&mut self, holder: u32, cell: &Cell<'c>) -> Result<Option<Cow<'c, [u8]>>> {
+        let Some(mut next) = cell.first_overflow else { return Ok(Some(cell.local.into())) };
         let (mut last, mut link) = (holder, Link::FirstOverflow(holder));
         let mut left = cell.length - cell.local.len() as u64;
-        let payload = &mut self.buffers.payload;
-        payload.clear();
+        let mut payload = cell.local.to_vec();
         while left > 0 && next != 0 {
-            if !(self.map.claim(next, owner, link) && self.map.read(next, owner, &mut page)?) {
-                self.buffers.pages.push(page);
-                return Ok(false);
-            } else if payload.is_empty() {
-                payload.extend_from_slice(cell.local);
-            }
+            let Some(page) = self.map.claim_and_read(next, self.tree.owner, link)? else {
+                return Ok(None);
+            };
             let mut content = &page[..self.map.usable];
             (last, link) = (next, Link::LaterOverflow(next));
             next = take_u32(&mut content).unwrap_or(0);
@@ -160,12 +153,11 @@ impl<Visit: FnMut(Entry<'_>) -> Verdict> Cursor<'_, '_, Visit> {
             payload.extend_from_slice(&content[..len.min(MAX_PAYLOAD - payload.len())]);
             left -= len as u64;
         }
-        self.buffers.pages.push(page);
         if left > 0 {
             self.fault(last, "ends an overflow chain too soon");
         } else if next != 0 {
             self.fault(last, "continues an overflow chain past its end");
         }
-        Ok(left == 0)
+        Ok((left == 0).then_some(payload.into()))
     }
 }

@@ -4,8 +4,8 @@ use super::btree::take_u32;
 use super::page_map::{Link, Owner, PageMap};
 use super::record::Encoding;
 use super::schema::Row;
-use super::tree::{Buffers, Entry, Tree, Verdict};
-use super::{Image, Walked};
+use super::tree::{Entry, EntryCheck, Scope, Tree};
+use super::{Image, PageOwners};
 use crate::error::Result;
 use crate::format::Progress;
 use crate::format::sqlite::database::Header;
@@ -13,22 +13,9 @@ use crate::words;
 
 const MIN_USABLE: usize = 480;
 
-/// How much of the database to read.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
-    /// Interior pages only. They name every leaf, but not the leaves' overflow pages.
-    Trees,
-    Everything,
-}
-
-/// Like [`try_walk`], for names that are only a help: a page that cannot be read gives `None`.
-pub fn walk(image: &Image, reach: Reach) -> Option<Walked> {
-    try_walk(image, reach).ok()?
-}
-
 /// Finds each page's owner. `None` if page 1 has no header that fits the image.
-pub fn try_walk(image: &Image, reach: Reach) -> Result<Option<Walked>> {
-    let Ok(mut walker) = Walker::open(image, None, reach)? else { return Ok(None) };
+pub fn walk(image: &Image, scope: Scope) -> Result<Option<PageOwners>> {
+    let Ok(mut walker) = Walker::open(image, None, scope)? else { return Ok(None) };
     for tree in walker.schema()?.into_iter().filter_map(|(_, tree)| tree) {
         walker.tree(tree, |_| Ok(()))?;
     }
@@ -38,8 +25,7 @@ pub fn try_walk(image: &Image, reach: Reach) -> Result<Option<Walked>> {
 pub struct Walker<'a> {
     pub header: Header,
     pub map: PageMap<'a>,
-    reach: Reach,
-    buffers: Buffers,
+    scope: Scope,
 }
 
 impl<'a> Walker<'a> {
@@ -47,7 +33,7 @@ impl<'a> Walker<'a> {
     pub fn open(
         image: &'a Image,
         progress: Option<&'a Progress>,
-        reach: Reach,
+        scope: Scope,
     ) -> Result<Result<Self, &'static str>> {
         let Some(page) = image.page(1)? else { return Ok(Err("page 1 is missing")) };
         let Some(header) = Header::of(&page) else {
@@ -74,9 +60,9 @@ impl<'a> Walker<'a> {
         }
         progress.inspect(|progress| progress.begin(pages.into()));
         if header.has_pointer_maps() {
-            map.claim_pointer_maps(reach == Reach::Everything)?;
+            map.claim_pointer_maps(scope == Scope::AllPages)?;
         }
-        Ok(Ok(Self { header, map, reach, buffers: Buffers::default() }))
+        Ok(Ok(Self { header, map, scope }))
     }
 
     pub fn encoding(&self) -> Encoding {
@@ -89,7 +75,7 @@ impl<'a> Walker<'a> {
         let (mut rows, mut fields, encoding) = (Vec::new(), Vec::new(), self.encoding());
         if self.map.claim(1, Owner::SCHEMA, Link::Root) {
             let tree = Tree { root: 1, owner: Owner::SCHEMA, has_rowids: Some(true) };
-            tree.walk(&mut self.map, &mut self.buffers, Reach::Everything, |entry| {
+            tree.walk(&mut self.map, Scope::AllPages, |entry| {
                 let row = Row::parse(entry.payload, entry.length, encoding, &mut fields);
                 rows.push(row.ok_or("has a malformed row")?);
                 Ok(())
@@ -105,14 +91,14 @@ impl<'a> Walker<'a> {
         Ok(rows.into_iter().map(with_tree).collect())
     }
 
-    pub fn tree(&mut self, tree: Tree, visit: impl FnMut(Entry<'_>) -> Verdict) -> Result<()> {
-        tree.walk(&mut self.map, &mut self.buffers, self.reach, visit)
+    pub fn tree(&mut self, tree: Tree, visit: impl FnMut(Entry<'_>) -> EntryCheck) -> Result<()> {
+        tree.walk(&mut self.map, self.scope, visit)
     }
 
     /// Walks the freelist, once all trees are walked.
-    pub fn finish(mut self) -> Result<Walked> {
+    pub fn finish(mut self) -> Result<PageOwners> {
         self.freelist()?;
-        if self.reach == Reach::Everything {
+        if self.scope == Scope::AllPages {
             self.map.find_unused();
         }
         Ok(self.map.finish())
@@ -122,10 +108,9 @@ impl<'a> Walker<'a> {
     fn freelist(&mut self) -> Result<()> {
         const OWNER: Owner = Owner::FREELIST;
         let (map, mut trunk) = (&mut self.map, self.header.first_freelist_trunk);
-        let (mut page, mut found) = (map.new_page(), 0);
+        let mut found = 0;
         while trunk != 0
-            && map.claim(trunk, OWNER, Link::Free)
-            && map.read(trunk, OWNER, &mut page)?
+            && let Some(page) = map.claim_and_read(trunk, OWNER, Link::Free)?
         {
             let mut rest = &page[..map.usable];
             let next = take_u32(&mut rest).unwrap_or(0);
@@ -139,7 +124,7 @@ impl<'a> Walker<'a> {
             (trunk, found) = (next, found + 1 + u64::from(count));
         }
         let declared = self.header.freelist_pages;
-        if found != u64::from(declared) && !map.is_hit(OWNER) {
+        if found != u64::from(declared) && !map.has_fault(OWNER) {
             let found = words::count(found, "page");
             map.fault(OWNER, format_args!("the freelist has {found}, and page 1 says {declared}"));
         }

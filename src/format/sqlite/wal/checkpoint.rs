@@ -9,10 +9,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Wal;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::sqlite::database::lock_page;
+use crate::format::sqlite::listing::Listing;
 use crate::format::sqlite::{codes, pages};
 use crate::record::{Finding, Lsn};
-use crate::words;
+use crate::{escape, words};
 
 /// A commit up to which the database needs nothing from the WAL.
 pub struct Checkpoint {
@@ -30,27 +30,25 @@ impl Wal {
     /// Whether the database holds every page that is known in `frames` as they leave it.
     pub fn is_checkpointed(&self, frames: Range<usize>) -> Result<bool> {
         let mut seen = FxHashSet::default();
-        let mut has_sound_page = false;
+        let mut has_known_page = false;
         for (index, page) in self.frames.pages(frames).rev() {
             if seen.insert(page) && self.frames.all[index].state.is_known() {
                 if !self.is_in_database(index)? {
                     return Ok(false);
                 }
-                has_sound_page = true;
+                has_known_page = true;
             }
         }
-        Ok(has_sound_page)
+        Ok(has_known_page)
     }
 
-    /// The pages that recovery overwrites although the database holds them as a later frame has them,
-    /// or may do so because the `-shm` file knows of a checkpoint beyond the frames applied.
+    /// The pages where recovery replaces what a checkpoint wrote with older content. If the `-shm`
+    /// file knows of a checkpoint beyond the frames applied, every page that it changes counts.
     pub fn pages_set_back(&self) -> Result<Vec<u32>> {
-        let Some(changes) = self.applied_changes() else { return Ok(Vec::new()) };
-        let mut pages = changes.overwritten_in(&self.database)?;
-        if self
-            .shm
-            .is_none_or(|shm| shm.attempted.max(shm.checkpointed) as usize <= self.applied.end)
-        {
+        let Some(result) = self.result(&self.database, None) else { return Ok(Vec::new()) };
+        let mut pages = result.replaced_pages()?;
+        let checkpoint_end = self.shm.map_or(0, |shm| shm.attempted.max(shm.checkpointed));
+        if checkpoint_end as usize <= self.applied.end {
             let mut newer = FxHashSet::default();
             for (index, page) in self.frames.pages(self.applied.end..self.frames.all.len()) {
                 if pages.binary_search(&page).is_ok() && self.is_in_database(index)? {
@@ -67,7 +65,7 @@ impl Wal {
         let size = if end == 0 { u32::MAX } else { self.frames.db_pages_at(end) };
         let mut settled: FxHashSet<u32> = self.frames.pages(0..end).map(|(_, page)| page).collect();
         let mut found = Vec::new();
-        for (index, page) in self.frames.pages(end..self.ends.last().map_or(0, |&end| end)) {
+        for (index, page) in self.frames.pages(end..self.committed_end()) {
             if page <= size && !settled.contains(&page) && self.is_in_database(index)? {
                 settled.insert(page);
                 found.push(page);
@@ -78,16 +76,9 @@ impl Wal {
 
     /// The pages within the size at `end` that are neither in the database nor in a frame before it.
     pub fn absent_pages(&self, end: usize) -> u64 {
-        let page_size = self.frames.header.page_size;
-        let needed = self.database.whole_pages(page_size) + 1..=self.frames.db_pages_at(end).into();
-        if needed.is_empty() {
-            return 0;
-        }
-        let logged = self.frames.pages(0..end).map(|(_, page)| page).chain([lock_page(page_size)]);
-        let mut logged: Vec<u32> = logged.filter(|&page| needed.contains(&page.into())).collect();
-        logged.sort_unstable();
-        logged.dedup();
-        needed.end() + 1 - needed.start() - logged.len() as u64
+        let held = self.database.whole_pages(self.frames.header.page_size);
+        let has_grown = u64::from(self.frames.db_pages_at(end)) > held;
+        if has_grown { self.image_with(0..end).unlogged_pages_after(held) } else { 0 }
     }
 
     /// The last checkpoint that reached into `frames`, the first of which cannot be applied.
@@ -96,12 +87,12 @@ impl Wal {
         let recorded = self.shm.map_or(0, |shm| shm.checkpointed as usize);
         // Pages whose newest frame so far is not what the database holds.
         let mut differing: FxHashMap<u32, usize> = FxHashMap::default();
-        let (mut nameless, mut last_nameless, mut has_later_page) = (0, 0, false);
+        let (mut unnumbered, mut last_unnumbered, mut has_later_page) = (0, 0, false);
         let mut found: Option<Checkpoint> = None;
         for index in 0..frames.end {
             let page = self.frames.all[index].page;
             if page == 0 {
-                (nameless, last_nameless) = (nameless + 1, index);
+                (unnumbered, last_unnumbered) = (unnumbered + 1, index);
             } else if self.is_in_database(index)? {
                 differing.remove(&page);
                 has_later_page |= index >= frames.start;
@@ -109,12 +100,12 @@ impl Wal {
                 differing.insert(page, index);
             }
             let end = index + 1;
-            if end <= frames.start || self.ends.binary_search(&end).is_err() {
+            if end <= frames.start || self.commit_ends.binary_search(&end).is_err() {
                 continue;
             }
             // A frame whose page number is lost may have replaced one page that differs.
             let is_explained = |differing: &FxHashMap<u32, usize>| {
-                differing.len() <= nameless && differing.values().all(|&it| it < last_nameless)
+                differing.len() <= unnumbered && differing.values().all(|&it| it < last_unnumbered)
             };
             if end == recorded {
                 // A checkpoint passes over the pages that have a frame beyond its limit.
@@ -135,22 +126,21 @@ impl Wal {
     }
 
     /// Refuses if the database with the commits up to `lsn` applied would not be the state at `lsn`.
-    pub fn judge_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
+    pub fn check_rewind_to(&self, lsn: Lsn) -> Result<Vec<Finding>> {
         let end = self.end_by(lsn);
         let state = match self.commits_before(end) {
             0 => "the state before the first commit".to_owned(),
             last => format!("the state after T{last}"),
         };
         let refusal = |kind, why: String, advice: &str| {
-            let message =
-                crate::escape::text(&format!("{state} cannot be rebuilt: {why}")).into_owned();
+            let message = format!("{state} cannot be rebuilt: {}", escape::text(&why));
             Err(Error::new(kind, message, advice))
         };
         if self.salvaging && self.applied.end < end {
             let advice = format!("Choose an LSN up to {}.", self.last_lsn_of(self.applied.end));
             return refusal(ErrorKind::Damaged, "it needs a frame that is damaged".into(), &advice);
         }
-        let last = self.ends.last().map_or(0, |&end| end);
+        let last = self.committed_end();
         if end == last {
             return Ok(Vec::new());
         }
@@ -170,10 +160,8 @@ impl Wal {
                 "the database holds {pages} as later commits wrote them, so a checkpoint may have overwritten their older content"
             )
         } else if absent > 0 {
-            format!(
-                "the database has been cut short of {} that it had then",
-                words::count(absent, "page")
-            )
+            let pages = words::count(absent, "page");
+            format!("the database has been cut short of {pages} that it had then")
         } else {
             return Ok(self.rewind_doubts(end..last, attempted));
         };
@@ -188,10 +176,8 @@ impl Wal {
             "the -shm file says that a checkpoint may have begun to copy later commits, though no page in the database shows it".to_owned()
         });
         let unchecked = (damaged > 0).then(|| {
-            format!(
-                "{} of later commits could not be compared with the database",
-                words::count(damaged as u64, "damaged frame")
-            )
+            let frames = words::count(damaged as u64, "damaged frame");
+            format!("{frames} of later commits could not be compared with the database")
         });
         began.into_iter().chain(unchecked).map(|why| codes::REWIND_IN_DOUBT.says(why)).collect()
     }

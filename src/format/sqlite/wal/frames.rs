@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::checksum::Sums;
-use super::layout::{FrameHeader, HEADER, Header};
-use super::mend::Mend;
+use super::checksum::Checksum;
+use super::layout::{FrameHeader, Header};
 use super::shm::Shm;
 use crate::error::Result;
 use crate::format::sqlite::read::for_each_item;
@@ -16,28 +15,28 @@ const MAX_PADDING: usize = 65536 / 512;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {
-    /// It has the header's salts and chains to the frame before it.
-    Sound,
-    /// A sound copy of the commit frame before it, written to fill a sector.
+    /// It has the header's salts and its checksum follows from the previous one.
+    Valid,
+    /// A valid copy of the commit frame before it, written to fill a sector.
     Padding,
-    /// Not sound, but the checksum proves what it held. [`Frames::mends`] says how.
+    /// Not valid, but the checksum proves what it held. [`Frames::mends`] says how.
     Mended,
     /// It has the header's salts and fails its checksum.
-    Broken,
+    BadChecksum,
     /// It has a page number, and zeros where its salts and checksum were to be filled in.
     Zeroed,
-    /// From an earlier use of the file, or destroyed. Its page number means nothing.
-    Foreign,
+    /// From an earlier generation of the WAL, or destroyed. Its page number means nothing.
+    Stale,
 }
 
 impl State {
-    pub fn is_sound(self) -> bool {
-        matches!(self, Self::Sound | Self::Padding)
+    pub fn is_valid(self) -> bool {
+        matches!(self, Self::Valid | Self::Padding)
     }
 
     /// Whether what the frame held is known.
     pub fn is_known(self) -> bool {
-        self.is_sound() || self == Self::Mended
+        self.is_valid() || self == Self::Mended
     }
 }
 
@@ -58,20 +57,34 @@ impl Frame {
     }
 }
 
-/// Frames are indexed from 0. An "end" is the index after a commit frame.
+/// How a frame is put right.
+#[derive(Debug, Clone)]
+pub enum Mend {
+    /// Only the salts or the stored checksum are wrong.
+    Header { is_one_bit: bool },
+    /// One bit is wrong, in the byte at `offset` of the file.
+    Bit {
+        offset: u64,
+        right_byte: u8,
+        /// The frame's other bytes in that sector are zeros, as if it was never written.
+        in_blank_sector: bool,
+    },
+    /// A checkpoint had copied the page: the database's copy fits the checksum.
+    Copied(Vec<u8>),
+}
+
 pub struct Frames {
     pub header: Header,
     pub all: Vec<Frame>,
     pub mends: BTreeMap<usize, Mend>,
-    /// For a broken frame whose page number could itself be the damage, the number it would have had.
+    /// For each bad frame whose checksum would fit another page number, that number.
     pub other_pages: BTreeMap<usize, u32>,
 }
 
 /// What the next frame is checked against.
 struct Previous {
-    stored: Sums,
-    recomputed: Sums,
-    share: Sums,
+    recomputed: Checksum,
+    partial: Checksum,
     head: FrameHeader,
     state: State,
 }
@@ -83,52 +96,53 @@ impl Frames {
         progress: Option<&Progress>,
     ) -> Result<Self> {
         let count = header.whole_frames(reader.size());
-        let summer = header.summer();
+        let checksummer = header.checksummer();
         let (mut all, mut mends) = (Vec::<Frame>::new(), BTreeMap::new());
         let mut previous = Previous {
-            stored: header.sums,
-            recomputed: header.sums,
-            share: Sums::default(),
-            head: FrameHeader::default(),
-            state: State::Sound,
+            recomputed: header.checksum,
+            partial: Checksum::default(),
+            head: FrameHeader { checksum: header.checksum, ..FrameHeader::default() },
+            state: State::Valid,
         };
-        let classify = |(head, share): (FrameHeader, Sums)| {
-            let recomputed = summer.chain(previous.stored, share);
-            let chains = head.page != 0 && head.sums == recomputed;
+        let classify = |(head, partial): (FrameHeader, Checksum)| {
+            let recomputed = checksummer.chain(previous.head.checksum, partial);
+            let chains = head.page != 0 && head.checksum == recomputed;
             let is_current = head.salts == header.salts;
-            // Chaining to what the previous checksum should be proves both frames' content.
-            let vouches = is_current
+            // If the checksum follows from the previous frame's content, though not from its stored
+            // checksum, then both pages are intact.
+            let proves_previous = is_current
                 && !chains
                 && head.page != 0
                 && previous.head.page != 0
-                && head.sums == summer.chain(previous.recomputed, share);
-            if let Some(last) = all.last_mut().filter(|_| vouches) {
+                && head.checksum == checksummer.chain(previous.recomputed, partial);
+            if let Some(last) = all.last_mut().filter(|_| proves_previous) {
                 let FrameHeader { page, db_pages, .. } = previous.head;
                 *last = Frame { page, db_pages, state: State::Mended };
-                let is_one_bit = previous.stored.bits_from(previous.recomputed) == 1;
+                let is_one_bit = previous.head.checksum.bits_from(previous.recomputed) == 1;
                 mends.insert(all.len() - 1, Mend::Header { is_one_bit });
             }
-            let state = if is_current && (chains || vouches) {
-                let repeats = head.db_pages != 0 && share == previous.share;
-                if repeats { State::Padding } else { State::Sound }
+            let state = if is_current && (chains || proves_previous) {
+                let repeats = head.db_pages != 0 && partial == previous.partial;
+                if repeats { State::Padding } else { State::Valid }
             } else if is_current {
-                State::Broken
+                State::BadChecksum
             } else if chains && previous.state.is_known() {
                 let wrong = [0, 1].map(|it| (head.salts[it] ^ header.salts[it]).count_ones());
                 mends.insert(all.len(), Mend::Header { is_one_bit: wrong[0] + wrong[1] == 1 });
                 State::Mended
-            } else if head.page != 0 && head.salts == [0, 0] && head.sums == Sums::default() {
+            } else if head.page != 0 && head.salts == [0, 0] && head.checksum == Checksum::default()
+            {
                 State::Zeroed
             } else {
-                State::Foreign
+                State::Stale
             };
-            let named = if state == State::Foreign { FrameHeader::default() } else { head };
-            all.push(Frame { page: named.page, db_pages: named.db_pages, state });
-            let recomputed = if vouches { head.sums } else { recomputed };
-            previous = Previous { stored: head.sums, recomputed, share, head, state };
+            let known = if state == State::Stale { FrameHeader::default() } else { head };
+            all.push(Frame { page: known.page, db_pages: known.db_pages, state });
+            let recomputed = if proves_previous { head.checksum } else { recomputed };
+            previous = Previous { recomputed, partial, head, state };
         };
         progress.inspect(|progress| progress.begin(count * header.frame_len()));
-        let parse = |frame: &[u8]| (FrameHeader::of(frame), summer.share(frame));
+        let parse = |frame: &[u8]| (FrameHeader::of(frame), checksummer.partial_sum(frame));
         let bytes = header.bytes_of(0..count as usize);
         for_each_item(reader, bytes, header.frame_len(), progress, parse, classify)?;
         Ok(Self { header, all, mends, other_pages: BTreeMap::new() })
@@ -157,29 +171,30 @@ impl Frames {
             return true;
         };
         let (page, is_padded) = (self.all[commit].page, has_padding || commit > from);
-        // Next to a frame that is not sound, a copy of the commit frame cannot be known for one.
+        // Next to a frame that is not valid, padding cannot be recognised by its checksum.
         let is_copy = |pair: &&[Frame]| {
-            let is_other = pair[0].state.is_sound() && pair[1].state == State::Sound;
+            let is_other = pair[0].state.is_valid() && pair[1].state == State::Valid;
             let is_alike = pair[1].commits() && pair[1].page == page;
-            is_padded && !is_other && (is_alike || pair[1].state == State::Foreign)
+            is_padded && !is_other && (is_alike || pair[1].state == State::Stale)
         };
         let end = commit + 1 + self.all[commit..].windows(2).take_while(is_copy).count();
-        let is_continued = self.all[end - 1].state.is_sound()
-            && self.all.get(end).is_some_and(|next| next.state.is_sound());
+        let is_continued = self.all[end - 1].state.is_valid()
+            && self.all.get(end).is_some_and(|next| next.state.is_valid());
         !is_continued && !self.all[end..].iter().any(Frame::commits)
     }
 
-    /// The end of the last sound commit, if all that the `-shm` file knows beyond it is padding.
+    /// The end of the last valid commit, if all that the `-shm` file knows beyond it is padding.
     pub fn end_before_padding(&self, reader: &BadSectorReader, shm: &Shm) -> Result<Option<usize>> {
-        let end = self.last_end(self.run_from(0, State::is_sound), State::is_sound);
+        let end = self.last_end(self.run_from(0, State::is_valid), State::is_valid);
         let copies = (shm.committed as usize).saturating_sub(end);
         if end == 0 || !(1..=MAX_PADDING).contains(&copies) {
             return Ok(None);
         }
-        let (frame, summer) = (self.header.read_frame(reader, end - 1)?, self.header.summer());
-        let share = summer.share(&frame);
-        let sums = (0..copies).fold(FrameHeader::of(&frame).sums, |it, _| summer.chain(it, share));
-        Ok((sums == shm.last_sums).then_some(end))
+        let (frame, checksummer) =
+            (self.header.read_frame(reader, end - 1)?, self.header.checksummer());
+        let first = FrameHeader::of(&frame).checksum;
+        let last = (0..copies).fold(first, |before, _| checksummer.checksum(before, &frame));
+        Ok((last == shm.last_checksum).then_some(end))
     }
 
     /// The database's size in pages at `end`; 0 before any commit.

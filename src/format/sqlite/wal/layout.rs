@@ -4,19 +4,16 @@ use std::ops::Range;
 
 use binrw::BinRead;
 
-use super::checksum::{self, Summer, Sums};
+use super::checksum::{self, Checksum, Checksummer, FRAME_HEADER_LEN};
 use crate::error::Result;
 use crate::format::BadSectorReader;
 use crate::format::sqlite::database::is_page_size;
-use crate::format::sqlite::parse;
+use crate::format::sqlite::read::parse;
 
 /// Its lowest bit is set if the checksum reads words big-endian.
 pub const MAGIC: u32 = 0x377f_0682;
 pub const VERSION: u32 = 3_007_000;
-pub const HEADER: u64 = 32;
-pub const FRAME_HEADER: usize = 24;
-/// The part of a frame's header that its checksum covers.
-pub const SUMMED_HEADER: usize = 8;
+pub const HEADER_LEN: u64 = 32;
 
 pub type Salts = [u32; 2];
 
@@ -26,10 +23,10 @@ pub struct Header {
     pub magic: u32,
     pub version: u32,
     pub page_size: u32,
-    /// How often the writer had started the file over.
+    /// How often the writer had restarted the WAL from its first frame.
     pub checkpoint_sequence: u32,
     pub salts: Salts,
-    pub sums: Sums,
+    pub checksum: Checksum,
 }
 
 impl Header {
@@ -37,38 +34,39 @@ impl Header {
         self.magic & 1 == 1
     }
 
-    /// What `sums` should be.
-    pub fn right_sums(&self) -> Sums {
+    pub fn computed_checksum(&self) -> Checksum {
         let [salt_1, salt_2] = self.salts;
         let words =
             [self.magic, self.version, self.page_size, self.checkpoint_sequence, salt_1, salt_2];
         checksum::of_bytes(words.map(u32::to_be_bytes).as_flattened(), self.is_big_endian())
     }
 
-    /// Whether SQLite would read on.
-    pub fn is_sound(&self) -> bool {
-        self.magic & !1 == MAGIC && is_page_size(self.page_size) && self.sums == self.right_sums()
+    /// Whether SQLite would read the frames behind it.
+    pub fn is_valid(&self) -> bool {
+        self.magic & !1 == MAGIC
+            && is_page_size(self.page_size)
+            && self.checksum == self.computed_checksum()
     }
 
-    pub fn summer(&self) -> Summer {
-        Summer::new(self.page_size, self.is_big_endian())
+    pub fn checksummer(&self) -> Checksummer {
+        Checksummer::new(self.page_size, self.is_big_endian())
     }
 
     pub fn frame_len(&self) -> u64 {
-        FRAME_HEADER as u64 + u64::from(self.page_size)
+        FRAME_HEADER_LEN as u64 + u64::from(self.page_size)
     }
 
     pub fn whole_frames(&self, file_size: u64) -> u64 {
-        file_size.saturating_sub(HEADER) / self.frame_len()
+        file_size.saturating_sub(HEADER_LEN) / self.frame_len()
     }
 
     /// Where frame `index`, from 0, starts.
     pub fn frame_at(&self, index: usize) -> u64 {
-        HEADER + index as u64 * self.frame_len()
+        HEADER_LEN + index as u64 * self.frame_len()
     }
 
     pub fn page_at(&self, index: usize) -> u64 {
-        self.frame_at(index) + FRAME_HEADER as u64
+        self.frame_at(index) + FRAME_HEADER_LEN as u64
     }
 
     pub fn bytes_of(&self, frames: Range<usize>) -> Range<u64> {
@@ -87,7 +85,7 @@ pub struct FrameHeader {
     /// The database's size in pages if the frame commits, else 0.
     pub db_pages: u32,
     pub salts: Salts,
-    pub sums: Sums,
+    pub checksum: Checksum,
 }
 
 impl FrameHeader {

@@ -1,62 +1,45 @@
-//! Recovers what a broken frame held, where its own checksum can prove the answer.
+//! Recovers what a damaged frame held, where its own checksum can prove the answer.
 
-use super::frames::{Frame, Frames, State};
-use super::layout::{FRAME_HEADER, FrameHeader};
+use super::checksum::FRAME_HEADER_LEN;
+use super::frames::{Frame, Frames, Mend, State};
+use super::layout::FrameHeader;
 use super::shm::Shm;
 use crate::disk::SECTOR;
 use crate::error::Result;
 use crate::format::BadSectorReader;
-use crate::format::sqlite::Patch;
 use crate::format::sqlite::database::Database;
-
-#[derive(Debug, Clone)]
-pub enum Mend {
-    /// Only the salts or the stored checksum are wrong.
-    Header { is_one_bit: bool },
-    /// One bit is wrong, in the byte at `offset` of the file.
-    Bit {
-        offset: u64,
-        right_byte: u8,
-        /// The rest of the page's share of that sector is zeros, as if it was never written.
-        in_blank_sector: bool,
-    },
-    /// A checkpoint had copied the page: the database's copy fits the checksum.
-    Copied(Vec<u8>),
-}
+use crate::format::sqlite::read::Patch;
 
 impl Frames {
-    /// Turns broken frames into mended ones where it can.
+    /// Turns damaged frames into mended ones where it can.
     pub fn mend(
         &mut self,
         reader: &BadSectorReader,
         database: &Database,
         shm: Option<&Shm>,
     ) -> Result<()> {
-        let (header, summer) = (self.header, self.header.summer());
+        let (header, checksummer) = (self.header, self.header.checksummer());
         for index in 0..self.all.len() {
-            if self.all[index].state != State::Broken {
+            if self.all[index].state != State::BadChecksum {
                 continue;
             }
             let before = match index.checked_sub(1) {
-                Some(previous) => {
-                    let at = header.frame_at(previous);
-                    FrameHeader::of(&reader.read_vec(at, FRAME_HEADER as u64)?).sums
-                }
-                None => header.sums,
+                Some(previous) => FrameHeader::of(&header.read_frame(reader, previous)?).checksum,
+                None => header.checksum,
             };
             let mut frame = header.read_frame(reader, index)?;
             let head = FrameHeader::of(&frame);
-            let sums = summer.chain(before, summer.share(&frame));
-            let excess = sums.minus(head.sums);
+            let computed = checksummer.checksum(before, &frame);
+            let excess = computed.minus(head.checksum);
 
             let published = shm.filter(|shm| shm.committed as usize == index + 1);
-            let published = published.map(|shm| shm.last_sums);
-            let stored_is_right = published == Some(head.sums)
-                || self.all.get(index + 1).is_some_and(|next| next.state.is_sound());
-            let is_one_bit = sums.bits_from(head.sums) == 1;
+            let published = published.map(|shm| shm.last_checksum);
+            let stored_is_right = published == Some(head.checksum)
+                || self.all.get(index + 1).is_some_and(|next| next.state.is_valid());
+            let is_one_bit = computed.bits_from(head.checksum) == 1;
             let stored_may_be_flipped = !stored_is_right && is_one_bit;
-            let mend = match (&summer.flips(&frame, excess)[..], stored_may_be_flipped) {
-                _ if published == Some(sums) => Some(Mend::Header { is_one_bit }),
+            let mend = match (&checksummer.flips(&frame, excess)[..], stored_may_be_flipped) {
+                _ if published == Some(computed) => Some(Mend::Header { is_one_bit }),
                 ([], true) => Some(Mend::Header { is_one_bit }),
                 (&[(at, mask)], false) => {
                     let offset = header.frame_at(index) + at as u64;
@@ -65,8 +48,8 @@ impl Frames {
                     Some(Mend::Bit { offset, right_byte: frame[at], in_blank_sector })
                 }
                 _ => database.page(head.page, header.page_size)?.and_then(|page| {
-                    let copied = [&frame[..FRAME_HEADER], &page].concat();
-                    let fits = summer.chain(before, summer.share(&copied)) == head.sums;
+                    let copied = [&frame[..FRAME_HEADER_LEN], &page].concat();
+                    let fits = checksummer.checksum(before, &copied) == head.checksum;
                     fits.then_some(Mend::Copied(page))
                 }),
             };
@@ -74,7 +57,7 @@ impl Frames {
             if let Some(mend) = mend.filter(|_| page != 0) {
                 self.all[index] = Frame { page, db_pages, state: State::Mended };
                 self.mends.insert(index, mend);
-            } else if let Some(other) = summer.other_page_number(&frame, excess) {
+            } else if let Some(other) = checksummer.other_page_number(&frame, excess) {
                 self.other_pages.insert(index, other);
             }
         }

@@ -2,6 +2,7 @@
 
 mod checkpoint;
 mod checksum;
+mod diagnose;
 mod frames;
 mod header;
 mod layout;
@@ -11,7 +12,6 @@ mod records;
 mod salvage;
 mod shift;
 mod shm;
-mod verdict;
 
 use std::ops::Range;
 use std::path::Path;
@@ -19,19 +19,21 @@ use std::path::Path;
 pub use shm::read_start as read_shm_start;
 
 use self::frames::{Frames, State};
-use self::layout::{HEADER, Header, MAGIC, VERSION};
+use self::layout::{HEADER_LEN, Header, MAGIC, VERSION};
 use self::shift::Shift;
 use self::shm::Shm;
+use super::codes;
 use super::database::Database;
-use super::locate::{SHM, WAL, without_suffix};
-use super::{Listing, Opening, codes, parse, patched, read_exactly, unreadable_in};
+use super::files::{SHM, WAL, without_suffix};
+use super::listing::{Listing, Opening};
+use super::read::{parse, patched, read_exactly, unreadable_from};
 use crate::disk::{ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{BadSectorReader, LogInfo};
 use crate::record::codes::UNREADABLE_SIDE_FILE;
 use crate::words;
 
-/// A WAL that has been checked. Every position is a frame index, from 0.
+/// A WAL that has been checked. Frames are indexed from 0, and an "end" is the index after a frame.
 struct Wal {
     /// The file, with any frames that are out of place moved back.
     original: BadSectorReader,
@@ -40,18 +42,18 @@ struct Wal {
     mended: Source,
     frames: Frames,
     database: Database,
-    /// The `-shm` file, if it speaks of this WAL.
+    /// The `-shm` file, if it describes this WAL.
     shm: Option<Shm>,
-    /// Whether the `-shm` file speaks of a WAL that has since taken this one's place.
+    /// Whether the `-shm` file describes a later generation of this WAL.
     is_superseded: bool,
     is_damaged: bool,
     salvaging: bool,
     /// Where each committed transaction ends, those behind damage included.
-    ends: Vec<usize>,
-    /// How many frames are shown as records.
-    listed: usize,
+    commit_ends: Vec<usize>,
+    /// The end of the frames that are shown as records.
+    listed_end: usize,
     /// The end of the commit that recovery is asked to reach.
-    wanted: usize,
+    wanted_end: usize,
     /// The frames that recovery takes its pages from.
     applied: Range<usize>,
 }
@@ -61,7 +63,7 @@ pub fn has_magic(start: &[u8]) -> bool {
 }
 
 /// Warns if the `-shm` file of a database with no WAL remembers commits.
-pub fn check_absence(disk: &dyn ReadDisk, database: &Path, info: &mut LogInfo) {
+pub fn warn_if_missing(disk: &dyn ReadDisk, database: &Path, info: &mut LogInfo) {
     let path = with_suffix(database, SHM);
     if let Some(shm) = Shm::read(disk, &path, info).filter(|shm| shm.pending() > 0) {
         let frames = words::count(shm.pending(), "committed frame");
@@ -76,7 +78,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     let Opening { disk, located, options, database, is_in_use, info, removals } = opening;
     let stem = without_suffix(&located.log, WAL);
     if source.size()? == 0 {
-        stem.inspect(|stem| check_absence(*disk, stem, info));
+        stem.inspect(|stem| warn_if_missing(*disk, stem, info));
         return Ok(None);
     }
     let shm_path = stem.map(|stem| with_suffix(&stem, SHM));
@@ -96,15 +98,15 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     }
     removals.push(located.log.clone());
 
-    let stored: Header = parse(&reader.read_vec(0, HEADER)?).unwrap_or_default();
-    if stored.is_sound() && stored.version != VERSION && reader.size() > HEADER {
+    let stored: Header = parse(&reader.read_vec(0, HEADER_LEN)?).unwrap_or_default();
+    if stored.is_valid() && stored.version != VERSION && reader.size() > HEADER_LEN {
         let message = format!("the WAL's format is version {}, not {VERSION}", stored.version);
         let advice = "Use a newer walmend, or the SQLite that wrote it.";
         return Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(source.path()));
     }
-    let header = if stored.is_sound() { Some(stored) } else { header::infer(&reader, &stored)? };
+    let header = if stored.is_valid() { Some(stored) } else { header::infer(&reader, &stored)? };
     let Some(header) = header else {
-        info.findings.push(verdict::headless(&reader, shm.as_ref(), options.salvage));
+        info.findings.push(diagnose::headerless(&reader, shm.as_ref(), options.salvage));
         return Ok(None);
     };
 
@@ -113,7 +115,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     let progress = options.progress.as_deref();
     let (mut frames, mut shifts) = (Frames::read(&reader, header, progress)?, Vec::new());
     if let Some((realigned, found)) = shift::realign(&reader, &frames, progress)? {
-        info.findings.extend(unreadable_in(&reader, 0..reader.size()));
+        info.findings.extend(unreadable_from(&reader, 0));
         (reader, shifts) = (BadSectorReader::new(realigned)?, found);
         frames = Frames::read(&reader, header, progress)?;
     }
@@ -133,12 +135,12 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         database: database.clone(),
         shm,
         salvaging: options.salvage,
-        ends: Vec::new(),
-        listed: 0,
-        wanted: 0,
+        commit_ends: Vec::new(),
+        listed_end: 0,
+        wanted_end: 0,
         applied: 0..0,
     };
-    wal.judge(stored.is_sound(), options.until, info)?;
+    wal.diagnose(stored.is_valid(), options.until, info)?;
     if !*is_in_use {
         wal.check_pairing(info)?;
     }
@@ -147,6 +149,10 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
 }
 
 impl Wal {
+    fn committed_end(&self) -> usize {
+        self.commit_ends.last().map_or(0, |&end| end)
+    }
+
     /// The page of frame `index`, as mended. A sector that cannot be read is an error.
     fn page_of(&self, index: usize) -> Result<Vec<u8>> {
         let header = &self.frames.header;
@@ -161,11 +167,11 @@ impl Wal {
 
     fn describe(&self, info: &mut LogInfo) {
         let header = &self.frames.header;
-        let committed = self.ends.last().map_or(0, |&end| end);
-        let stale = self.frames.all[self.listed..].iter().filter(|it| it.state == State::Foreign);
+        let committed = self.committed_end();
+        let stale = self.frames.all[self.listed_end..].iter().filter(|it| it.state == State::Stale);
         // The frames after the last commit may yet be overwritten.
         info.settled_lsn = Some(self.last_lsn_of(committed));
-        info.last_lsn = self.last_lsn_of(self.listed);
+        info.last_lsn = self.last_lsn_of(self.listed_end);
         info.details = vec![
             ("page_size", header.page_size.into()),
             ("checksum_order", if header.is_big_endian() { "big" } else { "little" }.into()),

@@ -3,25 +3,24 @@
 use std::ops::Range;
 
 use super::Wal;
+use super::checksum::FRAME_HEADER_LEN;
 use super::frames::State;
-use super::layout::FRAME_HEADER;
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::sqlite::changes::Changes;
 use crate::format::sqlite::database::{Database, offset_of};
+use crate::format::sqlite::listing::{Listing, Mismatch};
 use crate::format::sqlite::pages::Image;
-use crate::format::sqlite::result::Mismatch;
-use crate::format::sqlite::{Listing, per_chunk};
+use crate::format::sqlite::read::items_per_chunk;
 use crate::format::{Chunk, Images, Slot};
 use crate::record::{Finding, Kind, Lsn, TxnId};
 
-/// START, RESIZE and COMMIT.
+/// The records of a transaction that have no frame: START, RESIZE and COMMIT.
 const IMPLIED: u64 = 3;
 
 impl Wal {
     /// How many transactions end at or before frame `index`.
     pub fn commits_before(&self, index: usize) -> usize {
-        self.ends.partition_point(|&end| end <= index)
+        self.commit_ends.partition_point(|&end| end <= index)
     }
 
     pub fn lsn_of(&self, index: usize) -> Lsn {
@@ -30,24 +29,27 @@ impl Wal {
 
     /// The LSN of the last record among the first `frames` frames.
     pub fn last_lsn_of(&self, frames: usize) -> Lsn {
-        let commits = self.ends.binary_search(&frames).is_ok();
+        let commits = self.commit_ends.binary_search(&frames).is_ok();
         frames.checked_sub(1).map_or(0, |last| self.lsn_of(last) + if commits { 2 } else { 0 })
+    }
+
+    /// The end of the last of the first `commits` transactions; 0 for none.
+    pub fn end_of(&self, commits: usize) -> usize {
+        commits.checked_sub(1).map_or(0, |last| self.commit_ends[last])
     }
 
     /// The end of the last transaction whose COMMIT is at or before `lsn`.
     pub fn end_by(&self, lsn: Lsn) -> usize {
-        let commits = self.ends.partition_point(|&end| self.last_lsn_of(end) <= lsn);
-        commits.checked_sub(1).map_or(0, |last| self.ends[last])
+        self.end_of(self.commit_ends.partition_point(|&end| self.last_lsn_of(end) <= lsn))
     }
 
     /// The names of the transactions with a frame in `frames`.
     pub fn names(&self, frames: Range<usize>) -> impl Iterator<Item = String> + use<> {
         const MAX_NAMES: usize = 1000;
         let last = self.commits_before(frames.end.saturating_sub(1)) + 1;
-        let numbers = self.commits_before(frames.start) + 1..=last;
-        numbers
-            .take(if frames.is_empty() { 0 } else { MAX_NAMES })
-            .map(|number| format!("T{number}"))
+        let numbers =
+            (self.commits_before(frames.start) + 1..=last).map(|number| format!("T{number}"));
+        numbers.take(if frames.is_empty() { 0 } else { MAX_NAMES })
     }
 
     /// The database with the pages of `frames` laid over it.
@@ -68,41 +70,34 @@ impl Wal {
             && frame.page <= self.frames.db_pages_at(self.applied.end)
     }
 
-    pub fn applied_changes(&self) -> Option<Changes> {
-        let (header, page_count) = (&self.frames.header, self.frames.db_pages_at(self.applied.end));
-        let pages = self.frames.pages(self.applied.clone()).filter(|it| self.is_applied(it.0));
-        let pages = pages.map(|(index, page)| (page, header.page_at(index))).collect();
-        (page_count > 0).then(|| Changes::new(self.source(), header.page_size, page_count, pages))
-    }
-
-    /// Reads `frames` into `buffer`, but for the pages that opening has reported as unreadable.
+    /// Reads `frames` into `buffer`, except the pages that opening has reported as unreadable.
     fn read_images(&self, frames: Range<usize>, buffer: &mut [u8]) -> Result<()> {
         let header = &self.frames.header;
         if self.original.unreadable_in(header.bytes_of(frames.clone())).is_none() {
             return self.source().read_exact(buffer, header.frame_at(frames.start));
         }
         for (index, frame) in frames.zip(buffer.chunks_mut(header.frame_len() as usize)) {
-            let is_shown = self.salvaging || self.frames.all[index].state.is_sound();
+            let is_shown = self.salvaging || self.frames.all[index].state.is_valid();
             if is_shown && !self.is_unreadable(index) {
-                self.source().read_exact(&mut frame[FRAME_HEADER..], header.page_at(index))?;
+                self.source().read_exact(&mut frame[FRAME_HEADER_LEN..], header.page_at(index))?;
             }
         }
         Ok(())
     }
 
     fn frames_per_chunk(&self) -> usize {
-        per_chunk(self.frames.header.frame_len())
+        items_per_chunk(self.frames.header.frame_len())
     }
 
     fn length_at(&self, end: usize) -> u64 {
         u64::from(self.frames.db_pages_at(end)) * u64::from(self.frames.header.page_size)
     }
 
-    /// The length that the transaction after the first `commits` found.
+    /// The database's length in bytes after the first `commits` transactions.
     fn length_after(&self, commits: usize) -> u64 {
         match commits.checked_sub(1) {
-            Some(last) => self.length_at(self.ends[last]),
-            None => self.database.size().unwrap_or_else(|| self.length_at(self.ends[0])),
+            Some(last) => self.length_at(self.commit_ends[last]),
+            None => self.database.size().unwrap_or_else(|| self.length_at(self.commit_ends[0])),
         }
     }
 
@@ -123,12 +118,13 @@ impl Listing for Wal {
     }
 
     fn chunk_count(&self) -> u64 {
-        self.listed.div_ceil(self.frames_per_chunk()) as u64
+        self.listed_end.div_ceil(self.frames_per_chunk()) as u64
     }
 
     fn chunk_of(&self, lsn: Lsn) -> u64 {
         let end = self.end_by(lsn.saturating_sub(1));
-        let next_end = self.ends.get(self.commits_before(end)).map_or(self.listed, |&end| end);
+        let next_end =
+            self.commit_ends.get(self.commits_before(end)).map_or(self.listed_end, |&end| end);
         let into_transaction = lsn.saturating_sub(self.last_lsn_of(end) + 2);
         let index = (end as u64).saturating_add(into_transaction);
         index.min(next_end.saturating_sub(1) as u64) / self.frames_per_chunk() as u64
@@ -137,7 +133,7 @@ impl Listing for Wal {
     fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
         let header = &self.frames.header;
         let first = index as usize * self.frames_per_chunk();
-        let limit = self.listed.min(first + self.frames_per_chunk());
+        let limit = self.listed_end.min(first + self.frames_per_chunk());
         let base = header.frame_at(first);
         if images == Images::Needed {
             self.read_images(first..limit, chunk.buffer((header.frame_at(limit) - base) as usize))?;
@@ -149,26 +145,26 @@ impl Listing for Wal {
             let lsn = index as u64 + 2 + IMPLIED * commits as u64;
             let txn = TxnId(commits as u64 + 1);
             let implied = |lsn, offset| Slot::new(lsn, txn, offset, 0);
-            if index == commits.checked_sub(1).map_or(0, |last| self.ends[last]) {
+            if index == self.end_of(commits) {
                 chunk.push_slot(implied(lsn - 1, offset).marker(Kind::Start));
             }
             let mut run = index..index + 1;
             let slot = Slot::new(lsn, txn, offset, header.frame_len() as u32);
-            if !frame.state.is_sound() && !self.salvaging {
+            if !frame.state.is_valid() && !self.salvaging {
                 run = self.damaged_run(index, limit);
                 chunk.push_damage(self.damage(run.clone()));
             } else if frame.page == 0 || self.is_unreadable(index) {
                 chunk.push_slot(slot.other(0, 0..0));
             } else {
-                let image_at = (offset - base) as usize + FRAME_HEADER;
+                let image_at = (offset - base) as usize + FRAME_HEADER_LEN;
                 chunk.push_slot(
                     slot.update(offset_of(frame.page, header.page_size), header.page_size)
                         .with_images(image_at, false, images == Images::Needed)
-                        .inert_if(!self.is_applied(index) && commits < self.ends.len()),
+                        .inert_if(!self.is_applied(index) && commits < self.commit_ends.len()),
                 );
             }
             index = run.end;
-            if self.ends.get(commits) == Some(&index) {
+            if self.commit_ends.get(commits) == Some(&index) {
                 let (lsn, offset) = (lsn + run.len() as u64, header.frame_at(index));
                 let resize =
                     implied(lsn, offset).resize(self.length_after(commits), self.length_at(index));
@@ -186,12 +182,15 @@ impl Listing for Wal {
     }
 
     fn image(&self) -> Image {
-        self.image_with(0..if self.salvaging { self.applied.end } else { self.wanted })
+        self.image_with(0..if self.salvaging { self.applied.end } else { self.wanted_end })
     }
 
-    fn changes(&self, _until: Option<Lsn>) -> Option<Changes> {
-        // Opening has already chosen the frames by it.
-        self.applied_changes()
+    /// Opening has already chosen the frames up to `until`.
+    fn result(&self, database: &Database, _until: Option<Lsn>) -> Option<Image> {
+        let (header, size) = (&self.frames.header, self.frames.db_pages_at(self.applied.end));
+        let pages = self.frames.pages(self.applied.clone()).filter(|it| self.is_applied(it.0));
+        let pages = pages.map(|(index, page)| (page, header.page_at(index))).collect();
+        (size > 0).then(|| Image::new(database, self.source(), header.page_size, size, pages))
     }
 
     fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {
@@ -199,6 +198,6 @@ impl Listing for Wal {
     }
 
     fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
-        self.judge_rewind(lsn)
+        self.check_rewind_to(lsn)
     }
 }

@@ -1,16 +1,18 @@
-//! How far a damaged WAL can soundly be applied.
+//! How far a damaged WAL can safely be applied.
 
 use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
 use super::Wal;
+use super::checksum::FRAME_HEADER_LEN;
 use super::frames::{Frame, State};
-use super::layout::{FRAME_HEADER, FrameHeader};
+use super::layout::FrameHeader;
 use crate::error::Result;
 use crate::format::LogInfo;
-use crate::format::sqlite::pages::{self, Reach, try_walk};
-use crate::format::sqlite::{codes, read_exactly};
+use crate::format::sqlite::codes;
+use crate::format::sqlite::pages::{self, Scope, walk};
+use crate::format::sqlite::read::read_exactly;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 use crate::record::{Finding, Findings, TxnId};
 use crate::words;
@@ -18,7 +20,7 @@ use crate::words;
 pub struct Salvage {
     /// The frames to apply. Those before them are already in the database.
     applied: Range<usize>,
-    /// Whether only the look of the database says so.
+    /// Whether that is inferred from the database's pages, with no `-shm` file to confirm it.
     start_is_inferred: bool,
     /// Whether the `-shm` file's checksum shows that the frames behind a skipped one follow from it.
     is_history_proven: bool,
@@ -30,44 +32,42 @@ pub struct Salvage {
 
 impl Salvage {
     /// What `--salvage` would achieve, for a finding that advises it.
-    pub fn outlook(&self, wal: &Wal, kept: usize) -> String {
-        let saved = wal.commits_before(self.applied.end) - wal.commits_before(kept);
-        match saved {
+    pub fn outlook(&self, wal: &Wal, sqlite_end: usize) -> String {
+        let regained = wal.commits_before(self.applied.end) - wal.commits_before(sqlite_end);
+        match regained {
             0 => "--salvage cannot bring any back".into(),
-            _ if self.applied.start > 0 => {
-                format!(
-                    "the database holds later pages, which SQLite would overwrite with old ones; --salvage keeps {saved}"
-                )
+            _ if self.applied.start > 0 => format!(
+                "the database holds later pages, which SQLite would overwrite with old ones; --salvage keeps {regained}"
+            ),
+            _ if self.applied.end < wal.wanted_end => {
+                format!("--salvage brings back {regained} of them")
             }
-            _ if self.applied.end < wal.wanted => format!("--salvage brings back {saved} of them"),
-            _ if !self.is_history_proven => {
-                format!(
-                    "--salvage brings back {saved}, but no checksum proves that they follow the earlier ones"
-                )
-            }
+            _ if !self.is_history_proven => format!(
+                "--salvage brings back {regained}, but no checksum proves that they follow the earlier ones"
+            ),
             1 => "--salvage brings it back".into(),
-            _ => format!("--salvage brings back all {saved}"),
+            _ => format!("--salvage brings back all {regained}"),
         }
     }
 }
 
 impl Wal {
-    /// `kept` is where SQLite would stop.
-    pub fn plan_salvage(&self, kept: usize) -> Result<Salvage> {
-        let (mut applied, mut objection) = self.reach(0, kept)?;
+    /// `sqlite_end` is the end of the last commit that SQLite would keep.
+    pub fn plan_salvage(&self, sqlite_end: usize) -> Result<Salvage> {
+        let (mut applied, mut objection) = self.applicable_frames(0, sqlite_end)?;
         let (mut start_is_inferred, mut later_pages) = (false, Vec::new());
-        if applied.end < self.wanted {
-            // Old frames written over a database that is further on would do harm.
-            if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted)? {
-                (applied, objection) = self.reach(checkpoint.end, kept)?;
-                start_is_inferred = !checkpoint.is_recorded || self.vouched_end()?.is_none();
+        if applied.end < self.wanted_end {
+            // If a checkpoint has copied later commits, the older frames must not overwrite them.
+            if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted_end)? {
+                (applied, objection) = self.applicable_frames(checkpoint.end, sqlite_end)?;
+                start_is_inferred = !checkpoint.is_recorded || self.confirmed_end()?.is_none();
             }
             later_pages = self.pages_from_after(applied.end)?;
         }
-        // Between two skipped frames, the chain of checksums is tied to neither end.
+        // No checksum ties the frames between two skipped ones to the header or the -shm file.
         let is_history_proven = match self.skipped(applied.clone()).collect::<Vec<_>>()[..] {
             [] => true,
-            [only] => self.vouched_end()?.is_some_and(|end| {
+            [only] => self.confirmed_end()?.is_some_and(|end| {
                 only + 1 < end && self.frames.run_from(only + 1, State::is_known) >= end
             }),
             _ => false,
@@ -80,49 +80,56 @@ impl Wal {
     }
 
     /// The end of the commit that the `-shm` file names, if that frame has the checksum it names.
-    fn vouched_end(&self) -> Result<Option<usize>> {
+    fn confirmed_end(&self) -> Result<Option<usize>> {
         let Some(shm) = self.shm else { return Ok(None) };
         let end = shm.committed as usize;
         if !(1..=self.frames.all.len()).contains(&end) || self.is_unreadable(end - 1) {
             return Ok(None);
         }
         let at = self.frames.header.frame_at(end - 1);
-        let head = FrameHeader::of(&read_exactly(&self.mended, at, FRAME_HEADER as u32)?);
-        Ok((head.sums == shm.last_sums).then_some(end))
+        let head = FrameHeader::of(&read_exactly(&self.mended, at, FRAME_HEADER_LEN as u32)?);
+        Ok((head.checksum == shm.last_checksum).then_some(end))
     }
 
     /// The frames from `start` to the last commit whose every page is known.
-    fn reach(&self, start: usize, kept: usize) -> Result<(Range<usize>, Option<&'static str>)> {
-        let known = self.frames.run_from(start, State::is_known).min(self.wanted);
-        let plain = self.ends[..self.commits_before(known)].last().map_or(0, |&end| end).max(start);
-        let skipping = self.last_whole_commit(start).max(plain);
-        if skipping == plain {
-            return Ok((start..plain, None));
+    fn applicable_frames(
+        &self,
+        start: usize,
+        sqlite_end: usize,
+    ) -> Result<(Range<usize>, Option<&'static str>)> {
+        let known = self.frames.run_from(start, State::is_known).min(self.wanted_end);
+        let unskipped_end = self.end_of(self.commits_before(known)).max(start);
+        let skipping_end = self.last_whole_commit(start).max(unskipped_end);
+        if skipping_end == unskipped_end {
+            return Ok((start..unskipped_end, None));
         }
-        // Frames left by a commit that failed, or that an earlier recovery dropped, also chain to
-        // each other behind a frame that does not. They belong to another history.
+        // The frames behind a bad one may be left from a failed commit, or from commits that an
+        // earlier recovery dropped. Their checksums hold, but they must not be applied.
         let faults = |end| -> Result<_> {
-            Ok(try_walk(&self.image_with(start..end), Reach::Everything)?.map(|it| it.faults()))
+            Ok(walk(&self.image_with(start..end), Scope::AllPages)?.map(|it| it.faults.count()))
         };
-        let objection = if self.shm.is_some_and(|shm| kept > 0 && shm.committed as usize == kept) {
+        let objection = if self
+            .shm
+            .is_some_and(|shm| sqlite_end > 0 && shm.committed as usize == sqlite_end)
+        {
             Some(
                 "the -shm file does not know of them, so they may be the remains of a commit that failed",
             )
-        } else if let Some(before) = faults(plain)?
-            && faults(skipping)?.is_none_or(|it| it > before)
+        } else if let Some(before) = faults(unskipped_end)?
+            && faults(skipping_end)?.is_none_or(|it| it > before)
         {
             Some("with them the database's pages would not fit together")
         } else {
             None
         };
-        Ok((start..if objection.is_some() { plain } else { skipping }, objection))
+        Ok((start..if objection.is_some() { unskipped_end } else { skipping_end }, objection))
     }
 
     /// The end of the last wanted commit by which every damaged page from `start` on is rewritten.
     fn last_whole_commit(&self, start: usize) -> usize {
-        let max_pages = self.ends.iter().map(|&end| self.frames.db_pages_at(end)).max();
+        let max_pages = self.commit_ends.iter().map(|&end| self.frames.db_pages_at(end)).max();
         let (mut unknown, mut last) = (FxHashSet::default(), 0);
-        for index in start..self.wanted {
+        for index in start..self.wanted_end {
             let frame = self.frames.all[index];
             let page = frame.page;
             if !frame.state.is_known() {
@@ -137,7 +144,7 @@ impl Wal {
                 continue;
             }
             unknown.remove(&page);
-            if unknown.is_empty() && self.ends.binary_search(&(index + 1)).is_ok() {
+            if unknown.is_empty() && self.commit_ends.binary_search(&(index + 1)).is_ok() {
                 last = index + 1;
             }
         }
@@ -145,10 +152,10 @@ impl Wal {
     }
 
     /// Presents the log as `salvage` leaves it, and says what was mended and what is lost.
-    pub fn adopt(&mut self, salvage: &Salvage, is_cut: bool, info: &mut LogInfo) {
+    pub fn apply_salvage(&mut self, salvage: &Salvage, is_cut: bool, info: &mut LogInfo) {
         let Range { start, end } = salvage.applied;
         let (mut mended, mut skipped, mut unconfirmed) = (Findings::default(), 0, 0);
-        for index in (0..end).filter(|&index| !self.frames.all[index].state.is_sound()) {
+        for index in (0..end).filter(|&index| !self.frames.all[index].state.is_valid()) {
             let remedy = match self.frames.all[index].state {
                 State::Mended => "",
                 _ if index >= start => {
@@ -176,7 +183,7 @@ impl Wal {
         }
         if let Some(first) = self.skipped(start..end).next().filter(|_| !salvage.is_history_proven)
         {
-            let behind = self.ends[..self.commits_before(first)].last().map_or(0, |&end| end);
+            let behind = self.end_of(self.commits_before(first));
             let says = format!(
                 "no checksum proves that the frames behind frame {} follow from it: applied on trust are {}; if they are left from an older history, those pages lose their newest content",
                 first + 1,
@@ -193,27 +200,22 @@ impl Wal {
             );
             info.findings.push(codes::NOT_SALVAGED.says(message).at_lsn(self.last_lsn_of(start)));
         }
-        if end < self.wanted || is_cut {
+        if end < self.wanted_end || is_cut {
             info.findings.push(self.not_salvaged(salvage, is_cut));
-            self.listed = end;
+            self.listed_end = end;
         }
         self.applied = start..end;
     }
 
-    /// Lists the commits that a salvage drops, and names the pages that it takes back in time.
+    /// Lists the commits that a salvage drops, and names the pages that it sets back to older content.
     /// `stops_early` says that the commits after the wanted one were not asked for.
-    pub fn account_for_loss(
-        &self,
-        stops_early: bool,
-        is_cut: bool,
-        info: &mut LogInfo,
-    ) -> Result<()> {
+    pub fn report_loss(&self, stops_early: bool, is_cut: bool, info: &mut LogInfo) -> Result<()> {
         let (applied, wanted) =
-            (self.commits_before(self.applied.end), self.commits_before(self.wanted));
+            (self.commits_before(self.applied.end), self.commits_before(self.wanted_end));
         // A frame with zeros for its salts was never finished, and so never committed.
         let is_commit =
             |it: &&Frame| it.commits() && ![State::Padding, State::Zeroed].contains(&it.state);
-        let unlisted = self.frames.all[self.wanted..].iter().filter(is_commit).count();
+        let unlisted = self.frames.all[self.wanted_end..].iter().filter(is_commit).count();
         let last = wanted + if stops_early { 0 } else { unlisted + usize::from(is_cut) };
         info.dropped_commits = (applied + 1..=last).map(|number| TxnId(number as u64)).collect();
 
@@ -247,7 +249,7 @@ impl Wal {
             message += &format!("; {objection}");
         }
         if !salvage.later_pages.is_empty() {
-            let image = || self.image_with(0..self.wanted);
+            let image = || self.image_with(0..self.wanted_end);
             let pages = pages::describe(salvage.later_pages.iter().copied(), image);
             message += &format!(
                 "; a checkpoint may have copied {pages} of the lost commits into the database, which would then mix old and new"

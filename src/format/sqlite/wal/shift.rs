@@ -3,15 +3,15 @@
 //! Every frame carries the header's 64 bits of salt, so a search finds it wherever it lies. The
 //! chain of checksums then says which frame it follows.
 
-use memchr::memmem::Finder;
 use rustc_hash::FxHashSet;
 
-use super::checksum::Sums;
+use super::checksum::{Checksum, FRAME_HEADER_LEN, SUMMED_HEADER_LEN};
 use super::frames::{Frames, State};
-use super::layout::{FRAME_HEADER, FrameHeader, HEADER, Header, SUMMED_HEADER};
+use super::layout::{FrameHeader, HEADER_LEN, Header};
 use crate::disk::{Source, View};
 use crate::error::Result;
-use crate::format::sqlite::{codes, find_all};
+use crate::format::sqlite::codes;
+use crate::format::sqlite::read::find_all;
 use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::words;
@@ -30,7 +30,7 @@ pub struct Shift {
 struct Found {
     at: u64,
     len: u64,
-    sums: Sums,
+    checksum: Checksum,
 }
 
 /// The WAL with every frame that can be found moved to its place; `None` if all are in place.
@@ -43,43 +43,43 @@ pub fn realign(
     if header.salts == [0, 0] || !may_be_shifted(reader, frames, progress)? {
         return Ok(None);
     }
-    let (source, len, summer) = (reader.source(), header.frame_len(), header.summer());
-    let follows = |before: Sums, at: u64| -> Result<bool> {
+    let (source, len, checksummer) = (reader.source(), header.frame_len(), header.checksummer());
+    let follows = |before: Checksum, at: u64| -> Result<bool> {
         let frame = reader.read_vec(at, len)?;
         Ok(frame.len() as u64 == len
-            && summer.chain(before, summer.share(&frame)) == FrameHeader::of(&frame).sums)
+            && checksummer.checksum(before, &frame) == FrameHeader::of(&frame).checksum)
     };
     let (mut view, mut copied_to, mut shifts) = (View::default(), 0, Vec::new());
     // `placed` counts the frames up to and including `last`.
-    let (mut last, mut placed) = (Found { at: 0, len: HEADER, sums: header.sums }, 0);
-    let (mut before_last, mut last_is_intact) = (header.sums, false);
-    let mut seen = FxHashSet::from_iter([(header.sums.0, header.sums.1)]);
+    let (mut last, mut placed) = (Found { at: 0, len: HEADER_LEN, checksum: header.checksum }, 0);
+    let (mut before_last, mut last_is_intact) = (header.checksum, false);
+    let mut seen = FxHashSet::from_iter([header.checksum]);
     let starts = frame_starts(reader, header, 0, progress)?;
     for at in starts.into_iter().chain([reader.size()]) {
-        let (due, is_end) = (last.at + last.len, at == reader.size());
-        let sums = FrameHeader::of(&reader.read_vec(at, FRAME_HEADER as u64)?).sums;
+        let (expected, is_end) = (last.at + last.len, at == reader.size());
+        let checksum = FrameHeader::of(&reader.read_vec(at, FRAME_HEADER_LEN as u64)?).checksum;
         // A copy of an earlier frame must not be applied again, over newer pages.
-        if !is_end && ((last_is_intact && at < due) || !seen.insert((sums.0, sums.1))) {
+        if !is_end && ((last_is_intact && at < expected) || !seen.insert(checksum)) {
             continue;
         }
-        let is_next = follows(last.sums, at)?;
-        let is_aligned = at >= due && (at - due).is_multiple_of(len);
-        // In place, a torn frame could be made whole from a later frame of the same page.
-        let spliced = match placed > 0 && !last_is_intact && at > due && !is_aligned {
+        let is_next = follows(last.checksum, at)?;
+        let is_aligned = at >= expected && (at - expected).is_multiple_of(len);
+        // Aligned frames are not spliced: a torn one might be completed from a later frame of its page.
+        let spliced = match placed > 0 && !last_is_intact && at > expected && !is_aligned {
             true => splice(reader, header, before_last, last.at, at)?,
             false => None,
         };
         let is_adjacent = is_next || spliced.is_some();
-        if at == due || (!is_adjacent && (is_aligned || is_end)) {
-            placed += (at.saturating_sub(due) / len) as usize;
-        } else if shifts.len() < MAX_SHIFTS && due <= reader.size() {
+        if at == expected || (!is_adjacent && (is_aligned || is_end)) {
+            placed += (at.saturating_sub(expected) / len) as usize;
+        } else if shifts.len() < MAX_SHIFTS && expected <= reader.size() {
             let is_cut = spliced.is_some() || (placed > 0 && !last_is_intact);
-            shifts.push(shift(placed - usize::from(is_cut), due, at, is_adjacent));
+            shifts.push(shift(placed - usize::from(is_cut), expected, at, is_adjacent));
             view = match spliced {
                 Some(head) => {
                     view.then(source, copied_to..last.at + head).then(source, at - (len - head)..at)
                 }
-                None => view.then(source, copied_to..due),
+                None => view.then(source, copied_to..expected),
             };
             if !is_adjacent {
                 // Any number of frames may be gone here. A blank one keeps a salvage from going on.
@@ -90,20 +90,20 @@ pub fn realign(
         } else {
             break;
         }
-        (before_last, last_is_intact) = (last.sums, is_next);
-        (last, placed) = (Found { at, len, sums }, placed + 1);
+        (before_last, last_is_intact) = (last.checksum, is_next);
+        (last, placed) = (Found { at, len, checksum }, placed + 1);
     }
     let view = view.then(source, copied_to..reader.size());
     Ok((!shifts.is_empty()).then(|| (view.named(source.path()), shifts)))
 }
 
-/// Whether what lies behind the sound frames is more than a crash leaves, which is quick to see.
+/// A quick test: whether a commit, or a frame out of place, lies behind the valid frames.
 fn may_be_shifted(
     reader: &BadSectorReader,
     frames: &Frames,
     progress: Option<&Progress>,
 ) -> Result<bool> {
-    let (header, first_bad) = (&frames.header, frames.run_from(0, State::is_sound));
+    let (header, first_bad) = (&frames.header, frames.run_from(0, State::is_valid));
     if frames.all[first_bad..].iter().any(|frame| frame.commits() && frame.state != State::Zeroed) {
         return Ok(true);
     }
@@ -122,27 +122,27 @@ fn frame_starts(
     let salts = header.salts.map(u32::to_be_bytes);
     // A frame has at least 536 bytes, so far more matches than that allows are not frames.
     let limit = (reader.size() / 256) as usize + 2;
-    let found = find_all(reader, from, &Finder::new(salts.as_flattened()), limit, progress)?;
-    Ok(found.into_iter().filter_map(|at| at.checked_sub(SUMMED_HEADER as u64)).collect())
+    let found = find_all(reader, from, salts.as_flattened(), limit, progress)?;
+    Ok(found.into_iter().filter_map(|at| at.checked_sub(SUMMED_HEADER_LEN as u64)).collect())
 }
 
 /// How many bytes of a frame stand at `start`, if the rest stands just before `end`.
 fn splice(
     reader: &BadSectorReader,
     header: &Header,
-    before: Sums,
+    before: Checksum,
     start: u64,
     end: u64,
 ) -> Result<Option<u64>> {
-    let (len, summer) = (header.frame_len(), header.summer());
+    let (len, checksummer) = (header.frame_len(), header.checksummer());
     let (head, tail) = (reader.read_vec(start, len)?, reader.read_vec(end - len, len)?);
-    let excess = summer.chain(before, summer.share(&head)).minus(FrameHeader::of(&head).sums);
-    Ok(summer.splice_point(&head, &tail, excess).map(|at| at as u64))
+    let excess = checksummer.checksum(before, &head).minus(FrameHeader::of(&head).checksum);
+    Ok(checksummer.splice_point(&head, &tail, excess).map(|at| at as u64))
 }
 
-fn shift(frame: usize, due: u64, at: u64, is_adjacent: bool) -> Shift {
-    let bytes = words::count(at.abs_diff(due), "byte");
-    let what = match (is_adjacent, at > due) {
+fn shift(frame: usize, expected: u64, at: u64, is_adjacent: bool) -> Shift {
+    let bytes = words::count(at.abs_diff(expected), "byte");
+    let what = match (is_adjacent, at > expected) {
         (true, true) => format!("{bytes} inserted"),
         (true, false) => format!("{bytes} removed"),
         (false, _) => "bytes inserted or removed".to_owned(),
@@ -151,5 +151,8 @@ fn shift(frame: usize, due: u64, at: u64, is_adjacent: bool) -> Shift {
         "the WAL has had {what} at frame {}, so the frames behind are out of place; later offsets are given as if they were in place",
         frame + 1
     );
-    Shift { frame, finding: codes::SHIFTED_RECORDS.says(says).at_bytes(at.min(due)..at.max(due)) }
+    Shift {
+        frame,
+        finding: codes::SHIFTED_RECORDS.says(says).at_bytes(at.min(expected)..at.max(expected)),
+    }
 }

@@ -1,20 +1,21 @@
-//! The `-shm` file as a witness. It is never synced, so high numbers in it are evidence and low
-//! ones prove nothing.
+//! The header of the `-shm` file. The file is never synced, so after a crash its counts may be too
+//! low, but never too high.
 
 use std::path::Path;
 
 use binrw::BinRead;
 
-use super::checksum::{self, Sums};
+use super::checksum::{self, Checksum};
 use super::layout::Salts;
 use crate::disk::{ReadDisk, Source};
 use crate::error::Result;
 use crate::format::LogInfo;
-use crate::format::sqlite::parse;
+use crate::format::sqlite::read::parse;
 use crate::record::codes::UNREADABLE_SIDE_FILE;
 
-const COPY: usize = 48;
-const SUMMED: usize = 40;
+/// The header is stored twice.
+const COPY_LEN: usize = 48;
+const SUMMED_LEN: usize = 40;
 const LEN: usize = 136;
 /// Salts that were drawn anew fall this close by chance once in a million times.
 const MAX_GENERATIONS: u32 = 4096;
@@ -31,14 +32,14 @@ pub struct Shm {
     /// The database's size in pages at that commit.
     pub db_pages: u32,
     /// The checksum of that commit's last frame.
-    pub last_sums: Sums,
+    pub last_checksum: Checksum,
     #[br(big)]
     pub salts: Salts,
-    own_sums: Sums,
-    /// The number of frames that a finished checkpoint has dealt with.
-    #[br(pad_before = COPY)]
+    header_checksum: Checksum,
+    /// The number of frames that a finished checkpoint has copied.
+    #[br(pad_before = COPY_LEN)]
     pub checkpointed: u32,
-    /// The number of frames that a checkpoint has set out to deal with.
+    /// The number of frames that a checkpoint has set out to copy.
     #[br(pad_before = 28)]
     pub attempted: u32,
 }
@@ -52,12 +53,13 @@ impl Shm {
         })?;
         parse::<Self>(&bytes).filter(|shm| {
             shm.is_initialised == 1
-                && bytes[..COPY] == bytes[COPY..2 * COPY]
-                && shm.own_sums == checksum::of_bytes(&bytes[..SUMMED], cfg!(target_endian = "big"))
+                && bytes[..COPY_LEN] == bytes[COPY_LEN..2 * COPY_LEN]
+                && shm.header_checksum
+                    == checksum::of_bytes(&bytes[..SUMMED_LEN], cfg!(target_endian = "big"))
         })
     }
 
-    /// Whether it is from after the WAL with `salts` was started over, which adds 1 to the first salt.
+    /// Whether it is from after the WAL with `salts` was restarted, which adds 1 to the first salt.
     pub fn is_of_later_generation(&self, salts: Salts) -> bool {
         (1..=MAX_GENERATIONS).contains(&self.salts[0].wrapping_sub(salts[0]))
     }

@@ -47,7 +47,7 @@ pub fn check_table(
     let row_count = check_rows(walker, table, tree, digests.iter_mut().collect())?;
     for (index, digest) in indexes.iter().zip(digests) {
         // A tree with faults of its own was not read whole, and would differ anyway.
-        let is_whole = !walker.map.is_hit(tree.owner) && !walker.map.is_hit(index.tree.owner);
+        let is_whole = !walker.map.has_fault(tree.owner) && !walker.map.has_fault(index.tree.owner);
         if let Some(difference) = digest.difference(row_count).filter(|_| is_whole) {
             let (name, root) = (shortened(index.name), index.tree.root);
             let clause = format_args!("index {name}, from page {root}, {difference}");

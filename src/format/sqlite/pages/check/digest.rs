@@ -1,5 +1,5 @@
-//! Compares an index with its table in one pass over each. Both sides hash the entries that they
-//! hold or call for, and the hashes are added up, so their order does not matter.
+//! Compares an index with its table in one pass over each. The hashes of the index's entries must add
+//! up to the same sum as the hashes of the entries that the table's rows imply.
 
 use std::collections::HashSet;
 
@@ -13,7 +13,7 @@ use crate::words;
 /// The hash of a value, or `None` if the value is not known.
 pub type Hash = Option<u64>;
 
-/// Hashes the values of one column, so that those which SQLite accepts for each other hash alike.
+/// Hashes the values of one column, so that values which SQLite takes for equal have equal hashes.
 #[derive(Clone, Copy)]
 pub struct Hasher {
     /// In a REAL column, an integer stands for the nearest float.
@@ -54,7 +54,7 @@ impl Hasher {
     fn hash_text(self, text: &[u8]) -> u64 {
         match self.collation {
             Collation::Binary => xxh3_64_with_seed(text, 2),
-            // This keeps only what neither of them ignores: no case, no spaces, nothing past a NUL.
+            // Whatever either collation ignores is left out: case, spaces and anything past a NUL.
             Collation::NoCase | Collation::RTrim => {
                 let units = self.encoding.units(text).take_while(|&unit| unit != 0);
                 let units = units.filter(|&unit| unit != 0x20);
@@ -193,7 +193,7 @@ impl Digest {
         }
     }
 
-    /// How the index differs from its table of `row_count` rows, as a predicate.
+    /// How the index differs from its table of `row_count` rows, in words that follow its name.
     pub fn difference(&self, row_count: u64) -> Option<String> {
         let differ =
             |one: Hash, other: Hash| one.zip(other).is_some_and(|(one, other)| one != other);

@@ -6,14 +6,13 @@ mod contents;
 mod digest;
 mod order;
 
-use contents::{IndexTree, check_records, check_table};
-
+use self::contents::{IndexTree, check_records, check_table};
 use super::faults::shortened;
 use super::page_map::Owner;
 use super::schema::{self, Dialect, Object, Row};
 use super::tree::Tree;
 use super::walk::Walker;
-use super::{Faults, Image, Reach};
+use super::{Faults, Image, Scope};
 use crate::error::Result;
 use crate::format::Progress;
 
@@ -32,7 +31,7 @@ pub fn check(image: &Image, progress: Option<&Progress>) -> Result<Integrity> {
     if image.page_count == 0 {
         return Ok(Integrity::Sound);
     }
-    let faults = match Walker::open(image, progress, Reach::Everything)? {
+    let faults = match Walker::open(image, progress, Scope::AllPages)? {
         Ok(walker) => find_faults(walker)?,
         Err(clause) => {
             let mut faults = Faults::default();
@@ -83,7 +82,7 @@ fn find_faults(mut walker: Walker<'_>) -> Result<Faults> {
 fn check_header(walker: &mut Walker<'_>, rows: &[(Row, Option<Tree>)]) {
     let header = walker.header;
     let roots = rows.iter().map(|(row, _)| row).filter(|row| row.has_tree()).map(|row| row.root);
-    let is_schema_whole = !walker.map.is_hit(Owner::SCHEMA);
+    let is_schema_whole = !walker.map.has_fault(Owner::SCHEMA);
     let largest_root = roots.max().unwrap_or(1);
     let rules = [
         (header.prefix.read_version > 2, "gives an unknown file format"),

@@ -1,11 +1,11 @@
-//! Checks that the entries of an index or a WITHOUT ROWID table rise.
+//! Checks that the entries of an index or a WITHOUT ROWID table are in order.
 
 use std::cmp::Ordering;
 
 use crate::format::sqlite::pages::compare::compare;
 use crate::format::sqlite::pages::record::{Encoding, Record, RecordBuffer, Value};
 use crate::format::sqlite::pages::schema::KeyColumn;
-use crate::format::sqlite::pages::tree::Verdict;
+use crate::format::sqlite::pages::tree::EntryCheck;
 
 pub struct KeyOrder<'a> {
     columns: &'a [KeyColumn],
@@ -20,7 +20,7 @@ impl<'a> KeyOrder<'a> {
         Self { columns, unique_len, encoding, previous: RecordBuffer::default() }
     }
 
-    pub fn next(&mut self, record: Record<'_>) -> Verdict {
+    pub fn next(&mut self, record: Record<'_>) -> EntryCheck {
         let flaw = self.flaw(record);
         self.previous.set(record, self.columns.len());
         flaw.map_or(Ok(()), |flaw| Err(flaw.into()))

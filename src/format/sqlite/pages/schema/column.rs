@@ -1,6 +1,5 @@
 //! A column: what it may hold, and its value in rows that are older than it.
 
-use super::sql::{ColumnDefinition, Literal};
 use crate::format::sqlite::pages::compare::Collation;
 use crate::format::sqlite::pages::record::{Encoding, Value};
 
@@ -34,8 +33,9 @@ impl Affinity {
     }
 }
 
+/// A default with the column's affinity applied.
 #[derive(Debug)]
-enum Constant {
+pub(super) enum Constant {
     Null,
     Integer(i64),
     Real(f64),
@@ -51,23 +51,28 @@ pub struct Column {
     pub is_not_null: bool,
     /// Its place in a row's record. `None` for a virtual generated column.
     pub field: Option<usize>,
+    pub(super) is_virtual: bool,
+    /// Whether its type is exactly INTEGER, as that of a rowid alias must be.
+    pub(super) is_integer: bool,
     /// Whether it is in a STRICT table, and has a type other than ANY.
     is_strict: bool,
-    default: Option<Constant>,
+    pub(super) default: Option<Constant>,
 }
 
 impl Column {
-    pub(super) fn new(definition: &ColumnDefinition, is_strict: bool, encoding: Encoding) -> Self {
-        let is_any = is_strict && definition.type_name == "ANY";
-        let affinity = if is_any { Affinity::Blob } else { Affinity::of(&definition.type_name) };
+    /// A column with no constraints. `type_name` is in upper case.
+    pub(super) fn new(name: String, type_name: &str, is_strict: bool) -> Self {
+        let is_any = is_strict && type_name == "ANY";
         Self {
-            name: definition.name.clone(),
-            affinity,
-            collation: definition.collation.as_deref().map_or(Collation::Binary, Collation::named),
-            is_not_null: definition.is_not_null,
+            name,
+            affinity: if is_any { Affinity::Blob } else { Affinity::of(type_name) },
+            collation: Collation::Binary,
+            is_not_null: false,
             field: None,
+            is_virtual: false,
+            is_integer: type_name == "INTEGER",
             is_strict: is_strict && !is_any,
-            default: constant(&definition.default, affinity, encoding),
+            default: Some(Constant::Null),
         }
     }
 
@@ -98,35 +103,26 @@ impl Column {
     }
 }
 
-/// A default with the column's affinity applied, where every version of SQLite gives the same.
-fn constant(literal: &Literal, affinity: Affinity, encoding: Encoding) -> Option<Constant> {
-    match literal {
-        Literal::Null => Some(Constant::Null),
-        Literal::Blob(blob) => Some(Constant::Blob(blob.clone())),
-        Literal::Boolean(_) if affinity == Affinity::Text => None,
-        Literal::Boolean(truth) => Some(Constant::Integer((*truth).into())),
-        Literal::Number(digits) if affinity == Affinity::Text => {
-            let is_canonical = digits.parse::<i32>().is_ok_and(|it| it.to_string() == *digits);
-            is_canonical.then(|| Constant::Text(encoding.encode(digits)))
+/// Each gives `None` unless every version of SQLite gives the same value.
+impl Constant {
+    pub fn of_number(digits: &str, affinity: Affinity, encoding: Encoding) -> Option<Self> {
+        if affinity == Affinity::Text {
+            let is_canonical = digits.parse::<i32>().is_ok_and(|it| it.to_string() == digits);
+            return is_canonical.then(|| Self::Text(encoding.encode(digits)));
         }
-        Literal::Number(digits) => number(digits),
-        Literal::Text(text)
-            if affinity.is_numeric() && is_number(text.as_bytes(), Encoding::Utf8) =>
-        {
-            number(text)
-        }
-        Literal::Text(text) if text.contains(char::REPLACEMENT_CHARACTER) => None,
-        Literal::Text(text) => Some(Constant::Text(encoding.encode(text))),
-        Literal::Expression => None,
+        // Versions of SQLite round differently, so only a float that needs no rounding is certain.
+        let is_exact =
+            |real: &f64| digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
+        let real = || digits.parse().ok().filter(is_exact).map(Self::Real);
+        digits.parse().ok().map(Self::Integer).or_else(real)
     }
-}
 
-fn number(digits: &str) -> Option<Constant> {
-    // Versions of SQLite round differently, so only a float that needs no rounding is certain.
-    let is_exact =
-        |real: &f64| digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
-    let real = || digits.parse().ok().filter(is_exact).map(Constant::Real);
-    digits.parse().ok().map(Constant::Integer).or_else(real)
+    pub fn of_text(text: &str, affinity: Affinity, encoding: Encoding) -> Option<Self> {
+        if affinity.is_numeric() && is_number(text.as_bytes(), Encoding::Utf8) {
+            return Self::of_number(text, affinity, encoding);
+        }
+        (!text.contains(char::REPLACEMENT_CHARACTER)).then(|| Self::Text(encoding.encode(text)))
+    }
 }
 
 /// Whether a numeric column would convert `text`: a decimal literal, with any spaces around it.

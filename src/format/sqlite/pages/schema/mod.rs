@@ -27,7 +27,7 @@ pub enum Object {
     },
     /// A view, a trigger, a virtual table, or anything whose SQL is not understood.
     Other,
-    /// SQLite would not open the database. Holds why, as a predicate.
+    /// SQLite would not open the database. Holds why, in words that follow the object's name.
     Invalid(&'static str),
 }
 
@@ -65,7 +65,8 @@ impl Loader {
             return self.automatic_index(&name);
         }
         let Some(sql) = &row.sql else { return Ok(Object::Other) };
-        let statement = sql::parse(sql).ok_or("has a definition that is not SQL")?;
+        let statement =
+            sql::parse(sql, self.dialect.encoding).ok_or("has a definition that is not SQL")?;
         let is_own_table = row.table.eq_ignore_ascii_case(&row.name);
         let is_known_kind = ["table", "index", "view", "trigger"].iter().any(|kind| row.is(kind));
         if (!row.is(statement.kind) && (is_known_kind || !statement.kind.is_empty()))
@@ -75,15 +76,15 @@ impl Loader {
             return Err(MISMATCH);
         }
         match statement.body {
-            Body::Table(_) | Body::Index(_) if row.root == 0 => Err("has no root page"),
-            Body::Table(create) => {
+            None => Ok(Object::Other),
+            Some(_) if row.root == 0 => Err("has no root page"),
+            Some(Body::Table(create)) => {
                 let table =
-                    Table::new(&create, self.dialect).ok_or("has a key that fits no column")?;
+                    Table::new(create, self.dialect).ok_or("has a key that fits no column")?;
                 let is_usable = table.primary_key.len() <= MAX_PRIMARY_KEY_LEN;
                 Ok(if is_usable { Object::Table(table) } else { Object::Other })
             }
-            Body::Index(create) => self.index(row, &create),
-            Body::NoTree | Body::Unparsed => Ok(Object::Other),
+            Some(Body::Index(create)) => self.index(row, &create),
         }
     }
 

@@ -11,6 +11,10 @@ use sqlite3_parser::lexer::Scanner;
 use sqlite3_parser::lexer::sql::{Error, Parser, Tokenizer};
 use sqlite3_parser::{Bump, FallibleIterator};
 
+use super::column::{Affinity, Column, Constant};
+use crate::format::sqlite::pages::compare::Collation;
+use crate::format::sqlite::pages::record::Encoding;
+
 pub const MAX_SQL_LEN: usize = 128 << 10;
 // The parser recurses on nesting, and is quadratic in the columns of a table and the words of a type.
 const MAX_NESTING: usize = 64;
@@ -22,48 +26,21 @@ pub struct Statement {
     /// "table", "index", "view" or "trigger", as in the schema's first column; or "" for another.
     pub kind: &'static str,
     pub name: Option<String>,
-    pub body: Body,
+    /// `None` unless it is an ordinary table or an index, which the parser could read.
+    pub body: Option<Body>,
 }
 
 pub enum Body {
     Table(CreateTable),
     Index(CreateIndex),
-    /// A view, a trigger or a virtual table.
-    NoTree,
-    /// Too complex, or in a syntax that the parser does not know.
-    Unparsed,
 }
 
 pub struct CreateTable {
-    pub columns: Vec<ColumnDefinition>,
+    pub columns: Vec<Column>,
     /// PRIMARY KEY and UNIQUE constraints, in the order of the text.
     pub keys: Vec<Key>,
     pub is_without_rowid: bool,
     pub is_strict: bool,
-}
-
-#[derive(Default)]
-pub struct ColumnDefinition {
-    pub name: String,
-    /// In upper case. A size shows as "()".
-    pub type_name: String,
-    pub collation: Option<String>,
-    pub default: Literal,
-    pub is_not_null: bool,
-    /// Generated and not stored.
-    pub is_virtual: bool,
-}
-
-#[derive(Default)]
-pub enum Literal {
-    #[default]
-    Null,
-    /// As it was written, with its sign.
-    Number(String),
-    Boolean(bool),
-    Text(String),
-    Blob(Vec<u8>),
-    Expression,
 }
 
 pub struct Key {
@@ -90,7 +67,7 @@ pub struct Term {
 }
 
 /// `None` only for text that no version of SQLite could take for a CREATE statement.
-pub fn parse(sql: &str) -> Option<Statement> {
+pub fn parse(sql: &str, encoding: Encoding) -> Option<Statement> {
     let outline = Outline::of(sql)?;
     let mut head = outline.head.iter().copied().peekable();
     head.next().filter(|&(_, token)| token == TK_CREATE)?;
@@ -107,18 +84,15 @@ pub fn parse(sql: &str) -> Option<Statement> {
     let name = head.next().filter(|&(_, token)| matches!(token, TK_ID | TK_STRING));
     let name = name.filter(|_| head.next().is_none_or(|(_, token)| token != TK_DOT));
     let name = name.map(|(text, _)| unquote(&String::from_utf8_lossy(text)));
-    let body = if matches!(kind, "view" | "trigger") || matches!(modifier, Some((_, TK_VIRTUAL))) {
-        Body::NoTree
-    } else if outline.is_simple {
-        // The parser has assertions of its own, and a damaged file must not end the program.
-        panic::catch_unwind(|| body(sql)).ok().flatten().unwrap_or(Body::Unparsed)
-    } else {
-        Body::Unparsed
-    };
+    let has_tree =
+        !matches!(kind, "view" | "trigger") && !matches!(modifier, Some((_, TK_VIRTUAL)));
+    // The parser has assertions of its own, and a damaged file must not end the program.
+    let parse_body = || panic::catch_unwind(|| body(sql, encoding)).ok().flatten();
+    let body = if has_tree && outline.is_simple { parse_body() } else { None };
     Some(Statement { kind, name, body })
 }
 
-/// What the tokens alone tell.
+/// A statement's first tokens, and whether it is simple enough to give to the parser.
 struct Outline<'a> {
     head: Vec<(&'a [u8], TokenType)>,
     is_simple: bool,
@@ -162,13 +136,13 @@ impl<'a> Outline<'a> {
     }
 }
 
-fn body(sql: &str) -> Option<Body> {
+fn body(sql: &str, encoding: Encoding) -> Option<Body> {
     let arena = Bump::new();
     let Cmd::Stmt(statement) = Parser::new(&arena, sql.as_bytes()).next().ok()?? else {
         return None;
     };
     match &statement {
-        Stmt::CreateTable { body, .. } => table(body).map(Body::Table),
+        Stmt::CreateTable { body, .. } => table(body, encoding).map(Body::Table),
         Stmt::CreateIndex { unique, tbl_name, columns, where_clause, .. } => {
             Some(Body::Index(CreateIndex {
                 table: unquote(tbl_name.0),
@@ -181,7 +155,7 @@ fn body(sql: &str) -> Option<Body> {
     }
 }
 
-fn table(body: &CreateTableBody<'_>) -> Option<CreateTable> {
+fn table(body: &CreateTableBody<'_>, encoding: Encoding) -> Option<CreateTable> {
     let CreateTableBody::ColumnsAndConstraints { columns, constraints, flags } = body else {
         return None;
     };
@@ -190,8 +164,8 @@ fn table(body: &CreateTableBody<'_>) -> Option<CreateTable> {
     if columns.iter().filter_map(|it| it.col_type.as_ref()).any(|it| is_mangled(it.name)) {
         return None;
     }
-    let mut keys = Vec::new();
-    let columns = columns.iter().map(|definition| column(definition, &mut keys)).collect();
+    let (mut keys, is_strict) = (Vec::new(), flags.contains(TabFlags::Strict));
+    let columns = columns.iter().map(|it| column(it, is_strict, encoding, &mut keys)).collect();
     for named in constraints.unwrap_or_default() {
         let (columns, is_primary) = match named.constraint {
             TableConstraint::PrimaryKey { columns, .. } => (columns, true),
@@ -202,24 +176,24 @@ fn table(body: &CreateTableBody<'_>) -> Option<CreateTable> {
         keys.push(Key { terms, is_primary, is_column_constraint: false });
     }
     let is_without_rowid = flags.contains(TabFlags::WithoutRowid);
-    Some(CreateTable {
-        columns,
-        keys,
-        is_without_rowid,
-        is_strict: flags.contains(TabFlags::Strict),
-    })
+    Some(CreateTable { columns, keys, is_without_rowid, is_strict })
 }
 
-fn column(definition: &ast::ColumnDefinition<'_>, keys: &mut Vec<Key>) -> ColumnDefinition {
-    let mut column =
-        ColumnDefinition { name: unquote(definition.col_name.0), ..Default::default() };
-    if let Some(ast::Type { name, size }) = &definition.col_type {
-        column.type_name = unquote(name).to_ascii_uppercase() + size.as_ref().map_or("", |_| "()");
-    }
+/// Adds the column's PRIMARY KEY and UNIQUE constraints to `keys`.
+fn column(
+    definition: &ast::ColumnDefinition<'_>,
+    is_strict: bool,
+    encoding: Encoding,
+    keys: &mut Vec<Key>,
+) -> Column {
+    let type_name = definition.col_type.as_ref().map(|ast::Type { name, size }| {
+        unquote(name).to_ascii_uppercase() + size.as_ref().map_or("", |_| "()")
+    });
+    let name = unquote(definition.col_name.0);
+    let mut column = Column::new(name.clone(), &type_name.unwrap_or_default(), is_strict);
     let mut add_key = |is_primary, order| {
-        let (name, is_descending) =
-            (unquote(definition.col_name.0), order == Some(SortOrder::Desc));
-        let terms = vec![Term { name: Some(name), is_descending, ..Term::default() }];
+        let is_descending = order == Some(SortOrder::Desc);
+        let terms = vec![Term { name: Some(name.clone()), is_descending, ..Term::default() }];
         keys.push(Key { terms, is_primary, is_column_constraint: true });
     };
     for named in definition.constraints {
@@ -227,9 +201,11 @@ fn column(definition: &ast::ColumnDefinition<'_>, keys: &mut Vec<Key>) -> Column
             ColumnConstraint::PrimaryKey { order, .. } => add_key(true, *order),
             ColumnConstraint::Unique(_) => add_key(false, None),
             ColumnConstraint::NotNull { nullable, .. } => column.is_not_null |= !nullable,
-            ColumnConstraint::Default(value) => column.default = literal(value),
+            ColumnConstraint::Default(it) => {
+                column.default = constant(it, column.affinity, encoding)
+            }
             ColumnConstraint::Collate { collation_name } => {
-                column.collation = Some(unquote(collation_name.0));
+                column.collation = Collation::named(&unquote(collation_name.0));
             }
             ColumnConstraint::Generated { typ, .. } => {
                 column.is_virtual =
@@ -258,28 +234,28 @@ fn term(sorted: &SortedColumn<'_>) -> Term {
     Term { name: Some(unquote(name)), ..term }
 }
 
-fn literal(expr: &Expr<'_>) -> Literal {
+fn constant(expr: &Expr<'_>, affinity: Affinity, encoding: Encoding) -> Option<Constant> {
     use ast::Literal::{Blob, Null, Numeric, String};
     match without_parentheses(expr) {
-        Expr::Literal(Null) => Literal::Null,
+        Expr::Literal(Null) => Some(Constant::Null),
         Expr::Literal(Numeric(digits))
         | Expr::Unary(UnaryOperator::Positive, Expr::Literal(Numeric(digits))) => {
-            Literal::Number((*digits).into())
+            Constant::of_number(digits, affinity, encoding)
         }
         Expr::Unary(UnaryOperator::Negative, Expr::Literal(Numeric(digits))) => {
-            Literal::Number(format!("-{digits}"))
+            Constant::of_number(&format!("-{digits}"), affinity, encoding)
         }
-        Expr::Literal(String(text)) => Literal::Text(unquote(text)),
+        Expr::Literal(String(text)) => Constant::of_text(&unquote(text), affinity, encoding),
         Expr::Literal(Blob(text)) => {
             let hex = text.trim_matches(['x', 'X', '\'']).as_bytes();
             let mut bytes = vec![0; hex.len() / 2];
-            let is_hex = faster_hex::hex_decode(hex, &mut bytes).is_ok();
-            if is_hex { Literal::Blob(bytes) } else { Literal::Expression }
+            faster_hex::hex_decode(hex, &mut bytes).is_ok().then_some(Constant::Blob(bytes))
         }
-        Expr::Id(ast::Id(word)) => {
-            boolean(word).map_or_else(|| Literal::Text(unquote(word)), Literal::Boolean)
-        }
-        _ => Literal::Expression,
+        Expr::Id(ast::Id(word)) => match boolean(word) {
+            Some(truth) => (affinity != Affinity::Text).then_some(Constant::Integer(truth.into())),
+            None => Constant::of_text(&unquote(word), affinity, encoding),
+        },
+        _ => None,
     }
 }
 

@@ -63,27 +63,24 @@ pub struct Table {
 
 impl Table {
     /// `None` if SQLite would refuse the definition.
-    pub(super) fn new(create: &CreateTable, dialect: Dialect) -> Option<Self> {
-        let columns = create.columns.iter();
+    pub(super) fn new(mut create: CreateTable, dialect: Dialect) -> Option<Self> {
+        let names = create.columns.iter().map(|column| column.name.to_ascii_lowercase());
         let mut table = Self {
-            columns: columns
-                .clone()
-                .map(|it| Column::new(it, create.is_strict, dialect.encoding))
-                .collect(),
+            places: names.zip(0..).collect(),
+            columns: std::mem::take(&mut create.columns),
             stored: Vec::new(),
             rowid_alias: None,
             primary_key: Vec::new(),
             automatic: Vec::new(),
-            places: columns.map(|column| column.name.to_ascii_lowercase()).zip(0..).collect(),
             dialect,
         };
-        table.add_keys(create)?;
+        table.add_keys(&create)?;
         table.stored = table.primary_key.iter().filter_map(column_of).collect();
         for (field, &place) in table.stored.iter().enumerate() {
             table.columns[place].field.get_or_insert(field);
         }
         for (place, column) in table.columns.iter_mut().enumerate() {
-            if column.field.is_none() && !create.columns[place].is_virtual {
+            if column.field.is_none() && !column.is_virtual {
                 column.field = Some(table.stored.len());
                 table.stored.push(place);
             }
@@ -100,7 +97,7 @@ impl Table {
         let (mut keys, mut primary, mut integer_key) = (Vec::new(), None, None);
         for key in &create.keys {
             let columns = self.resolve(&key.terms)?;
-            if key.is_primary && is_integer_key(key, &columns, create) {
+            if key.is_primary && is_integer_key(key, &columns, &self.columns) {
                 integer_key = Some(columns[0]);
             } else if key.is_primary {
                 primary = Some(place_among(&mut keys, columns));
@@ -185,9 +182,9 @@ fn column_of(key: &KeyColumn) -> Option<usize> {
 }
 
 /// `a INTEGER PRIMARY KEY DESC` is an ordinary key, though `PRIMARY KEY (a DESC)` is the rowid.
-fn is_integer_key(key: &Key, columns: &[KeyColumn], create: &CreateTable) -> bool {
-    let [column] = columns else { return false };
-    column_of(column).is_some_and(|place| create.columns[place].type_name == "INTEGER")
+fn is_integer_key(key: &Key, key_columns: &[KeyColumn], columns: &[Column]) -> bool {
+    let [column] = key_columns else { return false };
+    column_of(column).is_some_and(|place| columns[place].is_integer)
         && !(key.is_column_constraint && key.terms[0].is_descending)
 }
 

@@ -11,14 +11,16 @@ use crate::error::Result;
 use crate::format::LogInfo;
 use crate::format::damage::{Class, Evidence, Shape};
 use crate::format::sqlite::database::{self, Database, lock_page};
-use crate::format::sqlite::{Listing, codes, pages, patched};
+use crate::format::sqlite::listing::Listing;
+use crate::format::sqlite::read::patched;
+use crate::format::sqlite::{codes, pages};
 use crate::record::codes::{TORN_OR_DAMAGED, TORN_TAIL, UNREADABLE};
 use crate::record::{Finding, Findings};
 use crate::words;
 
 impl Journal {
     /// Decides which records are played, and adds the findings.
-    pub fn judge(&mut self, has_trailer: bool, info: &mut LogInfo) -> Result<()> {
+    pub fn diagnose(&mut self, has_trailer: bool, info: &mut LogInfo) -> Result<()> {
         let mut findings = Findings::default();
         let torn = self.drop_torn_tail(has_trailer)?;
         findings.extend(self.check_page_one()?);
@@ -30,13 +32,13 @@ impl Journal {
         }
         self.mend()?;
         findings.extend(self.mark_repeats());
-        findings.extend(torn.into_iter().chain(self.segments.doubt.take()));
+        findings.extend(torn.into_iter().chain(self.segments.end_finding.take()));
 
         let count = self.segments.pages.len();
         let stops = self.segments.damage.iter().map(|damage| damage.stops_at);
         // SQLite passes over a page beyond the original size, and stops at any other damage.
         let stop = self.segments.pages.iter().position(|page| {
-            !page.state.is_sound()
+            !page.state.is_valid()
                 && (page.number <= header.original_pages
                     || page.number == lock_page(header.page_size))
         });
@@ -45,7 +47,7 @@ impl Journal {
             let damage = self.segments.damage.iter().filter(move |it| it.is_proven == is_proven);
             damage.map(|damage| damage.finding.clone())
         };
-        let damaged = (0..count).filter(|&index| !self.segments.pages[index].state.is_sound());
+        let damaged = (0..count).filter(|&index| !self.segments.pages[index].state.is_valid());
         if self.salvaging {
             let mut mended = Findings::default();
             mended.extend(headers(true));
@@ -85,18 +87,18 @@ impl Journal {
         let (Some(&last), header) = (segments.list.last(), segments.header) else {
             return Ok(None);
         };
-        let is_sound = |index: &usize| segments.pages[*index].state.is_sound();
+        let is_valid = |index: &usize| segments.pages[*index].state.is_valid();
         if !last.is_counted {
             // What follows this transaction's last record may be left from an earlier one.
             let mut end = segments.pages.len();
-            while end > last.first && !is_sound(&(end - 1)) && !self.is_of_this_journal(end - 1)? {
+            while end > last.first && !is_valid(&(end - 1)) && !self.is_of_this_journal(end - 1)? {
                 end -= 1;
             }
             self.segments.pages.truncate(end);
         }
         let segments = &self.segments;
         let count = segments.pages.len();
-        let first_bad = (last.first..count).find(|&index| !segments.pages[index].state.is_sound());
+        let first_bad = (last.first..count).find(|&index| !segments.pages[index].state.is_valid());
         let first_bad = first_bad.unwrap_or(count);
         let from = last.records_at + (first_bad - last.first) as u64 * header.record_len();
         let bytes = from..self.original.size();
@@ -148,7 +150,7 @@ impl Journal {
     /// Whether a record that fails its checksum was at least written under this segment's nonce.
     fn is_of_this_journal(&self, index: usize) -> Result<bool> {
         let header = &self.segments.header;
-        Ok((1..=header.original_pages).contains(&self.segments.pages[index].number)
+        Ok(header.had_page(self.segments.pages[index].number)
             && (self.stored_sum(index)? <= header.checksum_range()
                 || self.find_flip(index)?.is_some()))
     }
@@ -159,7 +161,7 @@ impl Journal {
         let Some(now) = self.database.page(page.number, self.segments.header.page_size)? else {
             return Ok(false);
         };
-        if page.state.is_sound() {
+        if page.state.is_valid() {
             return Ok(!self.is_partly_written(index, &now)?);
         }
         Ok(self.is_of_this_journal(index)? && sampled_sum(&now) != self.stored_sum(index)?)
@@ -167,7 +169,7 @@ impl Journal {
 
     /// The header in the journal's copy of page 1.
     pub fn saved_page_one(&self) -> Result<Option<database::Header>> {
-        let saved = self.segments.pages.iter().position(|it| it.number == 1 && it.state.is_sound());
+        let saved = self.segments.pages.iter().position(|it| it.number == 1 && it.state.is_valid());
         let saved = saved.map(|index| self.image_of(index)).transpose()?;
         Ok(saved.and_then(|image| database::Header::of(&image)))
     }
@@ -184,18 +186,17 @@ impl Journal {
         }))
     }
 
-    /// Holds the header's original size against page 1 as the rollback leaves it.
+    /// Compares the header's original size with the size in page 1, as the rollback leaves it.
     fn check_page_one(&mut self) -> Result<Vec<Finding>> {
         let (header, saved, mut findings) =
             (self.segments.header, self.saved_page_one()?, Vec::new());
-        let is_whole = self.segments.pages.iter().all(|page| page.state.is_sound())
+        let is_whole = self.segments.pages.iter().all(|page| page.state.is_valid())
             && self.segments.missing == 0
-            && self.segments.doubt.is_none()
+            && self.segments.end_finding.is_none()
             && header.original_pages != 0;
         let page_one = saved.or(self.database.header().copied().filter(|_| is_whole));
         let Some(declared) = page_one.and_then(|it| it.page_count()) else { return Ok(findings) };
-        // SQLite counts a partial last page, which a chunk size can leave.
-        let held = self.database.size().unwrap_or(0).div_ceil(header.page_size.into());
+        let held = self.database.page_count(header.page_size);
         let stated = header.original_pages;
         let disagreement =
             format!("it gives the database's size as {stated} pages, and page 1 as {declared}");
@@ -216,21 +217,17 @@ impl Journal {
         let mut patches = Vec::new();
         for index in 0..self.segments.pages.len() {
             let page = self.segments.pages[index];
-            if page.state.is_sound() || !self.is_possible(page.number) {
+            if page.state.is_valid() || !self.is_possible(page.number) {
                 continue;
             }
-            self.segments.pages[index].state = match self.find_flip(index)? {
-                Some(Flip::Located(patch)) => {
-                    patches.push(patch);
-                    State::Mended
-                }
-                Some(Flip::Likely(patch)) => {
-                    patches.push(patch);
-                    State::NearlyRight
-                }
-                Some(Flip::Ambiguous) => State::NearlyRight,
-                None => State::Damaged,
+            let (state, patch) = match self.find_flip(index)? {
+                Some(Flip::Located(patch)) => (State::Mended, Some(patch)),
+                Some(Flip::Likely(patch)) => (State::ProbableFlip, Some(patch)),
+                Some(Flip::Ambiguous) => (State::ProbableFlip, None),
+                None => continue,
             };
+            self.segments.pages[index].state = state;
+            patches.extend(patch);
         }
         self.mended = patched(&self.original, patches);
         Ok(())
@@ -238,7 +235,7 @@ impl Journal {
 
     fn is_possible(&self, page: u32) -> bool {
         let header = &self.segments.header;
-        (1..=header.original_pages).contains(&page) && page != lock_page(header.page_size)
+        header.had_page(page) && page != lock_page(header.page_size)
     }
 
     /// SQLite plays the journal forward, so of two records for a page the later wins.
@@ -246,7 +243,7 @@ impl Journal {
         let (mut seen, mut findings) = (FxHashSet::default(), Findings::default());
         for index in (0..self.segments.pages.len()).rev() {
             let page = &mut self.segments.pages[index];
-            if page.state == State::Sound && !seen.insert(page.number) {
+            if page.state == State::Valid && !seen.insert(page.number) {
                 page.state = State::Superseded;
                 let says = format!(
                     "page {} is in the journal again later, and the later record wins",
@@ -259,7 +256,7 @@ impl Journal {
         findings.into_vec()
     }
 
-    /// The finding for record `index`, which is not sound.
+    /// The finding for record `index`, which is not valid.
     pub fn damage(&self, index: usize) -> Finding {
         let (page, bytes) = (self.segments.pages[index], self.segments.bytes_of(index));
         let (code, fault) = match page.state {
@@ -267,7 +264,7 @@ impl Journal {
                 (UNREADABLE, "has a sector that cannot be read")
             }
             State::Mended => (codes::FLIPPED_BIT, "has one flipped bit, which can be located"),
-            State::NearlyRight => {
+            State::ProbableFlip => {
                 (codes::DAMAGED_RECORDS, "seems to have one flipped bit, which nothing confirms")
             }
             _ if self.is_possible(page.number) => (codes::DAMAGED_RECORDS, "fails its checksum"),
@@ -281,9 +278,9 @@ impl Journal {
     /// The pages of `records` and `missing` more, by owner; `None` if that makes none.
     fn pages_in_words(&self, records: impl Iterator<Item = usize>, missing: u64) -> Option<String> {
         let numbers = records.map(|index| self.segments.pages[index].number);
-        let (named, nameless): (Vec<u32>, Vec<u32>) =
+        let (named, unnumbered): (Vec<u32>, Vec<u32>) =
             numbers.partition(|&page| self.is_possible(page));
-        let unknown = nameless.len() as u64 + missing;
+        let unknown = unnumbered.len() as u64 + missing;
         let named = (!named.is_empty()).then(|| pages::describe(named, || self.image()));
         let unknown =
             (unknown > 0).then(|| format!("{} of unknown number", words::count(unknown, "page")));
@@ -318,7 +315,7 @@ impl Journal {
         };
         let lost = self.pages_in_words(with(State::Damaged), self.segments.missing);
         let lost = lost.map(|pages| format!("the rollback leaves out {pages}"));
-        let nearly = self.pages_in_words(with(State::NearlyRight), 0);
+        let nearly = self.pages_in_words(with(State::ProbableFlip), 0);
         let nearly = nearly
             .map(|pages| format!("the rollback restores {pages} from records that seem to have one flipped bit, and may be wrong"));
         lost.into_iter().chain(nearly).reduce(|lost, nearly| format!("{lost}, and {nearly}"))
