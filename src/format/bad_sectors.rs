@@ -1,10 +1,11 @@
 //! Reads a log from a disk that may have bad sectors.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rangemap::RangeSet;
 
+use super::Progress;
 use crate::disk::{SECTOR, Source};
 use crate::error::Result;
 
@@ -13,11 +14,18 @@ pub struct BadSectorReader {
     source: Source,
     size: u64,
     unreadable: Mutex<RangeSet<u64>>,
+    /// Where a pass over the whole file reports, in bytes.
+    pub progress: Arc<Progress>,
 }
 
 impl BadSectorReader {
     pub fn new(source: Source) -> Result<Self> {
-        Ok(Self { size: source.size()?, source, unreadable: Mutex::default() })
+        Self::with_progress(source, None)
+    }
+
+    pub fn with_progress(source: Source, progress: Option<&Arc<Progress>>) -> Result<Self> {
+        let progress = progress.cloned().unwrap_or_default();
+        Ok(Self { size: source.size()?, source, unreadable: Mutex::default(), progress })
     }
 
     pub fn source(&self) -> &Source {

@@ -147,9 +147,8 @@ fn the_page_walk_survives() {
         database.splice(..database.len().min(24), files.get(DB)[..24].iter().copied());
         let image = Image::of_database(Source::new(DB, Arc::new(database))).unwrap();
         walk(&image, Scope::InteriorPages).unwrap();
-        with_faults += u32::from(
-            walk(&image, Scope::AllPages).unwrap().is_some_and(|it| it.faults.count() > 0),
-        );
+        with_faults +=
+            u32::from(walk(&image, Scope::AllPages).unwrap().is_some_and(|it| it.faults.count > 0));
     }
     assert!(with_faults > 20, "{with_faults}");
 }

@@ -74,7 +74,7 @@ fn owners_agree_with_dbstat_for_every_kind_of_tree() {
     ] {
         let files = varied(&format!("{settings} PRAGMA journal_mode = WAL;"));
         assert!(assert_owners_agree(&files) > 40);
-        assert_eq!(walked(files.by_sqlite().get(DB)).faults.count(), 0);
+        assert_eq!(walked(files.by_sqlite().get(DB)).faults.count, 0);
     }
 }
 
@@ -118,7 +118,7 @@ fn cycles_end_the_walk_and_leave_other_trees_their_names() {
         [(start(2) + 8, 2), (start(2) + 8, 1), (start(overflow), overflow), (start(trunk), trunk)]
     {
         let looped = walked(files.with(DB, |bytes| set_word(bytes, pointer, target)).get(DB));
-        assert!(looped.faults.count() > 0);
+        assert!(looped.faults.count > 0);
         let roots = [1, 2, 3].map(|page| looped.owner(page));
         assert_eq!(roots, ["schema", "deep", "long"].map(Some));
     }

@@ -89,7 +89,7 @@ fn otherwise_salvage_stops_at_the_last_sound_commit_and_names_the_loss() {
     let salvaged = files.garble(WAL, files.wal().page(5) + 100, 512).salvaged();
     assert_eq!(
         salvaged.message("not-salvaged"),
-        "the last sound commit is T4; lost: 5 commits, T5 to T9, which changed 2 pages (notes 1, orders 1)"
+        "the last intact commit is T4; lost: 5 commits, T5 to T9, which changed 2 pages (notes 1, orders 1)"
     );
     assert_eq!(query(salvaged.files.get(DB), ORDERS), 4);
     assert!(salvaged.files.0.keys().eq([&DB]));

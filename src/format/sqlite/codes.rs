@@ -54,7 +54,7 @@ pub const MISSING_SUPER_JOURNAL: Code = Code::warning(
     "On the machine that crashed this is right. If the files were moved, put the super-journal back at that path first, or the databases may disagree.",
 );
 pub const UNFINISHED_SUPER_JOURNAL: Code = Code::warning(
-    MISSING_SUPER_JOURNAL.name,
+    "missing-super-journal",
     "Recover every database of that transaction with walmend before SQLite opens it: SQLite would keep the transaction. Until then, keep the super-journal, if you have it, beside each journal.",
 );
 pub const ODD_SUPER_JOURNAL: Code = Code::warning(

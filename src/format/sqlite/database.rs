@@ -34,11 +34,11 @@ impl Prefix {
         is_page_size(self.page_size()) && self.fractions == [64, 32, 32]
     }
 
-    pub fn page_size(&self) -> u32 {
+    pub fn page_size(self) -> u32 {
         if self.stored_page_size == 1 { 65536 } else { self.stored_page_size.into() }
     }
 
-    pub fn is_wal(&self) -> bool {
+    pub fn is_wal(self) -> bool {
         self.read_version == 2
     }
 }
@@ -113,10 +113,12 @@ pub fn offset_of(number: u32, page_size: u32) -> u64 {
 /// The database as the crash left it. It may be missing: a log can be inspected alone.
 #[derive(Clone, Default)]
 pub struct Database {
-    source: Option<Source>,
+    pub source: Option<Source>,
     size: u64,
-    prefix: Option<Prefix>,
-    header: Option<Header>,
+    /// The page size and the journal mode, which can be known where the rest is encrypted.
+    pub prefix: Option<Prefix>,
+    /// `None` if page 1 is missing, damaged or encrypted.
+    pub header: Option<Header>,
 }
 
 impl Database {
@@ -131,10 +133,6 @@ impl Database {
         Ok(Self { size: source.size()?, source: Some(source), prefix, header })
     }
 
-    pub fn source(&self) -> Option<&Source> {
-        self.source.as_ref()
-    }
-
     /// Its length, if it is there.
     pub fn size(&self) -> Option<u64> {
         self.source.as_ref().map(|_| self.size)
@@ -143,16 +141,6 @@ impl Database {
     /// Whether SQLite takes it for a new database, and deletes any log unread.
     pub fn is_empty(&self) -> bool {
         self.size().is_some_and(|size| size <= 1)
-    }
-
-    /// The page size and the journal mode, which can be known where the rest is encrypted.
-    pub fn prefix(&self) -> Option<&Prefix> {
-        self.prefix.as_ref()
-    }
-
-    /// `None` if page 1 is missing, damaged or encrypted.
-    pub fn header(&self) -> Option<&Header> {
-        self.header.as_ref()
     }
 
     pub fn whole_pages(&self, page_size: u32) -> u64 {

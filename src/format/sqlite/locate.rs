@@ -76,7 +76,7 @@ fn choose_log(
     if !journal_start.is_empty() {
         return Ok((SqliteJournal, journal));
     }
-    let is_wal = Database::open(disk, Some(database))?.prefix().is_some_and(|it| it.is_wal());
+    let is_wal = Database::open(disk, Some(database))?.prefix.is_some_and(|it| it.is_wal());
     Ok((if is_wal { SqliteWal } else { SqliteJournal }, database.to_owned()))
 }
 

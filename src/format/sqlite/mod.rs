@@ -75,13 +75,12 @@ impl SqliteLog {
         let source = Source::open(disk, &located.log)?;
         let own_database = files::database_of(&located.log, located.driver.format);
         let own_database = own_database.as_ref().unwrap_or(&located.log);
+        let side_files = [files::WAL, files::JOURNAL].map(|it| with_suffix(own_database, it));
         let is_wal = located.driver.format == Format::SqliteWal;
         let method = if is_wal { Method::Redo } else { Method::Undo };
         let mut info = LogInfo {
             data_path: located.data.clone(),
-            related_paths: [files::WAL, files::JOURNAL]
-                .map(|it| with_suffix(own_database, it))
-                .into(),
+            related_paths: side_files.into(),
             ..LogInfo::new(&located.log, located.driver, method)
         };
         let is_in_use = !options.locked && locate::is_in_use(disk, located)?;
@@ -156,12 +155,8 @@ impl Log for SqliteLog {
     }
 
     fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
-        match &self.listing {
-            Some(listing) if index < listing.chunk_count() => {
-                listing.read_chunk(index, images, chunk)
-            }
-            _ => Ok(()),
-        }
+        let listing = self.listing.as_ref().filter(|listing| index < listing.chunk_count());
+        listing.map_or(Ok(()), |listing| listing.read_chunk(index, images, chunk))
     }
 
     fn capabilities(&self) -> Capabilities<'_> {

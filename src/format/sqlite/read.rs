@@ -7,7 +7,7 @@ use binrw::meta::ReadEndian;
 
 use crate::disk::{Source, View};
 use crate::error::Result;
-use crate::format::{BadSectorReader, Progress, default_threads, fill_in_parallel, go_on_if};
+use crate::format::{BadSectorReader, default_threads, fill_in_parallel, go_on_if};
 use crate::record::Finding;
 use crate::record::codes::UNREADABLE;
 
@@ -31,12 +31,11 @@ pub fn read_exactly(source: &Source, offset: u64, len: u32) -> Result<Vec<u8>> {
 }
 
 /// Parses the items of `len` bytes each that fill `bytes`, on several threads, and visits the results
-/// in order. `progress` counts bytes.
+/// in order.
 pub fn for_each_item<T: Send>(
     reader: &BadSectorReader,
     bytes: Range<u64>,
     len: u64,
-    progress: Option<&Progress>,
     parse: impl Fn(&[u8]) -> T + Sync,
     mut visit: impl FnMut(T) + Send,
 ) -> Result<()> {
@@ -46,7 +45,7 @@ pub fn for_each_item<T: Send>(
         buffer.resize(read_len.min(bytes.end - offset) as usize, 0);
         reader.read(buffer, offset)?;
         items.extend(buffer.chunks_exact(len as usize).map(&parse));
-        progress.map_or(Ok(()), |progress| progress.advance(buffer.len() as u64))
+        reader.progress.advance(buffer.len() as u64)
     };
     let reads = (bytes.end - bytes.start).div_ceil(read_len);
     fill_in_parallel(reads, default_threads(), fill, |(_, items)| {
@@ -61,11 +60,10 @@ pub fn find_all(
     from: u64,
     needle: &[u8],
     limit: usize,
-    progress: Option<&Progress>,
 ) -> Result<Vec<u64>> {
     let mut found = Vec::new();
     for at in (from..reader.size()).step_by(CHUNK_LEN) {
-        progress.map_or(Ok(()), |progress| progress.advance(0))?;
+        reader.progress.advance(0)?;
         let piece = reader.read_vec(at, (CHUNK_LEN + needle.len() - 1) as u64)?;
         let matches = memchr::memmem::find_iter(&piece, needle).take(limit - found.len());
         found.extend(matches.map(|within| at + within as u64));

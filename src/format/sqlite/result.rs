@@ -114,7 +114,7 @@ impl SqliteLog {
             return Ok(findings);
         };
         let (log, image) = &steps[first_wrong];
-        let is_unusable = image.database.header().is_none() && image.has_plain_log()?;
+        let is_unusable = image.database.header.is_none() && image.has_plain_log()?;
         let advice = match &mismatch {
             None if log.is_rewound() => CHOOSE_LATER,
             _ if self.is_other_database => NAME_ANOTHER,
@@ -202,6 +202,6 @@ fn in_use(database: &Source) -> Finding {
 
 /// Whether another process holds `file`, or has committed since it was read as `earlier`.
 fn has_been_used(file: &Source, earlier: &Database) -> Result<bool> {
-    let counter = |database: &Database| database.header().map(|it| it.change_counter);
+    let counter = |database: &Database| database.header.map(|it| it.change_counter);
     Ok(file.is_locked()? || counter(&Database::of(file.clone())?) != counter(earlier))
 }

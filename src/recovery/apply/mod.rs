@@ -177,9 +177,11 @@ fn into_copy(
     if let Some(refusal) = refusal(&plan, options) {
         return Ok(Recovery::refused(plan, refusal));
     }
-    // The originals stay, so a salvage may go past sectors that it reports as lost.
+    // The originals stay, so a salvage may go past sectors that it reports as lost or not needed.
     let lost = plan.findings().iter().filter(|it| it.is(UNREADABLE) && plan.loss().is_some());
-    lost.flat_map(|finding| &finding.file).for_each(|file| disk.excuse_unreadable(file));
+    for finding in lost.chain(plan.mended().iter().filter(|it| it.is(UNREADABLE))) {
+        disk.excuse_unreadable(finding.file.as_ref().unwrap_or(&info.path));
+    }
     let logs: Vec<&Path> = options.archives.iter().chain([&info.path]).map(AsRef::as_ref).collect();
     NewFile::create(disk, output, Access { like: Some(start.path()), sources: &logs }, |new| {
         new.copy_from(&start)?;

@@ -82,8 +82,8 @@ pub fn refusal(plan: &Plan, options: &RecoverOptions) -> Option<Error> {
     let heeds_data = !options.force && plan.log().capabilities().recover.is_some();
     let errors = || plan.findings().iter().filter(|finding| finding.is_error());
     // Closing the log would destroy what another attempt to read it may still get.
-    let unreadable =
-        plan.findings().iter().find(|it| it.is(UNREADABLE) && options.output.is_none());
+    let mut faults = plan.findings().iter().chain(plan.mended());
+    let unreadable = faults.find(|it| it.is(UNREADABLE) && options.output.is_none());
     let (kind, finding) = match (unreadable, plan.wrong_data_file().filter(|_| heeds_data)) {
         (Some(unreadable), _) => (ErrorKind::Damaged, unreadable),
         (None, Some(evidence)) => (ErrorKind::WrongDataFile, evidence),

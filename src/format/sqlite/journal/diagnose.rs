@@ -180,22 +180,21 @@ impl Journal {
             None if self.segments.header.original_pages == 0 => Some(0),
             saved => saved.map(|header| header.change_counter),
         };
-        let counters = began.zip(database.header().map(|header| header.change_counter));
+        let counters = began.zip(database.header.map(|header| header.change_counter));
         Ok(counters.filter(|&(began, now)| now.wrapping_sub(began) > 1).map(|(began, now)| {
             format!("the journal was begun at change {began}, and the database is at change {now}")
         }))
     }
 
     /// Compares the header's original size with the size in page 1, as the rollback leaves it.
-    fn check_page_one(&mut self) -> Result<Vec<Finding>> {
-        let (header, saved, mut findings) =
-            (self.segments.header, self.saved_page_one()?, Vec::new());
+    fn check_page_one(&mut self) -> Result<Option<Finding>> {
+        let (header, saved) = (self.segments.header, self.saved_page_one()?);
         let is_whole = self.segments.pages.iter().all(|page| page.state.is_valid())
             && self.segments.missing == 0
             && self.segments.end_finding.is_none()
             && header.original_pages != 0;
-        let page_one = saved.or(self.database.header().copied().filter(|_| is_whole));
-        let Some(declared) = page_one.and_then(|it| it.page_count()) else { return Ok(findings) };
+        let page_one = saved.or(self.database.header.filter(|_| is_whole));
+        let Some(declared) = page_one.and_then(|it| it.page_count()) else { return Ok(None) };
         let held = self.database.page_count(header.page_size);
         let stated = header.original_pages;
         let disagreement =
@@ -206,11 +205,10 @@ impl Journal {
             self.segments.header.original_pages = declared;
             self.segments.note_damage(0, self.segments.pages.len(), &disagreement);
         } else if is_wrong && self.database.size().is_some() {
-            findings.push(
-                codes::SIZE_DISAGREES.says(format!("the journal may be damaged: {disagreement}")),
-            );
+            let says = format!("the journal may be damaged: {disagreement}");
+            return Ok(Some(codes::SIZE_DISAGREES.says(says)));
         }
-        Ok(findings)
+        Ok(None)
     }
 
     fn mend(&mut self) -> Result<()> {

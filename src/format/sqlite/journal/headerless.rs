@@ -11,14 +11,12 @@ use super::segments::{Headerless, Segments};
 use crate::disk::SECTOR;
 use crate::error::Result;
 use crate::format::BadSectorReader;
-use crate::format::sqlite::database::Database;
 
 impl Segments {
     /// `found` is what stands at `at` in place of a header. `None` if nothing behind it matters.
     pub fn find_headerless(
         &self,
         reader: &BadSectorReader,
-        database: &Database,
         at: u64,
         found: &Header,
     ) -> Result<Option<Headerless>> {
@@ -47,7 +45,7 @@ impl Segments {
             if !saved.insert(record.page) {
                 return Ok(None);
             }
-            has_changed = has_changed || sizes.has_changed(reader, database, end)?;
+            has_changed = has_changed || sizes.has_changed(reader, &self.database, end)?;
             (end, count) = (end + len, count + 1);
         }
         let next = Header::read(reader, end.next_multiple_of(sizes.sector()))?;
@@ -58,7 +56,7 @@ impl Segments {
         }
         let is_overlaid = ends_in_a_record(&reader.read_vec(at, sizes.sector())?);
         let is_likely = is_whole && has_changed && !is_overlaid;
-        Ok(match (self.is_header_due(reader, database)?, is_likely) {
+        Ok(match (self.is_header_due(reader)?, is_likely) {
             (true, true) => Some(Headerless::Synced { count, nonce }),
             (false, false) => None,
             _ => Some(Headerless::Unexplained),
@@ -67,12 +65,12 @@ impl Segments {
 
     /// Whether SQLite must have written a header after the last segment read. It does before a cache
     /// spill changes that segment's pages, but not before a commit does, which begins with page 1.
-    fn is_header_due(&self, reader: &BadSectorReader, database: &Database) -> Result<bool> {
+    fn is_header_due(&self, reader: &BadSectorReader) -> Result<bool> {
         let last_segment = self.list.last().map_or(0, |segment| segment.first);
         let mut has_spilled = false;
         for (index, page) in self.pages.iter().enumerate() {
             if (page.number == 1 || (index >= last_segment && !has_spilled))
-                && self.header.has_changed(reader, database, self.record_at(index))?
+                && self.header.has_changed(reader, &self.database, self.record_at(index))?
             {
                 if page.number == 1 {
                     return Ok(false);

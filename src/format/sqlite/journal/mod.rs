@@ -54,10 +54,11 @@ pub fn is_hot(start: &[u8]) -> bool {
 }
 
 pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<Box<dyn Listing>>> {
-    let reader = BadSectorReader::new(source.clone())?;
+    let reader = BadSectorReader::with_progress(source.clone(), opening.options.progress.as_ref())?;
     let journal = read_hot(opening, &reader)?;
     let info = &mut opening.info;
-    let is_listed = journal.as_ref().is_some_and(Journal::lists_unreadable_record);
+    let has_unreadable = |it: &Journal| (0..it.segments.pages.len()).any(|at| it.is_unreadable(at));
+    let is_listed = !opening.options.salvage && journal.as_ref().is_some_and(has_unreadable);
     if !is_listed && !info.findings.iter().chain(&info.mended).any(|it| it.is(UNREADABLE)) {
         let mut readers = journal.iter().map(|journal| &journal.original).chain([&reader]);
         info.findings.extend(readers.find_map(|reader| unreadable_from(reader, 0)));
@@ -90,7 +91,7 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
 
     let mut stored = Header::read(reader, 0)?;
     if stored.page_size == 0 {
-        stored.page_size = database.prefix().map_or(0, database::Prefix::page_size);
+        stored.page_size = database.prefix.map_or(0, database::Prefix::page_size);
     }
     let is_valid = stored.magic == MAGIC && stored.has_valid_sizes();
     if reader.size() < SECTOR && (is_valid || reader.size() < HEADER_LEN) {
@@ -117,9 +118,7 @@ fn read_hot(opening: &mut Opening<'_>, reader: &BadSectorReader) -> Result<Optio
         return refuse_database(why, options.salvage, info).map(|()| None);
     }
 
-    let mut realigned = BadSectorReader::new(source.clone())?;
-    let mut segments =
-        shift::read_realigned(&mut realigned, database, header, options.progress.as_deref())?;
+    let (realigned, mut segments) = shift::read_realigned(reader, database, header)?;
     if !is_valid {
         segments.note_damage(0, 0, "its magic number or one of its sizes is wrong");
     }

@@ -21,10 +21,6 @@ impl Journal {
         FIRST_UPDATE + self.segments.pages.len() as u64 - u64::from(!self.is_committed)
     }
 
-    pub fn lists_unreadable_record(&self) -> bool {
-        !self.salvaging && (0..self.segments.pages.len()).any(|index| self.is_unreadable(index))
-    }
-
     fn is_played(&self, index: usize) -> bool {
         let state = self.segments.pages[index].state;
         index < self.played && !matches!(state, State::Superseded | State::Damaged)

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED, WORD};
 use crate::error::Result;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
 use crate::format::sqlite::read::for_each_item;
-use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 
@@ -72,6 +72,7 @@ pub enum Headerless {
 pub struct Segments {
     /// The first header, whose sizes hold for all.
     pub header: Header,
+    pub database: Database,
     pub list: Vec<Segment>,
     pub pages: Vec<SavedPage>,
     /// Records that the last header counts beyond the end of the file.
@@ -82,17 +83,12 @@ pub struct Segments {
 }
 
 impl Segments {
-    pub fn read(
-        reader: &BadSectorReader,
-        database: &Database,
-        header: Header,
-        progress: Option<&Progress>,
-    ) -> Result<Self> {
-        let mut segments = Self { header, ..Self::default() };
-        progress.inspect(|progress| progress.begin(reader.size()));
+    pub fn read(reader: &BadSectorReader, database: &Database, header: Header) -> Result<Self> {
+        let mut segments = Self { header, database: database.clone(), ..Self::default() };
+        reader.progress.begin(reader.size());
         let (mut at, mut next) = (0, Some(header));
         while let Some(current) = next {
-            at = segments.read_segment(reader, at, current, progress)?;
+            at = segments.read_segment(reader, at, current)?;
             if current.count == UNCOUNTED || at + header.sector() > reader.size() {
                 break;
             }
@@ -101,19 +97,13 @@ impl Segments {
                 segments.end_finding = Some(finding.at_bytes(at..reader.size()));
                 break;
             }
-            next = segments.later_header(reader, database, at)?;
+            next = segments.later_header(reader, at)?;
         }
         Ok(segments)
     }
 
     /// Reads the records of the segment at `at`. Gives where the next header would be.
-    fn read_segment(
-        &mut self,
-        reader: &BadSectorReader,
-        at: u64,
-        header: Header,
-        progress: Option<&Progress>,
-    ) -> Result<u64> {
+    fn read_segment(&mut self, reader: &BadSectorReader, at: u64, header: Header) -> Result<u64> {
         let (sizes, first) = (self.header, self.pages.len());
         let (start, len) = (at + sizes.sector(), sizes.record_len());
         let room = reader.size().saturating_sub(start) / len;
@@ -139,7 +129,7 @@ impl Segments {
         let mut count = room.min(header.count.into());
         let bytes = start..start + count * len;
         let push = |record| self.pages.push(page(record));
-        for_each_item(reader, bytes.clone(), len, progress, Record::of, push)?;
+        for_each_item(reader, bytes.clone(), len, Record::of, push)?;
         // Noise can pass a checksum that samples so little.
         if reader.unreadable_in(bytes).is_some() {
             for index in first..self.pages.len() {
@@ -182,12 +172,7 @@ impl Segments {
     }
 
     /// The header at `at`, if a segment that was synced starts there.
-    fn later_header(
-        &mut self,
-        reader: &BadSectorReader,
-        database: &Database,
-        at: u64,
-    ) -> Result<Option<Header>> {
+    fn later_header(&mut self, reader: &BadSectorReader, at: u64) -> Result<Option<Header>> {
         let (sizes, header) = (self.header, Header::read(reader, at)?);
         if header.magic == MAGIC {
             return Ok(Some(header));
@@ -198,7 +183,7 @@ impl Segments {
         }
         let bytes = at..at + HEADER_LEN;
         let is_unreadable = reader.unreadable_in(bytes.clone()).is_some();
-        match self.find_headerless(reader, database, at, &header)? {
+        match self.find_headerless(reader, at, &header)? {
             Some(Headerless::Synced { count, nonce }) => {
                 let finding = match is_unreadable {
                     true => UNREADABLE.says("a segment's header cannot be read"),

@@ -5,12 +5,12 @@
 
 use super::layout::{HEADER_LEN, Header, MAGIC, Record, WORD};
 use super::segments::{HeaderDamage, Segments};
-use crate::disk::{Source, View};
+use crate::disk::View;
 use crate::error::Result;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
 use crate::format::sqlite::read::find_all;
-use crate::format::{BadSectorReader, Progress};
 
 /// Each shift costs one more pass over the journal.
 const MAX_SHIFTS: usize = 8;
@@ -30,42 +30,36 @@ struct Shift {
     kept: u64,
 }
 
-/// Reads the journal's segments. If some are out of place, `reader` becomes a view with them in place.
+/// Reads the journal's segments, and gives the file as it is with those that are out of place moved back.
 pub fn read_realigned(
-    reader: &mut BadSectorReader,
+    file: &BadSectorReader,
     database: &Database,
     header: Header,
-    progress: Option<&Progress>,
-) -> Result<Segments> {
-    let mut damage = Vec::new();
+) -> Result<(BadSectorReader, Segments)> {
+    let (mut source, mut damage) = (file.source().clone(), Vec::new());
     loop {
-        let mut segments = Segments::read(reader, database, header, progress)?;
+        let reader = BadSectorReader::with_progress(source.clone(), Some(&file.progress))?;
+        let mut segments = Segments::read(&reader, database, header)?;
         // A view would lose track of unreadable sectors, which are an error already.
-        let goes_on = damage.len() < MAX_SHIFTS && reader.unreadable_in(0..reader.size()).is_none();
-        let shift = match if goes_on { segments.displaced_record(reader)? } else { None } {
-            None if goes_on => segments.displaced_header(reader, progress)?,
+        let is_readable = || reader.unreadable_in(0..reader.size()).is_none();
+        let goes_on = damage.len() < MAX_SHIFTS && is_readable();
+        let shift = match if goes_on { segments.displaced_record(&reader)? } else { None } {
+            None if goes_on => segments.displaced_header(&reader)?,
             shift => shift,
         };
-        let Some(shift) = shift.filter(|_| reader.unreadable_in(0..reader.size()).is_none()) else {
+        let Some(Shift { record, expected, found, kept }) = shift.filter(|_| is_readable()) else {
             segments.damage.append(&mut damage);
-            return Ok(segments);
+            return Ok((reader, segments));
         };
         let says = format!(
             "the journal has had bytes inserted or removed at record {}, so what follows is out of place; later offsets are given as if it were in place",
-            shift.record + 1
+            record + 1
         );
-        let bytes = shift.kept.min(shift.found)..shift.kept.max(shift.found);
-        let finding = codes::SHIFTED_RECORDS.says(says).at_bytes(bytes);
-        damage.push(HeaderDamage { finding, stops_at: shift.record, is_proven: false });
-        *reader = BadSectorReader::new(shift.undone(reader))?;
-    }
-}
-
-impl Shift {
-    fn undone(&self, reader: &BadSectorReader) -> Source {
-        let (source, blank) = (reader.source(), vec![0; (self.expected - self.kept) as usize]);
-        let view = View::default().then(source, 0..self.kept).then_bytes(blank);
-        view.then(source, self.found..reader.size()).named(source.path())
+        let finding = codes::SHIFTED_RECORDS.says(says).at_bytes(kept.min(found)..kept.max(found));
+        damage.push(HeaderDamage { finding, stops_at: record, is_proven: false });
+        let blank = vec![0; (expected - kept) as usize];
+        let view = View::default().then(&source, 0..kept).then_bytes(blank);
+        source = view.then(&source, found..reader.size()).named(source.path());
     }
 }
 
@@ -125,18 +119,14 @@ impl Segments {
 
     /// The first header behind the last valid record that is not at the start of a sector. One that
     /// is there may be left from an earlier transaction.
-    fn displaced_header(
-        &self,
-        reader: &BadSectorReader,
-        progress: Option<&Progress>,
-    ) -> Result<Option<Shift>> {
+    fn displaced_header(&self, reader: &BadSectorReader) -> Result<Option<Shift>> {
         let sizes = self.header;
         let Some(last) = self.list.last().filter(|last| last.is_counted) else { return Ok(None) };
         let valid = self.pages.iter().rposition(|page| page.state.is_valid());
         let from = valid.map_or(HEADER_LEN, |index| self.bytes_of(index).end);
         let end = last.records_at + (self.pages.len() - last.first) as u64 * sizes.record_len();
         let (magic, kept) = (MAGIC.to_be_bytes(), end.min(reader.size()));
-        for found in find_all(reader, from, &magic, MAX_HEADERS, progress)? {
+        for found in find_all(reader, from, &magic, MAX_HEADERS)? {
             if !found.is_multiple_of(sizes.sector())
                 && sizes.is_continued_by(&Header::read(reader, found)?)
             {

@@ -55,7 +55,7 @@ impl Journal {
             was_moved |= exists(disk, &file.with_file_name(named.file_name().unwrap_or_default()))?;
         }
         // A commit raises page 1's change counter before it deletes the super-journal.
-        let counters = self.saved_page_one()?.zip(self.database.header());
+        let counters = self.saved_page_one()?.zip(self.database.header);
         let why = if was_moved {
             "a file of that name lies beside this database: the files were moved"
         } else if counters.is_some_and(|(saved, now)| saved.change_counter == now.change_counter) {

@@ -36,7 +36,7 @@ impl Image {
     /// so that its name is no evidence.
     pub(crate) fn is_over_other_file(&self, is_named: bool) -> Result<bool> {
         let file = &self.database;
-        if file.prefix().is_some() || file.is_empty() {
+        if file.prefix.is_some() || file.is_empty() {
             return Ok(false);
         }
         for number in 2..=PLAIN_SAMPLE as u32 {

@@ -10,16 +10,12 @@ const MAX_NAME_CHARS: usize = 64;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Faults {
-    count: u64,
+    pub count: u64,
     tables: BTreeSet<String>,
     first: Vec<String>,
 }
 
 impl Faults {
-    pub fn count(&self) -> u64 {
-        self.count
-    }
-
     /// The tables with faults, by name. A fault in an index names its table too. The parts that
     /// belong to no table are "header", "schema", "freelist", "ptrmap" and "unused pages".
     pub fn tables(&self) -> Vec<String> {

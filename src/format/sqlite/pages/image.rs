@@ -51,7 +51,7 @@ impl Image {
         let size = database.size().filter(|_| !database.is_empty()).unwrap_or(0);
         // With no header, any page size that divides the file will do to tell damage from a cipher.
         let guess = 1 << size.trailing_zeros().clamp(9, 12);
-        let page_size = database.prefix().map_or(guess, Prefix::page_size);
+        let page_size = database.prefix.map_or(guess, Prefix::page_size);
         // SQLite counts a partial last page.
         let page_count = size.div_ceil(page_size.into()).try_into().unwrap_or(u32::MAX);
         Ok(Self::new(&database, &source, page_size, page_count, Vec::new()))
@@ -59,7 +59,7 @@ impl Image {
 
     /// The image as a file, for a second log to be applied to.
     pub(crate) fn to_database(&self) -> Result<Database> {
-        let path = self.database.source().unwrap_or(&self.log).path();
+        let path = self.database.source.as_ref().unwrap_or(&self.log).path();
         Database::of(Source::new(path, Arc::new(self.clone())))
     }
 
@@ -100,7 +100,7 @@ impl ReadFile for Image {
         let len = buffer.len().min(len as usize);
         let page_offset = |&(page, _): &(u32, u64)| offset_of(page, self.page_size);
         let logged = self.logged.binary_search_by_key(&(offset - within), page_offset);
-        let read = match (logged.map(|index| self.logged[index].1), self.database.source()) {
+        let read = match (logged.map(|index| self.logged[index].1), self.database.source.as_ref()) {
             (Ok(at), _) => self.log.read_exact(&mut buffer[..len], at + within),
             (_, Some(database)) => database.read_padded(&mut buffer[..len], offset),
             (_, None) => return Ok(0),

@@ -162,7 +162,7 @@ impl<'a> PageMap<'a> {
     /// Counts a fault for each page that nothing has claimed.
     pub fn find_unused(&mut self) {
         // A damaged tree leaves pages unused. The report then names the tree, not "unused pages".
-        let is_first = self.faults.count() == 0;
+        let is_first = self.faults.count == 0;
         let lock_page = lock_page(self.image.page_size) as usize;
         for (page, &owner) in self.owners.iter().enumerate().skip(1) {
             if owner == 0 && page != lock_page {

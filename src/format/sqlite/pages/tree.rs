@@ -41,20 +41,8 @@ pub struct Entry<'a> {
 /// The error follows "page 7" in a message: "has a malformed record".
 pub type EntryCheck = Result<(), String>;
 
-impl Tree {
-    pub fn walk(
-        self,
-        map: &mut PageMap<'_>,
-        scope: Scope,
-        visit: impl FnMut(Entry<'_>) -> EntryCheck,
-    ) -> Result<()> {
-        let coverage = Coverage::default();
-        Cursor { tree: self, map, coverage, scope, visit, leaf_depth: None, last_rowid: None }
-            .page(self.root, 0)
-    }
-}
-
-struct Cursor<'a, 'b, Visit> {
+/// The walk of one tree.
+pub struct TreeWalk<'a, 'b, Visit> {
     tree: Tree,
     map: &'a mut PageMap<'b>,
     coverage: Coverage,
@@ -64,7 +52,13 @@ struct Cursor<'a, 'b, Visit> {
     last_rowid: Option<i64>,
 }
 
-impl<Visit: FnMut(Entry<'_>) -> EntryCheck> Cursor<'_, '_, Visit> {
+impl<'a, 'b, Visit: FnMut(Entry<'_>) -> EntryCheck> TreeWalk<'a, 'b, Visit> {
+    pub fn run(tree: Tree, map: &'a mut PageMap<'b>, scope: Scope, visit: Visit) -> Result<()> {
+        let coverage = Coverage::default();
+        Self { tree, map, coverage, scope, visit, leaf_depth: None, last_rowid: None }
+            .page(tree.root, 0)
+    }
+
     fn fault(&mut self, page: u32, flaw: &str) {
         self.map.page_fault(page, self.tree.owner, flaw);
     }

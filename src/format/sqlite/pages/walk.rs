@@ -4,7 +4,7 @@ use super::btree::take_u32;
 use super::page_map::{Link, Owner, PageMap};
 use super::record::Encoding;
 use super::schema::Row;
-use super::tree::{Entry, EntryCheck, Scope, Tree};
+use super::tree::{Entry, EntryCheck, Scope, Tree, TreeWalk};
 use super::{Image, PageOwners};
 use crate::error::Result;
 use crate::format::Progress;
@@ -75,7 +75,7 @@ impl<'a> Walker<'a> {
         let (mut rows, mut fields, encoding) = (Vec::new(), Vec::new(), self.encoding());
         if self.map.claim(1, Owner::SCHEMA, Link::Root) {
             let tree = Tree { root: 1, owner: Owner::SCHEMA, has_rowids: Some(true) };
-            tree.walk(&mut self.map, Scope::AllPages, |entry| {
+            TreeWalk::run(tree, &mut self.map, Scope::AllPages, |entry| {
                 let row = Row::parse(entry.payload, entry.length, encoding, &mut fields);
                 rows.push(row.ok_or("has a malformed row")?);
                 Ok(())
@@ -92,7 +92,7 @@ impl<'a> Walker<'a> {
     }
 
     pub fn tree(&mut self, tree: Tree, visit: impl FnMut(Entry<'_>) -> EntryCheck) -> Result<()> {
-        tree.walk(&mut self.map, self.scope, visit)
+        TreeWalk::run(tree, &mut self.map, self.scope, visit)
     }
 
     /// Walks the freelist, once all trees are walked.

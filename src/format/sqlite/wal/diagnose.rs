@@ -61,7 +61,7 @@ impl Wal {
                     || self.is_database_past(sqlite_end)?));
         let evidence = self.evidence(first_bad, synced, mendable > sqlite_end);
         let is_damaged = evidence.class() == Class::Damaged;
-        self.is_damaged = is_damaged;
+        (self.is_damaged, self.sqlite_end) = (is_damaged, sqlite_end);
         let end = if is_damaged {
             self.frames.last_end(count, State::is_known).max(self.mark_published(published))
         } else if self.salvaging {
@@ -70,6 +70,7 @@ impl Wal {
             sqlite_end
         };
         self.commit_ends = self.find_ends(end);
+        // Whether committed frames have been cut off the end of the file.
         let is_cut = is_damaged && published > count;
         self.listed_end = match (is_cut, header_is_valid || is_damaged) {
             (true, _) => count,
@@ -94,12 +95,12 @@ impl Wal {
             mendable_faults.extend(self.shifts.iter().map(|shift| shift.finding.clone()));
         }
         if !is_unharmed && (self.wanted_end > sqlite_end || is_cut) {
-            let salvage = self.plan_salvage(sqlite_end)?;
+            let salvage = self.plan_salvage()?;
             if self.salvaging {
                 self.apply_salvage(&salvage, is_cut, info);
             } else {
                 let (frame, lost) = (first_bad + 1, self.lost_in_words(sqlite_end, is_cut));
-                let outlook = salvage.outlook(self, sqlite_end);
+                let outlook = salvage.outlook(self);
                 let finding = codes::LOST_COMMITS.says(format!(
                     "SQLite would stop at frame {frame} and, with no error, discard {lost}; {outlook}"
                 ));
@@ -186,10 +187,10 @@ impl Wal {
         format!("{at_least}{count}, {names}, which changed {at_least}{changed}")
     }
 
-    /// What is lost of the wanted commits after `sqlite_end`, and of those cut off the end of the file.
-    pub fn lost_in_words(&self, sqlite_end: usize, is_cut: bool) -> String {
-        let present = (sqlite_end < self.wanted_end)
-            .then(|| self.commits_in_words(sqlite_end..self.wanted_end));
+    /// What is lost of the wanted commits after `kept_end`, and of those cut off the end of the file.
+    pub fn lost_in_words(&self, kept_end: usize, is_cut: bool) -> String {
+        let present =
+            (kept_end < self.wanted_end).then(|| self.commits_in_words(kept_end..self.wanted_end));
         let missing = self.shm.filter(|_| is_cut).map(|shm| {
             let frames = words::count(u64::from(shm.committed) - self.frames.all.len() as u64, "frame");
             format!("at least 1 commit in the {frames} that the -shm file knows of beyond the end of the file")
@@ -197,11 +198,11 @@ impl Wal {
         present.into_iter().chain(missing).collect::<Vec<_>>().join(", and ")
     }
 
-    /// Places `finding` on the wanted transactions after `sqlite_end`.
-    pub fn on_commits_after(&self, sqlite_end: usize, finding: Finding) -> Finding {
-        let lost = self.last_lsn_of(sqlite_end) + 1..self.last_lsn_of(self.wanted_end) + 1;
-        let bytes = self.frames.header.bytes_of(sqlite_end..self.wanted_end.max(sqlite_end));
-        finding.losing(lost).at_bytes(bytes).affecting(self.names(sqlite_end..self.wanted_end))
+    /// Places `finding` on the wanted transactions after `kept_end`.
+    pub fn on_commits_after(&self, kept_end: usize, finding: Finding) -> Finding {
+        let lost = self.last_lsn_of(kept_end) + 1..self.last_lsn_of(self.wanted_end) + 1;
+        let bytes = self.frames.header.bytes_of(kept_end..self.wanted_end.max(kept_end));
+        finding.losing(lost).at_bytes(bytes).affecting(self.names(kept_end..self.wanted_end))
     }
 
     /// The finding for `frames`, which are all in one state other than valid.

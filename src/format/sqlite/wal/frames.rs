@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::checksum::Checksum;
-use super::layout::{FrameHeader, Header};
+use super::layout::{FrameHeader, HEADER_LEN, Header};
 use super::shm::Shm;
 use crate::error::Result;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::read::for_each_item;
-use crate::format::{BadSectorReader, Progress};
 
 /// The most copies of a commit frame that it takes to fill a sector.
 const MAX_PADDING: usize = 65536 / 512;
@@ -86,23 +86,17 @@ struct Previous {
     recomputed: Checksum,
     partial: Checksum,
     head: FrameHeader,
-    state: State,
 }
 
 impl Frames {
-    pub fn read(
-        reader: &BadSectorReader,
-        header: Header,
-        progress: Option<&Progress>,
-    ) -> Result<Self> {
-        let count = header.whole_frames(reader.size());
+    pub fn read(reader: &BadSectorReader, header: Header) -> Result<Self> {
+        let count = reader.size().saturating_sub(HEADER_LEN) / header.frame_len();
         let checksummer = header.checksummer();
         let (mut all, mut mends) = (Vec::<Frame>::new(), BTreeMap::new());
         let mut previous = Previous {
             recomputed: header.checksum,
             partial: Checksum::default(),
             head: FrameHeader { checksum: header.checksum, ..FrameHeader::default() },
-            state: State::Valid,
         };
         let classify = |(head, partial): (FrameHeader, Checksum)| {
             let recomputed = checksummer.chain(previous.head.checksum, partial);
@@ -126,7 +120,7 @@ impl Frames {
                 if repeats { State::Padding } else { State::Valid }
             } else if is_current {
                 State::BadChecksum
-            } else if chains && previous.state.is_known() {
+            } else if chains && all.last().is_none_or(|last| last.state.is_known()) {
                 let wrong = [0, 1].map(|it| (head.salts[it] ^ header.salts[it]).count_ones());
                 mends.insert(all.len(), Mend::Header { is_one_bit: wrong[0] + wrong[1] == 1 });
                 State::Mended
@@ -139,12 +133,12 @@ impl Frames {
             let known = if state == State::Stale { FrameHeader::default() } else { head };
             all.push(Frame { page: known.page, db_pages: known.db_pages, state });
             let recomputed = if proves_previous { head.checksum } else { recomputed };
-            previous = Previous { recomputed, partial, head, state };
+            previous = Previous { recomputed, partial, head };
         };
-        progress.inspect(|progress| progress.begin(count * header.frame_len()));
+        reader.progress.begin(count * header.frame_len());
         let parse = |frame: &[u8]| (FrameHeader::of(frame), checksummer.partial_sum(frame));
         let bytes = header.bytes_of(0..count as usize);
-        for_each_item(reader, bytes, header.frame_len(), progress, parse, classify)?;
+        for_each_item(reader, bytes, header.frame_len(), parse, classify)?;
         Ok(Self { header, all, mends, other_pages: BTreeMap::new() })
     }
 

@@ -38,7 +38,7 @@ fn from_shifted_frames(guess: Header, bytes: &[u8]) -> Option<Header> {
     alike.take(MAX_TRIED).find_map(|pair| from_later_frames(guess, pair))
 }
 
-/// The first frame chains to the header's checksum: to those stored, or to those it should have.
+/// The first frame chains to the header's checksum: the stored one, or the one it should have.
 fn from_first_frame(guess: Header, bytes: &[u8]) -> Option<Header> {
     let frame = bytes.get(..guess.frame_len() as usize)?;
     let (head, checksummer) = (FrameHeader::of(frame), guess.checksummer());

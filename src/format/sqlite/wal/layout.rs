@@ -56,10 +56,6 @@ impl Header {
         FRAME_HEADER_LEN as u64 + u64::from(self.page_size)
     }
 
-    pub fn whole_frames(&self, file_size: u64) -> u64 {
-        file_size.saturating_sub(HEADER_LEN) / self.frame_len()
-    }
-
     /// Where frame `index`, from 0, starts.
     pub fn frame_at(&self, index: usize) -> u64 {
         HEADER_LEN + index as u64 * self.frame_len()

@@ -50,6 +50,8 @@ struct Wal {
     salvaging: bool,
     /// Where each committed transaction ends, those behind damage included.
     commit_ends: Vec<usize>,
+    /// The end of the last commit that SQLite would keep.
+    sqlite_end: usize,
     /// The end of the frames that are shown as records.
     listed_end: usize,
     /// The end of the commit that recovery is asked to reach.
@@ -84,7 +86,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
     let shm_path = stem.map(|stem| with_suffix(&stem, SHM));
     // Read before the WAL is measured, so that a live writer's next commit does not look lost.
     let shm = shm_path.as_ref().and_then(|path| Shm::read(*disk, path, info));
-    let mut reader = BadSectorReader::new(source.clone())?;
+    let mut reader = BadSectorReader::with_progress(source.clone(), options.progress.as_ref())?;
     info.size = reader.size();
     if let Some(path) =
         shm_path.filter(|_| !info.findings.iter().any(|it| it.is(UNREADABLE_SIDE_FILE)))
@@ -112,12 +114,11 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
 
     let is_superseded = shm.is_some_and(|shm| shm.is_of_later_generation(header.salts));
     let mut shm = shm.filter(|shm| shm.salts == header.salts);
-    let progress = options.progress.as_deref();
-    let (mut frames, mut shifts) = (Frames::read(&reader, header, progress)?, Vec::new());
-    if let Some((realigned, found)) = shift::realign(&reader, &frames, progress)? {
+    let (mut frames, mut shifts) = (Frames::read(&reader, header)?, Vec::new());
+    if let Some((realigned, found)) = shift::realign(&reader, &frames)? {
         info.findings.extend(unreadable_from(&reader, 0));
-        (reader, shifts) = (BadSectorReader::new(realigned)?, found);
-        frames = Frames::read(&reader, header, progress)?;
+        (reader, shifts) = (realigned, found);
+        frames = Frames::read(&reader, header)?;
     }
     if let Some(shm) = &mut shm
         && let Some(end) = frames.end_before_padding(&reader, shm)?
@@ -136,6 +137,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         shm,
         salvaging: options.salvage,
         commit_ends: Vec::new(),
+        sqlite_end: 0,
         listed_end: 0,
         wanted_end: 0,
         applied: 0..0,

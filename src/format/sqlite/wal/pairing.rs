@@ -59,7 +59,7 @@ impl Wal {
     fn obstacle(&self, end: usize) -> Option<String> {
         let (page_size, size) = (self.frames.header.page_size, self.database.size()?);
         let pages = u64::from(self.frames.db_pages_at(end));
-        let in_file = self.database.prefix().map_or(page_size, Prefix::page_size);
+        let in_file = self.database.prefix.map_or(page_size, Prefix::page_size);
         if self.database.is_empty() {
             Some("the database file is empty, so SQLite would delete the WAL unread, and the WAL alone does not hold every page".into())
         } else if in_file != page_size {
@@ -99,46 +99,35 @@ impl Wal {
     /// Whether the database counts more changes than the last page 1 before `end` does.
     pub fn is_database_past(&self, end: usize) -> Result<bool> {
         let last = self.frames.pages(0..end).rfind(|&(_, page)| page == 1);
-        let in_wal = last.map(|(index, _)| self.page_of(index)).transpose()?;
-        let headers = self.database.header().zip(in_wal.and_then(|page| Header::of(&page)));
-        Ok(headers.is_some_and(|(in_file, in_wal)| {
-            is_after(in_file.change_counter, in_wal.change_counter)
-        }))
+        let Some(((frame, _), in_file)) = last.zip(self.database.header) else { return Ok(false) };
+        let in_wal = Header::of(&self.page_of(frame)?);
+        Ok(in_wal.is_some_and(|in_wal| is_after(in_file.change_counter, in_wal.change_counter)))
     }
 
     fn signs(&self, database: &Database) -> Result<Vec<Mismatch>> {
         let mut signs = Vec::new();
-        if database.prefix().is_some_and(|prefix| !prefix.is_wal()) {
+        if database.prefix.is_some_and(|prefix| !prefix.is_wal()) {
             signs.push(Firm("the database is not in WAL mode".into()));
         }
         if !self.is_damaged {
-            let end = self.committed_end();
-            let mut page_ones = self.frames.pages(0..end).filter(|it| it.1 == 1).map(|it| it.0);
-            signs.extend(match (page_ones.next(), page_ones.next_back()) {
-                (Some(first), last) => {
-                    self.compare_page_one(database, [first, last.unwrap_or(first)])?
-                }
-                (None, _) => self.compare_shape(database, end)?,
-            });
+            signs.extend(self.compare_page_one(database)?);
         }
         Ok(signs)
     }
 
-    /// The database's page 1 must be no older than the one that the first of `frames` replaced, and
-    /// no newer than the last.
-    fn compare_page_one(
-        &self,
-        database: &Database,
-        frames: [usize; 2],
-    ) -> Result<Option<Mismatch>> {
-        let Some(in_file) = database.header() else { return Ok(None) };
-        let header = &self.frames.header;
-        let pages = [self.page_of(frames[0])?, self.page_of(frames[1])?];
+    /// The database's page 1 must be no older than the one that the WAL first replaced, and no newer
+    /// than the WAL's last.
+    fn compare_page_one(&self, database: &Database) -> Result<Option<Mismatch>> {
+        let Some(in_file) = database.header else { return Ok(None) };
+        let mut frames = self.frames.pages(0..self.committed_end()).filter(|&(_, page)| page == 1);
+        let Some((first, _)) = frames.next() else { return self.compare_shape(database, in_file) };
+        let last = frames.next_back().map_or(first, |(last, _)| last);
+        let pages = [self.page_of(first)?, self.page_of(last)?];
         let [Some(oldest), Some(newest)] = [0, 1].map(|which| Header::of(&pages[which])) else {
             return Ok(Some(Weak("its page 1 has no database header".into())));
         };
-        let file_page = database.page(1, header.page_size)?.unwrap_or_default();
-        let schema = HEADER_LEN..(header.page_size - u32::from(in_file.reserved_bytes)) as usize;
+        let file_page = database.page(1, self.page_size())?.unwrap_or_default();
+        let schema = HEADER_LEN..(self.page_size() - u32::from(in_file.reserved_bytes)) as usize;
         // Auto-vacuum rewrites page numbers in the schema without counting that as a change.
         let is_comparable =
             !in_file.has_pointer_maps() && file_page.get(HEADER_LEN) == Some(&TABLE_LEAF);
@@ -165,8 +154,8 @@ impl Wal {
     }
 
     /// With no frame for page 1, no page was allocated or freed: sizes and kinds of pages must agree.
-    fn compare_shape(&self, database: &Database, end: usize) -> Result<Option<Mismatch>> {
-        let Some(in_file) = database.header() else { return Ok(None) };
+    fn compare_shape(&self, database: &Database, in_file: Header) -> Result<Option<Mismatch>> {
+        let end = self.committed_end();
         let in_wal = self.frames.db_pages_at(end);
         if let Some(pages) = in_file.page_count().filter(|&pages| pages != in_wal) {
             let clause = format!("the WAL is for a database of {in_wal} pages, not {pages}");
@@ -177,10 +166,9 @@ impl Wal {
             Some(2 | 10) => Some(false),
             _ => None,
         };
-        let header = &self.frames.header;
         for (index, page) in self.frames.pages(0..end).take(SAMPLED_FRAMES) {
             let in_wal = is_table(&self.page_of(index)?);
-            let file_page = database.page(page, header.page_size)?.unwrap_or_default();
+            let file_page = database.page(page, self.page_size())?.unwrap_or_default();
             let differs = in_wal.zip(is_table(&file_page)).is_some_and(|(one, other)| one != other);
             if differs && !in_file.has_pointer_maps() {
                 let clause =

@@ -32,8 +32,8 @@ pub struct Salvage {
 
 impl Salvage {
     /// What `--salvage` would achieve, for a finding that advises it.
-    pub fn outlook(&self, wal: &Wal, sqlite_end: usize) -> String {
-        let regained = wal.commits_before(self.applied.end) - wal.commits_before(sqlite_end);
+    pub fn outlook(&self, wal: &Wal) -> String {
+        let regained = wal.commits_before(self.applied.end) - wal.commits_before(wal.sqlite_end);
         match regained {
             0 => "--salvage cannot bring any back".into(),
             _ if self.applied.start > 0 => format!(
@@ -52,14 +52,13 @@ impl Salvage {
 }
 
 impl Wal {
-    /// `sqlite_end` is the end of the last commit that SQLite would keep.
-    pub fn plan_salvage(&self, sqlite_end: usize) -> Result<Salvage> {
-        let (mut applied, mut objection) = self.applicable_frames(0, sqlite_end)?;
+    pub fn plan_salvage(&self) -> Result<Salvage> {
+        let (mut applied, mut objection) = self.applicable_frames(0)?;
         let (mut start_is_inferred, mut later_pages) = (false, Vec::new());
         if applied.end < self.wanted_end {
             // If a checkpoint has copied later commits, the older frames must not overwrite them.
             if let Some(checkpoint) = self.find_checkpoint(applied.end..self.wanted_end)? {
-                (applied, objection) = self.applicable_frames(checkpoint.end, sqlite_end)?;
+                (applied, objection) = self.applicable_frames(checkpoint.end)?;
                 start_is_inferred = !checkpoint.is_recorded || self.confirmed_end()?.is_none();
             }
             later_pages = self.pages_from_after(applied.end)?;
@@ -92,11 +91,7 @@ impl Wal {
     }
 
     /// The frames from `start` to the last commit whose every page is known.
-    fn applicable_frames(
-        &self,
-        start: usize,
-        sqlite_end: usize,
-    ) -> Result<(Range<usize>, Option<&'static str>)> {
+    fn applicable_frames(&self, start: usize) -> Result<(Range<usize>, Option<&'static str>)> {
         let known = self.frames.run_from(start, State::is_known).min(self.wanted_end);
         let unskipped_end = self.end_of(self.commits_before(known)).max(start);
         let skipping_end = self.last_whole_commit(start).max(unskipped_end);
@@ -106,12 +101,10 @@ impl Wal {
         // The frames behind a bad one may be left from a failed commit, or from commits that an
         // earlier recovery dropped. Their checksums hold, but they must not be applied.
         let faults = |end| -> Result<_> {
-            Ok(walk(&self.image_with(start..end), Scope::AllPages)?.map(|it| it.faults.count()))
+            Ok(walk(&self.image_with(start..end), Scope::AllPages)?.map(|it| it.faults.count))
         };
-        let objection = if self
-            .shm
-            .is_some_and(|shm| sqlite_end > 0 && shm.committed as usize == sqlite_end)
-        {
+        let published_end = self.shm.map_or(0, |shm| shm.committed as usize);
+        let objection = if published_end > 0 && published_end == self.sqlite_end {
             Some(
                 "the -shm file does not know of them, so they may be the remains of a commit that failed",
             )
@@ -219,14 +212,12 @@ impl Wal {
         let last = wanted + if stops_early { 0 } else { unlisted + usize::from(is_cut) };
         info.dropped_commits = (applied + 1..=last).map(|number| TxnId(number as u64)).collect();
 
-        let is_lossy = |it: &Finding| {
-            it.is(codes::NOT_SALVAGED) || it.is(TORN_OR_DAMAGED) || it.is(UNREADABLE)
-        };
-        let is_reported = info.findings.iter().any(is_lossy);
+        let losses = [codes::NOT_SALVAGED, TORN_OR_DAMAGED, UNREADABLE];
+        let is_reported = info.findings.iter().any(|it| losses.iter().any(|&code| it.is(code)));
         if !is_reported && !info.dropped_commits.is_empty() {
             let commits = words::count(info.dropped_commits.len() as u64, "damaged commit");
-            info.findings
-                .push(codes::NOT_SALVAGED.says(format!("lost: {commits} at the end of the WAL")));
+            let says = format!("lost: {commits} at the end of the WAL");
+            info.findings.push(codes::NOT_SALVAGED.says(says));
         }
         let pages = if is_reported { self.pages_set_back()? } else { Vec::new() };
         if !pages.is_empty() {
@@ -242,7 +233,7 @@ impl Wal {
         let end = salvage.applied.end;
         let mut message = match self.commits_before(end) {
             0 => "no commit in the WAL can be applied".to_owned(),
-            last => format!("the last sound commit is T{last}"),
+            last => format!("the last intact commit is T{last}"),
         };
         message += &format!("; lost: {}", self.lost_in_words(end, is_cut));
         if let Some(objection) = salvage.objection {

@@ -8,11 +8,11 @@ use rustc_hash::FxHashSet;
 use super::checksum::{Checksum, FRAME_HEADER_LEN, SUMMED_HEADER_LEN};
 use super::frames::{Frames, State};
 use super::layout::{FrameHeader, HEADER_LEN, Header};
-use crate::disk::{Source, View};
+use crate::disk::View;
 use crate::error::Result;
+use crate::format::BadSectorReader;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::read::find_all;
-use crate::format::{BadSectorReader, Progress};
 use crate::record::Finding;
 use crate::words;
 
@@ -37,10 +37,9 @@ struct Found {
 pub fn realign(
     reader: &BadSectorReader,
     frames: &Frames,
-    progress: Option<&Progress>,
-) -> Result<Option<(Source, Vec<Shift>)>> {
+) -> Result<Option<(BadSectorReader, Vec<Shift>)>> {
     let header = &frames.header;
-    if header.salts == [0, 0] || !may_be_shifted(reader, frames, progress)? {
+    if header.salts == [0, 0] || !may_be_shifted(reader, frames)? {
         return Ok(None);
     }
     let (source, len, checksummer) = (reader.source(), header.frame_len(), header.checksummer());
@@ -54,7 +53,7 @@ pub fn realign(
     let (mut last, mut placed) = (Found { at: 0, len: HEADER_LEN, checksum: header.checksum }, 0);
     let (mut before_last, mut last_is_intact) = (header.checksum, false);
     let mut seen = FxHashSet::from_iter([header.checksum]);
-    let starts = frame_starts(reader, header, 0, progress)?;
+    let starts = frame_starts(reader, header, 0)?;
     for at in starts.into_iter().chain([reader.size()]) {
         let (expected, is_end) = (last.at + last.len, at == reader.size());
         let checksum = FrameHeader::of(&reader.read_vec(at, FRAME_HEADER_LEN as u64)?).checksum;
@@ -93,36 +92,28 @@ pub fn realign(
         (before_last, last_is_intact) = (last.checksum, is_next);
         (last, placed) = (Found { at, len, checksum }, placed + 1);
     }
-    let view = view.then(source, copied_to..reader.size());
-    Ok((!shifts.is_empty()).then(|| (view.named(source.path()), shifts)))
+    let view = view.then(source, copied_to..reader.size()).named(source.path());
+    let realigned = BadSectorReader::with_progress(view, Some(&reader.progress))?;
+    Ok((!shifts.is_empty()).then_some((realigned, shifts)))
 }
 
 /// A quick test: whether a commit, or a frame out of place, lies behind the valid frames.
-fn may_be_shifted(
-    reader: &BadSectorReader,
-    frames: &Frames,
-    progress: Option<&Progress>,
-) -> Result<bool> {
+fn may_be_shifted(reader: &BadSectorReader, frames: &Frames) -> Result<bool> {
     let (header, first_bad) = (&frames.header, frames.run_from(0, State::is_valid));
     if frames.all[first_bad..].iter().any(|frame| frame.commits() && frame.state != State::Zeroed) {
         return Ok(true);
     }
     let from = header.frame_at(first_bad);
-    let starts = frame_starts(reader, header, from, progress)?;
+    let starts = frame_starts(reader, header, from)?;
     Ok(starts.iter().any(|at| !at.abs_diff(from).is_multiple_of(header.frame_len())))
 }
 
 /// Where a frame would start, for each place from `from` on that holds the header's salts.
-fn frame_starts(
-    reader: &BadSectorReader,
-    header: &Header,
-    from: u64,
-    progress: Option<&Progress>,
-) -> Result<Vec<u64>> {
+fn frame_starts(reader: &BadSectorReader, header: &Header, from: u64) -> Result<Vec<u64>> {
     let salts = header.salts.map(u32::to_be_bytes);
     // A frame has at least 536 bytes, so far more matches than that allows are not frames.
     let limit = (reader.size() / 256) as usize + 2;
-    let found = find_all(reader, from, salts.as_flattened(), limit, progress)?;
+    let found = find_all(reader, from, salts.as_flattened(), limit)?;
     Ok(found.into_iter().filter_map(|at| at.checked_sub(SUMMED_HEADER_LEN as u64)).collect())
 }
 

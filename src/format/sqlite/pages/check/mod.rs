@@ -40,7 +40,7 @@ pub fn check(image: &Image, progress: Option<&Progress>) -> Result<Integrity> {
             faults
         }
     };
-    Ok(if faults.count() == 0 {
+    Ok(if faults.count == 0 {
         Integrity::Sound
     } else if image.is_encrypted()? {
         Integrity::Unchecked("its pages are encrypted".into())
