@@ -63,6 +63,11 @@ impl Error {
         Self(Box::new(Details { kind, message: message.into(), advice: advice.into(), io: None }))
     }
 
+    /// Text, JSON or YAML that cannot be understood.
+    pub(crate) fn syntax(message: impl Into<String>, advice: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Syntax, message, advice)
+    }
+
     /// A failed call, as in "cannot `action` `path`".
     pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
         // A file that wraps another passes its errors on through the I/O traits.

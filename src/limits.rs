@@ -1,4 +1,4 @@
-//! The documented limits, and the refusal that names one.
+//! The documented limits, and the error for exceeding one.
 
 use crate::error::{Error, ErrorKind, Result};
 

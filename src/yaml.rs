@@ -14,7 +14,7 @@ pub use self::list::take_list;
 use crate::error::{Error, ErrorKind, Result};
 use crate::{escape, limits};
 
-/// The parser's time for each token grows with the depth, and it refuses only after parsing it all.
+/// The parser gets slower with depth, and applies its own limit only after parsing everything.
 const MAX_DEPTH: usize = 64;
 
 /// Writes `value` as one document of a stream.
@@ -24,7 +24,8 @@ pub fn write_document(out: &mut dyn Write, value: &impl Serialize) -> io::Result
     if !yaml.chars().any(|c| c != '\n' && escape::is_unsafe(c)) {
         return out.write_all(yaml.as_bytes());
     }
-    // The emitter leaves some characters as they are that a terminal acts on. JSON is YAML too.
+    // The emitter does not escape every character that a terminal acts on. JSON is valid YAML, so
+    // use it.
     for c in serde_json::to_string(value)?.chars() {
         if escape::is_unsafe(c) {
             write!(out, "\\u{:04x}", u32::from(c))?;
@@ -50,7 +51,8 @@ pub fn has_too_many_nodes(text: &str) -> bool {
     nodes::upper_bound(text) > limits::YAML_NODES.max
 }
 
-/// What a document may come to with its aliases expanded, and what a node costs beside its text.
+/// How large a document may be with its aliases expanded. Each node counts `per_node` plus its
+/// text.
 #[derive(Clone, Copy)]
 struct AliasBudget {
     bytes: u64,
@@ -74,23 +76,24 @@ fn parse_within<T: DeserializeOwned>(
         return Err(Error::new(ErrorKind::Limit, message, limit.advice()));
     }
     if text.contains('&') && text.contains('*') {
-        // Its own nodes are free, so that it passes if those signs are only in quotes.
+        // The nodes written out in the text are not charged, so `&` and `*` inside quotes do no
+        // harm.
         let own_nodes = nodes::upper_bound(text) * aliases.per_node;
         let left = Cell::new(Some(aliases.bytes + own_nodes));
-        let weigher = Weigher { left: &left, per_node: aliases.per_node };
+        let counter = SizeCounter { left: &left, per_node: aliases.per_node };
         // Any other fault is reported below, in the terms of `T`.
-        let _ = weigher.deserialize(serde_yaml::Deserializer::from_str(text));
+        let _ = counter.deserialize(serde_yaml::Deserializer::from_str(text));
         if left.get().is_none() {
             return Err(limits::YAML_INPUT
                 .exceeded()
                 .with_advice("Its aliases expand to too much: use fewer."));
         }
     }
-    serde_yaml::from_str(text).map_err(|fault| placed(&fault, first_line))
+    serde_yaml::from_str(text).map_err(|fault| located(&fault, first_line))
 }
 
 /// The parser's complaint, with its lines counted from `first_line`.
-fn placed(fault: &serde_yaml::Error, first_line: u64) -> Error {
+fn located(fault: &serde_yaml::Error, first_line: u64) -> Error {
     let (line, column) = fault.location().map_or((1, 1), |place| (place.line(), place.column()));
     let mut start = Prefix(String::new());
     // It fails once the prefix is full.
@@ -147,12 +150,12 @@ fn too_deep(text: &str) -> Option<u64> {
 
 /// Walks a document with its aliases expanded, keeping nothing, until the budget is spent.
 #[derive(Clone, Copy)]
-struct Weigher<'a> {
+struct SizeCounter<'a> {
     left: &'a Cell<Option<u64>>,
     per_node: u64,
 }
 
-impl Weigher<'_> {
+impl SizeCounter<'_> {
     fn charge<E: de::Error>(self, bytes: usize) -> Result<(), E> {
         let cost = self.per_node + bytes as u64;
         self.left.set(self.left.get().and_then(|left| left.checked_sub(cost)));
@@ -160,7 +163,7 @@ impl Weigher<'_> {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Weigher<'_> {
+impl<'de> DeserializeSeed<'de> for SizeCounter<'_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -176,7 +179,7 @@ macro_rules! charge_scalars {
     )*};
 }
 
-impl<'de> Visitor<'de> for Weigher<'_> {
+impl<'de> Visitor<'de> for SizeCounter<'_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,4 +1,4 @@
-//! One record in textbook notation, safe in a terminal, and such that it reads back in.
+//! Writes a record in textbook notation. The text is safe in a terminal, and can be parsed again.
 
 use super::Log;
 pub use super::text::vocabulary::offset as parse_offset;
@@ -184,7 +184,7 @@ pub fn push_number(number: impl itoa::Integer + TryInto<u32>, out: &mut Vec<u8>)
     }
 }
 
-/// Works out all eight digits in one word, so that writing them takes no loop and no `memcpy`.
+/// Computes all eight digits in one 64-bit word, so writing them needs no loop and no `memcpy`.
 #[inline(always)]
 fn push_short_number(number: u64, out: &mut Vec<u8>) {
     let fours = (number / 10_000) | (number % 10_000) << 32;

@@ -38,7 +38,7 @@ pub use slot::Slot;
 
 /// Every format's probe, with those that ask for the firmest evidence first.
 const PROBES: [Probe; 4] =
-    [native::probe_magic, sqlite::probe, native::probe_spare_header, text::probe];
+    [native::PROBE_MAGIC, sqlite::probe, native::PROBE_SPARE_HEADER, text::probe];
 
 /// The ways a log can be stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,23 +1,23 @@
 //! The entries of a dump in JSON or YAML, and what each adds to a log.
 
 use std::borrow::Cow;
-use std::fmt;
 
-use serde::de::{IgnoredAny, Visitor};
+use serde::de::{Error as _, IgnoredAny, Unexpected};
 use serde::{Deserialize, Deserializer};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::escape::excerpt;
 use crate::format::Role;
 use crate::format::text::{
-    Builder, DAMAGE_ADVICE, Draft, DraftBody, Literal, Spot, excerpt, parse_time, vocabulary,
+    Builder, DAMAGE_ADVICE, Literal, Location, RawBody, RawRecord, parse_time, vocabulary,
 };
 use crate::record::{Element, Kind, Lsn, Method, Time, TxnId, ValueType};
 use crate::{limits, yaml};
 
-/// One entry. A field that is not known is refused: misspelt, it would be lost in silence.
+/// One entry of a dump. An unknown field is refused, because a misspelt one would be lost silently.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a record, with its `type` and other fields")]
-pub struct Entry {
+pub struct DumpEntry {
     lsn: Option<Lsn>,
     #[serde(rename = "type")]
     kind_name: String,
@@ -45,7 +45,7 @@ pub struct Entry {
     elements: Option<Vec<ElementEntry>>,
     transactions: Option<Vec<TransactionEntry>>,
 
-    // What a dump adds for its reader.
+    // Fields that a dump adds for information. They are ignored.
     #[serde(rename = "offset")]
     _offset: Option<IgnoredAny>,
     #[serde(rename = "length")]
@@ -56,22 +56,23 @@ pub struct Entry {
     _owner: Option<IgnoredAny>,
 }
 
-/// Only the `type` of an entry.
+/// Only the `type` of an entry. A damage entry has other fields, and so does not parse as a whole.
 #[derive(Deserialize)]
-pub struct Typed {
+pub struct EntryType {
     #[serde(rename = "type")]
     name: String,
 }
 
-impl Typed {
-    /// The refusal, if the entry stands for lost records.
-    pub fn damage(&self, spot: Spot) -> Option<Error> {
-        (self.name == "damage").then(|| lost_to_damage(spot))
-    }
+/// The refusal for an entry of type `name`, if it stands for lost records.
+fn damage_error(name: &str) -> Option<Error> {
+    let message = "this entry stands for records lost to damage";
+    (name == "damage").then(|| Error::syntax(message, DAMAGE_ADVICE))
 }
 
-fn lost_to_damage(spot: Spot) -> Error {
-    spot.blame(wrong("this entry stands for records lost to damage", DAMAGE_ADVICE))
+impl EntryType {
+    pub fn damage_error(self, location: Location) -> Option<Error> {
+        damage_error(&self.name).map(|error| location.attach(error))
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -92,83 +93,63 @@ struct TransactionEntry {
     number: u64,
 }
 
-/// A number too large for 64 bits is still one that a limit can refuse by name.
+/// Reads a number of any size, so that one too large for 64 bits is refused by the name of its limit.
 fn saturating<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
-    struct Number;
-    impl Visitor<'_> for Number {
-        type Value = u64;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("a whole number, 0 or more")
-        }
-
-        fn visit_u64<E>(self, number: u64) -> Result<u64, E> {
-            Ok(number)
-        }
-
-        fn visit_u128<E>(self, number: u128) -> Result<u64, E> {
-            Ok(number.try_into().unwrap_or(u64::MAX))
-        }
-
-        fn visit_f64<E: serde::de::Error>(self, number: f64) -> Result<u64, E> {
-            let fault = || E::invalid_type(serde::de::Unexpected::Float(number), &self);
-            (number >= u64::MAX as f64).then_some(u64::MAX).ok_or_else(fault)
+    match f64::deserialize(input)? {
+        number if number >= 0.0 && number.fract() == 0.0 => Ok(number as u64),
+        other => {
+            Err(D::Error::invalid_type(Unexpected::Float(other), &"a whole number, 0 or more"))
         }
     }
-    input.deserialize_any(Number)
 }
 
 /// What a dump's header says of the log itself.
 #[derive(Debug, Clone, Copy)]
-pub struct Header {
+pub struct DumpHeader {
     pub role: Role,
     pub mark: Option<Lsn>,
 }
 
-/// Gathers a dump's entries.
+/// Builds a log from a dump's entries.
 #[derive(Default)]
-pub struct Gatherer {
+pub struct DumpBuilder {
     pub builder: Builder,
-    pub header: Option<Header>,
+    pub header: Option<DumpHeader>,
 }
 
-impl Gatherer {
-    pub fn add(&mut self, mut entry: Entry, spot: Spot) -> Result<()> {
-        if entry.kind_name == "damage" {
-            return Err(lost_to_damage(spot));
+impl DumpBuilder {
+    pub fn add(&mut self, mut entry: DumpEntry, location: Location) -> Result<()> {
+        if let Some(error) = damage_error(&entry.kind_name) {
+            return Err(location.attach(error));
         }
         if entry.kind_name.trim().eq_ignore_ascii_case("header") {
-            return self.add_header(entry).map_err(|error| spot.blame(error));
+            return self.add_header(entry).map_err(|error| location.attach(error));
         }
         let is_named = entry.element.as_ref().is_some_and(|element| {
             let is_declared = || self.builder.symbols.is_declared(element);
             vocabulary::offset(element).is_none() || entry.named.take().unwrap_or_else(is_declared)
         });
-        let draft = entry.take_draft(is_named).map_err(|error| spot.blame(error))?;
+        let record = entry.take_record(is_named).map_err(|error| location.attach(error))?;
         if self.builder.count() == 0 {
-            let stated = &mut self.builder.stated;
-            stated.first_lsn = stated.first_lsn.or(draft.number.filter(|&lsn| lsn > 0));
+            let stated = &mut self.builder.directives;
+            stated.first_lsn = stated.first_lsn.or(record.number.filter(|&lsn| lsn > 0));
         }
-        self.builder.push(&draft, spot)
+        self.builder.push(&record, location)
     }
 
-    fn add_header(&mut self, mut entry: Entry) -> Result<()> {
+    fn add_header(&mut self, mut entry: DumpEntry) -> Result<()> {
         if self.header.is_some() || self.builder.count() > 0 {
-            return Err(wrong(
-                "a header stands after other entries",
-                "Keep one header, at the start.",
-            ));
+            let advice = "Keep one header, at the start.";
+            return Err(Error::syntax("a header stands after other entries", advice));
         }
-        let Builder { stated, symbols, .. } = &mut self.builder;
+        let Builder { directives: stated, symbols, .. } = &mut self.builder;
         let method = entry.method.take().map(|name| name.parse::<Method>()).transpose();
-        stated.method = method.map_err(|error| wrong(error.message(), error.advice()))?;
+        stated.method = method.map_err(|error| Error::syntax(error.message(), error.advice()))?;
         stated.first_lsn = entry.first_lsn.take().filter(|&lsn| lsn > 0);
         let roles = [Role::Live, Role::Archive, Role::Rescue];
-        let role = entry
-            .role
-            .take()
-            .map_or(Ok(Role::Live), |name| choose(&name, "a role", roles, Role::name))?;
-        self.header = Some(Header { role, mark: entry.mark.take() });
+        let role = entry.role.take();
+        let role = choose(role.as_deref().unwrap_or("live"), "a role", roles, Role::name)?;
+        self.header = Some(DumpHeader { role, mark: entry.mark.take() });
         for ElementEntry { name, offset, length, value_type } in
             entry.elements.take().unwrap_or_default()
         {
@@ -184,7 +165,7 @@ impl Gatherer {
     }
 }
 
-impl Entry {
+impl DumpEntry {
     /// The entry in a YAML document that starts on `line`, unless the document is empty.
     pub fn from_yaml(document: &mut String, line: u64) -> Result<Option<Self>> {
         if !yaml::has_too_many_nodes(document) {
@@ -203,16 +184,19 @@ impl Entry {
     }
 
     /// `is_named` says whether the entry's element is a name, and not an offset.
-    fn take_draft(&mut self, is_named: bool) -> Result<Draft<'static>> {
+    fn take_record(&mut self, is_named: bool) -> Result<RawRecord<'static>> {
         if self.inert {
-            return Err(wrong(
+            return Err(Error::syntax(
                 "this record is inert: its own engine passes over it, and a native log would apply it",
                 "Delete the record, or its `inert` field to have it applied.",
             ));
         }
         let kind = choose(&self.kind_name, "a type of record", Kind::ALL, Kind::name)?;
         let missing = |field: &str| {
-            wrong(format!("a record of type {} needs `{field}`", kind.name()), "Add the field.")
+            Error::syntax(
+                format!("a record of type {} needs `{field}`", kind.name()),
+                "Add the field.",
+            )
         };
         let name = |name: Option<String>, field| {
             name.filter(|name| !name.is_empty()).map(Cow::Owned).ok_or_else(|| missing(field))
@@ -221,107 +205,83 @@ impl Entry {
         let subject = |text| Literal { text, is_quoted: is_named };
         let body = match kind {
             Kind::Start | Kind::Commit | Kind::Abort | Kind::End => {
-                DraftBody::Marker(kind, name(self.txn.take(), "txn")?)
+                RawBody::Marker(kind, name(self.txn.take(), "txn")?)
             }
             Kind::Update if self.before.is_none() && self.after.is_none() => {
                 return Err(missing("before` or `after"));
             }
-            Kind::Update => DraftBody::Update {
+            Kind::Update => RawBody::Update {
                 txn: name(self.txn.take(), "txn")?,
                 subject: subject(name(self.element.take(), "element")?),
                 values: [self.before.take(), self.after.take()]
                     .map(|value| value.map(|text| value_of(text, is_named))),
                 is_labelled: true,
             },
-            Kind::Resize => DraftBody::Resize {
+            Kind::Resize => RawBody::Resize {
                 txn: name(self.txn.take(), "txn")?,
                 lengths: [
                     self.old_length.take().ok_or_else(|| missing("old_length"))?,
                     self.new_length.take().ok_or_else(|| missing("new_length"))?,
                 ],
             },
-            Kind::Read => DraftBody::Read {
+            Kind::Read => RawBody::Read {
                 txn: name(self.txn.take(), "txn")?,
                 subject: subject(name(self.element.take(), "element")?),
                 length: self.element_length.take(),
             },
             Kind::Checkpoint | Kind::CheckpointStart => {
                 let active = self.active.take().unwrap_or_default().into_iter();
-                DraftBody::Checkpoint(
-                    kind,
-                    active.map(|txn| name(Some(txn), "active")).collect::<Result<_>>()?,
-                )
+                let active = active.map(|txn| name(Some(txn), "active"));
+                RawBody::Checkpoint(kind, active.collect::<Result<_>>()?)
             }
-            Kind::CheckpointEnd => DraftBody::Checkpoint(kind, Vec::new()),
+            Kind::CheckpointEnd => RawBody::Checkpoint(kind, Vec::new()),
             Kind::Operation => {
-                return Err(wrong(
+                return Err(Error::syntax(
                     "only the engine that wrote this operation can apply it, so no native log can hold it",
                     "Read the original log with the other commands.",
                 ));
             }
-            Kind::Other => DraftBody::Other {
+            Kind::Other => RawBody::Other {
                 kind: self.kind.take().ok_or_else(|| missing("kind"))?,
                 payload: literal(name(self.payload.take(), "payload")?),
             },
         };
         let is_timed = !matches!(kind, Kind::Update | Kind::Resize | Kind::Read);
         let time = self.time.take_if(|_| is_timed).map(|stamp| {
-            parse_time(&stamp).or_else(|| stamp.parse().ok().map(Time)).ok_or_else(|| {
-                wrong(
-                    format!("`{}` is not a time", excerpt(&stamp)),
-                    "Write it as 2026-03-01T14:02:05.000Z.",
-                )
+            let time = parse_time(&stamp).or_else(|| stamp.parse().ok().map(Time));
+            let advice = "Write it as 2026-03-01T14:02:05.000Z.";
+            time.ok_or_else(|| {
+                Error::syntax(format!("`{}` is not a time", excerpt(&stamp)), advice)
             })
         });
         self.refuse_leftovers()?;
-        Ok(Draft { body, number: self.lsn, time: time.transpose()? })
+        Ok(RawRecord { body, number: self.lsn, time: time.transpose()? })
     }
 
+    /// Refuses a field that was not taken, and so does not belong to this type of entry.
     fn refuse_leftovers(&self) -> Result<()> {
         macro_rules! first_present {
             ($($field:ident),*) => { None$(.or(self.$field.as_ref().map(|_| stringify!($field))))* };
         }
-        let field = first_present!(
-            txn,
-            element,
-            named,
-            before,
-            after,
-            old_length,
-            new_length,
-            element_length,
-            active,
-            kind,
-            payload,
-            time,
-            method,
-            role,
-            first_lsn,
-            mark,
-            elements,
-            transactions
-        );
-        field.map_or(Ok(()), |field| {
-            Err(wrong(
-                format!("an entry of type {} has no `{field}`", self.kind_name),
-                "Delete the field, or correct the type.",
-            ))
-        })
+        let field = first_present!(txn, element, named, before, after, old_length, new_length)
+            .or(first_present!(element_length, active, kind, payload, time))
+            .or(first_present!(method, role, first_lsn, mark, elements, transactions));
+        let Some(field) = field else { return Ok(()) };
+        let message = format!("an entry of type {} has no `{field}`", self.kind_name);
+        Err(Error::syntax(message, "Delete the field, or correct the type."))
     }
 }
 
-/// The list that was `taken` from a document, unless the parser found no empty one `left` there:
-/// then those lines were part of some text.
+/// Restores a list that was `taken` out of a document. If the parser did not find the empty list
+/// `left` in its place, those lines were really part of a string.
 fn put_back<T>(left: Option<Vec<T>>, taken: Option<Vec<T>>, line: u64) -> Result<Option<Vec<T>>> {
     if taken.is_some() && !left.as_ref().is_some_and(Vec::is_empty) {
-        return Err(
-            Spot { line, column: 1, ..Spot::default() }.blame(limits::YAML_NODES.exceeded())
-        );
+        return Err(Location::start_of(line).attach(limits::YAML_NODES.exceeded()));
     }
     Ok(taken.or(left))
 }
 
-/// All values are strings here. One that a dump would write only for text stays text.
+/// A dump writes every value as a string. One that no number or bytes are dumped as stays text.
 fn value_of(text: String, is_named: bool) -> Literal<'static> {
     let is_text = text.starts_with('+') || text.bytes().any(|byte| byte.is_ascii_uppercase());
     Literal { is_quoted: is_named && is_text, text: text.into() }
@@ -333,17 +293,9 @@ fn choose<T: Copy, const N: usize>(
     choices: [T; N],
     name_of: fn(T) -> &'static str,
 ) -> Result<T> {
-    choices
-        .into_iter()
-        .find(|&choice| name_of(choice).eq_ignore_ascii_case(name.trim()))
-        .ok_or_else(|| {
-            wrong(
-                format!("`{}` is not {what}", excerpt(name)),
-                format!("Use one of: {}.", choices.map(name_of).join(", ")),
-            )
-        })
-}
-
-fn wrong(message: impl Into<String>, advice: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Syntax, message, advice)
+    let is_meant = |choice: &T| name_of(*choice).eq_ignore_ascii_case(name.trim());
+    choices.into_iter().find(is_meant).ok_or_else(|| {
+        let advice = format!("Use one of: {}.", choices.map(name_of).join(", "));
+        Error::syntax(format!("`{}` is not {what}", excerpt(name)), advice)
+    })
 }

@@ -1,4 +1,4 @@
-//! Text, or a dump's JSON or YAML, to a native log and its data file.
+//! Makes a native log and its data file from text, or from a dump in JSON or YAML.
 
 pub mod codes;
 mod entry;
@@ -8,13 +8,13 @@ use std::io::ErrorKind::AlreadyExists;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use self::entry::{Gatherer, Header};
+use self::entry::{DumpBuilder, DumpHeader};
 use crate::disk::{
     Access, CheckedDisk, Disk, FileChange, LockedFile, NewFile, ReadDisk, Source, relative_name,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::{NewLog, Writer};
-use crate::format::text::{self, Lines, Notation, TextLog, excerpt};
+use crate::format::text::{self, InputFormat, Lines, TextLog};
 use crate::format::{self, Format, Log, OpenOptions, Role, Scan};
 use crate::record::{Entry, Finding, Lsn, Method, caveats};
 use crate::recovery::{Plan, PlanOptions};
@@ -58,7 +58,7 @@ pub fn import(
     let (log, header) = read(from, input, disk, &options.reading)?;
     let mut findings = log.info().findings.clone();
     if options.keep_data {
-        check_keeping(&log, input)?;
+        check_keep_data(&log, input)?;
     } else if header.is_some() && !log.has_disk_values() {
         let message = format!(
             "{} is made up from the log's old values, and is not the data file that the dumped log protects",
@@ -68,7 +68,7 @@ pub fn import(
     }
 
     let log = Arc::new(log);
-    let watched = format::with_progress(log.clone(), options.reading.progress.clone());
+    let with_progress = format::with_progress(log.clone(), options.reading.progress.clone());
     let mark = safe_mark(log.clone(), header.and_then(|header| header.mark), &mut findings)?;
     let (info, catalog) = (log.info(), log.catalog());
     let new_log = NewLog {
@@ -76,25 +76,27 @@ pub fn import(
         first_lsn: info.first_lsn,
         ..NewLog::new(info.method, Some(&data_name), catalog)
     };
-    // The log gets its name last, so that no crash leaves it without its data file.
-    let mut has_made_data = false;
-    // A log that is given a data file will come to hold that file's bytes.
+    // The log will come to hold bytes of its data file, so it must be no more readable than that.
     let sources = [input, &data];
     let access = Access { like: None, sources: &sources };
-    let created = create(disk, &options.log, access, |file| {
-        write_log(&*watched, file, new_log, mark).map_err(|error| match error.kind() {
+    // The log gets its name last, so that no crash leaves it without its data file.
+    let created = NewFile::create(disk, &options.log, access, |file| {
+        write_log(&*with_progress, file, new_log, mark).map_err(|error| match error.kind() {
             ErrorKind::Limit => error.in_file(input),
             _ => error,
         })?;
         if !options.keep_data {
-            create(disk, &data, access, |file| log.write_data(file))?;
-            has_made_data = true;
+            NewFile::create(disk, &data, access, |file| log.write_data(file))?;
         }
         Ok(())
     });
-    if created.is_err() && has_made_data {
-        // The first failure is the one to report.
-        let _ = disk.remove(&data);
+    if created.is_err() {
+        for path in [&options.log, &data] {
+            if disk.changes().iter().any(|change| change.path == *path) {
+                // The first failure is the one to report.
+                let _ = disk.remove(path);
+            }
+        }
     }
     created?;
     findings.extend(caveats(&disk.changes()));
@@ -111,31 +113,14 @@ pub fn import(
     })
 }
 
-/// As [`NewFile::create`], also taking the file back if only the sync of its folder fails.
-fn create(
-    disk: &CheckedDisk<'_>,
-    path: &Path,
-    access: Access<'_>,
-    fill: impl FnOnce(&LockedFile) -> Result<()>,
-) -> Result<()> {
-    NewFile::create(disk, path, access, fill).map(drop).inspect_err(|_| {
-        if disk.changes().iter().any(|it| it.path == path) {
-            let _ = disk.remove(path);
-        }
-    })
-}
-
-/// Refuses before any work is done. Gives the name by which the log will know its data file.
+/// Checks the paths before any work is done. Returns the data file's name relative to the log.
 fn check_paths(disk: &dyn Disk, data: &Path, options: &ImportOptions) -> Result<PathBuf> {
     NewFile::refuse_existing(disk, &options.log)?;
     let name = relative_name(disk, &options.log, data)?;
     if Some(name.as_os_str()) == options.log.file_name() {
         let message = format!("the log and its data file would both be {}", escape::path(data));
-        return Err(Error::new(
-            ErrorKind::Usage,
-            message,
-            "Give --log and --data different names.",
-        ));
+        let advice = "Give --log and --data different names.";
+        return Err(Error::new(ErrorKind::Usage, message, advice));
     }
     if options.keep_data {
         Source::open(disk, data)?;
@@ -149,10 +134,13 @@ fn check_paths(disk: &dyn Disk, data: &Path, options: &ImportOptions) -> Result<
 }
 
 /// A log that guesses where its elements lie would write to the wrong bytes of a real file.
-fn check_keeping(log: &TextLog, input: &Path) -> Result<()> {
-    let (message, advice) = match log.first_invented_element() {
+fn check_keep_data(log: &TextLog, input: &Path) -> Result<()> {
+    let (message, advice) = match &log.first_undeclared {
         Some(name) => (
-            format!("the input does not say where in the data file `{}` lies", excerpt(name)),
+            format!(
+                "the input does not say where in the data file `{}` lies",
+                escape::excerpt(name)
+            ),
             "Import the output of `walmend dump --all --format yaml`, which has the catalog; or write the element as @OFFSET; or leave out --keep-data.",
         ),
         None if log.has_disk_values() => (
@@ -170,7 +158,7 @@ fn read(
     input: &Path,
     disk: &CheckedDisk<'_>,
     options: &OpenOptions,
-) -> Result<(TextLog, Option<Header>)> {
+) -> Result<(TextLog, Option<DumpHeader>)> {
     let named = |error: Error| error.in_file(input);
     let format = format::locate(from, input, options)?.driver.format;
     if format != Format::Text {
@@ -181,23 +169,23 @@ fn read(
         )));
     }
     let source = disk.checked(&Source::open(from, input)?)?;
-    let notation = Notation::of(&source)?;
-    if notation == Notation::Textbook {
+    let input_format = InputFormat::of(&source)?;
+    if input_format == InputFormat::Textbook {
         return Ok((text::read(&source, options)?, None));
     }
-    let (mut lines, mut gatherer) =
-        (Lines::with_progress(&source, options.progress.as_deref())?, Gatherer::default());
-    if notation == Notation::Yaml {
+    let (mut lines, mut dump) =
+        (Lines::with_progress(&source, options.progress.as_deref())?, DumpBuilder::default());
+    if input_format == InputFormat::Yaml {
         limits::YAML_INPUT.check(source.size()?).map_err(named)?;
-        split::yaml(&mut lines, &mut gatherer, named)?;
+        split::yaml(&mut lines, &mut dump, named)?;
     } else {
-        split::json(&mut lines, &mut gatherer, named)?;
+        split::json(&mut lines, &mut dump, named)?;
     }
-    gatherer.builder.findings.extend(lines.legacy_note());
-    Ok((gatherer.builder.finish(&source, options).map_err(named)?, gatherer.header))
+    dump.builder.findings.extend(lines.legacy_note());
+    Ok((dump.builder.finish(&source, options).map_err(named)?, dump.header))
 }
 
-/// The dump's truncation mark, moved back if an edit has made recovery need what it hides.
+/// The dump's truncation mark, moved back if an edit has made recovery need earlier records.
 fn safe_mark(log: Arc<dyn Log>, wanted: Option<Lsn>, findings: &mut Vec<Finding>) -> Result<Lsn> {
     let first_lsn = log.info().first_lsn;
     let Some(wanted) = wanted.filter(|&mark| mark > first_lsn) else { return Ok(first_lsn) };

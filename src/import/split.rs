@@ -1,17 +1,22 @@
 //! Splits a stream of JSON or YAML into entries, so that only one is in memory at a time.
 
-use super::entry::{Entry, Gatherer, Typed};
-use crate::error::{Error, ErrorKind, Result};
-use crate::format::text::{LONGEST_RECORD, Lines, Notation, Spot, excerpt};
+use super::entry::{DumpBuilder, DumpEntry, EntryType};
+use crate::error::{Error, Result};
+use crate::escape::excerpt;
+use crate::format::text::{InputFormat, Lines, Location, MAX_RECORD_LEN};
 use crate::{escape, limits, yaml};
+
+const JSON_ADVICE: &str =
+    "Correct the JSON there. Names and values are strings; LSNs and lengths are numbers.";
 
 /// Reads objects, however they are laid out on lines, and in an array or not.
 pub fn json(
     lines: &mut Lines<'_>,
-    gatherer: &mut Gatherer,
-    named: impl Fn(Error) -> Error,
+    dump: &mut DumpBuilder,
+    in_file: impl Fn(Error) -> Error,
 ) -> Result<()> {
-    let (mut object, mut spot, mut nesting) = (String::new(), Spot::default(), Nesting::default());
+    let (mut object, mut location, mut nesting) =
+        (String::new(), Location::default(), Nesting::default());
     while let Some(line) = lines.next_line()? {
         let (mut rest, mut column) = (line.text, line.column + 1);
         while !rest.is_empty() {
@@ -19,27 +24,26 @@ pub fn json(
                 let start = rest
                     .trim_start_matches([' ', '\t', '[', ']', ',', '\u{feff}', '\u{1a}', '\u{a0}']);
                 column += rest[..rest.len() - start.len()].chars().count() as u64;
-                (rest, spot) =
-                    (start, Spot { line: line.number, column, offset: line.offset, length: 0 });
-                if rest.is_empty() || Notation::is_remark(rest) {
+                (rest, location) =
+                    (start, Location { line: line.number, column, offset: line.offset, length: 0 });
+                if rest.is_empty() || InputFormat::is_remark(rest) {
                     break;
                 }
                 if !rest.starts_with('{') {
-                    return Err(named(
-                        spot.blame(bad_json(format!("expected `{{`, found `{}`", excerpt(rest)))),
-                    ));
+                    let message = format!("expected `{{`, found `{}`", excerpt(rest));
+                    return Err(in_file(location.attach(Error::syntax(message, JSON_ADVICE))));
                 }
             }
             let end = nesting.find_end(rest);
             let (piece, after) = rest.split_at(end.unwrap_or(rest.len()));
             object.push_str(piece);
             if end.is_some() {
-                let entry = parse_json(&object, spot).map_err(&named)?;
-                gatherer.add(entry, spot).map_err(&named)?;
+                let entry = parse_json(&object, location).map_err(&in_file)?;
+                dump.add(entry, location).map_err(&in_file)?;
                 object.clear();
-            } else if object.len() > LONGEST_RECORD {
-                let too_long = || spot.blame(limits::IMAGE.exceeded());
-                return Err(named(first_json_fault(&object, spot).unwrap_or_else(too_long)));
+            } else if object.len() > MAX_RECORD_LEN {
+                let too_long = || location.attach(limits::IMAGE.exceeded());
+                return Err(in_file(first_json_fault(&object, location).unwrap_or_else(too_long)));
             }
             (rest, column) = (after, column + piece.chars().count() as u64);
         }
@@ -47,7 +51,7 @@ pub fn json(
     }
     match object.is_empty() {
         true => Ok(()),
-        false => parse_json(object.trim_end(), spot).map(drop).map_err(named),
+        false => parse_json(object.trim_end(), location).map(drop).map_err(in_file),
     }
 }
 
@@ -82,61 +86,55 @@ impl Nesting {
     }
 }
 
-fn parse_json(object: &str, spot: Spot) -> Result<Entry> {
+fn parse_json(object: &str, location: Location) -> Result<DumpEntry> {
     serde_json::from_str(object).map_err(|fault| {
-        let damage =
-            serde_json::from_str::<Typed>(object).ok().and_then(|typed| typed.damage(spot));
-        damage.unwrap_or_else(|| placed(&fault, spot))
+        let damage = serde_json::from_str::<EntryType>(object)
+            .ok()
+            .and_then(|typed| typed.damage_error(location));
+        damage.unwrap_or_else(|| located(&fault, location))
     })
 }
 
 /// What is wrong with the start of an object, other than that it has not ended.
-fn first_json_fault(start: &str, spot: Spot) -> Option<Error> {
-    let fault = serde_json::from_str::<Entry>(start).err().filter(|fault| !fault.is_eof())?;
-    Some(placed(&fault, spot))
+fn first_json_fault(start: &str, location: Location) -> Option<Error> {
+    let fault = serde_json::from_str::<DumpEntry>(start).err().filter(|fault| !fault.is_eof())?;
+    Some(located(&fault, location))
 }
 
-fn placed(fault: &serde_json::Error, object: Spot) -> Error {
+fn located(fault: &serde_json::Error, object: Location) -> Error {
     let (line, column) = (fault.line().max(1) as u64, fault.column().max(1) as u64);
     let column = if line == 1 { object.column + column - 1 } else { column };
     let cause = fault.to_string();
     let cause = cause.rsplit_once(" at line ").map_or(&*cause, |(cause, _)| cause);
-    let cause = escape::text(cause).chars().take(500).collect();
-    Spot { line: object.line + line - 1, column, ..object }.blame(bad_json(cause))
-}
-
-fn bad_json(cause: String) -> Error {
-    Error::new(
-        ErrorKind::Syntax,
-        cause,
-        "Correct the JSON there. Names and values are strings; LSNs and lengths are numbers.",
-    )
+    let cause: String = escape::text(cause).chars().take(500).collect();
+    Location { line: object.line + line - 1, column, ..object }
+        .attach(Error::syntax(cause, JSON_ADVICE))
 }
 
 /// Reads documents. Nothing inside one can start a line with `---`.
 pub fn yaml(
     lines: &mut Lines<'_>,
-    gatherer: &mut Gatherer,
-    named: impl Fn(Error) -> Error,
+    dump: &mut DumpBuilder,
+    in_file: impl Fn(Error) -> Error,
 ) -> Result<()> {
     let mut add = |mut document: String, line: u64| {
         let is_content = |text: &str| {
             !matches!(text.trim(), "" | "---" | "...") && !text.trim_start().starts_with(['#', '%'])
         };
         let Some(skipped) = document.lines().position(is_content) else { return Ok(()) };
-        let spot = Spot { line: line + skipped as u64, column: 1, ..Spot::default() };
-        let parsed = Entry::from_yaml(&mut document, line).map_err(|error| {
-            let typed = yaml::parse_document::<Typed>(&document).ok();
-            typed.and_then(|typed| typed.damage(spot)).unwrap_or(error)
+        let location = Location::start_of(line + skipped as u64);
+        let parsed = DumpEntry::from_yaml(&mut document, line).map_err(|error| {
+            let typed = yaml::parse_document::<EntryType>(&document).ok();
+            typed.and_then(|typed| typed.damage_error(location)).unwrap_or(error)
         });
         drop(document);
-        parsed?.map_or(Ok(()), |entry| gatherer.add(entry, spot))
+        parsed?.map_or(Ok(()), |entry| dump.add(entry, location))
     };
     let (mut document, mut first_line) = (String::new(), 1);
     while let Some(line) = lines.next_line()? {
         let after_marker = line.text.strip_prefix("---").filter(|_| line.column == 0);
         if after_marker.is_some_and(|rest| rest.is_empty() || rest.starts_with([' ', '\t'])) {
-            add(std::mem::take(&mut document), first_line).map_err(&named)?;
+            add(std::mem::take(&mut document), first_line).map_err(&in_file)?;
             first_line = line.number;
         }
         if !line.text.starts_with("```") {
@@ -144,7 +142,7 @@ pub fn yaml(
         }
         document.extend(line.is_whole.then_some('\n'));
         // Text grows when it is decoded from another encoding.
-        limits::YAML_INPUT.check(document.len() as u64).map_err(&named)?;
+        limits::YAML_INPUT.check(document.len() as u64).map_err(&in_file)?;
     }
-    add(document, first_line).map_err(named)
+    add(document, first_line).map_err(in_file)
 }

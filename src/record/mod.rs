@@ -10,6 +10,8 @@ mod txn_set;
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 pub use catalog::{Catalog, Element, Value, ValueType};
 pub use caveats::caveats;
 pub use finding::{Code, Finding, Findings, Severity};
@@ -226,7 +228,7 @@ impl Active {
 }
 
 /// The kinds of record, without their content.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Kind {
     Start,
     Update,

@@ -26,7 +26,8 @@ pub fn take_list<T: DeserializeOwned>(
     };
     let mut items = Vec::new();
     let mut parse = |batch: &str, line| {
-        // Enough for the batch as it stands. Over many batches, more would add up without bound.
+        // Aliases get little room in each batch, because over many batches the total has no other
+        // bound.
         let budget = AliasBudget { bytes: 2 * batch.len() as u64, per_node: 1 };
         items.append(&mut parse_within::<Vec<T>>(batch, line, budget)?);
         limit.check(items.len() as u64)

@@ -5,10 +5,10 @@ const ESCAPES_PER_NODE: u64 = 16;
 /// A node takes about as much memory as this many bytes of a tag.
 const BYTES_PER_NODE: u64 = 128;
 
-/// At least as many nodes as `document` has.
+/// An upper bound on the nodes in `document`.
 ///
-/// The count is exact for the long lines that `dump` writes. In all else, each character that could
-/// start a node counts, in quotes or not, because only a parser can tell where those are.
+/// The count is exact for the long lines that `dump` writes. Elsewhere every character that could
+/// start a node is counted, even inside quotes, because only a parser can tell where quotes are.
 pub fn upper_bound(document: &str) -> u64 {
     let (mut rest, mut nodes) = (document.strip_prefix("---\n").unwrap_or(document), 0);
     while let Some((line, after)) = rest.split_once('\n')

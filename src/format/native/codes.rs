@@ -12,7 +12,7 @@ pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", RESTORE_OR_SALV
 pub const WILD_LENGTH: Code = Code::error("wild-length", RESTORE_OR_SALVAGE);
 pub const SHIFTED_RECORDS: Code = Code::error(
     "shifted-records",
-    "Use another copy of the log if there is one. Otherwise `walmend recover --salvage` keeps the intact records behind the shift, and says what is lost.",
+    "Use another copy of the log if there is one. Otherwise `walmend recover --salvage` keeps the intact records after the shift, and says what is lost.",
 );
 pub const MISSING_RECORDS: Code = Code::error(
     "missing-records",

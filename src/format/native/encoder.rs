@@ -1,11 +1,14 @@
-//! Turns records into bytes, filling in what a reader needs to start anywhere.
+//! Turns records into bytes, with the fields that let a reader start anywhere in the log.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::layout::{ActiveEntry, Frame, HEAD, Head, ReadBody, ResizeBody, Uint, emit, kind};
+use super::header::FixedPart;
+use super::layout::{
+    ActiveEntry, Boundary, Framing, HEAD_LEN, Head, ReadBody, ResizeBody, Uint, emit, kind,
+};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
-use crate::record::{Active, Body, Lsn, Time, TxnId, TxnSet, Update};
+use crate::record::{Active, Body, Lsn, Resize, Time, TxnId, TxnSet, Update};
 
 #[derive(Clone, Copy)]
 struct OpenTxn {
@@ -14,9 +17,9 @@ struct OpenTxn {
     has_start: bool,
 }
 
-/// Numbers, links and checksums the records of one log. It judges no rule of the log's method.
+/// Numbers, links and checksums the records of one log. It does not check the rules of logging.
 pub struct Encoder {
-    pub frame: Frame,
+    pub framing: Framing,
     /// The file offset of the next record.
     pub offset: u64,
     pub last_lsn: Lsn,
@@ -25,13 +28,37 @@ pub struct Encoder {
     pub highest_txn: u64,
     open: FxHashMap<TxnId, OpenTxn>,
     finished: TxnSet,
+    abort_kind: u8,
 }
 
 impl Encoder {
-    /// Continues a log that is synced through `last_lsn`, which ends at `offset`.
-    pub fn new(frame: Frame, offset: u64, last_lsn: Lsn, highest_txn: u64) -> Self {
-        let (open, finished) = Default::default();
-        Self { frame, offset, last_lsn, synced_lsn: last_lsn, highest_txn, open, finished }
+    /// Continues the log with the header `fixed`, which is synced up to its `end`.
+    pub fn new(fixed: &FixedPart, end: Boundary) -> Self {
+        Self {
+            framing: fixed.framing(),
+            offset: end.offset,
+            last_lsn: end.lsn - 1,
+            synced_lsn: end.lsn - 1,
+            highest_txn: fixed.highest_txn_at(end.lsn - 1),
+            open: FxHashMap::default(),
+            finished: TxnSet::default(),
+            abort_kind: kind::ABORT,
+        }
+    }
+
+    /// The position of the next record.
+    pub fn position(&self) -> u64 {
+        self.framing.position(self.offset)
+    }
+
+    /// The records that end a recovery: closing ABORTs, then the checkpoint that makes them count.
+    pub fn encode_closing(&mut self, aborts: &[TxnId]) -> Result<Vec<u8>> {
+        self.abort_kind = kind::CLOSING_ABORT;
+        let (now, mut out) = (Time::now(), Vec::new());
+        for body in aborts.iter().copied().map(Body::Abort).chain([Body::Checkpoint(&[])]) {
+            self.encode(&body, Some(now), &mut out)?;
+        }
+        Ok(out)
     }
 
     /// Appends a record to `out`. After an error nothing has changed.
@@ -41,30 +68,11 @@ impl Encoder {
         time: Option<Time>,
         out: &mut Vec<u8>,
     ) -> Result<Lsn> {
-        self.encode_as(body, time, None, out)
-    }
-
-    /// Appends the records that end a recovery: ABORTs that count only together, then a checkpoint.
-    pub fn encode_closing(&mut self, aborts: &[TxnId], out: &mut Vec<u8>) -> Result<()> {
-        let now = Some(Time::now());
-        for &txn in aborts {
-            self.encode_as(&Body::Abort(txn), now, Some(kind::CLOSING_ABORT), out)?;
-        }
-        self.encode(&Body::Checkpoint(&[]), now, out).map(drop)
-    }
-
-    fn encode_as(
-        &mut self,
-        body: &Body<'_>,
-        time: Option<Time>,
-        special: Option<u8>,
-        out: &mut Vec<u8>,
-    ) -> Result<Lsn> {
         self.check(body)?;
         let lsn = self.last_lsn + 1;
         let mut head = Head::default();
         head.lsn = Uint(lsn);
-        head.tag = Uint(self.frame.tag(self.offset).into());
+        head.tag = Uint(self.framing.tag(self.offset).into());
         head.sync_lag = Uint(u16::try_from(lsn - self.synced_lsn).unwrap_or(0).into());
         head.argument = Uint(time.map_or(0, |time| time.0).min((1 << 48) - 1));
         if let Some(txn) = body.txn() {
@@ -72,12 +80,12 @@ impl Encoder {
         }
 
         let start = out.len();
-        out.resize(start + HEAD, 0);
+        out.resize(start + HEAD_LEN, 0);
         let kind = self.encode_body(body, &mut head, out);
-        head.set_kind_and_body_len(special.unwrap_or(kind), out.len() - start - HEAD);
+        head.set_kind_and_body_len(kind, out.len() - start - HEAD_LEN);
         let record = &mut out[start..];
         head.write_into(record);
-        head.checksum = Uint(self.frame.checksum(record, self.offset).into());
+        head.checksum = Uint(self.framing.checksum(record, self.offset).into());
         head.write_into(record);
 
         self.offset += record.len() as u64;
@@ -114,16 +122,11 @@ impl Encoder {
                     .filter(|active| active.listed && !self.open.contains_key(&active.txn));
                 limits::OPEN_TRANSACTIONS.check((self.open.len() + further.count()) as u64)
             }
-            Body::Other(other) if !(kind::FIRST_SKIPPABLE..=kind::LAST).contains(&other.kind) => {
-                let message =
-                    format!("record kind {} is not one that readers may pass over", other.kind);
-                Err(Error::new(ErrorKind::Usage, message, "Use a kind from 32 to 63."))
-            }
             Body::Operation(_) => {
                 let message = "a native log cannot hold another engine's operation";
                 Err(Error::new(ErrorKind::Usage, message, "Leave the record out."))
             }
-            Body::Other(other) => limits::IMAGE.check(other.payload.len() as u64),
+            Body::Other(other) => check_skippable(other.kind.into(), other.payload).map(drop),
             _ => Ok(()),
         }
     }
@@ -131,7 +134,7 @@ impl Encoder {
     fn check_update(&self, update: &Update<'_>) -> Result<()> {
         limits::IMAGE.check(update.length.into())?;
         limits::DATA_LENGTH.check(update.offset.saturating_add(update.length.into()))?;
-        let method = self.frame.method;
+        let method = self.framing.method;
         let suits = |image: Option<&[u8]>, needed: bool| {
             image.map(<[u8]>::len) == needed.then_some(update.length as usize)
         };
@@ -141,14 +144,10 @@ impl Encoder {
         {
             return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::Usage,
-            format!(
-                "the update at LSN {} does not carry what {method} logging needs",
-                self.last_lsn + 1
-            ),
-            "Give the old value under undo, the new under redo, and both, of one length, under undo-redo.",
-        ))
+        let lsn = self.last_lsn + 1;
+        let message = format!("the update at LSN {lsn} does not carry what {method} logging needs");
+        let advice = "Give the old value under undo, the new under redo, and both, of one length, under undo-redo.";
+        Err(Error::new(ErrorKind::Usage, message, advice))
     }
 
     fn link(&mut self, txn: TxnId, body: &Body<'_>, head: &mut Head) {
@@ -185,12 +184,9 @@ impl Encoder {
                 out.extend_from_slice(update.after.unwrap_or_default());
                 kind::UPDATE
             }
-            Body::Resize(resize) => {
+            Body::Resize(Resize { old_length, new_length, .. }) => {
                 head.argument = Uint(0);
-                emit(
-                    &ResizeBody { old_length: resize.old_length, new_length: resize.new_length },
-                    out,
-                );
+                emit(&ResizeBody { old_length, new_length }, out);
                 kind::RESIZE
             }
             Body::Read(read) => {
@@ -199,7 +195,7 @@ impl Encoder {
                 kind::READ
             }
             Body::Commit(_) => kind::COMMIT,
-            Body::Abort(_) => kind::ABORT,
+            Body::Abort(_) => self.abort_kind,
             Body::End(_) => kind::END,
             Body::Checkpoint(listed) => {
                 self.encode_actives(listed, head.lsn.0, out);
@@ -237,4 +233,13 @@ impl Encoder {
             emit(&entry(txn, false, Some(open)), out);
         }
     }
+}
+
+/// Checks a record that recovery is to skip, and gives its kind.
+pub fn check_skippable(kind: u64, payload: &[u8]) -> Result<u8> {
+    if !(kind::FIRST_SKIPPABLE.into()..64).contains(&kind) {
+        let message = format!("record kind {kind} is not one that readers may pass over");
+        return Err(Error::syntax(message, "Use a kind from 32 to 63."));
+    }
+    limits::IMAGE.check(payload.len() as u64).map(|()| kind as u8)
 }

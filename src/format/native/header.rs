@@ -1,10 +1,10 @@
-//! The header: two identical copies, changed one after the other so that one is always whole.
+//! The header. Its two copies are written one after the other, so a crash always leaves one intact.
 
 use std::ops::Range;
 
 use binrw::binrw;
 
-use super::layout::{Frame, HEAD, crc, emit, parse};
+use super::layout::{Boundary, Framing, HEAD_LEN, crc, emit, parse};
 use crate::disk::{Change, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{BadSectorReader, Role};
@@ -14,20 +14,20 @@ use crate::record::{Lsn, Method, Time};
 
 pub const MAGIC: [u8; 8] = *b"\x89WLOG\r\n\x1a";
 pub const VERSION: u16 = 1;
-/// The length of the part of a copy that can change.
-pub const FIXED: u64 = 512;
-/// No two copies share a sector, even on a disk with 4 KiB ones.
+/// The length of a copy's fixed part, which is the only part that ever changes.
+pub const FIXED_LEN: u64 = 512;
+/// Keeps the copies in separate sectors, even on a disk with 4 KiB sectors.
 const MIN_COPY: u64 = 4096;
 const MAX_COPY: u64 = 1 << 29;
 
 const METHODS: [Method; 3] = [Method::Undo, Method::Redo, Method::UndoRedo];
 const ROLES: [Role; 3] = [Role::Live, Role::Archive, Role::Rescue];
 
-/// The first sector of a header copy, less its checksum.
+/// The first sector of a header copy, without its checksum.
 #[binrw]
 #[brw(little, magic = b"\x89WLOG\r\n\x1a")]
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Fixed {
+pub struct FixedPart {
     pub version: u16,
     #[br(try_map = |code: u8| METHODS.get(usize::from(code).wrapping_sub(1)).copied().ok_or("method"))]
     #[bw(map = |method| code_of(&METHODS, method) + 1)]
@@ -37,7 +37,7 @@ pub struct Fixed {
     pub role: Role,
     pub copy_len: u32,
     pub identity: [u8; 16],
-    /// Rises with each change, to tell the newer copy after an interrupted one.
+    /// Rises with each change. After an interrupted change it shows which copy is newer.
     pub generation: u64,
     pub first_lsn: Lsn,
     pub first_position: u64,
@@ -57,28 +57,21 @@ fn code_of<T: PartialEq>(known: &[T], value: &T) -> u8 {
     known.iter().position(|candidate| candidate == value).unwrap_or(0) as u8
 }
 
-/// What every version keeps at the start of a copy.
+/// The start of [`FixedPart`], for when its checksum fails. Every format version keeps `version` here.
 #[binrw]
 #[brw(little, magic = b"\x89WLOG\r\n\x1a")]
-struct Versioned {
+struct Preamble {
     version: u16,
-}
-
-/// The start of [`Fixed`], which can be read without its checksum.
-#[binrw]
-#[brw(little, magic = b"\x89WLOG\r\n\x1a")]
-struct Lead {
-    #[brw(pad_before = 4)]
+    #[brw(pad_before = 2)]
     copy_len: u32,
-    identity: [u8; 16],
 }
 
-impl Fixed {
+impl FixedPart {
     /// The header of an empty log, and `names` padded to fill the rest of a copy.
     pub fn new(method: Method, role: Role, first_lsn: Lsn, mut names: Vec<u8>) -> (Self, Vec<u8>) {
         let names_len = names.len() as u32;
-        let copy_len = (FIXED + u64::from(names_len)).next_power_of_two().max(MIN_COPY);
-        names.resize((copy_len - FIXED) as usize, 0);
+        let copy_len = (FIXED_LEN + u64::from(names_len)).next_power_of_two().max(MIN_COPY);
+        names.resize((copy_len - FIXED_LEN) as usize, 0);
         let fixed = Self {
             version: VERSION,
             method,
@@ -107,11 +100,10 @@ impl Fixed {
         sector
     }
 
-    fn decode(sector: &[u8]) -> Option<Self> {
-        let (covered, checksum) = sector.get(..FIXED as usize)?.split_last_chunk::<4>()?;
-        let fixed =
-            parse::<Self>(covered).filter(|_| crc(covered) == u32::from_le_bytes(*checksum))?;
-        fixed.is_consistent().then_some(fixed)
+    /// The fixed part at `offset`, if it is valid.
+    fn read_at(reader: &BadSectorReader, offset: u64) -> Result<Option<Self>> {
+        let sector = reader.read_vec(offset, FIXED_LEN)?;
+        Ok(parse::<Self>(&sector).filter(|fixed| fixed.is_consistent() && fixed.encode() == sector))
     }
 
     fn is_consistent(&self) -> bool {
@@ -119,19 +111,19 @@ impl Fixed {
         self.version == VERSION
             && copy_len.is_power_of_two()
             && (MIN_COPY..=MAX_COPY).contains(&copy_len)
-            && u64::from(self.names_len) <= copy_len - FIXED
+            && u64::from(self.names_len) <= copy_len - FIXED_LEN
             && self.sealed_lsn <= limits::LSN.max
             && (1..=self.sealed_lsn + 1).contains(&self.first_lsn)
             && (self.first_lsn..=self.sealed_lsn + 1).contains(&self.mark)
             && (self.first_position..1 << 62).contains(&self.sealed_position)
-            && (self.sealed_lsn + 1 - self.first_lsn) * HEAD as u64
+            && (self.sealed_lsn + 1 - self.first_lsn) * HEAD_LEN as u64
                 <= self.sealed_position - self.first_position
             && self.highest_txn < 1 << 62
     }
 
-    pub fn frame(&self) -> Frame {
+    pub fn framing(&self) -> Framing {
         let [a, b, c, d, e, f, ..] = self.identity;
-        Frame {
+        Framing {
             method: self.method,
             first_lsn: self.first_lsn,
             records_at: 2 * u64::from(self.copy_len),
@@ -141,7 +133,13 @@ impl Fixed {
         }
     }
 
-    /// A bound on the transaction numbers up to `lsn`: each new one takes at least one record.
+    /// Where the records that are known to be synced end.
+    pub fn sealed_end(&self) -> Boundary {
+        Boundary { offset: self.framing().offset(self.sealed_position), lsn: self.sealed_lsn + 1 }
+    }
+
+    /// An upper bound on the transaction numbers up to `lsn`. Each new one takes at least one
+    /// record.
     pub fn highest_txn_at(&self, lsn: Lsn) -> u64 {
         self.highest_txn + lsn.saturating_sub(self.sealed_lsn)
     }
@@ -168,25 +166,19 @@ fn random_identity() -> [u8; 16] {
 /// A log's header as it was found.
 #[derive(Debug, Clone)]
 pub struct Header {
-    pub fixed: Fixed,
-    /// Where a sound copy of the names stands.
+    pub fixed: FixedPart,
+    /// The offset of an intact copy of the names.
     names_at: u64,
-    sound: [bool; 2],
-    /// The copy to write first, because the other is as good or better.
-    spare: usize,
+    intact: [bool; 2],
+    /// The copy to overwrite first: the damaged one, or else the older one.
+    write_first: usize,
 }
 
-/// Where the second copy may stand when the first cannot say.
-fn spare_offsets(size: u64) -> impl Iterator<Item = u64> {
-    (MIN_COPY.ilog2()..=MAX_COPY.ilog2())
-        .map(|power| 1 << power)
-        .take_while(move |&offset| offset < size)
-}
-
-/// The fixed part of the second copy.
-pub fn find_spare(reader: &BadSectorReader) -> Result<Option<Fixed>> {
-    for offset in spare_offsets(reader.size()) {
-        if let Some(fixed) = Fixed::decode(&reader.read_vec(offset, FIXED)?) {
+/// The fixed part of the second copy. It tries every offset that the copy can have.
+pub fn find_spare(reader: &BadSectorReader) -> Result<Option<FixedPart>> {
+    let offsets = (MIN_COPY.ilog2()..=MAX_COPY.ilog2()).map(|power| 1 << power);
+    for offset in offsets.take_while(|&offset| offset < reader.size()) {
+        if let Some(fixed) = FixedPart::read_at(reader, offset)? {
             return Ok((u64::from(fixed.copy_len) == offset).then_some(fixed));
         }
     }
@@ -195,18 +187,16 @@ pub fn find_spare(reader: &BadSectorReader) -> Result<Option<Fixed>> {
 
 impl Header {
     /// The header of a file that was just written with two copies of `fixed`.
-    pub fn fresh(fixed: Fixed) -> Self {
-        Self { fixed, names_at: FIXED, sound: [true; 2], spare: 1 }
+    pub fn fresh(fixed: FixedPart) -> Self {
+        Self { fixed, names_at: FIXED_LEN, intact: [true; 2], write_first: 1 }
     }
 
     pub fn read(reader: &BadSectorReader) -> Result<Self> {
-        let first = Fixed::decode(&reader.read_vec(0, FIXED)?);
+        let first = FixedPart::read_at(reader, 0)?;
         let second = match &first {
-            Some(first) => {
-                Fixed::decode(&reader.read_vec(first.copy_len.into(), FIXED)?).filter(|second| {
-                    (second.identity, second.copy_len) == (first.identity, first.copy_len)
-                })
-            }
+            Some(first) => FixedPart::read_at(reader, first.copy_len.into())?.filter(|second| {
+                (second.identity, second.copy_len) == (first.identity, first.copy_len)
+            }),
             None => find_spare(reader)?,
         };
         let copies = [first, second];
@@ -217,22 +207,22 @@ impl Header {
         if reader.size() < 2 * u64::from(fixed.copy_len) {
             return Err(unusable(reader)?);
         }
-        let places = [FIXED, FIXED + u64::from(fixed.copy_len)];
-        let names_sound =
+        let places = [FIXED_LEN, FIXED_LEN + u64::from(fixed.copy_len)];
+        let are_names_intact =
             [names_match(reader, &fixed, places[0])?, names_match(reader, &fixed, places[1])?];
-        let sound = [0, 1].map(|copy| copies[copy].is_some() && names_sound[copy]);
-        let Some(copy) = names_sound.iter().position(|&sound| sound) else {
+        let intact = [0, 1].map(|copy| copies[copy].is_some() && are_names_intact[copy]);
+        let Some(copy) = are_names_intact.iter().position(|&intact| intact) else {
             return Self::read_shifted(reader);
         };
         let names_at = places[copy];
-        let spare = sound.iter().position(|&sound| !sound).unwrap_or(1 - newest);
-        Ok(Self { fixed, names_at, sound, spare })
+        let write_first = intact.iter().position(|&intact| !intact).unwrap_or(1 - newest);
+        Ok(Self { fixed, names_at, intact, write_first })
     }
 
     fn read_shifted(reader: &BadSectorReader) -> Result<Self> {
         match find_shifted_copy(reader)? {
             Some((fixed, names_at)) if reader.size() >= 2 * u64::from(fixed.copy_len) => {
-                Ok(Self { fixed, names_at, sound: [false; 2], spare: 0 })
+                Ok(Self { fixed, names_at, intact: [false; 2], write_first: 0 })
             }
             _ => Err(unusable(reader)?),
         }
@@ -240,7 +230,8 @@ impl Header {
 
     /// The names. They are checked again, since a failing disk may not give the same bytes twice.
     pub fn names(&self, reader: &BadSectorReader) -> Result<Vec<u8>> {
-        let mut names = reader.read_vec(self.names_at, u64::from(self.fixed.copy_len) - FIXED)?;
+        let mut names =
+            reader.read_vec(self.names_at, u64::from(self.fixed.copy_len) - FIXED_LEN)?;
         if crc(&names) != self.fixed.names_checksum {
             let message = "the header was read twice, and gave different bytes";
             let error = Error::new(ErrorKind::Io, message, UNREADABLE.advice);
@@ -254,114 +245,92 @@ impl Header {
     pub fn damaged_copies(&self) -> impl Iterator<Item = (usize, Range<u64>)> + '_ {
         let len = u64::from(self.fixed.copy_len);
         (0..2)
-            .filter(|&copy| !self.sound[copy])
+            .filter(|&copy| !self.intact[copy])
             .map(move |copy| (copy + 1, copy as u64 * len..(copy as u64 + 1) * len))
     }
 
-    fn padded_names(&self) -> Range<u64> {
-        self.names_at..self.names_at + u64::from(self.fixed.copy_len) - FIXED
-    }
-
     /// The writes that atomically make `fixed` the header, and restore a damaged copy on the way.
-    pub fn changes_to(&self, fixed: &Fixed, file: &Source) -> Result<Vec<Change>> {
-        [self.spare, 1 - self.spare]
+    pub fn changes_to(&self, fixed: &FixedPart, file: &Source) -> Result<Vec<Change>> {
+        [self.write_first, 1 - self.write_first]
             .into_iter()
             .map(|copy| self.write_of(copy, fixed, file))
             .collect()
     }
 
-    /// The writes that restore the damaged copies and touch no sound one.
+    /// The writes that restore the damaged copies and touch no intact one.
     pub fn restoring_changes(&self, file: &Source) -> Result<Vec<Change>> {
         (0..2)
-            .filter(|&copy| !self.sound[copy])
+            .filter(|&copy| !self.intact[copy])
             .map(|copy| self.write_of(copy, &self.fixed, file))
             .collect()
     }
 
-    fn write_of(&self, copy: usize, fixed: &Fixed, file: &Source) -> Result<Change> {
+    fn write_of(&self, copy: usize, fixed: &FixedPart, file: &Source) -> Result<Change> {
         let mut bytes = fixed.encode();
-        if !self.sound[copy] {
+        if !self.intact[copy] {
             bytes.resize(fixed.copy_len as usize, 0);
-            file.read_exact(&mut bytes[FIXED as usize..], self.names_at)?;
+            file.read_exact(&mut bytes[FIXED_LEN as usize..], self.names_at)?;
         }
         Ok(Change::Write { offset: copy as u64 * u64::from(fixed.copy_len), bytes })
     }
 
     /// The start of a new file: two copies of `fixed` with this header's names.
-    pub fn copies_of(&self, fixed: &Fixed, file: &Source) -> View {
-        let add_copy = |view: View| view.then_bytes(fixed.encode()).then(file, self.padded_names());
+    pub fn copies_of(&self, fixed: &FixedPart, file: &Source) -> View {
+        let names = self.names_at..self.names_at + u64::from(self.fixed.copy_len) - FIXED_LEN;
+        let add_copy = |view: View| view.then_bytes(fixed.encode()).then(file, names.clone());
         add_copy(add_copy(View::default()))
     }
 }
 
-fn names_match(reader: &BadSectorReader, fixed: &Fixed, offset: u64) -> Result<bool> {
-    const PIECE: u64 = 1 << 20;
-    let end = offset + u64::from(fixed.copy_len) - FIXED;
-    if end > reader.size() {
-        return Ok(false);
-    }
-    let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
-    for at in (offset..end).step_by(PIECE as usize) {
-        digest.update(&reader.read_vec(at, PIECE.min(end - at))?);
-    }
-    Ok(digest.finalize() == u64::from(fixed.names_checksum))
+fn names_match(reader: &BadSectorReader, fixed: &FixedPart, offset: u64) -> Result<bool> {
+    let len = u64::from(fixed.copy_len) - FIXED_LEN;
+    Ok(offset + len <= reader.size() && crc(&reader.read_vec(offset, len)?) == fixed.names_checksum)
 }
 
-/// The second copy of the header that the file starts with, if bytes added to the first copy or
-/// removed from it have moved it. The file's first bytes, which hold the log's identity, must be
-/// intact: without them, the header of a log inside this one could be taken for its own.
-fn find_shifted_copy(reader: &BadSectorReader) -> Result<Option<(Fixed, u64)>> {
+/// Finds the second copy after bytes inserted into or removed from the first have moved it. The
+/// file's first bytes, which hold the log's identity, must be intact. Otherwise the header of a log
+/// stored inside one of the records could be mistaken for it.
+fn find_shifted_copy(reader: &BadSectorReader) -> Result<Option<(FixedPart, u64)>> {
     const MAX_SHIFT: u64 = 1 << 20;
     const MAX_TRIES: usize = 4;
     const THROUGH_IDENTITY: u64 = 32;
     let start = reader.read_vec(0, THROUGH_IDENTITY)?;
-    let Some(Lead { copy_len, .. }) = parse(&start) else { return Ok(None) };
+    let preamble = parse(&start).filter(|_| start.len() as u64 == THROUGH_IDENTITY);
+    let Some(Preamble { copy_len, .. }) = preamble else { return Ok(None) };
     let from = u64::from(copy_len).saturating_sub(MAX_SHIFT).max(1);
     let bytes = reader.read_vec(from, 2 * MAX_SHIFT)?;
     for found in memchr::memmem::find_iter(&bytes, &start).take(MAX_TRIES) {
         let offset = from + found as u64;
-        if let Some(fixed) = Fixed::decode(&reader.read_vec(offset, FIXED)?)
-            && names_match(reader, &fixed, offset + FIXED)?
+        if let Some(fixed) = FixedPart::read_at(reader, offset)?
+            && names_match(reader, &fixed, offset + FIXED_LEN)?
         {
-            return Ok(Some((fixed, offset + FIXED)));
+            return Ok(Some((fixed, offset + FIXED_LEN)));
         }
     }
     Ok(None)
 }
 
+/// The error that says why no copy of the header can be used.
 fn unusable(reader: &BadSectorReader) -> Result<Error> {
     let size = reader.size();
-    let sector = reader.read_vec(0, FIXED)?;
-    let version = parse::<Versioned>(&sector).map_or(VERSION, |start| start.version);
-    let copy_len = Fixed::decode(&sector).map_or(MIN_COPY, |fixed| fixed.copy_len.into());
-    let error = if let Some(bad) = reader.unreadable_in(0..2 * copy_len) {
+    let sector = reader.read_vec(0, FIXED_LEN)?;
+    let version = parse::<Preamble>(&sector).map_or(VERSION, |start| start.version);
+    let copy_len = FixedPart::read_at(reader, 0)?.map_or(MIN_COPY, |fixed| fixed.copy_len.into());
+    let (mut kind, mut advice) = (ErrorKind::Damaged, UNREADABLE.advice);
+    let message = if let Some(bad) = reader.unreadable_in(0..2 * copy_len) {
         let (first, last) = (bad.start, bad.end - 1);
-        let message = format!(
-            "the disk cannot read bytes {first} to {last}, and no copy of the header is left"
-        );
-        Error::new(ErrorKind::Damaged, message, UNREADABLE.advice)
+        format!("the disk cannot read bytes {first} to {last}, and no copy of the header is left")
     } else if version > VERSION {
-        Error::new(
-            ErrorKind::Unsupported,
-            format!(
-                "the log has format version {version}, and this walmend reads up to version {VERSION}"
-            ),
-            "Install a newer walmend.",
+        (kind, advice) = (ErrorKind::Unsupported, "Install a newer walmend.");
+        format!(
+            "the log has format version {version}, and this walmend reads up to version {VERSION}"
         )
     } else if size < 2 * copy_len {
-        Error::new(
-            ErrorKind::Damaged,
-            format!(
-                "the file is cut inside its header, after {size} bytes, so it holds no records"
-            ),
-            "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.",
-        )
+        advice = "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.";
+        format!("the file is cut inside its header, after {size} bytes, so it holds no records")
     } else {
-        Error::new(
-            ErrorKind::Damaged,
-            "both copies of the header are damaged, so no record can be checked",
-            "Restore the log from another copy, or the data file from a backup.",
-        )
+        advice = "Restore the log from another copy, or the data file from a backup.";
+        "both copies of the header are damaged, so no record can be checked".to_owned()
     };
-    Ok(error.in_file(reader.source().path()))
+    Ok(Error::new(kind, message, advice).in_file(reader.source().path()))
 }

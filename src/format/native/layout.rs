@@ -9,16 +9,16 @@ use crate::limits;
 use crate::record::{Active, Kind, Link, Lsn, Method, Time, TxnId};
 
 /// The length of a record's fixed part.
-pub const HEAD: usize = 32;
+pub const HEAD_LEN: usize = 32;
 /// The length of the longest record.
-pub const MAX_RECORD: u64 = HEAD as u64 + 2 * limits::IMAGE.max;
+pub const MAX_RECORD: u64 = HEAD_LEN as u64 + 2 * limits::IMAGE.max;
 /// The checksum covers a record from here to its end.
 pub const CHECKED_FROM: usize = 4;
-/// Where the tag stands in a head.
+/// The offset of the tag in a head.
 pub const TAG_AT: usize = 4;
-/// Where the word that holds kind and length stands in a head.
+/// The offset of the word that holds the kind and the length.
 pub const LENGTH_WORD_AT: usize = 8;
-/// Where the LSN stands in a head.
+/// The offset of the LSN in a head.
 pub const LSN_AT: usize = 12;
 
 const LENGTH_BITS: u32 = 26;
@@ -37,11 +37,10 @@ pub mod kind {
     pub const CHECKPOINT: u8 = 8;
     pub const CHECKPOINT_START: u8 = 9;
     pub const CHECKPOINT_END: u8 = 10;
-    /// An ABORT from recovery. It counts only if the checkpoint that ends its group is there.
+    /// An ABORT that recovery wrote. It counts only once recovery's checkpoint follows it.
     pub const CLOSING_ABORT: u8 = 11;
-    /// Kinds from here up may be passed over by a reader that does not know them.
+    /// A reader may skip the kinds from here up if it does not know them.
     pub const FIRST_SKIPPABLE: u8 = 32;
-    pub const LAST: u8 = 63;
 }
 
 /// An unsigned little-endian integer of `N` bytes.
@@ -75,13 +74,13 @@ impl<const N: usize> BinWrite for Uint<N> {
 pub struct Head {
     pub checksum: Uint<4>,
     pub tag: Uint<2>,
-    /// How many records back the log was known to be synced; 0 if that is too far to say.
+    /// The log was synced through this many records back. 0 if the distance does not fit.
     pub sync_lag: Uint<2>,
     kind_and_length: Uint<4>,
     pub lsn: Uint<6>,
     pub txn: Uint<5>,
     link: Uint<3>,
-    /// The data offset of an update or read, else the time.
+    /// For an update or a read, its offset in the data file. For other records, the time.
     pub argument: Uint<6>,
 }
 
@@ -145,16 +144,16 @@ impl Head {
         parse(bytes)
     }
 
-    /// As [`Self::parse`], for the reader's inner loop alone. With a reader type that nothing else
-    /// uses, binrw's code has one caller, so it is inlined and shrinks to a few loads.
+    /// As [`Self::parse`], only for the reader's inner loop. Nothing else uses this cursor type, so
+    /// binrw's code has one caller and is inlined down to a few loads.
     #[inline(always)]
     pub fn parse_inline(bytes: &[u8]) -> Option<Self> {
-        Self::read(&mut Cursor::new(bytes.first_chunk::<HEAD>()?)).ok()
+        Self::read(&mut Cursor::new(bytes.first_chunk::<HEAD_LEN>()?)).ok()
     }
 
     /// Writes the head over the start of `record`.
     pub fn write_into(&self, record: &mut [u8]) {
-        self.write(&mut Cursor::new(&mut record[..HEAD]))
+        self.write(&mut Cursor::new(&mut record[..HEAD_LEN]))
             .expect("a head fills exactly its own length");
     }
 
@@ -171,7 +170,7 @@ impl Head {
     /// The length of the whole record.
     #[inline]
     pub fn record_len(&self) -> usize {
-        HEAD + self.body_len()
+        HEAD_LEN + self.body_len()
     }
 
     pub fn set_kind_and_body_len(&mut self, kind: u8, body_len: usize) {
@@ -192,7 +191,7 @@ impl Head {
         }
     }
 
-    /// Names the transaction's previous record, unless it is too far back to say.
+    /// Links to the transaction's previous record, unless the distance does not fit.
     pub fn set_link(&mut self, previous: Lsn, is_start: bool) {
         let distance = self.lsn.0 - previous;
         if distance < LINK_TO_START {
@@ -226,7 +225,7 @@ impl Head {
         }
     }
 
-    /// Decodes a well-formed record whose `body` stands at `body_at` in a chunk's buffer.
+    /// Decodes a well-formed record whose `body` starts at `body_at` in a chunk's buffer.
     #[inline(always)]
     pub fn to_slot(
         self,
@@ -241,9 +240,8 @@ impl Head {
         let (data_offset, stamped) = (self.argument.0, slot.at_time(Time(self.argument.0)));
         let mut checkpoint = |kind| {
             let start = actives.len();
-            actives.extend(
-                body.chunks_exact(ACTIVE_ENTRY).filter_map(parse).map(ActiveEntry::into_active),
-            );
+            let entries = body.chunks_exact(ACTIVE_ENTRY).filter_map(parse);
+            actives.extend(entries.map(ActiveEntry::into_active));
             stamped.checkpoint(kind, start..actives.len())
         };
         match self.kind() {
@@ -268,18 +266,46 @@ impl Head {
     }
 }
 
+/// The LSN field of `head`, without parsing the rest.
+#[inline(always)]
+pub fn lsn_field(head: &[u8]) -> Lsn {
+    head[LSN_AT..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word) & ((1 << 48) - 1))
+}
+
+/// A record boundary in the log as it was written: record `lsn` starts at `offset`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Boundary {
+    pub offset: u64,
+    pub lsn: Lsn,
+}
+
+impl Boundary {
+    /// The boundary after the record of `len` bytes that starts here.
+    pub fn after(self, len: usize) -> Self {
+        Self { offset: self.offset + len as u64, lsn: self.lsn + 1 }
+    }
+
+    /// Whether the bytes from here to `later` could hold the records from here to `later`.
+    pub fn can_precede(self, later: Self) -> bool {
+        let records = later.lsn.checked_sub(self.lsn);
+        records.zip(later.offset.checked_sub(self.offset)).is_some_and(|(records, bytes)| {
+            (records * HEAD_LEN as u64..=records.saturating_mul(MAX_RECORD)).contains(&bytes)
+        })
+    }
+}
+
 /// CRC-32C.
 #[inline(always)]
 pub fn crc(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iscsi(bytes)
 }
 
-/// What binds records to one log and one place in it.
+/// The values that tie a record's tag and checksum to one log and one position in it.
 ///
-/// A record's position counts the record bytes ever written before it. Unlike its offset in the
-/// file, that survives compaction, so records are copied but never given a fresh checksum.
+/// A record's position is the number of record bytes ever written before it. Compaction changes
+/// file offsets but not positions, so it can copy records without computing new checksums.
 #[derive(Debug, Clone, Copy)]
-pub struct Frame {
+pub struct Framing {
     pub method: Method,
     pub first_lsn: Lsn,
     /// The file offset of the first record.
@@ -289,7 +315,7 @@ pub struct Frame {
     pub tag_key: u16,
 }
 
-impl Frame {
+impl Framing {
     #[inline]
     pub fn position(&self, offset: u64) -> u64 {
         offset.wrapping_sub(self.records_at).wrapping_add(self.first_position)
@@ -304,32 +330,32 @@ impl Frame {
         (self.position(offset) as u16).wrapping_add(self.tag_key)
     }
 
-    /// The checksum that `record` must carry to stand at `offset`.
+    /// The checksum that `record` must have if it was written at `offset`.
     #[inline(always)]
     pub fn checksum(&self, record: &[u8], offset: u64) -> u32 {
         let position = self.position(offset);
         crc(&record[CHECKED_FROM..]) ^ self.checksum_key ^ position as u32 ^ (position >> 32) as u32
     }
 
-    /// Whether `record` carries that checksum.
+    /// Whether `record` has that checksum.
     #[inline(always)]
     pub fn is_intact(&self, record: &[u8], offset: u64) -> bool {
         record.first_chunk() == Some(&self.checksum(record, offset).to_le_bytes())
     }
 
-    /// Every check on a record at `offset` that needs only its head.
+    /// Makes every check on a record at `offset` that needs only its head.
     #[inline(always)]
-    pub fn admits(&self, head: &Head, offset: u64) -> bool {
+    pub fn accepts(&self, head: &Head, offset: u64) -> bool {
         head.tag.0 == u64::from(self.tag(offset)) && head.is_well_formed(self.method)
     }
 
-    /// Whether `record` is exactly record number `lsn` as it was written at `offset`.
-    pub fn holds(&self, record: &[u8], offset: u64, lsn: Lsn) -> bool {
+    /// Whether `record` passes every check as the record that was written at `start`.
+    pub fn is_valid(&self, record: &[u8], start: Boundary) -> bool {
         Head::parse(record).is_some_and(|head| {
-            head.lsn.0 == lsn
+            head.lsn.0 == start.lsn
                 && head.record_len() == record.len()
-                && self.admits(&head, offset)
-                && self.is_intact(record, offset)
+                && self.accepts(&head, start.offset)
+                && self.is_intact(record, start.offset)
         })
     }
 }

@@ -4,12 +4,12 @@ mod alignment;
 pub mod codes;
 mod diagnose;
 mod encoder;
+mod finder;
 mod flip;
 mod header;
 mod layout;
 mod mend;
 mod names;
-mod probe;
 mod reader;
 mod realign;
 mod rejoin;
@@ -23,21 +23,21 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use encoder::check_skippable;
 pub use writer::{NewLog, Writer};
 
 use self::header::Header;
-use self::layout::Frame;
+use self::layout::Framing;
 use self::realign::Realignment;
 use self::tail::Tail;
 use super::{
-    BadSectorReader, Capabilities, Chunk, Driver, Format, Images, Input, Located, Log, LogInfo,
-    OpenOptions, Progress,
+    BadSectorReader, Driver, Format, Input, Located, LogInfo, OpenOptions, Probe, Progress,
 };
 use crate::disk::{ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::record::codes::LIKELIER_DATA_FILE;
-use crate::record::{Catalog, Finding, Lsn, Time};
+use crate::record::{Catalog, Finding, Time};
 
 static DRIVER: Driver = Driver {
     is_writable: true,
@@ -58,15 +58,15 @@ pub struct NativeLog {
     data_name: Option<PathBuf>,
     reader: BadSectorReader,
     header: Header,
-    frame: Frame,
+    framing: Framing,
     tail: Tail,
     /// Set if `reader` is a view with shifted records put back.
     realignment: Option<Realignment>,
-    /// Set while it mends itself, which takes a pass over the whole log.
+    /// Set while the log is mended in memory, which takes a pass over all of it.
     progress: Option<Arc<Progress>>,
 }
 
-/// Whether the file starts as a native log does, even if it is cut inside the magic.
+/// Whether the file starts with the magic number, or with a part of it and then ends.
 pub fn has_magic(source: &Source) -> Result<bool> {
     let start = BadSectorReader::new(source.clone())?.read_vec(0, header::MAGIC.len() as u64)?;
     Ok(!start.is_empty() && header::MAGIC.starts_with(&start))
@@ -77,22 +77,17 @@ pub fn has_spare_header(source: &Source) -> Result<bool> {
     Ok(header::find_spare(&BadSectorReader::new(source.clone())?)?.is_some())
 }
 
-pub fn probe_magic(
-    _: &dyn ReadDisk,
-    input: &Input<'_>,
-    options: &OpenOptions,
-) -> Result<Option<Located>> {
-    let Input::File(file) = input else { return Ok(None) };
-    Ok(has_magic(file)?.then(|| Located::alone(&DRIVER, file.path(), options)))
-}
+pub const PROBE_MAGIC: Probe = |_, input, options| locate_if(has_magic, input, options);
+pub const PROBE_SPARE_HEADER: Probe =
+    |_, input, options| locate_if(has_spare_header, input, options);
 
-pub fn probe_spare_header(
-    _: &dyn ReadDisk,
+fn locate_if(
+    is_native: fn(&Source) -> Result<bool>,
     input: &Input<'_>,
     options: &OpenOptions,
 ) -> Result<Option<Located>> {
     let Input::File(file) = input else { return Ok(None) };
-    Ok(has_spare_header(file)?.then(|| Located::alone(&DRIVER, file.path(), options)))
+    Ok(is_native(file)?.then(|| Located::alone(&DRIVER, file.path(), options)))
 }
 
 /// Fails if the file given as the data file of `path` is a native log.
@@ -140,21 +135,18 @@ impl NativeLog {
     fn read_view(source: Source, realignment: Option<Realignment>) -> Result<Self> {
         let reader = BadSectorReader::new(source)?;
         let header = Header::read(&reader)?;
-        let (data_name, catalog) = names::decode(&header.names(&reader)?).map_err(|fault| {
-            let message = format!("the header passes its checksum, but {fault}");
-            Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
-                .in_file(reader.source().path())
-        })?;
+        let (data_name, catalog) = names::decode(&header.names(&reader)?)
+            .map_err(|fault| inconsistent_header(&reader, &fault))?;
         let fillers = realignment.as_ref().map_or(&[][..], |it| &it.fillers);
         let tail = Tail::find(&reader, &header.fixed, fillers)?;
         let mut info = describe(&reader, &header, &tail, data_name.as_deref());
         realignment.iter().for_each(|realignment| realignment.report(&mut info));
-        let frame = header.fixed.frame();
+        let framing = header.fixed.framing();
         Ok(Self {
             info,
             catalog,
             data_name,
-            frame,
+            framing,
             reader,
             header,
             tail,
@@ -164,7 +156,14 @@ impl NativeLog {
     }
 }
 
-/// A log that was copied together with its data file still names the original.
+/// The error for a header that only a faulty writer can have produced.
+fn inconsistent_header(reader: &BadSectorReader, fault: &str) -> Error {
+    let message = format!("the header passes its checksum, but {fault}");
+    Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
+        .in_file(reader.source().path())
+}
+
+/// Warns if the log seems to have been copied with its data file, and still names the original.
 fn likelier_data_file(disk: &dyn ReadDisk, log: &Path, named: &Path) -> Option<Finding> {
     let near = beside(disk, log, named.file_name()?.as_ref());
     let is_another = [named, log].iter().all(|known| !same_file(disk, &near, known));
@@ -174,7 +173,8 @@ fn likelier_data_file(disk: &dyn ReadDisk, log: &Path, named: &Path) -> Option<F
     })
 }
 
-/// The file called `name` in the folder that really holds `log`, spelled as the user would.
+/// The file called `name` in the log's real folder. It keeps the user's spelling of the path unless
+/// `log` is a symbolic link to another folder.
 fn beside(disk: &dyn ReadDisk, log: &Path, name: &Path) -> PathBuf {
     let real = disk.resolve(log).ok();
     let is_linked = real.as_ref().is_some_and(|real| {
@@ -214,47 +214,8 @@ fn describe(
             ("created", Time(fixed.created).to_string().into()),
             ("data_name", data_name.map(escape::path).into()),
             ("synced_lsn", tail.synced_lsn.into()),
-            ("closed", (reader.size() == fixed.frame().offset(fixed.sealed_position)).into()),
+            ("closed", (reader.size() == fixed.sealed_end().offset).into()),
         ],
         ..LogInfo::new(reader.source().path(), &DRIVER, fixed.method)
-    }
-}
-
-impl Log for NativeLog {
-    fn info(&self) -> &LogInfo {
-        &self.info
-    }
-
-    fn catalog(&self) -> &Catalog {
-        &self.catalog
-    }
-
-    fn source_of(&self, _: Lsn) -> Result<Source> {
-        Ok(self.reader.source().clone())
-    }
-
-    fn chunk_count(&self) -> u64 {
-        self.chunks()
-    }
-
-    fn chunk_of(&self, lsn: Lsn) -> Result<u64> {
-        self.bisect(lsn)
-    }
-
-    fn read_chunk(&self, index: u64, _: Images, chunk: &mut Chunk) -> Result<()> {
-        self.decode_chunk(index, chunk)
-    }
-
-    fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities {
-            recover: Some(self),
-            repair: Some(self),
-            truncate: Some(self),
-            ..Capabilities::default()
-        }
-    }
-
-    fn progress(&self) -> Option<&Progress> {
-        self.progress.as_deref()
     }
 }

@@ -13,7 +13,7 @@ use crate::record::{Catalog, TxnId, ValueType};
 // The counted fields are at most 16 bits wide, so what binrw reserves for them is bounded.
 #[binrw]
 #[brw(little)]
-struct Lead {
+struct NamesStart {
     #[bw(try_calc = u16::try_from(data_name.len()))]
     data_name_len: u16,
     #[br(count = data_name_len)]
@@ -55,12 +55,12 @@ pub const MAX_DATA_NAME: usize = 4096;
 /// Encodes a catalog and a name of at most [`MAX_DATA_NAME`] bytes.
 pub fn encode(data_name: Option<&Path>, catalog: &Catalog) -> Vec<u8> {
     let mut out = Vec::new();
-    let lead = Lead {
+    let start = NamesStart {
         data_name: data_name.map_or_else(Vec::new, |name| name.as_os_str().as_bytes().to_vec()),
         elements: catalog.elements().len() as u32,
         transactions: catalog.transactions().len() as u32,
     };
-    emit(&lead, &mut out);
+    emit(&start, &mut out);
     let name = |name: &str| Name { bytes: name.as_bytes().to_vec() };
     for element in catalog.elements() {
         let value_type =
@@ -82,9 +82,9 @@ pub fn decode(bytes: &[u8]) -> Result<(Option<PathBuf>, Catalog), String> {
     };
     let refused = |error: crate::error::Error| error.message().to_owned();
     let mut cursor = Cursor::new(bytes);
-    let lead = Lead::read(&mut cursor).map_err(cut)?;
+    let start = NamesStart::read(&mut cursor).map_err(cut)?;
     let mut catalog = Catalog::default();
-    for _ in 0..lead.elements {
+    for _ in 0..start.elements {
         let entry = ElementEntry::read(&mut cursor).map_err(cut)?;
         let value_type =
             VALUE_TYPES.get(usize::from(entry.value_type)).copied().unwrap_or(ValueType::Bytes);
@@ -92,11 +92,11 @@ pub fn decode(bytes: &[u8]) -> Result<(Option<PathBuf>, Catalog), String> {
             .add_element(&text(entry.name)?, entry.offset, entry.length, value_type)
             .map_err(refused)?;
     }
-    for _ in 0..lead.transactions {
+    for _ in 0..start.transactions {
         let entry = TransactionEntry::read(&mut cursor).map_err(cut)?;
         catalog.add_transaction(TxnId(entry.txn), &text(entry.name)?).map_err(refused)?;
     }
-    let data_name = PathBuf::from(OsString::from_vec(lead.data_name));
+    let data_name = PathBuf::from(OsString::from_vec(start.data_name));
     if data_name.is_absolute() {
         return Err("it names its data file by an absolute path".to_owned());
     }

@@ -1,64 +1,73 @@
 //! Decodes a native log chunk by chunk.
 //!
-//! Chunk `n` holds the records that start in the `n`th stretch of the file, and any damage between
-//! its last record and the next sound one.
+//! Chunk `n` holds the records that start in the `n`th 256 KiB of records, and any damage between
+//! its last record and the next valid one.
 
-use super::NativeLog;
 use super::diagnose::{self, Break};
-use super::layout::{Frame, HEAD, Head};
-use super::probe::Probe;
-use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Chunk, Slot};
-use crate::record::Lsn;
+use super::finder::Finder;
+use super::layout::{Boundary, Framing, HEAD_LEN, Head};
+use super::{NativeLog, inconsistent_header};
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::{Capabilities, Chunk, Images, Log, LogInfo, Progress, Slot};
+use crate::record::{Catalog, Lsn};
 
 /// Small enough that a chunk and its slots stay in a core's own cache.
 pub const CHUNK: u64 = 256 << 10;
-/// Read past a chunk's end, so that one read usually has the record that straddles it.
+/// How far to read past a chunk's end, so that one read usually gets the last record whole.
 const SLACK: u64 = 1 << 10;
 
-/// The record that is due next.
-#[derive(Clone, Copy)]
-struct Due {
-    offset: u64,
-    lsn: Lsn,
-}
-
-enum Stop {
-    /// The record due is sound and belongs to a later chunk.
+/// Why [`decode_run`] stopped at the expected record.
+enum RunEnd {
+    /// It belongs to a later chunk.
     ChunkEnd,
-    /// The buffer ends inside the record due, which is this long if it is sound.
-    Needs(usize),
-    /// The record due is not sound; this many bytes were checksummed to learn so.
-    Unsound(usize),
+    /// The buffer ends inside it. It is this long if it is valid.
+    Incomplete(usize),
+    /// It is invalid. This many bytes were checksummed to find that out.
+    Invalid(usize),
 }
 
 impl NativeLog {
-    pub(super) fn probe(&self) -> Probe<'_> {
-        Probe::new(
-            &self.reader,
-            self.frame,
-            self.realignment.as_ref().map_or(&[], |it| &it.fillers),
-        )
+    pub(super) fn finder(&self) -> Finder<'_> {
+        let fillers = self.realignment.as_ref().map_or(&[][..], |it| &it.fillers);
+        Finder::new(&self.reader, self.framing, fillers)
+    }
+
+    pub(super) fn break_at(&self, finder: &mut Finder<'_>, start: Boundary) -> Result<Break> {
+        Break::examine(finder, start, self.tail.end, self.tail.last_lsn)
     }
 
     fn chunk_start(&self, index: u64) -> u64 {
-        (self.frame.records_at + index * CHUNK).min(self.tail.end)
+        (self.framing.records_at + index * CHUNK).min(self.tail.end)
+    }
+}
+
+impl Log for NativeLog {
+    fn info(&self) -> &LogInfo {
+        &self.info
     }
 
-    pub(super) fn chunks(&self) -> u64 {
-        (self.tail.end - self.frame.records_at).div_ceil(CHUNK).max(1)
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
     }
 
-    pub(super) fn bisect(&self, lsn: Lsn) -> Result<u64> {
-        let (mut low, mut high) = (0, self.chunks());
+    fn source_of(&self, _: Lsn) -> Result<Source> {
+        Ok(self.reader.source().clone())
+    }
+
+    fn chunk_count(&self) -> u64 {
+        (self.tail.end - self.framing.records_at).div_ceil(CHUNK).max(1)
+    }
+
+    fn chunk_of(&self, lsn: Lsn) -> Result<u64> {
+        let (mut low, mut high) = (0, self.chunk_count());
         while high - low > 1 {
-            let middle = low + (high - low) / 2;
-            match self.probe().next_record(
-                self.chunk_start(middle)..self.chunk_start(high),
-                self.frame.first_lsn,
-            )? {
-                Some(found) if found.lsn() <= lsn => {
-                    low = (found.offset - self.frame.records_at) / CHUNK
+            let middle = low.midpoint(high);
+            let bytes = self.chunk_start(middle)..self.chunk_start(high);
+            match self.finder().next_record(bytes, self.framing.first_lsn)?.map(|found| found.start)
+            {
+                Some(start) if start.lsn <= lsn => {
+                    low = (start.offset - self.framing.records_at) / CHUNK
                 }
                 _ => high = middle,
             }
@@ -66,125 +75,124 @@ impl NativeLog {
         Ok(low)
     }
 
-    pub(super) fn decode_chunk(&self, index: u64, chunk: &mut Chunk) -> Result<()> {
-        let (start, stop, end) =
-            (self.chunk_start(index), self.chunk_start(index + 1), self.tail.end);
-        let mut probe = self.probe();
-        let mut due = Due { offset: start, lsn: self.frame.first_lsn };
+    fn read_chunk(&self, index: u64, _: Images, chunk: &mut Chunk) -> Result<()> {
+        let (start, stop) = (self.chunk_start(index), self.chunk_start(index + 1));
+        let (end, last_lsn) = (self.tail.end, self.tail.last_lsn);
+        let mut finder = self.finder();
+        let mut next = Boundary { offset: start, lsn: self.framing.first_lsn };
         if index > 0 {
-            let Some(first) = probe.next_record(start..stop, due.lsn)? else { return Ok(()) };
-            due = Due { offset: first.offset, lsn: first.lsn() };
+            let Some(first) = finder.next_record(start..stop, next.lsn)? else { return Ok(()) };
+            next = first.start;
         }
-        let base = due.offset;
+        let base = next.offset;
         self.reader.read(chunk.buffer(((stop + SLACK).min(end) - base) as usize), base)?;
 
-        while due.offset < end || due.lsn <= self.tail.last_lsn {
-            let is_sound = if due.offset >= stop {
-                due.offset < end && probe.record_at(due.offset, due.lsn..due.lsn + 1)?.is_some()
-            } else {
-                let stopped = decode_run(&self.frame, chunk, base, stop, &mut due);
-                self.refuse_past_the_end(due)?;
-                match stopped {
-                    Stop::ChunkEnd => continue,
-                    Stop::Needs(len)
-                        if due.offset + len as u64 <= end && probe.can_afford(due.offset, len) =>
-                    {
-                        let read_to = base + chunk.bytes().len() as u64;
-                        self.reader.read(
-                            chunk.buffer((due.offset + len as u64 - read_to) as usize),
-                            read_to,
-                        )?;
-                        continue;
-                    }
-                    Stop::Needs(_) => false,
-                    Stop::Unsound(checked) => {
-                        probe.charge(checked);
-                        false
-                    }
+        while next.offset < end || next.lsn <= last_lsn {
+            if next.offset < stop {
+                let stopped = decode_run(&self.framing, chunk, base, stop, &mut next);
+                if next.lsn > last_lsn + 1 {
+                    let fault = format!("ends the log at LSN {last_lsn}, before its records end");
+                    return Err(inconsistent_header(&self.reader, &fault));
                 }
-            };
-            if is_sound {
+                match stopped {
+                    RunEnd::ChunkEnd => continue,
+                    RunEnd::Incomplete(len) => {
+                        let (from, to) =
+                            (base + chunk.bytes().len() as u64, next.offset + len as u64);
+                        if to <= end && finder.can_afford(next.offset, len) {
+                            self.reader.read(chunk.buffer((to - from) as usize), from)?;
+                            continue;
+                        }
+                    }
+                    RunEnd::Invalid(checked) => finder.charge(checked),
+                }
+            } else if next.offset < end
+                && finder.record_at(next.offset, next.lsn..next.lsn + 1)?.is_some()
+            {
                 break;
             }
-            let gap = Break::examine(&mut probe, due.offset, due.lsn, end, self.tail.last_lsn)?;
+            let gap = self.break_at(&mut finder, next)?;
             chunk.push_damage(gap.as_damage());
-            due = Due { offset: gap.bytes.end, lsn: gap.lost.end };
-            if !probe.can_afford(due.offset, usize::MAX) && due.offset < stop {
-                // Only a crafted file gets here: give the rest of the chunk up, rather than hours to it.
-                let gap =
-                    Break::examine(&mut probe, stop.min(end), due.lsn, end, self.tail.last_lsn)?;
-                chunk.push_damage(gap.as_damage().at_bytes(due.offset..gap.bytes.end));
+            next = gap.end();
+            if !finder.can_afford(next.offset, usize::MAX) && next.offset < stop {
+                // Only a crafted file gets here. Skip the rest of the chunk, which could take hours.
+                let gap = self.break_at(&mut finder, Boundary { offset: stop, ..next })?;
+                chunk.push_damage(gap.as_damage().at_bytes(next.offset..gap.bytes.end));
                 break;
             }
         }
-        // The noise that stands for a last, short piece of a sector can happen to be right.
+        // Bad sectors read as noise. If only a few bytes of the log are in one, it can match by chance.
         let ends_in_record = chunk.parts().1.last().is_some_and(|slot| slot.kind().is_some());
-        if due.offset == end
+        if next.offset == end
             && ends_in_record
             && let Some(bad) = self.reader.unreadable_in(end - 1..end)
         {
-            chunk.push_damage(diagnose::unreadable(bad, "the log ends in them").at_lsn(due.lsn));
+            chunk.push_damage(diagnose::unreadable(bad, "the log ends in them").at_lsn(next.lsn));
         }
         Ok(())
     }
 
-    /// Only a faulty writer leaves sound records that its own header does not count.
-    fn refuse_past_the_end(&self, due: Due) -> Result<()> {
-        if due.lsn <= self.tail.last_lsn + 1 {
-            return Ok(());
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            recover: Some(self),
+            repair: Some(self),
+            truncate: Some(self),
+            ..Capabilities::default()
         }
-        let message = format!(
-            "the header passes its checksum, but ends the log at LSN {}, before its records end",
-            self.tail.last_lsn
-        );
-        Err(Error::new(ErrorKind::Damaged, message, "Check the program that wrote the log.")
-            .in_file(&self.info.path))
+    }
+
+    fn progress(&self) -> Option<&Progress> {
+        self.progress.as_deref()
     }
 }
 
-/// Decodes sound records from the chunk's buffer, which starts at file offset `base`.
+/// Decodes valid records from the chunk's buffer, which starts at file offset `base`.
 #[inline(never)]
-fn decode_run(frame: &Frame, chunk: &mut Chunk, base: u64, stop: u64, due: &mut Due) -> Stop {
-    /// Few enough that little is decoded in vain behind a bad checksum.
+fn decode_run(
+    framing: &Framing,
+    chunk: &mut Chunk,
+    base: u64,
+    stop: u64,
+    next: &mut Boundary,
+) -> RunEnd {
+    /// Small, because the records after a bad checksum are decoded for nothing.
     const BATCH: u64 = 64;
     let (bytes, slots, actives) = chunk.parts();
     loop {
-        let (Due { mut offset, mut lsn }, unchecked) = (*due, slots.len());
+        let (Boundary { mut offset, mut lsn }, unchecked) = (*next, slots.len());
         // Heads first, then their checksums: a loop with no call in it keeps its state in registers.
         let stopped = loop {
             if offset >= stop {
-                break Some(Stop::ChunkEnd);
+                break Some(RunEnd::ChunkEnd);
             }
-            if lsn == due.lsn + BATCH {
+            if lsn == next.lsn + BATCH {
                 break None;
             }
             let at = (offset - base) as usize;
             let Some(head) = Head::parse_inline(&bytes[at..]) else {
-                break Some(Stop::Needs(HEAD));
+                break Some(RunEnd::Incomplete(HEAD_LEN));
             };
-            if head.lsn.0 != lsn || !frame.admits(&head, offset) {
-                break Some(Stop::Unsound(0));
+            if head.lsn.0 != lsn || !framing.accepts(&head, offset) {
+                break Some(RunEnd::Invalid(0));
             }
-            let Some(body) = bytes[at + HEAD..].get(..head.body_len()) else {
-                break Some(Stop::Needs(head.record_len()));
+            let Some(body) = bytes[at + HEAD_LEN..].get(..head.body_len()) else {
+                break Some(RunEnd::Incomplete(head.record_len()));
             };
-            slots.push(head.to_slot(offset, frame.method, body, at + HEAD, actives));
+            slots.push(head.to_slot(offset, framing.method, body, at + HEAD_LEN, actives));
             offset += head.record_len() as u64;
             lsn += 1;
         };
-        let is_unsound = |slot: &Slot| {
-            !frame.is_intact(
-                &bytes[(slot.offset - base) as usize..][..slot.length as usize],
-                slot.offset,
-            )
+        let is_damaged = |slot: &Slot| {
+            let record = &bytes[(slot.offset - base) as usize..][..slot.length as usize];
+            !framing.is_intact(record, slot.offset)
         };
-        if let Some(sound) = slots[unchecked..].iter().position(is_unsound) {
-            let bad = slots[unchecked + sound];
-            slots.truncate(unchecked + sound);
-            *due = Due { offset: bad.offset, lsn: bad.lsn };
-            return Stop::Unsound(bad.length as usize);
+        if let Some(intact) = slots[unchecked..].iter().position(is_damaged) {
+            let bad = slots[unchecked + intact];
+            slots.truncate(unchecked + intact);
+            *next = Boundary { offset: bad.offset, lsn: bad.lsn };
+            return RunEnd::Invalid(bad.length as usize);
         }
-        *due = Due { offset, lsn };
+        *next = Boundary { offset, lsn };
         if let Some(stopped) = stopped {
             return stopped;
         }

@@ -8,22 +8,15 @@ use std::sync::Arc;
 use rangemap::RangeSet;
 
 use super::alignment::Alignment;
-use super::runs::Boundary;
+use super::finder::Filler;
+use super::layout::Boundary;
 use super::{NativeLog, codes, diagnose, shift};
 use crate::disk::{ReadFile, Source, View};
 use crate::error::Result;
 use crate::format::LogInfo;
 use crate::record::{Finding, Findings, Lsn, TxnId};
 
-/// Zeros that stand for destroyed records in a realigned view. They are never written to a file.
-#[derive(Clone)]
-pub struct Filler {
-    pub bytes: Range<u64>,
-    /// What the file holds in their place, which has another length.
-    pub remnant: Range<u64>,
-}
-
-/// What a realigned view does not show of its file.
+/// What a realigned view hides of the real file.
 #[derive(Clone)]
 pub struct Realignment {
     /// The file that the remnants are in.
@@ -35,7 +28,7 @@ pub struct Realignment {
 }
 
 impl Realignment {
-    /// Adds to `info` what reading the view cannot find.
+    /// Adds to `info` the findings and lost commits that reading the view cannot reveal.
     pub fn report(&self, info: &mut LogInfo) {
         info.findings.extend(self.unreadable.iter().cloned());
         let mut dropped = self.excess_commits.clone();
@@ -60,36 +53,32 @@ impl ReadFile for Zeros {
 }
 
 impl NativeLog {
-    /// The file realigned from the break at `start` on, if any record behind that is out of place.
-    /// What costs no record is added to `mended`.
+    /// The file realigned from the break at `start` on, if any later record is out of place. Faults
+    /// that cost no record are added to `mended`.
     pub(super) fn realigned(
         &self,
         start: Boundary,
         mended: &mut Findings,
     ) -> Result<Option<(Source, Realignment)>> {
         let (fixed, size) = (&self.header.fixed, self.reader.size());
-        let sealed = Boundary {
-            offset: self.frame.offset(fixed.sealed_position),
-            lsn: fixed.sealed_lsn + 1,
-        };
-        let alignment = Alignment::find(&self.probe(), start, None, Some(sealed))?;
+        let alignment = Alignment::find(&self.finder(), start, None, Some(fixed.sealed_end()))?;
         if alignment.first_shift().is_none() {
             return Ok(None);
         }
-        let in_file = |(home, &shift): (&Range<u64>, &i64)| {
-            home.start.wrapping_add_signed(shift)..home.end.wrapping_add_signed(shift)
+        let in_file = |(origin, &shift): (&Range<u64>, &i64)| {
+            origin.start.wrapping_add_signed(shift)..origin.end.wrapping_add_signed(shift)
         };
         let used: RangeSet<u64> = alignment.shifts.iter().map(in_file).collect();
-        // Without its path, which each piece of the view would copy.
+        // The path is left off, because every piece of the view would hold a copy of it.
         let file = View::default().then(self.reader.source(), 0..size).named(Path::new(""));
         let zeros = Source::new("", Arc::new(Zeros));
         let mut view =
-            self.header.copies_of(fixed, &file).then(&file, self.frame.records_at..start.offset);
+            self.header.copies_of(fixed, &file).then(&file, self.framing.records_at..start.offset);
         let (mut fillers, mut left_out) = (Vec::new(), RangeSet::new());
-        // How far the view has come, in the log as it was written and in the file.
+        // How far the view has got: in the log as it was written, and in the file.
         let (mut written, mut read) = (start.offset, start.offset);
-        for (home, shift) in alignment.shifts.iter() {
-            let (found, gap) = (in_file((home, shift)), written..home.start);
+        for (origin, shift) in alignment.shifts.iter() {
+            let (found, gap) = (in_file((origin, shift)), written..origin.start);
             let lsn = alignment.boundary_at(written).lsn;
             let unused = used.gaps(&(read..size.max(read))).next().filter(|it| it.start == read);
             let (remnant, gap_end) = (unused.unwrap_or(read..read), read + (gap.end - gap.start));
@@ -103,14 +92,14 @@ impl NativeLog {
                 left_out.insert(read..found.start);
                 mended.push(shift::extra_bytes(read..found.start).at_lsn(lsn));
             } else if found.start < read {
-                let message = format!("the records from LSN {lsn} on stand too early in the file");
+                let message = format!("the records from LSN {lsn} on are too early in the file");
                 mended
                     .push(codes::SHIFTED_RECORDS.says(message).at_lsn(lsn).at_bytes(found.clone()));
             }
             view = view.then(&file, found.clone());
-            (written, read) = (home.end, found.end);
+            (written, read) = (origin.end, found.end);
         }
-        // What follows the last record is judged as any tail is.
+        // The bytes after the last record are kept, and judged like any other tail.
         if used.last().is_some_and(|last| last.end > read) && alignment.last_copy_end > read {
             left_out.insert(read..alignment.last_copy_end);
             read = alignment.last_copy_end;

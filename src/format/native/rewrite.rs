@@ -1,68 +1,43 @@
-//! The edits and new files that closing, truncating and archiving a native log come to.
+//! The edits and new files that close, truncate and archive a native log.
 
 use super::NativeLog;
 use super::encoder::Encoder;
-use super::header::Fixed;
-use super::layout::HEAD;
+use super::header::FixedPart;
+use super::layout::HEAD_LEN;
 use crate::disk::{Change, FileEdit, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Closing, Images, Recover, Role, Scan, Truncate};
 use crate::record::{Entry, Lsn};
 
 impl NativeLog {
-    /// The next header, sealed at the last record that counts. True once the file is synced.
-    fn sealed(&self) -> Fixed {
-        self.header.fixed.sealed_at(self.tail.last_lsn, self.frame.position(self.tail.end))
+    /// The next header, sealed at the last record that counts. Write it only after syncing the
+    /// file.
+    fn sealed(&self) -> FixedPart {
+        self.header.fixed.sealed_at(self.tail.last_lsn, self.framing.position(self.tail.end))
     }
 
-    fn file_with(&self, fixed: &Fixed, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
+    /// The change that cuts off the torn tail, if there is one.
+    pub(super) fn trimming_change(&self) -> Option<Change> {
+        (self.reader.size() > self.tail.end).then_some(Change::SetSize(self.tail.end))
+    }
+
+    fn file_with(&self, fixed: &FixedPart, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
         let file = self.reader.source();
         self.header.copies_of(fixed, file).then(file, records).then_bytes(then).named(file.path())
     }
 
-    fn closing_edit(&self, closing: Closing<'_>) -> Result<FileEdit> {
-        let (path, end) = (self.info.path.clone(), self.tail.end);
-        let mut fixed = self.sealed();
-        let mut kept = self.frame.records_at..end;
-        if closing.salvaged {
-            // Damage cannot stay, and the records around it no longer tell the data file's story.
-            // The new ones are numbered and placed above anything that the old file may have held.
-            let unaccounted = self
-                .reader
-                .size()
-                .saturating_sub(self.frame.offset(self.header.fixed.sealed_position));
-            let highest = self.tail.last_lsn.max(self.header.fixed.sealed_lsn);
-            let lost_count = if self.ends_in_damage()? { unaccounted / HEAD as u64 } else { 0 };
-            let position = self
-                .frame
-                .position(self.reader.size().max(end))
-                .max(self.header.fixed.sealed_position);
-            fixed = self.header.fixed.sealed_at(highest + lost_count, position);
-            (fixed.first_lsn, fixed.first_position, fixed.mark) =
-                (fixed.sealed_lsn + 1, position, fixed.sealed_lsn + 1);
-            kept = 0..0;
-        }
-        let frame = fixed.frame();
-        let mut encoder = Encoder::new(
-            frame,
-            frame.offset(fixed.sealed_position),
-            fixed.sealed_lsn,
-            fixed.highest_txn,
-        );
-        let mut records = Vec::new();
-        encoder.encode_closing(closing.aborts, &mut records)?;
-        (fixed.sealed_lsn, fixed.sealed_position) =
-            (encoder.last_lsn, frame.position(encoder.offset));
-
-        if closing.salvaged || self.is_view() {
-            return Ok(FileEdit::Replace { path, content: self.file_with(&fixed, kept, records) });
-        }
-        // The tail is durably gone first, or its records could surface behind the new ones.
-        let mut changes =
-            Vec::from_iter((self.reader.size() > end).then_some(Change::SetSize(end)));
-        changes.push(Change::Write { offset: end, bytes: records });
-        changes.extend(self.header.changes_to(&fixed, self.reader.source())?);
-        Ok(FileEdit::Patch { path, changes })
+    /// The header of an empty log that replaces a salvaged one. Its LSNs and positions start above
+    /// any that the old file may have held, so that no old record can be valid in it.
+    fn restarted(&self) -> Result<FixedPart> {
+        let (old, size) = (&self.header.fixed, self.reader.size());
+        let unsealed_bytes = size.saturating_sub(old.sealed_end().offset);
+        let unseen = if self.ends_in_damage()? { unsealed_bytes / HEAD_LEN as u64 } else { 0 };
+        let last_lsn = self.tail.last_lsn.max(old.sealed_lsn) + unseen;
+        let position = self.framing.position(size.max(self.tail.end)).max(old.sealed_position);
+        let mut fixed = old.sealed_at(last_lsn, position);
+        (fixed.first_lsn, fixed.first_position, fixed.mark) =
+            (last_lsn + 1, position, last_lsn + 1);
+        Ok(fixed)
     }
 
     fn ends_in_damage(&self) -> Result<bool> {
@@ -94,7 +69,25 @@ impl NativeLog {
 
 impl Recover for NativeLog {
     fn closing_edits(&self, closing: Closing<'_>) -> Result<Vec<FileEdit>> {
-        Ok(vec![self.closing_edit(closing)?])
+        let (path, end) = (self.info.path.clone(), self.tail.end);
+        // After a salvage the old records no longer describe the data file, so none is kept.
+        let (mut fixed, kept) = match closing.salvaged {
+            true => (self.restarted()?, 0..0),
+            false => (self.sealed(), self.framing.records_at..end),
+        };
+        let mut encoder = Encoder::new(&fixed, fixed.sealed_end());
+        let records = encoder.encode_closing(closing.aborts)?;
+        (fixed.sealed_lsn, fixed.sealed_position) = (encoder.last_lsn, encoder.position());
+
+        if closing.salvaged || self.is_view() {
+            let content = self.file_with(&fixed, kept, records);
+            return Ok(vec![FileEdit::Replace { path, content }]);
+        }
+        // The torn tail is cut off durably first, or its records could reappear after the new ones.
+        let mut changes = Vec::from_iter(self.trimming_change());
+        changes.push(Change::Write { offset: end, bytes: records });
+        changes.extend(self.header.changes_to(&fixed, self.reader.source())?);
+        Ok(vec![FileEdit::Patch { path, changes }])
     }
 }
 
@@ -103,26 +96,25 @@ impl Truncate for NativeLog {
     fn marking_edit(&self, mark: Lsn) -> Result<FileEdit> {
         let mut fixed = self.sealed();
         fixed.mark = mark;
-        Ok(FileEdit::Patch {
-            path: self.info.path.clone(),
-            changes: self.header.changes_to(&fixed, self.reader.source())?,
-        })
+        let changes = self.header.changes_to(&fixed, self.reader.source())?;
+        Ok(FileEdit::Patch { path: self.info.path.clone(), changes })
     }
 
     fn compacted(&self, keep_from: Lsn) -> Result<Source> {
         let cut = self.offset_of(keep_from)?;
         let mut fixed = self.sealed();
-        (fixed.first_lsn, fixed.first_position) = (keep_from, self.frame.position(cut));
+        (fixed.first_lsn, fixed.first_position) = (keep_from, self.framing.position(cut));
         fixed.mark = fixed.mark.max(keep_from);
         Ok(self.file_with(&fixed, cut..self.reader.size(), Vec::new()))
     }
 
     fn archived(&self, keep_from: Lsn) -> Result<Source> {
         let cut = self.offset_of(keep_from)?;
-        let mut fixed = self.header.fixed.sealed_at(keep_from - 1, self.frame.position(cut));
-        // The same records always give the same archive, so that a rerun can tell its own work.
+        let mut fixed = self.header.fixed.sealed_at(keep_from - 1, self.framing.position(cut));
+        // The same records always give the same archive, so a second run can recognise an existing
+        // one.
         (fixed.role, fixed.mark, fixed.generation, fixed.highest_txn) =
             (Role::Archive, fixed.first_lsn, 1, 0);
-        Ok(self.file_with(&fixed, self.frame.records_at..cut, Vec::new()))
+        Ok(self.file_with(&fixed, self.framing.records_at..cut, Vec::new()))
     }
 }

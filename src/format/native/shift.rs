@@ -1,4 +1,4 @@
-//! Says how added or missing bytes have pushed the records behind a break from their place.
+//! Describes how inserted or removed bytes have moved the records after a break.
 
 use std::ops::Range;
 
@@ -10,11 +10,11 @@ use crate::words;
 /// How the records from a break onward are out of place.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Shift {
-    /// These are the first bytes to drop, and no record is missing.
+    /// Bytes were inserted, and no record is missing. These are the first inserted ones.
     Extra(Range<u64>),
-    /// Record `lsn` stands `by` bytes from its place.
-    Other { lsn: Lsn, by: i64 },
-    /// The records behind are back in place. The break was `by` bytes too long for them.
+    /// Record `lsn` is `by` bytes from where it was written.
+    Displaced { lsn: Lsn, by: i64 },
+    /// The later records are back in place in this view. The file has `by` bytes too many here.
     Realigned { by: i64 },
 }
 
@@ -23,7 +23,7 @@ impl Shift {
         let (offset, by) = alignment.first_shift()?;
         Some(match u64::try_from(by) {
             Ok(extra) if alignment.gaps().is_empty() => Self::Extra(offset..offset + extra),
-            _ => Self::Other { lsn: alignment.boundary_at(offset).lsn, by },
+            _ => Self::Displaced { lsn: alignment.boundary_at(offset).lsn, by },
         })
     }
 
@@ -31,12 +31,12 @@ impl Shift {
     pub fn finding(&self, bytes: Range<u64>, loss: &str) -> Finding {
         let message = match *self {
             Self::Extra(ref extra) => return extra_bytes(extra.clone()),
-            Self::Other { lsn, by } => format!(
+            Self::Displaced { lsn, by } => format!(
                 "{}, so the records from LSN {lsn} on are out of place; a salvage keeps those that are intact",
                 change(by)
             ),
             Self::Realigned { by } => {
-                format!("{}; {loss}, and the records behind are put back in place", change(by))
+                format!("{}; {loss}, and the later records are put back in place", change(by))
             }
         };
         codes::SHIFTED_RECORDS.says(message).at_bytes(bytes)

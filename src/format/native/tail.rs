@@ -2,10 +2,9 @@
 
 use super::alignment::Alignment;
 use super::diagnose::Break;
-use super::header::Fixed;
-use super::layout::kind;
-use super::probe::{Found, Probe};
-use super::realign::Filler;
+use super::finder::{Filler, Finder};
+use super::header::FixedPart;
+use super::layout::{Boundary, kind};
 use crate::error::Result;
 use crate::format::BadSectorReader;
 use crate::format::damage::Class;
@@ -16,7 +15,7 @@ use crate::words;
 /// Where the records that count end.
 #[derive(Debug, Clone)]
 pub struct Tail {
-    /// The offset after them. What the file holds from here on is a torn tail.
+    /// The offset after them. The rest of the file is a torn tail.
     pub end: u64,
     pub last_lsn: Lsn,
     /// The newest record known to have been synced.
@@ -24,14 +23,13 @@ pub struct Tail {
     /// The break at which the log ends, if it ends at one.
     pub torn: Option<Break>,
     pub finding: Option<Finding>,
-    /// The transactions whose COMMIT stands intact behind that break.
+    /// The transactions that have an intact COMMIT after that break.
     pub dropped_commits: Vec<TxnId>,
 }
 
 impl Tail {
-    pub fn find(reader: &BadSectorReader, fixed: &Fixed, fillers: &[Filler]) -> Result<Self> {
-        let frame = fixed.frame();
-        let (size, sealed_end) = (reader.size(), frame.offset(fixed.sealed_position));
+    pub fn find(reader: &BadSectorReader, fixed: &FixedPart, fillers: &[Filler]) -> Result<Self> {
+        let (size, sealed_end) = (reader.size(), fixed.sealed_end().offset);
         let mut tail = Self {
             end: size.min(sealed_end),
             last_lsn: fixed.sealed_lsn,
@@ -41,85 +39,94 @@ impl Tail {
             dropped_commits: Vec::new(),
         };
         if size > sealed_end {
-            let mut probe = Probe::new(reader, frame, fillers);
-            tail.move_to_last_sync(&mut probe)?;
-            tail.move_to_first_tear(&mut probe)?;
+            let mut finder = Finder::new(reader, fixed.framing(), fillers);
+            tail.move_to_last_sync(&mut finder)?;
+            tail.move_to_first_tear(&mut finder)?;
         }
         Ok(tail)
     }
 
+    /// Where the next record would start.
+    pub fn boundary(&self) -> Boundary {
+        Boundary { offset: self.end, lsn: self.last_lsn + 1 }
+    }
+
+    fn move_to(&mut self, next: Boundary) {
+        (self.end, self.last_lsn) = (next.offset, next.lsn - 1);
+    }
+
     /// Walks back from the end of the file to a record that later ones say was synced.
-    fn move_to_last_sync(&mut self, probe: &mut Probe<'_>) -> Result<()> {
-        const LARGEST_STEP: u64 = 4 << 20;
-        let (mut until, mut step) = (probe.reader.size(), 16 << 10);
+    fn move_to_last_sync(&mut self, finder: &mut Finder<'_>) -> Result<()> {
+        const MAX_STEP: u64 = 4 << 20;
+        let (mut until, mut step) = (finder.reader.size(), 16 << 10);
         while until > self.end {
             let from = until.saturating_sub(step).max(self.end);
-            let first = probe.next_record(from..until, self.last_lsn + 1)?;
+            let first = finder.next_record(from..until, self.last_lsn + 1)?;
             let mut next = first;
             while let Some(found) = next {
                 self.synced_lsn = self.synced_lsn.max(found.head.synced_lsn().unwrap_or(0));
-                next = probe.next_record(found.end()..until, found.lsn() + 1)?;
+                next = finder.next_record(found.end().offset..until, found.end().lsn)?;
             }
-            if let Some(first) = first.filter(|first| first.lsn() <= self.synced_lsn) {
-                (self.end, self.last_lsn) = (first.offset, first.lsn() - 1);
+            if let Some(first) = first.filter(|first| first.start.lsn <= self.synced_lsn) {
+                self.move_to(first.start);
                 break;
             }
-            (until, step) = (from, (step * 2).min(LARGEST_STEP));
+            (until, step) = (from, (step * 2).min(MAX_STEP));
         }
         Ok(())
     }
 
     /// Walks forward, past any damage, to the end of the file or the first break that is not damage.
-    fn move_to_first_tear(&mut self, probe: &mut Probe<'_>) -> Result<()> {
-        let size = probe.reader.size();
-        let mut open_group: Option<Found> = None;
+    fn move_to_first_tear(&mut self, finder: &mut Finder<'_>) -> Result<()> {
+        let size = finder.reader.size();
+        let mut first_closing_abort = None;
         let mut damaged_until = None;
         while self.end < size {
-            let due = self.last_lsn + 1;
-            if let Some(found) = probe.record_at(self.end, due..due + 1)? {
-                open_group =
-                    (found.head.kind() == kind::CLOSING_ABORT).then(|| open_group.unwrap_or(found));
-                (self.end, self.last_lsn) = (found.end(), due);
+            let expected = self.boundary();
+            if let Some(found) = finder.record_at(self.end, expected.lsn..expected.lsn + 1)? {
+                let is_closing = found.head.kind() == kind::CLOSING_ABORT;
+                first_closing_abort = is_closing.then(|| first_closing_abort.unwrap_or(expected));
+                self.move_to(found.end());
                 continue;
             }
-            let gap = Break::examine(probe, self.end, due, size, self.synced_lsn)?;
+            let gap = Break::examine(finder, expected, size, self.synced_lsn)?;
             if gap.evidence.class() != Class::Damaged {
                 let until = match damaged_until {
                     Some(until) => until,
-                    None => *damaged_until.insert(end_of_sure_damage(probe, &gap)?),
+                    None => *damaged_until.insert(end_of_sure_damage(finder, &gap)?),
                 };
                 if self.end >= until {
-                    self.end_at(probe, gap)?;
+                    self.end_at(finder, gap)?;
                     break;
                 }
             }
-            open_group = None;
-            (self.end, self.last_lsn) = (gap.bytes.end, gap.lost.end - 1);
+            first_closing_abort = None;
+            self.move_to(gap.end());
         }
-        // With only some of its ABORTs, the next recovery would undo only some of the transactions
-        // again, and could bring back a value that one of the others wrote.
-        if let Some(first) = open_group.filter(|_| self.dropped_commits.is_empty()) {
-            let aborts = words::count(self.last_lsn + 1 - first.lsn(), "closing ABORT");
+        // If only some of a recovery's ABORTs counted, the next recovery would undo the other
+        // transactions again. That could bring back a value written by one that counts as aborted.
+        if let Some(first) = first_closing_abort.filter(|_| self.dropped_commits.is_empty()) {
+            let aborts = words::count(self.last_lsn + 1 - first.lsn, "closing ABORT");
             let message = format!(
                 "an interrupted recovery left {aborts} without their checkpoint; they do not count"
             );
             self.finding =
-                Some(TORN_TAIL.says(message).at_lsn(first.lsn()).at_bytes(first.offset..size));
-            (self.end, self.last_lsn) = (first.offset, first.lsn() - 1);
+                Some(TORN_TAIL.says(message).at_lsn(first.lsn).at_bytes(first.offset..size));
+            self.move_to(first);
         }
         Ok(())
     }
 
-    /// Ends the log at `gap`, and counts what that gives up.
-    fn end_at(&mut self, probe: &mut Probe<'_>, gap: Break) -> Result<()> {
-        let (size, mut records) = (probe.reader.size(), 0);
-        let mut next = probe.next_record(gap.bytes.end..size, gap.lost.start)?;
+    /// Ends the log at `gap`, and counts the records that this drops.
+    fn end_at(&mut self, finder: &mut Finder<'_>, gap: Break) -> Result<()> {
+        let (size, mut records) = (finder.reader.size(), 0);
+        let mut next = finder.next_record(gap.bytes.end..size, gap.lost.start)?;
         while let Some(found) = next {
             records += 1;
             if found.head.kind() == kind::COMMIT {
                 self.dropped_commits.push(TxnId(found.head.txn.0));
             }
-            next = probe.next_record(found.end()..size, found.lsn() + 1)?;
+            next = finder.next_record(found.end().offset..size, found.end().lsn)?;
         }
         self.finding = Some(gap.as_tail(size, records, self.dropped_commits.len() as u64));
         self.torn = Some(gap);
@@ -127,15 +134,15 @@ impl Tail {
     }
 }
 
-/// The end of the last shifted record or bad sector behind `gap`, or 0. Either may hide the record
-/// which says that `gap` was synced, so the log must not end before them.
-fn end_of_sure_damage(probe: &Probe<'_>, gap: &Break) -> Result<u64> {
-    let size = probe.reader.size();
+/// The end of the last shifted record or bad sector after `gap`, or 0. Either may hide a record
+/// that shows `gap` to have been synced, so the log must not end before them.
+fn end_of_sure_damage(finder: &Finder<'_>, gap: &Break) -> Result<u64> {
+    let size = finder.reader.size();
     if gap.bytes.end >= size {
         return Ok(0);
     }
-    let displaced = Alignment::find(probe, gap.start(), None, None)?.displaced_until;
-    let unreadable = probe.reader.unreadable_in(gap.bytes.start..size).map(|bad| bad.end);
-    let filled = probe.fillers.last().map(|filler| filler.bytes.end);
+    let displaced = Alignment::find(finder, gap.start(), None, None)?.displaced_until;
+    let unreadable = finder.reader.unreadable_in(gap.bytes.start..size).map(|bad| bad.end);
+    let filled = finder.fillers.last().map(|filler| filler.bytes.end);
     Ok(displaced.max(unreadable).max(filled).unwrap_or(0))
 }

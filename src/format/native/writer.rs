@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::encoder::Encoder;
-use super::header::{Fixed, Header};
+use super::header::{FixedPart, Header};
 use super::{NativeLog, names};
 use crate::disk::{Change, CheckedDisk, Disk, FileChange, LockedFile, NewFile};
 use crate::error::{Error, ErrorKind, Result};
@@ -29,10 +29,10 @@ impl<'a> NewLog<'a> {
     }
 }
 
-/// A log buffer over a locked log file. Records reach the file only when asked for, never on drop.
+/// A log buffer over a locked log file. Records are written only on request, never on drop.
 ///
-/// After a failed write or sync it refuses all work: appending behind a partial record would turn
-/// a torn tail into damage.
+/// After a failed write or sync it refuses all work, because appending after a partial record would
+/// turn a torn tail into damage.
 pub struct Writer {
     file: LockedFile,
     header: Header,
@@ -46,37 +46,23 @@ impl Writer {
     /// call this inside [`NewFile::create`].
     pub fn start(file: &LockedFile, log: NewLog<'_>) -> Result<Self> {
         limits::LSN.check(log.first_lsn)?;
-        if log
-            .data_name
-            .is_some_and(|name| name.is_absolute() || name.as_os_str().len() > names::MAX_DATA_NAME)
-        {
+        let is_unfit =
+            |name: &Path| name.is_absolute() || name.as_os_str().len() > names::MAX_DATA_NAME;
+        if log.data_name.is_some_and(is_unfit) {
             let message = "the data file's name is not a relative path of at most 4096 bytes";
-            return Err(Error::new(
-                ErrorKind::Limit,
-                message,
-                "Keep the log and its data file closer together.",
-            ));
+            let advice = "Keep the log and its data file closer together.";
+            return Err(Error::new(ErrorKind::Limit, message, advice));
         }
-        let (fixed, names) = Fixed::new(
-            log.method,
-            log.role,
-            log.first_lsn.max(1),
-            names::encode(log.data_name, log.catalog),
-        );
+        let names = names::encode(log.data_name, log.catalog);
+        let (fixed, names) = FixedPart::new(log.method, log.role, log.first_lsn.max(1), names);
         let sector = fixed.encode();
         for copy in [0, u64::from(fixed.copy_len)] {
             file.write_all(&sector, copy)?;
             file.write_all(&names, copy + sector.len() as u64)?;
         }
-        let frame = fixed.frame();
-        let encoder = Encoder::new(frame, frame.records_at, fixed.sealed_lsn, 0);
-        Ok(Self {
-            file: file.clone(),
-            header: Header::fresh(fixed),
-            encoder,
-            buffer: Vec::new(),
-            failed: false,
-        })
+        let encoder = Encoder::new(&fixed, fixed.sealed_end());
+        let header = Header::fresh(fixed);
+        Ok(Self { file: file.clone(), header, encoder, buffer: Vec::new(), failed: false })
     }
 
     /// Durably creates an empty log at `path`, which must not exist, and keeps it locked.
@@ -91,14 +77,12 @@ impl Writer {
     /// tail is cut off, and a damaged header copy restored.
     pub fn resume(file: LockedFile) -> Result<Self> {
         let log = NativeLog::read((*file).clone())?;
-        let (end, last_lsn) = (log.tail.end, log.tail.last_lsn);
         let mut changes = log.header.restoring_changes(&file)?;
-        changes.extend((log.reader.size() > end).then_some(Change::SetSize(end)));
+        changes.extend(log.trimming_change());
         Change::apply_all(&changes, &file)?;
         // New records will say that the old ones are synced.
         file.sync()?;
-        let encoder =
-            Encoder::new(log.frame, end, last_lsn, log.header.fixed.highest_txn_at(last_lsn));
+        let encoder = Encoder::new(&log.header.fixed, log.tail.boundary());
         let header = Header::read(&BadSectorReader::new((*file).clone())?)?;
         Ok(Self { file, header, encoder, buffer: Vec::new(), failed: false })
     }
@@ -122,9 +106,8 @@ impl Writer {
     /// Hands the buffer to the file without syncing it.
     pub fn write_out(&mut self) -> Result<()> {
         self.guarded(|writer| {
-            writer
-                .file
-                .write_all(&writer.buffer, writer.encoder.offset - writer.buffer.len() as u64)?;
+            let offset = writer.encoder.offset - writer.buffer.len() as u64;
+            writer.file.write_all(&writer.buffer, offset)?;
             writer.buffer.clear();
             Ok(())
         })
@@ -145,7 +128,7 @@ impl Writer {
         self.seal_with_mark(self.header.fixed.mark)
     }
 
-    /// As [`Self::seal`], also moving the truncation mark as near to `mark` as there are records.
+    /// As [`Self::seal`], and moves the truncation mark to `mark`, or to the nearest record.
     pub fn seal_with_mark(&mut self, mark: Lsn) -> Result<()> {
         self.sync()?;
         let (old, last_lsn) = (&self.header.fixed, self.encoder.last_lsn);
@@ -153,7 +136,7 @@ impl Writer {
         if (old.sealed_lsn, old.mark) == (last_lsn, mark) {
             return Ok(());
         }
-        let mut fixed = old.sealed_at(last_lsn, self.encoder.frame.position(self.encoder.offset));
+        let mut fixed = old.sealed_at(last_lsn, self.encoder.position());
         (fixed.mark, fixed.highest_txn) = (mark, self.encoder.highest_txn);
         self.guarded(|writer| {
             Change::apply_all(&writer.header.changes_to(&fixed, &writer.file)?, &writer.file)
@@ -172,9 +155,9 @@ impl Writer {
             (writer.file, ()) =
                 NewFile::replace(disk, &log.info.path, |new| new.copy_from(&content))?;
             writer.header = Header::read(&BadSectorReader::new((*writer.file).clone())?)?;
-            let position = writer.encoder.frame.position(writer.encoder.offset);
-            writer.encoder.frame = writer.header.fixed.frame();
-            writer.encoder.offset = writer.encoder.frame.offset(position);
+            let position = writer.encoder.position();
+            writer.encoder.framing = writer.header.fixed.framing();
+            writer.encoder.offset = writer.encoder.framing.offset(position);
             disk.confirm()
         })?;
         Ok(disk.changes())
@@ -192,8 +175,8 @@ impl Writer {
         self.encoder.synced_lsn
     }
 
-    /// A number that no transaction in the log has. Use it for the next START, and no other: after
-    /// a crash, numbers are known only to have risen by at most one a record.
+    /// A number that no transaction in the log has. The next START must use exactly this one: after
+    /// a crash, the only known bound is that each record raised the highest number by at most one.
     pub fn next_txn_number(&self) -> u64 {
         self.encoder.highest_txn + 1
     }
@@ -205,7 +188,7 @@ impl Writer {
 
     /// The bytes of all retained records, the buffered ones included.
     pub fn records_size(&self) -> u64 {
-        self.encoder.offset - self.encoder.frame.records_at
+        self.encoder.offset - self.encoder.framing.records_at
     }
 
     fn guarded(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
@@ -217,11 +200,8 @@ impl Writer {
         if !self.failed {
             return Ok(());
         }
-        let error = Error::new(
-            ErrorKind::Poisoned,
-            "an earlier write or sync failed",
-            "Open the log again to recover it.",
-        );
+        let advice = "Open the log again to recover it.";
+        let error = Error::new(ErrorKind::Poisoned, "an earlier write or sync failed", advice);
         Err(error.in_file(self.file.path()))
     }
 }

@@ -1,4 +1,4 @@
-//! A line to tokens. Every way of spelling a bracket, a separator or a digit ends here.
+//! Splits a line into tokens. Only this file knows the many spellings of brackets and separators.
 
 use std::borrow::Cow;
 
@@ -10,9 +10,9 @@ pub enum Bracket {
     Curly,
 }
 
-/// What stands between two tokens, weakest first.
+/// The separator between two tokens, weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Gap {
+pub enum Separator {
     None,
     Space,
     Comma,
@@ -22,7 +22,7 @@ pub enum Gap {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Sort {
+pub enum TokenKind {
     Open(Bracket),
     Close(Bracket),
     Colon,
@@ -37,42 +37,42 @@ pub enum Sort {
 
 #[derive(Debug, Clone)]
 pub struct Token<'a> {
-    pub sort: Sort,
-    /// A word in plain spelling, the content of a quote, or a comment without its marker.
+    pub kind: TokenKind,
+    /// A word without its markup, the content of a quote, or a comment without its marker.
     pub text: Cow<'a, str>,
     /// The strongest separator before it.
-    pub gap: Gap,
-    /// Whether two commas stand before it.
+    pub gap: Separator,
+    /// Whether two commas come before it.
     pub follows_empty_field: bool,
     pub start: usize,
     pub end: usize,
 }
 
 #[derive(Clone, Copy)]
-enum Piece {
-    Gap(Gap),
-    Sign(Sort),
+enum Class {
+    Separator(Separator),
+    Punct(TokenKind),
     Comment,
     Quote(char),
-    /// Part of a word, in plain spelling.
+    /// A character of a word, with look-alikes replaced by ASCII.
     Letter(char),
-    /// Markup, which means nothing.
-    Nothing,
+    /// Markup, which is skipped.
+    Ignored,
 }
 
-const OPEN_ANGLE: Piece = Piece::Sign(Sort::Open(Bracket::Angle));
-const CLOSE_ANGLE: Piece = Piece::Sign(Sort::Close(Bracket::Angle));
-const SPACE: Piece = Piece::Gap(Gap::Space);
+const OPEN_ANGLE: Class = Class::Punct(TokenKind::Open(Bracket::Angle));
+const CLOSE_ANGLE: Class = Class::Punct(TokenKind::Close(Bracket::Angle));
+const SPACE: Class = Class::Separator(Separator::Space);
 
-/// What HTML, Markdown and TeX leave in a paste.
-const MARKUP: [(&str, Piece); 22] = [
-    ("<sub>", Piece::Nothing),
-    ("</sub>", Piece::Nothing),
-    ("&lt;sub&gt;", Piece::Nothing),
-    ("&lt;/sub&gt;", Piece::Nothing),
-    ("<br>", Piece::Gap(Gap::Semicolon)),
-    ("<br/>", Piece::Gap(Gap::Semicolon)),
-    ("<br />", Piece::Gap(Gap::Semicolon)),
+/// The markup that is left in text pasted from HTML, Markdown or TeX.
+const MARKUP: [(&str, Class); 22] = [
+    ("<sub>", Class::Ignored),
+    ("</sub>", Class::Ignored),
+    ("&lt;sub&gt;", Class::Ignored),
+    ("&lt;/sub&gt;", Class::Ignored),
+    ("<br>", Class::Separator(Separator::Semicolon)),
+    ("<br/>", Class::Separator(Separator::Semicolon)),
+    ("<br />", Class::Separator(Separator::Semicolon)),
     ("<pre>", SPACE),
     ("</pre>", SPACE),
     ("<code>", SPACE),
@@ -84,10 +84,10 @@ const MARKUP: [(&str, Piece); 22] = [
     ("&lang;", OPEN_ANGLE),
     ("&rang;", CLOSE_ANGLE),
     ("&nbsp;", SPACE),
-    ("&amp;", Piece::Letter('&')),
+    ("&amp;", Class::Letter('&')),
     ("\\langle", OPEN_ANGLE),
     ("\\rangle", CLOSE_ANGLE),
-    ("**", Piece::Nothing),
+    ("**", Class::Ignored),
 ];
 
 /// The bytes that are part of a word whatever follows them.
@@ -101,71 +101,71 @@ const PLAIN: [bool; 256] = {
 };
 
 #[inline(always)]
-fn piece_of(c: char) -> Piece {
+fn class_of(c: char) -> Class {
     use Bracket::*;
     match c {
         ' ' => SPACE,
-        ',' | '、' => Piece::Gap(Gap::Comma),
-        '\t' | '|' | '│' => Piece::Gap(Gap::Cell),
-        ';' => Piece::Gap(Gap::Semicolon),
+        ',' | '、' => Class::Separator(Separator::Comma),
+        '\t' | '|' | '│' => Class::Separator(Separator::Cell),
+        ';' => Class::Separator(Separator::Semicolon),
         '<' | '⟨' | '\u{2329}' | '\u{3008}' | '‹' | '《' | '﹤' => OPEN_ANGLE,
         '>' | '⟩' | '\u{232a}' | '\u{3009}' | '›' | '》' | '﹥' => CLOSE_ANGLE,
-        '(' => Piece::Sign(Sort::Open(Round)),
-        ')' => Piece::Sign(Sort::Close(Round)),
-        '[' | '【' => Piece::Sign(Sort::Open(Square)),
-        ']' | '】' => Piece::Sign(Sort::Close(Square)),
-        '{' => Piece::Sign(Sort::Open(Curly)),
-        '}' => Piece::Sign(Sort::Close(Curly)),
-        ':' => Piece::Sign(Sort::Colon),
-        '=' => Piece::Sign(Sort::Equals),
-        '#' => Piece::Comment,
-        '"' | '\'' => Piece::Quote(c),
-        '“' => Piece::Quote('”'),
-        '„' => Piece::Quote('“'),
-        '‘' => Piece::Quote('’'),
-        '«' => Piece::Quote('»'),
-        '「' => Piece::Quote('」'),
-        '−' | '–' | '‑' => Piece::Letter('-'),
-        '`' | '\u{1a}' | '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' => Piece::Nothing,
-        '\u{2060}' | '\u{feff}' => Piece::Nothing,
+        '(' => Class::Punct(TokenKind::Open(Round)),
+        ')' => Class::Punct(TokenKind::Close(Round)),
+        '[' | '【' => Class::Punct(TokenKind::Open(Square)),
+        ']' | '】' => Class::Punct(TokenKind::Close(Square)),
+        '{' => Class::Punct(TokenKind::Open(Curly)),
+        '}' => Class::Punct(TokenKind::Close(Curly)),
+        ':' => Class::Punct(TokenKind::Colon),
+        '=' => Class::Punct(TokenKind::Equals),
+        '#' => Class::Comment,
+        '"' | '\'' => Class::Quote(c),
+        '“' => Class::Quote('”'),
+        '„' => Class::Quote('“'),
+        '‘' => Class::Quote('’'),
+        '«' => Class::Quote('»'),
+        '「' => Class::Quote('」'),
+        '−' | '–' | '‑' => Class::Letter('-'),
+        '`' | '\u{1a}' | '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' => Class::Ignored,
+        '\u{2060}' | '\u{feff}' => Class::Ignored,
         _ if c.is_whitespace() => SPACE,
-        _ => Piece::Letter(c),
+        _ => Class::Letter(c),
     }
 }
 
-/// The piece that `rest` starts with, and its length.
+/// The class of the character or markup that `rest` starts with, and its length.
 #[inline(always)]
-fn piece_at(rest: &str) -> Option<(Piece, usize)> {
+fn classify(rest: &str) -> Option<(Class, usize)> {
     Some(match *rest.as_bytes() {
         [] => return None,
-        [b'-', b'-', ..] | [b'/', b'/', ..] => (Piece::Comment, 2),
+        [b'-', b'-', ..] | [b'/', b'/', ..] => (Class::Comment, 2),
         [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x1b | 0x80.., ..] => {
-            unusual_piece(rest)
+            classify_unusual(rest)
         }
-        [byte, ..] => (piece_of(byte.into()), 1),
+        [byte, ..] => (class_of(byte.into()), 1),
     })
 }
 
-fn unusual_piece(rest: &str) -> (Piece, usize) {
-    if let Some((spelling, piece)) = MARKUP.iter().find(|(spelling, _)| rest.starts_with(spelling))
+fn classify_unusual(rest: &str) -> (Class, usize) {
+    if let Some((spelling, class)) = MARKUP.iter().find(|(spelling, _)| rest.starts_with(spelling))
     {
-        return (*piece, spelling.len());
+        return (*class, spelling.len());
     }
-    // The colours of a terminal.
+    // A terminal's colour code.
     if let Some(code) = rest.strip_prefix("\u{1b}[")
         && let Some(after) =
             code.trim_start_matches(|c| matches!(c, '0'..='9' | ';')).strip_prefix(['m', 'K'])
     {
-        return (Piece::Nothing, rest.len() - after.len());
+        return (Class::Ignored, rest.len() - after.len());
     }
     let mut chars = rest.chars();
     match (chars.next().unwrap_or(' '), chars.next()) {
-        ('\\', Some(escaped)) if "<>[](){}_-.*|".contains(escaped) => (piece_of(escaped), 2),
+        ('\\', Some(escaped)) if "<>[](){}_-.*|".contains(escaped) => (class_of(escaped), 2),
         // The full-width forms of ASCII.
         (c @ '\u{ff01}'..='\u{ff5e}', _) => {
-            (piece_of(char::from((u32::from(c) - 0xfee0) as u8)), c.len_utf8())
+            (class_of(char::from((u32::from(c) - 0xfee0) as u8)), c.len_utf8())
         }
-        (c, _) => (piece_of(c), c.len_utf8()),
+        (c, _) => (class_of(c), c.len_utf8()),
     }
 }
 
@@ -177,7 +177,7 @@ pub fn is_one_word(text: &str) -> bool {
     }
     // A backslash at the end would escape the closing bracket.
     let token = Lexer::new(text).next_token();
-    token.sort == Sort::Word && token.text == text && !text.contains(['\\', '&'])
+    token.kind == TokenKind::Word && token.text == text && !text.contains(['\\', '&'])
 }
 
 #[derive(Clone, Copy)]
@@ -193,46 +193,46 @@ impl<'a> Lexer<'a> {
         let plain = Self { line, at: 0, is_all_quoted: false };
         let is_all_quoted = line.starts_with('"') && {
             let mut lexer = plain;
-            let mut sorts = std::iter::repeat_with(|| lexer.next_token().sort);
-            sorts.find(|sort| *sort != Sort::Quoted) == Some(Sort::End)
+            let mut kinds = std::iter::repeat_with(|| lexer.next_token().kind);
+            kinds.find(|kind| *kind != TokenKind::Quoted) == Some(TokenKind::End)
         };
         Self { is_all_quoted, ..plain }
     }
 
     #[inline]
     pub fn next_token(&mut self) -> Token<'a> {
-        let (mut gap, mut commas) = (Gap::None, 0);
-        let (start, sort, text) = loop {
+        let (mut gap, mut commas) = (Separator::None, 0);
+        let (start, kind, text) = loop {
             let start = self.at;
-            let Some((piece, len)) = piece_at(&self.line[start..]) else {
-                break (start, Sort::End, "".into());
+            let Some((class, len)) = classify(&self.line[start..]) else {
+                break (start, TokenKind::End, "".into());
             };
             self.at += len;
-            match piece {
-                Piece::Nothing => {}
-                Piece::Gap(found) => {
+            match class {
+                Class::Ignored => {}
+                Class::Separator(found) => {
                     gap = gap.max(found);
-                    commas += usize::from(found == Gap::Comma);
+                    commas += usize::from(found == Separator::Comma);
                 }
-                Piece::Sign(sort) => break (start, sort, "".into()),
-                Piece::Letter(_) => break (start, Sort::Word, self.word(start)),
-                Piece::Comment => {
+                Class::Punct(kind) => break (start, kind, "".into()),
+                Class::Letter(_) => break (start, TokenKind::Word, self.word(start)),
+                Class::Comment => {
                     self.at = self.line.len();
-                    break (start, Sort::End, self.line[start + len..].into());
+                    break (start, TokenKind::End, self.line[start + len..].into());
                 }
-                Piece::Quote(close) => match self.quoted(close) {
+                Class::Quote(close) => match self.quoted(close) {
                     Some(text) if self.is_all_quoted && text.is_empty() => {}
                     Some(text)
                         if self.is_all_quoted && !text.contains('"') && is_one_word(&text) =>
                     {
-                        break (start, Sort::Word, text);
+                        break (start, TokenKind::Word, text);
                     }
-                    Some(text) => break (start, Sort::Quoted, text),
-                    None => break (start, Sort::Unclosed, "".into()),
+                    Some(text) => break (start, TokenKind::Quoted, text),
+                    None => break (start, TokenKind::Unclosed, "".into()),
                 },
             }
         };
-        Token { sort, text, gap, follows_empty_field: commas > 1, start, end: self.at }
+        Token { kind, text, gap, follows_empty_field: commas > 1, start, end: self.at }
     }
 
     #[inline]
@@ -249,14 +249,14 @@ impl<'a> Lexer<'a> {
     fn rest_of_word(&mut self, start: usize) -> Cow<'a, str> {
         let mut word = Cow::Borrowed(&self.line[start..self.at]);
         let is_digit = |c: char| c.is_ascii_digit();
-        while let Some((piece, len)) = piece_at(&self.line[self.at..]) {
+        while let Some((class, len)) = classify(&self.line[self.at..]) {
             let (spelling, after) = self.line[self.at..].split_at(len);
-            let letter = match piece {
-                Piece::Letter(c) => Some(c),
-                Piece::Nothing => None,
+            let letter = match class {
+                Class::Letter(c) => Some(c),
+                Class::Ignored => None,
                 // As in O'Brien and 12:30.
-                Piece::Quote('\'') => Some('\''),
-                Piece::Sign(Sort::Colon)
+                Class::Quote('\'') => Some('\''),
+                Class::Punct(TokenKind::Colon)
                     if word.ends_with(is_digit) && after.starts_with(is_digit) =>
                 {
                     Some(':')

@@ -1,4 +1,4 @@
-//! Bytes to lines: the encodings and line ends that text arrives in.
+//! Splits a file into lines, whatever its encoding and line ends.
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -9,9 +9,9 @@ use crate::format::Progress;
 use crate::record::Finding;
 
 /// A line longer than this is given in pieces.
-const PIECE: usize = 256 << 10;
+const PIECE_LEN: usize = 256 << 10;
 
-/// How a file spells its characters.
+/// The encoding of a text file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encoding {
     Utf8,
@@ -41,15 +41,15 @@ impl Encoding {
 
     /// The encoding of a file that starts with `head`, and the length of its byte-order mark.
     fn detect(head: &[u8]) -> (Self, usize) {
-        // Every log has ASCII in it, and so a zero in the high byte of many UTF-16 units.
+        // Every log has ASCII characters, and in UTF-16 their high byte is zero.
         let zeros = |side: usize| head.iter().skip(side).step_by(2).filter(|&&b| b == 0).count();
-        let leans = |side: usize| zeros(side) > head.len() / 8 + 4 * zeros(1 - side);
+        let is_mostly_zero = |side: usize| zeros(side) > head.len() / 8 + 4 * zeros(1 - side);
         match head {
             [0xef, 0xbb, 0xbf, ..] => (Self::Utf8, 3),
             [0xff, 0xfe, ..] => (Self::Utf16Le, 2),
             [0xfe, 0xff, ..] => (Self::Utf16Be, 2),
-            _ if leans(1) => (Self::Utf16Le, 0),
-            _ if leans(0) => (Self::Utf16Be, 0),
+            _ if is_mostly_zero(1) => (Self::Utf16Le, 0),
+            _ if is_mostly_zero(0) => (Self::Utf16Be, 0),
             _ => (Self::Utf8, 0),
         }
     }
@@ -73,7 +73,7 @@ impl Encoding {
         bytes.chunks(2).position(|pair| matches!(self.unit(pair), Some(10 | 13))).map(|at| 2 * at)
     }
 
-    /// The length of a start of `bytes` that does not end inside a character.
+    /// The length of a prefix of `bytes` that does not end inside a character.
     fn whole_characters(self, bytes: &[u8]) -> usize {
         let step = self.unit_len();
         let continues = |at: usize| match self.unit(&bytes[at..]) {
@@ -120,18 +120,18 @@ pub struct Lines<'a> {
     source: &'a Source,
     progress: Option<&'a Progress>,
     encoding: Encoding,
-    is_marked: bool,
+    has_bom: bool,
     first_legacy_line: Option<u64>,
     buffer: Vec<u8>,
     /// The file offset of `buffer[0]`.
     base: u64,
     at: usize,
-    is_drained: bool,
+    is_at_eof: bool,
     decoded: String,
     number: u64,
     column: u64,
-    /// How much of a line is enough for a piece.
-    piece: usize,
+    /// A line is cut into a piece once this much of it is buffered.
+    piece_len: usize,
 }
 
 impl<'a> Lines<'a> {
@@ -146,16 +146,16 @@ impl<'a> Lines<'a> {
             source,
             progress: None,
             encoding,
-            is_marked: mark > 0,
+            has_bom: mark > 0,
             first_legacy_line: None,
             buffer: Vec::new(),
             base: mark as u64,
             at: 0,
-            is_drained: false,
+            is_at_eof: false,
             decoded: String::new(),
             number: 1,
             column: 0,
-            piece: PIECE,
+            piece_len: PIECE_LEN,
         })
     }
 
@@ -168,12 +168,12 @@ impl<'a> Lines<'a> {
         })
     }
 
-    /// The file's encoding, by the lines so far.
+    /// The file's encoding, judging by the lines read so far.
     pub fn encoding(&self) -> Encoding {
         self.first_legacy_line.map_or(self.encoding, |_| Encoding::Windows1252)
     }
 
-    /// Says so if a line was not UTF-8.
+    /// A note for the user, if a line was not UTF-8.
     pub fn legacy_note(&self) -> Option<Finding> {
         let line = self.first_legacy_line?;
         Some(
@@ -187,20 +187,20 @@ impl<'a> Lines<'a> {
         self.base + self.at as u64
     }
 
-    /// Gives the last piece again, from `offset` in the file and `column` in its line, with more of
-    /// the line behind it.
+    /// Rewinds to `offset` in the last piece, which is `column` of its line. The next piece is
+    /// longer.
     pub fn resume_at(&mut self, offset: u64, column: u64) {
         let unused = (self.offset() - offset) as usize;
         self.at -= unused;
         self.column = column;
-        self.piece = PIECE + unused + unused / 2;
+        self.piece_len = PIECE_LEN + unused + unused / 2;
     }
 
     pub fn next_line(&mut self) -> Result<Option<Line<'_>>> {
         let Some((len, end_len)) = self.find_line()? else { return Ok(None) };
         let (start, offset, number, column) = (self.at, self.offset(), self.number, self.column);
         self.at += len + end_len.unwrap_or(0);
-        self.piece = PIECE;
+        self.piece_len = PIECE_LEN;
 
         let bytes = &self.buffer[start..start + len];
         let (text, encoding) = match (self.encoding, std::str::from_utf8(bytes)) {
@@ -209,7 +209,7 @@ impl<'a> Lines<'a> {
                 let (encoding, decoder) = match encoding {
                     Encoding::Utf16Le => (encoding, UTF_16LE),
                     Encoding::Utf16Be => (encoding, UTF_16BE),
-                    _ if self.is_marked => return Err(undecodable(self.source, number, encoding)),
+                    _ if self.has_bom => return Err(undecodable(self.source, number, encoding)),
                     _ => (Encoding::Windows1252, WINDOWS_1252),
                 };
                 if encoding == Encoding::Windows1252 {
@@ -236,15 +236,15 @@ impl<'a> Lines<'a> {
             let rest = &self.buffer[self.at..];
             match encoding.line_end(rest) {
                 // A CR at the end of the buffer may be half a line end.
-                Some(len) if len + 2 * step <= rest.len() || self.is_drained => {
+                Some(len) if len + 2 * step <= rest.len() || self.is_at_eof => {
                     let pair = [len, len + step].map(|at| encoding.unit(&rest[at..]));
                     let units = if pair == [Some(13), Some(10)] { 2 } else { 1 };
                     return Ok(Some((len, Some(units * step))));
                 }
-                None if self.is_drained => {
+                None if self.is_at_eof => {
                     return Ok((!rest.is_empty()).then_some((rest.len(), Some(0))));
                 }
-                None if rest.len() >= self.piece => {
+                None if rest.len() >= self.piece_len => {
                     return Ok(Some((encoding.whole_characters(rest), None)));
                 }
                 _ => self.refill()?,
@@ -256,18 +256,17 @@ impl<'a> Lines<'a> {
         self.buffer.drain(..self.at);
         self.base += std::mem::take(&mut self.at) as u64;
         let kept = self.buffer.len();
-        let wanted = self.piece.saturating_sub(kept).max(4096);
+        let wanted = self.piece_len.saturating_sub(kept).max(4096);
         self.buffer.reserve_exact(wanted);
         self.buffer.resize(kept + wanted, 0);
         let read = self.source.read_up_to(&mut self.buffer[kept..], self.base + kept as u64)?;
         self.buffer.truncate(kept + read);
-        self.is_drained = read < wanted;
+        self.is_at_eof = read < wanted;
         self.progress.map_or(Ok(()), |progress| progress.advance(read as u64))
     }
 }
 
 fn undecodable(source: &Source, line: u64, encoding: Encoding) -> Error {
     let message = format!("line {line} is not valid {}, as the file's start is", encoding.name());
-    Error::new(ErrorKind::Syntax, message, "Copy the file again, or save it as UTF-8.")
-        .in_file(source.path())
+    Error::syntax(message, "Copy the file again, or save it as UTF-8.").in_file(source.path())
 }

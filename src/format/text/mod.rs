@@ -1,38 +1,37 @@
 //! Logs in textbook notation. `formats/text.md` is the specification.
 //!
-//! Lines become tokens, tokens become drafts, and a [`Builder`] turns drafts into a log.
+//! Lines become tokens, tokens become [`RawRecord`]s, and a [`Builder`] collects those into a log.
 
 mod builder;
 pub mod codes;
-mod cursor;
 mod data;
 mod directives;
-mod draft;
 mod grammar;
-mod habits;
+mod inference;
+mod input_format;
 mod lexer;
 mod lines;
-mod notation;
 mod prose;
+mod raw;
 mod reader;
 mod spool;
 mod symbols;
+mod tokens;
 pub mod vocabulary;
 
 use std::path::Path;
 use std::sync::Arc;
 
 pub use builder::Builder;
-pub use cursor::excerpt;
-pub use draft::{Draft, DraftBody, Literal, Spot, parse_time};
 pub use grammar::DAMAGE_ADVICE;
+pub use input_format::InputFormat;
 pub use lines::Lines;
-pub use notation::Notation;
-pub use reader::{LONGEST_RECORD, read};
+pub use raw::{Literal, Location, RawBody, RawRecord, parse_time};
+pub use reader::{MAX_RECORD_LEN, read};
 pub use symbols::ELIDED;
 
-use self::spool::{Spool, Spooled, take_number};
-use self::symbols::{Named, Referent};
+use self::spool::{Spool, Spooled, SpooledBody};
+use self::symbols::{ElementRef, NamedElement};
 use super::{
     Capabilities, Chunk, Driver, Format, Images, Input, Located, Log, LogInfo, OpenOptions,
     Request, Slot, ValueOrder, native,
@@ -40,7 +39,7 @@ use super::{
 use crate::disk::{ReadDisk, Source, View, scratch_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::record::{Active, Catalog, Kind, Lsn, Method, Time, TxnId};
+use crate::record::{Active, Catalog, Lsn, Method, Time, TxnId};
 
 static DRIVER: Driver = Driver {
     refusal,
@@ -52,18 +51,21 @@ static DRIVER: Driver = Driver {
     ..Driver::new(Format::Text, open)
 };
 
-/// A text log that has been read through.
+/// A text log that has been parsed to its end.
 pub struct TextLog {
     info: LogInfo,
     catalog: Catalog,
     source: Source,
     spool: Spool,
-    elements: Vec<Named>,
+    elements: Vec<NamedElement>,
     order: ValueOrder,
-    disk: Option<Vec<(Referent, Vec<u8>)>>,
-    data_length: u64,
-    undeclared: Option<String>,
+    /// The values of `# disk:` or `--disk`.
+    disk: Option<Vec<(ElementRef, Vec<u8>)>>,
+    /// The data file that those values describe.
     embedded: Option<Source>,
+    data_length: u64,
+    /// The first element whose offset the input does not give, so that one was made up.
+    pub first_undeclared: Option<String>,
 }
 
 pub fn probe(
@@ -105,13 +107,13 @@ fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result
     let path = &located.log;
     let source = Source::open(disk, path)?;
     let source = if options.is_growing { whole_lines(&source)? } else { source };
-    let notation = Notation::of(&source)?;
-    if notation != Notation::Textbook {
+    let format = InputFormat::of(&source)?;
+    if format != InputFormat::Textbook {
         let advice = format!(
             "If it is a dump, make a log of it: walmend import {} --log NEW.wlog",
             escape::shell_word(path)
         );
-        let message = format!("this is {}, not a log", notation.name());
+        let message = format!("this is {}, not a log", format.name());
         return Err(Error::new(ErrorKind::NotALog, message, advice).in_file(path));
     }
     let mut log = read(&source, options)?;
@@ -135,51 +137,61 @@ impl TextLog {
         self.disk.is_some()
     }
 
-    /// The first element whose place in the data file was made up.
-    pub fn first_invented_element(&self) -> Option<&str> {
-        self.undeclared.as_deref()
+    /// The offset and length of `element`. An unnamed one has the `length` given.
+    fn range_of(&self, element: ElementRef, length: u32) -> (u64, u32) {
+        match element {
+            ElementRef::Named(index) => (self.elements[index].offset, self.elements[index].length),
+            ElementRef::Offset(offset) => (offset, length),
+        }
     }
 
-    fn push(&self, record: &Spooled<'_>, lsn: Lsn, chunk: &mut Chunk) {
-        let element = record.is_named.then(|| &self.elements[record.numbers[0] as usize]);
-        let [first, second] =
-            element.map_or(record.numbers, |named| [named.offset, named.length.into()]);
-        let slot = Slot::new(lsn, TxnId(record.txn), record.offset, record.length);
-        let (stamped, start) = (slot.at_time(Time(first)), chunk.bytes().len());
-        let slot = match record.kind {
-            Kind::Update => {
-                let method = self.info.method;
-                let is_swapped = match method {
-                    Method::UndoRedo => self.order == ValueOrder::NewOld && !record.is_labelled,
-                    _ => method == Method::Redo && record.is_labelled,
-                };
-                for side in 0..1 + usize::from(method == Method::UndoRedo) {
-                    let value = record.parts[side ^ usize::from(is_swapped)];
-                    let image = chunk.buffer(second as usize);
-                    match element {
-                        Some(element) => element.encode(value, image),
-                        None => image.copy_from_slice(value),
+    /// Fills `image` with `value`, which is text if the element is named and bytes otherwise.
+    fn encode(&self, element: ElementRef, value: &[u8], image: &mut [u8]) {
+        match element {
+            ElementRef::Named(index) => self.elements[index].encode(value, image),
+            ElementRef::Offset(_) => image.copy_from_slice(value),
+        }
+    }
+
+    fn push(&self, record: Spooled<'_>, lsn: Lsn, chunk: &mut Chunk) {
+        let (method, start) = (self.info.method, chunk.bytes().len());
+        let slot = |txn| {
+            Slot::new(lsn, TxnId(txn), record.offset, record.length).at_time(Time(record.time))
+        };
+        let slot = match record.body {
+            SpooledBody::Marker(kind, txn) => slot(txn).marker(kind),
+            SpooledBody::Update { txn, element, first, second, is_labelled } => {
+                let values: &[_] = match method {
+                    Method::UndoRedo if self.order == ValueOrder::NewOld && !is_labelled => {
+                        &[second, first]
                     }
+                    Method::UndoRedo => &[first, second],
+                    Method::Redo if is_labelled => &[second],
+                    Method::Undo | Method::Redo => &[first],
+                };
+                let (offset, length) = self.range_of(element, values[0].len() as u32);
+                for value in values {
+                    self.encode(element, value, chunk.buffer(length as usize));
                 }
-                slot.update(first, second as u32).with_images(
-                    start,
-                    method.undoes(),
-                    method.redoes(),
-                )
+                let update = slot(txn).update(offset, length);
+                update.with_images(start, method.undoes(), method.redoes())
             }
-            Kind::Read => slot.read(first, second as u32),
-            Kind::Resize => slot.resize(first, second),
-            Kind::Checkpoint | Kind::CheckpointStart => {
-                let (start, mut list) = (chunk.actives.len(), record.parts[0]);
-                let txns = std::iter::from_fn(|| take_number(&mut list));
-                chunk.actives.extend(txns.map(|txn| Active::listed(TxnId(txn))));
-                stamped.checkpoint(record.kind, start..chunk.actives.len())
+            SpooledBody::Resize { txn, old_length, new_length } => {
+                slot(txn).resize(old_length, new_length)
             }
-            Kind::Other => {
-                chunk.buffer(record.parts[0].len()).copy_from_slice(record.parts[0]);
-                stamped.other(record.txn as u8, start..chunk.bytes().len())
+            SpooledBody::Read { txn, element, length } => {
+                let (offset, length) = self.range_of(element, length);
+                slot(txn).read(offset, length)
             }
-            kind => stamped.marker(kind),
+            SpooledBody::Checkpoint(kind, active) => {
+                let start = chunk.actives.len();
+                chunk.actives.extend(active.into_iter().map(TxnId).map(Active::listed));
+                slot(0).checkpoint(kind, start..chunk.actives.len())
+            }
+            SpooledBody::Other { kind, payload } => {
+                chunk.buffer(payload.len()).copy_from_slice(payload);
+                slot(0).other(kind, start..start + payload.len())
+            }
         };
         chunk.push_slot(slot);
     }
@@ -212,7 +224,7 @@ impl Log for TextLog {
         let bytes = self.spool.read(block)?;
         let (mut rest, mut lsn) = (&bytes[..], self.info.first_lsn + block.first);
         while let Some(record) = Spooled::take(&mut rest) {
-            self.push(&record, lsn, chunk);
+            self.push(record, lsn, chunk);
             lsn += 1;
         }
         Ok(())

@@ -4,10 +4,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::draft::DraftBody;
 use super::grammar::{Item, Parsed, Parser, record_number};
-use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
+use super::lexer::{Bracket, Lexer, Separator, Token, TokenKind};
 use super::lines::Lines;
+use super::raw::RawBody;
 use super::vocabulary::{is_number, is_surely_txn, keyword, plain_txn_name};
 use crate::disk::Source;
 use crate::error::Result;
@@ -19,10 +19,10 @@ pub fn is_usual_txn(name: &str) -> bool {
         || matches!(name.as_bytes(), [b'A'..=b'Z', rest @ ..] if rest.iter().all(u8::is_ascii_digit))
 }
 
-/// Whether a record without brackets is one beyond doubt.
-pub fn is_plainly_record(body: &DraftBody<'_>) -> bool {
+/// Whether a record without brackets cannot be mistaken for prose.
+pub fn is_plainly_record(body: &RawBody<'_>) -> bool {
     match body {
-        DraftBody::Update { txn, values, is_labelled, .. } => {
+        RawBody::Update { txn, values, is_labelled, .. } => {
             let numbers = values.iter().flatten().filter(|value| is_number(&value.text)).count();
             *is_labelled || is_surely_txn(txn) || numbers == 2 || numbers == 1 && is_usual_txn(txn)
         }
@@ -31,13 +31,13 @@ pub fn is_plainly_record(body: &DraftBody<'_>) -> bool {
 }
 
 /// Whether a record without brackets, among other records, may be the first of its transaction.
-pub fn may_introduce(body: &DraftBody<'_>) -> bool {
-    matches!(body, DraftBody::Marker(Kind::Start, _)) || is_plainly_record(body)
+pub fn may_introduce_txn(body: &RawBody<'_>) -> bool {
+    matches!(body, RawBody::Marker(Kind::Start, _)) || is_plainly_record(body)
 }
 
-/// Whether a record has more to it than any three words have.
-pub fn has_keyword(body: &DraftBody<'_>) -> bool {
-    !matches!(body, DraftBody::Update { .. })
+/// Whether the record has a keyword. An update need not, so any three words parse as one.
+pub fn has_keyword(body: &RawBody<'_>) -> bool {
+    !matches!(body, RawBody::Update { .. })
 }
 
 /// The number that `line` starts with.
@@ -45,7 +45,7 @@ pub fn leading_number(line: &str) -> Option<u64> {
     record_number(&Lexer::new(line).next_token().text)
 }
 
-/// Where records near the start of a file last name each transaction, as line and position.
+/// For each transaction, the line and position of its last record near the start of the file.
 pub struct Mentions(FxHashMap<String, (u64, usize)>);
 
 impl Mentions {
@@ -61,7 +61,7 @@ impl Mentions {
                 }
             };
             for parsed in named.iter().filter(|_| is_sound) {
-                let (body, place) = (&parsed.draft.body, (line.number, parsed.span.start));
+                let (body, place) = (&parsed.record.body, (line.number, parsed.span.start));
                 if !parsed.is_bare || has_keyword(body) || is_plainly_record(body) {
                     last.extend(body.txns().iter().map(|txn| (txn.to_string(), place)));
                 }
@@ -74,11 +74,12 @@ impl Mentions {
         self.0.get(txn).is_some_and(|last| *last > place)
     }
 
-    /// Whether the line `number`, which is above the records and does not parse, was meant as one.
+    /// Whether line `number`, which precedes all records and does not parse, was meant as a record.
     pub fn looks_like_record(&self, line: &str, number: u64) -> bool {
         let mut lexer = Lexer::new(line);
         let tokens = std::iter::repeat_with(|| lexer.next_token());
-        let tokens: Vec<_> = tokens.take_while(|token| token.sort != Sort::End).take(64).collect();
+        let tokens: Vec<_> =
+            tokens.take_while(|token| token.kind != TokenKind::End).take(64).collect();
         let is_word = |token: &Token<'_>| token.text.contains(char::is_alphabetic);
         let words: Vec<&str> =
             tokens.iter().filter(|token| is_word(token)).map(|token| &*token.text).collect();
@@ -91,22 +92,22 @@ impl Mentions {
         let is_usual = |word: &&str| is_usual_txn(word);
         let opens_with_keyword = words.first().is_some_and(|word| keyword(word).is_some());
         let has_values = rest.iter().skip(2).any(|token| is_number(&token.text));
-        let commas = rest.iter().filter(|token| token.gap == Gap::Comma).count();
-        let is_opened = lead.last().is_some_and(|token| matches!(token.sort, Sort::Open(_)));
-        let is_closed = rest.last().is_some_and(|token| matches!(token.sort, Sort::Close(_)));
+        let commas = rest.iter().filter(|token| token.gap == Separator::Comma).count();
+        let is_opened = lead.last().is_some_and(|token| matches!(token.kind, TokenKind::Open(_)));
+        let is_closed = rest.last().is_some_and(|token| matches!(token.kind, TokenKind::Close(_)));
 
-        // As in a table's first row, behind a cell that should have held its number.
+        // As in a table's first row whose first cell is not a number.
         let starts_record = |token: &Token<'_>| match Parser::new(&line[token.start..]).next_item()
         {
-            Ok(Item::Record(Parsed { draft, .. })) => {
-                draft.body.txns().first().is_some_and(|txn| is_txn(&&**txn))
-                    && (has_keyword(&draft.body) || has_values)
+            Ok(Item::Record(Parsed { record, .. })) => {
+                record.body.txns().first().is_some_and(|txn| is_txn(&&**txn))
+                    && (has_keyword(&record.body) || has_values)
             }
             _ => false,
         };
 
-        tokens.iter().any(|token| token.sort == Sort::Open(Bracket::Angle))
-            || tokens.iter().find(|token| token.gap >= Gap::Comma).is_some_and(starts_record)
+        tokens.iter().any(|token| token.kind == TokenKind::Open(Bracket::Angle))
+            || tokens.iter().find(|token| token.gap >= Separator::Comma).is_some_and(starts_record)
             || is_opened && (opens_with_keyword || commas > usize::from(!is_closed))
             || words.first().is_some_and(|word| is_txn(word) || is_usual(word) && has_values)
             || words.get(1).is_some_and(|word| is_txn(word) && (words.len() == 2 || has_values))

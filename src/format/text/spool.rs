@@ -1,79 +1,56 @@
-//! Parsed records, kept compactly out of memory.
+//! Keeps parsed records in a temporary file until the whole text has been read.
 //!
-//! An element's type and place are known only once all of the text is read, so records wait here.
+//! An element's type and offset are known only after its last value, so no record can be given out
+//! before then.
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
+use super::symbols::ElementRef;
 use crate::disk::{ScratchFile, scratch_file};
 use crate::error::Result;
 use crate::record::Kind;
 
 /// About 3,000 small records.
-const BLOCK: usize = 48 << 10;
+const BLOCK_LEN: usize = 48 << 10;
 
-/// A record in the spool. What `numbers` and `parts` hold depends on its kind.
-#[derive(Debug, Clone, Copy)]
+/// A record whose names have been resolved to numbers.
+#[derive(Serialize, Deserialize)]
 pub struct Spooled<'a> {
-    pub kind: Kind,
-    /// The first number is an index into the named elements, and `parts` are values as written.
-    pub is_named: bool,
-    /// The parts are old and new whatever the log's order of values.
-    pub is_labelled: bool,
-    pub txn: u64,
-    pub numbers: [u64; 2],
+    /// Where it is in the text file.
     pub offset: u64,
     pub length: u32,
-    pub parts: [&'a [u8]; 2],
+    /// 0 for none.
+    pub time: u64,
+    #[serde(borrow)]
+    pub body: SpooledBody<'a>,
+}
+
+/// As [`RawBody`](super::RawBody). The values of a named element are still text.
+#[derive(Serialize, Deserialize)]
+pub enum SpooledBody<'a> {
+    Marker(Kind, u64),
+    Update { txn: u64, element: ElementRef, first: &'a [u8], second: &'a [u8], is_labelled: bool },
+    Resize { txn: u64, old_length: u64, new_length: u64 },
+    Read { txn: u64, element: ElementRef, length: u32 },
+    Checkpoint(Kind, Vec<u64>),
+    Other { kind: u8, payload: &'a [u8] },
 }
 
 impl<'a> Spooled<'a> {
     /// Takes the first record off `bytes`.
     #[inline]
     pub fn take(bytes: &mut &'a [u8]) -> Option<Self> {
-        let head = *bytes.split_off_first()?;
-        let mut number = || take_number(bytes);
-        let (txn, numbers) = (number()?, [number()?, number()?]);
-        let (offset, length, lengths) = (number()?, number()? as u32, [number()?, number()?]);
-        let mut part = |side: usize| bytes.split_off(..lengths[side] as usize);
-        Some(Self {
-            kind: *Kind::ALL.get(usize::from(head & 15))?,
-            is_named: head & 16 != 0,
-            is_labelled: head & 32 != 0,
-            parts: [part(0)?, part(1)?],
-            txn,
-            numbers,
-            offset,
-            length,
-        })
+        let (record, rest) = postcard::take_from_bytes(bytes).ok()?;
+        *bytes = rest;
+        Some(record)
     }
 }
 
-#[inline]
-pub fn put_number(out: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-#[inline]
-pub fn take_number(bytes: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *bytes.split_off_first()?;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
-}
-
-/// A run of whole records in the spool.
-#[derive(Debug, Clone)]
+/// Consecutive records in the spool, which become one chunk of the log.
 pub struct Block {
-    pub bytes: Range<u64>,
+    bytes: Range<u64>,
     /// How many records precede it.
     pub first: u64,
 }
@@ -83,45 +60,34 @@ pub struct Spool {
     buffer: Vec<u8>,
     pub blocks: Vec<Block>,
     pub count: u64,
-    /// The count and the length of the file when the buffer was last empty.
-    written: (u64, u64),
+    /// How many records are in `blocks`.
+    flushed: u64,
+}
+
+impl Default for Spool {
+    fn default() -> Self {
+        Self { file: scratch_file(), buffer: Vec::new(), blocks: Vec::new(), count: 0, flushed: 0 }
+    }
 }
 
 impl Spool {
-    pub fn new() -> Self {
-        Self {
-            file: scratch_file(),
-            buffer: Vec::new(),
-            blocks: Vec::new(),
-            count: 0,
-            written: (0, 0),
-        }
-    }
-
     #[inline]
     pub fn push(&mut self, record: &Spooled<'_>) -> Result<()> {
-        let out = &mut self.buffer;
-        out.push(
-            record.kind as u8 | u8::from(record.is_named) << 4 | u8::from(record.is_labelled) << 5,
-        );
-        let [one, two] = record.numbers;
-        let [first, second] = record.parts.map(|part| part.len() as u64);
-        for number in [record.txn, one, two, record.offset, record.length.into(), first, second] {
-            put_number(out, number);
-        }
-        record.parts.iter().for_each(|part| out.extend_from_slice(part));
+        self.buffer = postcard::to_extend(record, std::mem::take(&mut self.buffer))
+            .expect("writing to memory cannot fail");
         self.count += 1;
-        if out.len() >= BLOCK { self.flush() } else { Ok(()) }
+        if self.buffer.len() >= BLOCK_LEN { self.flush() } else { Ok(()) }
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        let (first, start) = self.written;
-        if self.count > first {
+        if self.count > self.flushed {
+            let start = self.blocks.last().map_or(0, |block| block.bytes.end);
             self.file.write_all(&self.buffer, start)?;
-            self.written = (self.count, start + self.buffer.len() as u64);
-            self.blocks.push(Block { bytes: start..self.written.1, first });
+            let bytes = start..start + self.buffer.len() as u64;
+            self.blocks.push(Block { bytes, first: self.flushed });
+            self.flushed = self.count;
             self.buffer.clear();
-            self.buffer.shrink_to(2 * BLOCK);
+            self.buffer.shrink_to(2 * BLOCK_LEN);
         }
         Ok(())
     }
@@ -132,14 +98,14 @@ impl Spool {
         Ok(bytes)
     }
 
-    /// Splits blocks whose records will take much more room than they do here.
-    pub fn split_blocks(&mut self, room: impl Fn(&Spooled<'_>) -> u64) -> Result<()> {
+    /// Splits blocks so that the images of each, which `image_len` measures, fit in a chunk.
+    pub fn split_blocks(&mut self, image_len: impl Fn(&SpooledBody<'_>) -> u64) -> Result<()> {
         const CHUNK: u64 = 256 << 10;
         for mut block in std::mem::take(&mut self.blocks) {
             let bytes = self.read(&block)?;
             let (mut rest, mut next, mut filled) = (&bytes[..], block.first, 0);
             while let Some(record) = Spooled::take(&mut rest) {
-                (next, filled) = (next + 1, filled + room(&record));
+                (next, filled) = (next + 1, filled + image_len(&record.body));
                 if filled >= CHUNK || rest.is_empty() {
                     let end = block.bytes.end - rest.len() as u64;
                     self.blocks.push(Block { bytes: block.bytes.start..end, first: block.first });

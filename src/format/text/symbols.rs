@@ -1,20 +1,21 @@
-//! The names in a text log, and the catalog that they become.
+//! The symbol table: the names in a text log, and the catalog that they become.
 
 use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 
 use super::codes;
-use super::cursor::excerpt;
-use super::draft::{Literal, Subject};
+use super::raw::Literal;
 use super::vocabulary;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::escape::excerpt;
 use crate::limits;
 use crate::record::{Catalog, Element, Findings, TxnId, ValueType};
 
-/// A named element: what its values have shown so far, and in the end its place.
+/// A named element. Its type grows with its values, and it gets its offset after the last one.
 #[derive(Debug, Clone, Copy)]
-pub struct Named {
+pub struct NamedElement {
     pub offset: u64,
     pub length: u32,
     pub value_type: ValueType,
@@ -22,14 +23,14 @@ pub struct Named {
     longest: u32,
     has_values: bool,
     has_hex: bool,
-    /// The input's own catalog gave its place and type.
+    /// A dump's catalog gave its offset and type.
     is_declared: bool,
 }
 
-impl Named {
+impl NamedElement {
     /// Widens the type to hold `value`.
     #[inline]
-    fn admit(&mut self, value: &Literal<'_>) -> Result<()> {
+    fn widen(&mut self, value: &Literal<'_>) -> Result<()> {
         if self.is_declared {
             return self.check_declared(value);
         }
@@ -66,14 +67,14 @@ impl Named {
             return Ok(());
         }
         let (text, length) = (excerpt(&value.text), self.length);
-        Err(Error::new(
-            ErrorKind::Syntax,
+        Err(Error::syntax(
             format!("`{text}` does not fit its element, which is {length} bytes long"),
             format!("Write {wanted}, or change the element in the catalog."),
         ))
     }
 
-    /// The digits of a value that spells out every byte. Text that long would not fit.
+    /// The digits of a `0x` value that gives every byte. It cannot be text, which would be too
+    /// long.
     #[inline]
     fn whole_hex<'a>(&self, value: &'a [u8]) -> Option<&'a [u8]> {
         let digits = value.strip_prefix(b"0x").or_else(|| value.strip_prefix(b"0X"))?;
@@ -81,7 +82,7 @@ impl Named {
             .then_some(digits)
     }
 
-    /// Fills `image` with a value that was admitted.
+    /// Fills `image` with a value that [`Self::widen`] has accepted.
     #[inline]
     pub fn encode(&self, value: &[u8], image: &mut [u8]) {
         if let Some(digits) = self.whole_hex(value) {
@@ -97,9 +98,9 @@ impl Named {
     }
 }
 
-/// What a subject turned out to be.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Referent {
+/// An element, as its index in the symbol table or as its offset in the data file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum ElementRef {
     Named(usize),
     Offset(u64),
 }
@@ -107,12 +108,12 @@ pub enum Referent {
 #[derive(Default)]
 pub struct Symbols {
     indexes: FxHashMap<Box<str>, u32>,
-    pub elements: Vec<Named>,
+    pub elements: Vec<NamedElement>,
     txns: FxHashMap<Box<str>, TxnId>,
     /// The numbers below [`TxnId::FIRST_NAMED`] that a declared name has taken.
     taken: FxHashSet<TxnId>,
     highest_named: Option<TxnId>,
-    /// From the lowest to the highest byte that has its place already.
+    /// The range that covers every byte whose offset the input gives.
     pub placed: Option<Range<u64>>,
 }
 
@@ -124,7 +125,7 @@ impl Symbols {
         let Element { name, offset, length, value_type } = element;
         let index = self.add_element(name)?;
         self.elements[index] =
-            Named { offset, length, value_type, is_declared: true, ..self.elements[index] };
+            NamedElement { offset, length, value_type, is_declared: true, ..self.elements[index] };
         self.occupy(offset, length.into())
     }
 
@@ -146,7 +147,7 @@ impl Symbols {
     fn add_element(&mut self, name: &str) -> Result<usize> {
         self.check_new_name(name)?;
         self.indexes.insert(name.into(), self.elements.len() as u32);
-        self.elements.push(Named {
+        self.elements.push(NamedElement {
             offset: 0,
             length: 8,
             value_type: ValueType::Integer,
@@ -191,19 +192,19 @@ impl Symbols {
     #[inline]
     pub fn subject<'v>(
         &mut self,
-        subject: &Subject<'_>,
+        subject: &Literal<'_>,
         values: impl IntoIterator<Item = &'v Literal<'v>>,
-    ) -> Result<Referent> {
+    ) -> Result<ElementRef> {
         let offset = vocabulary::offset(&subject.text).filter(|_| !subject.is_quoted);
         if let Some(offset) = offset {
-            return Ok(Referent::Offset(offset));
+            return Ok(ElementRef::Offset(offset));
         }
         let index = match self.indexes.get(&*subject.text) {
             Some(&index) => index as usize,
             None => self.add_element(&subject.text)?,
         };
-        values.into_iter().try_for_each(|value| self.elements[index].admit(value))?;
-        Ok(Referent::Named(index))
+        values.into_iter().try_for_each(|value| self.elements[index].widen(value))?;
+        Ok(ElementRef::Named(index))
     }
 
     /// Keeps named elements clear of these bytes.
@@ -216,16 +217,16 @@ impl Symbols {
         Ok(())
     }
 
-    /// The first element whose place the input does not give.
+    /// The first element whose offset the input does not give.
     pub fn first_undeclared(&self) -> Option<String> {
         let undeclared =
             self.indexes.iter().filter(|(_, index)| !self.elements[**index as usize].is_declared);
         undeclared.min_by_key(|(_, index)| **index).map(|(name, _)| name.to_string())
     }
 
-    /// Gives each element a place, in order of appearance: below all placed bytes if they fit
-    /// there, else above them.
-    pub fn lay_out(self, findings: &mut Findings) -> Result<(Catalog, Vec<Named>)> {
+    /// Gives each element an offset, in order of appearance: before the placed bytes if all fit
+    /// there, otherwise after them.
+    pub fn lay_out(self, findings: &mut Findings) -> Result<(Catalog, Vec<NamedElement>)> {
         let Self { indexes, mut elements, txns, placed, .. } = self;
         let unplaced = elements.iter().filter(|element| !element.is_declared);
         let needed: u64 = unplaced.map(|element| u64::from(element.length)).sum();
@@ -240,7 +241,7 @@ impl Symbols {
         let mut names: Vec<_> = indexes.into_iter().collect();
         names.sort_unstable_by_key(|(_, index)| (elements[*index as usize].offset, *index));
         for (name, index) in names {
-            let Named { offset, length, value_type, has_hex, .. } = elements[index as usize];
+            let NamedElement { offset, length, value_type, has_hex, .. } = elements[index as usize];
             catalog.add_element(&name, offset, length, value_type)?;
             if has_hex && value_type == ValueType::Text {
                 findings.push(codes::KEPT_AS_TEXT.says(format!(
@@ -255,7 +256,7 @@ impl Symbols {
     }
 }
 
-/// Appends the bytes that `value` stands for at an offset, where no element gives it a type.
+/// Appends the bytes of a `value` given for an `@OFFSET`, where no element gives it a type.
 #[inline]
 pub fn push_raw(value: &Literal<'_>, out: &mut Vec<u8>) -> Result<()> {
     if let Some(digits) = value.hex_digits() {
@@ -268,14 +269,12 @@ pub fn push_raw(value: &Literal<'_>, out: &mut Vec<u8>) -> Result<()> {
     } else if value.is_quoted && !value.text.is_empty() {
         out.extend_from_slice(value.text.as_bytes());
     } else if value.text == ELIDED {
-        return Err(Error::new(
-            ErrorKind::Syntax,
+        return Err(Error::syntax(
             "this dump leaves out the bytes of pages, so it cannot be read back",
             "Name the database itself, or dump it with --format json.",
         ));
     } else {
-        return Err(Error::new(
-            ErrorKind::Syntax,
+        return Err(Error::syntax(
             format!("`{}` is not a value for a byte range", excerpt(&value.text)),
             "Write 0x and two digits for each byte, an integer (8 bytes), or text in quotes.",
         ));
@@ -288,5 +287,5 @@ pub const ELIDED: &str = "…";
 
 fn declared_twice(what: &str, name: &str) -> Error {
     let message = format!("the catalog has the {what} {} twice", excerpt(name));
-    Error::new(ErrorKind::Syntax, message, "Give each entry a name and a place of its own.")
+    Error::syntax(message, "Give each entry a name and a place of its own.")
 }

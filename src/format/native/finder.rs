@@ -1,9 +1,8 @@
-//! Finds records at any byte, for seeking and for picking up after damage.
+//! Finds the next record from any byte, to seek and to resume reading after damage.
 
 use std::ops::Range;
 
-use super::layout::{Frame, HEAD, Head, TAG_AT};
-use super::realign::Filler;
+use super::layout::{Boundary, Framing, HEAD_LEN, Head, TAG_AT};
 use crate::error::Result;
 use crate::format::BadSectorReader;
 use crate::limits;
@@ -11,26 +10,30 @@ use crate::record::Lsn;
 
 /// A record that passed its checks.
 #[derive(Debug, Clone, Copy)]
-pub struct Found {
-    pub offset: u64,
+pub struct FoundRecord {
+    pub start: Boundary,
     pub head: Head,
 }
 
-impl Found {
-    pub fn lsn(&self) -> Lsn {
-        self.head.lsn.0
-    }
-
-    pub fn end(&self) -> u64 {
-        self.offset + self.head.record_len() as u64
+impl FoundRecord {
+    pub fn end(&self) -> Boundary {
+        self.start.after(self.head.record_len())
     }
 }
 
-/// A buffered view of the log that checks candidates for records.
-pub struct Probe<'a> {
+/// Zeros that take the place of destroyed records in a realigned view. They exist only in memory.
+#[derive(Clone)]
+pub struct Filler {
+    pub bytes: Range<u64>,
+    /// The bytes that the file has there, which differ in length.
+    pub remnant: Range<u64>,
+}
+
+/// Searches a log for valid records, through a buffer.
+pub struct Finder<'a> {
     pub reader: &'a BadSectorReader,
-    pub frame: Frame,
-    /// In order. A search passes over them, however long they are.
+    pub framing: Framing,
+    /// Sorted by offset. A search skips them without reading them.
     pub fillers: &'a [Filler],
     buffer: Vec<u8>,
     buffer_at: u64,
@@ -39,14 +42,14 @@ pub struct Probe<'a> {
     wasted: u64,
 }
 
-impl<'a> Probe<'a> {
+impl<'a> Finder<'a> {
     const FIRST_READ: u64 = 4 << 10;
     const LARGEST_READ: u64 = 256 << 10;
 
-    pub fn new(reader: &'a BadSectorReader, frame: Frame, fillers: &'a [Filler]) -> Self {
+    pub fn new(reader: &'a BadSectorReader, framing: Framing, fillers: &'a [Filler]) -> Self {
         Self {
             reader,
-            frame,
+            framing,
             fillers,
             buffer: Vec::new(),
             buffer_at: 0,
@@ -83,18 +86,20 @@ impl<'a> Probe<'a> {
     }
 
     pub fn head_at(&mut self, offset: u64) -> Result<Option<Head>> {
-        Ok(Head::parse(self.bytes(offset, HEAD)?))
+        Ok(Head::parse(self.bytes(offset, HEAD_LEN)?))
     }
 
-    /// Whether a candidate of `len` bytes at `offset` may be checked.
+    /// Whether the budget for failed checksums allows checking `len` bytes at `offset`.
     ///
-    /// Real records that fail their checksum do not overlap, so they stay within this budget. It
-    /// stops a crafted file, with a huge false record at every step, from taking quadratic time.
+    /// Real records that fail their checksum do not overlap, so they stay within the budget.
+    /// Without it, a crafted file with a huge false record at every offset would take quadratic
+    /// time.
     pub fn can_afford(&mut self, offset: u64, len: usize) -> bool {
-        const ALWAYS: usize = 256;
+        const ALWAYS_CHECKED: usize = 256;
         let visited = self.visited.get_or_insert(offset..offset);
         *visited = visited.start.min(offset)..visited.end.max(offset);
-        len <= ALWAYS || self.wasted <= 8 * (visited.end - visited.start + limits::IMAGE.max)
+        len <= ALWAYS_CHECKED
+            || self.wasted <= 8 * (visited.end - visited.start + limits::IMAGE.max)
     }
 
     /// Counts a candidate that failed its checksum against the budget.
@@ -119,30 +124,27 @@ impl<'a> Probe<'a> {
         Ok(passed)
     }
 
-    /// The record at `offset`, if it is sound and its number is one of `lsns`.
-    pub fn record_at(&mut self, offset: u64, lsns: Range<Lsn>) -> Result<Option<Found>> {
-        let frame = self.frame;
-        match self.head_at(offset)? {
-            Some(head) if lsns.contains(&head.lsn.0) && frame.admits(&head, offset) => {
-                let sound = |record: &[u8]| {
-                    frame.holds(record, offset, head.lsn.0).then_some(Found { offset, head })
-                };
-                self.check(offset, head.record_len(), sound)
-            }
-            _ => Ok(None),
-        }
+    /// The record at `offset`, if it is valid and its LSN is in `lsns`.
+    pub fn record_at(&mut self, offset: u64, lsns: Range<Lsn>) -> Result<Option<FoundRecord>> {
+        let framing = self.framing;
+        let fits = |head: &Head| lsns.contains(&head.lsn.0) && framing.accepts(head, offset);
+        let Some(head) = self.head_at(offset)?.filter(fits) else { return Ok(None) };
+        let start = Boundary { offset, lsn: head.lsn.0 };
+        self.check(offset, head.record_len(), |record| {
+            framing.is_valid(record, start).then_some(FoundRecord { start, head })
+        })
     }
 
-    /// The first sound record that starts in `range` and is numbered `min_lsn` or higher.
-    pub fn next_record(&mut self, range: Range<u64>, min_lsn: Lsn) -> Result<Option<Found>> {
-        let frame = self.frame;
+    /// The first valid record that starts in `range` and has an LSN of at least `min_lsn`.
+    pub fn next_record(&mut self, range: Range<u64>, min_lsn: Lsn) -> Result<Option<FoundRecord>> {
+        let framing = self.framing;
         let has_tag = |head: &[u8], offset| {
-            u16::from_le_bytes([head[TAG_AT], head[TAG_AT + 1]]) == frame.tag(offset)
+            u16::from_le_bytes([head[TAG_AT], head[TAG_AT + 1]]) == framing.tag(offset)
         };
         let mut from = range.start;
         while let Some(offset) = self.find(from..range.end, has_tag)? {
-            let room_for = frame.first_lsn + (offset - frame.records_at) / HEAD as u64 + 1;
-            if let Some(found) = self.record_at(offset, min_lsn..room_for)? {
+            let lsn_limit = framing.first_lsn + (offset - framing.records_at) / HEAD_LEN as u64 + 1;
+            if let Some(found) = self.record_at(offset, min_lsn..lsn_limit)? {
                 return Ok(Some(found));
             }
             from = offset + 1;
@@ -163,25 +165,25 @@ impl<'a> Probe<'a> {
                 from = filler.bytes.end;
                 continue;
             }
-            let bytes = self.buffered(from, HEAD as u64)?;
-            if bytes.len() < HEAD {
+            let bytes = self.buffered(from, HEAD_LEN as u64)?;
+            if bytes.len() < HEAD_LEN {
                 break;
             }
-            let starts = ((bytes.len() - HEAD + 1) as u64).min(range.end - from) as usize;
-            // With no early exit, the test of a whole block compiles to vector instructions.
+            let starts = ((bytes.len() - HEAD_LEN + 1) as u64).min(range.end - from) as usize;
+            // Without an early exit, testing a whole block compiles to vector instructions.
             let mut clear = 0;
             while let Some(block) =
-                bytes[clear..starts + HEAD - 1].first_chunk::<{ BLOCK + HEAD - 1 }>()
+                bytes[clear..starts + HEAD_LEN - 1].first_chunk::<{ BLOCK + HEAD_LEN - 1 }>()
             {
                 let test = |index: usize| {
-                    is_candidate(&block[index..index + HEAD], from + (clear + index) as u64)
+                    is_candidate(&block[index..index + HEAD_LEN], from + (clear + index) as u64)
                 };
                 if (0..BLOCK).fold(false, |any, index| any | test(index)) {
                     break;
                 }
                 clear += BLOCK;
             }
-            let mut heads = (clear..).zip(bytes[clear..starts + HEAD - 1].windows(HEAD));
+            let mut heads = (clear..).zip(bytes[clear..starts + HEAD_LEN - 1].windows(HEAD_LEN));
             if let Some((index, _)) =
                 heads.find(|&(index, head)| is_candidate(head, from + index as u64))
             {

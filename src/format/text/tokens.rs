@@ -1,25 +1,25 @@
-//! A place in a line's tokens, and the single fields that the grammar is built from.
+//! The tokens of a line, with parsers for the single fields that the grammar is built from.
 
 use std::borrow::Cow;
 
-use super::draft::{Literal, Subject};
-use super::lexer::{Bracket, Gap, Lexer, Sort, Token};
+use super::lexer::{Bracket, Lexer, Separator, Token, TokenKind};
+use super::raw::Literal;
 use super::vocabulary::{self, is_number};
-use crate::error::{Error, ErrorKind};
-pub use crate::escape::excerpt;
+use crate::error::Error;
+use crate::escape::excerpt;
 use crate::record::Kind;
 
 /// Why a line does not parse, and where in it.
 #[derive(Debug)]
-pub struct Fault {
+pub struct ParseError {
     pub at: usize,
     pub error: Error,
 }
 
-pub type Parse<T> = Result<T, Fault>;
+pub type ParseResult<T> = Result<T, ParseError>;
 
 #[derive(Clone)]
-pub struct Cursor<'a> {
+pub struct Tokens<'a> {
     pub line: &'a str,
     lexer: Lexer<'a>,
     pub token: Token<'a>,
@@ -27,7 +27,7 @@ pub struct Cursor<'a> {
     pub previous_end: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> Tokens<'a> {
     pub fn new(line: &'a str) -> Self {
         let mut lexer = Lexer::new(line);
         Self { line, token: lexer.next_token(), lexer, previous_end: 0 }
@@ -40,7 +40,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn advance_past_comment(&mut self) {
-        if self.token.sort == Sort::End {
+        if self.token.kind == TokenKind::End {
             self.advance();
         }
     }
@@ -52,18 +52,18 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline]
-    pub fn eat(&mut self, sort: Sort) -> bool {
-        let is_there = self.token.sort == sort;
+    pub fn eat(&mut self, kind: TokenKind) -> bool {
+        let is_there = self.token.kind == kind;
         if is_there {
             self.advance();
         }
         is_there
     }
 
-    /// This token if it is a word, else nothing.
+    /// The text of the current token if it is a word, else the empty string.
     #[inline]
     pub fn word(&self) -> &str {
-        if self.token.sort == Sort::Word { &self.token.text } else { "" }
+        if self.token.kind == TokenKind::Word { &self.token.text } else { "" }
     }
 
     #[inline]
@@ -73,34 +73,36 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub fn is_field(&self) -> bool {
-        matches!(self.token.sort, Sort::Word | Sort::Quoted)
+        matches!(self.token.kind, TokenKind::Word | TokenKind::Quoted)
     }
 
     #[inline]
     pub fn open(&mut self) -> Option<Bracket> {
-        let Sort::Open(bracket) = self.token.sort else { return None };
+        let TokenKind::Open(bracket) = self.token.kind else { return None };
         self.advance();
         Some(bracket)
     }
 
     #[inline]
-    pub fn close(&mut self, opened: Option<Bracket>) -> Parse<()> {
+    pub fn close(&mut self, opened: Option<Bracket>) -> ParseResult<()> {
         match opened {
-            Some(bracket) if !self.eat(Sort::Close(bracket)) => Err(self.expected(match bracket {
-                Bracket::Angle => "`>`",
-                Bracket::Round => "`)`",
-                Bracket::Square => "`]`",
-                Bracket::Curly => "`}`",
-            })),
+            Some(bracket) if !self.eat(TokenKind::Close(bracket)) => {
+                Err(self.expected(match bracket {
+                    Bracket::Angle => "`>`",
+                    Bracket::Round => "`)`",
+                    Bracket::Square => "`]`",
+                    Bracket::Curly => "`}`",
+                }))
+            }
             _ => Ok(()),
         }
     }
 
     #[inline]
-    pub fn txn(&mut self) -> Parse<Cow<'a, str>> {
+    pub fn txn(&mut self) -> ParseResult<Cow<'a, str>> {
         let is_name = self.word().starts_with(|c: char| c.is_alphanumeric() || c == '_');
-        match self.token.sort {
-            Sort::Quoted if !self.token.text.is_empty() => Ok(self.advance()),
+        match self.token.kind {
+            TokenKind::Quoted if !self.token.text.is_empty() => Ok(self.advance()),
             _ if is_name && self.keyword().is_none() => {
                 Ok(vocabulary::plain_txn_name(self.advance()))
             }
@@ -108,15 +110,15 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// A word or a quote. With `joins`, words with only spaces between them are one text.
+    /// A word or a quoted string. With `joins`, words that only spaces separate form one text.
     #[inline]
-    pub fn literal(&mut self, joins: bool, what: &str) -> Parse<Literal<'a>> {
+    pub fn literal(&mut self, joins: bool, what: &str) -> ParseResult<Literal<'a>> {
         if !self.is_field() || self.token.follows_empty_field {
             return Err(self.expected(what));
         }
-        let is_quoted = self.token.sort == Sort::Quoted;
+        let is_quoted = self.token.kind == TokenKind::Quoted;
         let mut text = self.advance();
-        while joins && !is_quoted && self.token.gap == Gap::Space && self.continues(&text) {
+        while joins && !is_quoted && self.token.gap == Separator::Space && self.continues(&text) {
             let word = self.advance();
             text.to_mut().extend([" ", &word]);
         }
@@ -125,13 +127,13 @@ impl<'a> Cursor<'a> {
 
     fn continues(&self, text: &str) -> bool {
         let is_value = |word| is_number(word) || vocabulary::hex_digits(word).is_some();
-        self.token.sort == Sort::Word
+        self.token.kind == TokenKind::Word
             && !(is_value(text) && is_value(self.word()))
-            && !matches!(self.ahead().sort, Sort::Equals | Sort::Colon)
+            && !matches!(self.ahead().kind, TokenKind::Equals | TokenKind::Colon)
     }
 
     #[inline]
-    pub fn subject(&mut self, joins: bool) -> Parse<Subject<'a>> {
+    pub fn subject(&mut self, joins: bool) -> ParseResult<Literal<'a>> {
         const WHAT: &str = "an element's name or @OFFSET";
         let is_broken_offset =
             self.word().starts_with('@') && vocabulary::offset(self.word()).is_none();
@@ -146,20 +148,20 @@ impl<'a> Cursor<'a> {
         self.literal(joins, WHAT)
     }
 
-    pub fn number(&mut self, what: &str) -> Parse<u64> {
+    pub fn number(&mut self, what: &str) -> ParseResult<u64> {
         let number = vocabulary::digits(self.word()).ok_or_else(|| self.expected(what))?;
         self.advance();
         Ok(number)
     }
 
     #[cold]
-    pub fn expected(&self, what: &str) -> Fault {
+    pub fn expected(&self, what: &str) -> ParseError {
         let spelling = &self.line[self.token.start..self.token.end];
-        let found = match self.token.sort {
+        let found = match self.token.kind {
             _ if self.token.follows_empty_field => "an empty field".to_owned(),
-            Sort::End if spelling.is_empty() => "the end of the line".to_owned(),
-            Sort::End => "a comment".to_owned(),
-            Sort::Unclosed => "a quote that is not closed".to_owned(),
+            TokenKind::End if spelling.is_empty() => "the end of the line".to_owned(),
+            TokenKind::End => "a comment".to_owned(),
+            TokenKind::Unclosed => "a quote that is not closed".to_owned(),
             _ => format!("`{}`", excerpt(spelling)),
         };
         self.fault(
@@ -169,7 +171,7 @@ impl<'a> Cursor<'a> {
     }
 
     #[cold]
-    pub fn fault(&self, message: impl Into<String>, advice: &str) -> Fault {
-        Fault { at: self.token.start, error: Error::new(ErrorKind::Syntax, message, advice) }
+    pub fn fault(&self, message: impl Into<String>, advice: &str) -> ParseError {
+        ParseError { at: self.token.start, error: Error::syntax(message, advice) }
     }
 }

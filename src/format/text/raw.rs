@@ -1,4 +1,4 @@
-//! Records as text gives them: with names, before any has a number or a place in the data file.
+//! Records as they were parsed: with names, and not yet with transaction numbers or offsets.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -31,16 +31,14 @@ impl Literal<'_> {
     }
 }
 
-/// What an update or a read refers to: a name, or `@` and an offset.
-pub type Subject<'a> = Literal<'a>;
-
+/// A `subject` is the name of an element, or `@` and an offset.
 #[derive(Debug, Clone)]
-pub enum DraftBody<'a> {
+pub enum RawBody<'a> {
     /// A start, commit, abort or end.
     Marker(Kind, Cow<'a, str>),
     Update {
         txn: Cow<'a, str>,
-        subject: Subject<'a>,
+        subject: Literal<'a>,
         /// Old and new if labelled, else in the order written.
         values: [Option<Literal<'a>>; 2],
         is_labelled: bool,
@@ -51,7 +49,7 @@ pub enum DraftBody<'a> {
     },
     Read {
         txn: Cow<'a, str>,
-        subject: Subject<'a>,
+        subject: Literal<'a>,
         length: Option<u64>,
     },
     /// Any of the three kinds of checkpoint record.
@@ -62,7 +60,7 @@ pub enum DraftBody<'a> {
     },
 }
 
-impl<'a> DraftBody<'a> {
+impl<'a> RawBody<'a> {
     /// Every transaction that it names.
     pub fn txns(&self) -> &[Cow<'a, str>] {
         match self {
@@ -77,16 +75,16 @@ impl<'a> DraftBody<'a> {
 }
 
 #[derive(Debug, Clone)]
-pub struct Draft<'a> {
-    pub body: DraftBody<'a>,
+pub struct RawRecord<'a> {
+    pub body: RawBody<'a>,
     /// The number written before it.
     pub number: Option<u64>,
     pub time: Option<Time>,
 }
 
-/// Where something stands in a text file.
+/// Where a record or an error is in a text file.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Spot {
+pub struct Location {
     pub line: u64,
     /// In characters, from 1.
     pub column: u64,
@@ -94,14 +92,18 @@ pub struct Spot {
     pub length: u32,
 }
 
-impl Spot {
-    /// `error`, led by this place.
-    pub fn blame(&self, error: Error) -> Error {
+impl Location {
+    pub fn start_of(line: u64) -> Self {
+        Self { line, column: 1, ..Self::default() }
+    }
+
+    /// `error`, with this location before its message.
+    pub fn attach(&self, error: Error) -> Error {
         Error::new(error.kind(), format!("{self}: {}", error.message()), error.advice())
     }
 }
 
-impl fmt::Display for Spot {
+impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}, column {}", self.line, self.column)
     }
