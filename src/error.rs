@@ -109,6 +109,15 @@ impl Error {
         self
     }
 
+    /// As [`Self::in_file`], for a failure to parse `path`. One to read it names the file already.
+    pub(crate) fn in_input(self, path: &Path) -> Self {
+        if matches!(self.kind(), ErrorKind::Io | ErrorKind::Cancelled) {
+            self
+        } else {
+            self.in_file(path)
+        }
+    }
+
     /// The class of the failure.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

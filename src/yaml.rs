@@ -4,7 +4,7 @@ mod list;
 mod nodes;
 
 use std::cell::Cell;
-use std::fmt::{self, Write as _};
+use std::fmt;
 use std::io::{self, Write};
 
 use serde::Serialize;
@@ -84,9 +84,8 @@ fn parse_within<T: DeserializeOwned>(
         // Any other fault is reported below, in the terms of `T`.
         let _ = counter.deserialize(serde_yaml::Deserializer::from_str(text));
         if left.get().is_none() {
-            return Err(limits::YAML_INPUT
-                .exceeded()
-                .with_advice("Its aliases expand to too much: use fewer."));
+            let advice = "Its aliases expand to too much: use fewer.";
+            return Err(limits::YAML_INPUT.exceeded().with_advice(advice));
         }
     }
     serde_yaml::from_str(text).map_err(|fault| located(&fault, first_line))
@@ -95,34 +94,22 @@ fn parse_within<T: DeserializeOwned>(
 /// The parser's complaint, with its lines counted from `first_line`.
 fn located(fault: &serde_yaml::Error, first_line: u64) -> Error {
     let (line, column) = fault.location().map_or((1, 1), |place| (place.line(), place.column()));
-    let mut start = Prefix(String::new());
-    // It fails once the prefix is full.
-    let _ = write!(start, "{fault}");
-    let cause = start.0.replacen(&format!(" at line {line} column {column}"), "", 1);
+    // The message may quote a value of many megabytes. The write fails once the buffer is full.
+    let mut start = [0; 4000];
+    let _ = write!(&mut start[..], "{fault}");
+    let start = String::from_utf8_lossy(&start);
+    let cause =
+        start.trim_end_matches('\0').replacen(&format!(" at line {line} column {column}"), "", 1);
     let in_stream = |line: u64| first_line + line.saturating_sub(1);
     // As in "while parsing a flow sequence at line 2 column 9".
     let context = cause.rsplit_once(" at line ").and_then(|(what, place)| {
         let (line, column) = place.split_once(" column ")?;
-        Some(format!(
-            "{what} at line {} column {column}",
-            in_stream(line.parse::<u32>().ok()?.into())
-        ))
+        let line = in_stream(line.parse::<u32>().ok()?.into());
+        Some(format!("{what} at line {line} column {column}"))
     });
     let cause: String = escape::text(&context.unwrap_or(cause)).chars().take(500).collect();
     let message = format!("line {}, column {column}: {cause}", in_stream(line as u64));
-    Error::new(ErrorKind::Syntax, message, "Correct the YAML there.")
-}
-
-/// Keeps the start of a message, which may quote a value of many megabytes.
-struct Prefix(String);
-
-impl fmt::Write for Prefix {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        const MAX_LEN: usize = 4000;
-        let fits = text.floor_char_boundary(MAX_LEN - self.0.len());
-        self.0.push_str(&text[..fits]);
-        if fits == text.len() { Ok(()) } else { Err(fmt::Error) }
-    }
+    Error::syntax(message, "Correct the YAML there.")
 }
 
 /// The line, from 0, on which brackets outside quotes and comments nest too deep.

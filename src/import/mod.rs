@@ -159,30 +159,29 @@ fn read(
     disk: &CheckedDisk<'_>,
     options: &OpenOptions,
 ) -> Result<(TextLog, Option<DumpHeader>)> {
-    let named = |error: Error| error.in_file(input);
     let format = format::locate(from, input, options)?.driver.format;
     if format != Format::Text {
-        return Err(named(Error::new(
-            ErrorKind::NotALog,
-            format!("this is a {} log, not text, JSON or YAML", format.name()),
-            "The other commands read it as it is. To edit it, import the output of `walmend dump --all --format yaml`.",
-        )));
+        let message = format!("this is a {} log, not text, JSON or YAML", format.name());
+        let advice = "The other commands read it as it is. To edit it, import the output of `walmend dump --all --format yaml`.";
+        return Err(Error::new(ErrorKind::NotALog, message, advice).in_file(input));
     }
     let source = disk.checked(&Source::open(from, input)?)?;
-    let input_format = InputFormat::of(&source)?;
-    if input_format == InputFormat::Textbook {
-        return Ok((text::read(&source, options)?, None));
-    }
-    let (mut lines, mut dump) =
-        (Lines::with_progress(&source, options.progress.as_deref())?, DumpBuilder::default());
-    if input_format == InputFormat::Yaml {
-        limits::YAML_INPUT.check(source.size()?).map_err(named)?;
-        split::yaml(&mut lines, &mut dump, named)?;
-    } else {
-        split::json(&mut lines, &mut dump, named)?;
+    parse(&source, options).map_err(|error| error.in_input(input))
+}
+
+fn parse(source: &Source, options: &OpenOptions) -> Result<(TextLog, Option<DumpHeader>)> {
+    let mut lines = Lines::with_progress(source, options.progress.as_deref())?;
+    let mut dump = DumpBuilder::default();
+    match InputFormat::of(source)? {
+        InputFormat::Textbook => return Ok((text::read(source, options)?, None)),
+        InputFormat::Json => split::json(&mut lines, &mut dump)?,
+        InputFormat::Yaml => {
+            limits::YAML_INPUT.check(source.size()?)?;
+            split::yaml(&mut lines, &mut dump)?;
+        }
     }
     dump.builder.findings.extend(lines.legacy_note());
-    Ok((dump.builder.finish(&source, options).map_err(named)?, dump.header))
+    Ok((dump.builder.finish(source, options)?, dump.header))
 }
 
 /// The dump's truncation mark, moved back if an edit has made recovery need earlier records.

@@ -10,40 +10,37 @@ const JSON_ADVICE: &str =
     "Correct the JSON there. Names and values are strings; LSNs and lengths are numbers.";
 
 /// Reads objects, however they are laid out on lines, and in an array or not.
-pub fn json(
-    lines: &mut Lines<'_>,
-    dump: &mut DumpBuilder,
-    in_file: impl Fn(Error) -> Error,
-) -> Result<()> {
-    let (mut object, mut location, mut nesting) =
-        (String::new(), Location::default(), Nesting::default());
+pub fn json(lines: &mut Lines<'_>, dump: &mut DumpBuilder) -> Result<()> {
+    let (mut object, mut location) = (String::new(), Location::default());
+    let mut nesting = Nesting::default();
     while let Some(line) = lines.next_line()? {
-        let (mut rest, mut column) = (line.text, line.column + 1);
+        let (mut rest, mut column) = (line.text, line.start.column);
         while !rest.is_empty() {
             if object.is_empty() {
                 let start = rest
                     .trim_start_matches([' ', '\t', '[', ']', ',', '\u{feff}', '\u{1a}', '\u{a0}']);
                 column += rest[..rest.len() - start.len()].chars().count() as u64;
-                (rest, location) =
-                    (start, Location { line: line.number, column, offset: line.offset, length: 0 });
+                (rest, location) = (start, Location { column, ..line.start });
                 if rest.is_empty() || InputFormat::is_remark(rest) {
                     break;
                 }
                 if !rest.starts_with('{') {
                     let message = format!("expected `{{`, found `{}`", excerpt(rest));
-                    return Err(in_file(location.attach(Error::syntax(message, JSON_ADVICE))));
+                    return Err(location.attach(Error::syntax(message, JSON_ADVICE)));
                 }
             }
             let end = nesting.find_end(rest);
             let (piece, after) = rest.split_at(end.unwrap_or(rest.len()));
             object.push_str(piece);
             if end.is_some() {
-                let entry = parse_json(&object, location).map_err(&in_file)?;
-                dump.add(entry, location).map_err(&in_file)?;
+                dump.add(parse_json(&object, location)?, location)?;
                 object.clear();
             } else if object.len() > MAX_RECORD_LEN {
-                let too_long = || location.attach(limits::IMAGE.exceeded());
-                return Err(in_file(first_json_fault(&object, location).unwrap_or_else(too_long)));
+                // The likelier cause is a quote or brace left open, which the parser can point to.
+                return Err(match serde_json::from_str::<DumpEntry>(&object) {
+                    Err(fault) if !fault.is_eof() => located(&fault, location),
+                    _ => location.attach(limits::IMAGE.exceeded()),
+                });
             }
             (rest, column) = (after, column + piece.chars().count() as u64);
         }
@@ -51,7 +48,7 @@ pub fn json(
     }
     match object.is_empty() {
         true => Ok(()),
-        false => parse_json(object.trim_end(), location).map(drop).map_err(in_file),
+        false => parse_json(object.trim_end(), location).map(drop),
     }
 }
 
@@ -88,17 +85,10 @@ impl Nesting {
 
 fn parse_json(object: &str, location: Location) -> Result<DumpEntry> {
     serde_json::from_str(object).map_err(|fault| {
-        let damage = serde_json::from_str::<EntryType>(object)
-            .ok()
-            .and_then(|typed| typed.damage_error(location));
+        let entry_type = serde_json::from_str::<EntryType>(object).ok();
+        let damage = entry_type.and_then(|it| it.damage_error(location));
         damage.unwrap_or_else(|| located(&fault, location))
     })
-}
-
-/// What is wrong with the start of an object, other than that it has not ended.
-fn first_json_fault(start: &str, location: Location) -> Option<Error> {
-    let fault = serde_json::from_str::<DumpEntry>(start).err().filter(|fault| !fault.is_eof())?;
-    Some(located(&fault, location))
 }
 
 fn located(fault: &serde_json::Error, object: Location) -> Error {
@@ -112,11 +102,7 @@ fn located(fault: &serde_json::Error, object: Location) -> Error {
 }
 
 /// Reads documents. Nothing inside one can start a line with `---`.
-pub fn yaml(
-    lines: &mut Lines<'_>,
-    dump: &mut DumpBuilder,
-    in_file: impl Fn(Error) -> Error,
-) -> Result<()> {
+pub fn yaml(lines: &mut Lines<'_>, dump: &mut DumpBuilder) -> Result<()> {
     let mut add = |mut document: String, line: u64| {
         let is_content = |text: &str| {
             !matches!(text.trim(), "" | "---" | "...") && !text.trim_start().starts_with(['#', '%'])
@@ -124,25 +110,25 @@ pub fn yaml(
         let Some(skipped) = document.lines().position(is_content) else { return Ok(()) };
         let location = Location::start_of(line + skipped as u64);
         let parsed = DumpEntry::from_yaml(&mut document, line).map_err(|error| {
-            let typed = yaml::parse_document::<EntryType>(&document).ok();
-            typed.and_then(|typed| typed.damage_error(location)).unwrap_or(error)
+            let entry_type = yaml::parse_document::<EntryType>(&document).ok();
+            entry_type.and_then(|it| it.damage_error(location)).unwrap_or(error)
         });
         drop(document);
         parsed?.map_or(Ok(()), |entry| dump.add(entry, location))
     };
     let (mut document, mut first_line) = (String::new(), 1);
     while let Some(line) = lines.next_line()? {
-        let after_marker = line.text.strip_prefix("---").filter(|_| line.column == 0);
+        let after_marker = line.text.strip_prefix("---").filter(|_| line.start.column == 1);
         if after_marker.is_some_and(|rest| rest.is_empty() || rest.starts_with([' ', '\t'])) {
-            add(std::mem::take(&mut document), first_line).map_err(&in_file)?;
-            first_line = line.number;
+            add(std::mem::take(&mut document), first_line)?;
+            first_line = line.start.line;
         }
         if !line.text.starts_with("```") {
             document.push_str(line.text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'));
         }
         document.extend(line.is_whole.then_some('\n'));
         // Text grows when it is decoded from another encoding.
-        limits::YAML_INPUT.check(document.len() as u64).map_err(&in_file)?;
+        limits::YAML_INPUT.check(document.len() as u64)?;
     }
-    add(document, first_line).map_err(in_file)
+    add(document, first_line)
 }

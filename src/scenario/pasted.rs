@@ -1,21 +1,24 @@
 //! A scenario's text, without the traces of the editor or web page that it came from.
 
 use crate::disk::Source;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::format::text::Lines;
 use crate::limits;
 
 /// Decodes `source` as a text log is decoded. Every line keeps its number.
 pub fn read(source: &Source) -> Result<String> {
-    let named = |error: Error| error.in_file(source.path());
-    limits::YAML_INPUT.check(source.size()?).map_err(named)?;
+    decode(source).map_err(|error| error.in_input(source.path()))
+}
+
+fn decode(source: &Source) -> Result<String> {
+    limits::YAML_INPUT.check(source.size()?)?;
     let (mut lines, mut line, mut text) = (Lines::new(source)?, String::new(), String::new());
     while let Some(piece) = lines.next_line()? {
         line.extend(
             piece.text.chars().map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }),
         );
         // Text grows when it is decoded from another encoding.
-        limits::YAML_INPUT.check((text.len() + line.len()) as u64).map_err(named)?;
+        limits::YAML_INPUT.check((text.len() + line.len()) as u64)?;
         if piece.is_whole {
             let is_fence = line.trim_start().starts_with("```");
             text.extend([if is_fence { "" } else { &line }, "\n"]);
@@ -24,9 +27,9 @@ pub fn read(source: &Source) -> Result<String> {
     }
     text.push_str(&line);
     if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
-        return Err(named(Error::new(ErrorKind::Syntax, "the scenario is empty", SEE_HELP)));
+        return Err(Error::syntax("the scenario is empty", SEE_HELP));
     }
-    expand_tabs(&text).map_err(named)
+    expand_tabs(&text)
 }
 
 /// YAML forbids tabs in indentation. One stands for as many spaces as other lines are indented by.

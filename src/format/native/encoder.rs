@@ -3,9 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::header::FixedPart;
-use super::layout::{
-    ActiveEntry, Boundary, Framing, HEAD_LEN, Head, ReadBody, ResizeBody, Uint, emit, kind,
-};
+use super::layout::{ActiveEntry, Boundary, Framing, HEAD_LEN, Head, ResizeBody, Uint, emit, kind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 use crate::record::{Active, Body, Lsn, Resize, Time, TxnId, TxnSet, Update};
@@ -191,7 +189,7 @@ impl Encoder {
             }
             Body::Read(read) => {
                 head.argument = Uint(read.offset);
-                emit(&ReadBody { length: read.length }, out);
+                emit(&read.length, out);
                 kind::READ
             }
             Body::Commit(_) => kind::COMMIT,

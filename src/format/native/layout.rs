@@ -93,12 +93,6 @@ pub struct ResizeBody {
 
 #[binrw]
 #[brw(little)]
-pub struct ReadBody {
-    pub length: u32,
-}
-
-#[binrw]
-#[brw(little)]
 pub struct ActiveEntry {
     txn: Uint<5>,
     flags: u8,
@@ -257,7 +251,7 @@ impl Head {
             kind::RESIZE => {
                 parse(body).map_or(slot, |it: ResizeBody| slot.resize(it.old_length, it.new_length))
             }
-            kind::READ => slot.read(data_offset, parse(body).map_or(0, |it: ReadBody| it.length)),
+            kind::READ => slot.read(data_offset, parse(body).unwrap_or(0)),
             kind::CHECKPOINT => checkpoint(Kind::Checkpoint),
             kind::CHECKPOINT_START => checkpoint(Kind::CheckpointStart),
             kind::CHECKPOINT_END => stamped.marker(Kind::CheckpointEnd),

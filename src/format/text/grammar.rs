@@ -62,7 +62,7 @@ impl<'a> Parser<'a> {
                 }
             }
             // A rule such as `--- crash ---` is a comment to the lexer.
-            self.tokens.advance_past_comment();
+            self.tokens.eat(TokenKind::End);
             return Ok(Item::Crash);
         }
         if self.tokens.token.kind == TokenKind::End {
@@ -204,21 +204,12 @@ impl<'a> Parser<'a> {
         let first = self.tokens.keyword()?;
         self.tokens.advance();
         let is_adjacent = self.is_bracketed || self.tokens.token.gap <= Separator::Space;
-        let whole = match (first, self.tokens.keyword().filter(|_| is_adjacent)) {
-            (Kind::Start, Some(Kind::Checkpoint)) | (Kind::Checkpoint, Some(Kind::Start)) => {
-                Kind::CheckpointStart
-            }
-            (Kind::End, Some(Kind::Checkpoint)) | (Kind::Checkpoint, Some(Kind::End)) => {
-                Kind::CheckpointEnd
-            }
-            // Even across a cell or a comma these words belong together: a checkpoint is not a
-            // transaction.
-            (Kind::Start, _) if self.tokens.keyword() == Some(Kind::Checkpoint) => {
-                Kind::CheckpointStart
-            }
-            (Kind::End, _) if self.tokens.keyword() == Some(Kind::Checkpoint) => {
-                Kind::CheckpointEnd
-            }
+        let whole = match (first, self.tokens.keyword()) {
+            (Kind::Start, Some(Kind::Checkpoint)) => Kind::CheckpointStart,
+            (Kind::End, Some(Kind::Checkpoint)) => Kind::CheckpointEnd,
+            // In `CKPT, START T1` the second word begins the next record.
+            (Kind::Checkpoint, Some(Kind::Start)) if is_adjacent => Kind::CheckpointStart,
+            (Kind::Checkpoint, Some(Kind::End)) if is_adjacent => Kind::CheckpointEnd,
             _ if self.tokens.word().eq_ignore_ascii_case("transaction") => first,
             _ => return Some(first),
         };

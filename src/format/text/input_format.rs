@@ -17,7 +17,7 @@ impl InputFormat {
     pub fn of(source: &Source) -> Result<Self> {
         let (mut lines, mut head) = (Lines::new(source)?, Vec::<String>::new());
         while let Some(line) =
-            lines.next_line()?.filter(|line| head.len() < 12 && line.offset < 1 << 20)
+            lines.next_line()?.filter(|line| head.len() < 12 && line.start.offset < 1 << 20)
         {
             let text = line.text.trim();
             if !text.is_empty() && !Self::is_remark(text) {
@@ -47,13 +47,5 @@ impl InputFormat {
     /// Whether `line` is a comment or a Markdown code fence.
     pub fn is_remark(line: &str) -> bool {
         ["#", "//", "```"].iter().any(|marker| line.starts_with(marker))
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Textbook => "text",
-            Self::Json => "JSON",
-            Self::Yaml => "YAML",
-        }
     }
 }

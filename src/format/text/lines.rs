@@ -3,6 +3,7 @@
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::codes;
+use super::raw::Location;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Progress;
@@ -104,12 +105,8 @@ pub fn starts_as_text(source: &Source) -> Result<bool> {
 #[derive(Debug, Clone, Copy)]
 pub struct Line<'a> {
     pub text: &'a str,
-    /// From 1.
-    pub number: u64,
-    /// The characters of this line in earlier pieces.
-    pub column: u64,
-    /// Where `text` starts in the file.
-    pub offset: u64,
+    /// Where `text` starts.
+    pub start: Location,
     pub encoding: Encoding,
     /// Whether the line ends with `text`.
     pub is_whole: bool,
@@ -139,8 +136,7 @@ impl<'a> Lines<'a> {
         let head = source.read_vec(0, 4096)?;
         let (encoding, mark) = Encoding::detect(&head);
         if is_utf32(&head) {
-            let error = Error::new(ErrorKind::NotALog, "this text is UTF-32", "Save it as UTF-8.");
-            return Err(error.in_file(source.path()));
+            return Err(Error::new(ErrorKind::NotALog, "this text is UTF-32", "Save it as UTF-8."));
         }
         Ok(Self {
             source,
@@ -154,7 +150,7 @@ impl<'a> Lines<'a> {
             is_at_eof: false,
             decoded: String::new(),
             number: 1,
-            column: 0,
+            column: 1,
             piece_len: PIECE_LEN,
         })
     }
@@ -176,10 +172,8 @@ impl<'a> Lines<'a> {
     /// A note for the user, if a line was not UTF-8.
     pub fn legacy_note(&self) -> Option<Finding> {
         let line = self.first_legacy_line?;
-        Some(
-            codes::LEGACY_ENCODING
-                .says(format!("line {line} is not UTF-8, and is read as Windows-1252")),
-        )
+        let message = format!("line {line} is not UTF-8, and is read as Windows-1252");
+        Some(codes::LEGACY_ENCODING.says(message))
     }
 
     /// How many bytes of the file have been given out.
@@ -187,12 +181,11 @@ impl<'a> Lines<'a> {
         self.base + self.at as u64
     }
 
-    /// Rewinds to `offset` in the last piece, which is `column` of its line. The next piece is
-    /// longer.
-    pub fn resume_at(&mut self, offset: u64, column: u64) {
-        let unused = (self.offset() - offset) as usize;
+    /// Rewinds to `start`, which is in the last piece, and makes the next piece longer.
+    pub fn resume_at(&mut self, start: Location) {
+        let unused = (self.offset() - start.offset) as usize;
         self.at -= unused;
-        self.column = column;
+        self.column = start.column;
         self.piece_len = PIECE_LEN + unused + unused / 2;
     }
 
@@ -209,7 +202,7 @@ impl<'a> Lines<'a> {
                 let (encoding, decoder) = match encoding {
                     Encoding::Utf16Le => (encoding, UTF_16LE),
                     Encoding::Utf16Be => (encoding, UTF_16BE),
-                    _ if self.has_bom => return Err(undecodable(self.source, number, encoding)),
+                    _ if self.has_bom => return Err(undecodable(number, encoding)),
                     _ => (Encoding::Windows1252, WINDOWS_1252),
                 };
                 if encoding == Encoding::Windows1252 {
@@ -217,16 +210,17 @@ impl<'a> Lines<'a> {
                 }
                 self.decoded = decoder
                     .decode_without_bom_handling_and_without_replacement(bytes)
-                    .ok_or_else(|| undecodable(self.source, number, encoding))?
+                    .ok_or_else(|| undecodable(number, encoding))?
                     .into_owned();
                 (self.decoded.as_str(), encoding)
             }
         };
         (self.number, self.column) = match end_len {
-            Some(_) => (number + 1, 0),
+            Some(_) => (number + 1, 1),
             None => (number, column + text.chars().count() as u64),
         };
-        Ok(Some(Line { text, number, column, offset, encoding, is_whole: end_len.is_some() }))
+        let start = Location { line: number, column, offset, length: 0 };
+        Ok(Some(Line { text, start, encoding, is_whole: end_len.is_some() }))
     }
 
     /// The length of the next line or piece, and of its line end if it has reached it.
@@ -266,7 +260,7 @@ impl<'a> Lines<'a> {
     }
 }
 
-fn undecodable(source: &Source, line: u64, encoding: Encoding) -> Error {
+fn undecodable(line: u64, encoding: Encoding) -> Error {
     let message = format!("line {line} is not valid {}, as the file's start is", encoding.name());
-    Error::syntax(message, "Copy the file again, or save it as UTF-8.").in_file(source.path())
+    Error::syntax(message, "Copy the file again, or save it as UTF-8.")
 }

@@ -95,7 +95,7 @@ fn refusal(_: Request, path: &Path) -> Option<Error> {
 fn whole_lines(source: &Source) -> Result<Source> {
     let (size, mut lines, mut end) = (source.size()?, Lines::new(source)?, 0);
     while let Ok(Some(line)) = lines.next_line() {
-        let text_end = line.offset + line.encoding.len_of(line.text) as u64;
+        let text_end = line.start.offset + line.encoding.len_of(line.text) as u64;
         if (text_end + 1..=size).contains(&lines.offset()) {
             end = lines.offset();
         }
@@ -103,20 +103,22 @@ fn whole_lines(source: &Source) -> Result<Source> {
     Ok(View::default().then(source, 0..end).named(source.path()))
 }
 
+fn parse(source: Source, options: &OpenOptions) -> Result<TextLog> {
+    let source = if options.is_growing { whole_lines(&source)? } else { source };
+    let format = match InputFormat::of(&source)? {
+        InputFormat::Textbook => return read(&source, options),
+        InputFormat::Json => "JSON",
+        InputFormat::Yaml => "YAML",
+    };
+    let path = escape::shell_word(source.path());
+    let advice = format!("If it is a dump, make a log of it: walmend import {path} --log NEW.wlog");
+    Err(Error::new(ErrorKind::NotALog, format!("this is {format}, not a log"), advice))
+}
+
 fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
     let path = &located.log;
     let source = Source::open(disk, path)?;
-    let source = if options.is_growing { whole_lines(&source)? } else { source };
-    let format = InputFormat::of(&source)?;
-    if format != InputFormat::Textbook {
-        let advice = format!(
-            "If it is a dump, make a log of it: walmend import {} --log NEW.wlog",
-            escape::shell_word(path)
-        );
-        let message = format!("this is {}, not a log", format.name());
-        return Err(Error::new(ErrorKind::NotALog, message, advice).in_file(path));
-    }
-    let mut log = read(&source, options)?;
+    let mut log = parse(source, options).map_err(|error| error.in_input(path))?;
     if let Some(data) = options.data.as_ref().filter(|_| log.catalog.elements().len() > 0) {
         log.info.findings.push(codes::LAYOUT_ASSUMED.says(format!(
             "the text does not say where its elements lie in {}; they are taken to lie as `import` would put them",

@@ -4,7 +4,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::grammar::{Item, Parsed, Parser, record_number};
+use super::grammar::{Item, Parsed, Parser};
 use super::lexer::{Bracket, Lexer, Separator, Token, TokenKind};
 use super::lines::Lines;
 use super::raw::RawBody;
@@ -40,11 +40,6 @@ pub fn has_keyword(body: &RawBody<'_>) -> bool {
     !matches!(body, RawBody::Update { .. })
 }
 
-/// The number that `line` starts with.
-pub fn leading_number(line: &str) -> Option<u64> {
-    record_number(&Lexer::new(line).next_token().text)
-}
-
 /// For each transaction, the line and position of its last record near the start of the file.
 pub struct Mentions(FxHashMap<String, (u64, usize)>);
 
@@ -52,16 +47,16 @@ impl Mentions {
     pub fn of(source: &Source) -> Result<Self> {
         const HEAD: u64 = 1 << 20;
         let (mut lines, mut last) = (Lines::new(source)?, FxHashMap::default());
-        while let Some(line) = lines.next_line()?.filter(|line| line.offset < HEAD) {
+        while let Some(line) = lines.next_line()?.filter(|line| line.start.offset < HEAD) {
             let (mut parser, mut named) = (Parser::new(line.text), Vec::new());
-            let is_sound = loop {
+            let parses = loop {
                 match parser.next_item() {
                     Ok(Item::Record(parsed)) => named.push(parsed),
                     other => break other.is_ok() || !line.is_whole,
                 }
             };
-            for parsed in named.iter().filter(|_| is_sound) {
-                let (body, place) = (&parsed.record.body, (line.number, parsed.span.start));
+            for parsed in named.iter().filter(|_| parses) {
+                let (body, place) = (&parsed.record.body, (line.start.line, parsed.span.start));
                 if !parsed.is_bare || has_keyword(body) || is_plainly_record(body) {
                     last.extend(body.txns().iter().map(|txn| (txn.to_string(), place)));
                 }

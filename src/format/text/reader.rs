@@ -1,7 +1,8 @@
 //! Reads a text log's lines into a [`Builder`].
 
 use super::builder::Builder;
-use super::grammar::{Item, Parsed, Parser};
+use super::grammar::{Item, Parsed, Parser, record_number};
+use super::lexer::Lexer;
 use super::lines::{Line, Lines};
 use super::prose::{self, Mentions};
 use super::raw::Location;
@@ -30,16 +31,15 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
         has_directive: false,
     };
     let mut lines = Lines::with_progress(source, options.progress.as_deref())?;
-    let named = |error: Error| error.in_file(source.path());
     while let Some(line) = lines.next_line()? {
-        if let Some(rest) = reader.line(line).map_err(named)? {
-            lines.resume_at(rest.offset, rest.column - 1);
+        if let Some(rest) = reader.line(line)? {
+            lines.resume_at(rest);
         }
     }
     if reader.builder.count() == 0 && !reader.has_directive && reader.crash_line.is_none() {
         let message = "this is not a log: it is text with no records in it";
         let advice = "Check the path. A text log has records such as <START T1>, <T1, A, 4, 5> and <COMMIT T1>.";
-        return Err(named(Error::new(ErrorKind::NotALog, message, advice)));
+        return Err(Error::new(ErrorKind::NotALog, message, advice));
     }
     let findings = &mut reader.builder.findings;
     if let Some(line) = reader.crash_line.filter(|_| reader.after_crash > 0) {
@@ -49,7 +49,7 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
         )));
     }
     findings.extend(lines.legacy_note());
-    let mut log = reader.builder.finish(source, options).map_err(named)?;
+    let mut log = reader.builder.finish(source, options)?;
     log.info.details.push(("encoding", lines.encoding().name().into()));
     Ok(log)
 }
@@ -75,9 +75,7 @@ struct Locator<'a> {
 
 impl<'a> Locator<'a> {
     fn new(line: Line<'a>) -> Self {
-        let location =
-            Location { line: line.number, column: line.column + 1, offset: line.offset, length: 0 };
-        Self { line, at: 0, location }
+        Self { line, at: 0, location: line.start }
     }
 
     #[inline]
@@ -121,7 +119,7 @@ impl Reader<'_> {
                     self.record(&parsed, location)?;
                     used = parsed.span.end;
                 }
-                Ok(Item::Crash) => drop(self.crash_line.get_or_insert(line.number)),
+                Ok(Item::Crash) => drop(self.crash_line.get_or_insert(line.start.line)),
                 Ok(Item::End(comment)) => {
                     if used == 0 && !comment.is_empty() {
                         self.directive(&comment, locator.at(0))?;
@@ -139,14 +137,12 @@ impl Reader<'_> {
     }
 
     fn skip_line(&mut self, line: Line<'_>) -> Result<Option<Location>> {
-        let numbered =
-            prose::leading_number(line.text).map(|number| (number, Locator::new(line).at(0)));
-        self.numbered_heading = numbered.or(self.numbered_heading);
+        let numbered = record_number(&Lexer::new(line.text).next_token().text);
+        self.numbered_heading = numbered.zip(Some(line.start)).or(self.numbered_heading);
         Ok(None)
     }
 
-    /// Refuses a heading whose number is one below that of the `first` record: it is a mistyped
-    /// record.
+    /// Refuses a heading numbered one below the `first` record: it is a mistyped record.
     fn refuse_numbered_heading(&self, first: &Parsed<'_>) -> Result<()> {
         match self.numbered_heading {
             Some((number, location)) if first.record.number == Some(number.saturating_add(1)) => {
@@ -176,44 +172,41 @@ impl Reader<'_> {
         // A directive may lack its `#`, or be a quoted cell of a spreadsheet.
         let unquoted = text.strip_prefix('"').and_then(|cell| Some(cell.rsplit_once('"')?.0));
         let is_quoted_comment = unquoted.is_some_and(|cell| cell.starts_with('#'));
-        if self.directive(unquoted.unwrap_or(text), Locator::new(line).at(0))? || is_quoted_comment
-        {
+        if self.directive(unquoted.unwrap_or(text), line.start)? || is_quoted_comment {
             return Ok(true);
         }
         let is_fence = text
             .strip_prefix("```")
             .is_some_and(|language| language.chars().all(char::is_alphanumeric));
         Ok(is_fence
-            || is_above_records && !self.mentions()?.looks_like_record(line.text, line.number))
+            || is_above_records && !self.mentions()?.looks_like_record(line.text, line.start.line))
     }
 
     fn refuse(&self, fault: ParseError, locator: &mut Locator<'_>) -> Result<()> {
-        // The text after a crash line is not part of the log. Often it is the question of an
-        // exercise.
+        // What follows a crash line is not part of the log. Often it is a question.
         match self.crash_line {
             Some(_) => Ok(()),
             None => Err(locator.at(fault.at).attach(fault.error)),
         }
     }
 
-    /// Whether the line that starts with `parsed`, before all records, is a heading that happens to
-    /// parse.
+    /// Whether this line, which precedes all records, is a heading that happens to parse.
     fn is_heading(
         &mut self,
         parsed: &Parsed<'_>,
         line: Line<'_>,
         mut rest: Parser<'_>,
     ) -> Result<bool> {
-        if self.directive(line.text, Locator::new(line).at(0))? {
+        if self.directive(line.text, line.start)? {
             return Ok(true);
         }
         if rest.next_item().is_err() {
-            return Ok(!self.mentions()?.looks_like_record(line.text, line.number));
+            return Ok(!self.mentions()?.looks_like_record(line.text, line.start.line));
         }
         if prose::is_plainly_record(&parsed.record.body) {
             return Ok(false);
         }
-        let (mentions, place) = (self.mentions()?, (line.number, parsed.span.start));
+        let (mentions, place) = (self.mentions()?, (line.start.line, parsed.span.start));
         if parsed.record.body.txns().iter().all(|txn| mentions.has_after(txn, place)) {
             return Ok(false);
         }
@@ -221,7 +214,7 @@ impl Reader<'_> {
             || prose::has_keyword(&parsed.record.body)
         {
             let text = excerpt(line.text.trim());
-            let message = format!("line {}, `{text}`, is read as a heading", line.number);
+            let message = format!("line {}, `{text}`, is read as a heading", line.start.line);
             self.builder.findings.push(codes::HEADING.says(message));
         }
         Ok(true)
@@ -237,9 +230,11 @@ impl Reader<'_> {
                 if self.crash_line.is_some() {
                     return Ok(());
                 }
-                return Err(location.attach(Error::syntax(format!("expected a record, but `{}` is not a transaction of this log", excerpt(txn)),
-                    "If this is a record, put it in angle brackets. If it is a remark, put # before it.",
-                )));
+                let txn = excerpt(txn);
+                let message =
+                    format!("expected a record, but `{txn}` is not a transaction of this log");
+                let advice = "If this is a record, put it in angle brackets. If it is a remark, put # before it.";
+                return Err(location.attach(Error::syntax(message, advice)));
             }
         }
         if self.crash_line.is_some() {

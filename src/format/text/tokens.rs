@@ -39,12 +39,6 @@ impl<'a> Tokens<'a> {
         std::mem::replace(&mut self.token, self.lexer.next_token()).text
     }
 
-    pub fn advance_past_comment(&mut self) {
-        if self.token.kind == TokenKind::End {
-            self.advance();
-        }
-    }
-
     /// The token after this one.
     #[inline]
     pub fn ahead(&self) -> Token<'a> {
