@@ -6,7 +6,6 @@ use super::args::{FormatFlag, new_path};
 use super::{Context, Exit, input};
 use crate::disk::{Disk, RealDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::display;
 use crate::report::simulate as report;
 use crate::scenario::{CrashPoints, Destination, Form, RunOptions, Scenario};
 
@@ -65,8 +64,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     match form {
         Form::Script(script) => {
             let recover = if args.all_crashes { CrashPoints::All } else { CrashPoints::Chosen };
-            let options =
-                RunOptions { crash_after: args.crash_after, recover, describe: display::text };
+            let options = RunOptions { crash_after: args.crash_after, recover };
             let run = script.run(method, &place, options).map_err(|e| e.in_file(source.path()))?;
             if let Some(disk) = prepare(args.out.as_deref())? {
                 run.save(disk, &place)?;

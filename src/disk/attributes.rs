@@ -32,7 +32,7 @@ impl Attributes {
     /// `None` if the system's defaults will do.
     pub fn for_new_file(access: Access<'_>) -> io::Result<Option<Self>> {
         let mut private = Vec::new();
-        // A pipe has no permissions worth heeding.
+        // A pipe's permissions say nothing about what flows through it.
         for source in access.sources.iter().filter(|source| source.is_file()) {
             private.extend(Some(Self::of(source)?).filter(|it| !it.is_public()));
         }

@@ -75,7 +75,7 @@ impl<'a> CheckedDisk<'a> {
     /// `source`, which was opened elsewhere, with its reads checked too.
     pub fn checked(&self, source: &Source) -> Result<Source> {
         let tracked = self.track(None, source.clone(), Vec::new())?;
-        Ok(Source::new(source.path(), self.handle(source.handle(), source.path(), &tracked)))
+        Ok(Source::new(source.path(), self.handle(source.content(), source.path(), &tracked)))
     }
 
     /// Fails unless everything read so far has been read twice, with the same result.

@@ -45,7 +45,8 @@ impl Source {
         self.file.size().map_err(|cause| self.failed("measure", cause))
     }
 
-    pub(super) fn handle(&self) -> Arc<dyn ReadFile> {
+    /// The handle, for reading under another name.
+    pub fn content(&self) -> Arc<dyn ReadFile> {
         self.file.clone()
     }
 
@@ -58,7 +59,7 @@ impl Source {
     pub fn open_shared(disk: &dyn ReadDisk, path: &Path) -> Result<Self> {
         let file = Self::open(disk, path)?;
         let locked = file.file.try_lock_shared().map_err(|cause| file.failed("lock", cause))?;
-        // SQLite writes a WAL while it holds only a read lock on the database.
+        // An engine may write its log while it holds only a read lock on the data file.
         if locked && !file.is_locked()? { Ok(file) } else { Err(file.in_use()) }
     }
 
@@ -116,7 +117,7 @@ impl Source {
         Ok(())
     }
 
-    /// The stretches of the file that are not sparse holes, each at most `block` long and aligned to it.
+    /// The parts of the file that are not sparse holes, each at most `block` long and aligned to it.
     pub fn data_blocks(&self, block: u64) -> Result<impl Iterator<Item = Range<u64>> + '_> {
         let size = self.size()?;
         let mut next = 0;
@@ -142,7 +143,7 @@ impl Source {
     }
 }
 
-/// A file open for writing. Clones share the handle, and its lock.
+/// A file open for writing, which `open_locked` and `NewFile` also lock. Clones share the handle, and its lock.
 #[derive(Clone)]
 pub struct LockedFile {
     source: Source,
@@ -157,14 +158,12 @@ impl LockedFile {
     /// Opens and locks an existing file, or refuses because it is in use.
     pub fn open_locked(disk: &dyn Disk, path: &Path) -> Result<Self> {
         let file = disk.open_write(path).map_err(|cause| Error::io("write to", path, cause))?;
-        let target = Self::new(path, file);
-        target.lock()?;
-        Ok(target)
+        Self::new(path, file).lock()
     }
 
-    pub(super) fn lock(&self) -> Result<()> {
+    pub(super) fn lock(self) -> Result<Self> {
         let locked = self.file.try_lock().map_err(|cause| self.failed("lock", cause))?;
-        if locked { Ok(()) } else { Err(self.in_use()) }
+        if locked { Ok(self) } else { Err(self.in_use()) }
     }
 
     pub(super) fn renamed(self, path: &Path) -> Self {

@@ -8,6 +8,7 @@ mod attributes;
 mod block_hashes;
 mod changes;
 mod checked;
+mod dirty;
 mod edit;
 mod handle;
 mod new_file;
@@ -27,6 +28,7 @@ use std::sync::Arc;
 
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
+pub use dirty::DirtyBytes;
 pub use edit::{Change, FileEdit};
 pub use handle::{LockedFile, Source};
 pub use new_file::NewFile;

@@ -1,7 +1,7 @@
 //! Files that appear whole or not at all.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::{Access, Disk, IfExists, LockedFile, ReadDisk, Source, with_suffix};
 use crate::error::{Error, Result};
@@ -12,39 +12,32 @@ pub(super) fn is_temporary(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().ends_with(TEMPORARY.as_bytes())
 }
 
-/// A locked file being built under a temporary name.
-///
-/// The temporary name is fixed, so a rerun clears away what an interrupted run left.
-pub struct NewFile<'a> {
-    disk: &'a dyn Disk,
-    path: PathBuf,
-    if_exists: IfExists,
-    target: LockedFile,
-}
+/// Builds locked files under a temporary name, which is fixed so that a rerun clears away what an
+/// interrupted run left.
+pub struct NewFile;
 
-impl<'a> NewFile<'a> {
+impl NewFile {
     /// Builds a file at `path`, which must not exist.
     pub fn create<T>(
-        disk: &'a dyn Disk,
+        disk: &dyn Disk,
         path: &Path,
         access: Access<'_>,
         fill: impl FnOnce(&LockedFile) -> Result<T>,
     ) -> Result<(LockedFile, T)> {
         Self::refuse_existing(disk, path)?;
-        Self::begin(disk, path.to_owned(), access, IfExists::Fail)?.finish(fill)
+        Self::build(disk, path, access, IfExists::Fail, fill)
     }
 
     /// Builds a file that atomically takes the place of the one at `path`, which the caller has locked.
     pub fn replace<T>(
-        disk: &'a dyn Disk,
+        disk: &dyn Disk,
         path: &Path,
         fill: impl FnOnce(&LockedFile) -> Result<T>,
     ) -> Result<(LockedFile, T)> {
         // Renaming over a symbolic link would leave the real file behind.
         let real = disk.resolve(path).map_err(|cause| Error::io("open", path, cause))?;
-        let (target, value) =
-            Self::begin(disk, real, Access::like(path), IfExists::Replace)?.finish(fill)?;
-        Ok((target.renamed(path), value))
+        let (file, value) = Self::build(disk, &real, Access::like(path), IfExists::Replace, fill)?;
+        Ok((file.renamed(path), value))
     }
 
     /// Fails if `path` is taken, for callers that must know before they start other work.
@@ -58,41 +51,33 @@ impl<'a> NewFile<'a> {
         }
     }
 
-    fn begin(
-        disk: &'a dyn Disk,
-        path: PathBuf,
+    fn build<T>(
+        disk: &dyn Disk,
+        path: &Path,
         access: Access<'_>,
         if_exists: IfExists,
-    ) -> Result<Self> {
-        let temporary = with_suffix(&path, TEMPORARY);
-        let failed = |cause| Error::io("create", &path, cause);
+        fill: impl FnOnce(&LockedFile) -> Result<T>,
+    ) -> Result<(LockedFile, T)> {
+        let temporary = with_suffix(path, TEMPORARY);
+        let failed = |cause| Error::io("create", path, cause);
         if let Some(leftover) = Source::open_if_present(disk, &temporary)? {
-            // Whoever replaces a file holds its lock, so has no rival. The lock seen here may even
-            // be its own: a crash during creation can leave both names on the one file.
+            // A process that replaces a file holds that file's lock, so no other can be at work
+            // here. The lock may be its own: a crash during creation can leave one file two names.
             if if_exists == IfExists::Fail && leftover.is_locked()? {
                 return Err(leftover.in_use());
             }
             disk.remove(&temporary).map_err(failed)?;
         }
-        let target = LockedFile::new(&temporary, disk.create(&temporary, access).map_err(failed)?);
-        target.lock()?;
-        Ok(Self { disk, path, if_exists, target })
-    }
-
-    fn finish<T>(self, fill: impl FnOnce(&LockedFile) -> Result<T>) -> Result<(LockedFile, T)> {
-        let named = fill(&self.target).and_then(|value| {
-            self.target.sync()?;
-            self.disk
-                .rename(self.target.path(), &self.path, self.if_exists)
-                .map_err(|cause| Error::io("create", &self.path, cause))?;
+        let created = disk.create(&temporary, access).map_err(failed)?;
+        let file = LockedFile::new(&temporary, created).lock()?;
+        let named = fill(&file).and_then(|value| {
+            file.sync()?;
+            disk.rename(&temporary, path, if_exists).map_err(failed)?;
             Ok(value)
         });
-        if named.is_err() {
-            // Gives a full disk its space back; the first failure is the one to report.
-            let _ = self.disk.remove(self.target.path());
-        }
-        let value = named?;
-        self.disk.sync_name(&self.path)?;
-        Ok((self.target.renamed(&self.path), value))
+        // Removing it gives a full disk its space back. The first failure is the one to report.
+        let value = named.inspect_err(|_| drop(disk.remove(&temporary)))?;
+        disk.sync_name(path)?;
+        Ok((file.renamed(path), value))
     }
 }

@@ -58,23 +58,13 @@ fn open(path: &Path, options: &mut OpenOptions) -> io::Result<RealFile> {
     Ok(RealFile { file, path: path.to_owned(), lost_attributes: Vec::new() })
 }
 
-impl ReadFile for File {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        FileExt::read_at(self, buffer, offset)
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        Ok(self.metadata()?.len())
-    }
-}
-
 impl ReadFile for RealFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        ReadFile::read_at(&self.file, buffer, offset)
+        self.file.read_at(buffer, offset)
     }
 
     fn size(&self) -> io::Result<u64> {
-        self.file.size()
+        Ok(self.file.metadata()?.len())
     }
 
     fn is_locked(&self) -> io::Result<bool> {

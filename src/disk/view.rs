@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{ReadFile, Source};
 
-/// Stretches of other files laid end to end.
+/// Ranges of other files laid end to end.
 #[derive(Clone, Default)]
 pub struct View {
     pieces: Vec<Piece>,

@@ -1,58 +1,18 @@
 //! Writes and resizes gathered in memory: each byte is kept once, and neighbours merge.
 
-use std::ops::Range;
-
 use rustc_hash::FxHashMap;
 
-use super::{LockedFile, Source};
+use super::{DirtyBytes, LockedFile, Source};
 use crate::error::Result;
 
 const PAGE: usize = 4096;
 /// Merged writes are handed on at about this length, so that they stay in the cache.
-const LONGEST_RUN: usize = 256 << 10;
+const MAX_RUN: usize = 256 << 10;
 
 #[derive(Clone)]
 struct Page {
-    /// A bit for each byte that was written.
-    written: [u64; PAGE / 64],
+    written: DirtyBytes,
     bytes: [u8; PAGE],
-}
-
-impl Page {
-    #[inline]
-    fn mark(&mut self, range: Range<usize>, is_written: bool) {
-        if range.len() == PAGE {
-            return self.written.fill(if is_written { u64::MAX } else { 0 });
-        }
-        for word in range.start / 64..range.end.div_ceil(64) {
-            let low = range.start.saturating_sub(word * 64);
-            let high = (range.end - word * 64).min(64);
-            let bits = (u64::MAX >> (64 - high)) & (u64::MAX << low);
-            if is_written { self.written[word] |= bits } else { self.written[word] &= !bits }
-        }
-    }
-
-    /// The first byte from `from` on whose bit is as given, or the end of the page.
-    fn next(&self, from: usize, is_written: bool) -> usize {
-        let found = (from / 64..PAGE / 64).find_map(|word| {
-            let bits = if is_written { self.written[word] } else { !self.written[word] };
-            let bits = bits & (u64::MAX << from.saturating_sub(word * 64));
-            (bits != 0).then(|| word * 64 + bits.trailing_zeros() as usize)
-        });
-        found.unwrap_or(PAGE)
-    }
-
-    fn runs(&self) -> impl Iterator<Item = Range<usize>> + '_ {
-        let (mut end, is_full) = (0, self.written == [u64::MAX; PAGE / 64]);
-        std::iter::from_fn(move || {
-            if is_full {
-                return (std::mem::replace(&mut end, PAGE) == 0).then_some(0..PAGE);
-            }
-            let start = self.next(end, true);
-            end = self.next(start, false);
-            (start < end).then_some(start..end)
-        })
-    }
 }
 
 /// Changes to one file, in the order they were added.
@@ -62,7 +22,7 @@ pub struct WriteSet {
     /// Pages of an earlier batch, kept because fresh memory is slow to touch.
     spare: Vec<Box<Page>>,
     /// Where the furthest write ends.
-    reach: u64,
+    write_end: u64,
     /// The shortest length that was set, and the last.
     lengths: Option<(u64, u64)>,
 }
@@ -73,26 +33,24 @@ impl WriteSet {
         while !bytes.is_empty() {
             let at = (offset % PAGE as u64) as usize;
             let (piece, rest) = bytes.split_at(bytes.len().min(PAGE - at));
-            let page = self.pages.entry(offset / PAGE as u64).or_insert_with(|| {
-                let mut page = self.spare.pop().unwrap_or_else(blank_page);
-                page.written.fill(0);
-                page
-            });
+            let blank = || Box::new(Page { written: DirtyBytes::default(), bytes: [0; PAGE] });
+            let entry = self.pages.entry(offset / PAGE as u64);
+            let page = entry.or_insert_with(|| self.spare.pop().unwrap_or_else(blank));
             page.bytes[at..][..piece.len()].copy_from_slice(piece);
-            page.mark(at..at + piece.len(), true);
+            page.written.insert(at..at + piece.len());
             (offset, bytes) = (offset + piece.len() as u64, rest);
-            self.reach = self.reach.max(offset);
+            self.write_end = self.write_end.max(offset);
         }
     }
 
     pub fn resize(&mut self, length: u64) {
-        if length < self.reach {
+        if length < self.write_end {
             let (last, kept) = (length / PAGE as u64, (length % PAGE as u64) as usize);
             self.pages.retain(|&number, _| number <= last);
             if let Some(page) = self.pages.get_mut(&last) {
-                page.mark(kept..PAGE, false);
+                page.written.truncate(kept);
             }
-            self.reach = length;
+            self.write_end = length;
         }
         self.lengths = Some((self.cut().min(length), length));
     }
@@ -104,30 +62,31 @@ impl WriteSet {
 
     /// The length that a file of `size` bytes has afterwards.
     pub fn size_after(&self, size: u64) -> u64 {
-        self.lengths.map_or(size, |(_, last)| last).max(self.reach)
+        self.lengths.map_or(size, |(_, last)| last).max(self.write_end)
     }
 
     /// The bytes of memory in use.
     #[inline]
     pub fn memory(&self) -> usize {
-        self.pages.len() * size_of::<Page>()
+        self.pages.len() * (size_of::<Page>() + PAGE / 8)
     }
 
     pub fn clear(&mut self) {
+        self.pages.values_mut().for_each(|page| page.written.truncate(0));
         self.spare.extend(self.pages.drain().map(|(_, page)| page));
-        (self.reach, self.lengths) = (0, None);
+        (self.write_end, self.lengths) = (0, None);
     }
 
     /// Visits the written bytes in order of offset, merged into runs of bounded length.
     pub fn for_each_run(&self, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
         let mut pages: Vec<_> = self.pages.iter().collect();
         pages.sort_unstable_by_key(|(number, _)| **number);
-        let longest = (pages.len() * PAGE).min(LONGEST_RUN + PAGE);
+        let longest = (pages.len() * PAGE).min(MAX_RUN + PAGE);
         let (mut start, mut run) = (0, Vec::with_capacity(longest));
         for (number, page) in pages {
-            for bytes in page.runs() {
+            for bytes in page.written.runs() {
                 let offset = number * PAGE as u64 + bytes.start as u64;
-                if offset != start + run.len() as u64 || run.len() >= LONGEST_RUN {
+                if offset != start + run.len() as u64 || run.len() >= MAX_RUN {
                     if !run.is_empty() {
                         visit(start, &run)?;
                     }
@@ -160,7 +119,7 @@ impl WriteSet {
         for number in offset / PAGE as u64..end.div_ceil(PAGE as u64) {
             let Some(page) = self.pages.get(&number) else { continue };
             let base = number * PAGE as u64;
-            for run in page.runs() {
+            for run in page.written.runs() {
                 let (from, to) =
                     (offset.max(base + run.start as u64), end.min(base + run.end as u64));
                 if from < to {
@@ -171,10 +130,6 @@ impl WriteSet {
         }
         Ok(())
     }
-}
-
-fn blank_page() -> Box<Page> {
-    Box::new(Page { written: [0; PAGE / 64], bytes: [0; PAGE] })
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Writes a record in textbook notation. The text is safe in a terminal, and can be parsed again.
 
 use super::Log;
-pub use super::text::vocabulary::offset as parse_offset;
+pub use super::text::vocabulary::{offset as parse_offset, txn_number};
 use super::text::{ELIDED, vocabulary};
 use crate::escape;
 use crate::record::{Active, Body, Catalog, Element, Record, TxnId, Value, ValueType};

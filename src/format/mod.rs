@@ -35,6 +35,7 @@ pub use progress::Progress;
 pub use reporting::with_progress;
 pub use scan::Scan;
 pub use slot::Slot;
+pub use text::Lines as DecodedLines;
 
 /// Every format's probe, with those that ask for the firmest evidence first.
 const PROBES: [Probe; 4] =

@@ -23,16 +23,16 @@ pub struct SavedFile {
     /// How the command left it, unless the command was interrupted or a revert has begun.
     pub after: Option<Fingerprint>,
     /// For each saved range, what to add to an offset to find its byte in the rescue file.
-    places: RangeMap<u64, u64>,
+    saved_at: RangeMap<u64, u64>,
 }
 
-pub struct Contents {
+pub struct RescueContents {
     pub source: Source,
     pub files: Vec<SavedFile>,
     pub is_reverting: bool,
 }
 
-impl Contents {
+impl RescueContents {
     pub fn read(source: &Source) -> Result<Self> {
         let refuse = |kind, message: &str, advice: &str| {
             Error::new(kind, message, advice).in_file(source.path())
@@ -49,7 +49,7 @@ impl Contents {
             return Err(not_a_rescue());
         }
         let mut contents = Self { source: source.clone(), files: Vec::new(), is_reverting: false };
-        let mut places = RangeMap::new();
+        let mut saved_at = RangeMap::new();
         Scan::new(&log).for_each(|entry| {
             let record = match entry {
                 Entry::Record(record) => record,
@@ -65,9 +65,9 @@ impl Contents {
             match record.body {
                 Body::Update(update) => {
                     let image = record.offset + u64::from(record.length - update.length);
-                    places.insert(update.range(), image.wrapping_sub(update.offset));
+                    saved_at.insert(update.range(), image.wrapping_sub(update.offset));
                 }
-                Body::Other(other) => contents.take(Note::parse(&other), &mut places),
+                Body::Other(other) => contents.add_note(Note::parse(&other), &mut saved_at),
                 _ => {}
             }
             Ok(())
@@ -75,16 +75,12 @@ impl Contents {
         Ok(contents)
     }
 
-    fn take(&mut self, note: Option<Note>, places: &mut RangeMap<u64, u64>) {
+    fn add_note(&mut self, note: Option<Note>, saved_at: &mut RangeMap<u64, u64>) {
         match note {
             Some(Note::File(note)) => {
                 let path = self.source.path().with_file_name(OsStr::from_bytes(&note.name));
-                self.files.push(SavedFile {
-                    path,
-                    note,
-                    after: None,
-                    places: std::mem::take(places),
-                });
+                let saved_at = std::mem::take(saved_at);
+                self.files.push(SavedFile { path, note, after: None, saved_at });
             }
             Some(Note::Result { number, after }) => {
                 let file = self.files.iter_mut().find(|file| file.note.number == number);
@@ -109,7 +105,7 @@ impl Contents {
         let mut view = View::default();
         let mut done = 0;
         let size = file.note.before.size;
-        for (range, shift) in file.places.iter().filter(|(range, _)| range.end <= size) {
+        for (range, shift) in file.saved_at.iter().filter(|(range, _)| range.end <= size) {
             let saved = range.start.wrapping_add(*shift)..range.end.wrapping_add(*shift);
             view = view.then(current, done..range.start).then(&self.source, saved);
             done = range.end;
@@ -120,12 +116,12 @@ impl Contents {
 
 impl SavedFile {
     pub fn saved_ranges(&self) -> impl Iterator<Item = Range<u64>> + '_ {
-        self.places.iter().map(|(range, _)| range.clone())
+        self.saved_at.iter().map(|(range, _)| range.clone())
     }
 
     /// Whether a file of `size` bytes has every byte that was not saved.
     pub fn is_completed_by(&self, size: u64) -> bool {
         let rest = size..self.note.before.size;
-        rest.is_empty() || self.places.gaps(&rest).next().is_none()
+        rest.is_empty() || self.saved_at.gaps(&rest).next().is_none()
     }
 }

@@ -3,24 +3,24 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::contents::{Contents, SavedFile};
+use super::contents::{RescueContents, SavedFile};
 use super::fingerprint::Fingerprint;
 use super::layout::Treatment;
 use crate::disk::{ReadDisk, Source};
 use crate::error::{ErrorKind, Result};
 use crate::format::Progress;
 
-pub struct Current<'a> {
+pub struct CurrentFile<'a> {
     pub saved: &'a SavedFile,
     /// `None` if the file does not exist.
     fingerprint: Option<Fingerprint>,
     pub content: Source,
 }
 
-impl<'a> Current<'a> {
+impl<'a> CurrentFile<'a> {
     pub fn read(
         disk: &dyn ReadDisk,
-        contents: &'a Contents,
+        contents: &'a RescueContents,
         progress: Option<&Progress>,
     ) -> Result<Vec<Self>> {
         let read = |saved: &'a SavedFile| {
@@ -38,7 +38,7 @@ impl<'a> Current<'a> {
     }
 
     /// Whether the file is as the command left it, or could have left it when it was interrupted.
-    fn is_as_left(&self, contents: &Contents, progress: Option<&Progress>) -> Result<bool> {
+    fn is_as_left(&self, contents: &RescueContents, progress: Option<&Progress>) -> Result<bool> {
         let note = &self.saved.note;
         let size = self.fingerprint.map_or(0, |now| now.size);
         let is_plausible = match (self.saved.after, note.treatment) {
@@ -55,7 +55,11 @@ impl<'a> Current<'a> {
     }
 
     /// Whether a later rescue file shows that a rerun on the same log left this data file as it is.
-    fn is_as_a_rerun_left_it(&self, disk: &dyn ReadDisk, contents: &Contents) -> Result<bool> {
+    fn is_as_a_rerun_left_it(
+        &self,
+        disk: &dyn ReadDisk,
+        contents: &RescueContents,
+    ) -> Result<bool> {
         let log = super::log_of(contents.source.path());
         for number in 2.. {
             let Some(source) = Source::open_if_present(disk, &super::numbered(&log, number))?
@@ -79,11 +83,11 @@ impl<'a> Current<'a> {
 /// The first of `files` that something other than the rescue file's command has changed.
 pub fn changed_since<'a>(
     disk: &dyn ReadDisk,
-    contents: &Contents,
-    files: &[Current<'a>],
+    contents: &RescueContents,
+    files: &[CurrentFile<'a>],
     progress: Option<&Progress>,
 ) -> Result<Option<&'a Path>> {
-    // A removed log cannot show that the database has been used since. The data file has to.
+    // If the log is gone, only the data file can show that it has been used since.
     let needs_result = !contents.is_reverting && files.iter().any(|it| it.fingerprint.is_none());
     for file in files.iter().filter(|file| !file.is_original()) {
         let lacks_result =
@@ -111,11 +115,11 @@ pub fn interrupted_before(disk: &dyn ReadDisk, rescue: &Path) -> Result<Vec<Path
         if last.note.treatment == Treatment::Removed && size != Some(last.note.before.size) {
             break;
         }
-        let files = Current::read(disk, &contents, None)?;
+        let files = CurrentFile::read(disk, &contents, None)?;
         if changed_since(disk, &contents, &files, None)?.is_some() {
             break;
         }
-        if !files.iter().all(Current::is_original) {
+        if !files.iter().all(CurrentFile::is_original) {
             found.push(earlier);
         }
     }
@@ -123,8 +127,8 @@ pub fn interrupted_before(disk: &dyn ReadDisk, rescue: &Path) -> Result<Vec<Path
 }
 
 /// `None` if the file is damaged, or is no rescue file.
-fn read_if_sound(source: &Source) -> Result<Option<Contents>> {
-    match Contents::read(source) {
+fn read_if_sound(source: &Source) -> Result<Option<RescueContents>> {
+    match RescueContents::read(source) {
         Err(error) if error.kind() != ErrorKind::Io => Ok(None),
         read => read.map(Some),
     }

@@ -3,8 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::contents::Contents;
-use super::current::{Current, changed_since, interrupted_before};
+use super::contents::RescueContents;
+use super::current::{CurrentFile, changed_since, interrupted_before};
 use super::layout::{Note, Treatment};
 use crate::disk::{Access, CheckedDisk, Disk, LockedFile, NewFile};
 use crate::error::{Error, ErrorKind, Result};
@@ -35,56 +35,51 @@ pub struct Reverted {
 pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Result<Reversal> {
     let disk = &CheckedDisk::new(disk);
     let rescue = LockedFile::open_locked(disk, path)?;
-    let contents = Contents::read(&rescue)?;
-    let mut targets = Vec::new();
+    let contents = RescueContents::read(&rescue)?;
+    let mut handles = Vec::new();
     for saved in &contents.files {
         let may_be_absent = saved.note.treatment == Treatment::Removed;
-        targets.push(match LockedFile::open_locked(disk, &saved.path) {
+        handles.push(match LockedFile::open_locked(disk, &saved.path) {
             Err(error) if may_be_absent && error.is_io(io::ErrorKind::NotFound) => None,
             opened => Some(opened?),
         });
     }
-    let files = Current::read(disk, &contents, progress)?;
+    let files = CurrentFile::read(disk, &contents, progress)?;
     if let Some(changed) = changed_since(disk, &contents, &files, progress)? {
         return Err(refuse_changed(changed, path));
     }
 
-    if contents.is_reverting || !files.iter().all(Current::is_original) {
+    if contents.is_reverting || !files.iter().all(CurrentFile::is_original) {
         if !contents.is_reverting {
             let mut writer = Writer::resume(rescue)?;
             Note::Reverting.append_to(&mut writer)?;
             writer.sync()?;
         }
         // Logs first: a crashed log beside recovered data is safe, and the reverse is not.
-        for (current, target) in files.iter().zip(&mut targets).rev() {
-            let restored = restore(disk, &contents, current, target.as_ref());
-            *target = Some(restored.map_err(|error| {
-                let advice = format!(
-                    "The files are not yet as they were: do not use them. {}",
-                    error.advice()
-                );
+        for (current, handle) in files.iter().zip(&mut handles).rev() {
+            let restored = restore(disk, &contents, current, handle.as_ref());
+            *handle = Some(restored.map_err(|error| {
+                let warning = "The files are not yet as they were: do not use them.";
+                let advice = format!("{warning} {}", error.advice());
                 error.with_advice(advice)
             })?);
         }
     }
     disk.confirm()?;
-    let report = |current: &Current<'_>| Reverted {
+    let report = |current: &CurrentFile<'_>| Reverted {
         path: current.saved.path.clone(),
         restored: !current.is_original(),
     };
     let earlier = interrupted_before(disk, path)?;
-    Ok(Reversal {
-        files: files.iter().map(report).collect(),
-        findings: caveats(&disk.changes()),
-        earlier,
-    })
+    let files = files.iter().map(report).collect();
+    Ok(Reversal { files, findings: caveats(&disk.changes()), earlier })
 }
 
 /// Gives the locked handle on the restored file.
 fn restore(
     disk: &dyn Disk,
-    contents: &Contents,
-    current: &Current<'_>,
+    contents: &RescueContents,
+    current: &CurrentFile<'_>,
     file: Option<&LockedFile>,
 ) -> Result<LockedFile> {
     let (saved, path) = (current.saved, &current.saved.path);
@@ -123,12 +118,11 @@ fn restore(
 }
 
 fn refuse_changed(file: &Path, rescue: &Path) -> Error {
+    let (file, rescue) = (escape::path(file), escape::path(rescue));
     Error::new(
         ErrorKind::Refused,
         format!(
-            "{} has changed since {} was made, and reverting would destroy that change",
-            escape::path(file),
-            escape::path(rescue)
+            "{file} has changed since {rescue} was made, and reverting would destroy that change"
         ),
         "Nothing was changed. If a later `recover` or `repair` made the change, revert its rescue file first.",
     )

@@ -20,7 +20,7 @@ use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
 const PIECE: u64 = 256 << 10;
 
 /// What is needed to fingerprint a saved file again without reading all of it.
-struct Saved {
+struct SavedBlocks {
     path: PathBuf,
     /// The blocks that may change.
     touched: RangeSet<u64>,
@@ -28,14 +28,14 @@ struct Saved {
     untouched_sum: u64,
 }
 
-/// A rescue file that is durable, and waits to hear how the command left each file.
+/// A durable rescue file, still open so that the command can note how it left each file.
 pub struct Rescue {
     path: PathBuf,
     writer: Writer,
-    files: Vec<Saved>,
+    files: Vec<SavedBlocks>,
 }
 
-/// Takes the files that are about to change.
+/// Saves the files that are about to change.
 pub struct Saver<'a> {
     disk: &'a dyn Disk,
     progress: Option<&'a Progress>,
@@ -80,15 +80,13 @@ impl Rescue {
             Ok(saver.rescue)
         });
         created.map(|(_, rescue)| rescue).map_err(|error| {
-            // Where a read failed, going on without a way back is no remedy.
+            // --no-rescue helps only if the rescue file could not be written, not if a read failed.
             let lacks_room = [StorageFull, QuotaExceeded, FileTooLarge, PermissionDenied];
-            let way_out = match lacks_room.into_iter().any(|kind| error.is_io(kind)) {
-                true => {
-                    " With --no-rescue the command needs no rescue file, and cannot be reverted."
-                }
-                false => "",
-            };
-            let advice = format!("Nothing was changed. {}{way_out}", error.advice());
+            let mut advice = format!("Nothing was changed. {}", error.advice());
+            if lacks_room.into_iter().any(|kind| error.is_io(kind)) {
+                advice +=
+                    " With --no-rescue the command needs no rescue file, and cannot be reverted.";
+            }
             error.with_advice(advice)
         })
     }
@@ -181,7 +179,11 @@ impl Saver<'_> {
             _ => fingerprint::sum_of(file, touched.iter().flat_map(|b| within(b, size)), None)?,
         };
         let untouched_sum = before.sum.wrapping_sub(touched_sum);
-        self.rescue.files.push(Saved { path: file.path().to_owned(), touched, untouched_sum });
+        self.rescue.files.push(SavedBlocks {
+            path: file.path().to_owned(),
+            touched,
+            untouched_sum,
+        });
         Ok(())
     }
 }

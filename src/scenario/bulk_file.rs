@@ -1,8 +1,8 @@
 //! A file that is written in large pieces and never synced, however its writer behaves.
 //!
-//! Records say how far their log was synced, and readers rely on that to stay near the end. Under
-//! its temporary name a workload's log can claim a sync for each commit at no cost: the one real
-//! sync, before it is named, makes every claim true.
+//! Each record says how far its log was synced, which lets readers check only the tail. A workload's
+//! log can claim a sync at every commit without making one: it has a temporary name until the one
+//! real sync, which makes every claim true.
 
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,7 +11,7 @@ use crate::disk::{LockedFile, ReadFile, WriteFile};
 use crate::error::Result;
 
 #[derive(Default)]
-struct Held {
+struct Buffer {
     offset: u64,
     bytes: Vec<u8>,
     size: u64,
@@ -19,31 +19,31 @@ struct Held {
 
 pub struct BulkFile {
     /// With none, the bytes are only counted.
-    target: Option<LockedFile>,
-    held: Mutex<Held>,
+    file: Option<LockedFile>,
+    buffer: Mutex<Buffer>,
 }
 
 impl BulkFile {
     const LARGE: usize = 1 << 20;
 
-    pub fn new(target: Option<LockedFile>) -> Self {
-        Self { target, held: Mutex::default() }
+    pub fn new(file: Option<LockedFile>) -> Self {
+        Self { file, buffer: Mutex::default() }
     }
 
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.held.lock().unwrap_or_else(PoisonError::into_inner)
+    fn buffer(&self) -> MutexGuard<'_, Buffer> {
+        self.buffer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn send(&self, held: &mut Held) -> Result<()> {
-        self.target.iter().try_for_each(|target| target.write_all(&held.bytes, held.offset))?;
-        held.bytes.clear();
+    fn send(&self, buffer: &mut Buffer) -> Result<()> {
+        self.file.iter().try_for_each(|file| file.write_all(&buffer.bytes, buffer.offset))?;
+        buffer.bytes.clear();
         Ok(())
     }
 
     /// Writes what is held back, and gives the file's length.
     pub fn finish(&self) -> Result<u64> {
-        let mut held = self.held();
-        self.send(&mut held).map(|()| held.size)
+        let mut buffer = self.buffer();
+        self.send(&mut buffer).map(|()| buffer.size)
     }
 }
 
@@ -53,22 +53,23 @@ impl ReadFile for BulkFile {
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self.held().size)
+        Ok(self.buffer().size)
     }
 }
 
 impl WriteFile for BulkFile {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let mut held = self.held();
-        if held.bytes.len() >= Self::LARGE || offset != held.offset + held.bytes.len() as u64 {
-            self.send(&mut held).map_err(|error| {
+        let mut buffer = self.buffer();
+        if buffer.bytes.len() >= Self::LARGE || offset != buffer.offset + buffer.bytes.len() as u64
+        {
+            self.send(&mut buffer).map_err(|error| {
                 let code = error.io_error().and_then(io::Error::raw_os_error);
                 code.map_or_else(|| io::Error::other(error), io::Error::from_raw_os_error)
             })?;
-            held.offset = offset;
+            buffer.offset = offset;
         }
-        held.bytes.extend_from_slice(bytes);
-        held.size = held.size.max(offset + bytes.len() as u64);
+        buffer.bytes.extend_from_slice(bytes);
+        buffer.size = buffer.size.max(offset + bytes.len() as u64);
         Ok(bytes.len())
     }
 

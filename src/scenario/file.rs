@@ -5,14 +5,14 @@ use std::fmt;
 use serde::de::{Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::number::Number;
-use super::pasted::{self, SEE_HELP};
+use super::decode::{self, SEE_HELP};
+use super::scalar::{self, Number};
 use super::step::{Action, Step};
 use super::tokens::is_name;
 use super::workload::Workload;
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::text::vocabulary;
+use crate::format::display;
 use crate::record::Method;
 use crate::{limits, yaml};
 
@@ -50,7 +50,7 @@ pub struct Script {
 struct Document {
     #[serde(rename = "description")]
     _description: Option<String>,
-    #[serde(deserialize_with = "method")]
+    #[serde(deserialize_with = "scalar::required")]
     method: Method,
     elements: Option<Elements>,
     steps: Option<Steps>,
@@ -59,40 +59,23 @@ struct Document {
 
 impl Scenario {
     pub fn read(source: &Source) -> Result<Self> {
-        Self::parse(&pasted::read(source)?).map_err(|error| error.in_file(source.path()))
+        Self::parse(&decode::read(source)?).map_err(|error| error.in_file(source.path()))
     }
 
     fn parse(text: &str) -> Result<Self> {
         let Document { method, elements, steps, workload, .. } = yaml::parse_document(text)?;
         let form = match (elements, steps, workload) {
             (Some(Elements(elements)), Some(Steps(steps, crash_after)), None) => {
-                Ok(Form::Script(Script { elements, steps, crash_after }))
+                Form::Script(Script { elements, steps, crash_after })
             }
-            (None, None, Some(workload)) => workload.check().map(|()| Form::Workload(workload)),
-            _ => Err(Error::new(
-                ErrorKind::Syntax,
-                "a scenario has both `elements` and `steps`, or else only `workload`",
-                SEE_HELP,
-            )),
+            (None, None, Some(workload)) => workload.check().map(|()| Form::Workload(workload))?,
+            _ => {
+                let message = "a scenario has both `elements` and `steps`, or else only `workload`";
+                return Err(Error::new(ErrorKind::Syntax, message, SEE_HELP));
+            }
         };
-        Ok(Self { method, form: form? })
+        Ok(Self { method, form })
     }
-}
-
-fn method<'de, D: Deserializer<'de>>(input: D) -> Result<Method, D::Error> {
-    struct Name;
-    impl Visitor<'_> for Name {
-        type Value = Method;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("undo, redo or undo-redo")
-        }
-
-        fn visit_str<E: serde::de::Error>(self, name: &str) -> Result<Method, E> {
-            name.parse().map_err(|_| E::invalid_value(serde::de::Unexpected::Str(name), &self))
-        }
-    }
-    input.deserialize_str(Name)
 }
 
 #[derive(Default)]
@@ -181,7 +164,7 @@ impl<'de> Visitor<'de> for StepText {
 
     fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Step, E> {
         let step = Step::parse(text).map_err(E::custom)?;
-        let number = step.txn.as_deref().and_then(vocabulary::txn_number).unwrap_or(0);
+        let number = step.txn.as_deref().and_then(display::txn_number).unwrap_or(0);
         limits::TRANSACTION_NUMBER.check(number).map_err(|error| E::custom(error.message()))?;
         Ok(step)
     }

@@ -1,17 +1,17 @@
 //! Runs a script on a simulated disk, noting the state after each step.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use super::file::Script;
 use super::output::Destination;
 use super::session::Session;
-use super::step::Action;
+use super::step::{Action, Step};
 use crate::disk::Disk;
 use crate::disk::sim::{SimDisk, Survival};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{self, Log, OpenOptions, Scan};
-use crate::record::{Body, Catalog, Entry, Lsn, Method, TxnId};
+use crate::format::{self, Log, OpenOptions, Scan, display};
+use crate::record::{Entry, Lsn, Method, TxnId};
 use crate::recovery::{self, Op, RecoverOptions, RescueFile};
 use crate::store::manual::ELEMENT;
 use crate::{escape, words};
@@ -21,7 +21,7 @@ use crate::{escape, words};
 pub enum CrashPoints {
     /// The scenario's own.
     Chosen,
-    /// One before the first step and one after each, those behind the CRASH included.
+    /// One before the first step and one after each, those after the CRASH included.
     All,
 }
 
@@ -30,8 +30,6 @@ pub struct RunOptions {
     /// The number of steps before the crash, in place of the CRASH step.
     pub crash_after: Option<usize>,
     pub recover: CrashPoints,
-    /// Writes a record for the table.
-    pub describe: fn(&Catalog, &Body<'_>) -> String,
 }
 
 /// The state after one step.
@@ -120,15 +118,13 @@ impl Script {
         }
         session.store.flush()?;
         let log = format::open(&disk.snapshot(), &at.log, &OpenOptions::default())?;
-        add_records(&mut rows, &*log, crash_after, options)?;
+        add_records(&mut rows, &*log, crash_after)?;
         Ok(Run {
             method,
             elements: self.elements.iter().map(|(name, _)| name.clone()).collect(),
             variables: name_variables(&session, &mut rows),
             rows,
-            is_closed: steps[..crash_after]
-                .last()
-                .is_some_and(|s| matches!(s.action, Action::Close)),
+            is_closed: matches!(steps[..crash_after], [.., Step { action: Action::Close, .. }]),
             recovered: recover(&crashed, at, crash_after)?,
             all_crashes,
             crashed,
@@ -172,20 +168,17 @@ fn values(disk: &SimDisk, at: &Destination) -> Vec<i64> {
 /// Gives each variable a column. Those of one name share it, unless two hold values at once.
 fn name_variables(session: &Session<'_>, rows: &mut [Row]) -> Vec<String> {
     let known = &session.variables;
-    let mut most_at_once = BTreeMap::new();
+    let mut shared = BTreeSet::new();
     for row in rows.iter() {
-        let mut names: Vec<_> = row.variables.iter().map(|(index, _)| known[*index].name).collect();
-        names.sort_unstable();
-        for same in names.chunk_by(|one, next| one == next) {
-            let most = most_at_once.entry(same[0]).or_insert(0);
-            *most = same.len().max(*most);
-        }
+        let names = row.variables.iter().map(|(index, _)| known[*index].name);
+        let mut seen = BTreeSet::new();
+        shared.extend(names.filter(|name| !seen.insert(*name)));
     }
     let (mut labels, mut columns) = (Vec::new(), Vec::new());
     for variable in known {
-        let label = match most_at_once.get(variable.name) {
-            Some(2..) => format!("{}.{}", variable.txn, variable.name),
-            _ => variable.name.to_owned(),
+        let label = match shared.contains(variable.name) {
+            true => format!("{}.{}", variable.txn, variable.name),
+            false => variable.name.to_owned(),
         };
         let column = labels.iter().position(|other| *other == label);
         columns.push(column.unwrap_or(labels.len()));
@@ -198,14 +191,14 @@ fn name_variables(session: &Session<'_>, rows: &mut [Row]) -> Vec<String> {
 }
 
 /// Reads the records back from the flushed log, so that the table shows what the store really wrote.
-fn add_records(rows: &mut [Row], log: &dyn Log, crash: usize, options: RunOptions) -> Result<()> {
+fn add_records(rows: &mut [Row], log: &dyn Log, crash: usize) -> Result<()> {
     Scan::new(log).for_each(|entry| {
         let Entry::Record(record) = entry else { return Ok(()) };
         let lsn = record.lsn;
         let index = rows.partition_point(|row| row.last_lsn < lsn);
         let synced_at = rows.partition_point(|row| row.synced_lsn < lsn) + 1;
         let horizon = if index < crash { crash } else { rows.len() };
-        let text = (options.describe)(log.catalog(), &record.body);
+        let text = display::text(log.catalog(), &record.body);
         let on_disk_at = (synced_at <= horizon).then_some(synced_at);
         rows[index].records.push(Logged { lsn, text, on_disk_at });
         Ok(())

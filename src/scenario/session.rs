@@ -10,7 +10,7 @@ use super::step::{Action, Step};
 use crate::disk::sim::SimDisk;
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Catalog, Method, TxnId, ValueType};
-use crate::store::manual::{ELEMENT, Manual, Ticket};
+use crate::store::manual::{ELEMENT, ManualStore, TxnKey};
 use crate::words;
 
 /// The name of a transaction whose START gives none.
@@ -29,7 +29,7 @@ enum State {
 struct Txn<'a> {
     name: &'a str,
     id: TxnId,
-    ticket: Ticket,
+    key: TxnKey,
     state: State,
 }
 
@@ -42,7 +42,7 @@ pub struct Variable<'a> {
 }
 
 pub struct Session<'a> {
-    pub store: Manual,
+    pub store: ManualStore,
     pub catalog: Catalog,
     /// In order of first use.
     pub variables: Vec<Variable<'a>>,
@@ -50,7 +50,7 @@ pub struct Session<'a> {
     is_closed: bool,
 }
 
-fn mistake(message: impl Into<String>, advice: impl Into<String>) -> Error {
+fn syntax_error(message: impl Into<String>, advice: impl Into<String>) -> Error {
     Error::new(ErrorKind::Syntax, message, advice)
 }
 
@@ -62,7 +62,8 @@ fn catalog_of(script: &Script) -> Result<Catalog> {
     let starts = script.steps.iter().filter(|step| matches!(step.action, Action::Start));
     for (step, ordinal) in starts.zip(1..) {
         let name = step.txn.as_deref().unwrap_or(UNNAMED);
-        // After a crash, a log's numbers are taken to have risen by at most one a record.
+        // Recovery assumes that transaction numbers rise by at most one a record. A name such
+        // as T900 would break that, so it gets a catalog entry.
         let fits = |txn: TxnId| txn.0 <= ordinal || catalog.given_name(txn).is_some();
         if !catalog.txn_named(name).is_some_and(fits) {
             let number = TxnId::FIRST_NAMED + catalog.transactions().len() as u64;
@@ -78,21 +79,21 @@ impl<'a> Session<'a> {
         let values = script.elements.iter().flat_map(|(_, value)| value.to_le_bytes());
         disk.put(&at.data, values.collect::<Vec<u8>>());
         let disk = Arc::new(disk.clone());
-        let store = Manual::create(disk, &at.log, &at.data, method, catalog.clone())?;
+        let store = ManualStore::create(disk, &at.log, &at.data, method, catalog.clone())?;
         Ok(Self { store, catalog, variables: Vec::new(), txns: Vec::new(), is_closed: false })
     }
 
     pub fn perform(&mut self, step: &'a Step) -> Result<()> {
         if self.is_closed {
-            return Err(mistake("the store is closed", "Make CLOSE the last step."));
+            return Err(syntax_error("the store is closed", "Make CLOSE the last step."));
         }
         match &step.action {
             Action::Start => self.start(step.txn.as_deref().unwrap_or(UNNAMED)),
             Action::Input(element) => self.store.input(self.offset(element)?),
             Action::Output(element) => self.store.output(self.offset(element)?),
             Action::Read { element, variable } => {
-                let txn = self.actor(step, State::Active, &[])?;
-                let value = self.store.read(txn.ticket, self.offset(element)?)?;
+                let txn = self.acting_txn(step, State::Active, &[])?;
+                let value = self.store.read(txn.key, self.offset(element)?)?;
                 self.assign(txn, variable, value)
             }
             Action::Assign { variable, value } => {
@@ -101,15 +102,15 @@ impl<'a> Session<'a> {
             }
             Action::Write { element, value } => {
                 let (txn, value) = self.evaluate(step, value)?;
-                self.store.write(txn.ticket, self.offset(element)?, value)
+                self.store.write(txn.key, self.offset(element)?, value)
             }
             Action::Commit => {
                 let txn = self.advance(step, State::Active, State::Committed)?;
-                self.store.commit(txn.ticket, txn.id)
+                self.store.commit(txn.key, txn.id)
             }
             Action::Abort => {
                 let txn = self.advance(step, State::Active, State::Done)?;
-                self.store.abort(txn.ticket)
+                self.store.abort(txn.key)
             }
             Action::End => {
                 let txn = self.advance(step, State::Committed, State::Done)?;
@@ -134,17 +135,20 @@ impl<'a> Session<'a> {
     fn offset(&self, element: &str) -> Result<u64> {
         self.catalog.element_named(element).map(|element| element.offset).ok_or_else(|| {
             let advice = "Add it under `elements`, with its first value.";
-            mistake(format!("there is no element {element}"), advice)
+            syntax_error(format!("there is no element {element}"), advice)
         })
     }
 
     fn start(&mut self, name: &'a str) -> Result<()> {
         let is_new = !self.txns.iter().any(|txn| txn.name == name);
         let id = self.catalog.txn_named(name).filter(|_| is_new).ok_or_else(|| {
-            mistake(format!("{name} has started before"), "Give each transaction its own name.")
+            syntax_error(
+                format!("{name} has started before"),
+                "Give each transaction its own name.",
+            )
         })?;
-        let ticket = self.store.start(id)?;
-        self.txns.push(Txn { name, id, ticket, state: State::Active });
+        let key = self.store.start(id)?;
+        self.txns.push(Txn { name, id, key, state: State::Active });
         Ok(())
     }
 
@@ -153,7 +157,7 @@ impl<'a> Session<'a> {
     }
 
     /// The transaction that the step names, or else the only one in `state` with `variables`.
-    fn actor(&self, step: &Step, state: State, variables: &[&str]) -> Result<Txn<'a>> {
+    fn acting_txn(&self, step: &Step, state: State, variables: &[&str]) -> Result<Txn<'a>> {
         let (wanted, advice) = match state {
             State::Active => ("active", "A transaction acts between its START and its outcome."),
             _ => {
@@ -166,24 +170,22 @@ impl<'a> Session<'a> {
         let holders: Vec<_> = fitting.iter().filter(has_all).copied().collect();
         match (&fitting[..], &holders[..], &step.txn) {
             ([only], ..) | (_, [only], _) => Ok(*only),
-            ([], _, Some(name)) => Err(mistake(format!("{name} is not {wanted}"), advice)),
-            ([], _, None) => Err(mistake(format!("no transaction is {wanted}"), advice)),
-            ([first, ..], ..) => Err(mistake(
-                format!(
-                    "it could belong to any of {}",
-                    words::list(fitting.iter().map(|t| t.name))
-                ),
-                format!("Say which, as in `{}: {}`.", first.name, step.text),
-            )),
+            ([], _, Some(name)) => Err(syntax_error(format!("{name} is not {wanted}"), advice)),
+            ([], _, None) => Err(syntax_error(format!("no transaction is {wanted}"), advice)),
+            ([first, ..], ..) => {
+                let names = words::list(fitting.iter().map(|txn| txn.name));
+                let advice = format!("Say which, as in `{}: {}`.", first.name, step.text);
+                Err(syntax_error(format!("it could belong to any of {names}"), advice))
+            }
         }
     }
 
     fn advance(&mut self, step: &Step, from: State, to: State) -> Result<Txn<'a>> {
-        let actor = self.actor(step, from, &[])?;
-        self.txns.iter_mut().filter(|txn| txn.id == actor.id).for_each(|txn| txn.state = to);
-        let own = self.variables.iter_mut().filter(|variable| variable.txn == actor.name);
+        let acting_txn = self.acting_txn(step, from, &[])?;
+        self.txns.iter_mut().filter(|txn| txn.id == acting_txn.id).for_each(|txn| txn.state = to);
+        let own = self.variables.iter_mut().filter(|variable| variable.txn == acting_txn.name);
         own.for_each(|variable| variable.value = None);
-        Ok(actor)
+        Ok(acting_txn)
     }
 
     fn position(&self, txn: &Txn<'_>, name: &str) -> Option<usize> {
@@ -195,9 +197,9 @@ impl<'a> Session<'a> {
     }
 
     fn evaluate(&self, step: &Step, expression: &Expression) -> Result<(Txn<'a>, i64)> {
-        let txn = self.actor(step, State::Active, &expression.variables())?;
+        let txn = self.acting_txn(step, State::Active, &expression.variables())?;
         let value = expression.evaluate(&|name| self.value(&txn, name)).map_err(|fault| {
-            mistake(fault, "Values are 64-bit integers, and each transaction has its own variables, set by READ or `:=`.")
+            syntax_error(fault, "Values are 64-bit integers, and each transaction has its own variables, set by READ or `:=`.")
         })?;
         Ok((txn, value))
     }

@@ -6,8 +6,13 @@ use crate::error::Result;
 /// Stands for a slot's content; 0 is all zeros, as every slot starts.
 pub type Version = u64;
 
-pub fn fill_image(version: Version, image: &mut [u8]) {
-    if version == 0 { image.fill(0) } else { fastrand::Rng::with_seed(version).fill(image) }
+pub fn fill_image(version: Version, image: &mut [u8]) -> &[u8] {
+    if version == 0 {
+        image.fill(0)
+    } else {
+        fastrand::Rng::with_seed(version).fill(image)
+    }
+    image
 }
 
 #[derive(Clone, Copy, Default)]

@@ -3,7 +3,7 @@
 use super::expression::Expression;
 use super::tokens::{Parsed, Token, Tokens};
 
-const LONGEST_STEP: usize = 200;
+const MAX_STEP_BYTES: usize = 200;
 const CHECKPOINT: &[&str] = &["ckpt", "checkpoint"];
 const KNOWN: &str = "START, INPUT, READ, an assignment, WRITE, OUTPUT, FLUSH LOG, COMMIT, ABORT, \
     END, CKPT, START CKPT, END CKPT, CLOSE or CRASH";
@@ -17,29 +17,20 @@ pub struct Step {
     pub action: Action,
 }
 
+/// What a step does. A START CKPT may list the active transactions.
 #[derive(Debug, Clone)]
 pub enum Action {
     Start,
     Input(String),
-    Read {
-        element: String,
-        variable: String,
-    },
-    Assign {
-        variable: String,
-        value: Expression,
-    },
-    Write {
-        element: String,
-        value: Expression,
-    },
+    Read { element: String, variable: String },
+    Assign { variable: String, value: Expression },
+    Write { element: String, value: Expression },
     Output(String),
     Flush,
     Commit,
     Abort,
     End,
     Checkpoint,
-    /// With the list of active transactions, if the step gives one.
     StartCheckpoint(Option<Vec<String>>),
     EndCheckpoint,
     Close,
@@ -49,8 +40,8 @@ pub enum Action {
 impl Step {
     pub fn parse(text: &str) -> Parsed<Self> {
         let text = text.trim();
-        if text.len() > LONGEST_STEP {
-            return Err(format!("the limit of {LONGEST_STEP} bytes for a step is exceeded"));
+        if text.len() > MAX_STEP_BYTES {
+            return Err(format!("the limit of {MAX_STEP_BYTES} bytes for a step is exceeded"));
         }
         let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
         let mut parser = Parser { tokens: Tokens::new(bare), txn: None };

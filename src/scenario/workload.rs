@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::number;
+use super::scalar;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 
@@ -27,34 +27,34 @@ pub enum Ending {
     expecting = "a workload's settings, such as {transactions: 1000}"
 )]
 pub struct Workload {
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub seed: u64,
     /// How many transactions run to their COMMIT or ABORT.
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub transactions: u64,
     /// The updates of each.
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub updates: u64,
     /// The bytes in a slot, and so in an image.
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub image_size: u64,
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub slots: u64,
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub concurrency: u64,
-    #[serde(deserialize_with = "number::required")]
+    #[serde(deserialize_with = "scalar::required")]
     pub abort_rate: f64,
     /// The transactions that finish between checkpoints.
-    #[serde(deserialize_with = "number::optional")]
+    #[serde(deserialize_with = "scalar::optional")]
     pub checkpoint_every: Option<u64>,
     /// The transactions that finish after the last checkpoint starts.
-    #[serde(deserialize_with = "number::optional")]
+    #[serde(deserialize_with = "scalar::optional")]
     pub tail: Option<u64>,
     pub end: Ending,
     /// The further transactions that are running at the crash.
-    #[serde(deserialize_with = "number::optional")]
+    #[serde(deserialize_with = "scalar::optional")]
     pub unfinished: Option<u64>,
-    #[serde(deserialize_with = "number::optional")]
+    #[serde(deserialize_with = "scalar::optional")]
     pub unfinished_updates: Option<u64>,
 }
 
@@ -87,54 +87,26 @@ impl Workload {
     }
 
     /// The records of all its transactions.
-    pub(super) fn records(&self) -> u64 {
+    pub fn records(&self) -> u64 {
         let finished = self.transactions.saturating_mul(self.updates.saturating_add(2));
         let length = self.unfinished_length().saturating_add(1);
         finished.saturating_add(self.unfinished_count().saturating_mul(length))
     }
 
-    /// Roughly the bytes that running it touches.
-    #[cfg(feature = "internals")]
-    pub(super) fn effort(&self) -> u64 {
-        let record = self.image_size.saturating_add(self.concurrency).saturating_add(32);
-        self.records().saturating_mul(record).saturating_add(self.slots)
-    }
-
     pub(super) fn check(&self) -> Result<()> {
         let running = self.slots.min(limits::OPEN_TRANSACTIONS.max);
         let unfinished = if self.end == Ending::Close { 0 } else { running };
+        let updates = MAX_RUNNING_UPDATES / self.concurrency.max(1);
+        let (every, tail) = (self.checkpoint_every.unwrap_or(1), self.tail.unwrap_or(0));
+        let (image, count) = (limits::IMAGE.max, self.unfinished_count());
         let ranges = [
             ("slots", self.slots, 1, MAX_SLOTS, ""),
-            (
-                "image_size",
-                self.image_size,
-                1,
-                limits::IMAGE.max,
-                ", the limit of 16 MiB for an image",
-            ),
+            ("image_size", self.image_size, 1, image, ", the limit of 16 MiB for an image"),
             ("concurrency", self.concurrency, 1, running, ": running transactions share no slots"),
-            (
-                "updates",
-                self.updates,
-                0,
-                MAX_RUNNING_UPDATES / self.concurrency.max(1),
-                " at this concurrency",
-            ),
-            (
-                "checkpoint_every",
-                self.checkpoint_every.unwrap_or(1),
-                1,
-                MAX_RECORDS,
-                ", or left out",
-            ),
-            ("tail", self.tail.unwrap_or(0), 0, self.transactions, ", the number of transactions"),
-            (
-                "unfinished",
-                self.unfinished_count(),
-                0,
-                unfinished,
-                " with these `slots` and this `end`",
-            ),
+            ("updates", self.updates, 0, updates, " at this concurrency"),
+            ("checkpoint_every", every, 1, MAX_RECORDS, ", or left out"),
+            ("tail", tail, 0, self.transactions, ", the number of transactions"),
+            ("unfinished", count, 0, unfinished, " with these `slots` and this `end`"),
         ];
         let outside = ranges.iter().find(|(_, value, low, high, _)| !(low..=high).contains(&value));
         let message = if let Some((name, value, low, high, why)) = outside {

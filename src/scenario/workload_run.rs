@@ -14,7 +14,7 @@ use crate::format::Progress;
 use crate::format::native::{NewLog, Writer};
 use crate::record::{Active, Body, Catalog, Lsn, Method, Time, TxnId, Update};
 
-/// What a workload came to.
+/// What a workload wrote.
 #[derive(Debug, Clone, Default, serde::Serialize)]
 pub struct Totals {
     pub records: u64,
@@ -108,15 +108,15 @@ impl<'a> Generator<'a> {
 
     fn append(&mut self, body: &Body<'_>) -> Result<()> {
         let lsn = self.log.append_streaming(body, Some(self.now))?;
-        self.pace(lsn)
+        self.after_append(lsn)
     }
 
-    fn pace(&mut self, lsn: Lsn) -> Result<()> {
+    fn after_append(&mut self, lsn: Lsn) -> Result<()> {
         if lsn.is_multiple_of(Self::BATCH) {
             self.now = Time::now();
             self.progress.advance(Self::BATCH)?;
         }
-        // A store syncs now and then even inside a long transaction, to steal its pages.
+        // A store syncs now and then even inside a long transaction, to evict its pages.
         if lsn - self.log.synced_lsn() >= Self::BATCH { self.log.sync() } else { Ok(()) }
     }
 
@@ -140,11 +140,8 @@ impl<'a> Generator<'a> {
                     self.lanes[lane] = Some(Running { id: self.start()?, changes });
                 }
                 Some(mut txn) if (txn.changes.len() as u64) < self.settings.updates => {
-                    txn.changes.push(self.update(
-                        txn.id,
-                        lane as u64,
-                        self.settings.concurrency,
-                    )?);
+                    let lanes = self.settings.concurrency;
+                    txn.changes.push(self.update(txn.id, lane as u64, lanes)?);
                     self.lanes[lane] = Some(txn);
                 }
                 Some(txn) => {
@@ -174,18 +171,11 @@ impl<'a> Generator<'a> {
         let slot = lane + lanes * self.rng.u64(..(self.settings.slots - lane).div_ceil(lanes));
         let (old, new) = (self.slots.get(slot), self.rng.u64(1..));
         let [before, after] = &mut self.images;
-        let image = |needed: bool, version, bytes| {
-            needed.then(|| {
-                let bytes: &mut Vec<u8> = bytes;
-                fill_image(version, bytes);
-                &bytes[..]
-            })
-        };
-        let before = image(self.method.undoes(), old, before);
-        let after = image(self.method.redoes(), new, after);
+        let before = self.method.undoes().then(|| fill_image(old, before));
+        let after = self.method.redoes().then(|| fill_image(new, after));
         let update = Update::new(id, slot * self.settings.image_size, before, after);
         let lsn = self.log.append_streaming(&Body::Update(update), None)?;
-        self.pace(lsn)?;
+        self.after_append(lsn)?;
         match self.method {
             Method::Redo => return Ok((slot, new)),
             Method::Undo => self.slots.set_on_disk(slot, new),

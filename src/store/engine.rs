@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rangemap::{RangeMap, RangeSet};
+use rangemap::RangeMap;
 
-use super::checkpoint::{Checkpoints, Place};
-use super::deferred::Deferred;
 use super::files::Files;
 use super::options::Options;
 use super::pool::Pool;
+use super::state::{CheckpointState, LogPosition, Txn, TxnKey};
 use crate::disk::Disk;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::Writer;
@@ -18,22 +17,7 @@ use crate::limits;
 use crate::record::{Body, Lsn, Method, Resize, Time, TxnId, Update};
 
 /// Longer writes become several records, each short enough for `repair` to mend a bit in it.
-const LONGEST_IMAGE: usize = 256 << 10;
-
-/// Stands for a transaction, which has no number in the log until it first changes something.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Ticket(u64);
-
-#[derive(Default)]
-pub struct Txn {
-    /// Its number, and where its START stands.
-    pub start: Option<(TxnId, Place)>,
-    /// The bytes that no other transaction may touch. A resize claims all from the shorter length on.
-    pub claims: RangeSet<u64>,
-    /// The data file's length as it has made it.
-    pub size: Option<u64>,
-    pub deferred: Deferred,
-}
+const MAX_IMAGE: usize = 256 << 10;
 
 pub struct Engine {
     pub disk: Arc<dyn Disk>,
@@ -42,12 +26,12 @@ pub struct Engine {
     pub log: Writer,
     pub pool: Pool,
     pub committed_size: u64,
-    pub txns: BTreeMap<Ticket, Txn>,
-    pub owners: RangeMap<u64, Ticket>,
-    pub checkpoints: Checkpoints,
+    pub txns: BTreeMap<TxnKey, Txn>,
+    pub owners: RangeMap<u64, TxnKey>,
+    pub checkpoints: CheckpointState,
     /// Dropped transactions, to be rolled back by the next call that can report a failure.
-    pub abandoned: Vec<Ticket>,
-    tickets_issued: u64,
+    pub abandoned: Vec<TxnKey>,
+    keys_issued: u64,
     failure: Option<String>,
 }
 
@@ -58,14 +42,14 @@ impl Engine {
             disk,
             method: files.method,
             options,
-            checkpoints: Checkpoints::new(&files.log),
+            checkpoints: CheckpointState { clean_lsn: files.log.last_lsn(), ..Default::default() },
             log: files.log,
             committed_size: pool.size(),
             pool,
             txns: BTreeMap::new(),
             owners: RangeMap::new(),
             abandoned: Vec::new(),
-            tickets_issued: 0,
+            keys_issued: 0,
             failure: None,
         })
     }
@@ -75,37 +59,42 @@ impl Engine {
         if let Some(failure) = &self.failure {
             return Err(poisoned(failure));
         }
-        while let Some(ticket) = self.abandoned.pop() {
-            self.abort(ticket)?;
+        while let Some(key) = self.abandoned.pop() {
+            self.abort(key)?;
         }
         Ok(())
     }
 
-    /// Runs work that, if it fails, leaves memory and files in a state that only recovery can sort out.
-    pub fn guarded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    /// Runs `work`. If that fails, only recovery can repair the files, so later calls are refused.
+    pub fn poison_on_error<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         work(self).map_err(|error| {
             self.failure.get_or_insert_with(|| error.message().to_owned());
             error.with_advice(REOPEN)
         })
     }
 
-    pub fn begin(&mut self) -> Ticket {
-        self.tickets_issued += 1;
-        let ticket = Ticket(self.tickets_issued);
-        self.txns.insert(ticket, Txn::default());
-        ticket
+    pub fn begin(&mut self) -> TxnKey {
+        self.keys_issued += 1;
+        let key = TxnKey(self.keys_issued);
+        self.txns.insert(key, Txn::default());
+        key
     }
 
-    pub fn txn(&mut self, ticket: Ticket) -> &mut Txn {
-        self.txns.entry(ticket).or_default()
+    pub fn txn(&mut self, key: TxnKey) -> &mut Txn {
+        self.txns.entry(key).or_default()
     }
 
-    pub fn id(&self, ticket: Ticket) -> Option<TxnId> {
-        Some(self.txns.get(&ticket)?.start?.0)
+    pub fn id(&self, key: TxnKey) -> Option<TxnId> {
+        Some(self.txns.get(&key)?.start?.0)
     }
 
-    pub fn size(&self, ticket: Ticket) -> u64 {
-        self.txns.get(&ticket).and_then(|txn| txn.size).unwrap_or(self.committed_size)
+    pub fn size(&self, key: TxnKey) -> u64 {
+        self.txns.get(&key).and_then(|txn| txn.size).unwrap_or(self.committed_size)
+    }
+
+    pub fn next_position(&self) -> LogPosition {
+        let bytes = self.checkpoints.removed + self.log.records_size();
+        LogPosition { lsn: self.log.last_lsn() + 1, bytes }
     }
 
     pub fn append(&mut self, body: &Body<'_>) -> Result<Lsn> {
@@ -117,29 +106,29 @@ impl Engine {
         Ok(lsn)
     }
 
-    pub fn start(&mut self, ticket: Ticket, id: TxnId) -> Result<TxnId> {
-        let place = self.place();
+    pub fn start(&mut self, key: TxnKey, id: TxnId) -> Result<TxnId> {
+        let position = self.next_position();
         self.append(&Body::Start(id))?;
-        self.txn(ticket).start = Some((id, place));
+        self.txn(key).start = Some((id, position));
         Ok(id)
     }
 
-    /// Readies the log for a change by `ticket`. Upkeep comes here, and not after a commit, so
-    /// that its failure is never taken for the commit's.
-    fn prepare_change(&mut self, ticket: Ticket) -> Result<TxnId> {
-        self.keep_up()?;
+    /// Prepares the log for a change by `key`. Maintenance runs here and not after a commit, so
+    /// that its failure is never mistaken for a failed commit.
+    fn prepare_change(&mut self, key: TxnKey) -> Result<TxnId> {
+        self.run_maintenance()?;
         let next = TxnId(self.log.next_txn_number());
-        self.id(ticket).map_or_else(|| self.start(ticket, next), Ok)
+        self.id(key).map_or_else(|| self.start(key, next), Ok)
     }
 
     /// Another transaction that has claimed some of `range`, and which part.
-    pub fn rival(&self, ticket: Ticket, range: &Range<u64>) -> Option<(Ticket, Range<u64>)> {
-        let (held, owner) = self.owners.overlapping(range).find(|(_, owner)| **owner != ticket)?;
+    pub fn conflict(&self, key: TxnKey, range: &Range<u64>) -> Option<(TxnKey, Range<u64>)> {
+        let (held, owner) = self.owners.overlapping(range).find(|(_, owner)| **owner != key)?;
         Some((*owner, held.start.max(range.start)..held.end.min(range.end)))
     }
 
-    fn refuse_conflict(&self, ticket: Ticket, range: &Range<u64>) -> Result<()> {
-        let Some((owner, shared)) = self.rival(ticket, range) else { return Ok(()) };
+    fn refuse_conflict(&self, key: TxnKey, range: &Range<u64>) -> Result<()> {
+        let Some((owner, shared)) = self.conflict(key, range) else { return Ok(()) };
         let owner = self.id(owner).map_or("another transaction".into(), |id| format!("T{}", id.0));
         let held = match shared.end {
             u64::MAX => "the data file's length".to_owned(),
@@ -152,9 +141,9 @@ impl Engine {
         ))
     }
 
-    /// The range of `len` bytes at `offset`, if `ticket` may use it.
-    fn admit(&self, ticket: Ticket, offset: u64, len: usize) -> Result<Range<u64>> {
-        let (range, size) = (offset..offset.saturating_add(len as u64), self.size(ticket));
+    /// The range of `len` bytes at `offset`, if `key` may use it.
+    fn check_access(&self, key: TxnKey, offset: u64, len: usize) -> Result<Range<u64>> {
+        let (range, size) = (offset..offset.saturating_add(len as u64), self.size(key));
         if range.end > size {
             return Err(Error::new(
                 ErrorKind::Usage,
@@ -163,51 +152,48 @@ impl Engine {
             ));
         }
         if !range.is_empty() {
-            self.refuse_conflict(ticket, &range)?;
+            self.refuse_conflict(key, &range)?;
         }
         Ok(range)
     }
 
-    fn claim(&mut self, ticket: Ticket, range: Range<u64>) -> Result<()> {
-        if self.txn(ticket).claims.is_empty() {
+    fn claim(&mut self, key: TxnKey, range: Range<u64>) -> Result<()> {
+        if self.txn(key).claims.is_empty() {
             limits::OPEN_TRANSACTIONS.check(self.txns.len() as u64)?;
         }
         if !range.is_empty() {
-            self.owners.insert(range.clone(), ticket);
-            self.txn(ticket).claims.insert(range);
+            self.owners.insert(range.clone(), key);
+            self.txn(key).claims.insert(range);
         }
         Ok(())
     }
 
-    pub fn read(&self, ticket: Ticket, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.admit(ticket, offset, buffer.len())?;
+    pub fn read(&self, key: TxnKey, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.check_access(key, offset, buffer.len())?;
         self.pool.read(offset, buffer)?;
-        self.txns.get(&ticket).inspect(|txn| txn.deferred.overlay(offset, buffer));
+        self.txns.get(&key).inspect(|txn| txn.deferred.overlay(offset, buffer));
         Ok(())
     }
 
-    pub fn read_for_update(
-        &mut self,
-        ticket: Ticket,
-        offset: u64,
-        buffer: &mut [u8],
-    ) -> Result<()> {
-        self.read(ticket, offset, buffer)?;
-        self.claim(ticket, offset..offset + buffer.len() as u64)
+    pub fn read_for_update(&mut self, key: TxnKey, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.read(key, offset, buffer)?;
+        self.claim(key, offset..offset + buffer.len() as u64)
     }
 
-    pub fn write(&mut self, ticket: Ticket, offset: u64, bytes: &[u8]) -> Result<()> {
-        let range = self.admit(ticket, offset, bytes.len())?;
-        self.claim(ticket, range.clone())?;
-        let mut pieces = range.step_by(LONGEST_IMAGE).zip(bytes.chunks(LONGEST_IMAGE));
-        self.guarded(|engine| pieces.try_for_each(|(at, piece)| engine.update(ticket, at, piece)))
+    pub fn write(&mut self, key: TxnKey, offset: u64, bytes: &[u8]) -> Result<()> {
+        let range = self.check_access(key, offset, bytes.len())?;
+        self.claim(key, range.clone())?;
+        let mut pieces = range.step_by(MAX_IMAGE).zip(bytes.chunks(MAX_IMAGE));
+        self.poison_on_error(|engine| {
+            pieces.try_for_each(|(at, piece)| engine.update(key, at, piece))
+        })
     }
 
-    fn update(&mut self, ticket: Ticket, offset: u64, new: &[u8]) -> Result<()> {
-        let id = self.prepare_change(ticket)?;
+    fn update(&mut self, key: TxnKey, offset: u64, new: &[u8]) -> Result<()> {
+        let id = self.prepare_change(key)?;
         if !self.method.undoes() {
             self.append(&Body::Update(Update::new(id, offset, None, Some(new))))?;
-            self.txn(ticket).deferred.write(offset, new);
+            self.txn(key).deferred.write(offset, new);
             return Ok(());
         }
         let mut old = vec![0; new.len()];
@@ -217,17 +203,17 @@ impl Engine {
         self.pool.write(offset, new, lsn, &mut self.log)
     }
 
-    pub fn resize(&mut self, ticket: Ticket, new_length: u64) -> Result<()> {
+    pub fn resize(&mut self, key: TxnKey, new_length: u64) -> Result<()> {
         limits::DATA_LENGTH.check(new_length)?;
-        let old_length = self.size(ticket);
+        let old_length = self.size(key);
         let affected = old_length.min(new_length)..u64::MAX;
-        self.refuse_conflict(ticket, &affected)?;
-        self.claim(ticket, affected)?;
+        self.refuse_conflict(key, &affected)?;
+        self.claim(key, affected)?;
         if new_length == old_length {
             return Ok(());
         }
-        self.guarded(|engine| {
-            let txn = engine.prepare_change(ticket)?;
+        self.poison_on_error(|engine| {
+            let txn = engine.prepare_change(key)?;
             let resize = Body::Resize(Resize { txn, old_length, new_length });
             if engine.method.undoes() {
                 engine.log_cut_bytes(txn, new_length..old_length)?;
@@ -235,17 +221,17 @@ impl Engine {
                 engine.pool.resize(new_length, lsn);
             } else {
                 engine.append(&resize)?;
-                engine.txn(ticket).deferred.resize(new_length);
+                engine.txn(key).deferred.resize(new_length);
             }
-            engine.txn(ticket).size = Some(new_length);
+            engine.txn(key).size = Some(new_length);
             Ok(())
         })
     }
 
-    /// Undoing a resize brings back only zeros, so all else that it cuts is logged as zeroed first.
+    /// Undoing a resize brings back only zeros, so the other bytes that it cuts are logged first.
     fn log_cut_bytes(&mut self, txn: TxnId, cut: Range<u64>) -> Result<()> {
-        for offset in cut.clone().step_by(LONGEST_IMAGE) {
-            let zeros = vec![0; (cut.end - offset).min(LONGEST_IMAGE as u64) as usize];
+        for offset in cut.clone().step_by(MAX_IMAGE) {
+            let zeros = vec![0; (cut.end - offset).min(MAX_IMAGE as u64) as usize];
             let mut old = zeros.clone();
             self.pool.read(offset, &mut old)?;
             if old != zeros {

@@ -7,22 +7,22 @@ use std::sync::Arc;
 
 use rangemap::RangeSet;
 
+use super::commit::Flush;
 use super::engine::Engine;
-pub use super::engine::Ticket;
 use super::files::Files;
-use super::outcome::Flush;
-use super::{Options, Trigger};
+use super::options::{Checkpoint, Options, Trigger};
+pub use super::state::TxnKey;
 use crate::disk::Disk;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::record::{Body, Catalog, Lsn, Method, TxnId};
 
-/// The length of an element of a [`Manual`] store, and of a page, so that each moves on its own.
+/// The length of an element of a [`ManualStore`] store, and of a page, so that each moves on its own.
 pub const ELEMENT: u64 = 8;
 
 /// A store of integers driven by the textbook's primitives. Where the automatic store would first
 /// sync something to keep its method's rule, this one refuses and states the rule.
-pub struct Manual {
+pub struct ManualStore {
     engine: Engine,
     catalog: Catalog,
     /// Each committed transaction's COMMIT, and the bytes that it wrote.
@@ -37,7 +37,7 @@ fn refused(fact: String, rule: impl Into<String>) -> Error {
     Error::new(ErrorKind::Refused, fact, rule)
 }
 
-impl Manual {
+impl ManualStore {
     /// Creates the log for an existing data file, whose elements `catalog` names.
     pub fn create(
         disk: Arc<dyn Disk>,
@@ -86,38 +86,35 @@ impl Manual {
         Ok(Some(i64::from_le_bytes(bytes)))
     }
 
-    pub fn start(&mut self, txn: TxnId) -> Result<Ticket> {
-        let ticket = self.engine.begin();
-        self.engine.start(ticket, txn).map(|_| ticket)
+    pub fn start(&mut self, txn: TxnId) -> Result<TxnKey> {
+        let key = self.engine.begin();
+        self.engine.start(key, txn).map(|_| key)
     }
 
     pub fn input(&mut self, offset: u64) -> Result<()> {
         self.engine.pool.load(element(offset), &mut self.engine.log)
     }
 
-    fn admit(&mut self, ticket: Ticket, offset: u64) -> Result<()> {
-        let Some((owner, _)) = self.engine.rival(ticket, &element(offset)) else {
+    fn check_access(&mut self, key: TxnKey, offset: u64) -> Result<()> {
+        let Some((owner, _)) = self.engine.conflict(key, &element(offset)) else {
             return self.input(offset);
         };
         let (owner, name) = (self.txn_name(self.engine.id(owner)), self.name(offset));
-        Err(refused(
-            format!("{owner} has written {name} and is still active"),
-            format!(
-                "No transaction may read or overwrite what another active one has written: COMMIT or ABORT {owner} first."
-            ),
-        ))
+        let rule = "No transaction may read or overwrite what another active one has written";
+        let fact = format!("{owner} has written {name} and is still active");
+        Err(refused(fact, format!("{rule}: COMMIT or ABORT {owner} first.")))
     }
 
-    pub fn read(&mut self, ticket: Ticket, offset: u64) -> Result<i64> {
-        self.admit(ticket, offset)?;
+    pub fn read(&mut self, key: TxnKey, offset: u64) -> Result<i64> {
+        self.check_access(key, offset)?;
         let mut bytes = [0; ELEMENT as usize];
-        self.engine.read(ticket, offset, &mut bytes)?;
+        self.engine.read(key, offset, &mut bytes)?;
         Ok(i64::from_le_bytes(bytes))
     }
 
-    pub fn write(&mut self, ticket: Ticket, offset: u64, value: i64) -> Result<()> {
-        self.admit(ticket, offset)?;
-        self.engine.write(ticket, offset, &value.to_le_bytes())
+    pub fn write(&mut self, key: TxnKey, offset: u64, value: i64) -> Result<()> {
+        self.check_access(key, offset)?;
+        self.engine.write(key, offset, &value.to_le_bytes())
     }
 
     pub fn output(&mut self, offset: u64) -> Result<()> {
@@ -126,12 +123,12 @@ impl Manual {
             let advice = format!("Only what is in memory can be output: INPUT({name}) first.");
             return Err(refused(format!("{name} is not in memory"), advice));
         }
-        let (needed, rule) = match method {
-            Method::Redo => (
-                "COMMIT",
-                "a transaction's update records and its COMMIT must be on disk before any of its data",
-            ),
-            _ => ("update record", "an update record must be on disk before the data it covers"),
+        let needed = if method == Method::Redo { "COMMIT" } else { "update record" };
+        let rule = match method {
+            Method::Redo => {
+                "a transaction's update records and its COMMIT must be on disk before any of its data"
+            }
+            _ => "an update record must be on disk before the data it covers",
         };
         if let Some(&owner) = self.engine.owners.get(&offset).filter(|_| method == Method::Redo) {
             let owner = self.txn_name(self.engine.id(owner));
@@ -171,32 +168,29 @@ impl Manual {
     }
 
     /// Only undo/redo logging flushes the COMMIT at once.
-    pub fn commit(&mut self, ticket: Ticket, txn: TxnId) -> Result<()> {
-        let written = self.engine.txn(ticket).claims.clone();
+    pub fn commit(&mut self, key: TxnKey, txn: TxnId) -> Result<()> {
+        let written = self.engine.txn(key).claims.clone();
         if self.engine.method == Method::Undo {
             let rule =
                 "Under undo logging, all of a transaction's data must be on disk before its COMMIT";
             self.require_output(txn, &written, Lsn::MAX, rule)?;
         }
         let at_once = self.engine.method == Method::UndoRedo;
-        let lsn = self.engine.commit(ticket, if at_once { Flush::AtOnce } else { Flush::Later })?;
+        let lsn = self.engine.commit(key, if at_once { Flush::AtOnce } else { Flush::Later })?;
         self.committed.insert(txn, (lsn, written));
         Ok(())
     }
 
-    pub fn abort(&mut self, ticket: Ticket) -> Result<()> {
-        self.engine.abort(ticket)
+    pub fn abort(&mut self, key: TxnKey) -> Result<()> {
+        self.engine.abort(key)
     }
 
     pub fn end(&mut self, txn: TxnId) -> Result<()> {
         let rule = "END says that all of a committed transaction's data is on disk";
         let Some((commit, written)) = self.committed.remove(&txn) else {
             let name = self.txn_name(Some(txn));
-            let advice = format!("{rule}: log it once, after COMMIT {name}.");
-            return Err(refused(
-                format!("{name} has not committed, or has its END already"),
-                advice,
-            ));
+            let fact = format!("{name} has not committed, or has its END already");
+            return Err(refused(fact, format!("{rule}: log it once, after COMMIT {name}.")));
         };
         self.require_output(txn, &written, commit, rule)?;
         self.engine.append(&Body::End(txn)).map(drop)
@@ -209,7 +203,7 @@ impl Manual {
         Err(refused("the last START CKPT has not ended".into(), "END CKPT first."))
     }
 
-    /// A quiescent checkpoint: outputs what it vouches for, logs `<CKPT>` and flushes the log.
+    /// A quiescent checkpoint: outputs every changed element, logs `<CKPT>` and flushes the log.
     pub fn checkpoint(&mut self) -> Result<()> {
         self.refuse_second_checkpoint()?;
         if let Some(&active) = self.engine.txns.keys().next() {
@@ -219,7 +213,7 @@ impl Manual {
             ));
         }
         self.engine.checkpoints.unended.clear();
-        self.engine.checkpoint(super::Checkpoint::Quiescent)
+        self.engine.checkpoint(Checkpoint::Quiescent)
     }
 
     /// Logs `<START CKPT(…)>` and flushes the log.
@@ -239,12 +233,10 @@ impl Manual {
             self.engine.pool.force(dirty, &mut self.engine.log)?;
         } else if let Some(&listed) = pending.waiting_for.first() {
             let txn = self.txn_name(Some(listed));
-            return Err(refused(
-                format!("the checkpoint lists {txn}, which is still active"),
-                format!(
-                    "Under undo logging, END CKPT says that every listed transaction has finished: COMMIT or ABORT {txn} first."
-                ),
-            ));
+            let rule =
+                "Under undo logging, END CKPT says that every listed transaction has finished";
+            let fact = format!("the checkpoint lists {txn}, which is still active");
+            return Err(refused(fact, format!("{rule}: COMMIT or ABORT {txn} first.")));
         }
         self.engine.end_checkpoint()?;
         self.flush()

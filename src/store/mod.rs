@@ -1,19 +1,16 @@
 //! Crash-safe updates to any file, under undo, redo or undo/redo logging. Start at [`Store`].
 
 mod checkpoint;
+mod commit;
 mod deferred;
-mod dirty;
 mod engine;
 mod files;
 #[cfg(feature = "cli")]
 pub(crate) mod manual;
-#[cfg(feature = "internals")]
-pub mod on_disk;
-#[cfg(not(feature = "internals"))]
-mod on_disk;
+mod open;
 mod options;
-mod outcome;
 mod pool;
+mod state;
 mod transaction;
 
 use std::fmt;
@@ -21,6 +18,8 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use self::engine::Engine;
+#[cfg(feature = "internals")]
+pub use self::open::OnDisk;
 pub use self::options::{Checkpoint, Options, Trigger};
 pub use self::transaction::Transaction;
 use crate::error::Result;
@@ -96,13 +95,12 @@ impl Store {
 
     /// Starts a transaction. Nothing is logged until it changes something.
     pub fn begin(&self) -> Result<Transaction<'_>> {
-        let ticket = self.enter()?.begin();
-        Ok(Transaction::new(self, ticket))
+        Ok(Transaction { store: self, key: self.enter()?.begin() })
     }
 
     /// Makes every record so far durable. A commit does this by itself.
     pub fn flush(&self) -> Result<()> {
-        self.enter()?.guarded(|engine| engine.log.sync())
+        self.enter()?.poison_on_error(|engine| engine.log.sync())
     }
 
     /// Takes a checkpoint now, whatever [`Options::checkpoints`] says.
@@ -119,7 +117,7 @@ impl Store {
     /// complete, and only what the one before it made needless is removed.
     pub fn compact(&self) -> Result<()> {
         let mut engine = self.enter()?;
-        engine.any_checkpoint()?;
+        engine.checkpoint_now()?;
         engine.compact()
     }
 

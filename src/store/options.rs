@@ -1,19 +1,10 @@
 //! The choices that a program makes about its store.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
-use super::Store;
-use super::on_disk::OnDisk;
-use crate::disk::RealDisk;
-use crate::error::{Error, Result};
-use crate::record::Method;
-
-/// When the store does a piece of upkeep by itself.
+/// When the store does a piece of maintenance by itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Trigger {
-    /// Once this many bytes have gathered. Each option says which bytes it counts.
+    /// Once this many bytes have accumulated. Each option says which bytes it counts.
     LogBytes(u64),
     /// Only when the program asks.
     Manual,
@@ -36,7 +27,7 @@ pub enum Checkpoint {
     NonQuiescent,
 }
 
-/// Opens a [`Store`] with other settings than the defaults. None of them is kept in the files.
+/// Opens a [`Store`](crate::Store) with other settings than the defaults. None of them is kept in the files.
 ///
 /// ```
 /// use walmend::{Method, Options, Trigger};
@@ -100,38 +91,4 @@ impl Options {
     pub fn compaction(self, trigger: Trigger) -> Self {
         Self { compaction: trigger, ..self }
     }
-
-    fn on_real_disk(&self) -> OnDisk {
-        OnDisk::new(Arc::new(RealDisk), self.clone())
-    }
-
-    /// As [`Store::create`], with these options.
-    pub fn create(
-        &self,
-        log: impl AsRef<Path>,
-        data: impl AsRef<Path>,
-        method: Method,
-    ) -> Result<Store> {
-        self.on_real_disk().create(&anchored(log.as_ref())?, data.as_ref(), method)
-    }
-
-    /// As [`Store::open`], with these options.
-    pub fn open(&self, log: impl AsRef<Path>) -> Result<Store> {
-        self.on_real_disk().open(&anchored(log.as_ref())?)
-    }
-
-    /// As [`Store::open_or_create`], with these options.
-    pub fn open_or_create(
-        &self,
-        log: impl AsRef<Path>,
-        data: impl AsRef<Path>,
-        method: Method,
-    ) -> Result<Store> {
-        self.on_real_disk().open_or_create(&anchored(log.as_ref())?, data.as_ref(), method)
-    }
-}
-
-/// Compaction replaces the log by name, perhaps after the program has changed directory.
-fn anchored(log: &Path) -> Result<PathBuf> {
-    std::path::absolute(log).map_err(|cause| Error::io("open", log, cause))
 }

@@ -7,14 +7,14 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use super::dirty::DirtyBytes;
-use crate::disk::LockedFile;
+use crate::disk::{DirtyBytes, LockedFile};
 use crate::error::Result;
 use crate::format::native::Writer;
 use crate::record::Lsn;
 
 pub const EVERYTHING: Range<u64> = 0..u64::MAX;
 
+#[derive(Default)]
 struct Page {
     bytes: Box<[u8]>,
     dirty: DirtyBytes,
@@ -22,10 +22,10 @@ struct Page {
     needs: Lsn,
     /// What `needs` was when the page last turned dirty.
     dirty_since: Lsn,
-    was_reused: bool,
+    is_referenced: bool,
 }
 
-/// Changes of length that the data file has yet to see.
+/// Changes of length that have not reached the data file.
 #[derive(Clone, Copy)]
 struct PendingSize {
     /// What the file holds from here on was cut, and reads as zeros.
@@ -150,22 +150,16 @@ impl Pool {
     }
 
     fn page(&mut self, number: u64, log: &mut Writer) -> Result<&mut Page> {
-        let is_held = self.pages.contains_key(&number);
-        let mut bytes = Box::default();
-        if !is_held {
+        if let Some(page) = self.pages.get_mut(&number) {
+            page.is_referenced = true;
+        } else {
             self.make_room(log)?;
-            bytes = vec![0; self.page_size as usize].into();
+            let mut bytes = vec![0; self.page_size as usize].into_boxed_slice();
             self.read_file(number * self.page_size, &mut bytes)?;
             self.clock.push_back(number);
+            self.pages.insert(number, Page { bytes, ..Page::default() });
         }
-        let fresh = || Page {
-            bytes,
-            dirty: DirtyBytes::default(),
-            needs: 0,
-            dirty_since: 0,
-            was_reused: false,
-        };
-        Ok(self.pages.entry(number).and_modify(|page| page.was_reused = true).or_insert_with(fresh))
+        Ok(self.pages.entry(number).or_default())
     }
 
     /// Evicts a page that has not been used lately, even if a running transaction changed it.
@@ -173,7 +167,10 @@ impl Pool {
         while self.pages.len() >= self.capacity
             && let Some(number) = self.clock.pop_front()
         {
-            if self.pages.get_mut(&number).is_some_and(|page| std::mem::take(&mut page.was_reused))
+            if self
+                .pages
+                .get_mut(&number)
+                .is_some_and(|page| std::mem::take(&mut page.is_referenced))
             {
                 self.clock.push_back(number);
             } else {
@@ -199,7 +196,7 @@ impl Pool {
             self.file.set_size(self.size)?;
         }
         for (number, page) in self.pages.range_mut(self.numbers(&range)) {
-            for run in std::mem::take(&mut page.dirty).into_runs() {
+            for run in std::mem::take(&mut page.dirty).runs() {
                 let offset = number * self.page_size + run.start as u64;
                 self.file.write_all(&page.bytes[run], offset)?;
             }

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::Store;
-use super::engine::Ticket;
-use super::outcome::Flush;
+use super::commit::Flush;
+use super::state::TxnKey;
 use crate::error::Result;
 
 /// Changes to the data file that happen all together or not at all.
@@ -18,23 +18,19 @@ use crate::error::Result;
 /// back, and reports any failure.
 #[must_use = "a transaction that is dropped aborts"]
 pub struct Transaction<'store> {
-    store: &'store Store,
-    ticket: Ticket,
+    pub(super) store: &'store Store,
+    pub(super) key: TxnKey,
 }
 
-impl<'store> Transaction<'store> {
-    pub(super) fn new(store: &'store Store, ticket: Ticket) -> Self {
-        Self { store, ticket }
-    }
-
+impl Transaction<'_> {
     /// Its number in the log: 7 for `T7`. It has none until its first change.
     pub fn number(&self) -> Option<u64> {
-        self.store.engine().id(self.ticket).map(|id| id.0)
+        self.store.engine().id(self.key).map(|id| id.0)
     }
 
     /// The data file's length, as committed or as this transaction has resized it.
     pub fn size(&self) -> Result<u64> {
-        Ok(self.store.enter()?.size(self.ticket))
+        Ok(self.store.enter()?.size(self.key))
     }
 
     /// Fills `buffer` from `offset`. Others may change those bytes afterwards: to write a value
@@ -43,13 +39,13 @@ impl<'store> Transaction<'store> {
     /// # Errors
     /// `Conflict` if another transaction holds any of the bytes; `Usage` if they reach past the end.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.store.enter()?.read(self.ticket, offset, buffer)
+        self.store.enter()?.read(self.key, offset, buffer)
     }
 
     /// As [`Self::read`], and holds the bytes as a write would. Transactions that read only this
     /// way are serializable.
     pub fn read_for_update(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.store.enter()?.read_for_update(self.ticket, offset, buffer)
+        self.store.enter()?.read_for_update(self.key, offset, buffer)
     }
 
     /// Overwrites the bytes at `offset`. There may be any number; under redo they stay in memory
@@ -59,7 +55,7 @@ impl<'store> Transaction<'store> {
     /// `Conflict` if another transaction holds any of the bytes; `Usage` if they reach past the
     /// end, which only [`Self::resize`] moves.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.store.enter()?.write(self.ticket, offset, bytes)
+        self.store.enter()?.write(self.key, offset, bytes)
     }
 
     /// Cuts the data file to `size`, or extends it with zeros. The transaction then holds the
@@ -68,7 +64,7 @@ impl<'store> Transaction<'store> {
     /// # Errors
     /// `Conflict` if another transaction holds any of that; `Limit` from 256 TiB.
     pub fn resize(&mut self, size: u64) -> Result<()> {
-        self.store.enter()?.resize(self.ticket, size)
+        self.store.enter()?.resize(self.key, size)
     }
 
     /// Makes the changes durable and visible. Gives the LSN of the COMMIT record or, if nothing
@@ -78,7 +74,7 @@ impl<'store> Transaction<'store> {
     /// After an error the transaction may or may not have committed, but never in part. Open the
     /// store again to see which.
     pub fn commit(self) -> Result<u64> {
-        self.store.enter()?.commit(self.ticket, Flush::AtOnce)
+        self.store.enter()?.commit(self.key, Flush::AtOnce)
     }
 
     /// Takes the changes back.
@@ -86,15 +82,15 @@ impl<'store> Transaction<'store> {
     /// # Errors
     /// The transaction is aborted all the same: the next open finishes the rollback.
     pub fn abort(self) -> Result<()> {
-        self.store.enter()?.abort(self.ticket)
+        self.store.enter()?.abort(self.key)
     }
 }
 
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         let mut engine = self.store.engine();
-        if engine.txns.contains_key(&self.ticket) {
-            engine.abandoned.push(self.ticket);
+        if engine.txns.contains_key(&self.key) {
+            engine.abandoned.push(self.key);
         }
     }
 }

@@ -91,13 +91,13 @@ pub enum PromptKind {
 
 /// What was typed at the go-to prompt.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Destination {
+pub enum GoToTarget {
     Lsn(Lsn),
     /// From 0 to 1.
     Fraction(f64),
 }
 
-impl Destination {
+impl GoToTarget {
     pub fn parse(text: &str, notation: LsnNotation) -> Option<Self> {
         let text = text.replace([',', '_', ' '], "");
         if let Some(percent) = text.strip_suffix('%') {

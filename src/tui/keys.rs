@@ -80,7 +80,7 @@ pub const TABLE: &[Group] = &[
         bind("PageUp Ctrl-b", Move(Backward, Stride::Page), "a page of steps back"),
         bind("G End", Move(Forward, Stride::ToEnd), "jump to the end of recovery").hint(5, "end"),
         bind("g Home", Move(Backward, Stride::ToEnd), "jump to its start"),
-        bind(":", Ask(PromptKind::GoTo), "go to an LSN in this phase, or to a percentage such as 50%"),
+        bind(":", Ask(PromptKind::GoTo), "go to an LSN in this phase, or to a percentage"),
         bind("p", Play, "play or pause").hint(4, "play"),
         bind("+", Speed(Forward), "play faster"),
         bind("-", Speed(Backward), "play slower"),

@@ -12,7 +12,7 @@ use walmend::import::{ImportOptions, import};
 use walmend::recovery::{self, OnDamage, RecoverOptions, RescueFile};
 use walmend::repair::repair;
 use walmend::rescue::revert;
-use walmend::store::on_disk::OnDisk;
+use walmend::store::OnDisk;
 use walmend::truncate::{TruncateOptions, truncate};
 
 use crate::pair::{DATA, LOG, Pair, sound_records};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use walmend::disk::sim::{SimDisk, Survival};
 use walmend::format::{self, OpenOptions, Scan};
 use walmend::record::{Body, Entry};
-use walmend::store::on_disk::OnDisk;
+use walmend::store::OnDisk;
 use walmend::{Error, ErrorKind, Method, Options, Store, Transaction};
 
 pub const LOG: &str = "logs/a.wlog";

@@ -8,11 +8,11 @@ use nix::errno::Errno;
 
 use super::content::Content;
 use super::names::{self, FileId};
-use super::{Fault, Lock, Luck, Machine, SimDisk, Survival};
+use super::{Fault, Lock, Machine, SimDisk};
 use crate::disk::{Access, Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile};
 
-/// Files live in memory, so a wild offset must meet a full disk rather than the allocator.
-const LARGEST_FILE: u64 = 1 << 30;
+/// Files live in memory, so a huge offset gives a full disk and does not exhaust that.
+const MAX_FILE: u64 = 1 << 30;
 
 struct Handle {
     disk: SimDisk,
@@ -55,7 +55,7 @@ impl Machine {
 }
 
 fn in_memory(size: u64) -> io::Result<usize> {
-    if size <= LARGEST_FILE { Ok(size as usize) } else { Err(Fault::NoSpace.error()) }
+    if size <= MAX_FILE { Ok(size as usize) } else { Err(Fault::NoSpace.error()) }
 }
 
 impl ReadFile for Handle {
@@ -121,7 +121,7 @@ impl WriteFile for Handle {
         let content = machine.content(self.file);
         content.write(&bytes[..len], offset as usize);
         if len < bytes.len() {
-            content.scars.torn_sectors.insert((offset + len as u64) / SECTOR * SECTOR);
+            content.crash_damage.torn_sectors.insert((offset + len as u64) / SECTOR * SECTOR);
         }
         fault.map_or(Ok(len), |fault| Err(fault.error()))
     }
@@ -141,8 +141,8 @@ impl WriteFile for Handle {
             machine.content(self.file).sync();
             return Ok(());
         };
-        let mut luck = Luck::new(Survival::Seeded(machine.faults.steps));
-        machine.content(self.file).fail_sync(&mut luck);
+        let seed = machine.faults.steps;
+        machine.content(self.file).fail_sync(seed);
         Err(fault.error())
     }
 
@@ -167,7 +167,7 @@ impl ReadDisk for SimDisk {
     }
 
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
-        Ok(Path::new("/").join(names::normal(path)))
+        Ok(Path::new("/").join(names::normalize(path)))
     }
 }
 

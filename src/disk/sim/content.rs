@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Luck, Survival};
+use super::{CrashChoices, Survival};
 use crate::disk::SECTOR;
 
 const SECTOR_LEN: usize = SECTOR as usize;
@@ -17,7 +17,7 @@ enum Unsynced {
 
 /// What a power loss does to the unsynced writes to one sector.
 #[derive(Clone, Copy)]
-enum Fate {
+enum SectorFate {
     /// The changes before this index reached the disk.
     KeptUntil(usize),
     Noise,
@@ -31,7 +31,7 @@ enum Fate {
 
 /// What has ever happened to a file, whether or not it was overwritten since.
 #[derive(Debug, Clone, Default)]
-pub struct Scars {
+pub struct CrashDamage {
     /// The offsets of the sectors in which a write was cut short or garbled.
     pub torn_sectors: BTreeSet<u64>,
     /// Whether a garbled sector got bytes that were neither its old nor its new ones.
@@ -44,7 +44,7 @@ pub struct Content {
     durable: Arc<Vec<u8>>,
     unsynced: Vec<Unsynced>,
     unreadable: BTreeSet<u64>,
-    pub scars: Scars,
+    pub crash_damage: CrashDamage,
 }
 
 impl Content {
@@ -61,7 +61,7 @@ impl Content {
         !self.unsynced.is_empty() || self.cached != self.durable
     }
 
-    pub fn spoil(&mut self, bytes: Range<u64>) {
+    pub fn make_unreadable(&mut self, bytes: Range<u64>) {
         self.unreadable.extend(bytes.start / SECTOR..bytes.end.div_ceil(SECTOR));
     }
 
@@ -75,7 +75,7 @@ impl Content {
         if bytes.is_empty() {
             return;
         }
-        stretch(Arc::make_mut(&mut self.cached), offset..offset + bytes.len())
+        grown_slice(Arc::make_mut(&mut self.cached), offset..offset + bytes.len())
             .copy_from_slice(bytes);
         self.unsynced.push(Unsynced::Write { offset, bytes: bytes.into() });
         let whole = (offset as u64).div_ceil(SECTOR)..(offset + bytes.len()) as u64 / SECTOR;
@@ -89,18 +89,18 @@ impl Content {
     }
 
     pub fn sync(&mut self) {
-        self.settle(&mut Luck::new(Survival::Everything));
+        self.write_back(&mut CrashChoices::new(Survival::Everything));
         if self.durable.len() != self.cached.len() {
             Arc::make_mut(&mut self.durable).resize(self.cached.len(), 0);
         }
     }
 
     /// Like Linux, forgets that the bytes are dirty: those that did not make it now never will.
-    pub fn fail_sync(&mut self, luck: &mut Luck) {
-        self.settle(luck);
+    pub fn fail_sync(&mut self, seed: u64) {
+        self.write_back(&mut CrashChoices::new(Survival::Seeded(seed)));
     }
 
-    /// Only clean pages can be dropped. The length is no page, and stays.
+    /// Only clean pages can be dropped. The length stays as it is.
     pub fn forget_cached(&mut self) {
         if self.unsynced.is_empty() {
             let size = self.cached.len();
@@ -109,86 +109,101 @@ impl Content {
         }
     }
 
-    pub fn crash(&mut self, luck: &mut Luck) {
-        if luck.survival == Survival::Everything {
+    pub fn crash(&mut self, choices: &mut CrashChoices) {
+        if choices.survival == Survival::Everything {
             self.unsynced.clear();
             self.durable = self.cached.clone();
         }
-        self.settle(luck);
+        self.write_back(choices);
         self.cached = self.durable.clone();
     }
 
-    /// Moves as much of the unsynced changes to the disk as `luck` allows, and drops the rest.
-    fn settle(&mut self, luck: &mut Luck) {
+    /// Moves as much of the unsynced changes to the disk as `choices` allows, and drops the rest.
+    fn write_back(&mut self, choices: &mut CrashChoices) {
         let changes = std::mem::take(&mut self.unsynced);
-        if changes.is_empty() || luck.survival == Survival::Nothing {
+        if changes.is_empty() || choices.survival == Survival::Nothing {
             return;
         }
-        let (sized_until, size) = surviving_size(self.durable.len(), &changes, luck);
+        let (sized_until, size) = surviving_size(self.durable.len(), &changes, choices);
         let disk = Arc::make_mut(&mut self.durable);
         let mut fates = BTreeMap::new();
         for (index, change) in changes.iter().enumerate() {
             match change {
                 Unsynced::SetSize(size) if index < sized_until => disk.truncate(*size),
                 Unsynced::SetSize(_) => {}
-                Unsynced::Write { offset, bytes } if luck.chance().is_none() => {
-                    stretch(disk, *offset..offset + bytes.len()).copy_from_slice(bytes);
+                Unsynced::Write { offset, bytes } if choices.survival == Survival::Everything => {
+                    grown_slice(disk, *offset..offset + bytes.len()).copy_from_slice(bytes);
                 }
                 Unsynced::Write { offset, bytes } => {
                     for part in by_sector(*offset..offset + bytes.len()) {
                         let fate = *fates
                             .entry(part.start / SECTOR_LEN)
-                            .or_insert_with(|| Fate::choose(changes.len(), luck));
+                            .or_insert_with(|| SectorFate::choose(changes.len(), choices));
                         let new = &bytes[part.start - offset..part.end - offset];
-                        fate.apply(index, part.start, new, stretch(disk, part), luck);
+                        fate.apply(index, part.start, new, grown_slice(disk, part), choices);
                     }
                 }
             }
         }
         disk.resize(size, 0);
-        for (sector, fate) in fates.into_iter().filter(|(_, f)| !matches!(f, Fate::KeptUntil(_))) {
-            self.scars.torn_sectors.insert(sector as u64 * SECTOR);
-            self.scars.has_noise |= !matches!(fate, Fate::Torn { .. });
+        for (sector, fate) in
+            fates.into_iter().filter(|(_, f)| !matches!(f, SectorFate::KeptUntil(_)))
+        {
+            self.crash_damage.torn_sectors.insert(sector as u64 * SECTOR);
+            self.crash_damage.has_noise |= !matches!(fate, SectorFate::Torn { .. });
         }
     }
 }
 
 /// How many of `changes` the file's length has followed, and that length.
-fn surviving_size(durable: usize, changes: &[Unsynced], luck: &mut Luck) -> (usize, usize) {
+fn surviving_size(
+    durable: usize,
+    changes: &[Unsynced],
+    choices: &mut CrashChoices,
+) -> (usize, usize) {
     let grow = |size: usize, change: &Unsynced| match change {
         Unsynced::Write { offset, bytes } => size.max(offset + bytes.len()),
         Unsynced::SetSize(size) => *size,
     };
-    let until = if luck.keeps() { changes.len() } else { luck.rng.usize(..changes.len()) };
+    let until = if choices.keeps() { changes.len() } else { choices.rng.usize(..changes.len()) };
     let size = changes[..until].iter().fold(durable, grow);
     match changes.get(until) {
         // An append can stop anywhere.
-        Some(write @ Unsynced::Write { .. }) if luck.rng.bool() => {
-            (until, luck.rng.usize(size..=grow(size, write)))
+        Some(write @ Unsynced::Write { .. }) if choices.rng.bool() => {
+            (until, choices.rng.usize(size..=grow(size, write)))
         }
         _ => (until, size),
     }
 }
 
-impl Fate {
-    fn choose(changes: usize, luck: &mut Luck) -> Self {
-        if luck.keeps() {
+impl SectorFate {
+    fn choose(changes: usize, choices: &mut CrashChoices) -> Self {
+        if choices.keeps() {
             return Self::KeptUntil(changes);
         }
-        match luck.rng.u8(..8) {
+        match choices.rng.u8(..8) {
             0..3 => Self::KeptUntil(0),
-            3 => Self::KeptUntil(luck.rng.usize(..changes)),
+            3 => Self::KeptUntil(choices.rng.usize(..changes)),
             4 => Self::Zeros,
-            5 => Self::Torn { at: luck.rng.usize(..SECTOR_LEN), is_start_new: luck.rng.bool() },
+            5 => {
+                Self::Torn { at: choices.rng.usize(..SECTOR_LEN), is_start_new: choices.rng.bool() }
+            }
             _ => Self::Noise,
         }
     }
 
-    fn apply(self, index: usize, offset: usize, new: &[u8], on_disk: &mut [u8], luck: &mut Luck) {
+    fn apply(
+        self,
+        index: usize,
+        offset: usize,
+        new: &[u8],
+        on_disk: &mut [u8],
+        choices: &mut CrashChoices,
+    ) {
         match self {
             Self::KeptUntil(until) if index < until => on_disk.copy_from_slice(new),
             Self::KeptUntil(_) => {}
-            Self::Noise => luck.rng.fill(on_disk),
+            Self::Noise => choices.rng.fill(on_disk),
             Self::Zeros => on_disk.fill(0),
             Self::Torn { at, is_start_new } => {
                 let tear = at.saturating_sub(offset % SECTOR_LEN).min(new.len());
@@ -206,7 +221,7 @@ fn by_sector(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 }
 
 /// `range` of `bytes`, which grow with zeros to hold it.
-fn stretch(bytes: &mut Vec<u8>, range: Range<usize>) -> &mut [u8] {
+fn grown_slice(bytes: &mut Vec<u8>, range: Range<usize>) -> &mut [u8] {
     if bytes.len() < range.end {
         bytes.resize(range.end, 0);
     }

@@ -3,6 +3,7 @@
 //!
 //! A *step* is a call that changes something: a write, resize, sync, create, rename, remove or
 //! folder sync. Steps are numbered from 0. Every folder exists, and relative paths start at `/`.
+//! A *look* is any other call: an open, a read, a measurement or a lock.
 
 mod calls;
 mod content;
@@ -17,7 +18,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use fastrand::Rng;
 
 use self::content::Content;
-pub use self::content::Scars;
+pub use self::content::CrashDamage;
 use self::faults::Faults;
 pub use self::faults::{Fault, ReadFault};
 use self::names::{FileId, Names};
@@ -120,9 +121,9 @@ impl SimDisk {
     /// The disk as it would be after a power loss now. This one is not changed.
     pub fn after_crash(&self, survival: Survival) -> Self {
         let mut files = self.machine().files.reachable();
-        let mut luck = Luck::new(survival);
-        files.names.crash(&mut luck);
-        files.contents.values_mut().for_each(|content| content.crash(&mut luck));
+        let mut choices = CrashChoices::new(survival);
+        files.names.crash(&mut choices);
+        files.contents.values_mut().for_each(|content| content.crash(&mut choices));
         Self::holding(files)
     }
 
@@ -133,8 +134,12 @@ impl SimDisk {
     }
 
     /// What crashes and failures have done to a file, to tell a true alarm from a false one.
-    pub fn scars(&self, path: impl AsRef<Path>) -> Scars {
-        self.machine().files.named(path.as_ref()).map(|file| file.scars.clone()).unwrap_or_default()
+    pub fn crash_damage(&self, path: impl AsRef<Path>) -> CrashDamage {
+        self.machine()
+            .files
+            .named(path.as_ref())
+            .map(|file| file.crash_damage.clone())
+            .unwrap_or_default()
     }
 
     /// The steps taken or attempted so far, which is the number of the next.
@@ -142,7 +147,7 @@ impl SimDisk {
         self.machine().faults.steps
     }
 
-    /// The calls so far that only look: opens, reads, measurements and locks.
+    /// The looks so far.
     pub fn looks(&self) -> u64 {
         self.machine().faults.looks
     }
@@ -193,10 +198,10 @@ impl SimDisk {
     /// # Panics
     /// If there is no such file.
     pub fn make_unreadable(&self, path: impl AsRef<Path>, bytes: Range<u64>) {
-        self.machine().files.named(path.as_ref()).expect("the file exists").spoil(bytes);
+        self.machine().files.named(path.as_ref()).expect("the file exists").make_unreadable(bytes);
     }
 
-    /// Starts keeping a snapshot from just before each step, so that one run gives every crash point.
+    /// Starts keep_eighths a snapshot from just before each step, so that one run gives every crash point.
     pub fn record(&self) {
         self.machine().history = Some(Vec::new());
     }
@@ -210,30 +215,25 @@ impl SimDisk {
 }
 
 /// Makes the choices of one power loss.
-struct Luck {
+struct CrashChoices {
     survival: Survival,
     rng: Rng,
-    /// Out of 8. It differs between crashes, so that "nearly all" and "nearly none" both come up.
-    keeping: u8,
+    /// The chance that a change is kept. It differs between crashes, so that "nearly all" and "nearly none" both come up.
+    keep_eighths: u8,
 }
 
-impl Luck {
+impl CrashChoices {
     fn new(survival: Survival) -> Self {
         let seed = if let Survival::Seeded(seed) = survival { seed } else { 0 };
         let mut rng = Rng::with_seed(seed);
-        Self { survival, keeping: rng.u8(1..8), rng }
+        Self { survival, keep_eighths: rng.u8(1..8), rng }
     }
 
     fn keeps(&mut self) -> bool {
         match self.survival {
             Survival::Nothing => false,
             Survival::Everything => true,
-            Survival::Seeded(_) => self.rng.u8(..8) < self.keeping,
+            Survival::Seeded(_) => self.rng.u8(..8) < self.keep_eighths,
         }
-    }
-
-    /// The source of further choices, unless the outcome is all or nothing.
-    fn chance(&mut self) -> Option<&mut Rng> {
-        matches!(self.survival, Survival::Seeded(_)).then_some(&mut self.rng)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::Luck;
+use super::CrashChoices;
 
 pub type FileId = u64;
 
@@ -40,7 +40,7 @@ pub struct Names {
 }
 
 /// The one spelling of `path`: from the root, with no `.` or `..`.
-pub fn normal(path: &Path) -> PathBuf {
+pub fn normalize(path: &Path) -> PathBuf {
     let mut normal = PathBuf::new();
     for component in path.components() {
         match component {
@@ -54,7 +54,7 @@ pub fn normal(path: &Path) -> PathBuf {
 
 impl Names {
     pub fn find(&self, path: &Path) -> Option<FileId> {
-        self.seen.get(normal(path).as_path()).copied()
+        self.seen.get(normalize(path).as_path()).copied()
     }
 
     pub fn listed(&self) -> impl Iterator<Item = (&Path, FileId)> {
@@ -76,21 +76,21 @@ impl Names {
     }
 
     pub fn relink(&mut self, file: FileId, from: Option<&Path>, to: Option<&Path>) {
-        let name = |path| normal(path).into();
+        let name = |path| normalize(path).into();
         let relink = Relink { file, from: from.map(name), to: to.map(name) };
         relink.apply(&mut self.seen);
         self.unsynced.push(relink);
     }
 
     pub fn sync_folder(&mut self, folder: &Path) {
-        let folder = normal(folder);
+        let folder = normalize(folder);
         for relink in self.unsynced.extract_if(.., |relink| relink.is_in(&folder)) {
             relink.apply(&mut self.durable);
         }
     }
 
-    pub fn crash(&mut self, luck: &mut Luck) {
-        for relink in self.unsynced.drain(..).filter(|_| luck.keeps()) {
+    pub fn crash(&mut self, choices: &mut CrashChoices) {
+        for relink in self.unsynced.drain(..).filter(|_| choices.keeps()) {
             relink.apply(&mut self.durable);
         }
         self.seen = self.durable.clone();

@@ -1,7 +1,7 @@
 //! The data file as recovery changes it, for the writes near one step.
 //!
 //! A plan may have more writes than fit in memory. So a preview keeps a few hundred, and follows
-//! only the bytes that those touch through the whole plan, in the planner's own overlay.
+//! only the bytes that those touch through the whole plan, without reading the others.
 
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
@@ -11,40 +11,35 @@ use rangemap::RangeSet;
 use super::detail::Excerpt;
 use super::labels;
 use super::timeline::{Phase, ReplayTimeline};
-use crate::disk::Source;
+use crate::disk::{Source, WriteSet};
 use crate::error::Result;
 use crate::format::{Log, Scan};
-use crate::record::{Entry, Lsn, TxnId, ValueType};
-use crate::recovery::{Effect, Op, Overlay, Step};
+use crate::record::{Entry, ValueType};
+use crate::recovery::{Effect, Op};
 use crate::tui::command::Direction;
 
 /// One of the plan's writes, with its own copy of the bytes.
 pub struct PlannedWrite {
     /// The step at which it is made.
     pub number: u64,
-    op: Op,
-    lsn: Lsn,
-    txn: TxnId,
     /// Where `bytes` go, or without them the file's new length.
     offset: u64,
     bytes: Option<Vec<u8>>,
 }
 
 impl PlannedWrite {
-    fn new(number: u64, Step { op, lsn, txn, effect }: Step<'_>) -> Self {
-        let (offset, bytes) = match effect {
-            Effect::Write { offset, bytes } => (offset, Some(bytes.to_vec())),
-            Effect::Resize { length } => (length, None),
-        };
-        Self { number, op, lsn, txn, offset, bytes }
+    fn new(number: u64, effect: Effect<'_>) -> Self {
+        match effect {
+            Effect::Write { offset, bytes } => Self { number, offset, bytes: Some(bytes.to_vec()) },
+            Effect::Resize { length } => Self { number, offset: length, bytes: None },
+        }
     }
 
-    fn step(&self) -> Step<'_> {
-        let effect = match &self.bytes {
+    fn effect(&self) -> Effect<'_> {
+        match &self.bytes {
             Some(bytes) => Effect::Write { offset: self.offset, bytes },
             None => Effect::Resize { length: self.offset },
-        };
-        Step { op: self.op, lsn: self.lsn, txn: self.txn, effect }
+        }
     }
 
     /// Its offset and length, unless it sets the file's length.
@@ -108,13 +103,13 @@ impl DataPreview {
 
         let (mut base, mut earlier, mut total) = (overlay.clone(), 0, 0_u64);
         let first = writes.first().map(|write| write.number);
-        for_each_write(log, timeline, 0..u64::MAX, Direction::Forward, |number, step| {
+        for_each_write(log, timeline, 0..u64::MAX, Direction::Forward, |number, effect| {
             if Some(number) == first {
                 (base, earlier) = (overlay.clone(), total);
             }
             total += 1;
-            if overlay.apply(step)
-                && let Effect::Write { offset, bytes } = step.effect
+            if overlay.apply(effect)
+                && let Effect::Write { offset, bytes } = effect
                 && let Ok(index) = places.binary_search(&(offset, bytes.len()))
             {
                 touched[index].first_written = touched[index].first_written.min(number);
@@ -155,7 +150,7 @@ impl DataPreview {
     pub fn values(&self, made: usize) -> Result<Values> {
         let mut overlay = self.base.clone();
         for write in &self.writes[..made] {
-            overlay.apply(write.step());
+            overlay.apply(write.effect());
         }
         overlay.values(&self.touched)
     }
@@ -180,11 +175,12 @@ impl TouchedRange {
     }
 }
 
-/// An overlay that is given only the parts of steps that fall in some ranges.
+/// The data file with writes made in memory, but only those parts that fall in some ranges.
 #[derive(Clone)]
 struct PartialOverlay {
-    overlay: Overlay,
-    /// In order, and apart.
+    file: Source,
+    writes: WriteSet,
+    /// Sorted and disjoint.
     ranges: Arc<[Range<u64>]>,
     length: u64,
 }
@@ -193,41 +189,37 @@ impl PartialOverlay {
     fn new(file: Source, touched: &[TouchedRange]) -> Result<Self> {
         let ranges = touched.iter().map(TouchedRange::shown).filter(|range| !range.is_empty());
         let ranges = ranges.collect::<RangeSet<u64>>().into_iter().collect();
-        Ok(Self { length: file.size()?, overlay: Overlay::new(file), ranges })
+        Ok(Self { length: file.size()?, file, writes: WriteSet::default(), ranges })
     }
 
-    /// Says whether `step` touched one of the ranges.
+    /// Says whether `effect` touched one of the ranges.
     #[inline]
-    fn apply(&mut self, step: Step<'_>) -> bool {
-        let (offset, bytes) = match step.effect {
+    fn apply(&mut self, effect: Effect<'_>) -> bool {
+        let (offset, bytes) = match effect {
             Effect::Write { offset, bytes } => (offset, bytes),
             Effect::Resize { length } => {
                 self.length = length;
-                self.overlay.apply(&step);
+                self.writes.resize(length);
                 return false;
             }
         };
         let end = offset + bytes.len() as u64;
-        // A write that is left out still makes the file longer.
-        if end > self.length {
-            self.apply(Step { effect: Effect::Resize { length: end }, ..step });
-        }
-        let first = self.ranges.partition_point(|range| range.end <= offset);
-        let mut is_followed = false;
-        for range in self.ranges[first..].iter().take_while(|range| range.start < end) {
+        self.length = self.length.max(end);
+        let later = &self.ranges[self.ranges.partition_point(|range| range.end <= offset)..];
+        for range in later.iter().take_while(|range| range.start < end) {
             let (from, to) = (range.start.max(offset), range.end.min(end));
-            let bytes = &bytes[(from - offset) as usize..(to - offset) as usize];
-            self.overlay.apply(&Step { effect: Effect::Write { offset: from, bytes }, ..step });
-            is_followed = true;
+            self.writes.write(from, &bytes[(from - offset) as usize..(to - offset) as usize]);
         }
-        is_followed
+        later.first().is_some_and(|range| range.start < end)
     }
 
     fn values(&self, touched: &[TouchedRange]) -> Result<Values> {
-        let read =
-            |range: Range<u64>| self.overlay.read(range.start, (range.end - range.start) as usize);
-        let bytes = touched.iter().map(|touched| read(touched.shown())).collect::<Result<_>>()?;
-        Ok(Values { bytes, length: self.overlay.size()? })
+        let read = |Range { start, end }: Range<u64>| {
+            let mut bytes = vec![0; end.min(self.length).saturating_sub(start) as usize];
+            self.writes.read_over(&self.file, &mut bytes, start).map(|()| bytes)
+        };
+        let bytes = touched.iter().map(TouchedRange::shown).map(read).collect::<Result<_>>()?;
+        Ok(Values { bytes, length: self.length })
     }
 }
 
@@ -239,8 +231,8 @@ fn nearby(
     direction: Direction,
 ) -> Result<Vec<PlannedWrite>> {
     let (mut writes, mut bytes) = (Vec::new(), 0);
-    for_each_write(log, timeline, steps, direction, |number, step| {
-        let write = PlannedWrite::new(number, step);
+    for_each_write(log, timeline, steps, direction, |number, effect| {
+        let write = PlannedWrite::new(number, effect);
         bytes += write.place().map_or(0, |(_, length)| length);
         writes.push(write);
         let is_full = writes.len() >= DataPreview::MAX_WRITES
@@ -256,7 +248,7 @@ fn for_each_write(
     timeline: &ReplayTimeline,
     steps: Range<u64>,
     direction: Direction,
-    mut visit: impl FnMut(u64, Step<'_>) -> ControlFlow<()> + Send,
+    mut visit: impl FnMut(u64, Effect<'_>) -> ControlFlow<()> + Send,
 ) -> Result<()> {
     let mut flow = ControlFlow::Continue(());
     for op in
@@ -278,7 +270,7 @@ fn for_each_write(
             if let Entry::Record(record) = entry
                 && let Some(step) = timeline.plan.step(op, &record)
             {
-                flow = visit(first + record.lsn.abs_diff(one), step);
+                flow = visit(first + record.lsn.abs_diff(one), step.effect);
             }
             Ok(flow)
         })?;

@@ -4,7 +4,7 @@ use ratatui::layout::Position;
 
 use super::{Browser, later_or_earlier};
 use crate::record::Lsn;
-use crate::tui::command::{Command, Destination, Direction, JumpTarget, PromptKind, Stride, View};
+use crate::tui::command::{Command, Direction, GoToTarget, JumpTarget, PromptKind, Stride, View};
 use crate::tui::jobs::{Job, Worker};
 use crate::tui::keys::key_for;
 use crate::tui::read::{Filter, LogPos, Query, labels};
@@ -15,11 +15,11 @@ impl Browser {
         match (self.view, count.filter(|_| stride == Stride::ToEnd)) {
             (View::Help, _) => self.help_scroll.advance(direction, stride, times, height),
             (View::Detail, _) => self.detail_scroll.advance(direction, stride, times, height),
-            (View::Recovery, Some(lsn)) => self.step_to(Destination::Lsn(lsn)),
+            (View::Recovery, Some(lsn)) => self.step_to(GoToTarget::Lsn(lsn)),
             (View::Recovery, None) => {
                 self.replay.advance(direction, stride.lines(height).saturating_mul(times))
             }
-            (_, Some(lsn)) => self.go_to(Destination::Lsn(lsn)),
+            (_, Some(lsn)) => self.go_to(GoToTarget::Lsn(lsn)),
             (View::Findings, None) => {
                 self.findings.select(stride.applied(self.findings.cursor, direction, times, height))
             }
@@ -108,14 +108,12 @@ impl Browser {
         self.records.go_to(pos);
     }
 
-    pub(super) fn go_to(&mut self, destination: Destination) {
+    pub(super) fn go_to(&mut self, target: GoToTarget) {
         let info = self.log.info();
         let (first, last) = (info.first_lsn, info.last_lsn);
-        let lsn = match destination {
-            Destination::Lsn(lsn) => lsn,
-            Destination::Fraction(part) => {
-                first + (last.saturating_sub(first) as f64 * part) as Lsn
-            }
+        let lsn = match target {
+            GoToTarget::Lsn(lsn) => lsn,
+            GoToTarget::Fraction(part) => first + (last.saturating_sub(first) as f64 * part) as Lsn,
         };
         if last < first {
             return self.notify("The log has no records.");

@@ -2,7 +2,7 @@
 
 use super::Browser;
 use crate::escape;
-use crate::tui::command::{Command, Destination, Direction, PromptKind, View};
+use crate::tui::command::{Command, Direction, GoToTarget, PromptKind, View};
 use crate::tui::read::{Filter, Pattern};
 
 pub struct Prompt {
@@ -38,9 +38,9 @@ impl Browser {
                 self.find_match(Direction::Forward, is_new);
             }
             PromptKind::Filter => self.records.set_filter(pattern.map(Filter::Text)),
-            PromptKind::GoTo => match Destination::parse(&text, info.driver.lsn_notation) {
-                Some(destination) if self.view == View::Recovery => self.step_to(destination),
-                Some(destination) => self.go_to(destination),
+            PromptKind::GoTo => match GoToTarget::parse(&text, info.driver.lsn_notation) {
+                Some(target) if self.view == View::Recovery => self.step_to(target),
+                Some(target) => self.go_to(target),
                 None if text.is_empty() => {}
                 None => self.notify(format!(
                     "\"{text}\" is not an LSN such as {}, or a percentage such as 50%.",

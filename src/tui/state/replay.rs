@@ -7,7 +7,7 @@ use super::scroll::Scroll;
 use super::window::Window;
 use super::{Browser, later_or_earlier};
 use crate::record::{Lsn, ValueType};
-use crate::tui::command::{Command, Destination, Direction, Stride, View};
+use crate::tui::command::{Command, Direction, GoToTarget, Stride, View};
 use crate::tui::jobs::JobResult;
 use crate::tui::keys::key_for;
 use crate::tui::read::{
@@ -235,15 +235,15 @@ impl Browser {
     }
 
     /// Goes to a fraction of all steps, or to an LSN in this phase or else the next that reads it.
-    pub(super) fn step_to(&mut self, destination: Destination) {
+    pub(super) fn step_to(&mut self, target: GoToTarget) {
         let (Some(timeline), Some(step)) = (self.replay.timeline(), self.replay.step()) else {
             return;
         };
-        let lsn = match destination {
-            Destination::Fraction(fraction) => {
+        let lsn = match target {
+            GoToTarget::Fraction(fraction) => {
                 return self.replay.go((timeline.last() as f64 * fraction) as u64);
             }
-            Destination::Lsn(lsn) => lsn,
+            GoToTarget::Lsn(lsn) => lsn,
         };
         let onward = Phase::ALL.into_iter().skip_while(|&phase| phase != step.phase);
         match onward.chain(Phase::ALL).find_map(|phase| timeline.number(phase, lsn)) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 use walmend::disk::Disk;
 use walmend::disk::sim::SimDisk;
-use walmend::store::on_disk::OnDisk;
+use walmend::store::OnDisk;
 use walmend::{Checkpoint, ErrorKind, Method, Options, Result, Store, Transaction, Trigger};
 
 use super::model::{Model, Timeline};

@@ -34,7 +34,7 @@ impl Crash {
 pub fn recover(disk: &SimDisk, rescue: RescueFile) -> walmend::Result<()> {
     let options = RecoverOptions::new().rescue_file(rescue);
     // Noise in a data sector matches no logged value, just as a wrong data file would not.
-    let options = if disk.scars(DATA).has_noise { options.force() } else { options };
+    let options = if disk.crash_damage(DATA).has_noise { options.force() } else { options };
     recovery::recover(disk, Path::new(LOG), &options).map(drop)
 }
 
@@ -98,7 +98,7 @@ impl Judge {
 /// Gives the recovered data file, and what `verify` said beforehand.
 fn check(disk: &SimDisk, allowed: &[Vec<u8>]) -> Result<(Vec<u8>, Verdict), String> {
     let before = (Some(disk.get(LOG).ok_or("the log is gone")?), disk.get(DATA));
-    let (verdict, log_scars) = (verify(disk)?, disk.scars(LOG));
+    let (verdict, log_damage) = (verify(disk)?, disk.crash_damage(LOG));
     recover(disk, RescueFile::Skip).map_err(|error| format!("recover failed: {error}"))?;
     let (data, has_written) = (disk.get(DATA).unwrap(), before != (disk.get(LOG), disk.get(DATA)));
     if !allowed.contains(&data) {
@@ -109,8 +109,8 @@ fn check(disk: &SimDisk, allowed: &[Vec<u8>]) -> Result<(Vec<u8>, Verdict), Stri
     }
 
     let is_excused = |finding: &Finding| match finding.code {
-        "damaged-header" => finding.offset.is_some_and(|at| log_scars.torn_sectors.contains(&at)),
-        "wrong-data-file" | "stale-data-file" => disk.scars(DATA).has_noise,
+        "damaged-header" => finding.offset.is_some_and(|at| log_damage.torn_sectors.contains(&at)),
+        "wrong-data-file" | "stale-data-file" => disk.crash_damage(DATA).has_noise,
         code => ["torn-tail", "torn-or-damaged", "unfinished", "needs-redo"].contains(&code),
     };
     if let Some(finding) = verdict.findings.iter().find(|finding| !is_excused(finding)) {

@@ -1,12 +1,12 @@
-//! Which bytes of a page have changed. It is a bitmap, because a busy page's tree of ranges costs
-//! a commit more than all its other work in memory.
+//! Which bytes of a page have changed. It is a bitmap because a tree of ranges is far slower on a
+//! page with many small writes.
 
 use std::ops::Range;
 
 const WORD: usize = u64::BITS as usize;
 
 /// A bit for each byte. The last word is never zero.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct DirtyBytes(Vec<u64>);
 
 /// The bits of word `index` that stand for `byte` and those after it.
@@ -19,6 +19,7 @@ impl DirtyBytes {
         self.0.is_empty()
     }
 
+    #[inline]
     pub fn insert(&mut self, bytes: Range<usize>) {
         if bytes.is_empty() {
             return;
@@ -32,12 +33,13 @@ impl DirtyBytes {
 
     /// Forgets `byte` and those after it.
     pub fn truncate(&mut self, byte: usize) {
+        self.0.truncate(byte.div_ceil(WORD));
         self.0.iter_mut().enumerate().for_each(|(index, word)| *word &= !bits_from(byte, index));
         while self.0.pop_if(|word| *word == 0).is_some() {}
     }
 
-    /// The stretches of changed bytes, in order.
-    pub fn into_runs(self) -> impl Iterator<Item = Range<usize>> {
+    /// The runs of changed bytes, in order.
+    pub fn runs(&self) -> impl Iterator<Item = Range<usize>> {
         let mut end = 0;
         std::iter::from_fn(move || {
             let start = self.find(end, |word| word)?;

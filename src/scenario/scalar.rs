@@ -1,4 +1,4 @@
-//! Numbers in a scenario: quoted or not, and with `_` between digits if that helps.
+//! Single values in a scenario. They may be quoted, and a number may have `_` between its digits.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -7,41 +7,45 @@ use std::str::FromStr;
 use serde::de::{Error, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
-pub trait Numeric: FromStr {
+pub trait Scalar: FromStr {
     const EXPECTED: &'static str;
 }
 
-impl Numeric for i64 {
+impl Scalar for i64 {
     const EXPECTED: &'static str = "a whole number that fits in 64 bits";
 }
 
-impl Numeric for u64 {
+impl Scalar for u64 {
     const EXPECTED: &'static str = "a whole number, 0 or more, that fits in 64 bits";
 }
 
-impl Numeric for f64 {
+impl Scalar for f64 {
     const EXPECTED: &'static str = "a number, such as 0.05";
+}
+
+impl Scalar for crate::record::Method {
+    const EXPECTED: &'static str = "undo, redo or undo-redo";
 }
 
 pub struct Number<T>(pub T);
 
-pub fn required<'de, D: Deserializer<'de>, T: Numeric>(input: D) -> Result<T, D::Error> {
-    input.deserialize_str(Digits(PhantomData))
+pub fn required<'de, D: Deserializer<'de>, T: Scalar>(input: D) -> Result<T, D::Error> {
+    input.deserialize_str(ScalarVisitor(PhantomData))
 }
 
 pub fn optional<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
     Ok(Option::deserialize(input)?.map(|Number(number)| number))
 }
 
-impl<'de, T: Numeric> Deserialize<'de> for Number<T> {
+impl<'de, T: Scalar> Deserialize<'de> for Number<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         required(input).map(Self)
     }
 }
 
-struct Digits<T>(PhantomData<T>);
+struct ScalarVisitor<T>(PhantomData<T>);
 
-impl<T: Numeric> Visitor<'_> for Digits<T> {
+impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
     type Value = T;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -50,6 +54,6 @@ impl<T: Numeric> Visitor<'_> for Digits<T> {
 
     fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
         let fault = |_| E::invalid_value(Unexpected::Str(text), &self);
-        text.trim().replace('_', "").parse().map_err(fault)
+        text.parse().or_else(|_| text.trim().replace('_', "").parse()).map_err(fault)
     }
 }

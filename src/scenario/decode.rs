@@ -1,18 +1,18 @@
-//! A scenario's text, without the traces of the editor or web page that it came from.
+//! A scenario's text, cleaned of what editors and web pages add: odd spaces, tabs, code fences.
 
 use crate::disk::Source;
 use crate::error::{Error, Result};
-use crate::format::text::Lines;
+use crate::format::DecodedLines;
 use crate::limits;
 
-/// Decodes `source` as a text log is decoded. Every line keeps its number.
+/// Decodes `source` from whichever encoding it is in. Every line keeps its number.
 pub fn read(source: &Source) -> Result<String> {
     decode(source).map_err(|error| error.in_input(source.path()))
 }
 
 fn decode(source: &Source) -> Result<String> {
     limits::YAML_INPUT.check(source.size()?)?;
-    let (mut lines, mut line, mut text) = (Lines::new(source)?, String::new(), String::new());
+    let (mut lines, mut line, mut text) = (DecodedLines::new(source)?, String::new(), String::new());
     while let Some(piece) = lines.next_line()? {
         line.extend(
             piece.text.chars().map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }),
@@ -34,9 +34,9 @@ fn decode(source: &Source) -> Result<String> {
 
 /// YAML forbids tabs in indentation. One stands for as many spaces as other lines are indented by.
 fn expand_tabs(text: &str) -> Result<String> {
-    const WIDEST: usize = 8;
+    const MAX_TAB_WIDTH: usize = 8;
     let indent = |line: &str| line.find(|c| c != ' ').filter(|&width| width > 0);
-    let width = text.lines().find_map(indent).unwrap_or(1).min(WIDEST);
+    let width = text.lines().find_map(indent).unwrap_or(1).min(MAX_TAB_WIDTH);
     limits::YAML_INPUT.check((text.len() + text.matches('\t').count() * (width - 1)) as u64)?;
     Ok(text.replace('\t', &" ".repeat(width)))
 }

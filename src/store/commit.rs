@@ -1,6 +1,7 @@
 //! How transactions end, in the order that each method's rule demands.
 
-use super::engine::{Engine, Ticket, Txn};
+use super::engine::Engine;
+use super::state::{Txn, TxnKey};
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Scan;
@@ -15,9 +16,9 @@ pub enum Flush {
 }
 
 impl Engine {
-    /// Ends the transaction's hold on its bytes.
-    fn release(&mut self, ticket: Ticket) -> Txn {
-        let txn = self.txns.remove(&ticket).unwrap_or_default();
+    /// Releases the transaction's claims.
+    fn release(&mut self, key: TxnKey) -> Txn {
+        let txn = self.txns.remove(&key).unwrap_or_default();
         if self.txns.is_empty() {
             self.owners.clear();
         } else {
@@ -26,15 +27,15 @@ impl Engine {
         txn
     }
 
-    pub fn commit(&mut self, ticket: Ticket, flush: Flush) -> Result<Lsn> {
-        let txn = self.release(ticket);
+    pub fn commit(&mut self, key: TxnKey, flush: Flush) -> Result<Lsn> {
+        let txn = self.release(key);
         let Some((id, _)) = txn.start else { return Ok(self.log.synced_lsn()) };
-        let lsn = self.guarded(|engine| {
+        let lsn = self.poison_on_error(|engine| {
             if engine.method == Method::Undo {
                 engine.pool.force(txn.claims.iter().cloned(), &mut engine.log)?;
             }
             let lsn = engine.append(&Body::Commit(id))?;
-            engine.note_end(id)?;
+            engine.on_txn_end(id)?;
             if flush == Flush::AtOnce {
                 engine.log.sync()?;
             }
@@ -44,24 +45,25 @@ impl Engine {
         if self.method == Method::Redo {
             self.checkpoints.unended.insert(id.0..id.0 + 1);
             // The commit stands whatever happens now. A failure stops the store, and the next call reports it.
-            let _ =
-                self.guarded(|engine| txn.deferred.install(lsn, &mut engine.pool, &mut engine.log));
+            let _ = self.poison_on_error(|engine| {
+                txn.deferred.install(lsn, &mut engine.pool, &mut engine.log)
+            });
         }
         Ok(lsn)
     }
 
     /// The ABORT needs no sync: whoever next changes these bytes syncs a later record first.
-    pub fn abort(&mut self, ticket: Ticket) -> Result<()> {
-        let txn = self.release(ticket);
+    pub fn abort(&mut self, key: TxnKey) -> Result<()> {
+        let txn = self.release(key);
         let Some((id, start)) = txn.start else { return Ok(()) };
-        self.guarded(|engine| {
+        self.poison_on_error(|engine| {
             if engine.method.undoes() {
                 engine.roll_back(id, start.lsn)?;
                 // Recovery leaves an aborted transaction alone, so the rollback must be on disk first.
                 engine.pool.force(txn.claims.iter().cloned(), &mut engine.log)?;
             }
             engine.append(&Body::Abort(id))?;
-            engine.note_end(id)
+            engine.on_txn_end(id)
         })
     }
 
@@ -70,13 +72,13 @@ impl Engine {
         let Self { pool, log, .. } = self;
         log.write_out()?;
         let reader = NativeLog::read(Source::clone(log.file()))?;
-        let mut due = log.last_lsn();
+        let mut expected = log.last_lsn();
         Scan::new(&reader).from(start).backward().threads(1).for_each(|entry| {
             let Entry::Record(record) = entry else { return Ok(()) };
-            if record.lsn != due {
+            if record.lsn != expected {
                 return Ok(());
             }
-            due -= 1;
+            expected -= 1;
             match record.body {
                 Body::Update(Update { txn, offset, before: Some(old), .. }) if txn == id => {
                     pool.write(offset, old, record.lsn, log)?;
@@ -88,10 +90,10 @@ impl Engine {
             }
             Ok(())
         })?;
-        if due < start {
+        if expected < start {
             return Ok(());
         }
-        let message = format!("T{} cannot be rolled back: LSN {due} does not read back", id.0);
+        let message = format!("T{} cannot be rolled back: LSN {expected} does not read back", id.0);
         Err(Error::new(ErrorKind::Damaged, message, "").in_file(log.file().path()))
     }
 }

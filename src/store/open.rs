@@ -1,13 +1,14 @@
-//! A store on any disk, for simulations and tests.
+//! Opens stores: on the real disk, and for tests on any other.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use super::Store;
 use super::engine::Engine;
 use super::files::Files;
-use super::{Options, Store};
-use crate::disk::{Disk, Source};
-use crate::error::Result;
+use super::options::Options;
+use crate::disk::{Disk, RealDisk, Source};
+use crate::error::{Error, Result};
 use crate::record::{Catalog, Method};
 
 /// Opens stores on a given disk.
@@ -47,4 +48,40 @@ impl OnDisk {
             None => self.create(log, data, method),
         }
     }
+}
+
+impl Options {
+    fn on_real_disk(&self) -> OnDisk {
+        OnDisk::new(Arc::new(RealDisk), self.clone())
+    }
+
+    /// As [`Store::create`], with these options.
+    pub fn create(
+        &self,
+        log: impl AsRef<Path>,
+        data: impl AsRef<Path>,
+        method: Method,
+    ) -> Result<Store> {
+        self.on_real_disk().create(&absolute(log.as_ref())?, data.as_ref(), method)
+    }
+
+    /// As [`Store::open`], with these options.
+    pub fn open(&self, log: impl AsRef<Path>) -> Result<Store> {
+        self.on_real_disk().open(&absolute(log.as_ref())?)
+    }
+
+    /// As [`Store::open_or_create`], with these options.
+    pub fn open_or_create(
+        &self,
+        log: impl AsRef<Path>,
+        data: impl AsRef<Path>,
+        method: Method,
+    ) -> Result<Store> {
+        self.on_real_disk().open_or_create(&absolute(log.as_ref())?, data.as_ref(), method)
+    }
+}
+
+/// Compaction replaces the log by name, perhaps after the program has changed directory.
+fn absolute(log: &Path) -> Result<PathBuf> {
+    std::path::absolute(log).map_err(|cause| Error::io("open", log, cause))
 }
