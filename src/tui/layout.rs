@@ -17,7 +17,7 @@ pub struct Layout {
     pub list: Rect,
     /// The detail pane, the finding in full or the data file, with its title line.
     pub pane: Rect,
-    /// In the recovery view: the line of phases, and the words for this step above the command.
+    /// In the recovery view: the line of phases, and the explanation of this step.
     pub phases: Rect,
     pub explanation: Rect,
     pub footer: Rect,
@@ -49,10 +49,8 @@ impl Layout {
                 if !is_split {
                     layout.pane = cut_top(&mut rest, height);
                 } else if size.width >= 70 {
-                    layout.pane = cut_right(
-                        &mut rest,
-                        if size.width >= 156 { 82 } else { size.width / 2 - 4 },
-                    );
+                    let width = if size.width >= 156 { 82 } else { size.width / 2 - 4 };
+                    layout.pane = cut_right(&mut rest, width);
                 } else if rest.height >= 8 {
                     let half = rest.height / 2;
                     layout.pane = cut_bottom(&mut rest, half);
@@ -66,10 +64,8 @@ impl Layout {
 
     /// The part of the data file's pane that a hex view takes, if there is one.
     pub fn hex(&self) -> Rect {
-        cut_bottom(
-            &mut { self.pane },
-            if self.pane.height >= 9 { self.pane.height / 5 * 3 + 1 } else { 0 },
-        )
+        let height = if self.pane.height >= 9 { self.pane.height / 5 * 3 + 1 } else { 0 };
+        cut_bottom(&mut self.pane.clone(), height)
     }
 
     /// Where each view's name is in the line of tabs.

@@ -51,8 +51,8 @@ impl Screen {
         Ok(screen)
     }
 
-    /// Takes the terminal, anew if another program has had it.
-    pub fn enter(&mut self) -> Result<()> {
+    /// Enters raw mode and the alternate screen, at the start or after a suspend.
+    fn enter(&mut self) -> Result<()> {
         give_back();
         terminal::enable_raw_mode().map_err(failed)?;
         TAKEN.store(true, Ordering::SeqCst);
@@ -63,7 +63,7 @@ impl Screen {
 
     /// Makes the next frame draw every cell.
     pub fn wipe(&mut self) -> Result<()> {
-        let size = self.terminal.size().map_err(failed)?;
+        let size = self.size()?;
         self.terminal.resize(size.into()).map_err(failed)
     }
 
@@ -108,7 +108,7 @@ fn give_back() {
     }
 }
 
-/// A panic on any thread ends the process, with its message on a terminal fit to show it.
+/// A panic on any thread ends the process, after restoring the terminal so that its message can be read.
 fn end_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

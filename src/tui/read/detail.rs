@@ -23,11 +23,6 @@ pub struct Excerpt {
 impl Excerpt {
     /// The most bytes kept.
     pub const MAX_BYTES: usize = 256 << 10;
-
-    fn of(offset: u64, bytes: &[u8]) -> Self {
-        let kept = bytes[..bytes.len().min(Self::MAX_BYTES)].to_vec();
-        Self { offset, bytes: kept, length: bytes.len() as u64 }
-    }
 }
 
 #[derive(Debug, Default)]
@@ -36,8 +31,8 @@ pub struct Detail {
     pub fields: Vec<(&'static str, String)>,
     /// What recovery does with the record, if it is a change.
     pub plan: Option<String>,
-    pub old: Option<Excerpt>,
-    pub new: Option<Excerpt>,
+    /// An update's old and new bytes, as far as the log holds them, each with its label.
+    pub images: Vec<(&'static str, Excerpt)>,
     /// The entry's own bytes in the log file.
     pub raw: Excerpt,
 }
@@ -87,13 +82,16 @@ impl Detail {
             Body::Update(update) => {
                 field("element", place(log, update.offset, update.length));
                 for (name, image) in [("old", update.before), ("new", update.after)] {
-                    match image.map(|image| log.catalog().value(update.offset, image)) {
-                        None | Some(Value::Bytes(_)) => {}
-                        Some(value) => field(name, typed(value)),
+                    let Some(image) = image else { continue };
+                    match log.catalog().value(update.offset, image) {
+                        Value::Bytes(_) => {}
+                        value => field(name, typed(value)),
                     }
+                    let bytes = image[..image.len().min(Excerpt::MAX_BYTES)].to_vec();
+                    let excerpt =
+                        Excerpt { offset: update.offset, bytes, length: image.len() as u64 };
+                    detail.images.push((name, excerpt));
                 }
-                detail.old = update.before.map(|image| Excerpt::of(update.offset, image));
-                detail.new = update.after.map(|image| Excerpt::of(update.offset, image));
             }
             Body::Read(read) => field("element", place(log, read.offset, read.length)),
             Body::Resize(resize) => {

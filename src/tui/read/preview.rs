@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::format::{Log, Scan};
 use crate::record::{Entry, ValueType};
 use crate::recovery::{Effect, Op};
-use crate::tui::command::Direction;
+use crate::tui::command::Direction::{self, Backward, Forward};
 
 /// One of the plan's writes, with its own copy of the bytes.
 pub struct PlannedWrite {
@@ -86,10 +86,10 @@ impl DataPreview {
     const MAX_BYTES: usize = 1 << 20;
 
     pub fn around(log: &dyn Log, timeline: &ReplayTimeline, number: u64) -> Result<Self> {
-        let mut writes = nearby(log, timeline, 0..number + 1, Direction::Backward)?;
+        let mut writes = nearby(log, timeline, 0..number + 1, Backward)?;
         writes.reverse();
         let centre = writes.len();
-        writes.extend(nearby(log, timeline, number + 1..u64::MAX, Direction::Forward)?);
+        writes.extend(nearby(log, timeline, number + 1..u64::MAX, Forward)?);
 
         let mut places: Vec<_> = writes.iter().filter_map(PlannedWrite::place).collect();
         places.sort_unstable();
@@ -103,7 +103,7 @@ impl DataPreview {
 
         let (mut base, mut earlier, mut total) = (overlay.clone(), 0, 0_u64);
         let first = writes.first().map(|write| write.number);
-        for_each_write(log, timeline, 0..u64::MAX, Direction::Forward, |number, effect| {
+        for_each_write(log, timeline, 0..u64::MAX, Forward, |number, effect| {
             if Some(number) == first {
                 (base, earlier) = (overlay.clone(), total);
             }
@@ -139,11 +139,9 @@ impl DataPreview {
 
     /// Whether the file's length is among what recovery changes.
     pub fn shows_length(&self) -> bool {
-        self.on_disk.length != self.after.length
-            || self
-                .writes
-                .iter()
-                .any(|write| write.bytes.is_none() && write.offset != self.on_disk.length)
+        let length = self.on_disk.length;
+        let resizes = |write: &PlannedWrite| write.bytes.is_none() && write.offset != length;
+        self.after.length != length || self.writes.iter().any(resizes)
     }
 
     /// The values once the first `made` of its writes are made.
@@ -251,9 +249,7 @@ fn for_each_write(
     mut visit: impl FnMut(u64, Effect<'_>) -> ControlFlow<()> + Send,
 ) -> Result<()> {
     let mut flow = ControlFlow::Continue(());
-    for op in
-        if direction == Direction::Forward { [Op::Undo, Op::Redo] } else { [Op::Redo, Op::Undo] }
-    {
+    for op in if direction == Forward { [Op::Undo, Op::Redo] } else { [Op::Redo, Op::Undo] } {
         let all = timeline.steps(Phase::Pass(op));
         let (first, end) = (all.start.max(steps.start), all.end.min(steps.end));
         if first >= end || flow.is_break() || timeline.plan.step_count(op) == 0 {
@@ -261,11 +257,7 @@ fn for_each_write(
         }
         let [one, other] = [first, end - 1].map(|number| timeline.step(number).lsn.unwrap_or(0));
         let scan = Scan::new(log).from(one.min(other)).to(one.max(other));
-        let scan = if (op == Op::Undo) == (direction == Direction::Forward) {
-            scan.backward()
-        } else {
-            scan
-        };
+        let scan = if (op == Op::Undo) == (direction == Forward) { scan.backward() } else { scan };
         scan.run(|entry| {
             if let Entry::Record(record) = entry
                 && let Some(step) = timeline.plan.step(op, &record)

@@ -8,7 +8,7 @@ use super::spans::SpanOwner;
 use crate::error::Result;
 use crate::format::{Entries, Log, Scan};
 use crate::record::{Body, Entry, Finding, Kind, Lsn, Record, Time, TxnId, Update};
-use crate::tui::command::Direction;
+use crate::tui::command::Direction::{self, Backward, Forward};
 
 /// A position in the log. Damage that destroyed no record sorts before the record with its LSN.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -137,7 +137,7 @@ impl Query {
         let info = log.info();
         let endings = info.findings.iter().filter(|finding| finding.lsn > Some(info.last_lsn));
         let mut endings = self.pick(log, endings.map(Entry::Damage), &mut Vec::new());
-        if self.direction == Direction::Backward && deliver(&mut endings).is_break() {
+        if self.direction == Backward && deliver(&mut endings).is_break() {
             return Ok(false);
         }
         for scan in self.scans(log) {
@@ -170,17 +170,17 @@ impl Query {
         let scan = if self.filters.is_empty() { Scan::new(log).threads(1) } else { Scan::new(log) };
         let (lsn, only) = (self.from.lsn, |&lsn: &Lsn| scan.from(lsn).to(lsn));
         match (self.direction, self.filters.first()) {
-            (Direction::Forward, Some(Filter::Unfinished(index))) => {
+            (Forward, Some(Filter::Unfinished(index))) => {
                 index.unfinished.iter().filter(|&&at| at >= lsn).map(only).collect()
             }
-            (Direction::Backward, Some(Filter::Unfinished(index))) => {
+            (Backward, Some(Filter::Unfinished(index))) => {
                 index.unfinished.iter().rev().filter(|&&at| at <= lsn).map(only).collect()
             }
             // Damage that sorts before record `lsn` may end the chunk before that record's.
-            (Direction::Forward, _) => {
+            (Forward, _) => {
                 vec![scan.from(lsn.saturating_sub(1)).to(self.until.unwrap_or(Lsn::MAX))]
             }
-            (Direction::Backward, _) => vec![scan.from(self.until.unwrap_or(0)).to(lsn).backward()],
+            (Backward, _) => vec![scan.from(self.until.unwrap_or(0)).to(lsn).backward()],
         }
     }
 
@@ -190,7 +190,7 @@ impl Query {
         mut entries: impl DoubleEndedIterator<Item = Entry<'a>>,
         scratch: &mut Vec<u8>,
     ) -> Vec<Row> {
-        let (is_forward, mut rows) = (self.direction == Direction::Forward, Vec::new());
+        let (is_forward, mut rows) = (self.direction == Forward, Vec::new());
         while rows.len() < self.limit
             && let Some(entry) = if is_forward { entries.next() } else { entries.next_back() }
         {

@@ -16,9 +16,9 @@ use std::sync::mpsc::Sender;
 use crossterm::event::Event;
 use ratatui::layout::Size;
 
-pub use self::findings::FindingList;
+use self::findings::FindingList;
 pub use self::graph::Graph;
-pub use self::prompt::Prompt;
+use self::prompt::Prompt;
 pub use self::replay::Replay;
 pub use self::scroll::Scroll;
 pub use self::window::{EdgeState, Window};
@@ -192,26 +192,20 @@ impl Browser {
 
     fn is_ready_for(&self, command: Command) -> bool {
         use Command::*;
-        let needs_row = matches!(
-            command,
-            Open | OnlyTransaction | OnlyElement | CrashHere | Jump(_, JumpTarget::SameTransaction)
-        );
-        let has_row =
-            self.window().is_none_or(|window| window.selected().is_some() || !window.is_waiting());
+        let lacks_row = self.window().is_some_and(|it| it.selected().is_none() && it.is_waiting());
         let is_planning =
             self.can_replay() && self.replay.timeline().is_none() && self.replay.failure.is_none();
-        match (self.view, command) {
-            (View::Recovery, Move(..) | NextWrite(_) | NextPhase(_) | Play)
-            | (_, JumpToScanFrom)
-                if is_planning =>
-            {
-                false
-            }
-            (_, NextWrite(direction)) => {
+        match command {
+            Move(..) | NextPhase(_) | Play => !is_planning || self.view != View::Recovery,
+            JumpToScanFrom => !is_planning,
+            NextWrite(_) if is_planning => false,
+            NextWrite(direction) => {
                 self.replay.next_write(direction).is_some() || !self.jobs.is_active(Job::Preview)
             }
-            (_, OnlyUnfinished) => !self.jobs.is_active(Job::Index),
-            _ => has_row || !needs_row,
+            OnlyUnfinished => !self.jobs.is_active(Job::Index),
+            Open | OnlyTransaction | OnlyElement | CrashHere => !lacks_row,
+            Jump(_, JumpTarget::SameTransaction) => !lacks_row,
+            _ => true,
         }
     }
 

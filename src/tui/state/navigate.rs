@@ -103,9 +103,8 @@ impl Browser {
     /// Selects `pos` in the records view, which shows everything again.
     fn show_in_records(&mut self, pos: LogPos) {
         self.show(View::Records);
-        self.jumped_from = Some(self.records.cursor_pos());
         self.records.clear_filter();
-        self.records.go_to(pos);
+        self.jump_to(View::Records, pos);
     }
 
     pub(super) fn go_to(&mut self, target: GoToTarget) {
@@ -157,13 +156,13 @@ impl Browser {
             (JumpTarget::Finding, _) => self.jump_to_finding(direction),
             (JumpTarget::SameTransaction, None) => self.notify(NO_TRANSACTION),
             (JumpTarget::SameTransaction, Some(txn)) => {
-                let query = self.query_from_cursor(direction, [Filter::Txn(txn), Filter::Records]);
+                let query = self.query_from_cursor(direction, &[Filter::Txn(txn), Filter::Records]);
                 let name = labels::txn(&*self.log, txn);
                 self.find(query, false, format!("{name} has no {side} record{}.", self.scope()));
             }
             (JumpTarget::Checkpoint, _) => {
                 self.records.clear_filter();
-                let query = self.query_from_cursor(direction, [Filter::Checkpoints]);
+                let query = self.query_from_cursor(direction, &[Filter::Checkpoints]);
                 self.find(query, false, format!("There is no {side} checkpoint."));
             }
         }
@@ -176,8 +175,8 @@ impl Browser {
         };
         let Some(index) = self.findings.nearest(direction, here) else {
             let so_far = if self.findings.status.is_none() { " so far" } else { "" };
-            return self
-                .notify(format!("There is no {} finding{so_far}.", later_or_earlier(direction)));
+            let side = later_or_earlier(direction);
+            return self.notify(format!("There is no {side} finding{so_far}."));
         };
         self.findings.select(index);
         self.show_in_records(LogPos::before(self.findings.all[index].lsn.unwrap_or(0)));
@@ -196,7 +195,7 @@ impl Browser {
                 None => self.notify(missing),
             };
         }
-        let mut query = self.query_from_cursor(direction, [Filter::Text(pattern)]);
+        let mut query = self.query_from_cursor(direction, &[Filter::Text(pattern)]);
         if is_new {
             query.from = self.window_of(self.view).cursor_pos();
         }
@@ -208,18 +207,11 @@ impl Browser {
         if is_filtered { " that the filter shows" } else { "" }
     }
 
-    fn query_from_cursor(
-        &mut self,
-        direction: Direction,
-        sought: impl IntoIterator<Item = Filter>,
-    ) -> Query {
+    fn query_from_cursor(&mut self, direction: Direction, sought: &[Filter]) -> Query {
         let window = self.window_of(self.view);
-        let from = if direction == Direction::Forward {
-            window.cursor_pos().next()
-        } else {
-            window.cursor_pos()
-        };
-        let filters = window.filter().cloned().into_iter().chain(sought).collect();
+        let here = window.cursor_pos();
+        let from = if direction == Direction::Forward { here.next() } else { here };
+        let filters = window.filter().into_iter().chain(sought).cloned().collect();
         Query { from, direction, until: None, filters, limit: 1 }
     }
 

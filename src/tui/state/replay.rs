@@ -53,8 +53,8 @@ impl Replay {
         self.timeline().map_or(0, |timeline| self.number.min(timeline.last()))
     }
 
-    pub fn step(&self) -> Option<ReplayStep> {
-        Some(self.timeline()?.step(self.number()))
+    pub fn current(&self) -> Option<(&ReplayTimeline, ReplayStep)> {
+        self.timeline().map(|timeline| (&**timeline, timeline.step(self.number())))
     }
 
     /// The preview, if it reaches this step, and how many of its writes are made.
@@ -116,8 +116,8 @@ impl Replay {
 
     fn set_crash(&mut self, crash: Option<Lsn>) {
         // Someone who looks at the outcome wants to see the new outcome.
-        let is_done =
-            self.number == u64::MAX || self.step().is_some_and(|step| step.phase == Phase::Done);
+        let is_done = self.number == u64::MAX
+            || self.current().is_some_and(|(_, step)| step.phase == Phase::Done);
         self.number = if is_done { u64::MAX } else { 0 };
         (self.crash, self.what_if, self.failure) = (crash, None, None);
         (self.preview, self.preview_asked_at, self.chosen) = (None, None, None);
@@ -135,7 +135,7 @@ impl Replay {
 
     /// Brings the log's cursor to this step's record, or to the crash.
     fn follow(&mut self) {
-        if let Some(lsn) = self.step().and_then(|step| step.lsn) {
+        if let Some(lsn) = self.current().and_then(|(_, step)| step.lsn) {
             self.window.go_to(LogPos::at(lsn));
         } else if let Some(end) = self.crash.or_else(|| Some(self.timeline()?.plan.last_lsn())) {
             self.window.go_to(LogPos::at(end));
@@ -144,7 +144,7 @@ impl Replay {
     }
 
     pub(super) fn advance(&mut self, direction: Direction, steps: u64) {
-        let (Some(timeline), Some(step)) = (self.timeline(), self.step()) else { return };
+        let Some((timeline, step)) = self.current() else { return };
         // However many records some damage cost, it is one step.
         let lost = self
             .window
@@ -211,7 +211,7 @@ impl Browser {
         let replay = &mut self.replay;
         let Some(pace) = replay.pace() else { return };
         replay.advance(Direction::Forward, 1);
-        let goes_on = replay.step().is_some_and(|step| step.phase != Phase::Done);
+        let goes_on = replay.current().is_some_and(|(_, step)| step.phase != Phase::Done);
         replay.next_step_at = goes_on.then(|| Instant::now() + Duration::from_secs(1) / pace);
         self.schedule_jobs();
     }
@@ -236,7 +236,7 @@ impl Browser {
 
     /// Goes to a fraction of all steps, or to an LSN in this phase or else the next that reads it.
     pub(super) fn step_to(&mut self, target: GoToTarget) {
-        let (Some(timeline), Some(step)) = (self.replay.timeline(), self.replay.step()) else {
+        let Some((timeline, step)) = self.replay.current() else {
             return;
         };
         let lsn = match target {
@@ -258,7 +258,8 @@ impl Browser {
         let Some(lsn) = self.window().and_then(Window::selected).map(|row| row.pos.lsn) else {
             return;
         };
-        if self.view == View::Recovery && self.replay.step().is_some_and(|step| step.lsn.is_none())
+        if self.view == View::Recovery
+            && self.replay.current().is_some_and(|(_, step)| step.lsn.is_none())
         {
             let key = key_for(Command::MoveCrash(Direction::Backward));
             return self.notify(format!("Step to a record first, or move the crash with {key}."));

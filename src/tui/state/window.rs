@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::graph::Graph;
+use crate::tui::command::Direction::{Backward, Forward};
 use crate::tui::command::{Direction, Stride};
 use crate::tui::read::{Filter, LogPos, Query, Row};
 
 /// The most rows read at once to get a long move further.
-const MAX_BATCH: i64 = 4096;
+const MAX_BATCH: u64 = 4096;
 
 /// What lies past one end of the rows held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,7 +76,7 @@ impl Window {
 
     /// Where the cursor is, or is going.
     pub fn cursor_pos(&self) -> LogPos {
-        self.selected().map_or(self.edges[Direction::Forward as usize].pos, |row| row.pos)
+        self.selected().map_or(self.edges[Forward as usize].pos, |row| row.pos)
     }
 
     pub fn edge_state(&self, direction: Direction) -> EdgeState {
@@ -88,7 +89,7 @@ impl Window {
 
     fn top(&self) -> usize {
         let top = self.cursor.saturating_sub(self.line.min(self.height - 1));
-        match self.edge_state(Direction::Forward) {
+        match self.edge_state(Forward) {
             EdgeState::End => top.min(self.rows.len().saturating_sub(self.height)),
             _ => top,
         }
@@ -147,13 +148,16 @@ impl Window {
         self.edges = [Edge { pos, state: EdgeState::Unread, has_moved: true }; 2];
     }
 
+    /// The nearest line of the screen that leaves some context above and below it.
+    fn off_edges(&self, line: usize) -> usize {
+        let context = Self::CONTEXT.min((self.height - 1) / 2);
+        line.clamp(context, self.height - 1 - context)
+    }
+
     fn select(&mut self, index: usize) {
-        let (top, context) = (self.top(), Self::CONTEXT.min((self.height - 1) / 2));
+        let (top, middle) = (self.top(), self.height / 2);
         let is_near = index + 1 >= top && index <= top + self.height;
-        self.line = match is_near {
-            true => index.saturating_sub(top).clamp(context, self.height - 1 - context),
-            false => self.height / 2,
-        };
+        self.line = if is_near { self.off_edges(index.saturating_sub(top)) } else { middle };
         self.cursor = index;
         self.settle();
     }
@@ -169,8 +173,8 @@ impl Window {
 
     pub fn advance(&mut self, direction: Direction, stride: Stride, times: u64, is_dense: bool) {
         let rows = match (stride, direction) {
-            (Stride::ToEnd, Direction::Forward) => return self.go_to(LogPos::END),
-            (Stride::ToEnd, Direction::Backward) => return self.go_to(LogPos::before(0)),
+            (Stride::ToEnd, Forward) => return self.go_to(LogPos::END),
+            (Stride::ToEnd, Backward) => return self.go_to(LogPos::before(0)),
             _ => times.saturating_mul(stride.lines(self.height)),
         };
         if self.edge_state(direction) == EdgeState::Failed {
@@ -178,18 +182,12 @@ impl Window {
         }
         // Where every LSN is a row, a long move need not read the rows that it passes.
         if is_dense && self.filter.is_none() && rows > self.margin() as u64 {
-            return self.go_to(LogPos::at(
-                self.cursor_pos().lsn.saturating_add_signed(direction.signed(rows)),
-            ));
+            let lsn = self.cursor_pos().lsn.saturating_add_signed(direction.signed(rows));
+            return self.go_to(LogPos::at(lsn));
         }
         // A page moves the text under the cursor; a line moves the cursor over the text.
-        let line = self.cursor - self.top();
-        let context = Self::CONTEXT.min((self.height - 1) / 2);
-        self.line = match stride {
-            Stride::Line => line.saturating_add_signed(direction.signed(rows) as isize),
-            _ => line,
-        }
-        .clamp(context, self.height - 1 - context);
+        let lines = if stride == Stride::Line { direction.signed(rows) as isize } else { 0 };
+        self.line = self.off_edges((self.cursor - self.top()).saturating_add_signed(lines));
         self.pending_move = self.pending_move.saturating_add(direction.signed(rows));
         self.settle();
     }
@@ -198,8 +196,8 @@ impl Window {
     pub fn scroll(&mut self, direction: Direction, rows: usize) {
         let (top, highest) = (self.top(), self.rows.len().saturating_sub(self.height));
         let moved = match direction {
-            Direction::Forward => (top + rows).min(highest.max(top)),
-            Direction::Backward => top.saturating_sub(rows),
+            Forward => (top + rows).min(highest.max(top)),
+            Backward => top.saturating_sub(rows),
         };
         if moved == top {
             return self.advance(direction, Stride::Line, 1, false);
@@ -217,17 +215,14 @@ impl Window {
     /// Makes the pending move as far as there are rows, and forgets rows left far behind.
     fn settle(&mut self) {
         let last = self.rows.len().saturating_sub(1);
-        if self.edge_state(Direction::Forward) != EdgeState::Unread {
+        if self.edge_state(Forward) != EdgeState::Unread {
             self.cursor = self.cursor.min(last);
         }
-        let goal = self
-            .cursor
-            .saturating_add_signed(self.pending_move as isize)
-            .min(last.max(self.cursor));
+        let wanted = self.cursor.saturating_add_signed(self.pending_move as isize);
+        let goal = wanted.min(last.max(self.cursor));
         self.pending_move -= goal as i64 - self.cursor as i64;
         self.cursor = goal;
-        let direction =
-            if self.pending_move < 0 { Direction::Backward } else { Direction::Forward };
+        let direction = if self.pending_move < 0 { Backward } else { Forward };
         if self.edge_state(direction) != EdgeState::Unread {
             self.pending_move = 0;
         }
@@ -235,11 +230,11 @@ impl Window {
         let kept = 3 * self.margin();
         let trimmed = |pos| Edge { pos, state: EdgeState::Unread, has_moved: true };
         if let Some(first_dropped) = self.rows.get(self.cursor + kept) {
-            self.edges[Direction::Forward as usize] = trimmed(first_dropped.pos);
+            self.edges[Forward as usize] = trimmed(first_dropped.pos);
             self.rows.truncate(self.cursor + kept);
         }
         if self.cursor > kept {
-            self.edges[Direction::Backward as usize] = trimmed(self.rows[self.cursor - kept].pos);
+            self.edges[Backward as usize] = trimmed(self.rows[self.cursor - kept].pos);
             self.rows.drain(..self.cursor - kept);
             self.cursor = kept;
         }
@@ -251,7 +246,7 @@ impl Window {
     }
 
     fn held(&self, direction: Direction) -> usize {
-        if direction == Direction::Forward { self.rows.len() - self.cursor } else { self.cursor }
+        if direction == Forward { self.rows.len() - self.cursor } else { self.cursor }
     }
 
     /// The search for more rows at this end, if it is time for one.
@@ -262,24 +257,20 @@ impl Window {
             direction,
             until: None,
             filters: self.filter.iter().cloned().collect(),
-            limit: self.margin()
-                + direction.signed(1).saturating_mul(self.pending_move).clamp(0, MAX_BATCH)
-                    as usize,
+            limit: self.margin() + self.pending_move.unsigned_abs().min(MAX_BATCH) as usize,
         })
     }
 
     /// Whether rows that belong on the screen are still to come.
     pub fn is_waiting(&self) -> bool {
-        let lacks = |direction| {
-            self.edge_state(direction) == EdgeState::Unread && self.held(direction) < self.height
-        };
-        lacks(Direction::Forward) || lacks(Direction::Backward)
+        let is_unread = |&side: &Direction| self.edge_state(side) == EdgeState::Unread;
+        [Forward, Backward].into_iter().filter(is_unread).any(|side| self.held(side) < self.height)
     }
 
     /// Adds the rows found at one end, nearest first.
     pub fn extend(&mut self, direction: Direction, rows: Vec<Row>) {
         for row in rows {
-            if direction == Direction::Forward {
+            if direction == Forward {
                 self.edges[direction as usize].pos = row.pos.next();
                 self.rows.push_back(row);
             } else {

@@ -125,12 +125,9 @@ fn scope(browser: &Browser) -> Option<String> {
         Filter::Unfinished(index) => format!("only {} unfinished", index.unfinished.len()),
         _ => {
             let index = browser.index.as_ref()?;
-            let counts = [index.committed, index.aborted, index.unfinished.len() as u64];
-            match counts {
+            match [index.committed, index.aborted, index.unfinished.len() as u64] {
                 [0, 0, 0] => words::count(0, "transaction"),
-                [committed, aborted, unfinished] => {
-                    format!("✓ {committed}  ✗ {aborted}  ! {unfinished}")
-                }
+                [committed, aborted, open] => format!("✓ {committed}  ✗ {aborted}  ! {open}"),
             }
         }
     })

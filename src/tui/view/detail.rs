@@ -50,15 +50,9 @@ fn write(pager: &mut Pager, browser: &Browser, row: &Row, detail: &Detail) {
     for (name, value) in &detail.fields {
         pager.field(name, value, theme::PLAIN);
     }
-    let images = [("old", &detail.old), ("new", &detail.new)];
-    let images: Vec<_> =
-        images.into_iter().filter_map(|(label, image)| Some((label, image.as_ref()?))).collect();
-    if let Some((_, first)) = images.first() {
-        let versions: Vec<_> =
-            images.iter().map(|&(label, image)| Version { label, bytes: &image.bytes }).collect();
-        hex::write(pager, 0, &versions);
-        write_rest(pager, first);
-    }
+    let images = detail.images.iter().map(|(label, image)| Version { label, bytes: &image.bytes });
+    hex::write(pager, 0, &images.collect::<Vec<_>>());
+    detail.images.first().inspect(|(_, image)| write_rest(pager, image));
     detail.plan.iter().for_each(|reason| pager.field("recovery", reason, theme::PLAIN));
     notes.into_iter().for_each(|finding| findings::write(pager, browser, finding));
 

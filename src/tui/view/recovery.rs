@@ -25,11 +25,10 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
         return draw_refusal(browser, layout.list, buffer);
     }
     rule(buffer, layout.headings, "Log");
-    let place = replay.timeline().map(|timeline| &**timeline).zip(replay.step());
-    draw_log(browser, place, layout.list, buffer);
-    let (title, text) = match (place, &replay.failure) {
+    draw_log(browser, layout.list, buffer);
+    let (title, text) = match (replay.current(), &replay.failure) {
         (Some((timeline, step)), _) => {
-            draw_phases(replay, timeline, step, layout.phases, buffer);
+            draw_phases(replay, layout.phases, buffer);
             data::draw(browser, timeline, layout, buffer);
             (title(replay, timeline, step), explanation(browser, timeline, step))
         }
@@ -58,13 +57,8 @@ fn draw_refusal(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     Pager::draw(buffer, inner, &Scroll::default(), |pager| pager.paragraph(&text, theme::PLAIN));
 }
 
-fn draw_phases(
-    replay: &Replay,
-    timeline: &ReplayTimeline,
-    step: ReplayStep,
-    area: Rect,
-    buffer: &mut Buffer,
-) {
+fn draw_phases(replay: &Replay, area: Rect, buffer: &mut Buffer) {
+    let Some((timeline, step)) = replay.current() else { return };
     let mut spans = Vec::new();
     for phase in Phase::ALL.into_iter().filter(|&phase| !timeline.steps(phase).is_empty()) {
         spans.push(styled(if spans.is_empty() { "" } else { "›" }, theme::FAINT));
@@ -82,12 +76,8 @@ fn draw_phases(
     put(buffer, area, spans);
 }
 
-fn draw_log(
-    browser: &Browser,
-    place: Option<(&ReplayTimeline, ReplayStep)>,
-    area: Rect,
-    buffer: &mut Buffer,
-) {
+fn draw_log(browser: &Browser, area: Rect, buffer: &mut Buffer) {
+    let place = browser.replay.current();
     let (window, height) = (&browser.replay.window, usize::from(area.height));
     let columns = Columns::new(browser, window, area.width);
     let appended = match place {
@@ -139,20 +129,14 @@ fn marks(browser: &Browser, row: &Row) -> Vec<Span<'static>> {
 }
 
 fn title(replay: &Replay, timeline: &ReplayTimeline, step: ReplayStep) -> String {
-    let total = timeline.plan.step_count(Op::Undo) + timeline.plan.step_count(Op::Redo);
-    let lsn = step.lsn.map(|lsn| timeline.plan.log().info().lsn(lsn));
-    match (step.phase, lsn, replay.write().and(replay.preview_here())) {
-        (phase, Some(lsn), Some((preview, made))) => {
-            format!(
-                "{}, LSN {lsn}: write {} of {total}",
-                phase.name(),
-                preview.earlier + made as u64
-            )
-        }
-        (phase, Some(lsn), None) => format!("{}, LSN {lsn}", phase.name()),
-        (Phase::Abort, ..) => {
-            format!("abort {} of {}", step.index + 1, timeline.plan.aborts().len())
-        }
+    let (plan, phase) = (&timeline.plan, step.phase.name());
+    let total = plan.step_count(Op::Undo) + plan.step_count(Op::Redo);
+    let write = replay.write().and(replay.preview_here());
+    let write = write.map(|(preview, made)| preview.earlier + made as u64);
+    match (step.phase, step.lsn.map(|lsn| plan.log().info().lsn(lsn)), write) {
+        (_, Some(lsn), Some(write)) => format!("{phase}, LSN {lsn}: write {write} of {total}"),
+        (_, Some(lsn), None) => format!("{phase}, LSN {lsn}"),
+        (Phase::Abort, ..) => format!("abort {} of {}", step.index + 1, plan.aborts().len()),
         (Phase::Start, ..) => "Before recovery".to_owned(),
         _ => "After recovery".to_owned(),
     }
@@ -160,24 +144,18 @@ fn title(replay: &Replay, timeline: &ReplayTimeline, step: ReplayStep) -> String
 
 fn explanation(browser: &Browser, timeline: &ReplayTimeline, step: ReplayStep) -> String {
     let (plan, log) = (&timeline.plan, &*browser.log);
-    match (step.phase, timeline.aborted_at(step)) {
+    let summary = summary(browser, plan);
+    match (step.phase, timeline.aborted_at(step).map(|txn| (txn, labels::txn(log, txn)))) {
         (Phase::Start, _) => {
             let reasons = format!("{} {}", plan.explain_checkpoint(), plan.explain_scan_from());
-            format!("{} {}", summary(browser, plan), escape::text(&reasons))
+            format!("{summary} {}", escape::text(&reasons))
         }
-        (Phase::Done, _) => format!(
-            "{} That is all of it, and all in memory: no file has changed.",
-            summary(browser, plan)
+        (Phase::Done, _) => format!("{summary} It all happened in memory: no file has changed."),
+        (_, Some((_, name))) if log.capabilities().closes_by_removal() => format!(
+            "{name} never committed. This log has no ABORT record: it ends with the log, once the database is synced."
         ),
-        (_, Some(txn)) if log.capabilities().closes_by_removal() => {
-            format!(
-                "{} never committed. This log has no ABORT record: it ends with the log, once the database is synced.",
-                labels::txn(log, txn)
-            )
-        }
-        (_, Some(txn)) => format!(
-            "{} {}. Once the data file is synced it gets an ABORT, so that later recoveries leave it alone.",
-            labels::txn(log, txn),
+        (_, Some((txn, name))) => format!(
+            "{name} {}. Once the data file is synced it gets an ABORT, so that later recoveries leave it alone.",
             plan.explain_fate(txn, plan.last_lsn())
         ),
         _ => browser.replay.reason.of(&browser.replay.number()).cloned().unwrap_or_default(),

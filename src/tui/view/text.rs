@@ -21,19 +21,17 @@ pub fn plain(text: impl Into<String>) -> Span<'static> {
     Span::raw(text.into())
 }
 
-fn within(characters: impl Iterator<Item = char>, mut room: usize) -> impl Iterator<Item = char> {
-    characters.take_while(move |c| {
-        room.checked_sub(c.width().unwrap_or(0)).map(|left| room = left).is_some()
-    })
-}
-
 /// `text` in at most `width` columns, ending in an ellipsis if it was cut.
 pub fn clip(text: &str, width: usize) -> String {
-    match width.checked_sub(1) {
-        _ if text.width() <= width => text.to_owned(),
-        Some(room) => within(text.chars(), room).chain(['…']).collect(),
-        None => String::new(),
+    if text.width() <= width {
+        return text.to_owned();
     }
+    let mut used = 0;
+    let fitting = text.chars().take_while(|c| {
+        used += c.width().unwrap_or(0);
+        used < width
+    });
+    fitting.chain((width > 0).then_some('…')).collect()
 }
 
 /// As [`clip`], keeping the end: a path's last name matters most.
