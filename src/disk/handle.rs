@@ -143,7 +143,7 @@ impl Source {
     }
 }
 
-/// A file open for writing, which `open_locked` and `NewFile` also lock. Clones share the handle, and its lock.
+/// A file open for writing, and locked against other processes. Clones share the handle and lock.
 #[derive(Clone)]
 pub struct LockedFile {
     source: Source,

@@ -7,7 +7,7 @@ pub mod codes;
 mod options;
 mod plan;
 
-pub use apply::{LockedLog, Outcome, Overlay, Recovery, attempt, recover, recover_locked};
+pub use apply::{LockedLog, Outcome, Recovery, attempt, recover, recover_locked};
 pub use options::{OnDamage, RecoverOptions, RescueFile};
 pub use plan::{
     DataCheck, DataComparison, Effect, Goal, Loss, Op, Plan, PlanOptions, Rules, Step, advice,

@@ -2,13 +2,11 @@
 
 mod batches;
 mod locked;
-mod overlay;
 
 use std::io::ErrorKind::NotFound;
 use std::path::Path;
 
 pub use locked::{LockedLog, Outcome};
-pub use overlay::Overlay;
 
 use self::batches::Batches;
 use self::locked::lock_and_open;
