@@ -245,7 +245,7 @@ fn long_log() -> (Folder, Vec<String>) {
         }
         // The probe looks for `1.lines`, and the files are listed in order of name.
         let name = if file == 1 { "1".to_owned() } else { format!("2-{file:02}") };
-        std::fs::write(folder.path(&format!("log/{name}.lines")), text).unwrap();
+        std::fs::write(folder.path(format!("log/{name}.lines")), text).unwrap();
     }
     (folder, lsns)
 }
