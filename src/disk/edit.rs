@@ -7,12 +7,12 @@ use crate::error::{Error, Result};
 
 /// One change inside a file.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Change {
+pub enum InPlaceEdit {
     Write { offset: u64, bytes: Vec<u8> },
     SetSize(u64),
 }
 
-impl Change {
+impl InPlaceEdit {
     /// Makes each change durable before the next begins.
     pub fn apply_all(changes: &[Self], file: &LockedFile) -> Result<()> {
         for change in changes {
@@ -30,7 +30,7 @@ impl Change {
 #[derive(Clone)]
 pub enum FileEdit {
     /// Changes made in place, in order.
-    Patch { path: PathBuf, changes: Vec<Change> },
+    Patch { path: PathBuf, changes: Vec<InPlaceEdit> },
     /// The file atomically takes on `content`.
     Replace { path: PathBuf, content: Source },
     /// The file is deleted.
@@ -48,7 +48,7 @@ impl FileEdit {
     pub fn apply(&self, disk: &dyn Disk, file: &LockedFile) -> Result<Option<LockedFile>> {
         match self {
             Self::Patch { changes, .. } => {
-                Change::apply_all(changes, file).map(|()| Some(file.clone()))
+                InPlaceEdit::apply_all(changes, file).map(|()| Some(file.clone()))
             }
             Self::Replace { path, content } => {
                 Ok(Some(NewFile::replace(disk, path, |new| new.copy_from(content))?.0))

@@ -29,7 +29,7 @@ use std::sync::Arc;
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
 pub use dirty::DirtyBytes;
-pub use edit::{Change, FileEdit};
+pub use edit::{FileEdit, InPlaceEdit};
 pub use handle::{LockedFile, Source};
 pub use new_file::NewFile;
 pub use paths::{folder_of, relative_name, same_file, with_suffix};

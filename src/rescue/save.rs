@@ -10,7 +10,7 @@ use rangemap::RangeSet;
 use super::fingerprint::{self, Fingerprint};
 use super::layout::{FileNote, Note, Treatment};
 use crate::disk::{
-    Access, Change, Disk, FileEdit, NewFile, SECTOR, Source, WriteSet, relative_name,
+    Access, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet, relative_name,
 };
 use crate::error::Result;
 use crate::format::native::{NewLog, Writer};
@@ -129,10 +129,10 @@ impl Saver<'_> {
         match edit {
             FileEdit::Patch { changes, .. } => self.save(file, Treatment::Patched, |saver| {
                 changes.iter().try_for_each(|change| match change {
-                    Change::Write { offset, bytes } => {
+                    InPlaceEdit::Write { offset, bytes } => {
                         saver.overwrite(*offset..offset + bytes.len() as u64)
                     }
-                    Change::SetSize(size) => saver.resize(*size),
+                    InPlaceEdit::SetSize(size) => saver.resize(*size),
                 })
             }),
             FileEdit::Replace { content, .. } => {

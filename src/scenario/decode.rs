@@ -12,7 +12,8 @@ pub fn read(source: &Source) -> Result<String> {
 
 fn decode(source: &Source) -> Result<String> {
     limits::YAML_INPUT.check(source.size()?)?;
-    let (mut lines, mut line, mut text) = (DecodedLines::new(source)?, String::new(), String::new());
+    let (mut lines, mut line, mut text) =
+        (DecodedLines::new(source)?, String::new(), String::new());
     while let Some(piece) = lines.next_line()? {
         line.extend(
             piece.text.chars().map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use binrw::binrw;
 
 use super::layout::{Boundary, Framing, HEAD_LEN, crc, emit, parse};
-use crate::disk::{Change, Source, View};
+use crate::disk::{InPlaceEdit, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{BadSectorReader, Role};
 use crate::limits;
@@ -250,7 +250,7 @@ impl Header {
     }
 
     /// The writes that atomically make `fixed` the header, and restore a damaged copy on the way.
-    pub fn changes_to(&self, fixed: &FixedPart, file: &Source) -> Result<Vec<Change>> {
+    pub fn changes_to(&self, fixed: &FixedPart, file: &Source) -> Result<Vec<InPlaceEdit>> {
         [self.write_first, 1 - self.write_first]
             .into_iter()
             .map(|copy| self.write_of(copy, fixed, file))
@@ -258,20 +258,20 @@ impl Header {
     }
 
     /// The writes that restore the damaged copies and touch no intact one.
-    pub fn restoring_changes(&self, file: &Source) -> Result<Vec<Change>> {
+    pub fn restoring_changes(&self, file: &Source) -> Result<Vec<InPlaceEdit>> {
         (0..2)
             .filter(|&copy| !self.intact[copy])
             .map(|copy| self.write_of(copy, &self.fixed, file))
             .collect()
     }
 
-    fn write_of(&self, copy: usize, fixed: &FixedPart, file: &Source) -> Result<Change> {
+    fn write_of(&self, copy: usize, fixed: &FixedPart, file: &Source) -> Result<InPlaceEdit> {
         let mut bytes = fixed.encode();
         if !self.intact[copy] {
             bytes.resize(fixed.copy_len as usize, 0);
             file.read_exact(&mut bytes[FIXED_LEN as usize..], self.names_at)?;
         }
-        Ok(Change::Write { offset: copy as u64 * u64::from(fixed.copy_len), bytes })
+        Ok(InPlaceEdit::Write { offset: copy as u64 * u64::from(fixed.copy_len), bytes })
     }
 
     /// The start of a new file: two copies of `fixed` with this header's names.

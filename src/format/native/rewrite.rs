@@ -4,7 +4,7 @@ use super::NativeLog;
 use super::encoder::Encoder;
 use super::header::FixedPart;
 use super::layout::HEAD_LEN;
-use crate::disk::{Change, FileEdit, Source};
+use crate::disk::{FileEdit, InPlaceEdit, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Closing, Images, Recover, Role, Scan, Truncate};
 use crate::record::{Entry, Lsn};
@@ -17,8 +17,8 @@ impl NativeLog {
     }
 
     /// The change that cuts off the torn tail, if there is one.
-    pub(super) fn trimming_change(&self) -> Option<Change> {
-        (self.reader.size() > self.tail.end).then_some(Change::SetSize(self.tail.end))
+    pub(super) fn trimming_change(&self) -> Option<InPlaceEdit> {
+        (self.reader.size() > self.tail.end).then_some(InPlaceEdit::SetSize(self.tail.end))
     }
 
     fn file_with(&self, fixed: &FixedPart, records: std::ops::Range<u64>, then: Vec<u8>) -> Source {
@@ -85,7 +85,7 @@ impl Recover for NativeLog {
         }
         // The torn tail is cut off durably first, or its records could reappear after the new ones.
         let mut changes = Vec::from_iter(self.trimming_change());
-        changes.push(Change::Write { offset: end, bytes: records });
+        changes.push(InPlaceEdit::Write { offset: end, bytes: records });
         changes.extend(self.header.changes_to(&fixed, self.reader.source())?);
         Ok(vec![FileEdit::Patch { path, changes }])
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::encoder::Encoder;
 use super::header::{FixedPart, Header};
 use super::{NativeLog, names};
-use crate::disk::{Change, CheckedDisk, Disk, FileChange, LockedFile, NewFile};
+use crate::disk::{CheckedDisk, Disk, FileChange, InPlaceEdit, LockedFile, NewFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{BadSectorReader, Role, Truncate};
 use crate::limits;
@@ -79,7 +79,7 @@ impl Writer {
         let log = NativeLog::read((*file).clone())?;
         let mut changes = log.header.restoring_changes(&file)?;
         changes.extend(log.trimming_change());
-        Change::apply_all(&changes, &file)?;
+        InPlaceEdit::apply_all(&changes, &file)?;
         // New records will say that the old ones are synced.
         file.sync()?;
         let encoder = Encoder::new(&log.header.fixed, log.tail.boundary());
@@ -139,7 +139,7 @@ impl Writer {
         let mut fixed = old.sealed_at(last_lsn, self.encoder.position());
         (fixed.mark, fixed.highest_txn) = (mark, self.encoder.highest_txn);
         self.guarded(|writer| {
-            Change::apply_all(&writer.header.changes_to(&fixed, &writer.file)?, &writer.file)
+            InPlaceEdit::apply_all(&writer.header.changes_to(&fixed, &writer.file)?, &writer.file)
         })?;
         self.header = Header::fresh(fixed);
         Ok(())
