@@ -37,6 +37,11 @@ impl Input {
         given.as_ref().map(|given| given.read(flag, self.located.driver.lsn_notation)).transpose()
     }
 
+    /// The disk on which the log can be opened again, even if it came through a pipe.
+    pub fn disk(&self) -> &dyn ReadDisk {
+        &*self.disk
+    }
+
     pub fn open(&self, options: &OpenOptions) -> Result<Arc<dyn Log>> {
         self.located.open(&*self.disk, options).map_err(|error| point_to_log(&self.path, error))
     }

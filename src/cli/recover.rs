@@ -25,7 +25,7 @@ Exit status:
 Examples:
   walmend recover --dry-run shop.wlog
   walmend recover shop.wlog
-  walmend recover shop.db --to 120 --output before-delete.db
+  walmend recover shop.db --before-txn T3 --output before-delete.db
   walmend recover shop.wlog --from-backup monday.dat --archive 1.wlog --output new.dat";
 
 /// Bring a data file back to its last committed state
@@ -49,20 +49,24 @@ pub struct Args {
     dry_run: bool,
 
     /// Plan as if the log ended at this record
-    #[arg(long, value_name = "LSN", requires = "dry_run", conflicts_with_all = ["to", "from_backup", "output"])]
+    #[arg(long, value_name = "LSN", requires = "dry_run", conflicts_with_all = ["to", "before_txn", "from_backup", "output"])]
     crash_at: Option<LsnArg>,
 
     /// List every step, however long the plan
     #[arg(long)]
     all_steps: bool,
 
-    /// Recover into this new file, and touch neither original
+    /// Recover into this new file, and touch neither original; a live WAL database is read as a snapshot
     #[arg(long, value_name = "FILE", value_parser = new_path())]
     output: Option<PathBuf>,
 
     /// Recover the state that was committed at this record; needs --output
     #[arg(long, value_name = "LSN", requires = "elsewhere")]
     to: Option<LsnArg>,
+
+    /// Recover the state just before this transaction committed; needs --output
+    #[arg(long, value_name = "TXN", requires = "elsewhere", conflicts_with = "to")]
+    before_txn: Option<String>,
 
     /// Roll this old copy of the data file forward; needs --output
     #[arg(long, value_name = "FILE", requires = "elsewhere")]
@@ -76,7 +80,7 @@ pub struct Args {
     #[arg(long)]
     salvage: bool,
 
-    /// Go on although the data file seems to be the wrong one, a backup too old, or --to unsound
+    /// Go on although the data file seems to be the wrong one, a backup too old, or an earlier state overwritten
     #[arg(long)]
     force: bool,
 
@@ -105,6 +109,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     }
     let mut options = RecoverOptions {
         open,
+        before_txn: args.before_txn,
         output: args.output,
         backup: args.from_backup,
         archives: args.archive,
@@ -119,7 +124,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         (args.all_steps, args.format.format, options.output.as_deref());
     if args.dry_run {
         let log = input.open(&options.open_options())?;
-        let plan = &recovery::prepare(&RealDisk, log, &options)?;
+        let plan = &recovery::prepare(input.disk(), log, &options)?;
         let (refusal, outcome) = (recovery::refusal(plan, &options), &Outcome::default());
         let report = Report {
             plan,

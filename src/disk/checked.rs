@@ -5,6 +5,7 @@
 //! read stops the change. So no format, present or future, can write what a bad read gave it.
 
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -232,8 +233,12 @@ impl<F: ReadFile + ?Sized> ReadFile for Handle<F> {
         self.file.is_locked()
     }
 
-    fn try_lock_shared(&self) -> io::Result<bool> {
-        self.file.try_lock_shared()
+    fn is_read_locked(&self, offset: u64) -> io::Result<bool> {
+        self.file.is_read_locked(offset)
+    }
+
+    fn try_lock_shared(&self, bytes: Range<u64>) -> io::Result<bool> {
+        self.file.try_lock_shared(bytes)
     }
 
     fn link_count(&self) -> io::Result<u64> {

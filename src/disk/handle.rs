@@ -55,10 +55,19 @@ impl Source {
         self.file.is_locked().map_err(|cause| self.failed("probe the lock on", cause))
     }
 
-    /// Opens an existing file and keeps writers out, or refuses because it is in use.
-    pub fn open_shared(disk: &dyn ReadDisk, path: &Path) -> Result<Self> {
+    pub fn is_read_locked(&self, offset: u64) -> Result<bool> {
+        self.file.is_read_locked(offset).map_err(|cause| self.failed("probe the lock on", cause))
+    }
+
+    /// Takes a read lock on `bytes`, which lasts as long as any clone; `false` if a writer has them.
+    pub fn try_lock_shared(&self, bytes: Range<u64>) -> Result<bool> {
+        self.file.try_lock_shared(bytes).map_err(|cause| self.failed("lock", cause))
+    }
+
+    /// Opens an existing file and keeps writers off `bytes`, or refuses because it is in use.
+    pub fn open_shared(disk: &dyn ReadDisk, path: &Path, bytes: Range<u64>) -> Result<Self> {
         let file = Self::open(disk, path)?;
-        let locked = file.file.try_lock_shared().map_err(|cause| file.failed("lock", cause))?;
+        let locked = file.try_lock_shared(bytes)?;
         // An engine may write its log while it holds only a read lock on the data file.
         if locked && !file.is_locked()? { Ok(file) } else { Err(file.in_use()) }
     }

@@ -19,10 +19,12 @@ mod scratch;
 // `simulate` uses part of it; its faults are for the tests.
 #[cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
 pub mod sim;
+mod snapshot;
 mod view;
 mod write_set;
 
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -35,6 +37,7 @@ pub use new_file::NewFile;
 pub use paths::{folder_of, relative_name, same_file, with_suffix};
 pub use real::RealDisk;
 pub use scratch::{ScratchFile, scratch_file};
+pub use snapshot::SnapshotDisk;
 pub use view::View;
 pub use write_set::WriteSet;
 
@@ -42,6 +45,9 @@ use crate::error::{Error, Result};
 
 /// The unit that a disk writes, loses or fails to read as a whole.
 pub const SECTOR: u64 = 512;
+
+/// The range that locks a file from its start to its end, however it grows.
+pub const WHOLE_FILE: Range<u64> = 0..i64::MAX as u64;
 
 /// An open file that can only be read.
 pub trait ReadFile: Send + Sync {
@@ -55,8 +61,13 @@ pub trait ReadFile: Send + Sync {
         Ok(false)
     }
 
-    /// Keeps writers' locks out until this handle is dropped; `false` if one is held.
-    fn try_lock_shared(&self) -> io::Result<bool> {
+    /// Whether another handle holds a read lock, and none a write lock, on the byte at `offset`.
+    fn is_read_locked(&self, _offset: u64) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    /// Keeps writers' locks off `bytes` until this handle is dropped; `false` if one is held.
+    fn try_lock_shared(&self, _bytes: Range<u64>) -> io::Result<bool> {
         Ok(true)
     }
 

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -33,6 +34,11 @@ fn whole_file_lock() -> libc::flock {
         l_len: 0,
         l_pid: 0,
     }
+}
+
+fn range_lock(kind: libc::c_int, bytes: Range<u64>) -> libc::flock {
+    let (l_start, l_len) = (bytes.start as _, (bytes.end - bytes.start) as _);
+    libc::flock { l_type: kind as _, l_start, l_len, ..whole_file_lock() }
 }
 
 /// Closing is not enough: a child that another thread is starting holds a copy of every descriptor
@@ -73,8 +79,14 @@ impl ReadFile for RealFile {
         Ok(i32::from(lock.l_type) != libc::F_UNLCK)
     }
 
-    fn try_lock_shared(&self) -> io::Result<bool> {
-        self.set_lock(&libc::flock { l_type: libc::F_RDLCK as _, ..whole_file_lock() })
+    fn is_read_locked(&self, offset: u64) -> io::Result<bool> {
+        let mut lock = range_lock(libc::F_WRLCK, offset..offset + 1);
+        fcntl(&self.file, FcntlArg::F_OFD_GETLK(&mut lock))?;
+        Ok(i32::from(lock.l_type) == libc::F_RDLCK)
+    }
+
+    fn try_lock_shared(&self, bytes: Range<u64>) -> io::Result<bool> {
+        self.set_lock(&range_lock(libc::F_RDLCK, bytes))
     }
 
     fn link_count(&self) -> io::Result<u64> {

@@ -12,6 +12,7 @@ use super::{ReadFile, Source};
 pub struct View {
     pieces: Vec<Piece>,
     size: u64,
+    held: Vec<Source>,
 }
 
 #[derive(Clone)]
@@ -36,6 +37,11 @@ impl View {
     pub fn then_bytes(self, bytes: Vec<u8>) -> Self {
         let range = 0..bytes.len() as u64;
         self.then(&Source::new("", Arc::new(bytes)), range)
+    }
+
+    /// Keeps `files` open, and so their locks held, for as long as the view exists.
+    pub fn holding(self, files: &[Source]) -> Self {
+        Self { held: [&self.held, files].concat(), ..self }
     }
 
     /// The view as a file called `path`.

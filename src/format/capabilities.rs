@@ -17,7 +17,8 @@ pub struct Capabilities<'a> {
     pub repair: Option<&'a dyn Repair>,
     pub truncate: Option<&'a dyn Truncate>,
     pub pages: Option<&'a dyn Pages>,
-    /// The data file at the crash, where the log itself describes it.
+    /// The data file at the crash, where the log itself describes it. It is empty if the real one is
+    /// missing and the log holds all of it.
     pub embedded_data: Option<&'a Source>,
     /// Dry runs of recovery, repair and truncation work, although none can be carried out.
     pub dry_runs: bool,
@@ -108,6 +109,7 @@ pub trait Truncate: Sync {
 
 /// Every update is one whole page of the data file.
 pub trait Pages: Sync {
-    /// The page at `offset` in the data file. The first call may be slow: it looks up the owners.
-    fn page_at(&self, offset: u64) -> Option<Page<'_>>;
+    /// The page at `offset` in the data file, with the owner that it had at the commit of the update
+    /// `lsn`. `Lsn::MAX` gives its owner after recovery. The first call may be slow: it finds owners.
+    fn page_at(&self, offset: u64, lsn: Lsn) -> Option<Page<'_>>;
 }

@@ -4,19 +4,20 @@ use super::Log;
 pub use super::text::vocabulary::{offset as parse_offset, txn_number};
 use super::text::{ELIDED, vocabulary};
 use crate::escape;
-use crate::record::{Active, Body, Catalog, Element, Record, TxnId, Value, ValueType};
+use crate::record::{Active, Body, Catalog, Element, Lsn, Record, TxnId, Value, ValueType};
 
 /// `record` as `<T1, A, 4, 5>`. Long values are cut short, and a page reads `page 5 (orders)`.
 pub fn brief(log: &dyn Log, record: &Record<'_>) -> String {
     let mut out = Vec::new();
-    RecordWriter { is_brief: true, ..RecordWriter::new(log) }.write(&record.body, &mut out);
+    let writer = RecordWriter { is_brief: true, lsn: record.lsn, ..RecordWriter::new(log) };
+    writer.write(&record.body, &mut out);
     String::from_utf8_lossy(&out).into_owned()
 }
 
 /// `body` as `<T1, A, 4, 5>`, with its values in full.
 pub fn text(catalog: &Catalog, body: &Body<'_>) -> String {
     let mut out = Vec::new();
-    RecordWriter { catalog, pages: None, is_brief: false }.write(body, &mut out);
+    RecordWriter { catalog, pages: None, is_brief: false, lsn: Lsn::MAX }.write(body, &mut out);
     String::from_utf8_lossy(&out).into_owned()
 }
 
@@ -35,11 +36,18 @@ pub struct RecordWriter<'a> {
     /// The log, if its updates are whole pages, which nobody reads in hex.
     pages: Option<&'a dyn Log>,
     is_brief: bool,
+    /// The record as of which a page is named.
+    lsn: Lsn,
 }
 
 impl<'a> RecordWriter<'a> {
     pub fn new(log: &'a dyn Log) -> Self {
-        Self { catalog: log.catalog(), pages: log.has_pages().then_some(log), is_brief: false }
+        Self {
+            catalog: log.catalog(),
+            pages: log.has_pages().then_some(log),
+            is_brief: false,
+            lsn: Lsn::MAX,
+        }
     }
 
     #[inline]
@@ -125,7 +133,7 @@ impl<'a> RecordWriter<'a> {
     }
 
     fn page(&self, log: &dyn Log, offset: u64, out: &mut Vec<u8>) {
-        let words = match log.page_at(offset).filter(|_| self.is_brief) {
+        let words = match self.is_brief.then(|| log.page_at(offset, self.lsn)).flatten() {
             Some(page) => format!(", {page}"),
             None => format!(", @{offset}, {ELIDED}"),
         };

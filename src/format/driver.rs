@@ -1,10 +1,11 @@
 //! What a format declares before any log of it is open.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Format, Log, Progress};
-use crate::disk::{ReadDisk, Source};
+use crate::disk::{ReadDisk, Source, WHOLE_FILE};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Lsn, LsnNotation, Method};
 
@@ -38,6 +39,11 @@ pub struct OpenOptions {
     pub until: Option<Lsn>,
     /// The caller holds the locks, so they are no sign of another process.
     pub locked: bool,
+    /// If another process is using the files, read a snapshot of them where the format can take one.
+    /// It lasts as long as the log is open.
+    pub snapshot: bool,
+    /// The disk is such a snapshot.
+    pub is_snapshot: bool,
     /// The log is being written, so a last record that is not complete yet is left out.
     pub is_growing: bool,
     pub progress: Option<Arc<Progress>>,
@@ -56,6 +62,8 @@ pub type Probe = fn(&dyn ReadDisk, &Input<'_>, &OpenOptions) -> Result<Option<Lo
 
 type Open = fn(&dyn ReadDisk, &Located, &OpenOptions) -> Result<Arc<dyn Log>>;
 
+type TakeSnapshot = fn(&dyn ReadDisk, &Located) -> Result<Option<Vec<Source>>>;
+
 /// Something asked of a log that its format may not offer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Request {
@@ -73,6 +81,11 @@ pub struct Driver {
     pub open: Open,
     /// Says why a request is refused and what to do instead, where the general words fall short.
     pub refusal: fn(Request, &Path) -> Option<Error>,
+    /// The log's files as of its last commit, if another process is using them and read locks can
+    /// keep those bytes from changing. The locks last as long as any of the files given.
+    pub take_snapshot: TakeSnapshot,
+    /// The bytes of a file that are locked while a recovered copy is made.
+    pub bytes_to_lock: fn(&Path) -> Range<u64>,
     pub lsn_notation: LsnNotation,
     /// Commands that write may lock its files. Each also needs its capability.
     pub is_writable: bool,
@@ -99,6 +112,8 @@ impl Driver {
             format,
             open,
             refusal: |_, _| None,
+            take_snapshot: |_, _| Ok(None),
+            bytes_to_lock: |_| WHOLE_FILE,
             lsn_notation: LsnNotation::Decimal,
             is_writable: false,
             takes_text_flags: false,

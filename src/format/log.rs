@@ -185,9 +185,9 @@ impl dyn Log + '_ {
         self.capabilities().pages.is_some()
     }
 
-    /// The page at `offset` in the data file, in a log of pages.
-    pub fn page_at(&self, offset: u64) -> Option<Page<'_>> {
-        self.capabilities().pages?.page_at(offset)
+    /// In a log of pages, [`Pages::page_at`](super::Pages::page_at).
+    pub fn page_at(&self, offset: u64, lsn: Lsn) -> Option<Page<'_>> {
+        self.capabilities().pages?.page_at(offset, lsn)
     }
 
     /// How many records lie from `first` up to, but not including, `end`.

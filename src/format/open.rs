@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Input, Located, Log, OpenOptions, PROBES, native, with_progress};
-use crate::disk::{ReadDisk, Source};
+use crate::disk::{ReadDisk, SnapshotDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Works out what `path` is, and which files belong with it.
@@ -60,6 +60,14 @@ impl Located {
             let message = "this is not a text log, so --values and --disk do not apply";
             let advice = "Leave them out. To name another data file, use --data.";
             return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
+        }
+        if options.snapshot
+            && !options.locked
+            && let Some(files) = (self.driver.take_snapshot)(disk, self)?
+        {
+            // A commit may have come since the files were located, and with it a log.
+            let options = OpenOptions { locked: true, is_snapshot: true, ..options.clone() };
+            return open(&SnapshotDisk { disk, files }, &self.log, &options);
         }
         let log = (self.driver.open)(disk, self, options)?;
         if let Some(given) = options.method.filter(|&given| given != log.info().method) {

@@ -123,15 +123,15 @@ impl<'a> Filter<'a> {
             || (wanted.kinds.is_empty() || wanted.kinds.contains(&Some(body.kind())))
                 && (wanted.txns.is_empty()
                     || body.txn().is_some_and(|txn| self.txns.contains(&txn)))
-                && (wanted.elements.is_empty() || self.touches_element(body))
+                && (wanted.elements.is_empty() || self.touches_element(record))
                 && self
                     .in_time_range
                     .as_ref()
                     .is_none_or(|in_time_range| in_time_range.contains(&record.lsn))
     }
 
-    fn touches_element(&self, body: &Body<'_>) -> bool {
-        let touched = match body {
+    fn touches_element(&self, record: &Record<'_>) -> bool {
+        let touched = match &record.body {
             Body::Update(update) => update.range(),
             Body::Read(read) => read.offset..read.offset + u64::from(read.length),
             _ => return false,
@@ -143,7 +143,7 @@ impl<'a> Filter<'a> {
             || !self.owners.is_empty()
                 && self
                     .log
-                    .page_at(touched.start)
+                    .page_at(touched.start, record.lsn)
                     .and_then(|page| page.owner)
                     .is_some_and(is_wanted)
     }

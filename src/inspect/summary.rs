@@ -56,14 +56,15 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     pub fn of(log: &'a dyn Log) -> Result<Self> {
         let (mut summary, mut fates) = (Self::default(), [0; Fate::ALL.len()]);
-        let (has_pages, mut images) = (log.has_pages(), FxHashMap::<u64, u64>::default());
+        let (has_pages, mut images) = (log.has_pages(), FxHashMap::<_, u64>::default());
         let mut tracker = Tracker::new(log, 0, |txn: &Txn, _: &Slot| fates[txn.fate as usize] += 1);
         Scan::new(log).images(Images::Optional).for_each_chunk(|entries| {
             for entry in entries.clone() {
                 let Entry::Record(record) = entry else { continue };
                 summary.count(&record, log.catalog());
                 if has_pages && let Body::Update(update) = record.body {
-                    *images.entry(update.offset).or_default() += 1;
+                    let owner = log.page_at(update.offset, record.lsn).and_then(|page| page.owner);
+                    *images.entry((update.offset, owner)).or_default() += 1;
                 }
             }
             tracker.visit(&entries)
@@ -75,8 +76,7 @@ impl<'a> Summary<'a> {
         summary.findings = [log.info().opening_findings(), tracked.damage].concat();
 
         let mut owners = BTreeMap::new();
-        for (offset, images) in images {
-            let owner = log.page_at(offset).and_then(|page| page.owner);
+        for ((_, owner), images) in images {
             let tally = owners.entry(owner).or_insert(Owner { owner, ..Owner::default() });
             (tally.pages, tally.images) = (tally.pages + 1, tally.images + images);
         }

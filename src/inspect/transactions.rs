@@ -45,7 +45,8 @@ pub fn for_each_transaction(
     let pages = log.capabilities().pages;
     Scan::new(log).images(Images::Optional).run_chunks(|entries| {
         for update in entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update)) {
-            if let Some(owner) = pages.and_then(|it| it.page_at(update.data_range().start)?.owner) {
+            let page = pages.and_then(|it| it.page_at(update.data_range().start, update.lsn));
+            if let Some(owner) = page.and_then(|page| page.owner) {
                 *owners.entry(update.txn).or_default().entry(owner).or_default() += 1;
             }
         }

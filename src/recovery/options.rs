@@ -35,6 +35,7 @@ pub struct RecoverOptions {
     pub(crate) open: OpenOptions,
     pub(crate) crash_at: Option<Lsn>,
     pub(crate) to: Option<Lsn>,
+    pub(crate) before_txn: Option<String>,
     pub(crate) output: Option<PathBuf>,
     pub(crate) backup: Option<PathBuf>,
     pub(crate) archives: Vec<PathBuf>,
@@ -71,6 +72,9 @@ impl RecoverOptions {
     }
 
     /// Recovers into a new file, and touches neither the log nor its data file.
+    ///
+    /// A SQLite WAL database that is in use is read as a snapshot. Its WAL cannot be checkpointed
+    /// until the [`Plan`](super::Plan) or [`Recovery`](super::Recovery) is dropped.
     #[must_use]
     pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
         self.output = Some(path.into());
@@ -80,7 +84,15 @@ impl RecoverOptions {
     /// Recovers the state that was committed at `lsn`. It needs [`Self::output`].
     #[must_use]
     pub fn to(mut self, lsn: Lsn) -> Self {
-        self.to = Some(lsn);
+        (self.to, self.before_txn) = (Some(lsn), None);
+        self
+    }
+
+    /// Recovers the state just before the transaction `name`, such as `T3`, committed. It takes the
+    /// place of [`Self::to`], and needs [`Self::output`] too.
+    #[must_use]
+    pub fn before_txn(mut self, name: impl Into<String>) -> Self {
+        (self.to, self.before_txn) = (None, Some(name.into()));
         self
     }
 
@@ -128,6 +140,12 @@ impl RecoverOptions {
     /// How the log is to be opened for this request. A backup takes the data file's place.
     pub(crate) fn open_options(&self) -> OpenOptions {
         let data = self.backup.clone().or_else(|| self.open.data.clone());
-        OpenOptions { data, until: self.to.or(self.crash_at), ..self.open.clone() }
+        let snapshot = self.output.is_some() || self.needs_output();
+        OpenOptions { data, snapshot, until: self.to.or(self.crash_at), ..self.open.clone() }
+    }
+
+    /// Whether the result would not be the crashed data file's own.
+    pub(crate) fn needs_output(&self) -> bool {
+        self.to.is_some() || self.before_txn.is_some() || self.backup.is_some()
     }
 }

@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use walmend::error::ErrorKind;
-use walmend::record::Method;
+use walmend::format::Scan;
+use walmend::record::{Body, Entry, Method, Record};
 use walmend::recovery::RecoverOptions;
 use walmend::truncate::{TruncateOptions, truncate};
 
 use crate::history::History;
-use crate::pair::{LOG, Pair, TRANSFERS, plan, recover, values_of};
+use crate::pair::{LOG, Pair, TRANSFERS, open, plan, recover, values_of};
+use crate::support::Folder;
 
 fn into_new() -> RecoverOptions {
     RecoverOptions::new().output("new.dat")
@@ -30,6 +32,50 @@ fn to_gives_the_state_committed_at_each_lsn() {
             assert!(pair.is_on(&disk));
         }
     }
+}
+
+#[test]
+fn before_txn_gives_the_state_just_before_each_commit() {
+    let mut commits = 0;
+    for history in History::each(60) {
+        let pair = history.crashed();
+        let log = open(&pair.disk());
+        let mut committed = Vec::new();
+        let note = |entry: Entry<'_>| {
+            if let Entry::Record(Record { lsn, body: Body::Commit(txn), .. }) = entry {
+                committed.push((lsn, log.catalog().txn_name(txn)));
+            }
+            Ok(())
+        };
+        Scan::new(&*log).for_each(note).unwrap();
+        for (lsn, name) in committed {
+            let disk = pair.disk();
+            disk.put("backup.dat", history.backup_at(0));
+            let options = match history.method {
+                Method::Redo => into_new().backup("backup.dat", []),
+                _ => into_new(),
+            };
+            recover(&disk, options.before_txn(name)).unwrap_or_else(|it| panic!("{it}\n{history}"));
+            assert_eq!(disk.get("new.dat").unwrap(), history.committed_at(lsn - 1), "{history}");
+            commits += 1;
+        }
+    }
+    assert!(commits > 100, "{commits}");
+}
+
+#[test]
+fn before_txn_takes_a_typed_logs_names_and_refuses_one_that_did_not_commit() {
+    let log = "<START Pay>\n<Pay, A, 1, 2>\n<START Audit>\n<Audit, B, 5, 6>\n<COMMIT Pay>\n<ABORT Audit>\n";
+    let folder = Folder::new();
+    let plan =
+        folder.pipe(log, "recover - --dry-run --before-txn Pay --format json").exits(0).json();
+    assert_eq!(plan["redo"].as_array().unwrap().len(), 0);
+    assert!(plan["undo"].as_array().unwrap().contains(&"Pay".into()), "{plan}");
+    folder.pipe(log, "recover - --dry-run --before-txn Audit").exits(1).says("no COMMIT of Audit");
+    folder
+        .pipe(log, "recover - --dry-run --before-txn Other")
+        .exits(1)
+        .says("no transaction called");
 }
 
 #[test]

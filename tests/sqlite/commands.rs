@@ -190,8 +190,12 @@ fn a_live_database_is_refused_and_inspecting_it_warns() {
         let folder = Folder::new();
         let process = OtherProcess::after(&folder.path(DB), &script.replace('\n', " "));
         let before = folder.snapshot();
-        for command in ["recover db", "recover --salvage --force db", "recover db --output new"] {
+        for command in ["recover db", "recover --salvage --force db"] {
             folder.run(command).exits(1).says("another process");
+        }
+        // Only a WAL database that others can read too gives a snapshot.
+        if !script.starts_with(TABLES) {
+            folder.run("recover db --output new").exits(1).says("another process");
         }
         for command in ["verify db", "info db", "dump db", "recover --dry-run db"] {
             folder.run(command).says("in-use").says("may be changing");

@@ -8,12 +8,14 @@ mod files;
 mod integrity;
 mod interruption;
 mod journal_damage;
+mod live;
 mod moments;
 mod mutation;
 mod owners;
 mod pairing;
 mod power_loss;
 mod result;
+mod rewind;
 mod shifted;
 mod super_journal;
 #[path = "../support/mod.rs"]

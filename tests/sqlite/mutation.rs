@@ -70,7 +70,7 @@ fn exercise(files: &Files, random: &mut Rng, checked: &mut Checked) {
         if let Entry::Record(record) = entry
             && let Body::Update(update) = record.body
         {
-            log.page_at(update.offset);
+            log.page_at(update.offset, record.lsn);
         }
         Ok(())
     };

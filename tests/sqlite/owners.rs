@@ -1,14 +1,18 @@
 //! Page owners, against SQLite's own `dbstat`.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use rusqlite::Connection;
+use rusqlite::fallible_iterator::FallibleIterator;
+use rusqlite::fallible_streaming_iterator::FallibleStreamingIterator;
 use walmend::disk::Source;
 use walmend::format::sqlite::pages::{Image, PageOwners, Scope, walk};
-use walmend::format::{self, OpenOptions};
+use walmend::format::{self, OpenOptions, Scan};
+use walmend::record::{Body, Entry};
 
-use crate::files::{DB, Files, scratch, set_word, word};
+use crate::files::{DB, Files, SHM, scratch, set_word, word};
 use crate::workload::{MODES, Workload};
 
 /// Every kind of tree, with overflow pages, free pages and a schema of several levels.
@@ -54,7 +58,7 @@ fn assert_owners_agree(files: &Files) -> usize {
     }
     let (page_size, mut free) = (number("PRAGMA page_size"), 0);
     for (index, expected) in expected.iter().enumerate() {
-        let owner = log.page_at(index as u64 * u64::from(page_size)).unwrap().owner;
+        let owner = log.page_at(index as u64 * u64::from(page_size), u64::MAX).unwrap().owner;
         match expected {
             Some(_) => assert_eq!(owner, expected.as_deref(), "page {}", index + 1),
             None if owner == Some("freelist") => free += 1,
@@ -122,4 +126,125 @@ fn cycles_end_the_walk_and_leave_other_trees_their_names() {
         let roots = [1, 2, 3].map(|page| looped.owner(page));
         assert_eq!(roots, ["schema", "deep", "long"].map(Some));
     }
+}
+
+#[test]
+fn a_dropped_table_keeps_its_name_in_the_commits_before() {
+    let folder = Files::crashed_after(
+        "PRAGMA journal_mode = WAL; CREATE TABLE t (a); PRAGMA wal_checkpoint(TRUNCATE);
+         INSERT INTO t VALUES (1); DROP TABLE t; CREATE TABLE u (a);",
+    )
+    .in_folder();
+    let dump = folder.run("dump db --element t --format json").exits(0).json();
+    assert_eq!((&dump["txn"], &dump["page"]), (&"T1".into(), &2.into()));
+    folder.run("dump db").says("page 2 (t)").says("page 2 (freelist)").says("page 2 (u)");
+    folder.run("info --transactions db").says("  t 1\n");
+    folder.run("recover --dry-run db").says("page 2 (t)");
+}
+
+/// One commit that moves pages within or between trees.
+fn random_change(random: &mut fastrand::Rng, renames: bool) -> String {
+    let (table, n) = (format!("t{}", random.u8(..3)), random.u32(1..60));
+    let create = format!("CREATE TABLE {table} (k, v); CREATE INDEX {table}_k ON {table} (k);");
+    let insert = format!(
+        "WITH n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n LIMIT {n})
+         INSERT INTO {table} SELECT printf('%d%.*c', i * {n} % 31, i * i % 200, 'k'), zeroblob(i * {n} * 7 % 1400) FROM n;"
+    );
+    match random.u8(..12) {
+        0 => format!("BEGIN; DROP TABLE {table}; {create} {insert} COMMIT;"),
+        1 => format!("DELETE FROM {table};"),
+        2 => format!("BEGIN; DELETE FROM t0 WHERE rowid % 3; {insert} COMMIT;"),
+        3 => format!("DELETE FROM {table} WHERE rowid % 4 = {};", n % 4),
+        // The same length, so that only an overflow page is written.
+        4 | 5 => format!(
+            "UPDATE {table} SET v = CAST(zeroblob(length(v) - 1) || char({n}) AS BLOB) WHERE length(v) > 900;"
+        ),
+        6 if renames => "BEGIN; ALTER TABLE a RENAME TO c; ALTER TABLE b RENAME TO a; ALTER TABLE c RENAME TO b; COMMIT;".into(),
+        6 | 7 => format!("INSERT INTO a VALUES (zeroblob({n} * 20));"),
+        8 if n < 20 => "VACUUM;".into(),
+        8 => format!("PRAGMA incremental_vacuum({});", n % 5 + 1),
+        _ => insert,
+    }
+}
+
+/// Each frame's owner by walmend, and by `dbstat` right after the frame's commit.
+fn owners_of_frames(seed: u64, checkpoints: bool) -> Vec<(Option<String>, Option<String>)> {
+    let (folder, mut random) = (scratch(), fastrand::Rng::with_seed(seed));
+    let connection = Connection::open(folder.path().join(DB)).unwrap();
+    let vacuum = ["NONE", "FULL", "INCREMENTAL"][seed as usize % 3];
+    let tables: String = (0..3)
+        .map(|n| format!("CREATE TABLE t{n} (k, v); CREATE INDEX t{n}_k ON t{n} (k);"))
+        .collect();
+    let setup = format!(
+        "PRAGMA page_size = 512; PRAGMA auto_vacuum = {vacuum}; PRAGMA journal_mode = WAL;
+         PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = {}; {tables} CREATE TABLE a (v); CREATE TABLE b (v);",
+        seed / 3 % 2
+    );
+    let run = |sql: &str| {
+        let mut statements = rusqlite::Batch::new(&connection, sql);
+        while let Some(mut statement) = statements.next().unwrap() {
+            statement.query([]).unwrap().count().unwrap();
+        }
+    };
+    run(&setup);
+    (0..15).for_each(|_| run(&random_change(&mut random, true)));
+    run("PRAGMA wal_checkpoint(TRUNCATE)");
+    let (mut states, mut state_of_frame) = (Vec::new(), Vec::new());
+    for _ in 0..25 {
+        run(&random_change(&mut random, !checkpoints));
+        let mut pages = connection.prepare("SELECT pageno, name FROM dbstat").unwrap();
+        let pages = pages.query_map([], |row| Ok((row.get(0)?, row.get(1)?))).unwrap();
+        let shm = std::fs::read(folder.path().join(SHM)).unwrap();
+        state_of_frame
+            .resize(u32::from_ne_bytes(shm[16..20].try_into().unwrap()) as usize, states.len());
+        states.push(pages.map(Result::unwrap).collect::<HashMap<u32, String>>());
+    }
+    if checkpoints {
+        run("PRAGMA wal_checkpoint");
+    }
+
+    let disk = Files::read(folder.path()).on_disk();
+    let log = format::open(&disk, Path::new(DB), &OpenOptions::default()).unwrap();
+    let mut owners = Vec::new();
+    let compare = |entry: Entry<'_>| {
+        if let Entry::Record(record) = entry
+            && let Body::Update(update) = record.body
+        {
+            let page = log.page_at(update.offset, record.lsn).unwrap();
+            let expected = states[state_of_frame[owners.len()]].get(&(page.number as u32));
+            let expected = expected.map(|name| name.replace("sqlite_schema", "schema"));
+            owners.push((page.owner.map(String::from), expected));
+        }
+        Ok(())
+    };
+    Scan::new(&*log).for_each(compare).unwrap();
+    owners
+}
+
+/// `dbstat` lists neither free pages nor pointer maps.
+fn agree(ours: &str, theirs: Option<&str>) -> bool {
+    theirs.map_or(["freelist", "ptrmap"].contains(&ours), |theirs| ours == theirs)
+}
+
+#[test]
+fn each_frame_has_the_owner_that_dbstat_gave_at_its_commit() {
+    let mut frames = 0;
+    for seed in 0..36 {
+        for (frame, (ours, theirs)) in owners_of_frames(seed, false).into_iter().enumerate() {
+            let agrees = ours.as_ref().is_some_and(|ours| agree(ours, theirs.as_deref()));
+            assert!(agrees, "seed {seed}, frame {frame}: {ours:?}, not {theirs:?}");
+            frames += 1;
+        }
+    }
+    assert!(frames > 10_000, "{frames}");
+}
+
+#[test]
+fn after_a_checkpoint_most_frames_are_named_and_almost_none_wrongly() {
+    let all: Vec<_> = (0..36).flat_map(|seed| owners_of_frames(seed, true)).collect();
+    let named =
+        all.iter().filter_map(|(ours, theirs)| Some(agree(ours.as_ref()?, theirs.as_deref())));
+    let (named, wrong) = (named.clone().count(), named.filter(|&agrees| !agrees).count());
+    println!("{} frames, {named} named, {wrong} wrongly", all.len());
+    assert!(named * 10 >= all.len() * 8 && wrong * 200 <= named);
 }

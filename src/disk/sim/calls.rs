@@ -85,7 +85,7 @@ impl ReadFile for Handle {
         Ok(self.other_locks(&machine).next().is_some())
     }
 
-    fn try_lock_shared(&self) -> io::Result<bool> {
+    fn try_lock_shared(&self, _: std::ops::Range<u64>) -> io::Result<bool> {
         self.take_lock(Lock::Shared)
     }
 }

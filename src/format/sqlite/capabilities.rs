@@ -5,6 +5,7 @@ use std::path::Path;
 use super::SqliteLog;
 use super::codes::FORCED_REWIND;
 use super::files::{JOURNAL, WAL};
+use super::listing::OwnerAt;
 use crate::disk::{FileEdit, ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -68,10 +69,15 @@ impl Rewind for SqliteLog {
 }
 
 impl Pages for SqliteLog {
-    fn page_at(&self, offset: u64) -> Option<Page<'_>> {
+    fn page_at(&self, offset: u64, lsn: Lsn) -> Option<Page<'_>> {
         let listing = self.listing.as_ref()?;
         let number = offset / u64::from(listing.page_size()) + 1;
-        let owner = self.owners.of(u32::try_from(number).ok()?, || listing.image());
+        let page = u32::try_from(number).ok()?;
+        let owner = match listing.owner_at(page, lsn) {
+            OwnerAt::Named(name) => Some(name),
+            OwnerAt::Unknown => None,
+            OwnerAt::AsInImage => self.owners.of(page, || listing.image()),
+        };
         Some(Page { number, owner })
     }
 }

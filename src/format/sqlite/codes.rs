@@ -45,6 +45,14 @@ pub const MISSING_WAL: Code = Code::warning(
     "missing-wal",
     "If this is a copy, copy the -wal file too, before anything opens the database.",
 );
+pub const REBUILT_DATABASE: Code = Code::warning(
+    "missing-data-file",
+    "If it has only moved, name it with --data: it may hold later commits. If it is lost, `walmend recover --output NEW` rebuilds it as of the WAL's last commit.",
+);
+pub const LIVE_WAL: Code = Code::warning(
+    "in-use",
+    "This is no crash, and what is shown may be changing. To get back earlier data, do not stop that process: on its way out it deletes the WAL. While it runs, `walmend changes` and `walmend recover --output NEW` read a consistent snapshot.",
+);
 pub const WAL_FOLLOWS: Code = Code::warning(
     "wal-follows",
     "`walmend recover` in place deals with both, in that order. To try it first, copy all the files to another folder.",
@@ -77,6 +85,10 @@ pub const SAMPLED_CHECKSUMS: Code = Code::note(
 pub const UNCHECKED_RESULT: Code = Code::note(
     "unchecked-result",
     "To check it, run PRAGMA integrity_check on the recovered database.",
+);
+pub const LIVE_SNAPSHOT: Code = Code::note(
+    "live-snapshot",
+    "Later commits are not included. If you need the WAL's earlier states, do not stop that process, and work quickly: a checkpoint can destroy them and renumber the transactions.",
 );
 pub const COLD_JOURNAL: Code =
     Code::note("cold-journal", "There is nothing to do: SQLite reuses or deletes the file.");

@@ -37,8 +37,18 @@ pub trait Listing: Send + Sync {
     /// The log's bytes, with whatever a salvage has mended.
     fn source(&self) -> &Source;
 
-    /// The state of the database that page owners are taken from.
+    /// The state of the database that page owners are taken from, unless [`Self::owner_at`] knows better.
     fn image(&self) -> Image;
+
+    /// The owner of `page` when the transaction that wrote it at `lsn` committed.
+    fn owner_at(&self, _page: u32, _lsn: Lsn) -> OwnerAt<'_> {
+        OwnerAt::AsInImage
+    }
+
+    /// Whether recovery needs nothing from the database.
+    fn holds_every_page(&self) -> bool {
+        false
+    }
 
     /// What recovery up to `until` makes of `database`; `None` if it writes nothing.
     fn result(&self, database: &Database, until: Option<Lsn>) -> Option<Image>;
@@ -49,6 +59,13 @@ pub trait Listing: Send + Sync {
     fn check_rewind(&self, _lsn: Lsn) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }
+}
+
+pub enum OwnerAt<'a> {
+    Named(&'a str),
+    Unknown,
+    /// The page has the same owner in [`Listing::image`].
+    AsInImage,
 }
 
 /// Evidence that a log was not written for a database, as a clause.

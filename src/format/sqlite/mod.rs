@@ -26,6 +26,7 @@ use self::pages::Owners;
 use super::{Capabilities, Chunk, Driver, Format, Images, Located, Log, LogInfo, OpenOptions};
 use crate::disk::{ReadDisk, Source, same_file, with_suffix};
 use crate::error::Result;
+use crate::escape;
 use crate::record::codes::IN_USE;
 use crate::record::{Catalog, Lsn, Method};
 
@@ -35,6 +36,8 @@ static JOURNAL_DRIVER: Driver = driver(Format::SqliteJournal);
 const fn driver(format: Format) -> Driver {
     Driver {
         refusal: capabilities::refusal,
+        take_snapshot: wal::take_snapshot,
+        bytes_to_lock: wal::bytes_to_lock,
         is_writable: true,
         has_dense_lsns: true,
         has_starts: true,
@@ -49,6 +52,9 @@ struct SqliteLog {
     source: Source,
     /// `None` if the log has nothing to list.
     listing: Option<Box<dyn Listing>>,
+    /// What recovery starts from if the database is missing and the log holds every page.
+    empty_database: Option<Source>,
+    /// The owners of pages after recovery.
     owners: Owners,
     removals: Vec<PathBuf>,
     options: OpenOptions,
@@ -84,10 +90,19 @@ impl SqliteLog {
             ..LogInfo::new(&located.log, located.driver, method)
         };
         let is_in_use = !options.locked && locate::is_in_use(disk, located)?;
-        if is_in_use {
-            let finding = IN_USE.says("another process has the database open");
-            info.findings.push(finding.in_file(located.data.as_ref().unwrap_or(&located.log)));
-        }
+        let in_use = "another process has the database open";
+        let finding = if options.is_snapshot {
+            Some(
+                codes::LIVE_SNAPSHOT
+                    .says(format!("{in_use}, so this is a snapshot of its last commit")),
+            )
+        } else if is_in_use && wal::live_database(disk, located)?.is_some() {
+            Some(codes::LIVE_WAL.says(in_use))
+        } else {
+            is_in_use.then(|| IN_USE.says(in_use))
+        };
+        info.findings
+            .extend(finding.map(|it| it.in_file(located.data.as_ref().unwrap_or(&located.log))));
 
         let removals = Vec::new();
         let mut opening = Opening { disk, located, options, database, is_in_use, info, removals };
@@ -104,6 +119,15 @@ impl SqliteLog {
         let Opening { mut info, removals, database, .. } = opening;
         info.needs_closing = !removals.is_empty();
 
+        let is_rebuilt =
+            database.size().is_none() && listing.as_ref().is_some_and(|it| it.holds_every_page());
+        if is_rebuilt && let Some(missing) = &located.data {
+            let says = format!(
+                "{} does not exist, but the WAL holds every page of it",
+                escape::path(missing)
+            );
+            info.findings.push(codes::REBUILT_DATABASE.says(says).in_file(missing));
+        }
         let is_other =
             |data: &&PathBuf| *data != own_database && !same_file(disk, data, own_database);
         let other_database = located.data.as_ref().filter(is_other);
@@ -122,6 +146,7 @@ impl SqliteLog {
             catalog: Catalog::default(),
             source,
             listing,
+            empty_database: is_rebuilt.then(|| Source::new(own_database, Arc::new(Vec::new()))),
             owners: Owners::default(),
             removals,
             options: options.clone(),
@@ -165,6 +190,7 @@ impl Log for SqliteLog {
             rewind: Some(self),
             check_result: Some(self),
             pages: Some(self),
+            embedded_data: self.empty_database.as_ref(),
             ..Capabilities::default()
         }
     }

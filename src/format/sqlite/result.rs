@@ -31,7 +31,7 @@ const NAME_ANOTHER: &str = "Keep the log where it is, and name the database or b
 const RECOVER_ITS_OWN_LOG: &str = "Keep both logs where they are. Run walmend on that database by itself first: it needs its own log. If both logs are copies of one file, that is all it needs.";
 const NO_SOUND_STATE: &str = "Do not open the database with SQLite, which would apply the log, and keep the log: the database is not sound without it. Copy the files again, all at one moment, or name the right database with --data, or restore a backup into another folder. `walmend recover --force` applies the log anyway.";
 const COPY_AGAIN: &str = "Do not open the database with SQLite, which would apply the log. If these are copies, copy the files again, all at one moment. If the database was copied no later than the WAL, `walmend recover --force` gives the state at the WAL's end. Otherwise move the -wal and -shm files to another folder and keep them; then check the data, which may hold half a checkpoint.";
-const CHOOSE_LATER: &str = "The database may already hold later commits. Choose a later LSN, or name an older copy of the database with --from-backup.";
+const CHOOSE_LATER: &str = "The database may already hold later commits. Choose a later LSN or transaction, or name an older copy of the database with --from-backup.";
 const NO_LOG_HELPS: &str = "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise restore a backup, or copy the file and save what you can from the copy with the sqlite3 shell's .recover.";
 
 impl CheckResult for SqliteLog {

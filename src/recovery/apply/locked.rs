@@ -11,6 +11,8 @@ use crate::record::codes::UNREADABLE_SIDE_FILE;
 use crate::rescue::{self, Rescue, Saver};
 use crate::{escape, words};
 
+const USE_A_SNAPSHOT: &str = "Nothing was changed, and a database that is in use needs no recovery. To get back earlier data, do not stop that process: on its way out it deletes the log. While it runs, `walmend changes` shows what each transaction did, and `walmend recover --output NEW` copies a consistent snapshot; add --before-txn for an earlier state.";
+
 /// An open log and the locks on its files, held until it is dropped.
 pub struct LockedLog<'a> {
     pub disk: CheckedDisk<'a>,
@@ -59,9 +61,15 @@ pub fn lock_and_open(
         };
     }
     for path in located.files().filter(|path| !plain.is_folder(path)) {
-        lock(path).or_else(|error| {
-            if error.is_io(io::ErrorKind::NotFound) { Ok(()) } else { Err(error) }
-        })?;
+        match lock(path) {
+            Err(error) if error.kind() == ErrorKind::Locked => {
+                let has_snapshot =
+                    matches!((located.driver.take_snapshot)(plain, &located), Ok(Some(_)));
+                return Err(if has_snapshot { error.with_advice(USE_A_SNAPSHOT) } else { error });
+            }
+            Err(error) if !error.is_io(io::ErrorKind::NotFound) => return Err(error),
+            _ => {}
+        }
     }
     let again = format::locate(disk, path, &options)?;
     if again.driver.format != located.driver.format || again.files().ne(located.files()) {

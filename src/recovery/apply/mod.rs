@@ -11,10 +11,10 @@ pub use locked::{LockedLog, Outcome};
 use self::batches::Batches;
 use self::locked::lock_and_open;
 use super::{Plan, RecoverOptions, RescueFile, prepare, refusal, refuse_unless_live};
-use crate::disk::{Access, CheckedDisk, Disk, NewFile, Source, same_file};
+use crate::disk::{Access, CheckedDisk, Disk, NewFile, SnapshotDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::format::{Closing, Request};
+use crate::format::{self, Closing, OpenOptions, Request};
 use crate::record::caveats;
 use crate::record::codes::UNREADABLE;
 
@@ -96,7 +96,7 @@ pub fn attempt(disk: &dyn Disk, path: &Path, options: &RecoverOptions) -> Result
 }
 
 fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Recovery> {
-    if options.to.is_some() || options.backup.is_some() || options.crash_at.is_some() {
+    if options.needs_output() || options.crash_at.is_some() {
         let message =
             "an earlier state, or a backup rolled forward, is only ever written to a new file";
         return Err(Error::new(ErrorKind::Usage, message, "Name one with --output."));
@@ -151,14 +151,25 @@ fn into_copy(
     output: &Path,
     options: &RecoverOptions,
 ) -> Result<Recovery> {
-    let (disk, mut held) = (&CheckedDisk::new(plain), Vec::<Source>::new());
+    let checked = &CheckedDisk::new(plain);
+    let located = format::locate(plain, path, &options.open_options())?;
+    let snapshot = (located.driver.take_snapshot)(plain, &located)?;
+    let open =
+        OpenOptions { locked: true, is_snapshot: snapshot.is_some(), ..options.open.clone() };
+    let options = &RecoverOptions { open, ..options.clone() };
+    let files = snapshot.iter().flatten().map(|file| checked.checked(file));
+    let disk = &SnapshotDisk { disk: checked, files: files.collect::<Result<_>>()? };
+    let mut held = Vec::<Source>::new();
     let mut lock = |path: &Path| {
         if !held.iter().any(|file| same_file(disk, file.path(), path)) {
-            held.push(Source::open_shared(disk, path)?);
+            held.push(Source::open_shared(disk, path, (located.driver.bytes_to_lock)(path))?);
         }
         Ok(())
     };
-    let log = lock_and_open(plain, disk, path, &options.open_options(), &mut lock)?;
+    let log = match snapshot {
+        Some(_) => format::open(disk, path, &options.open_options())?,
+        None => lock_and_open(plain, checked, path, &options.open_options(), &mut lock)?,
+    };
     let info = log.info();
     log.capabilities().recover.ok_or_else(|| info.refuse(Request::Recover))?;
     if let Some(next) = &info.next_log {
@@ -178,17 +189,18 @@ fn into_copy(
     // The originals stay, so a salvage may go past sectors that it reports as lost or not needed.
     let lost = plan.findings().iter().filter(|it| it.is(UNREADABLE) && plan.loss().is_some());
     for finding in lost.chain(plan.mended().iter().filter(|it| it.is(UNREADABLE))) {
-        disk.excuse_unreadable(finding.file.as_ref().unwrap_or(&info.path));
+        checked.excuse_unreadable(finding.file.as_ref().unwrap_or(&info.path));
     }
     let logs: Vec<&Path> = options.archives.iter().chain([&info.path]).map(AsRef::as_ref).collect();
-    NewFile::create(disk, output, Access { like: Some(start.path()), sources: &logs }, |new| {
+    let like = if plan.rebuilds_data() { &info.path } else { start.path() };
+    NewFile::create(checked, output, Access { like: Some(like), sources: &logs }, |new| {
         new.copy_from(&start)?;
         Batches::new(&plan)?.write_to(new)?;
         // A read lock does not stop every engine from writing, so all of it is read once more.
-        disk.unconfirm();
+        checked.unconfirm();
         Ok(())
     })?;
-    Ok(Recovery::done(plan, Outcome { changes: disk.changes(), way_back: Vec::new() }))
+    Ok(Recovery::done(plan, Outcome { changes: checked.changes(), way_back: Vec::new() }))
 }
 
 fn no_data_file(plan: &Plan) -> Error {
@@ -198,6 +210,9 @@ fn no_data_file(plan: &Plan) -> Error {
         None => "the log names no data file".to_owned(),
     };
     let advice = match info.method.redoes() {
+        true if plan.rebuilds_data() => {
+            "If it has only moved, name it with --data. If it is lost, `walmend recover --output NEW` rebuilds it from the log."
+        }
         true => {
             "Name it with --data. If it is lost, roll a backup forward with --from-backup and --output."
         }

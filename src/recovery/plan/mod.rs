@@ -1,6 +1,7 @@
 //! The one planner: what recovery would do, worked out without writing.
 
 pub mod advice;
+mod before_txn;
 mod data_check;
 mod explain;
 mod lists;
@@ -238,7 +239,13 @@ impl Plan {
 
     /// Whether the result is not the crashed data file's own, and so belongs in a new file.
     pub(crate) fn needs_output(&self) -> bool {
-        self.rules.goal != Goal::Crash
+        self.rules.goal != Goal::Crash || self.rebuilds_data()
+    }
+
+    /// Whether the data file is missing, and the log holds all of it.
+    pub(crate) fn rebuilds_data(&self) -> bool {
+        let capabilities = self.log.capabilities();
+        capabilities.recover.is_some() && capabilities.embedded_data.is_some()
     }
 
     /// Whether it is for a crash that did not happen.

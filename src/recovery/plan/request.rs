@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Plan, PlanOptions};
+use super::{Plan, PlanOptions, before_txn};
 use crate::disk::{NewFile, ReadDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -13,16 +13,16 @@ use crate::record::{Finding, Lsn, Method};
 use crate::recovery::RecoverOptions;
 use crate::recovery::codes::{MISSING_DATA_FILE, OTHER_DATA_FILE, UNCHECKED_BACKUP};
 
-/// The data file of `log`: the one given, the one it names if that exists, or the one it describes.
+/// The data file of `log`: the one given, the one it describes, or the one it names if that exists.
 pub fn find_data(
     disk: &dyn ReadDisk,
     log: &dyn Log,
     options: &OpenOptions,
 ) -> Result<Option<Source>> {
-    match (&options.data, &log.info().data_path) {
-        (Some(given), _) => Source::open(disk, given).map(Some),
-        (None, Some(named)) => Source::open_if_present(disk, named),
-        (None, None) => Ok(log.capabilities().embedded_data.cloned()),
+    match (&options.data, log.capabilities().embedded_data, &log.info().data_path) {
+        (Some(given), ..) => Source::open(disk, given).map(Some),
+        (None, None, Some(named)) => Source::open_if_present(disk, named),
+        (None, embedded, _) => Ok(embedded.cloned()),
     }
 }
 
@@ -45,25 +45,33 @@ pub fn prepare(
         log.capabilities().recover.map_or(Ok(()), |log| log.check_output(disk, output))?;
     }
     let mut warnings = Vec::new();
-    let data = match &options.backup {
-        Some(backup) => {
-            log = with_archives(disk, log, options, &mut warnings)?;
-            Some(Source::open(disk, backup)?)
+    if options.backup.is_some() {
+        log = with_archives(disk, log, options, &mut warnings)?;
+    }
+    let mut to = options.to;
+    if let Some(name) = &options.before_txn {
+        to = Some(before_txn::lsn_before(&*log, name)?);
+        if log.info().driver.depends_on_until {
+            // The old log stays open meanwhile, and its locks keep a live log's LSNs from changing.
+            let open = OpenOptions { until: to, ..options.open_options() };
+            log = format::open(disk, &log.info().path, &open)?;
         }
+    }
+    let data = match &options.backup {
+        Some(backup) => Some(Source::open(disk, backup)?),
         None => find_data(disk, &*log, &options.open)?,
     };
     warnings.extend(missing_data(&*log, data.as_ref()));
     let plan_options = PlanOptions {
         crash_at: options.crash_at,
-        to: options.to,
+        to,
         from_backup: options.backup.is_some(),
         salvage: options.open.salvage,
         data,
         data_check: options.data_check,
     };
     let mut plan = Plan::new(log.clone(), &plan_options)?;
-    if let Some(lsn) =
-        options.to.filter(|&lsn| lsn < log.info().last_lsn && plan.method() == Method::Redo)
+    if let Some(lsn) = to.filter(|&lsn| lsn < log.info().last_lsn && plan.method() == Method::Redo)
     {
         warnings.extend(check_rewind(&*log, lsn, options)?);
     }

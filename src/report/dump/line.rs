@@ -88,7 +88,9 @@ impl<'a> LineWriter<'a> {
     #[inline]
     fn page(&self, record: &Record<'_>) -> Option<Page<'a>> {
         match record.body {
-            Body::Update(ref update) if self.has_pages => self.log.page_at(update.offset),
+            Body::Update(ref update) if self.has_pages => {
+                self.log.page_at(update.offset, record.lsn)
+            }
             _ => None,
         }
     }

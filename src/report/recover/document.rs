@@ -128,7 +128,7 @@ impl Serialize for Row<'_> {
                     map.serialize_entry("current", &whole)?;
                 }
                 if let Some(Page { number, owner }) =
-                    report.is_untouched().then(|| log.page_at(offset)).flatten()
+                    report.is_untouched().then(|| log.page_at(offset, step.lsn)).flatten()
                 {
                     map.serialize_entry("page", &number)?;
                     map.serialize_entry("owner", &owner)?;

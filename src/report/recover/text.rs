@@ -8,7 +8,7 @@ use rangemap::RangeSet;
 use super::Report;
 use crate::error::Result;
 use crate::format::{Images, display};
-use crate::record::{Body, Entry, TxnId};
+use crate::record::{Body, Entry, Lsn, TxnId};
 use crate::recovery::{Effect, Loss, Op, Plan, Step};
 use crate::report::table::Table;
 use crate::report::{Mode, Out, Tone, files, findings};
@@ -79,6 +79,7 @@ fn write_heading(out: &mut Out, plan: &Plan) {
         false => info.records_up_to(plan.last_lsn()),
     };
     let data = match (plan.data(), &info.data_path) {
+        _ if plan.rebuilds_data() => "data rebuilt from the log alone".to_owned(),
         (Some(_), None) => "data as the log describes it".to_owned(),
         (Some(data), _) => format!("data file {}", escape::path(data.path())),
         (None, Some(missing)) => format!("data file {} not found", escape::path(missing)),
@@ -161,7 +162,7 @@ fn describe(report: &Report<'_>, step: &Step<'_>) -> Result<[String; 3]> {
             return Ok(["(length)".to_owned(), now, length.to_string()]);
         }
     };
-    let page = report.is_untouched().then(|| log.page_at(offset)).flatten();
+    let page = report.is_untouched().then(|| log.page_at(offset, step.lsn)).flatten();
     let now = match report.current(step)? {
         None => "?".to_owned(),
         Some(now) if now.len() < bytes.len() => "(past the end)".to_owned(),
@@ -273,7 +274,7 @@ fn count_pages(report: &Report<'_>, op: Op) -> Result<String> {
             seen.insert(update.range());
             pages += 1;
             if report.mode == Mode::DryRun {
-                let owner = plan.log().page_at(update.offset).and_then(|page| page.owner);
+                let owner = plan.log().page_at(update.offset, Lsn::MAX).and_then(|page| page.owner);
                 *owners.entry(owner.unwrap_or_default()).or_default() += 1;
             }
         }

@@ -7,7 +7,7 @@ use super::rows::{LogPos, Row};
 use super::timeline::ReplayTimeline;
 use crate::error::Result;
 use crate::format::{Log, Scan};
-use crate::record::{Body, Entry, Record, Value};
+use crate::record::{Body, Entry, Lsn, Record, Value};
 use crate::{escape, words};
 
 /// The start of some bytes.
@@ -80,7 +80,7 @@ impl Detail {
         let mut field = |name, value| detail.fields.push((name, value));
         match record.body {
             Body::Update(update) => {
-                field("element", place(log, update.offset, update.length));
+                field("element", place(log, update.offset, update.length, record.lsn));
                 for (name, image) in [("old", update.before), ("new", update.after)] {
                     let Some(image) = image else { continue };
                     match log.catalog().value(update.offset, image) {
@@ -93,7 +93,7 @@ impl Detail {
                     detail.images.push((name, excerpt));
                 }
             }
-            Body::Read(read) => field("element", place(log, read.offset, read.length)),
+            Body::Read(read) => field("element", place(log, read.offset, read.length, record.lsn)),
             Body::Resize(resize) => {
                 field("old", format!("a data file of {}", words::count(resize.old_length, "byte")));
                 field("new", format!("a data file of {}", words::count(resize.new_length, "byte")));
@@ -125,9 +125,9 @@ impl Detail {
     }
 }
 
-fn place(log: &dyn Log, offset: u64, length: u32) -> String {
+fn place(log: &dyn Log, offset: u64, length: u32, lsn: Lsn) -> String {
     let bytes = format!("{} at offset {offset}", words::count(length.into(), "byte"));
-    let name = labels::element(log, offset, length.into());
+    let name = labels::element(log, offset, length.into(), lsn);
     match log.catalog().element_at(offset, length) {
         Some(element) => format!("{name}: {}, {bytes}", element.value_type.name()),
         None if log.has_pages() => format!("{name}: {bytes}"),

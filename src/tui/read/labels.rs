@@ -5,7 +5,7 @@ use std::io::Write;
 use crate::escape;
 use crate::format::Log;
 use crate::format::display::{self, RecordWriter};
-use crate::record::{Entry, TxnId};
+use crate::record::{Entry, Lsn, TxnId};
 
 /// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
 #[inline]
@@ -43,9 +43,9 @@ pub fn shorten_hex(mut text: &str, digits: usize) -> String {
     short + text
 }
 
-/// A range of the data file by its page, its element or its offset.
-pub fn element(log: &dyn Log, offset: u64, length: u64) -> String {
-    match log.page_at(offset) {
+/// A range of the data file by its page, its element or its offset. A page is named as of `lsn`.
+pub fn element(log: &dyn Log, offset: u64, length: u64, lsn: Lsn) -> String {
+    match log.page_at(offset, lsn) {
         Some(page) => page.to_string(),
         None => escape::text(&log.catalog().range_name(offset, length as u32)).into_owned(),
     }

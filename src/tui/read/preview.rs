@@ -14,7 +14,7 @@ use super::timeline::{Phase, ReplayTimeline};
 use crate::disk::{Source, WriteSet};
 use crate::error::Result;
 use crate::format::{Log, Scan};
-use crate::record::{Entry, ValueType};
+use crate::record::{Entry, Lsn, ValueType};
 use crate::recovery::{Effect, Op};
 use crate::tui::command::Direction::{self, Backward, Forward};
 
@@ -162,7 +162,7 @@ impl TouchedRange {
             .filter(|_| length <= Excerpt::MAX_BYTES);
         Self {
             place,
-            name: labels::element(log, offset, length as u64),
+            name: labels::element(log, offset, length as u64, Lsn::MAX),
             value_type: element.map_or(ValueType::Bytes, |element| element.value_type),
             first_written: u64::MAX,
         }

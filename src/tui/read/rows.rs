@@ -80,7 +80,7 @@ impl Row {
             kind: record.map(|record| record.body.kind()),
             txn: record.and_then(|record| record.body.txn()),
             element: range.map(|bytes| Element {
-                name: labels::element(log, bytes.start, bytes.end - bytes.start),
+                name: labels::element(log, bytes.start, bytes.end - bytes.start, entry.lsns().0),
                 bytes,
             }),
             time: record.and_then(|record| record.time),

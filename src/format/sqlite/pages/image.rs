@@ -22,7 +22,7 @@ pub struct Image {
     /// The length in pages, as the log or the file gives it.
     pub(super) page_count: u32,
     /// The most pages that the two files could make. A damaged length may be far more.
-    pub(super) max_pages: u32,
+    pub(crate) max_pages: u32,
     /// Page numbers, in ascending order, and their offsets in the log.
     pub(super) logged: Vec<(u32, u64)>,
 }

@@ -18,9 +18,9 @@ use std::sync::OnceLock;
 pub use check::{Integrity, check};
 pub use faults::Faults;
 pub use image::Image;
-pub use page_map::PageOwners;
+pub use page_map::{Link, PageOwners};
 pub use tree::Scope;
-pub use walk::walk;
+pub use walk::{trees, walk, walk_with_links};
 
 use crate::words;
 

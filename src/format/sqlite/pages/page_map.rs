@@ -24,7 +24,7 @@ impl Owner {
 const BUILT_IN: [&str; 5] = ["unused pages", "header", "schema", "freelist", "ptrmap"];
 
 /// How a page is reached, and from which page. This is what a pointer map records.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Link {
     Root,
     Free,
@@ -34,6 +34,13 @@ pub enum Link {
 }
 
 impl Link {
+    pub fn parent(self) -> Option<u32> {
+        match self {
+            Self::Root | Self::Free => None,
+            Self::FirstOverflow(page) | Self::LaterOverflow(page) | Self::Child(page) => Some(page),
+        }
+    }
+
     fn entry(self) -> [u8; 5] {
         let (kind, parent) = match self {
             Self::Root => (1, 0),
@@ -63,7 +70,9 @@ pub struct PageMap<'a> {
     /// For each page number, its owner's place in `states`.
     owners: Vec<u32>,
     /// For each page number, its entry in the pointer maps. Empty if they are not checked.
-    links: Vec<[u8; 5]>,
+    entries: Vec<[u8; 5]>,
+    /// For each page number, how it was reached. Empty unless [`Self::keep_links`] was called.
+    links: Vec<Option<Link>>,
     faults: Faults,
 }
 
@@ -76,7 +85,12 @@ impl<'a> PageMap<'a> {
     ) -> Self {
         let state = |name: &str| OwnerState { name: name.into(), table: None, has_fault: false };
         let (states, owners) = (BUILT_IN.map(state).into(), vec![0; pages as usize + 1]);
-        Self { image, progress, usable, states, owners, links: vec![], faults: Faults::default() }
+        let (entries, links, faults) = Default::default();
+        Self { image, progress, usable, states, owners, entries, links, faults }
+    }
+
+    pub fn keep_links(&mut self) {
+        self.links = vec![None; self.owners.len()];
     }
 
     pub fn add_owner(&mut self, name: &str, table: Option<&str>) -> Owner {
@@ -110,7 +124,11 @@ impl<'a> PageMap<'a> {
             None => self.page_fault(page, owner, "is outside the database"),
             Some(0) => {
                 self.owners[page as usize] = owner.0;
-                if page > 1 && self.links.get(page as usize).is_some_and(|it| *it != link.entry()) {
+                if let Some(kept) = self.links.get_mut(page as usize) {
+                    *kept = Some(link);
+                }
+                if page > 1 && self.entries.get(page as usize).is_some_and(|it| *it != link.entry())
+                {
                     let clause = format_args!("the pointer map is wrong about page {page}");
                     self.fault(Owner::POINTER_MAP, clause);
                 }
@@ -140,22 +158,23 @@ impl<'a> PageMap<'a> {
         if self.claim(page, by, link) { self.read(page, by) } else { Ok(None) }
     }
 
-    /// Claims the pointer map pages. If `checks_links`, each later claim is compared with them.
-    pub fn claim_pointer_maps(&mut self, checks_links: bool) -> Result<()> {
+    /// Claims the pointer map pages. If `checks_entries`, each later claim is compared with them.
+    pub fn claim_pointer_maps(&mut self, checks_entries: bool) -> Result<()> {
         let stride = self.usable / 5 + 1;
-        let mut links = vec![[0; 5]; if checks_links { self.owners.len() } else { 0 }];
+        let mut entries = vec![[0; 5]; if checks_entries { self.owners.len() } else { 0 }];
         for place in (2..self.owners.len()).step_by(stride) {
             let number = place + usize::from(place as u32 == lock_page(self.image.page_size));
             let Some(slot) = self.owners.get_mut(number) else { break };
             *slot = Owner::POINTER_MAP.0;
-            let end = links.len().min(place + stride);
-            if let Some(links) = links.get_mut(number + 1..end).filter(|links| !links.is_empty())
+            let end = entries.len().min(place + stride);
+            if let Some(entries) =
+                entries.get_mut(number + 1..end).filter(|entries| !entries.is_empty())
                 && let Some(page) = self.read(number as u32, Owner::POINTER_MAP)?
             {
-                links.copy_from_slice(&page.as_chunks().0[..links.len()]);
+                entries.copy_from_slice(&page.as_chunks().0[..entries.len()]);
             }
         }
-        self.links = links;
+        self.entries = entries;
         Ok(())
     }
 
@@ -178,7 +197,7 @@ impl<'a> PageMap<'a> {
             state.table.iter().for_each(|table| self.faults.blame(table));
         }
         let names = self.states.into_iter().map(|state| state.name).collect();
-        PageOwners { names, owners: self.owners, faults: self.faults }
+        PageOwners { names, owners: self.owners, links: self.links, faults: self.faults }
     }
 }
 
@@ -187,6 +206,8 @@ pub struct PageOwners {
     names: Vec<String>,
     /// For each page number, its owner's place in `names`; 0 for none.
     owners: Vec<u32>,
+    /// For each page number, how it was reached, if the walk kept that.
+    pub links: Vec<Option<Link>>,
     /// Only a walk of all pages finds those that nothing points to.
     pub faults: Faults,
 }

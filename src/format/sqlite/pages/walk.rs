@@ -15,11 +15,22 @@ const MIN_USABLE: usize = 480;
 
 /// Finds each page's owner. `None` if page 1 has no header that fits the image.
 pub fn walk(image: &Image, scope: Scope) -> Result<Option<PageOwners>> {
+    Walker::open(image, None, scope)?.ok().map(Walker::walk_all).transpose()
+}
+
+/// As [`walk`], and fills [`PageOwners::links`].
+pub fn walk_with_links(image: &Image, scope: Scope) -> Result<Option<PageOwners>> {
     let Ok(mut walker) = Walker::open(image, None, scope)? else { return Ok(None) };
-    for tree in walker.schema()?.into_iter().filter_map(|(_, tree)| tree) {
-        walker.tree(tree, |_| Ok(()))?;
-    }
-    walker.finish().map(Some)
+    walker.map.keep_links();
+    walker.walk_all().map(Some)
+}
+
+/// The tables and indexes. It reads only the schema's pages.
+pub fn trees(image: &Image) -> Result<Vec<Row>> {
+    let Ok(mut walker) = Walker::open(image, None, Scope::InteriorPages)? else {
+        return Ok(Vec::new());
+    };
+    Ok(walker.schema()?.into_iter().filter_map(|(row, tree)| tree.map(|_| row)).collect())
 }
 
 pub struct Walker<'a> {
@@ -93,6 +104,13 @@ impl<'a> Walker<'a> {
 
     pub fn tree(&mut self, tree: Tree, visit: impl FnMut(Entry<'_>) -> EntryCheck) -> Result<()> {
         TreeWalk::run(tree, &mut self.map, self.scope, visit)
+    }
+
+    fn walk_all(mut self) -> Result<PageOwners> {
+        for tree in self.schema()?.into_iter().filter_map(|(_, tree)| tree) {
+            self.tree(tree, |_| Ok(()))?;
+        }
+        self.finish()
     }
 
     /// Walks the freelist, once all trees are walked.

@@ -8,6 +8,7 @@ use std::ops::Range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Wal;
+use super::frames::Frame;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::sqlite::listing::Listing;
 use crate::format::sqlite::{codes, pages};
@@ -22,7 +23,7 @@ pub struct Checkpoint {
 }
 
 impl Wal {
-    fn is_in_database(&self, index: usize) -> Result<bool> {
+    pub fn is_in_database(&self, index: usize) -> Result<bool> {
         Ok(!self.is_unreadable(index)
             && self.database.holds(self.frames.all[index].page, &self.page_of(index)?)?)
     }
@@ -147,9 +148,12 @@ impl Wal {
 
         let (checkpointed, attempted) =
             self.shm.map_or((0, 0), |shm| (shm.checkpointed as usize, shm.attempted as usize));
+        if self.is_snapshot && !self.can_overwrite(end, checkpointed.max(attempted)) {
+            return Ok(Vec::new());
+        }
         let later = self.pages_from_after(end)?;
         let absent = self.absent_pages(end);
-        let why = if checkpointed > end {
+        let why = if self.can_overwrite(end, checkpointed) {
             let through = self.commits_before(checkpointed.min(last));
             format!(
                 "the -shm file says that a checkpoint has copied the commits up to T{through} into the database"
@@ -165,17 +169,36 @@ impl Wal {
         } else {
             return Ok(self.rewind_doubts(end..last, attempted));
         };
-        let advice = "Choose a later LSN, or name a copy of the database from before that checkpoint with --from-backup. --force writes the copy anyway, and it may then mix old and new pages.";
+        let advice = "Choose a later LSN or transaction, or name a copy of the database from before that checkpoint with --from-backup. --force writes the copy anyway, and it may then mix old and new pages.";
         refusal(ErrorKind::Refused, why, advice)
+    }
+
+    /// Whether a checkpoint of the frames before `limit` can have changed a page that the state at
+    /// `end` takes from the database.
+    fn can_overwrite(&self, end: usize, limit: usize) -> bool {
+        if limit <= end || end == 0 {
+            return limit > end;
+        }
+        let applied = self.applied.start.min(end)..end;
+        if self.image_with(applied.clone()).unlogged_pages_after(0) == 0 {
+            return false;
+        }
+        let Some(copied) = self.frames.all.get(end..limit) else { return true };
+        let logged: FxHashSet<u32> = self.frames.pages(applied).map(|(_, page)| page).collect();
+        let size = self.frames.db_pages_at(end);
+        copied.iter().any(|&Frame { page, db_pages, state }| {
+            let is_cut_off = (1..size).contains(&db_pages);
+            !state.is_known() || is_cut_off || (page <= size && !logged.contains(&page))
+        })
     }
 
     fn rewind_doubts(&self, later: Range<usize>, attempted: usize) -> Vec<Finding> {
         let damaged =
             self.frames.all[later.clone()].iter().filter(|it| !it.state.is_known()).count();
-        let began = (attempted > later.start).then(|| {
+        let began = self.can_overwrite(later.start, attempted).then(|| {
             "the -shm file says that a checkpoint may have begun to copy later commits, though no page in the database shows it".to_owned()
         });
-        let unchecked = (damaged > 0).then(|| {
+        let unchecked = (damaged > 0 && self.can_overwrite(later.start, later.end)).then(|| {
             let frames = words::count(damaged as u64, "damaged frame");
             format!("{frames} of later commits could not be compared with the database")
         });

@@ -7,19 +7,24 @@ mod frames;
 mod header;
 mod layout;
 mod mend;
+mod owners;
 mod pairing;
 mod records;
 mod salvage;
 mod shift;
 mod shm;
+mod snapshot;
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::OnceLock;
 
 pub use shm::read_start as read_shm_start;
+pub use snapshot::{bytes_to_lock, live_database, take_snapshot};
 
 use self::frames::{Frames, State};
 use self::layout::{HEADER_LEN, Header, MAGIC, VERSION};
+use self::owners::FrameOwners;
 use self::shift::Shift;
 use self::shm::Shm;
 use super::codes;
@@ -46,6 +51,8 @@ struct Wal {
     shm: Option<Shm>,
     /// Whether the `-shm` file describes a later generation of this WAL.
     is_superseded: bool,
+    /// Whether the files are a snapshot of a live database, so that the counts in `shm` are exact.
+    is_snapshot: bool,
     is_damaged: bool,
     salvaging: bool,
     /// Where each committed transaction ends, those behind damage included.
@@ -58,6 +65,7 @@ struct Wal {
     wanted_end: usize,
     /// The frames that recovery takes its pages from.
     applied: Range<usize>,
+    owners: OnceLock<Option<FrameOwners>>,
 }
 
 pub fn has_magic(start: &[u8]) -> bool {
@@ -131,6 +139,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         original: reader,
         shifts,
         is_superseded,
+        is_snapshot: options.is_snapshot,
         is_damaged: false,
         frames,
         database: database.clone(),
@@ -141,6 +150,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         listed_end: 0,
         wanted_end: 0,
         applied: 0..0,
+        owners: OnceLock::new(),
     };
     wal.diagnose(stored.is_valid(), options.until, info)?;
     if !*is_in_use {

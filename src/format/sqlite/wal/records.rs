@@ -5,10 +5,11 @@ use std::ops::Range;
 use super::Wal;
 use super::checksum::FRAME_HEADER_LEN;
 use super::frames::State;
+use super::owners::FrameOwners;
 use crate::disk::Source;
 use crate::error::Result;
 use crate::format::sqlite::database::{Database, offset_of};
-use crate::format::sqlite::listing::{Listing, Mismatch};
+use crate::format::sqlite::listing::{Listing, Mismatch, OwnerAt};
 use crate::format::sqlite::pages::Image;
 use crate::format::sqlite::read::items_per_chunk;
 use crate::format::{Chunk, Images, Slot};
@@ -41,6 +42,21 @@ impl Wal {
     /// The end of the last transaction whose COMMIT is at or before `lsn`.
     pub fn end_by(&self, lsn: Lsn) -> usize {
         self.end_of(self.commit_ends.partition_point(|&end| self.last_lsn_of(end) <= lsn))
+    }
+
+    /// The frame of the update at `lsn`, or the nearest frame of the same transaction.
+    fn frame_near(&self, lsn: Lsn) -> usize {
+        let end = self.end_by(lsn.saturating_sub(1));
+        let next_end =
+            self.commit_ends.get(self.commits_before(end)).map_or(self.listed_end, |&end| end);
+        let into_transaction = lsn.saturating_sub(self.last_lsn_of(end) + 2);
+        let index = (end as u64).saturating_add(into_transaction);
+        index.min(next_end.saturating_sub(1) as u64) as usize
+    }
+
+    /// The end of the state that [`Listing::image`] gives.
+    pub fn image_end(&self) -> usize {
+        if self.salvaging { self.applied.end } else { self.wanted_end }
     }
 
     /// The names of the transactions with a frame in `frames`.
@@ -122,12 +138,7 @@ impl Listing for Wal {
     }
 
     fn chunk_of(&self, lsn: Lsn) -> u64 {
-        let end = self.end_by(lsn.saturating_sub(1));
-        let next_end =
-            self.commit_ends.get(self.commits_before(end)).map_or(self.listed_end, |&end| end);
-        let into_transaction = lsn.saturating_sub(self.last_lsn_of(end) + 2);
-        let index = (end as u64).saturating_add(into_transaction);
-        index.min(next_end.saturating_sub(1) as u64) / self.frames_per_chunk() as u64
+        (self.frame_near(lsn) / self.frames_per_chunk()) as u64
     }
 
     fn read_chunk(&self, index: u64, images: Images, chunk: &mut Chunk) -> Result<()> {
@@ -182,7 +193,24 @@ impl Listing for Wal {
     }
 
     fn image(&self) -> Image {
-        self.image_with(0..if self.salvaging { self.applied.end } else { self.wanted_end })
+        self.image_with(0..self.image_end())
+    }
+
+    fn owner_at(&self, page: u32, lsn: Lsn) -> OwnerAt<'_> {
+        if lsn > self.last_lsn_of(self.image_end()) {
+            return OwnerAt::AsInImage;
+        }
+        let index = self.frame_near(lsn);
+        if self.frames.all.get(index).is_none_or(|frame| { frame.page } != page) {
+            return OwnerAt::AsInImage;
+        }
+        // The names are only a help, so a page that cannot be read just leaves them unknown.
+        let owners = self.owners.get_or_init(|| FrameOwners::find(self).ok());
+        owners.as_ref().map_or(OwnerAt::Unknown, |owners| owners.of(index))
+    }
+
+    fn holds_every_page(&self) -> bool {
+        self.wanted_end > 0 && self.absent_pages(self.wanted_end) == 0
     }
 
     /// Opening has already chosen the frames up to `until`.

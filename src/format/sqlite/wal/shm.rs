@@ -16,7 +16,7 @@ use crate::record::codes::UNREADABLE_SIDE_FILE;
 /// The header is stored twice.
 const COPY_LEN: usize = 48;
 const SUMMED_LEN: usize = 40;
-const LEN: usize = 136;
+pub const LEN: usize = 136;
 /// Salts that were drawn anew fall this close by chance once in a million times.
 const MAX_GENERATIONS: u32 = 4096;
 
@@ -26,8 +26,10 @@ const MAX_GENERATIONS: u32 = 4096;
 pub struct Shm {
     #[br(pad_before = 12)]
     is_initialised: u8,
+    /// 1 stands for 65536.
+    #[br(pad_before = 1)]
+    stored_page_size: u16,
     /// The number of frames up to the last commit that readers were told of.
-    #[br(pad_before = 3)]
     pub committed: u32,
     /// The database's size in pages at that commit.
     pub db_pages: u32,
@@ -51,12 +53,20 @@ impl Shm {
             info.findings.push(UNREADABLE_SIDE_FILE.says(error.message()).in_file(path));
             None
         })?;
-        parse::<Self>(&bytes).filter(|shm| {
+        Self::parse(&bytes)
+    }
+
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        parse::<Self>(bytes).filter(|shm| {
             shm.is_initialised == 1
                 && bytes[..COPY_LEN] == bytes[COPY_LEN..2 * COPY_LEN]
                 && shm.header_checksum
                     == checksum::of_bytes(&bytes[..SUMMED_LEN], cfg!(target_endian = "big"))
         })
+    }
+
+    pub fn page_size(&self) -> u32 {
+        if self.stored_page_size == 1 { 65536 } else { self.stored_page_size.into() }
     }
 
     /// Whether it is from after the WAL with `salts` was restarted, which adds 1 to the first salt.
