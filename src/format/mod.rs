@@ -7,6 +7,7 @@ mod bad_sectors;
 mod capabilities;
 mod chain;
 mod chunk;
+pub mod compression;
 pub mod damage;
 pub mod display;
 mod driver;
