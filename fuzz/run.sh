@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/.."
 seconds=${1:-300}
 [ $# -eq 0 ] || shift
-[ $# -gt 0 ] || set -- native text import scenario wal journal pages
+[ $# -gt 0 ] || set -- native text import scenario wal journal pages changes
 walmend=${WALMEND:-cargo run -q --}
 
 # See src/input.rs. Each sample is seeded plain, with --salvage, and with one bit flipped as well.
@@ -50,6 +50,13 @@ seed_journal() {
     db=testdata/sqlite/till.db
     { part $db-journal && cat $db; } | seed till
     { head -c 3608 $db-journal | part && head -c 4096 $db; } | seed short
+}
+seed_changes() {
+    db=testdata/sqlite
+    { part $db/shop.db-wal && cat $db/shop.db; } | seed shop
+    { head -c 3176 $db/flipped.db-wal | part && cat $db/flipped.db; } | seed short
+    { part $db/till.db-journal && cat $db/till.db; } | seed till
+    { { head -c 28 /dev/zero && tail -c +29 $db/till.db-journal; } | part && cat $db/till.db; } | seed cold
 }
 seed_pages() { for db in testdata/sqlite/*.db; do seed "${db##*/}" <"$db"; done; }
 

@@ -23,6 +23,8 @@ pub mod cli;
 // These are private, except to this project's own tests, benchmarks and fuzz targets.
 #[path = ""]
 mod internals {
+    #[cfg(feature = "cli")]
+    pub mod changes;
     pub mod disk;
     pub mod error;
     pub mod escape;

@@ -27,6 +27,11 @@ pub const OPEN_TRANSACTIONS: Limit = Limit {
     name: "1,000,000 transactions open at once",
     advice: "Finish some transactions before more start.",
 };
+pub const OPEN_CHANGES: Limit = Limit {
+    max: 1 << 30,
+    name: "1 GiB for the changes of the transactions that are open at once",
+    advice: "Choose fewer with --txn or --table.",
+};
 pub const YAML_INPUT: Limit = Limit {
     max: 64 << 20,
     name: "64 MiB for a YAML input",

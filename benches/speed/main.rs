@@ -4,6 +4,7 @@
 //! `cargo bench` runs everything, and needs about 30 GB in the temporary folder. `cargo bench --
 //! native sqlite` runs only those parts; `--small` leaves out the logs of 60 million records.
 
+mod changes;
 mod commits;
 mod measure;
 mod native;
@@ -38,6 +39,15 @@ fn main() {
             true => sqlite::measure(folder, &mut table),
             false => table.skip("sqlite3"),
         }
+    }
+    if wants("changes") {
+        changes::scaling(folder, &mut table);
+    }
+    if wants("dissect") {
+        changes::against_dissect(folder, &mut table);
+    }
+    if wants("delete") {
+        changes::memory(folder, &mut table);
     }
     if wants("commits") {
         let (store, bare) = commits::commit_rates(folder);

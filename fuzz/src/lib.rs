@@ -2,6 +2,8 @@
 
 mod checks;
 mod input;
+mod seal;
 
 pub use checks::{exercise, read_through};
 pub use input::Input;
+pub use seal::{seal_shm, seal_wal};

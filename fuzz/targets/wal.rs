@@ -1,37 +1,9 @@
-//! A SQLite WAL, its database and its `-shm` file. Sealing follows `formats/sqlite.md`.
+//! A SQLite WAL, its database and its `-shm` file.
 
 #![no_main]
 
 use walmend::disk::sim::SimDisk;
-use walmend_fuzz::{Input, exercise};
-
-fn add([mut first, mut second]: [u32; 2], bytes: &[u8], is_big_endian: bool) -> [u32; 2] {
-    for &word in bytes.as_chunks().0 {
-        let word = if is_big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) };
-        (first, second) = (second, first.wrapping_add(second).wrapping_add(word));
-    }
-    [first, second]
-}
-
-fn seal_wal(wal: &mut [u8]) {
-    let Some((header, frames)) = wal.split_first_chunk_mut::<32>() else { return };
-    let is_big_endian = header[3] & 1 == 1;
-    let mut sums = add([0; 2], &header[..24], is_big_endian);
-    header[24..].copy_from_slice(sums.map(u32::to_be_bytes).as_flattened());
-    let page_size = u32::from_be_bytes(header.as_chunks().0[2]) as usize;
-    for frame in frames.chunks_exact_mut(24 + page_size) {
-        sums = add(add(sums, &frame[..8], is_big_endian), &frame[24..], is_big_endian);
-        frame[16..24].copy_from_slice(sums.map(u32::to_be_bytes).as_flattened());
-    }
-}
-
-fn seal_shm(shm: &mut [u8]) {
-    if shm.len() >= 96 {
-        let sums = add([0; 2], &shm[..40], cfg!(target_endian = "big"));
-        shm[40..48].copy_from_slice(sums.map(u32::to_ne_bytes).as_flattened());
-        shm.copy_within(..48, 48);
-    }
-}
+use walmend_fuzz::{Input, exercise, seal_shm, seal_wal};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(input) = Input::parse(bytes) else { return };

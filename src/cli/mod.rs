@@ -2,6 +2,7 @@
 
 mod advice;
 mod args;
+mod changes;
 mod completions;
 mod dump;
 mod exit;
@@ -38,12 +39,13 @@ Exit status:
   2  wrong usage
   3  verify only: an ordinary crash, which recover will handle
   4  damage, or a log that breaks its method's rules; nothing was changed
-  5  recover --salvage finished, and something was or may have been lost
+  5  recover --salvage or changes --sql finished, and something was or may have been lost
 
 Examples:
   walmend verify shop.wlog              # is it clean, crashed or damaged?
   walmend recover --dry-run shop.wlog   # explain what recovery would do
   walmend recover shop.wlog             # do it, keeping a way back
+  walmend changes shop.db               # what each transaction did to each table
   walmend tui shop.db                   # browse a SQLite database's WAL or journal";
 
 /// Inspect and repair database transaction logs
@@ -63,6 +65,7 @@ enum Command {
     Dump(dump::Args),
     Info(info::Args),
     Values(values::Args),
+    Changes(changes::Args),
     Verify(verify::Args),
     Recover(recover::Args),
     Truncate(truncate::Args),
@@ -105,6 +108,7 @@ impl Command {
             Self::Dump(args) => dump::run(args, context),
             Self::Info(args) => info::run(args, context),
             Self::Values(args) => values::run(args, context),
+            Self::Changes(args) => changes::run(args, context),
             Self::Verify(args) => verify::run(args, context),
             Self::Recover(args) => recover::run(args, context),
             Self::Truncate(args) => truncate::run(args, context),

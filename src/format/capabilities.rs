@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::changes::ListChanges;
 use super::{Log, Page, Progress};
 use crate::disk::{FileEdit, ReadDisk, Source};
 use crate::error::Result;
@@ -16,6 +17,8 @@ pub struct Capabilities<'a> {
     pub check_result: Option<&'a dyn CheckResult>,
     pub repair: Option<&'a dyn Repair>,
     pub truncate: Option<&'a dyn Truncate>,
+    /// A log of elements needs none: its updates are its changes.
+    pub changes: Option<&'a dyn ListChanges>,
     pub pages: Option<&'a dyn Pages>,
     /// The data file at the crash, where the log itself describes it. It is empty if the real one is
     /// missing and the log holds all of it.

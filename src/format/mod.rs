@@ -6,6 +6,7 @@
 mod bad_sectors;
 mod capabilities;
 mod chain;
+pub mod changes;
 mod chunk;
 pub mod compression;
 pub mod damage;

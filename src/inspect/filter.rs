@@ -172,7 +172,7 @@ impl<'a> Filter<'a> {
 }
 
 /// The latest stamp at or before `lsn`.
-fn stamp_at(log: &dyn Log, lsn: Lsn) -> Result<Option<Time>> {
+pub fn stamp_at(log: &dyn Log, lsn: Lsn) -> Result<Option<Time>> {
     let mut stamp = None;
     Scan::new(log).to(lsn).backward().images(Images::Optional).run(|entry| {
         if let Entry::Record(record) = entry {

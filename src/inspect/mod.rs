@@ -8,7 +8,7 @@ mod summary;
 mod transactions;
 
 pub use damage::Explainer;
-pub use filter::{Filter, Wanted};
+pub use filter::{Filter, Wanted, stamp_at};
 pub use follow::{FileWatcher, Position};
 pub use moment::Moment;
 pub use summary::Summary;

@@ -36,3 +36,7 @@ pub const LIKELIER_DATA_FILE: Code = Code::warning(
     "likelier-data-file",
     "If the log is a copy, name the data file beside it with --data. If the other has been changed by mistake, `walmend revert` takes that back.",
 );
+pub const INCOMPLETE_CHANGES: Code = Code::warning(
+    "incomplete-changes",
+    "What is shown is certain, but there may be more: take that from a backup.",
+);

@@ -3,6 +3,7 @@
 mod catalog;
 mod caveats;
 pub mod codes;
+mod fate;
 mod finding;
 mod lsn;
 mod method;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub use catalog::{Catalog, Element, Value, ValueType};
 pub use caveats::caveats;
+pub use fate::Fate;
 pub use finding::{Code, Finding, Findings, Severity};
 pub use lsn::{Lsn, LsnNotation};
 pub use method::Method;

@@ -1,5 +1,6 @@
 //! Results as text, JSON or YAML. A file for each report; none decides anything.
 
+pub mod changes;
 pub mod dump;
 pub mod files;
 pub mod findings;

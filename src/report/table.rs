@@ -18,11 +18,19 @@ pub struct Table<const N: usize> {
     heading: Option<[&'static str; N]>,
     widths: [usize; N],
     waiting: Vec<Line<N>>,
+    /// What sets it off from the text around it: before the heading, and before each row.
+    margins: [&'static str; 2],
 }
 
 impl<const N: usize> Table<N> {
     pub fn new(heading: [&'static str; N]) -> Self {
-        Self { heading: Some(heading), widths: heading.map(str::len), waiting: Vec::new() }
+        let (widths, margins) = (heading.map(str::len), ["\n  ", "  "]);
+        Self { heading: Some(heading), widths, waiting: Vec::new(), margins }
+    }
+
+    /// For a table that is all of the output.
+    pub fn flush_left(self) -> Self {
+        Self { margins: [""; 2], ..self }
     }
 
     pub fn row(&mut self, out: &mut Out, cells: [&str; N]) {
@@ -47,12 +55,13 @@ impl<const N: usize> Table<N> {
 
     /// Writes the rows so far.
     pub fn finish(&mut self, out: &mut Out) {
+        let [above, left] = self.margins;
         if let Some(heading) = self.heading.take_if(|_| !self.waiting.is_empty()) {
-            out.line(format_args!("\n  {}", out.paint(Tone::Strong, self.align(&heading))));
+            out.line(format_args!("{above}{}", out.paint(Tone::Strong, self.align(&heading))));
         }
         for line in std::mem::take(&mut self.waiting) {
             match line {
-                Line::Row(cells) => out.line(format_args!("  {}", self.align(&cells))),
+                Line::Row(cells) => out.line(format_args!("{left}{}", self.align(&cells))),
                 Line::Remark(text) => out.line(format_args!("  ... {text}")),
             }
         }
@@ -60,7 +69,8 @@ impl<const N: usize> Table<N> {
 
     fn align(&self, cells: &[impl AsRef<str>; N]) -> String {
         let mut line = String::new();
-        for (cell, width) in cells.iter().map(AsRef::as_ref).zip(self.widths) {
+        for (cell, width) in cells.iter().map(AsRef::as_ref).zip(self.widths).filter(|it| it.1 > 0)
+        {
             line.push_str(cell);
             line.extend(std::iter::repeat_n(' ', width + 2 - cell.width()));
         }

@@ -17,6 +17,7 @@ pub enum Job {
     Rows(View, Direction),
     Spans(View),
     Detail,
+    RowLines,
     Reason,
     Values,
     WhatIf,

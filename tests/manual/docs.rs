@@ -51,7 +51,7 @@ fn shell(folder: &Folder, script: &str, arguments: &[&str]) -> Ran {
 
 #[test]
 fn the_sessions_in_the_docs_print_what_they_show() {
-    let has_jq = Command::new("jq").arg("--version").output().is_ok();
+    let is_missing = |program: &str| Command::new(program).arg("--version").output().is_err();
     for page in ["README.md", "docs/runbook.md", "docs/scripting.md"] {
         let (text, folder) = (read(page), samples());
         let sessions: String = blocks(&text, "console").collect();
@@ -61,8 +61,9 @@ fn the_sessions_in_the_docs_print_what_they_show() {
         for (command, shown) in
             commands.iter().map(|both| both.split_once('\n').unwrap_or((both, "")))
         {
-            if command.contains("| jq") && !has_jq {
-                eprintln!("jq is not installed, so this is not run: {command}");
+            let mut programs = command.split("| ").filter_map(|part| part.split(' ').next());
+            if programs.any(|it| ["jq", "sqlite3"].contains(&it) && is_missing(it)) {
+                eprintln!("a program is not installed, so this is not run: {command}");
                 continue;
             }
             assert_eq!(

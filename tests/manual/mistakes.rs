@@ -7,7 +7,8 @@ use std::os::unix::process::CommandExt;
 
 use crate::support::{BINARY, Folder, Ran};
 
-const TAKING_A_FILE: [&str; 11] = [
+const TAKING_A_FILE: [&str; 12] = [
+    "changes",
     "dump",
     "info",
     "values",

@@ -171,3 +171,14 @@ fn copying_a_crashed_database_does_not_pass_for_a_connection() {
     assert!(probe.is_read_locked(120).unwrap() && !probe.is_read_locked(128).unwrap());
     assert!((located.driver.take_snapshot)(&RealDisk, &located).unwrap().is_none());
 }
+
+#[test]
+fn changes_lists_rows_while_the_application_runs() {
+    let (folder, _process) = running(
+        "CREATE TABLE t (a); INSERT INTO t VALUES (1), (2); PRAGMA journal_mode = WAL;
+         UPDATE t SET a = 5 WHERE a = 1; UPDATE t SET a = 1 WHERE a = 5;",
+    );
+    // The page is back to the database's content. Only a live -shm file rules out a checkpoint.
+    let ran = folder.run("changes db --rows").exits(0).says("live-snapshot");
+    assert_eq!(ran.stdout, "T1 t update rowid 1: a=1 -> 5\nT2 t update rowid 1: a=5 -> 1\n");
+}

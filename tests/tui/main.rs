@@ -9,6 +9,7 @@ mod logs;
 mod manual;
 mod moving;
 mod replay;
+mod rows;
 mod screens;
 mod seam;
 mod terminal;

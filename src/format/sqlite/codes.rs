@@ -96,3 +96,11 @@ pub const FORCED_REWIND: Code = Code::warning(
     "forced-rewind",
     "The result may mix two states: run `PRAGMA integrity_check` on it, and check its rows.",
 );
+pub const UNLISTED_COMMITS: Code =
+    Code::note("unlisted-commits", "`walmend changes --salvage` includes those that can be saved.");
+pub const SALVAGED_COMMITS: Code = Code::note(
+    "salvaged-commits",
+    "A database that SQLite has opened since lacks just those: choose them with --from and that LSN.",
+);
+pub const CUT_STALE_ROWS: Code =
+    Code::note("cut-stale-rows", "Take those rows from a backup: the log has only their start.");

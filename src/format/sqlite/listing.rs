@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::codes;
 use super::database::Database;
 use super::pages::Image;
+use super::rows::{History, StalePage};
 use crate::disk::{ReadDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Chunk, Images, Located, LogInfo, OpenOptions};
@@ -55,6 +56,14 @@ pub trait Listing: Send + Sync {
 
     /// Firm evidence, in the headers or the `-shm` file, that the log is not that of `database`.
     fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>>;
+
+    /// The states of the database, for listing changes.
+    fn history(&self, info: &LogInfo) -> Result<History>;
+
+    /// The page images that no longer count.
+    fn stale_pages(&self) -> Result<Vec<StalePage>> {
+        Ok(Vec::new())
+    }
 
     fn check_rewind(&self, _lsn: Lsn) -> Result<Vec<Finding>> {
         Ok(Vec::new())

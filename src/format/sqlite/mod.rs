@@ -13,10 +13,11 @@ mod locate;
 pub mod pages;
 mod read;
 mod result;
+mod rows;
 mod wal;
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use locate::probe;
 
@@ -50,12 +51,15 @@ struct SqliteLog {
     info: LogInfo,
     catalog: Catalog,
     source: Source,
+    database: Database,
     /// `None` if the log has nothing to list.
     listing: Option<Box<dyn Listing>>,
     /// What recovery starts from if the database is missing and the log holds every page.
     empty_database: Option<Source>,
     /// The owners of pages after recovery.
     owners: Owners,
+    /// Worked out when changes are first asked for.
+    history: OnceLock<rows::History>,
     removals: Vec<PathBuf>,
     options: OpenOptions,
     /// The WAL that is applied after this journal, opened over the journal's result.
@@ -136,7 +140,7 @@ impl SqliteLog {
         if let Some(wal) = info.next_log.clone().filter(|_| database.size().is_some() && !is_in_use)
         {
             let result = listing.as_ref().and_then(|it| it.result(&database, options.until));
-            let database = result.map_or(Ok(database), |image| image.to_database())?;
+            let database = result.map_or(Ok(database.clone()), |image| image.to_database())?;
             let located = Located { driver: &WAL_DRIVER, log: wal, ..located.clone() };
             let options = OpenOptions { until: None, ..options.clone() };
             next = Some(Box::new(Self::open(disk, &located, &options, database)?));
@@ -145,9 +149,11 @@ impl SqliteLog {
             info,
             catalog: Catalog::default(),
             source,
+            database,
             listing,
             empty_database: is_rebuilt.then(|| Source::new(own_database, Arc::new(Vec::new()))),
             owners: Owners::default(),
+            history: OnceLock::new(),
             removals,
             options: options.clone(),
             next,
@@ -189,6 +195,7 @@ impl Log for SqliteLog {
             recover: Some(self),
             rewind: Some(self),
             check_result: Some(self),
+            changes: Some(self),
             pages: Some(self),
             embedded_data: self.empty_database.as_ref(),
             ..Capabilities::default()

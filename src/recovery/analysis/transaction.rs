@@ -1,30 +1,8 @@
 //! What a forward pass knows of a transaction.
 
 use crate::format::Slot;
+pub use crate::record::Fate;
 use crate::record::{Kind, Lsn, Time, TxnId};
-
-/// What became of a transaction.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
-    Committed,
-    Aborted,
-    Unfinished,
-    /// The log has no COMMIT or ABORT for it, and damage may have destroyed one.
-    Unknown,
-}
-
-impl Fate {
-    pub const ALL: [Self; 4] = [Self::Committed, Self::Aborted, Self::Unfinished, Self::Unknown];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Committed => "committed",
-            Self::Aborted => "aborted",
-            Self::Unfinished => "unfinished",
-            Self::Unknown => "unknown",
-        }
-    }
-}
 
 /// A transaction as far as the pass has seen it.
 #[derive(Debug, Clone, Copy)]

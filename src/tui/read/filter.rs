@@ -1,13 +1,15 @@
 //! Which entries a list shows, or a jump stops at.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use memchr::memmem::Finder;
 
-use super::labels;
 use super::spans::SpanIndex;
-use crate::format::Log;
+use super::{changes, labels};
+use crate::error::Result;
+use crate::format::{Log, Progress};
 use crate::record::{Body, Entry, Lsn, TxnId};
 
 /// Text to look for. Case counts only if it has a capital.
@@ -16,6 +18,8 @@ pub struct Pattern {
     pub text: String,
     finder: Arc<Finder<'static>>,
     ignores_case: bool,
+    /// The records with a row that matches, once a job has looked.
+    in_rows: Arc<OnceLock<BTreeSet<Lsn>>>,
 }
 
 impl Pattern {
@@ -24,7 +28,21 @@ impl Pattern {
             text: text.to_owned(),
             finder: Arc::new(Finder::new(text).into_owned()),
             ignores_case: !text.chars().any(char::is_uppercase),
+            in_rows: Arc::default(),
         }
+    }
+
+    pub fn is_in(&self, text: &str) -> bool {
+        self.matches_in_place(&mut text.as_bytes().to_vec())
+    }
+
+    /// Looks through the log's rows, if it has any, so that a filter accepts their records too.
+    pub fn search_rows(&self, log: &dyn Log, progress: &Arc<Progress>) -> Result<()> {
+        if let Some(lister) = changes::row_lister(log).filter(|_| self.in_rows.get().is_none()) {
+            let records = changes::records_with_rows(lister, self, progress)?;
+            self.in_rows.get_or_init(|| records);
+        }
+        Ok(())
     }
 
     fn matches_in_place(&self, text: &mut [u8]) -> bool {
@@ -81,7 +99,8 @@ impl Filter {
             (Self::Text(pattern), _) => {
                 scratch.clear();
                 labels::write_entry(log, entry, scratch);
-                return pattern.matches_in_place(scratch);
+                let has_row = pattern.in_rows.get().is_some_and(|it| it.contains(&entry.lsns().0));
+                return has_row || pattern.matches_in_place(scratch);
             }
             (_, Entry::Damage(_)) => return matches!(self, Self::Txn(_) | Self::Element(_)),
             (_, Entry::Record(record)) => record,

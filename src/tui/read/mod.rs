@@ -1,5 +1,6 @@
 //! What the browser's jobs read from a log and its data file. Every result is bounded in size.
 
+mod changes;
 mod detail;
 mod filter;
 pub mod labels;
@@ -10,6 +11,7 @@ mod spans;
 mod timeline;
 
 pub use crate::recovery::analysis::Fate;
+pub use changes::{Mark, RowLines, row_lister};
 pub use detail::{Detail, Excerpt, with_record};
 pub use filter::{Filter, Pattern};
 pub use origin::Origin;

@@ -1,12 +1,13 @@
 //! The lines of a list: entries near the screen, read outward from a place in the log.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use super::filter::{Element, Filter, range_of};
 use super::labels;
 use super::spans::SpanOwner;
 use crate::error::Result;
-use crate::format::{Entries, Log, Scan};
+use crate::format::{Entries, Log, Progress, Scan};
 use crate::record::{Body, Entry, Finding, Kind, Lsn, Record, Time, TxnId, Update};
 use crate::tui::command::Direction::{self, Backward, Forward};
 
@@ -122,6 +123,14 @@ pub struct Query {
 }
 
 impl Query {
+    /// Readies its text filters to match the values in rows.
+    pub fn search_rows(&self, log: &dyn Log, progress: &Arc<Progress>) -> Result<()> {
+        self.filters.iter().try_for_each(|filter| match filter {
+            Filter::Text(pattern) => pattern.search_rows(log, progress),
+            _ => Ok(()),
+        })
+    }
+
     /// Gives rows to `found` in batches, nearest first. Says whether the log has no more.
     pub fn run(&self, log: &dyn Log, mut found: impl FnMut(Vec<Row>) + Send) -> Result<bool> {
         let mut wanted = self.limit;

@@ -26,7 +26,7 @@ use super::command::{Command, Direction, JumpTarget, View};
 use super::jobs::{Job, JobResult, Jobs, Message};
 use super::keys::{self, Focus};
 use super::layout::Layout;
-use super::read::{Detail, Filter, LogPos, Origin, Pattern, SpanIndex};
+use super::read::{Detail, Filter, LogPos, Origin, Pattern, RowLines, SpanIndex};
 use crate::format::Log;
 use crate::words;
 
@@ -77,6 +77,8 @@ pub struct Browser {
     pub(super) replay: Replay,
     pub(super) index: Option<Arc<SpanIndex>>,
     pub(super) detail: JobResult<LogPos, Detail>,
+    /// The rows of the selected record, which the search puts in order.
+    pub(super) row_lines: JobResult<(LogPos, Option<String>), RowLines>,
     pub(super) detail_scroll: Scroll,
     pub(super) help_scroll: Scroll,
 }
@@ -111,6 +113,7 @@ impl Browser {
             replay: Replay::default(),
             index: None,
             detail: JobResult::default(),
+            row_lines: JobResult::default(),
             detail_scroll: Scroll::default(),
             help_scroll: Scroll::default(),
             log,

@@ -221,9 +221,12 @@ impl Browser {
             Direction::Backward => (LogPos::END, "end"),
         };
         let wrapped = Query { from: other_end, until: Some(query.from.lsn), ..query.clone() };
-        let read = move |worker: &Worker<Self>| match query.first(&*worker.log)? {
-            None if wraps => Ok((wrapped.first(&*worker.log)?, true)),
-            found => Ok((found, false)),
+        let read = move |worker: &Worker<Self>| {
+            query.search_rows(&*worker.log, &worker.progress)?;
+            match query.first(&*worker.log)? {
+                None if wraps => Ok((wrapped.first(&*worker.log)?, true)),
+                found => Ok((found, false)),
+            }
         };
         self.jobs.start(Job::Find, read, move |browser, (found, has_wrapped)| {
             let Some(row) = found else { return browser.notify(missing) };

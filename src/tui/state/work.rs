@@ -5,11 +5,13 @@ use std::sync::Arc;
 use super::window::EdgeState;
 use super::{Browser, Notice};
 use crate::error::Error;
-use crate::record::Lsn;
+use crate::record::{Kind, Lsn};
 use crate::tui::command::{Command, Direction, View};
 use crate::tui::jobs::{Job, JobResult, Report, Worker};
 use crate::tui::keys::key_for;
-use crate::tui::read::{self, DataPreview, Detail, Filter, LogPos, ReplayTimeline, Row, SpanIndex};
+use crate::tui::read::{
+    self, DataPreview, Detail, Filter, LogPos, ReplayTimeline, Row, RowLines, SpanIndex,
+};
 use crate::{recovery, verify};
 
 /// The jobs that may read the whole log without being asked to.
@@ -29,7 +31,7 @@ impl Browser {
             Job::Rows(..) => self.window().is_some_and(|window| window.is_waiting()),
             Job::Preview => self.replay.preview_here().is_none(),
             Job::Plan => self.view == View::Recovery,
-            Job::Index | Job::Verify => false,
+            Job::RowLines | Job::Index | Job::Verify => false,
             _ => true,
         })
     }
@@ -128,7 +130,10 @@ impl Browser {
         };
         LISTS.into_iter().for_each(|view| self.schedule_rows(view, view == shown));
         match shown {
-            View::Records => self.schedule_detail(),
+            View::Records => {
+                self.schedule_detail();
+                self.schedule_row_lines();
+            }
             View::Recovery => self.schedule_replay(),
             _ => {}
         }
@@ -152,6 +157,7 @@ impl Browser {
             let timeline = self.replay.timeline().filter(|_| view == View::Recovery);
             let log = timeline.map_or(&self.log, |timeline| timeline.plan.log()).clone();
             let read = move |worker: &Worker<Self>| {
+                query.search_rows(&*log, &worker.progress)?;
                 query.run(&*worker.with_progress(&log), |rows| {
                     worker.send(move |browser| browser.window_of(view).extend(direction, rows));
                 })
@@ -199,6 +205,28 @@ impl Browser {
             Detail::read(&*worker.with_progress(log), &row, timeline.as_deref())
         };
         self.jobs.start(Job::Detail, read, |browser, detail| browser.detail.value = Some(detail));
+    }
+
+    fn schedule_row_lines(&mut self) {
+        let key = |row: &Row| (row.pos, self.search.as_ref().map(|search| search.text.clone()));
+        let has_rows = read::row_lister(&*self.log).is_some();
+        let Some(row) =
+            self.records.selected().filter(|row| has_rows && self.row_lines.ask(key(row)))
+        else {
+            return;
+        };
+        let (lsn, kind, txn, search) = (row.lsn, row.kind, row.txn, self.search.clone());
+        let read = move |worker: &Worker<Self>| match (read::row_lister(&*worker.log), kind, txn) {
+            (Some(lister), Some(Kind::Update), _) => {
+                RowLines::of_page(lister, lsn, search.as_ref(), &worker.progress)
+            }
+            (Some(lister), Some(Kind::Start | Kind::Commit), Some(txn)) => {
+                RowLines::of_txn(lister, txn, search.as_ref(), &worker.progress)
+            }
+            _ => Ok(RowLines::default()),
+        };
+        self.jobs
+            .start(Job::RowLines, read, |browser, lines| browser.row_lines.value = Some(lines));
     }
 
     fn schedule_replay(&mut self) {

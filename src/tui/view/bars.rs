@@ -107,6 +107,7 @@ fn activity(browser: &Browser) -> Option<String> {
             Job::Rows(view, _) if view == browser.view && browser.window()?.is_waiting() => {
                 "reading"
             }
+            Job::RowLines => "reading rows",
             Job::Preview => "tracing writes",
             Job::WhatIf | Job::Plan => "planning",
             Job::Index => "indexing",

@@ -4,11 +4,11 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
 use super::hex::{self, Version};
-use super::text::{Pager, offer_more, pane};
+use super::text::{Pager, offer_more, pane, searched, styled, wrap};
 use super::{findings, theme, transactions};
 use crate::record::Severity;
 use crate::tui::command::{Command, View};
-use crate::tui::read::{Detail, Excerpt, Fate, Row, Span, SpanOwner, labels};
+use crate::tui::read::{Detail, Excerpt, Fate, Mark, Row, RowLines, Span, SpanOwner, labels};
 use crate::tui::state::Browser;
 use crate::words;
 
@@ -50,9 +50,14 @@ fn write(pager: &mut Pager, browser: &Browser, row: &Row, detail: &Detail) {
     for (name, value) in &detail.fields {
         pager.field(name, value, theme::PLAIN);
     }
-    let images = detail.images.iter().map(|(label, image)| Version { label, bytes: &image.bytes });
-    hex::write(pager, 0, &images.collect::<Vec<_>>());
-    detail.images.first().inspect(|(_, image)| write_rest(pager, image));
+    if let Some(rows) = browser.row_lines.value.as_ref().filter(|rows| !rows.summary.is_empty()) {
+        write_rows(pager, browser, rows);
+    } else {
+        let images =
+            detail.images.iter().map(|(label, image)| Version { label, bytes: &image.bytes });
+        hex::write(pager, 0, &images.collect::<Vec<_>>());
+        detail.images.first().inspect(|(_, image)| write_rest(pager, image));
+    }
     detail.plan.iter().for_each(|reason| pager.field("recovery", reason, theme::PLAIN));
     notes.into_iter().for_each(|finding| findings::write(pager, browser, finding));
 
@@ -68,6 +73,27 @@ fn write(pager: &mut Pager, browser: &Browser, row: &Row, detail: &Detail) {
     pager.field("raw", &place, theme::PLAIN);
     hex::write(pager, raw.offset, &[Version { label: "", bytes: &raw.bytes }]);
     write_rest(pager, raw);
+}
+
+fn write_rows(pager: &mut Pager, browser: &Browser, rows: &RowLines) {
+    rows.summary.iter().for_each(|text| pager.field("rows", text, theme::PLAIN));
+    for (mark, text) in &rows.lines {
+        let (symbol, style) = match mark {
+            Mark::Old => ("- ", theme::BAD),
+            Mark::New => ("+ ", theme::GOOD),
+            Mark::Updated => ("~ ", theme::CALM),
+            Mark::Found => ("? ", theme::DOUBTFUL),
+            Mark::Unchanged => ("  ", theme::FAINT),
+        };
+        for (number, line) in wrap(text, pager.width.saturating_sub(2)).iter().enumerate() {
+            let lead = styled(if number == 0 { symbol } else { "  " }, style);
+            pager.line(|| [vec![lead], searched(line, style, browser.search.as_ref())].concat());
+        }
+    }
+    if rows.omitted > 0 {
+        let more = words::count(rows.omitted, "more row");
+        pager.paragraph(&format!("… {more}: `walmend changes --rows` lists all"), theme::FAINT);
+    }
 }
 
 fn write_span(pager: &mut Pager, browser: &Browser, span: &Span) {

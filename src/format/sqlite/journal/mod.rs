@@ -2,6 +2,7 @@
 
 mod diagnose;
 mod headerless;
+mod history;
 mod layout;
 mod mend;
 mod records;
@@ -11,6 +12,7 @@ mod super_journal;
 
 use std::path::Path;
 
+pub use history::cold_pages;
 pub use super_journal::finished as finished_super_journal;
 
 use self::layout::{HEADER_LEN, Header, MAGIC};

@@ -11,7 +11,8 @@ use crate::format::sqlite::database::{Database, offset_of};
 use crate::format::sqlite::listing::{Listing, Mismatch};
 use crate::format::sqlite::pages::Image;
 use crate::format::sqlite::read::items_per_chunk;
-use crate::format::{Chunk, Images, Slot};
+use crate::format::sqlite::rows::History;
+use crate::format::{Chunk, Images, LogInfo, Slot};
 use crate::record::{Kind, Lsn, TxnId};
 
 pub const FIRST_UPDATE: Lsn = 3;
@@ -125,6 +126,10 @@ impl Listing for Journal {
         let (header, played) =
             (&self.segments.header, self.segments.images(|it| self.is_played(it)));
         Some(Image::new(database, self.source(), header.page_size, header.original_pages, played))
+    }
+
+    fn history(&self, info: &LogInfo) -> Result<History> {
+        self.transaction_history(info)
     }
 
     fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {

@@ -12,7 +12,8 @@ use crate::format::sqlite::database::{Database, offset_of};
 use crate::format::sqlite::listing::{Listing, Mismatch, OwnerAt};
 use crate::format::sqlite::pages::Image;
 use crate::format::sqlite::read::items_per_chunk;
-use crate::format::{Chunk, Images, Slot};
+use crate::format::sqlite::rows::{History, StalePage};
+use crate::format::{Chunk, Images, LogInfo, Slot};
 use crate::record::{Finding, Kind, Lsn, TxnId};
 
 /// The records of a transaction that have no frame: START, RESIZE and COMMIT.
@@ -223,6 +224,14 @@ impl Listing for Wal {
 
     fn mismatch(&self, database: &Database) -> Result<Option<Mismatch>> {
         self.find_mismatch(database)
+    }
+
+    fn history(&self, info: &LogInfo) -> Result<History> {
+        self.commit_history(info)
+    }
+
+    fn stale_pages(&self) -> Result<Vec<StalePage>> {
+        self.stale_frames()
     }
 
     fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {

@@ -39,6 +39,8 @@ pub(super) enum Constant {
     Null,
     Integer(i64),
     Real(f64),
+    /// A float that older versions of SQLite may round differently.
+    Rounded(f64),
     Text(Vec<u8>),
     Blob(Vec<u8>),
 }
@@ -51,6 +53,7 @@ pub struct Column {
     pub is_not_null: bool,
     /// Its place in a row's record. `None` for a virtual generated column.
     pub field: Option<usize>,
+    pub is_generated: bool,
     pub(super) is_virtual: bool,
     /// Whether its type is exactly INTEGER, as that of a rowid alias must be.
     pub(super) is_integer: bool,
@@ -69,6 +72,7 @@ impl Column {
             collation: Collation::Binary,
             is_not_null: false,
             field: None,
+            is_generated: false,
             is_virtual: false,
             is_integer: type_name == "INTEGER",
             is_strict: is_strict && !is_any,
@@ -78,10 +82,15 @@ impl Column {
 
     /// Its value in a row that is too short to hold it. `None` if only SQLite could work that out.
     pub fn default(&self) -> Option<Value<'_>> {
+        self.selected_default().filter(|_| !matches!(self.default, Some(Constant::Rounded(_))))
+    }
+
+    /// As [`Self::default`], but it also gives a float that has to be rounded.
+    pub fn selected_default(&self) -> Option<Value<'_>> {
         Some(match self.default.as_ref()? {
             Constant::Null => Value::Null,
             Constant::Integer(integer) => Value::Integer(*integer),
-            Constant::Real(real) => Value::Real(*real),
+            Constant::Real(real) | Constant::Rounded(real) => Value::Real(*real),
             Constant::Text(text) => Value::Text(text),
             Constant::Blob(blob) => Value::Blob(blob),
         })
@@ -103,18 +112,24 @@ impl Column {
     }
 }
 
-/// Each gives `None` unless every version of SQLite gives the same value.
+/// Each gives `None` where versions of SQLite differ in more than rounding.
 impl Constant {
     pub fn of_number(digits: &str, affinity: Affinity, encoding: Encoding) -> Option<Self> {
+        let (integer, real) = (digits.parse::<i64>().ok(), digits.parse::<f64>().ok()?);
         if affinity == Affinity::Text {
-            let is_canonical = digits.parse::<i32>().is_ok_and(|it| it.to_string() == digits);
-            return is_canonical.then(|| Self::Text(encoding.encode(digits)));
+            // Versions differ on whether they keep the digits as written, or print the number.
+            let printed = integer.map_or_else(|| format!("{real:?}"), |it| it.to_string());
+            let is_plain = printed == digits && digits.len() <= 15 && !digits.contains('e');
+            return is_plain.then(|| Self::Text(encoding.encode(digits)));
         }
-        // Versions of SQLite round differently, so only a float that needs no rounding is certain.
-        let is_exact =
-            |real: &f64| digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
-        let real = || digits.parse().ok().filter(is_exact).map(Self::Real);
-        digits.parse().ok().map(Self::Integer).or_else(real)
+        let is_exact = digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
+        let is_whole = real.fract() == 0.0 && real.abs() < i64::MAX as f64;
+        let is_converted = is_whole && matches!(affinity, Affinity::Integer | Affinity::Numeric);
+        match integer {
+            Some(integer) => Some(Self::Integer(integer)),
+            None if is_converted => is_exact.then_some(Self::Integer(real as i64)),
+            None => Some(if is_exact { Self::Real(real) } else { Self::Rounded(real) }),
+        }
     }
 
     pub fn of_text(text: &str, affinity: Affinity, encoding: Encoding) -> Option<Self> {

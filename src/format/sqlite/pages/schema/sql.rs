@@ -47,6 +47,7 @@ pub struct Key {
     pub terms: Vec<Term>,
     pub is_primary: bool,
     pub is_column_constraint: bool,
+    pub is_autoincrement: bool,
 }
 
 pub struct CreateIndex {
@@ -167,13 +168,15 @@ fn table(body: &CreateTableBody<'_>, encoding: Encoding) -> Option<CreateTable> 
     let (mut keys, is_strict) = (Vec::new(), flags.contains(TabFlags::Strict));
     let columns = columns.iter().map(|it| column(it, is_strict, encoding, &mut keys)).collect();
     for named in constraints.unwrap_or_default() {
-        let (columns, is_primary) = match named.constraint {
-            TableConstraint::PrimaryKey { columns, .. } => (columns, true),
-            TableConstraint::Unique { columns, .. } => (columns, false),
+        let (columns, is_primary, is_autoincrement) = match named.constraint {
+            TableConstraint::PrimaryKey { columns, auto_increment, .. } => {
+                (columns, true, auto_increment)
+            }
+            TableConstraint::Unique { columns, .. } => (columns, false, false),
             _ => continue,
         };
         let terms = columns.iter().map(term).collect();
-        keys.push(Key { terms, is_primary, is_column_constraint: false });
+        keys.push(Key { terms, is_primary, is_column_constraint: false, is_autoincrement });
     }
     let is_without_rowid = flags.contains(TabFlags::WithoutRowid);
     Some(CreateTable { columns, keys, is_without_rowid, is_strict })
@@ -191,15 +194,17 @@ fn column(
     });
     let name = unquote(definition.col_name.0);
     let mut column = Column::new(name.clone(), &type_name.unwrap_or_default(), is_strict);
-    let mut add_key = |is_primary, order| {
+    let mut add_key = |is_primary, order, is_autoincrement| {
         let is_descending = order == Some(SortOrder::Desc);
         let terms = vec![Term { name: Some(name.clone()), is_descending, ..Term::default() }];
-        keys.push(Key { terms, is_primary, is_column_constraint: true });
+        keys.push(Key { terms, is_primary, is_column_constraint: true, is_autoincrement });
     };
     for named in definition.constraints {
         match &named.constraint {
-            ColumnConstraint::PrimaryKey { order, .. } => add_key(true, *order),
-            ColumnConstraint::Unique(_) => add_key(false, None),
+            ColumnConstraint::PrimaryKey { order, auto_increment, .. } => {
+                add_key(true, *order, *auto_increment)
+            }
+            ColumnConstraint::Unique(_) => add_key(false, None, false),
             ColumnConstraint::NotNull { nullable, .. } => column.is_not_null |= !nullable,
             ColumnConstraint::Default(it) => {
                 column.default = constant(it, column.affinity, encoding)
@@ -208,6 +213,7 @@ fn column(
                 column.collation = Collation::named(&unquote(collation_name.0));
             }
             ColumnConstraint::Generated { typ, .. } => {
+                column.is_generated = true;
                 column.is_virtual =
                     !typ.as_ref().is_some_and(|it| it.0.eq_ignore_ascii_case("stored"));
             }

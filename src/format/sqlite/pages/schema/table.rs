@@ -52,6 +52,7 @@ pub struct Table {
     pub stored: Vec<usize>,
     /// The INTEGER PRIMARY KEY, which is stored as NULL and read as the rowid.
     pub rowid_alias: Option<usize>,
+    pub is_autoincrement: bool,
     /// The first fields of a WITHOUT ROWID table. Empty for a table with rowids.
     pub primary_key: Vec<KeyColumn>,
     /// The keys of its automatic indexes, from number 1. `None` where the table itself is the index.
@@ -70,6 +71,7 @@ impl Table {
             columns: std::mem::take(&mut create.columns),
             stored: Vec::new(),
             rowid_alias: None,
+            is_autoincrement: create.keys.iter().any(|key| key.is_autoincrement),
             primary_key: Vec::new(),
             automatic: Vec::new(),
             dialect,

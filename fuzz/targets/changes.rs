@@ -1,0 +1,57 @@
+//! The rows in a SQLite WAL or journal and its database, as a list and as SQL.
+
+#![no_main]
+
+use std::path::Path;
+
+use walmend::disk::sim::SimDisk;
+use walmend::format::changes::{Change, Direction, Query, TableChange, row_text};
+use walmend::format::{self, OpenOptions};
+use walmend_fuzz::{Input, seal_wal};
+
+fn assert_harmless(text: &str) {
+    assert!(!text.contains(char::is_control), "{text:?} could drive a terminal");
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Some(input) = Input::parse(bytes) else { return };
+    let [mut log, database] = input.parts.map(<[u8]>::to_vec);
+    let is_wal = log.starts_with(&[0x37, 0x7f]);
+    if is_wal && input.is_sealed() {
+        seal_wal(&mut log);
+    }
+    input.damage(&mut log);
+    let (disk, name) = (SimDisk::new(), if is_wal { "db-wal" } else { "db-journal" });
+    disk.put(name, log);
+    disk.put("db", database);
+    let options = OpenOptions { salvage: input.salvages(), ..OpenOptions::default() };
+    let Ok(log) = format::open(&disk, Path::new(name), &options) else { return };
+    let Some(lister) = log.capabilities().changes else { return };
+
+    let query = Query { with_rows: true, ..Query::default() };
+    let (mut rows, mut counted) = (0, 0);
+    let listed = lister.list_changes(&query, &mut |_, change| {
+        match change {
+            Change::Row(row) => {
+                assert_harmless(&row.text());
+                rows += 1;
+            }
+            Change::Table(&TableChange { inserted, updated, deleted, found, .. }) => {
+                counted += inserted + updated + deleted + found;
+            }
+        }
+        Ok(())
+    });
+    assert!(listed.is_err() || rows == counted, "{rows} rows, but summaries of {counted}");
+    let _ = lister.list_stale_rows(&query, &mut |stale| {
+        assert_harmless(&row_text(stale.rowid, &stale.row));
+        Ok(())
+    });
+    let _ = lister.list_page_rows(&query, &mut |_, _| {});
+    for direction in [Direction::Undo, Direction::Redo] {
+        let mut script = Vec::new();
+        let written = lister.write_sql(&query, direction, &mut script);
+        let is_whole = written.is_ok() && script.ends_with(b"COMMIT;\n");
+        assert!(is_whole || script.is_empty(), "half a script was written");
+    }
+});

@@ -1,0 +1,77 @@
+//! What each transaction did to each table: chooses the changes, and finds who can list them.
+
+mod elements;
+
+use self::elements::ElementChanges;
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
+use crate::format::changes::{ListChanges, Query};
+use crate::format::{Log, display};
+use crate::inspect::{Moment, stamp_at};
+use crate::record::{Lsn, TxnId};
+
+/// Runs `work` on the log's own way to list changes, or on the general one for logs of elements.
+pub fn with_lister<T>(
+    log: &dyn Log,
+    work: impl FnOnce(&dyn ListChanges) -> Result<T>,
+) -> Result<T> {
+    match log.capabilities().changes {
+        Some(lister) => work(lister),
+        None if log.info().driver.has_elements => work(&ElementChanges(log)),
+        None => {
+            let message = "walmend cannot tell what the transactions of this log changed";
+            let advice = "`walmend dump` lists its records.";
+            Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(&log.info().path))
+        }
+    }
+}
+
+/// What the user asked for. An empty list admits everything.
+#[derive(Debug, Clone, Default)]
+pub struct Wanted {
+    pub txns: Vec<String>,
+    pub tables: Vec<String>,
+    pub from: Option<Lsn>,
+    pub to: Option<Lsn>,
+    pub since: Option<Moment>,
+    pub until: Option<Moment>,
+}
+
+impl Wanted {
+    /// The same in the terms of `log`. Refuses what could only ever match nothing.
+    pub fn query(&self, log: &dyn Log) -> Result<Query> {
+        let lsns = self.from.unwrap_or(0)..=self.to.unwrap_or(Lsn::MAX);
+        if lsns.is_empty() {
+            return Err(Error::new(ErrorKind::Usage, "--from lies after --to", "Swap them."));
+        }
+        let mut query = Query { lsns, tables: self.tables.clone(), ..Query::default() };
+        for name in &self.txns {
+            query.txns.extend(txns_named(log, name)?);
+        }
+        if self.since.is_some() || self.until.is_some() {
+            let latest = stamp_at(log, Lsn::MAX)?.ok_or_else(|| {
+                let message = "the log holds no times, so --since and --until do not apply";
+                Error::new(ErrorKind::Usage, message, "Choose by --txn, or by --from and --to.")
+            })?;
+            let since = self.since.map_or(i64::MIN, |moment| *moment.span(latest).start());
+            let until = self.until.map_or(i64::MAX, |moment| *moment.span(latest).end());
+            if since > until {
+                let advice = "Swap them. For a stretch across midnight, give each time its date.";
+                return Err(Error::new(ErrorKind::Usage, "--since lies after --until", advice));
+            }
+            query.times = Some(since..=until);
+        }
+        Ok(query)
+    }
+}
+
+/// The transaction called `text`, or else those that it lists with commas.
+fn txns_named(log: &dyn Log, text: &str) -> Result<Vec<TxnId>> {
+    let find = |name: &str| {
+        display::find_txn(log.catalog(), name.trim()).ok_or_else(|| {
+            let message = format!("the log has no transaction called {}", escape::excerpt(name));
+            Error::new(ErrorKind::Usage, message, "Leave out --txn to see the names.")
+        })
+    };
+    find(text).map(|txn| vec![txn]).or_else(|_| text.split(',').map(find).collect())
+}

@@ -1,0 +1,107 @@
+//! Turns the differences between two trees into inserts, updates and deletes, and counts them.
+
+use super::cursor::Entry;
+use super::diff::Difference;
+use super::history::{History, Known, Unknown};
+use super::schema::{Likeness, TablePair};
+use super::table::{Row, Table, default_of, is_same};
+use crate::error::Result;
+use crate::format::changes::{Op, TableChange};
+use crate::format::sqlite::pages::record::Field;
+use crate::record::Lsn;
+
+/// The net change of one row.
+pub struct Edit<'a> {
+    pub pair: &'a TablePair,
+    pub op: Op,
+    pub before: Option<Row<'a>>,
+    pub after: Option<Row<'a>>,
+    /// The record that wrote the page on which the row is, or else the one on which it was.
+    pub record: Option<Lsn>,
+}
+
+pub type VisitEdit<'a> = &'a mut dyn FnMut(Edit<'_>) -> Result<()>;
+
+/// Reads the differences of one table in one transaction.
+pub struct EditReader<'a> {
+    pair: &'a TablePair,
+    /// The transaction is half written, so a row that is missing may only be on its way to another page.
+    is_half_written: bool,
+    /// Whether a row on the new side is surely a row of this table.
+    trusts_new_rows: bool,
+    /// Set if no difference is certain.
+    doubt: Option<Unknown>,
+    unknown: Option<Unknown>,
+    summary: TableChange,
+    fields: [Vec<Field>; 2],
+}
+
+impl<'a> EditReader<'a> {
+    /// `is_sole_table` says that no other table changed, so that no page passed between tables.
+    pub fn new(
+        pair: &'a TablePair,
+        history: &History,
+        is_sole_table: bool,
+        doubt: Option<Unknown>,
+    ) -> Self {
+        let is_half_written = history.half_written_after.is_some();
+        let has_rowids = pair.tables().all(|table| table.has_rowids);
+        Self {
+            pair,
+            is_half_written,
+            trusts_new_rows: !is_half_written || (is_sole_table && has_rowids),
+            doubt,
+            unknown: is_half_written.then_some(Unknown::Unfinished).or(doubt),
+            summary: TableChange { table: Some(pair.name().into()), ..TableChange::default() },
+            fields: Default::default(),
+        }
+    }
+
+    pub fn take(&mut self, difference: Difference<'_>, visit: VisitEdit<'_>) -> Result<()> {
+        let (pair, [old_fields, new_fields]) = (self.pair, &mut self.fields);
+        let before = read(pair.old.as_deref(), difference.old, old_fields);
+        let after = read(pair.new.as_deref(), difference.new, new_fields);
+        let (before, mut after) = match (before, after) {
+            (Ok(before), Ok(after)) => (before, after),
+            (Err(why), _) | (_, Err(why)) => {
+                self.unknown.get_or_insert(why);
+                return Ok(());
+            }
+        };
+        let is_certain = difference.is_certain && self.doubt.is_none();
+        let op = match (&before, &after) {
+            (Some(before), Some(after)) if is_unchanged(pair, before, after) => return Ok(()),
+            (Some(_), Some(_)) if is_certain && self.trusts_new_rows => Op::Update,
+            (None, Some(_)) if is_certain && self.trusts_new_rows => Op::Insert,
+            (Some(_), _) if self.is_half_written => Op::Found,
+            (Some(_), None) if is_certain => Op::Delete,
+            _ => return Ok(()),
+        };
+        after.take_if(|_| op == Op::Found);
+        self.summary.count(op);
+        let record = difference.new.iter().chain(&difference.old).find_map(|entry| entry.record);
+        visit(Edit { pair, op, before, after, record })
+    }
+
+    /// `hole` says why pages that were met are not known.
+    pub fn finish(self, hole: Option<Unknown>) -> TableChange {
+        TableChange { incomplete: self.unknown.or(hole).map(|why| why.to_string()), ..self.summary }
+    }
+}
+
+fn read<'a>(
+    table: Option<&'a Table>,
+    entry: Option<Entry<'a>>,
+    fields: &'a mut Vec<Field>,
+) -> Known<Option<Row<'a>>> {
+    table.zip(entry).map(|(table, entry)| table.read(entry, fields)).transpose()
+}
+
+/// A record can be rewritten with the same values, and with the default of a column that is new.
+fn is_unchanged(pair: &TablePair, before: &Row<'_>, after: &Row<'_>) -> bool {
+    let added = pair.new.iter().flat_map(|table| table.columns()).skip(before.values.len());
+    let old_values =
+        before.values.iter().copied().map(Some).chain(added.map(|it| default_of(it.1)));
+    pair.likeness == Likeness::Layout
+        && old_values.zip(&after.values).all(|(old, &new)| old.is_some_and(|old| is_same(old, new)))
+}

@@ -1,0 +1,291 @@
+//! Steps through a history, and tells what each transaction did to each table.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::cursor::Entry;
+use super::diff::{Differ, Holes, Trees, Visit};
+use super::edit::{EditReader, VisitEdit};
+use super::history::{History, Side, States, Unknown};
+use super::outcome::Outcome;
+use super::schema::{Likeness, Schema, TablePair, pair_tables};
+use super::table::Table;
+use crate::error::Result;
+use crate::format::changes::{Query, TableChange};
+use crate::format::sqlite::database::Header;
+use crate::format::sqlite::pages::btree::Node;
+use crate::format::sqlite::pages::record::Encoding;
+use crate::format::sqlite::pages::schema::{Dialect, Row};
+
+const SCHEMA_ROOT: u32 = 1;
+const MIN_USABLE: usize = 480;
+
+/// The unknown pages in a table's tree. A written page of no known table may lie below one.
+#[derive(Clone, Copy)]
+struct TableHoles {
+    count: u64,
+    why: Unknown,
+}
+
+/// The written pages that were not known to be part of a table.
+struct Strays {
+    /// Those that cannot be part of a table with rowids.
+    has_index_pages: bool,
+    others: Vec<u32>,
+}
+
+pub struct Replay<'h> {
+    pub differ: Differ<'h>,
+    /// That of the new side.
+    pub schema: Rc<Schema>,
+    schema_table: Table,
+    /// By root page, for the tables that have any.
+    holes: FxHashMap<u32, TableHoles>,
+}
+
+impl<'h> Replay<'h> {
+    /// Walks every table as it is after the first `steps` steps.
+    pub fn after(history: &'h History, steps: usize, query: &Query) -> Result<Self> {
+        query.progress.iter().for_each(|it| it.begin((history.steps.len() - steps) as u64));
+        let name = "sqlite_schema".to_owned();
+        let row =
+            Row { kind: "table".into(), table: name.clone(), name, root: SCHEMA_ROOT, sql: None };
+        let dialect = Dialect { encoding: Encoding::Utf8, has_descending_keys: true };
+        let mut replay = Self {
+            differ: Differ::new(States::after(history, steps, query.progress.clone())),
+            schema: Rc::default(),
+            schema_table: Table::new(Rc::new(row), dialect),
+            holes: FxHashMap::default(),
+        };
+        if steps > 0 || !history.starts_empty {
+            replay.update_schema(None)?;
+        }
+        for table in replay.schema.clone().tables.values() {
+            let holes = replay.differ.compare(Trees::whole(table), &mut |_| Ok(()))?;
+            replay.set_holes(table.row.root, None, holes);
+        }
+        Ok(replay)
+    }
+
+    /// Walks every table of the new side again.
+    pub fn for_each_row(&mut self, visit: &mut dyn FnMut(&Rc<Table>, Entry<'_>)) -> Result<()> {
+        self.differ.links.begin_step(std::iter::empty());
+        for table in self.schema.tables.values() {
+            self.differ.compare(Trees::whole(table), &mut |difference| {
+                difference.new.into_iter().for_each(|entry| visit(table, entry));
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The table that has `page` among its b-tree pages on the new side.
+    pub fn owner(&self, page: u32) -> Option<Rc<Table>> {
+        let (_, table) = self.schema.table_at(self.differ.links.root_of(page)?)?;
+        Some(table.clone())
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.schema_table.dialect
+    }
+
+    fn set_holes(&mut self, root: u32, before: Option<TableHoles>, met: Holes) {
+        let count = before.map_or(0, |it| it.count).saturating_sub(met.old) + met.new;
+        if let Some(why) = before.map(|it| it.why).or(met.why).filter(|_| count > 0) {
+            self.holes.insert(root, TableHoles { count, why });
+        }
+    }
+
+    /// Reads the new side's header and schema. Gives why some of the change may not be known.
+    fn update_schema(&mut self, old_root: Option<u32>) -> Result<Option<Unknown>> {
+        let (states, mut page) = (&mut self.differ.states, Vec::new());
+        let header = states.read(Side::New, 1, &mut page)?.ok().and_then(|()| Header::of(&page));
+        if let Some(header) = header {
+            states.usable = (page.len() - usize::from(header.reserved_bytes)).max(MIN_USABLE);
+            self.schema_table.dialect = Dialect {
+                encoding: Encoding::from_header(header.text_encoding),
+                has_descending_keys: header.schema_format >= 4,
+            };
+        }
+        let (dialect, mut edits) = (self.dialect(), Vec::new());
+        let (table, new_root) = (&self.schema_table, Some(SCHEMA_ROOT));
+        let trees = Trees { table, old_root, new_root, is_same_layout: true };
+        let met = self.differ.compare(trees, &mut |difference| {
+            edits.extend(difference.old.map(|old| (old.rowid, None)));
+            edits.extend(difference.new.map(|new| {
+                let length = new.payload.len() as u64;
+                let row = Row::parse(new.payload, length, dialect.encoding, &mut Vec::new());
+                (new.rowid, Some(row.filter(|_| header.is_some()).map(Rc::new)))
+            }));
+            Ok(())
+        })?;
+        let before = self.holes.remove(&SCHEMA_ROOT);
+        self.set_holes(SCHEMA_ROOT, before, met);
+        if edits.is_empty() && met.why.is_none() {
+            return Ok(None);
+        }
+        let is_half_written = self.differ.states.half_written(Side::New).is_some();
+        let hole = self.holes.get(&SCHEMA_ROOT).map(|holes| holes.why);
+        let hole = hole.or(is_half_written.then_some(Unknown::Unfinished));
+        let mut rows = self.schema.rows.clone();
+        for (rowid, edit) in edits {
+            match edit {
+                Some(row) => rows.insert(rowid, row),
+                None => rows.remove(&rowid),
+            };
+        }
+        self.schema = Rc::new(self.schema.changed_to(rows, dialect, hole));
+        Ok(met.why.or(self.schema.hole))
+    }
+
+    /// Takes step `index`, which must be the next. `query` chooses tables; without one, nothing is told.
+    pub fn advance(
+        &mut self,
+        index: usize,
+        query: Option<&Query>,
+        visit: VisitEdit<'_>,
+    ) -> Result<Outcome> {
+        let history = self.differ.states.history;
+        self.differ.states.progress.iter().try_for_each(|progress| progress.advance(1))?;
+        self.differ.states.advance(&history.steps[index]);
+        self.differ.links.begin_step(self.differ.states.written_pages());
+        let mut strays = self.find_strays()?;
+        let old = self.schema.clone();
+        let mut doubt = None;
+        if index == 0 && history.starts_empty {
+            doubt = self.update_schema(None)?;
+        } else if self.differ.links.is_dirty(SCHEMA_ROOT) {
+            doubt = self.update_schema(Some(SCHEMA_ROOT))?;
+        }
+        let new = self.schema.clone();
+
+        let pairs = self.pairs_to_compare(&old);
+        let is_sole_table = pairs.len() == 1;
+        // All are taken out first, since auto-vacuum passes root pages from table to table.
+        let take_holes = |pair: &TablePair| self.holes.remove(&pair.old.as_ref()?.row.root);
+        let holes_before: Vec<_> = pairs.iter().map(take_holes).collect();
+        let mut outcome = Outcome::default();
+        for (pair, holes) in pairs.into_iter().zip(holes_before) {
+            let is_admitted = |query: &Query| pair.tables().any(|it| query.admits_table(it.name()));
+            let is_wanted = query.is_some_and(is_admitted);
+            // A table that a schema with a hole lacks may exist all the same.
+            let hidden = match (&pair.old, &pair.new) {
+                (None, _) => old.hole,
+                (_, None) => new.hole,
+                _ => None,
+            };
+            // Without rowids, a row can move up from below a hole without that page being written.
+            let may_have_moved = strays.exist() && pair.tables().any(|table| !table.has_rowids);
+            let doubt = hidden.or(holes.filter(|_| may_have_moved).map(|holes| holes.why));
+            let mut reader = EditReader::new(&pair, history, is_sole_table, doubt);
+            let met = self.compare(&pair, &mut |difference| match is_wanted {
+                true => reader.take(difference, visit),
+                false => Ok(()),
+            })?;
+            pair.new.iter().for_each(|table| self.set_holes(table.row.root, holes, met));
+            let mut summary = reader.finish(met.why);
+            if !is_wanted || (hidden.is_some() && summary.found == 0 && !self.is_written(&pair)) {
+                continue;
+            }
+            summary.ddl = pair.ddl().filter(|_| hidden.is_none());
+            if let Some(old) = pair.old.as_ref().filter(|old| old.name() != pair.name()) {
+                summary.details.push(format!("rename from {}", old.name()));
+            }
+            outcome.redefined.extend(summary.ddl.map(|_| pair));
+            outcome.summaries.push(summary);
+        }
+
+        let Some(query) = query else { return Ok(outcome) };
+        if !Rc::ptr_eq(&old, &new) && old.hole.or(new.hole).is_none() {
+            outcome.add_objects(&old, &new, query);
+        }
+        strays.others.retain(|&page| !self.differ.links.is_known(page));
+        self.doubt_tables_with_holes(&strays, query, &mut outcome);
+        if let Some(why) = doubt.or(new.hole.filter(|_| strays.exist())) {
+            let incomplete = Some(format!("the schema is not known, because {why}"));
+            outcome.summaries.push(TableChange { incomplete, ..TableChange::default() });
+        }
+        outcome.summaries.retain(|summary| !summary.is_empty());
+        Ok(outcome)
+    }
+
+    fn find_strays(&self) -> Result<Strays> {
+        let Differ { states, links, .. } = &self.differ;
+        let mut strays = Strays { has_index_pages: false, others: Vec::new() };
+        if self.holes.is_empty() && self.schema.hole.is_none() {
+            return Ok(strays);
+        }
+        let mut bytes = Vec::new();
+        for page in states.written_pages().filter(|&page| !links.is_known(page)) {
+            let is_read = states.read(Side::New, page, &mut bytes)?.is_ok();
+            match Node::parse(page, &bytes[..states.usable]).filter(|_| is_read) {
+                Some(node) if !node.is_table() => strays.has_index_pages = true,
+                _ => strays.others.push(page),
+            }
+        }
+        Ok(strays)
+    }
+
+    /// The tables that may differ, in the order of the schema.
+    fn pairs_to_compare(&self, old: &Rc<Schema>) -> Vec<TablePair> {
+        let Differ { states, links, .. } = &self.differ;
+        if Rc::ptr_eq(old, &self.schema) {
+            let mut tables: Vec<_> =
+                links.dirty_roots().filter_map(|it| old.table_at(it)).collect();
+            tables.sort_unstable_by_key(|&(rowid, _)| rowid);
+            return tables.into_iter().map(|(_, it)| TablePair::new(Some(it), Some(it))).collect();
+        }
+        let mut pairs = pair_tables(old, &self.schema, |page| states.record_of(page).is_some());
+        pairs.retain(|pair| match (&pair.old, &pair.new) {
+            (Some(old), Some(new)) => old.row != new.row || links.is_dirty(old.row.root),
+            _ => true,
+        });
+        pairs
+    }
+
+    fn compare(&mut self, pair: &TablePair, visit: Visit<'_>) -> Result<Holes> {
+        let [old_root, new_root] = [&pair.old, &pair.new].map(|it| Some(it.as_ref()?.row.root));
+        let is_same_layout = pair.likeness == Likeness::Layout;
+        let mut compare = |table: Option<&Rc<Table>>, old_root, new_root| match table {
+            Some(table) => {
+                let trees = Trees { table, old_root, new_root, is_same_layout };
+                self.differ.compare(trees, visit)
+            }
+            None => Ok(Holes::default()),
+        };
+        if pair.likeness != Likeness::Nothing {
+            return compare(pair.new.as_ref(), old_root, new_root);
+        }
+        let old = compare(pair.old.as_ref(), old_root, None)?;
+        let new = compare(pair.new.as_ref(), None, new_root)?;
+        Ok(Holes { old: old.old, new: new.new, why: old.why.or(new.why) })
+    }
+
+    /// Whether the step wrote a page of the new tree.
+    fn is_written(&self, pair: &TablePair) -> bool {
+        let Differ { states, links, .. } = &self.differ;
+        let mut roots = states.written_pages().filter_map(|page| links.root_of(page));
+        pair.new.as_ref().is_some_and(|table| roots.any(|root| root == table.row.root))
+    }
+
+    fn doubt_tables_with_holes(&self, strays: &Strays, query: &Query, outcome: &mut Outcome) {
+        let tables = self.holes.iter().filter(|_| strays.exist());
+        let mut tables: Vec<_> = tables
+            .filter_map(|(&root, holes)| Some((self.schema.table_at(root)?, holes.why)))
+            .collect();
+        tables.sort_unstable_by_key(|&((rowid, _), _)| rowid);
+        for ((_, table), why) in tables {
+            let may_own_one = !strays.others.is_empty() || !table.has_rowids;
+            if may_own_one && query.admits_table(table.name()) {
+                outcome.summary_of(table.name()).incomplete.get_or_insert_with(|| why.to_string());
+            }
+        }
+    }
+}
+
+impl Strays {
+    fn exist(&self) -> bool {
+        self.has_index_pages || !self.others.is_empty()
+    }
+}

@@ -1,0 +1,248 @@
+//! Statements that change the schema, each between the checks that it is safe and that it worked.
+
+use super::refusal;
+use super::rows::rowid_name;
+use super::spool::Spool;
+use super::text::{Literal, Name, one_statement, string};
+use crate::error::Result;
+use crate::format::sqlite::pages::record::{Encoding, Value};
+use crate::format::sqlite::pages::schema::{Column, Row};
+use crate::format::sqlite::rows::schema::Likeness;
+use crate::format::sqlite::rows::table::{Table, default_of};
+
+pub struct DdlWriter<'a> {
+    pub spool: &'a mut Spool,
+    pub encoding: Encoding,
+}
+
+/// A table that keeps its rows under another definition.
+///
+/// It is copied out and made anew, since ALTER TABLE can neither undo every change nor give back
+/// the CREATE statement as it was written.
+pub struct Rebuild<'a> {
+    pub from: &'a Table,
+    pub to: &'a Table,
+    pub likeness: Likeness,
+    /// Tells its copy from those of other tables.
+    pub number: usize,
+}
+
+impl<'a> Rebuild<'a> {
+    /// Each column of `from` that holds data, and the one of `to` that takes it over, if any does.
+    fn columns(&self) -> impl Iterator<Item = (&'a Column, Option<&'a Column>)> {
+        let from = self.from.columns().map(|(_, column)| column).enumerate();
+        from.filter(|(_, column)| !column.is_generated).map(|(index, column)| {
+            let mut to = self.to.columns().map(|(_, column)| column);
+            let heir = match self.likeness {
+                Likeness::Layout => to.nth(index),
+                _ => to.find(|other| other.name.eq_ignore_ascii_case(&column.name)),
+            };
+            (column, heir.filter(|heir| !heir.is_generated))
+        })
+    }
+
+    /// The names in `from` and in `to` of what is copied.
+    fn copied(&self) -> Result<(Vec<String>, Vec<String>)> {
+        let alias = self.from.columns().find(|&(place, _)| self.from.rowid_alias() == Some(place));
+        let alias = alias.map(|(_, column)| Name(&column.name).to_string());
+        let rowids = alias
+            .or(rowid_name(self.from)?.map(String::from))
+            .zip(rowid_name(self.to)?.map(String::from));
+        let names = |(from, to): (&Column, Option<&Column>)| {
+            Some((Name(&from.name).to_string(), Name(&to?.name).to_string()))
+        };
+        Ok(rowids.into_iter().chain(self.columns().filter_map(names)).unzip())
+    }
+
+    fn copy_name(&self) -> String {
+        format!("walmend_{}", self.number)
+    }
+
+    fn has_counter(&self) -> bool {
+        [self.from, self.to]
+            .iter()
+            .all(|table| table.definition.as_ref().is_some_and(|it| it.is_autoincrement))
+    }
+}
+
+impl DdlWriter<'_> {
+    fn exists(&self, row: &Row, further: &str) -> String {
+        let [kind, name] = [&row.kind, &row.name].map(|text| string(text, self.encoding));
+        format!(
+            "EXISTS (SELECT 1 FROM main.sqlite_master WHERE type = {kind} AND name = {name}{further})"
+        )
+    }
+
+    /// Checks that the object is defined as the log has it.
+    fn check_definition(&mut self, row: &Row) -> Result<()> {
+        let sql = sql_of(row)?;
+        // Repeating a statement through the shell drops carriage returns, and may add a line end.
+        let same = match sql.contains('\r') || sql.contains("--") {
+            false => format!(" AND sql = {}", string(sql, self.encoding)),
+            true => {
+                let sql = string(sql.replace('\r', "").trim_end_matches('\n'), self.encoding);
+                format!(" AND rtrim(replace(sql, char(13), ''), char(10)) = {sql}")
+            }
+        };
+        self.spool.check(self.exists(row, &same))
+    }
+
+    /// Checks that `table` has no index or trigger that the script does not know of.
+    pub fn check_none_on(&mut self, table: &str, kind: &str) -> Result<()> {
+        let table = string(table, self.encoding);
+        self.spool.check(format_args!(
+            "NOT EXISTS (SELECT 1 FROM main.sqlite_master WHERE type = '{kind}' AND tbl_name = {table} COLLATE NOCASE AND sql NOT NULL)"
+        ))
+    }
+
+    /// Checks that a deleted row cannot take with it the value of a column that was added later.
+    pub fn check_columns(&mut self, table: &Table) -> Result<()> {
+        let count = table.definition.as_ref().map_or(0, |definition| definition.columns.len());
+        let name = string(table.name(), self.encoding);
+        self.spool.check(format_args!(
+            "(SELECT count(*) FROM pragma_table_xinfo({name}, 'main')) = {count}"
+        ))
+    }
+
+    pub fn create(&mut self, row: &Row) -> Result<()> {
+        let exists = self.exists(row, "");
+        self.spool.check(format_args!("NOT {exists}"))?;
+        let statement = if is_virtual_table(row) {
+            let [name, sql] = [&row.name, sql_of(row)?].map(|text| string(text, self.encoding));
+            edit_schema(format!(
+                "INSERT INTO main.sqlite_master VALUES ('table', {name}, {name}, 0, {sql})"
+            ))
+        } else {
+            one_statement(sql_of(row)?).ok_or_else(|| {
+                refusal(format!(
+                    "the definition of {} would not be read as one statement",
+                    row.name
+                ))
+            })?
+        };
+        self.spool.statement(statement, exists)
+    }
+
+    pub fn drop(&mut self, row: &Row) -> Result<()> {
+        self.check_definition(row)?;
+        let kind = ["TABLE", "INDEX", "VIEW", "TRIGGER"].into_iter().find(|kind| row.is(kind));
+        let kind = kind.ok_or_else(|| refusal(format!("{} is of an unknown kind", row.name)))?;
+        let statement = if is_virtual_table(row) {
+            let name = string(&row.name, self.encoding);
+            edit_schema(format!(
+                "DELETE FROM main.sqlite_master WHERE type = 'table' AND name = {name}"
+            ))
+        } else {
+            format!("DROP {kind} main.{};", Name(&row.name))
+        };
+        self.spool.statement(statement, format_args!("NOT {}", self.exists(row, "")))
+    }
+
+    /// Drops a table whose rows have been deleted, unless later work has put any there.
+    pub fn drop_empty_table(&mut self, table: &Table) -> Result<()> {
+        self.spool.check(format_args!("NOT EXISTS (SELECT 1 FROM main.{})", Name(table.name())))?;
+        self.check_none_on(table.name(), "index")?;
+        self.drop(&table.row)
+    }
+
+    pub fn begin_rebuild(&mut self, rebuild: &Rebuild<'_>) -> Result<()> {
+        let (table, copy) = (Name(rebuild.from.name()), rebuild.copy_name());
+        for (column, _) in rebuild.columns().filter(|(_, heir)| heir.is_none()) {
+            let default = Literal(default_of(column).unwrap_or(Value::Null), self.encoding);
+            self.spool.check(format_args!(
+                "NOT EXISTS (SELECT 1 FROM main.{table} WHERE {} COLLATE BINARY IS NOT {default})",
+                Name(&column.name)
+            ))?;
+        }
+        // The plus signs keep the columns' affinities out of the copy, which then converts nothing.
+        let values = rebuild.copied()?.0.into_iter().map(|name| format!("+{name}"));
+        let values = Some(Vec::from_iter(values).join(", ")).filter(|list| !list.is_empty());
+        self.spool.statement(
+            format_args!(
+                "CREATE TEMP TABLE {copy} AS SELECT {} FROM main.{table};",
+                values.as_deref().unwrap_or("0")
+            ),
+            same_count(&table, &copy),
+        )?;
+        if rebuild.has_counter() {
+            self.rename_counter(rebuild.from.name(), &copy)?;
+        }
+        self.check_none_on(rebuild.from.name(), "index")?;
+        self.drop(&rebuild.from.row)
+    }
+
+    pub fn end_rebuild(&mut self, rebuild: &Rebuild<'_>) -> Result<()> {
+        let (table, copy) = (Name(rebuild.to.name()), rebuild.copy_name());
+        self.create(&rebuild.to.row)?;
+        if rebuild.has_counter() {
+            self.rename_counter(&copy, rebuild.to.name())?;
+        }
+        match rebuild.copied()?.1.join(", ") {
+            columns if columns.is_empty() => self.spool.check(same_count(&table, &copy))?,
+            columns => self.spool.statement(
+                format_args!(
+                    "INSERT OR ABORT INTO main.{table} ({columns}) SELECT * FROM temp.{copy};"
+                ),
+                same_count(&table, &copy),
+            )?,
+        }
+        self.spool.statement(format_args!("DROP TABLE temp.{copy};"), 1)
+    }
+
+    /// DROP TABLE would delete the table's AUTOINCREMENT counter.
+    fn rename_counter(&mut self, from: &str, to: &str) -> Result<()> {
+        let [from, to] = [from, to].map(|name| string(name, self.encoding));
+        self.spool.statement(
+            format_args!("UPDATE main.sqlite_sequence SET name = {to} WHERE name = {from};"),
+            format_args!("NOT EXISTS (SELECT 1 FROM main.sqlite_sequence WHERE name = {from})"),
+        )
+    }
+
+    /// Removes a row of `sqlite_sequence`, unless later inserts have raised it.
+    pub fn remove_counter(&mut self, Counter { table, value, .. }: &Counter) -> Result<()> {
+        let table = string(table, self.encoding);
+        let delete =
+            format!("DELETE FROM main.sqlite_sequence WHERE name = {table} AND seq <= {value};");
+        self.spool.statement(delete, 1)
+    }
+
+    /// Adds a row to `sqlite_sequence`, unless its table has one.
+    pub fn add_counter(&mut self, Counter { rowid, table, value }: &Counter) -> Result<()> {
+        let others = "EXISTS (SELECT 1 FROM main.sqlite_sequence WHERE";
+        let table = string(table, self.encoding);
+        self.spool.statement(
+            format_args!(
+                "INSERT INTO main.sqlite_sequence (rowid, name, seq) SELECT (SELECT {rowid} WHERE NOT {others} rowid = {rowid})), {table}, {value} WHERE NOT {others} name = {table});"
+            ),
+            format_args!("{others} name = {table})"),
+        )
+    }
+}
+
+/// A row of `sqlite_sequence`.
+pub struct Counter {
+    pub rowid: i64,
+    pub table: String,
+    pub value: i64,
+}
+
+fn same_count(table: &Name<'_>, copy: &str) -> String {
+    format!("(SELECT count(*) FROM main.{table}) = (SELECT count(*) FROM temp.{copy})")
+}
+
+fn sql_of(row: &Row) -> Result<&str> {
+    let sql = row.sql.as_deref().filter(|sql| !sql.contains(char::REPLACEMENT_CHARACTER));
+    sql.ok_or_else(|| {
+        refusal(format!("the definition of {} is too long, or is not valid text", row.name))
+    })
+}
+
+fn is_virtual_table(row: &Row) -> bool {
+    row.is("table") && !row.has_tree()
+}
+
+/// Creating or dropping a virtual table would also do so to its shadow tables, which the script
+/// treats as the ordinary tables that they are.
+fn edit_schema(statement: String) -> String {
+    format!("PRAGMA writable_schema = ON; {statement}; PRAGMA writable_schema = RESET;")
+}

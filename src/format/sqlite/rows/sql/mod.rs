@@ -1,0 +1,175 @@
+//! Writes the chosen changes as one SQL transaction, forward or backward.
+//!
+//! Either way each transaction becomes a section that turns one state, `from`, into another, `to`:
+//! it removes objects, removes rows, redefines tables, adds rows, and adds objects.
+
+mod ddl;
+mod rows;
+mod section;
+mod spool;
+mod text;
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::ops::Range;
+use std::rc::Rc;
+
+use self::ddl::DdlWriter;
+use self::section::Section;
+use self::spool::{Spool, unwritable};
+use super::history::History;
+use super::replay::Replay;
+use super::schema::Schema;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::changes::{Direction, Gaps, Query, SqlOutcome};
+use crate::format::sqlite::pages::record::Encoding;
+use crate::format::sqlite::pages::schema::Row;
+use crate::record::Fate;
+use crate::{escape, words};
+
+const SEQUENCE: &str = "sqlite_sequence";
+
+const PREAMBLE: &str = "\
+-- It is one transaction. If a row that it touches has changed since, it changes nothing at all.
+-- Triggers do not fire: it drops those on its tables, and creates them again at its end.
+-- Foreign keys are switched off, so nothing cascades and nothing is checked. What triggers and
+-- cascades did the first time is part of the changes, in whichever tables were chosen.
+-- Afterwards, run PRAGMA foreign_key_check.
+-- Copy the database and its -wal file first: SQLite deletes the log when it closes the database.
+";
+
+fn refusal(why: String) -> Error {
+    let message = format!("no script can be written: {}", escape::text(&why));
+    let advice = "Leave that out with --table or --txn. --rows shows the changes in any case.";
+    Error::new(ErrorKind::Refused, message, advice)
+}
+
+/// One transaction's statements.
+struct Written {
+    name: String,
+    /// Ranges of [`Script::spools`], in the order in which they run.
+    parts: Vec<(usize, Range<u64>)>,
+    removed_triggers: Vec<Rc<Row>>,
+    added_triggers: Vec<Rc<Row>>,
+}
+
+struct Script {
+    direction: Direction,
+    /// Rows that are added wait in the second while those that are removed go to the first.
+    spools: [Spool; 2],
+    sections: Vec<Written>,
+    /// The tables and views that it writes to, in lower case.
+    touched: BTreeSet<String>,
+}
+
+impl Direction {
+    /// What the script starts from and what it leads to, of the things before and after a change.
+    fn order<T>(self, old: T, new: T) -> (T, T) {
+        if self == Self::Redo { (old, new) } else { (new, old) }
+    }
+}
+
+pub fn write(
+    history: &History,
+    steps: Range<usize>,
+    query: &Query,
+    direction: Direction,
+    out: &mut dyn Write,
+) -> Result<SqlOutcome> {
+    if history.steps[steps.clone()].iter().any(|step| step.transaction.fate != Fate::Committed) {
+        let message =
+            "this transaction never committed, so there is nothing to undo or redo in SQL";
+        return Err(Error::new(ErrorKind::Refused, message, "`walmend recover` rolls it back."));
+    }
+    // A table's AUTOINCREMENT counter goes with it.
+    let mut with_counters = query.clone();
+    with_counters.tables.extend((!query.tables.is_empty()).then(|| SEQUENCE.to_owned()));
+
+    let spools = [Spool::new(), Spool::new()];
+    let mut script = Script { direction, spools, sections: Vec::new(), touched: BTreeSet::new() };
+    let mut replay = Replay::after(history, steps.start, query)?;
+    let (first_schema, mut gaps) = (replay.schema.clone(), Gaps::default());
+    // An undo runs on the last state, whose triggers it has to know.
+    let end = if direction == Direction::Undo { history.steps.len() } else { steps.end };
+    for index in steps.start..end {
+        let transaction = &history.steps[index].transaction;
+        if !query.admits(transaction) {
+            replay.advance(index, None, &mut |_| Ok(()))?;
+            continue;
+        }
+        let (old, name) = (replay.schema.clone(), format!("T{}", transaction.id.0));
+        let mut section = Section::new(&mut script, query, &old);
+        let outcome = replay.advance(index, Some(&with_counters), &mut |edit| section.add(edit))?;
+        section.finish(
+            name.clone(),
+            &outcome.redefined,
+            &replay.schema,
+            replay.dialect().encoding,
+        )?;
+        outcome.summaries.iter().for_each(|summary| gaps.add(&name, summary));
+    }
+    let findings = gaps.into_findings();
+    let is_partial = !findings.is_empty();
+    let transactions = script.sections.len() as u64;
+    if transactions > 0 {
+        let (start, _) = direction.order(&first_schema, &replay.schema);
+        let gaps = findings.iter().map(|finding| format!("-- INCOMPLETE: {}.\n", finding.message));
+        script.write(start, replay.dialect().encoding, &String::from_iter(gaps), out)?;
+    }
+    Ok(SqlOutcome { transactions, is_partial, findings })
+}
+
+impl Script {
+    /// `start` is the schema that the script expects to find.
+    fn write(
+        mut self,
+        start: &Schema,
+        encoding: Encoding,
+        remarks: &str,
+        out: &mut dyn Write,
+    ) -> Result<()> {
+        if self.direction == Direction::Undo {
+            self.sections.reverse();
+        }
+        let is_touched = |row: &&Rc<Row>| {
+            row.is("trigger") && self.touched.contains(&row.table.to_ascii_lowercase())
+        };
+        let mut triggers: Vec<_> = start.objects().filter(is_touched).cloned().collect();
+        let mut ddl = DdlWriter { spool: &mut self.spools[0], encoding };
+        ddl.spool.check("(SELECT foreign_keys FROM pragma_foreign_keys) = 0")?;
+        triggers.iter().try_for_each(|trigger| ddl.drop(trigger))?;
+        self.touched.iter().try_for_each(|table| ddl.check_none_on(table, "trigger"))?;
+        let opening = ddl.spool.end_part()?;
+        for section in &self.sections {
+            for removed in &section.removed_triggers {
+                let place = triggers.iter().position(|trigger| trigger.sql == removed.sql);
+                let changed = || {
+                    refusal(format!(
+                        "the trigger {} has changed since {}",
+                        removed.name, section.name
+                    ))
+                };
+                triggers.remove(place.ok_or_else(changed)?);
+            }
+            triggers.extend(section.added_triggers.iter().cloned());
+        }
+        triggers.iter().try_for_each(|trigger| ddl.create(trigger))?;
+        let closing = ddl.spool.end_part()?;
+
+        let verb = if self.direction == Direction::Undo { "Undoes" } else { "Redoes" };
+        let names = words::list(self.sections.iter().map(|section| &section.name));
+        write!(out, "-- {verb} {names}.\n{remarks}{PREAMBLE}{}", spool::BEGINNING)
+            .map_err(unwritable)?;
+        self.spools[0].copy_part(opening, out)?;
+        for Written { name, parts, .. } in &self.sections {
+            writeln!(out, "\n-- {name}").map_err(unwritable)?;
+            parts
+                .iter()
+                .try_for_each(|(spool, part)| self.spools[*spool].copy_part(part.clone(), out))?;
+        }
+        writeln!(out).map_err(unwritable)?;
+        self.spools[0].copy_part(closing, out)?;
+        let checks = self.spools.iter().map(|spool| spool.checks).sum();
+        out.write_all(spool::ending(checks).as_bytes()).map_err(unwritable)
+    }
+}

@@ -1,0 +1,262 @@
+//! Seeded histories, in which SQLite reads every table after each commit.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::{Value, json};
+
+use crate::generate::Generator;
+use crate::oracle::{Live, State, change_of, open, run_script};
+use crate::support::Folder;
+
+struct Commit {
+    state: State,
+    changes: BTreeSet<String>,
+    /// How many frames the WAL has with it.
+    frames: u32,
+}
+
+struct History {
+    live: Live,
+    generator: Generator,
+    /// The files and the state when the WAL began.
+    start: (Folder, State),
+    commits: Vec<Commit>,
+}
+
+impl History {
+    fn new(seed: u64) -> Self {
+        let mut generator = Generator::new(seed);
+        let tables = String::from_iter((0..generator.rng.u8(1..4)).map(|_| generator.create()));
+        let live = Live::in_wal_mode(&(generator.settings() + &tables));
+        let mut history =
+            Self { start: (Folder::new(), State::default()), live, generator, commits: Vec::new() };
+        // An earlier generation leaves its frames behind, and has the setup's indexes and triggers.
+        (0..history.generator.rng.u8(..4)).for_each(|_| history.transact());
+        history.live.run("PRAGMA wal_checkpoint(RESTART)");
+        history.start = (history.live.crash(), history.live.state());
+        history.commits.clear();
+        history
+    }
+
+    /// The -shm file's count of committed frames, and its first salt.
+    fn position(&self) -> [u32; 2] {
+        let shm = self.live.folder.read("db-shm");
+        [16, 32].map(|at| u32::from_ne_bytes(shm[at..at + 4].try_into().unwrap()))
+    }
+
+    /// A commit that only repeats the commit frame before it cannot be told from padding.
+    fn ends_in_repeat(&self) -> bool {
+        let wal = self.live.folder.read("db-wal");
+        let page_size = u32::from_be_bytes(wal[8..12].try_into().unwrap()) as usize;
+        let frames = wal[32..].chunks(24 + page_size).take(self.position()[0] as usize);
+        let mut contents = frames.rev().map(|frame| (&frame[..8], &frame[24..]));
+        contents.next() == contents.next()
+    }
+
+    fn last_state(&self) -> &State {
+        self.commits.last().map_or(&self.start.1, |commit| &commit.state)
+    }
+
+    fn transact(&mut self) {
+        let (position, db, generator) = (self.position(), &self.live.db, &mut self.generator);
+        // Statements that SQLite refuses are part of a history too.
+        let attempt = |sql: String| drop(db.execute_batch(&sql));
+        let (kind, mut altered) = (generator.rng.u8(..10), None);
+        if kind < 3 {
+            let sql = generator.restructure(db);
+            attempt(if sql == "VACUUM" { sql } else { format!("BEGIN; {sql}") });
+        } else {
+            attempt("BEGIN".into());
+            if kind < 5 {
+                attempt(generator.alter(db));
+                altered = Some(State::of(db));
+            }
+            (0..generator.rng.u8(..4)).for_each(|_| attempt(generator.change_rows(db)));
+        }
+        attempt(if generator.rng.u8(..12) == 0 { "ROLLBACK" } else { "COMMIT" }.into());
+        // Frames that are rolled back can start the WAL over, without a commit.
+        if self.position() != position && self.position()[0] > 0 && !self.ends_in_repeat() {
+            let (old, state) = (self.last_state(), self.live.state());
+            let txn = format!("T{}", self.commits.len() + 1);
+            let changes = old.changes_by_way_of(altered.as_ref().unwrap_or(old), &state, &txn);
+            self.commits.push(Commit { state, changes, frames: self.position()[0] });
+        }
+    }
+
+    fn commit(&mut self, count: usize) {
+        let goal = self.commits.len() + count;
+        while self.commits.len() < goal {
+            self.transact();
+        }
+    }
+
+    fn changes(&self) -> BTreeSet<String> {
+        self.commits.iter().flat_map(|commit| commit.changes.iter().cloned()).collect()
+    }
+}
+
+/// How many changes each transaction, table and op have.
+fn tally(changes: &BTreeSet<String>) -> BTreeMap<String, u64> {
+    let mut tally = BTreeMap::new();
+    for change in changes {
+        let change: Value = serde_json::from_str(change).unwrap();
+        *tally.entry(json!([change[0], change[1], change[2]]).to_string()).or_default() += 1;
+    }
+    tally
+}
+
+fn counts(summaries: &[Value]) -> BTreeMap<String, u64> {
+    let ops = [("insert", "inserted"), ("update", "updated"), ("delete", "deleted")];
+    let count = |line: &Value| {
+        ops.map(|(op, field)| {
+            (json!([line["txn"], line["table"], op]).to_string(), line[field].as_u64().unwrap())
+        })
+    };
+    summaries.iter().flat_map(count).filter(|&(_, count)| count > 0).collect()
+}
+
+/// The summaries and the rows, which must agree with each other.
+fn listed(crash: &Folder) -> (Vec<Value>, BTreeSet<String>) {
+    let summaries = crash.run("changes db --format json").exits(0).json_lines();
+    let lines = crash.run("changes db --rows --format json").exits(0).json_lines();
+    let rows = BTreeSet::from_iter(lines.iter().map(change_of));
+    assert_eq!(rows.len(), lines.len(), "a row is listed twice");
+    assert_eq!(counts(&summaries), tally(&rows));
+    (summaries, rows)
+}
+
+#[track_caller]
+fn assert_subset(part: &BTreeSet<String>, whole: &BTreeSet<String>, fault: &str) {
+    if let Some(change) = part.difference(whole).next() {
+        let row = &change[..change.find('{').unwrap_or(0)];
+        let other = whole.difference(part).find(|other| other.starts_with(row));
+        panic!("{fault}: {change:.900}\nagainst {:.900}", other.map_or("nothing", String::as_str));
+    }
+}
+
+#[track_caller]
+fn assert_state(got: &State, expected: &State) {
+    assert_eq!(got.schema, expected.schema);
+    assert_subset(&expected.changes_to(got, "script"), &BTreeSet::new(), "not as expected");
+}
+
+/// Runs `check` for each seed, or for those in `SEEDS=FIRST..END`, and names the one that fails.
+pub fn for_seeds(seeds: std::ops::Range<u64>, check: impl Fn(u64)) {
+    let chosen = std::env::var("SEEDS").ok().map(|text| {
+        let (first, end) = text.split_once("..").unwrap();
+        first.parse().unwrap()..end.parse().unwrap()
+    });
+    for seed in chosen.unwrap_or(seeds) {
+        let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(seed)));
+        assert!(result.is_ok(), "seed {seed}");
+    }
+}
+
+fn check_history(seed: u64) {
+    let mut history = History::new(seed);
+    history.commit(6);
+    let crash = history.live.crash();
+    let (summaries, rows) = listed(&crash);
+    assert_eq!(summaries.iter().find(|line| line["complete"] != true), None);
+    assert_subset(&rows, &history.changes(), "wrong");
+    assert_subset(&history.changes(), &rows, "missing");
+
+    let (undone, error) = run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
+    assert_eq!(error, None);
+    assert_state(&undone, &history.start.1);
+    if seed.is_multiple_of(3) {
+        let (redone, error) =
+            run_script(&history.start.0, &crash.run("changes db --sql redo").exits(0).stdout);
+        assert_eq!(error, None);
+        assert_state(&redone, history.last_state());
+    } else if seed % 3 == 1 {
+        check_undo_of_one(&history, &crash, seed as usize / 3 % history.commits.len());
+    }
+}
+
+/// Later work is kept, or else nothing changes.
+fn check_undo_of_one(history: &History, crash: &Folder, index: usize) {
+    let before = index.checked_sub(1).map_or(&history.start.1, |it| &history.commits[it].state);
+    let (after, last) = (&history.commits[index].state, history.last_state());
+    let script = crash.run(&format!("changes db --sql undo --txn T{}", index + 1));
+    if script.code == 1 {
+        script.says("the trigger");
+        return;
+    }
+    let (mut got, error) = run_script(crash, &script.exits(0).stdout);
+    if error.is_some() {
+        return assert_state(&got, last);
+    } else if before.schema != last.schema || after.schema != last.schema {
+        return;
+    }
+    let mut expected = last.clone();
+    // A counter that later work has raised stays as it is.
+    got.tables.remove("sqlite_sequence");
+    expected.tables.remove("sqlite_sequence");
+    for (table, rows) in &mut expected.tables {
+        let (before, after) = (&before.tables[table], &after.tables[table]);
+        for key in BTreeSet::from_iter(before.keys().chain(after.keys())) {
+            if before.get(key) != after.get(key) {
+                assert_eq!(rows.remove(key).as_ref(), after.get(key), "later work was overwritten");
+                rows.extend(before.get(key).map(|row| (key.clone(), row.clone())));
+            }
+        }
+    }
+    assert_state(&got, &expected);
+}
+
+#[test]
+fn the_changes_are_sqlites_and_the_scripts_restore_each_end() {
+    for_seeds(0..250, check_history);
+}
+
+#[test]
+fn the_same_holds_for_as_many_histories_again() {
+    for_seeds(250..500, check_history);
+}
+
+#[test]
+fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
+    for_seeds(1000..1200, |seed| {
+        let mut history = History::new(seed);
+        let mut rng = history.generator.rng.fork();
+        history.commit(rng.usize(1..4));
+        // A reader holds the checkpoint back, and keeps the WAL from starting over.
+        let reader = open(&history.live.folder.path("db"));
+        reader.execute_batch("BEGIN; SELECT count(*) FROM parents").unwrap();
+        let limit = history.commits.last().unwrap().frames;
+        history.commit(rng.usize(..3));
+        let old_file = history.live.folder.read("db");
+        history.live.run("PRAGMA wal_checkpoint(PASSIVE)");
+        let is_killed = rng.u8(..4) == 0;
+        history.commit(if is_killed { 0 } else { rng.usize(..3) });
+
+        let crash = history.live.crash();
+        if is_killed {
+            let mut file = crash.read("db");
+            let page_size = 512 << (seed % 8);
+            file.truncate(rng.usize(..=file.len() / page_size) * page_size);
+            file.extend(old_file.iter().skip(file.len()));
+            crash.write("db", file);
+        }
+        let has_shm = !is_killed && rng.bool();
+        if !has_shm {
+            std::fs::remove_file(crash.path("db-shm")).unwrap();
+        }
+        let (summaries, rows) = listed(&crash);
+        assert_subset(&rows, &history.changes(), "wrong");
+        let incomplete: Vec<_> =
+            summaries.iter().filter(|line| line["complete"] == false).collect();
+        for missing in history.changes().difference(&rows) {
+            let change: Value = serde_json::from_str(missing).unwrap();
+            let warns = |line: &&Value| {
+                line["txn"] == change[0] && (line["table"] == change[1] || line["table"].is_null())
+            };
+            assert!(incomplete.iter().any(warns), "missing without a word: {missing:.600}");
+        }
+        for line in incomplete.iter().filter(|_| has_shm) {
+            let number: usize = line["txn"].as_str().unwrap()[1..].parse().unwrap();
+            assert!(history.commits[number - 1].frames <= limit, "beyond the checkpoint: {line}");
+        }
+    });
+}

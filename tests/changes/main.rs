@@ -1,0 +1,12 @@
+//! `walmend changes`, held to what SQLite itself reads after each commit.
+
+mod differential;
+mod elements;
+mod generate;
+mod journal;
+mod oracle;
+mod scripts;
+mod stale;
+#[path = "../support/mod.rs"]
+mod support;
+mod uncertain;
