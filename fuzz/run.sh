@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/.."
 seconds=${1:-300}
 [ $# -eq 0 ] || shift
-[ $# -gt 0 ] || set -- native text import scenario wal journal pages changes
+[ $# -gt 0 ] || set -- native text import scenario wal journal pages postgres changes
 walmend=${WALMEND:-cargo run -q --}
 
 # See src/input.rs. Each sample is seeded plain, with --salvage, and with one bit flipped as well.
@@ -59,6 +59,16 @@ seed_changes() {
     { { head -c 28 /dev/zero && tail -c +29 $db/till.db-journal; } | part && cat $db/till.db; } | seed cold
 }
 seed_pages() { for db in testdata/sqlite/*.db; do seed "${db##*/}" <"$db"; done; }
+seed_postgres() {
+    data=testdata/postgres/shop
+    for pages in 3 24; do
+        {
+            head -c 296 $data/global/pg_control | part
+            zstd -dc $data/pg_wal/*.zst | head -c $((pages * 8192)) | part
+            head -c 8192 $data/base/5/1259
+        } | seed "shop-$pages"
+    done
+}
 
 for target; do
     corpus=fuzz/corpus/$target

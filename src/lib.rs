@@ -4,8 +4,8 @@
 //!
 #![doc = include_str!("store/front_page.md")]
 //!
-//! [`log`] reads and checks a log: walmend's own, one in textbook notation, or SQLite's journal or
-//! WAL. [`recover`] plans recovery, carries it out and takes it back.
+//! [`log`] reads and checks a log: walmend's own, one in textbook notation, SQLite's journal or WAL,
+//! or PostgreSQL's WAL. [`recover`] plans recovery, carries it out and takes it back.
 //!
 //! The default feature, `cli`, builds the `walmend` command. A program that only embeds the library
 //! can leave out its dependencies with `default-features = false`.
@@ -34,6 +34,7 @@ mod internals {
     #[cfg(feature = "cli")]
     pub mod inspect;
     pub mod limits;
+    pub mod old_files;
     pub mod record;
     pub mod recovery;
     pub mod repair;

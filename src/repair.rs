@@ -19,12 +19,16 @@ pub struct Repair {
     /// The verdict on the repaired log.
     pub status: Status,
     pub outcome: Outcome,
+    /// Whether the log's own engine recovers it, and not walmend.
+    pub has_engine: bool,
     edits: Vec<FileEdit>,
+    rescue_beside: Option<PathBuf>,
 }
 
 /// Works out the repair of `log` without writing.
 pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
-    let Mended { faults, mut edits, log: repaired } = match log.capabilities().repair {
+    let Mended { faults, mut edits, log: repaired, rescue_beside } = match log.capabilities().repair
+    {
         Some(repair) => repair.mend(options.progress.clone())?,
         None if log.capabilities().dry_runs => Mended::default(),
         None => return Err(log.info().refuse(Request::Repair)),
@@ -43,7 +47,9 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
         remaining,
         status: verdict.status,
         outcome: Outcome::default(),
+        has_engine: log.info().driver.has_engine,
         edits,
+        rescue_beside,
     })
 }
 
@@ -55,11 +61,17 @@ pub fn repair(
     rescue: RescueFile,
 ) -> Result<Repair> {
     let mut locked = LockedLog::open(disk, path, options)?;
-    let mut repair = preview(&*locked.log, options)?;
+    let log = locked.log.clone();
+    let refuse_if_running =
+        || log.capabilities().engine.map_or(Ok(()), |it| it.refuse_if_running());
+    refuse_if_running()?;
+    let mut repair = preview(&*log, options)?;
+    locked.rescue_beside = repair.rescue_beside.take();
     let edits = std::mem::take(&mut repair.edits);
     // The rescue file saves only what changes, so the rest must be durable first.
     locked.sync_log()?;
     if !edits.is_empty() {
+        refuse_if_running()?;
         let save = (rescue == RescueFile::Write).then(|| locked.save(&edits, None, |_| Ok(())));
         let mut saved = save.transpose()?;
         locked.edit(&edits, saved.as_mut()).map_err(|error| locked.interrupted(error))?;

@@ -139,13 +139,5 @@ fn save_archive(disk: &dyn Disk, path: &Path, content: &Source, log: &Path) -> R
 }
 
 fn holds(disk: &dyn ReadDisk, path: &Path, content: &Source) -> Result<bool> {
-    let Some(file) = Source::open_if_present(disk, path)? else { return Ok(false) };
-    let mut is_same = file.size()? == content.size()?;
-    if is_same {
-        content.for_each_piece(0..content.size()?, |offset, bytes| {
-            is_same = is_same && file.read_vec(offset, bytes.len())? == bytes;
-            Ok(())
-        })?;
-    }
-    Ok(is_same)
+    Source::open_if_present(disk, path)?.map_or(Ok(false), |file| file.has_same_content(content))
 }

@@ -2,6 +2,7 @@
 
 use crate::disk::Source;
 use crate::error::Result;
+use crate::format::engine::{Backup, Checked};
 use crate::format::{Images, Log, Role, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
 use crate::recovery::analysis::{Analysis, ElementCheck, Tracker};
@@ -54,6 +55,7 @@ pub struct Verdict {
     pub scan_from: Lsn,
     /// In order of LSN.
     pub findings: Vec<Finding>,
+    pub(crate) backups: Vec<Backup>,
 }
 
 impl Verdict {
@@ -69,6 +71,24 @@ impl Verdict {
 
 /// Checks `log`, and `data` against it.
 pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verdict> {
+    let mut verdict = match log.capabilities().engine {
+        Some(engine) => {
+            let Checked { needs_replay, records, needed_from, findings, backups } =
+                engine.check(depth == Depth::Everything)?;
+            let status = if needs_replay { Status::NeedsRecovery } else { Status::Clean };
+            Verdict { status, records, scan_from: needed_from, findings, backups }
+        }
+        None => check_records(log, data, depth)?,
+    };
+    if verdict.has_errors() {
+        verdict.status = Status::Damaged;
+    }
+    verdict.findings.sort_by_key(|finding| finding.lsn);
+    advice::subordinate(&mut verdict.findings);
+    Ok(Verdict { findings: log.attributed(verdict.findings), ..verdict })
+}
+
+fn check_records(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verdict> {
     let info = log.info();
     let (mut analysis, element_findings) = read_through(log, depth)?;
     let mut verdict = Verdict {
@@ -76,6 +96,7 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
         records: analysis.tracked.records,
         scan_from: info.first_lsn,
         findings: [&info.harmless_damage[..], &info.findings].concat(),
+        backups: Vec::new(),
     };
     verdict.findings.append(&mut analysis.tracked.damage);
     verdict.findings.append(&mut analysis.tracked.findings);
@@ -91,12 +112,7 @@ pub fn verify(log: &dyn Log, data: Option<&Source>, depth: Depth) -> Result<Verd
     if let Some(rules) = rules.filter(|_| info.role == Role::Live) {
         check_recovery(log, &analysis, &rules, data, &mut verdict)?;
     }
-    if verdict.has_errors() {
-        verdict.status = Status::Damaged;
-    }
-    verdict.findings.sort_by_key(|finding| finding.lsn);
-    advice::subordinate(&mut verdict.findings);
-    Ok(Verdict { findings: log.attributed(verdict.findings), ..verdict })
+    Ok(verdict)
 }
 
 /// Adds to `verdict` whether recovery has work, and whether `data` is fit for it.

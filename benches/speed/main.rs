@@ -49,6 +49,9 @@ fn main() {
     if wants("delete") {
         changes::memory(folder, &mut table);
     }
+    if wants("postgres") {
+        postgres::race(folder, &mut table);
+    }
     if wants("commits") {
         let (store, bare) = commits::commit_rates(folder);
         let [ours, theirs] = [store, bare].map(|rate| format!("{rate:.0}/s"));

@@ -9,7 +9,8 @@ use clap::parser::ValueSource;
 use crate::escape;
 
 /// Flags that say how the log is to be read, and so carry over from one command to another.
-const READING_FLAGS: [&str; 5] = ["--data", "--method", "--values", "--disk", "--no-check"];
+const READING_FLAGS: [&str; 6] =
+    ["--data", "--timeline", "--method", "--values", "--disk", "--no-check"];
 
 /// The command that the user ran.
 #[derive(Clone, Default)]

@@ -39,6 +39,13 @@ pub struct CheckFlag {
     pub no_check: bool,
 }
 
+#[derive(clap::Args)]
+pub struct TimelineFlag {
+    /// The timeline to follow [default: the one that the server would]
+    #[arg(long, value_name = "N", help_heading = "PostgreSQL")]
+    pub timeline: Option<u32>,
+}
+
 /// An LSN as it was typed. Only the log knows how to read it.
 #[derive(Clone)]
 pub struct LsnArg(String);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::args::{FormatFlag, LsnArg, TextFlags};
+use super::args::{FormatFlag, LsnArg, TextFlags, TimelineFlag};
 use super::input::Input;
 use super::{Context, Exit};
 use crate::changes::{Wanted, with_lister};
@@ -38,7 +38,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A SQLite database, WAL or journal; any other log; or - for standard input
+    /// A SQLite database, WAL or journal; a PostgreSQL data directory or WAL archive; any other log; or - for standard input
     log: PathBuf,
 
     /// Only this transaction
@@ -81,9 +81,12 @@ pub struct Args {
     #[arg(long)]
     salvage: bool,
 
-    /// The database of a SQLite WAL or journal, if it is not beside it
+    /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names from
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
+
+    #[command(flatten)]
+    timeline: TimelineFlag,
 
     #[command(flatten)]
     text: TextFlags,
@@ -102,6 +105,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         data: args.data,
         salvage: args.salvage,
         snapshot: true,
+        timeline: args.timeline.timeline,
         ..args.text.options(context)
     };
     let input = Input::locate(&args.log, &options)?;

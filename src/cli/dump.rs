@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::args::{FormatFlag, LsnArg, TextFlags};
+use super::args::{FormatFlag, LsnArg, TextFlags, TimelineFlag};
 use super::input::{self, Input};
 use super::{Context, Exit};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::OpenOptions;
-use crate::inspect::{Moment, Wanted};
+use crate::format::describe::FORKS;
+use crate::inspect::{Moment, Wanted, WantedBlocks};
 use crate::record::Kind;
 use crate::report::dump::Dump;
 
@@ -24,6 +25,7 @@ Examples:
   walmend dump shop.wlog --tail 20                    # the last 20 records
   walmend dump shop.wlog --since 14:02 --until 14:02  # what happened in that minute
   walmend dump shop.db --element orders               # the pages of one SQLite table
+  walmend dump pgdata --relation orders -n 20         # 20 records of one PostgreSQL table
   walmend dump shop.wlog --follow --format json       # a line of JSON as each record arrives
   walmend dump shop.wlog --all --format yaml          # everything, to edit and import";
 
@@ -34,7 +36,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A native or text log; a SQLite database, WAL or journal; or - for standard input
+    /// A native or text log; a SQLite database, WAL or journal; a PostgreSQL data directory, WAL folder or segment; or - for standard input
     log: PathBuf,
 
     /// Also show the records that truncation hides; in YAML, start with the header
@@ -73,6 +75,10 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     tail: Option<u64>,
 
+    /// Only the first N records that pass the filters
+    #[arg(long, short = 'n', value_name = "N", value_parser = clap::value_parser!(u64).range(1..), conflicts_with_all = ["tail", "follow"])]
+    limit: Option<u64>,
+
     /// Newest first
     #[arg(long)]
     reverse: bool,
@@ -85,9 +91,32 @@ pub struct Args {
     #[arg(long)]
     offsets: bool,
 
-    /// The database of a SQLite WAL or journal, if it is not beside it
+    /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names from
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
+
+    /// Only the records of this resource manager, such as Heap or Btree
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "PostgreSQL")]
+    rmgr: Vec<String>,
+
+    /// Only changes to this table or index: orders, public.orders or 1663/5/16384
+    #[arg(long, value_name = "NAME", help_heading = "PostgreSQL")]
+    relation: Vec<String>,
+
+    /// Only changes to the block with this number
+    #[arg(long, value_name = "N", value_delimiter = ',', help_heading = "PostgreSQL")]
+    block: Vec<u32>,
+
+    /// Only changes to this fork
+    #[arg(long, value_parser = FORKS, value_delimiter = ',', help_heading = "PostgreSQL")]
+    fork: Vec<String>,
+
+    /// Only records with a full-page image
+    #[arg(long, alias = "fullpage", help_heading = "PostgreSQL")]
+    images: bool,
+
+    #[command(flatten)]
+    timeline: TimelineFlag,
 
     #[command(flatten)]
     text: TextFlags,
@@ -110,8 +139,12 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         let advice = "Name the log's file, or leave out --follow.";
         return Err(Error::new(ErrorKind::Usage, "--follow cannot watch a pipe", advice));
     }
-    let mut options =
-        OpenOptions { data: args.data, is_growing: args.follow, ..args.text.options(context) };
+    let mut options = OpenOptions {
+        data: args.data,
+        is_growing: args.follow,
+        timeline: args.timeline.timeline,
+        ..args.text.options(context)
+    };
     options.progress.take_if(|_| args.follow);
     let input = Input::locate(&args.log, &options)?;
     let (from, to) = (input.lsn("--from", &args.from)?, input.lsn("--to", &args.to)?);
@@ -122,9 +155,17 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         let advice = "Swap them; --reverse lists newest first.";
         return Err(Error::new(ErrorKind::Usage, message, advice));
     }
-    let Args { all, tail, reverse, offsets, since, until, kinds, .. } = args;
-    let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until };
-    let dump = Dump { format: args.format.format, all, from, to, wanted, tail, reverse, offsets };
+    let blocks = WantedBlocks {
+        managers: args.rmgr,
+        relations: args.relation,
+        blocks: args.block,
+        forks: args.fork,
+        only_images: args.images,
+    };
+    let Args { all, tail, limit, reverse, offsets, since, until, kinds, .. } = args;
+    let wanted = Wanted { txns: args.txn, elements: args.element, kinds, since, until, blocks };
+    let dump =
+        Dump { format: args.format.format, all, from, to, wanted, tail, limit, reverse, offsets };
     let is_damaged = match args.follow {
         true => {
             dump.follow(&args.log, log, || input::open(&args.log, &options), &mut context.out)?

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::args::{FormatFlag, TextFlags};
+use super::args::{FormatFlag, TextFlags, TimelineFlag};
 use super::{Context, Exit, input};
 use crate::error::Result;
 use crate::format::OpenOptions;
@@ -18,6 +18,7 @@ Exit status:
 Examples:
   walmend info shop.wlog
   walmend info shop.db                       # commits, and pages by table
+  walmend info pgdata                        # what wrote PostgreSQL's WAL, by table and kind
   walmend info shop.wlog --transactions | grep unfinished";
 
 /// Show a log's header, checkpoints, counts and sizes
@@ -26,16 +27,19 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A native or text log; a SQLite database, WAL or journal; or - for standard input
+    /// A native or text log; a SQLite database, WAL or journal; a PostgreSQL data directory, WAL folder or segment; or - for standard input
     log: PathBuf,
 
     /// List each transaction's fate instead, in the order in which they end
     #[arg(long)]
     transactions: bool,
 
-    /// The database of a SQLite WAL or journal, if it is not beside it
+    /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names from
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
+
+    #[command(flatten)]
+    timeline: TimelineFlag,
 
     #[command(flatten)]
     text: TextFlags,
@@ -45,7 +49,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    let options = OpenOptions { data: args.data, ..args.text.options(context) };
+    let options = OpenOptions {
+        data: args.data,
+        timeline: args.timeline.timeline,
+        ..args.text.options(context)
+    };
     let log = input::open(&args.log, &options)?;
     let write = if args.transactions { info::transactions::write } else { info::write };
     let is_damaged = write(&mut context.out, args.format.format, &*log)?;

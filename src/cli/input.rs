@@ -42,6 +42,11 @@ impl Input {
         &*self.disk
     }
 
+    /// Whether the log is a run of files that its own engine replays.
+    pub fn has_engine(&self) -> bool {
+        self.located.driver.has_engine
+    }
+
     pub fn open(&self, options: &OpenOptions) -> Result<Arc<dyn Log>> {
         self.located.open(&*self.disk, options).map_err(|error| point_to_log(&self.path, error))
     }
@@ -98,12 +103,17 @@ pub fn disk(path: &Path) -> Result<Box<dyn ReadDisk>> {
 }
 
 /// The real disk, with other content for one file.
+#[derive(Clone)]
 struct Substituted {
     path: PathBuf,
     content: Arc<dyn ReadFile>,
 }
 
 impl ReadDisk for Substituted {
+    fn share(&self) -> Option<Arc<dyn ReadDisk>> {
+        Some(Arc::new(self.clone()))
+    }
+
     fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
         if path == self.path { Ok(self.content.clone()) } else { RealDisk.open_read(path) }
     }

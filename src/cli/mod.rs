@@ -6,6 +6,7 @@ mod changes;
 mod completions;
 mod dump;
 mod exit;
+mod forecast;
 mod import;
 mod info;
 mod input;
@@ -39,7 +40,7 @@ Exit status:
   2  wrong usage
   3  verify only: an ordinary crash, which recover will handle
   4  damage, or a log that breaks its method's rules; nothing was changed
-  5  recover --salvage or changes --sql finished, and something was or may have been lost
+  5  something was or may be lost: by recover --salvage, changes --sql, or PostgreSQL's next start
 
 Examples:
   walmend verify shop.wlog              # is it clean, crashed or damaged?
@@ -50,8 +51,8 @@ Examples:
 
 /// Inspect and repair database transaction logs
 ///
-/// walmend reads undo, redo and undo/redo logs in its own format and in textbook notation, and
-/// SQLite's rollback journal and WAL. Looking never writes. Every change is durable, survives
+/// walmend reads undo, redo and undo/redo logs in its own format and in textbook notation,
+/// SQLite's rollback journal and WAL, and PostgreSQL's WAL. Looking never writes. Every change is durable, survives
 /// interruption and can be reverted.
 #[derive(Parser)]
 #[command(name = "walmend", version, after_help = AFTER_HELP, max_term_width = 100)]

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 
-use super::args::{CheckFlag, FormatFlag, LsnArg, RescueFlag, TextFlags, file_to_change, new_path};
+use super::args::{
+    CheckFlag, FormatFlag, LsnArg, RescueFlag, TextFlags, TimelineFlag, file_to_change, new_path,
+};
 use super::input::Input;
 use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::Result;
-use crate::format::OpenOptions;
+use crate::format::{OpenOptions, Request};
 use crate::recovery::{self, Outcome, RecoverOptions};
 use crate::report::recover::Report;
 use crate::report::{Mode, Out, OutputFormat, files};
@@ -20,12 +22,14 @@ Exit status:
   1  could not do it: an I/O error, a log in use, the wrong data file, an unsafe request
   2  wrong usage
   4  damage, or a log that breaks its method's rules; nothing was changed
-  5  --salvage finished, and something was or may have been lost
+  5  --salvage finished, or a PostgreSQL server would start, and something was or may be lost
 
 Examples:
   walmend recover --dry-run shop.wlog
   walmend recover shop.wlog
   walmend recover shop.db --before-txn T3 --output before-delete.db
+  walmend recover --dry-run pgdata
+  walmend recover --dry-run wal-archive --before-txn 734
   walmend recover shop.wlog --from-backup monday.dat --archive 1.wlog --output new.dat";
 
 /// Bring a data file back to its last committed state
@@ -33,11 +37,14 @@ Examples:
 /// It undoes what unfinished transactions wrote, redoes what committed ones may not have, and closes
 /// the log. It first saves what it will overwrite in LOG.rescue.N, for `walmend revert`. If it is
 /// interrupted, run it again.
+///
+/// PostgreSQL recovers itself: --dry-run says what its server will do, and with --before-txn prints
+/// the settings that stop a restore there.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 #[command(group(ArgGroup::new("elsewhere").args(["output", "dry_run"]).multiple(true)))]
 pub struct Args {
-    /// A log or a SQLite database; with --dry-run, also - for standard input
+    /// A log or a SQLite database; with --dry-run, also a PostgreSQL data directory or WAL archive, or - for standard input
     log: PathBuf,
 
     /// The data file [default: the one that the log names]
@@ -91,6 +98,9 @@ pub struct Args {
     rescue: RescueFlag,
 
     #[command(flatten)]
+    timeline: TimelineFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 
     #[command(flatten)]
@@ -102,6 +112,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         data: args.data,
         salvage: args.salvage,
         no_check: args.check.no_check,
+        timeline: args.timeline.timeline,
         ..args.text.options(context)
     };
     if !args.dry_run {
@@ -122,6 +133,12 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     options.crash_at = input.lsn("--crash-at", &args.crash_at)?;
     let (all_steps, format, output) =
         (args.all_steps, args.format.format, options.output.as_deref());
+    if input.has_engine() {
+        let log = input.open(&options.open)?;
+        let engine = log.capabilities().engine.filter(|_| args.dry_run);
+        let engine = engine.ok_or_else(|| log.info().refuse(Request::Recover))?;
+        return super::forecast::run(&*log, engine, &options, all_steps, format, &mut context.out);
+    }
     if args.dry_run {
         let log = input.open(&options.open_options())?;
         let plan = &recovery::prepare(input.disk(), log, &options)?;

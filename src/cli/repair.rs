@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::args::{FormatFlag, RescueFlag, TextFlags, file_to_change};
+use super::args::{FormatFlag, RescueFlag, TextFlags, TimelineFlag, file_to_change};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::Result;
+use crate::format::OpenOptions;
 use crate::repair;
 use crate::report::{self, Mode};
 
@@ -25,10 +26,13 @@ Examples:
 /// It corrects single flipped bits, restores a header copy, drops a block that was written twice and
 /// trims a torn tail. It lists what it cannot mend, and never touches the data file. It first saves
 /// what it will overwrite in LOG.rescue.N, for `walmend revert`.
+///
+/// In PostgreSQL's WAL it mends flipped bits, page headers and the checkpoint record, while the server
+/// is stopped. The rescue file is pg_wal.rescue.N.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A native log; with --dry-run, also - for standard input
+    /// A native log, or a PostgreSQL data directory, WAL folder or segment; with --dry-run, also - for standard input
     log: PathBuf,
 
     /// Say what would be mended, and change nothing
@@ -39,6 +43,9 @@ pub struct Args {
     rescue: RescueFlag,
 
     #[command(flatten)]
+    timeline: TimelineFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 
     #[command(flatten)]
@@ -46,7 +53,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    let options = args.text.options(context);
+    let options = OpenOptions { timeline: args.timeline.timeline, ..args.text.options(context) };
     let (mode, repair) = match args.dry_run {
         true => (Mode::DryRun, repair::preview(&*input::open(&args.log, &options)?, &options)?),
         false => {

@@ -7,6 +7,8 @@ use super::input::Input;
 use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::Result;
+use crate::format::Request;
+use crate::old_files;
 use crate::report::{self, Mode};
 use crate::truncate::{self, TruncateOptions};
 
@@ -20,17 +22,21 @@ Exit status:
 Examples:
   walmend truncate shop.wlog
   walmend truncate shop.wlog --before 1
-  walmend truncate shop.wlog --compact --archive shop.1.wlog";
+  walmend truncate shop.wlog --compact --archive shop.1.wlog
+  walmend truncate pgdata --compact --archive /mnt/spare/wal";
 
 /// Hide or remove the records that recovery no longer needs
 ///
 /// By default it only moves a mark in the header: nothing is removed, `dump --all` still shows every
 /// record, and --before moves the mark back. --compact removes the hidden records for good, unless
 /// --archive keeps them.
+///
+/// For PostgreSQL it lists the segments before the checkpoint, and what holds each. --compact with
+/// --archive moves those that nothing holds, while the server is stopped.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A native log; with --dry-run, also a text log or - for standard input
+    /// A native log or a PostgreSQL data directory; with --dry-run, also a text log or - for standard input
     log: PathBuf,
 
     /// Say what would be done, and change nothing
@@ -45,7 +51,7 @@ pub struct Args {
     #[arg(long)]
     compact: bool,
 
-    /// First save the removed records in this new file, as a log of their own
+    /// First save the removed records in this new file, as a log of their own; for PostgreSQL, a folder
     #[arg(long, value_name = "FILE", requires = "compact", value_parser = new_path())]
     archive: Option<PathBuf>,
 
@@ -62,6 +68,17 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let input = Input::locate(path, &open)?;
     let before = input.lsn("--before", &args.before)?;
     let options = TruncateOptions { open, before, compact: args.compact, archive: args.archive };
+    if input.has_engine() {
+        let log = input.open(&options.open)?;
+        let engine =
+            log.capabilities().engine.ok_or_else(|| log.info().refuse(Request::Truncate))?;
+        let (mode, done) = match args.dry_run {
+            true => (Mode::DryRun, old_files::preview(&RealDisk, engine, &options)?),
+            false => (Mode::Real, old_files::clear(&RealDisk, engine, &options)?),
+        };
+        report::old_files::write(&mut context.out, args.format.format, mode, log.info(), &done);
+        return Ok(Exit::Done);
+    }
     let (mode, done) = match args.dry_run {
         true => (Mode::DryRun, truncate::preview(&input.open(&options.open)?, &options)?),
         false => (Mode::Real, truncate::truncate(&RealDisk, path, &options)?),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::args::{CheckFlag, TextFlags};
+use super::args::{CheckFlag, TextFlags, TimelineFlag};
 use super::progress::ProgressDisplay;
 use super::{Context, Exit, input};
 use crate::error::Result;
@@ -30,7 +30,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// The log, a SQLite database, or - for standard input
+    /// The log, a SQLite database, a PostgreSQL data directory or WAL folder, or - for standard input
     log: PathBuf,
 
     /// The data file [default: the one that the log names]
@@ -39,6 +39,9 @@ pub struct Args {
 
     #[command(flatten)]
     check: CheckFlag,
+
+    #[command(flatten)]
+    timeline: TimelineFlag,
 
     #[command(flatten)]
     text: TextFlags,
@@ -52,6 +55,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         data: args.data.clone(),
         no_check: args.check.no_check,
         progress: None,
+        timeline: args.timeline.timeline,
         ..args.text.options(context)
     };
     let origin = Origin { disk: input::disk(&args.log)?, path: args.log.clone(), options };

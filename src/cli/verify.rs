@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::args::{CheckFlag, FormatFlag, TextFlags};
+use super::args::{CheckFlag, FormatFlag, TextFlags, TimelineFlag};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
@@ -15,12 +15,13 @@ Exit status:
   0  clean: there is nothing to recover
   1  could not read a log, or the data file is not the log's own
   2  wrong usage
-  3  an ordinary crash, which recover will handle
+  3  an ordinary crash, which recover or the PostgreSQL server will handle
   4  damage, or a log that breaks its method's rules
 
 Examples:
   walmend verify shop.wlog
   walmend verify --deep archive/*.wlog
+  walmend verify pgdata wal-archive
   walmend verify shop.db --format json | jq -r '.findings[].message'";
 
 /// Check a log: is it clean, crashed or damaged?
@@ -30,7 +31,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A log, a SQLite database, or - for standard input
+    /// A log, a SQLite database, a PostgreSQL data directory or WAL archive, or - for standard input
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
 
@@ -38,12 +39,15 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
 
-    /// Look for dirty writes and values that do not chain in the whole log, not only in what recovery reads
+    /// Look for dirty writes and values that do not chain in the whole log, not only in what recovery reads; for PostgreSQL, also read the data pages' LSNs
     #[arg(long)]
     deep: bool,
 
     #[command(flatten)]
     check: CheckFlag,
+
+    #[command(flatten)]
+    timeline: TimelineFlag,
 
     #[command(flatten)]
     text: TextFlags,
@@ -60,6 +64,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let options = OpenOptions {
         data: args.data.clone(),
         no_check: args.check.no_check,
+        timeline: args.timeline.timeline,
         ..args.text.options(context)
     };
     let mut worst = Exit::Done;

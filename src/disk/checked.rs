@@ -139,6 +139,11 @@ impl<'a> CheckedDisk<'a> {
 }
 
 impl ReadDisk for CheckedDisk<'_> {
+    /// Its reads are not checked, so what is written on their strength needs a proof of its own.
+    fn share(&self) -> Option<Arc<dyn ReadDisk>> {
+        self.disk.share()
+    }
+
     fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
         let file = self.disk.open_read(path)?;
         let source = Source::new(path, file.clone());

@@ -126,6 +126,17 @@ impl Source {
         Ok(())
     }
 
+    pub fn has_same_content(&self, other: &Self) -> Result<bool> {
+        let mut is_same = self.size()? == other.size()?;
+        if is_same {
+            other.for_each_piece(0..other.size()?, |offset, bytes| {
+                is_same = is_same && self.read_vec(offset, bytes.len())? == bytes;
+                Ok(())
+            })?;
+        }
+        Ok(is_same)
+    }
+
     /// The parts of the file that are not sparse holes, each at most `block` long and aligned to it.
     pub fn data_blocks(&self, block: u64) -> Result<impl Iterator<Item = Range<u64>> + '_> {
         let size = self.size()?;
@@ -205,6 +216,11 @@ impl LockedFile {
             self.file.forget_cached();
             self.failed("sync", cause)
         })
+    }
+
+    /// Makes the next reads of a synced file come from the disk.
+    pub fn forget_cached(&self) {
+        self.file.forget_cached();
     }
 
     /// Makes the file's name durable, in the folder that really holds it.

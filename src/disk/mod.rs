@@ -13,6 +13,7 @@ mod edit;
 mod handle;
 mod new_file;
 mod paths;
+mod processes;
 mod real;
 mod scratch;
 #[cfg(any(test, feature = "cli", feature = "internals"))]
@@ -35,6 +36,7 @@ pub use edit::{FileEdit, InPlaceEdit};
 pub use handle::{LockedFile, Source};
 pub use new_file::NewFile;
 pub use paths::{folder_of, relative_name, same_file, with_suffix};
+pub use processes::Process;
 pub use real::RealDisk;
 pub use scratch::{ScratchFile, scratch_file};
 pub use snapshot::SnapshotDisk;
@@ -120,6 +122,16 @@ pub trait ReadDisk: Send + Sync {
     fn is_folder(&self, _path: &Path) -> bool {
         false
     }
+
+    /// The live processes whose program has one of these names. It fails where that cannot be told.
+    fn processes_named(&self, _names: &[&str]) -> io::Result<Vec<Process>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// A handle on the disk that an open log can keep, to open its many files as it needs them.
+    fn share(&self) -> Option<Arc<dyn ReadDisk>> {
+        None
+    }
 }
 
 /// What a rename does when the new name is taken.
@@ -156,6 +168,10 @@ pub trait Disk: ReadDisk {
     fn remove(&self, path: &Path) -> io::Result<()>;
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+
+    fn create_folder(&self, _folder: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 impl dyn Disk + '_ {

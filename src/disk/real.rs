@@ -145,6 +145,14 @@ impl RealFile {
 }
 
 impl ReadDisk for RealDisk {
+    fn processes_named(&self, names: &[&str]) -> io::Result<Vec<super::Process>> {
+        super::processes::named(names)
+    }
+
+    fn share(&self) -> Option<Arc<dyn ReadDisk>> {
+        Some(Arc::new(Self))
+    }
+
     fn open_read(&self, path: &Path) -> io::Result<Arc<dyn ReadFile>> {
         Ok(Arc::new(open(path, &mut OpenOptions::new())?))
     }
@@ -166,6 +174,10 @@ impl ReadDisk for RealDisk {
 }
 
 impl Disk for RealDisk {
+    fn create_folder(&self, folder: &Path) -> io::Result<()> {
+        fs::create_dir(folder)
+    }
+
     fn open_write(&self, path: &Path) -> io::Result<Arc<dyn WriteFile>> {
         Ok(Arc::new(open(path, OpenOptions::new().write(true))?))
     }

@@ -1,9 +1,11 @@
 //! What a log can do beyond being read. A format offers nothing until it says so.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::changes::ListChanges;
+use super::describe::Describe;
+use super::engine::Engine;
 use super::{Log, Page, Progress};
 use crate::disk::{FileEdit, ReadDisk, Source};
 use crate::error::Result;
@@ -20,6 +22,8 @@ pub struct Capabilities<'a> {
     /// A log of elements needs none: its updates are its changes.
     pub changes: Option<&'a dyn ListChanges>,
     pub pages: Option<&'a dyn Pages>,
+    pub describe: Option<&'a dyn Describe>,
+    pub engine: Option<&'a dyn Engine>,
     /// The data file at the crash, where the log itself describes it. It is empty if the real one is
     /// missing and the log holds all of it.
     pub embedded_data: Option<&'a Source>,
@@ -91,6 +95,8 @@ pub struct Mended {
     pub edits: Vec<FileEdit>,
     /// The log as it reads after the edits, if that differs.
     pub log: Option<Arc<dyn Log>>,
+    /// The path that the rescue file is named after, if that is not the log's.
+    pub rescue_beside: Option<PathBuf>,
 }
 
 /// Damage to the log can be mended without loss.

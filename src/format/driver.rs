@@ -1,8 +1,9 @@
 //! What a format declares before any log of it is open.
 
+use std::any::Any;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::{Format, Log, Progress};
 use crate::disk::{ReadDisk, Source, WHOLE_FILE};
@@ -46,9 +47,28 @@ pub struct OpenOptions {
     pub is_snapshot: bool,
     /// The log is being written, so a last record that is not complete yet is left out.
     pub is_growing: bool,
+    pub memory: Memory,
+    /// The branch of the log's history to read, in place of the one that its engine would.
+    pub timeline: Option<u32>,
     pub progress: Option<Arc<Progress>>,
     /// A probe to try before the built-in ones, by which a test defines a format.
     pub extra_probe: Option<Probe>,
+}
+
+/// What a reader keeps from one opening of a growing log to the next.
+#[derive(Debug, Clone, Default)]
+pub struct Memory(Arc<Mutex<Option<Box<dyn Any + Send>>>>);
+
+impl Memory {
+    pub fn put(&self, value: impl Any + Send) {
+        if let Ok(mut slot) = self.0.lock() {
+            *slot = Some(Box::new(value));
+        }
+    }
+
+    pub fn take<T: Any>(&self) -> Option<T> {
+        self.0.lock().ok()?.take()?.downcast().ok().map(|value| *value)
+    }
 }
 
 /// What the user named as the log.
@@ -97,6 +117,10 @@ pub struct Driver {
     pub has_starts: bool,
     /// Its logs can hold checkpoint records.
     pub has_checkpoints: bool,
+    /// Its history can branch, so [`OpenOptions::timeline`] applies.
+    pub has_timelines: bool,
+    /// Only its own engine replays it, and its logs offer [`Engine`](super::engine::Engine).
+    pub has_engine: bool,
     /// A checkpoint lists every active transaction with its first LSN, so analysis can begin there.
     pub has_exact_checkpoints: bool,
     /// Updates hold values of elements, which can be compared with each other and the data file.
@@ -120,6 +144,8 @@ impl Driver {
             has_dense_lsns: false,
             has_starts: false,
             has_checkpoints: false,
+            has_timelines: false,
+            has_engine: false,
             has_exact_checkpoints: false,
             has_elements: false,
             depends_on_until: false,

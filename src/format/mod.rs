@@ -10,12 +10,15 @@ pub mod changes;
 mod chunk;
 pub mod compression;
 pub mod damage;
+pub mod describe;
 pub mod display;
 mod driver;
+pub mod engine;
 mod log;
 pub mod native;
 mod open;
 mod parallel;
+pub mod postgres;
 mod progress;
 mod reporting;
 mod scan;
@@ -40,8 +43,8 @@ pub use slot::Slot;
 pub use text::Lines as DecodedLines;
 
 /// Every format's probe, with those that ask for the firmest evidence first.
-const PROBES: [Probe; 4] =
-    [native::PROBE_MAGIC, sqlite::probe, native::PROBE_SPARE_HEADER, text::probe];
+const PROBES: [Probe; 5] =
+    [native::PROBE_MAGIC, postgres::probe, sqlite::probe, native::PROBE_SPARE_HEADER, text::probe];
 
 /// The ways a log can be stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -55,6 +58,8 @@ pub enum Format {
     SqliteWal,
     /// SQLite's rollback journal.
     SqliteJournal,
+    /// PostgreSQL's write-ahead log.
+    Postgres,
 }
 
 impl Format {
@@ -65,6 +70,7 @@ impl Format {
             Self::Text => "text",
             Self::SqliteWal => "sqlite-wal",
             Self::SqliteJournal => "sqlite-journal",
+            Self::Postgres => "postgres",
         }
     }
 }

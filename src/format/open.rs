@@ -20,16 +20,17 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
     }
     native::refuse_swapped(disk, path, options)?;
     let (message, advice) = match input {
-        Input::Folder(_) => {
-            ("this is a directory, and holds no log that walmend reads", "Name a file inside it.")
-        }
+        Input::Folder(_) => (
+            "this is a directory, and holds no log that walmend reads",
+            "Name a file inside it. Only PostgreSQL's data directories and WAL archives are read as folders.",
+        ),
         Input::File(file) if file.size()? == 0 => (
             "the file is empty (0 bytes), so it holds no records to recover from",
             "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.",
         ),
         Input::File(_) => (
             "this is not a log: it is a binary file of no kind that walmend reads",
-            "Name a native log, a text log, or a SQLite database, WAL or journal. If this is the data file, name its log instead.",
+            "Name a native log, a text log, a SQLite database, WAL or journal, or PostgreSQL's WAL. If this is the data file, name its log instead.",
         ),
     };
     Err(Error::new(ErrorKind::NotALog, message, advice).in_file(path))
@@ -60,6 +61,11 @@ impl Located {
             let message = "this is not a text log, so --values and --disk do not apply";
             let advice = "Leave them out. To name another data file, use --data.";
             return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
+        }
+        if options.timeline.is_some() && !self.driver.has_timelines {
+            let error =
+                Error::new(ErrorKind::Usage, "this log has no timelines", "Leave out --timeline.");
+            return Err(error.in_file(&self.log));
         }
         if options.snapshot
             && !options.locked

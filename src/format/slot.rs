@@ -25,6 +25,8 @@ pub struct Slot {
     has_before: bool,
     has_after: bool,
     has_txn: bool,
+    /// If not 0, the content is a description of this length, and then the record's own bytes.
+    description_length: u8,
 }
 
 impl Slot {
@@ -44,6 +46,7 @@ impl Slot {
             has_before: false,
             has_after: false,
             has_txn: true,
+            description_length: 0,
         }
     }
 
@@ -99,6 +102,13 @@ impl Slot {
         Self { txn: txn.unwrap_or(TxnId(0)), has_txn: txn.is_some(), ..slot }
     }
 
+    /// Keeps the record's own bytes with an operation, in `content` after its description. It can
+    /// then be made a [`Self::marker`] or a checkpoint with no list.
+    #[inline(always)]
+    pub fn with_encoded(self, content: Range<usize>, description_length: u8) -> Self {
+        Self { description_length, ..self.holding(Kind::Operation, content) }
+    }
+
     #[inline(always)]
     fn holding(self, kind: Kind, content: Range<usize>) -> Self {
         Self { kind: Some(kind), start: content.start as u32, size: content.len() as u64, ..self }
@@ -151,7 +161,12 @@ impl Slot {
     /// The record, with its content from the chunk's `bytes` and `actives`. `None` for damage.
     #[inline(always)]
     pub(super) fn record<'a>(&self, bytes: &'a [u8], actives: &'a [Active]) -> Option<Record<'a>> {
-        let (txn, at, len) = (self.txn, self.start as usize, self.size as usize);
+        let (txn, at, mut len) = (self.txn, self.start as usize, self.size as usize);
+        let mut encoded = &[][..];
+        if self.description_length != 0 {
+            encoded = &bytes[at..][self.description_length.into()..len];
+            len = self.description_length.into();
+        }
         let body = match self.kind? {
             Kind::Start => Body::Start(txn),
             Kind::Update => Body::Update(Update {
@@ -169,6 +184,7 @@ impl Slot {
             Kind::Commit => Body::Commit(txn),
             Kind::Abort => Body::Abort(txn),
             Kind::End => Body::End(txn),
+            Kind::Checkpoint if !encoded.is_empty() => Body::Checkpoint(&[]),
             Kind::Checkpoint => Body::Checkpoint(&actives[at..][..len]),
             Kind::CheckpointStart => Body::CheckpointStart(&actives[at..][..len]),
             Kind::CheckpointEnd => Body::CheckpointEnd,
@@ -179,6 +195,6 @@ impl Slot {
             }),
         };
         let Self { lsn, offset, length, link, inert, .. } = *self;
-        Some(Record { lsn, body, time: self.time(), offset, length, link, inert })
+        Some(Record { lsn, body, time: self.time(), offset, length, link, inert, encoded })
     }
 }

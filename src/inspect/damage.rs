@@ -29,6 +29,10 @@ impl<'a> Explainer<'a> {
     }
 
     fn read_through(&self, damage: &Finding) -> Result<Vec<Finding>> {
+        if self.log.info().driver.has_engine {
+            // Its format has said all that is known.
+            return Ok(Vec::new());
+        }
         let mut start = 0;
         if self.log.info().driver.has_exact_checkpoints {
             // A checkpoint says which transactions were open when the damage began.

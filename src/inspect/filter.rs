@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
+use super::block_filter::{BlockFilter, WantedBlocks};
 use super::moment::Moment;
 use crate::error::Result;
 use crate::escape::excerpt;
@@ -19,6 +20,7 @@ pub struct Wanted {
     pub kinds: Vec<Option<Kind>>,
     pub since: Option<Moment>,
     pub until: Option<Moment>,
+    pub blocks: WantedBlocks,
 }
 
 /// [`Wanted`], in the terms of one log.
@@ -29,6 +31,7 @@ pub struct Filter<'a> {
     txns: Vec<TxnId>,
     ranges: Vec<Range<u64>>,
     owners: Vec<&'a str>,
+    blocks: Option<BlockFilter<'a>>,
     /// The LSNs within the times asked for.
     in_time_range: Option<RangeSet<Lsn>>,
     /// Why nothing may match.
@@ -39,13 +42,22 @@ impl<'a> Filter<'a> {
     /// A filter for the records from `first` to `last`.
     pub fn new(log: &'a dyn Log, wanted: &'a Wanted, first: Lsn, last: Lsn) -> Result<Self> {
         let has_times = wanted.since.is_some() || wanted.until.is_some();
+        let describer = log.capabilities().describe;
+        let blocks = BlockFilter::new(describer, &wanted.blocks, &wanted.elements)?;
+        if let Some(describer) =
+            describer.filter(|_| blocks.as_ref().is_some_and(BlockFilter::needs_names))
+        {
+            describer.learn_names(first..=last)?;
+        }
         let mut filter = Self {
             log,
             wanted,
             admits_all: wanted.txns.is_empty()
                 && wanted.elements.is_empty()
                 && wanted.kinds.is_empty()
+                && blocks.is_none()
                 && !has_times,
+            blocks,
             txns: Vec::new(),
             ranges: Vec::new(),
             owners: Vec::new(),
@@ -53,7 +65,11 @@ impl<'a> Filter<'a> {
             notes: Vec::new(),
         };
         wanted.txns.iter().for_each(|name| filter.add_txn(name));
-        wanted.elements.iter().for_each(|name| filter.add_element(name));
+        wanted
+            .elements
+            .iter()
+            .filter(|_| describer.is_none())
+            .for_each(|name| filter.add_element(name));
         if has_times {
             filter.in_time_range = Some(filter.in_time_range(first, last)?);
         }
@@ -123,7 +139,10 @@ impl<'a> Filter<'a> {
             || (wanted.kinds.is_empty() || wanted.kinds.contains(&Some(body.kind())))
                 && (wanted.txns.is_empty()
                     || body.txn().is_some_and(|txn| self.txns.contains(&txn)))
-                && (wanted.elements.is_empty() || self.touches_element(record))
+                && match &self.blocks {
+                    Some(blocks) => blocks.admits(record),
+                    None => wanted.elements.is_empty() || self.touches_element(record),
+                }
                 && self
                     .in_time_range
                     .as_ref()
@@ -146,6 +165,19 @@ impl<'a> Filter<'a> {
                     .page_at(touched.start, record.lsn)
                     .and_then(|page| page.owner)
                     .is_some_and(is_wanted)
+    }
+
+    /// The LSN up to which `count` records from `first` match, or `last` if fewer do.
+    pub fn end_of_head(&self, count: u64, first: Lsn, last: Lsn) -> Result<Lsn> {
+        let (mut end, mut left) = (last, count);
+        Scan::new(self.log).from(first).to(last).images(Images::Optional).run(|entry| {
+            left -= u64::from(matches!(entry, Entry::Record(record) if self.admits(&record)));
+            if left == 0 {
+                end = entry.lsns().0;
+            }
+            go_on_if(left > 0)
+        })?;
+        Ok(end)
     }
 
     /// The LSN from which `count` entries up to `last` match, or `first` if fewer do.

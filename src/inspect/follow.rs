@@ -25,6 +25,11 @@ impl FileWatcher {
         Self { paths, stamps: Vec::new() }
     }
 
+    /// Watches the files of the log as it is now, which may have moved on to others.
+    pub fn update(&mut self, info: &LogInfo) {
+        self.paths.splice(2.., info.related_paths.iter().cloned());
+    }
+
     /// Whether a file has changed since the last call. The first call says yes.
     pub fn has_changed(&mut self) -> bool {
         let stamp = |path: &PathBuf| {
@@ -95,11 +100,13 @@ impl Position {
 /// A hash of each of the few records up to `last`, newest first.
 fn hashes(log: &dyn Log, last: Lsn) -> Result<Vec<(Lsn, u64)>> {
     const RECORDS: usize = 4;
+    const MAX_HASHED: u32 = 1 << 20;
     let mut hashes = Vec::new();
     Scan::new(log).to(last).backward().images(Images::Optional).run(|entry| {
         if let Entry::Record(record) = entry {
-            let bytes =
-                log.source_of(record.lsn)?.read_vec(record.offset, record.length as usize)?;
+            let bytes = log
+                .source_of(record.lsn)?
+                .read_vec(record.offset, record.length.min(MAX_HASHED) as usize)?;
             hashes.push((record.lsn, xxh3_64_with_seed(&bytes, record.body.kind() as u64)));
         }
         go_on_if(hashes.len() < RECORDS)

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use super::Usage;
 use crate::error::Result;
 use crate::format::{Images, Log, Scan, Slot};
 use crate::record::{Body, Catalog, Entry, Finding, Kind, Lsn, Record, Time};
@@ -50,6 +51,8 @@ pub struct Summary<'a> {
     pub times: Option<[Time; 2]>,
     /// Those with the most pages first.
     pub owners: Vec<Owner<'a>>,
+    /// For a log of an engine's operations.
+    pub usage: Option<Usage<'a>>,
     pub findings: Vec<Finding>,
 }
 
@@ -57,11 +60,16 @@ impl<'a> Summary<'a> {
     pub fn of(log: &'a dyn Log) -> Result<Self> {
         let (mut summary, mut fates) = (Self::default(), [0; Fate::ALL.len()]);
         let (has_pages, mut images) = (log.has_pages(), FxHashMap::<_, u64>::default());
+        let describer = log.capabilities().describe;
+        describer.map_or(Ok(()), |describer| describer.learn_names(0..=Lsn::MAX))?;
         let mut tracker = Tracker::new(log, 0, |txn: &Txn, _: &Slot| fates[txn.fate as usize] += 1);
         Scan::new(log).images(Images::Optional).for_each_chunk(|entries| {
             for entry in entries.clone() {
                 let Entry::Record(record) = entry else { continue };
                 summary.count(&record, log.catalog());
+                if let Some(describer) = describer {
+                    summary.usage.get_or_insert_default().count(describer, &record);
+                }
                 if has_pages && let Body::Update(update) = record.body {
                     let owner = log.page_at(update.offset, record.lsn).and_then(|page| page.owner);
                     *images.entry((update.offset, owner)).or_default() += 1;

@@ -107,6 +107,8 @@ pub struct Catalog {
     names: String,
     elements: Vec<StoredElement>,
     transactions: Vec<(TxnId, Range<u32>)>,
+    /// Transaction 7 reads `7`, and not `T7`.
+    has_plain_numbers: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -119,6 +121,15 @@ struct StoredElement {
 }
 
 impl Catalog {
+    /// An empty catalog, for a log whose transactions go by their numbers alone.
+    pub(crate) fn of_plain_numbers() -> Self {
+        Self { has_plain_numbers: true, ..Self::default() }
+    }
+
+    fn txn_prefix(&self) -> &'static str {
+        if self.has_plain_numbers { "" } else { "T" }
+    }
+
     /// Adds an element, which must lie after all earlier ones. Names are the caller's to keep unique.
     pub(crate) fn add_element(
         &mut self,
@@ -227,14 +238,15 @@ impl Catalog {
 
     /// The transaction's name, such as `T7`, exactly as the log holds it.
     pub fn txn_name(&self, txn: TxnId) -> Cow<'_, str> {
-        self.given_name(txn).map_or_else(|| format!("T{}", txn.0).into(), Cow::Borrowed)
+        self.given_name(txn)
+            .map_or_else(|| format!("{}{}", self.txn_prefix(), txn.0).into(), Cow::Borrowed)
     }
 
     /// The transaction called `name`.
     pub fn txn_named(&self, name: &str) -> Option<TxnId> {
         let given = self.transactions().find(|(_, given)| *given == name).map(|(txn, _)| txn);
         given.or_else(|| {
-            let txn = TxnId(name.strip_prefix('T')?.parse().ok()?);
+            let txn = TxnId(name.strip_prefix(self.txn_prefix())?.parse().ok()?);
             (self.txn_name(txn) == name).then_some(txn)
         })
     }

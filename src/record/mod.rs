@@ -70,12 +70,15 @@ pub struct Record<'a> {
     pub(crate) link: Link,
     /// An update or resize that is listed, but that the format's own recovery passes over.
     pub(crate) inert: bool,
+    /// The record's own bytes, in a format that describes its records from them.
+    pub(crate) encoded: &'a [u8],
 }
 
 impl<'a> Record<'a> {
     /// A record with no time, link or place.
     pub(crate) fn new(lsn: Lsn, body: Body<'a>) -> Self {
-        Self { lsn, body, time: None, offset: 0, length: 0, link: Link::Unknown, inert: false }
+        let (link, encoded) = (Link::Unknown, &[][..]);
+        Self { lsn, body, time: None, offset: 0, length: 0, link, inert: false, encoded }
     }
 }
 

@@ -56,6 +56,8 @@ impl<'a> Head<'a> {
 struct SummaryLine<'a> {
     #[serde(flatten)]
     head: Head<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    database: Option<&'a str>,
     inserted: u64,
     updated: u64,
     deleted: u64,
@@ -219,6 +221,7 @@ fn summary_line<'a>(
 ) -> SummaryLine<'a> {
     SummaryLine {
         head: Head::new(log, transaction, summary.table.as_deref()),
+        database: summary.database.as_deref(),
         inserted: summary.inserted,
         updated: summary.updated,
         deleted: summary.deleted,
@@ -244,6 +247,7 @@ fn add_to_table(
     });
     let notes = [
         summary.ddl_text(),
+        summary.database.as_ref().map(|database| format!("in {database}")),
         (summary.found > 0).then(|| format!("{} found", summary.found)),
         summary.incomplete.as_ref().map(|_| "incomplete".to_owned()),
     ];

@@ -4,6 +4,7 @@ pub mod changes;
 pub mod dump;
 pub mod files;
 pub mod findings;
+pub mod forecast;
 pub mod import;
 pub mod info;
 pub mod recover;
@@ -14,6 +15,7 @@ pub mod values;
 pub mod verify;
 
 mod json;
+pub mod old_files;
 mod out;
 mod table;
 

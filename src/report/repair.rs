@@ -48,6 +48,10 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
     match (mode, repair.status) {
         (Mode::DryRun, _) => out.line("Dry run: nothing was changed."),
         (Mode::Real, Status::Clean) => out.line("The log is clean."),
+        (Mode::Real, Status::NeedsRecovery) if repair.has_engine => out.line(format_args!(
+            "The log is sound. To see what the server will do with it: {}",
+            (out.complete_command)("walmend recover --dry-run")
+        )),
         (Mode::Real, Status::NeedsRecovery) => out.line(format_args!(
             "The log is sound, and needs recovery: walmend recover {}",
             escape::shell_word(&repair.path)

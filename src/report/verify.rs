@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Out, OutputFormat, Tone, findings};
+use super::{Out, OutputFormat, Tone, findings, forecast};
 use crate::format::LogInfo;
 use crate::record::Severity;
 use crate::record::codes::IN_USE;
@@ -11,7 +11,7 @@ use crate::{escape, words};
 
 pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verdict) {
     if format != OutputFormat::Text {
-        let document = json!({
+        let mut document = json!({
             "file": info.path.to_string_lossy(),
             "format": info.driver.format.name(),
             "method": info.method.name(),
@@ -19,6 +19,10 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
             "records": verdict.records,
             "findings": findings::document(out, &verdict.findings),
         });
+        if !verdict.backups.is_empty() {
+            document["backups"] =
+                verdict.backups.iter().map(|it| forecast::backup_document(it, true)).collect();
+        }
         return out.document(format, &document);
     }
     let is_live = verdict.findings.iter().any(|finding| finding.is(IN_USE));
@@ -38,6 +42,7 @@ pub fn write(out: &mut Out, format: OutputFormat, info: &LogInfo, verdict: &Verd
         words::count(verdict.records, "record"),
     ));
     findings::write_text(out, &verdict.findings);
+    verdict.backups.iter().for_each(|backup| out.line(forecast::backup_line(info, backup)));
     if verdict.status == Status::NeedsRecovery && !is_live && !is_mismatched {
         let is_ordinary = verdict.findings.iter().all(|it| it.severity == Severity::Note);
         let lead =

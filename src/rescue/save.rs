@@ -69,7 +69,8 @@ impl Rescue {
             number += 1;
         }
         let path = super::numbered(log, number);
-        let created = NewFile::create(disk, &path, Access { like: Some(log), sources }, |file| {
+        let like = if disk.is_folder(log) { sources.first().copied() } else { Some(log) };
+        let created = NewFile::create(disk, &path, Access { like, sources }, |file| {
             let catalog = Catalog::default();
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
             let writer = Writer::start(file, header)?;

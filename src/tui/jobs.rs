@@ -23,6 +23,7 @@ pub enum Job {
     WhatIf,
     Preview,
     Plan,
+    Names,
     Index,
     Verify,
 }

@@ -110,6 +110,8 @@ pub enum Change<'a> {
 pub struct TableChange {
     /// `None` if something changed, but in which table cannot be told.
     pub table: Option<String>,
+    /// Set where a log covers several databases.
+    pub database: Option<String>,
     pub inserted: u64,
     pub updated: u64,
     pub deleted: u64,

@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::gaps::Gaps;
 use super::transaction::{Checkpoint, Fate, Txn};
 use crate::error::Result;
+use crate::format::describe::Describe;
 use crate::format::{Driver, Entries, Log, Slot};
 use crate::record::{
     Active, Body, Catalog, Code, Entry, Finding, Findings, Kind, Lsn, Method, TxnId, TxnSet,
@@ -53,6 +54,7 @@ pub struct Tracker<'a, O> {
     pub observer: O,
     catalog: &'a Catalog,
     driver: &'static Driver,
+    describer: Option<&'a dyn Describe>,
     method: Method,
     /// Records up to this LSN precede the pass; 0 if it begins where the log's history does.
     skipped: Lsn,
@@ -79,6 +81,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
             observer,
             catalog: log.catalog(),
             driver: log.info().driver,
+            describer: log.capabilities().describe,
             method: log.info().method,
             skipped,
             open: FxHashMap::default(),
@@ -100,7 +103,12 @@ impl<'a, O: Observer> Tracker<'a, O> {
             match record.kind() {
                 Some(Kind::Update | Kind::Read) => self.on_update(record)?,
                 Some(Kind::Start) => self.on_start(record)?,
-                Some(Kind::Commit | Kind::Abort) => self.on_outcome(record),
+                Some(Kind::Commit | Kind::Abort) => {
+                    if let Some(describer) = self.describer {
+                        self.end_subtransactions(describer, entries.entry(record), record);
+                    }
+                    self.on_outcome(record);
+                }
                 _ => self.on_other(entries.entry(record), record)?,
             }
         }
@@ -148,6 +156,11 @@ impl<'a, O: Observer> Tracker<'a, O> {
             }
             Body::Operation(operation) if operation.txn.is_some() => self.on_update(record)?,
             Body::End(_) => self.on_end(record),
+            // An engine's checkpoint does not say which transactions are open.
+            Body::Checkpoint(_) if self.driver.has_engine => {
+                let (lsn, active) = (record.lsn, Vec::new());
+                self.observer.on_checkpoint(Checkpoint { lsn, end_lsn: lsn, active });
+            }
             Body::Checkpoint(list) => {
                 let checkpoint = self.begin_checkpoint(list, record)?;
                 self.observer.on_checkpoint(checkpoint);
@@ -239,6 +252,19 @@ impl<'a, O: Observer> Tracker<'a, O> {
         }
         self.finished.insert(txn.id);
         self.observer.on_outcome(&txn, record);
+    }
+
+    /// A subtransaction shares the outcome of its parent.
+    #[inline(never)]
+    fn end_subtransactions(&mut self, describer: &dyn Describe, entry: Entry<'_>, slot: &Slot) {
+        let Entry::Record(record) = entry else { return };
+        describer.for_each_subtransaction(&record, &mut |txn| {
+            let mut own = *slot;
+            own.txn = txn;
+            if self.open.contains_key(&txn) {
+                self.on_outcome(&own);
+            }
+        });
     }
 
     /// Closes `txn`, which `record` shows to be over: damage destroyed its COMMIT or ABORT.

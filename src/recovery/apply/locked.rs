@@ -4,7 +4,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{CheckedDisk, Disk, FileChange, FileEdit, LockedFile, Source, same_file};
+use crate::disk::{
+    CheckedDisk, Disk, FileChange, FileEdit, LockedFile, ReadDisk, Source, same_file,
+};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{self, Log, OpenOptions, Request};
 use crate::record::codes::UNREADABLE_SIDE_FILE;
@@ -17,6 +19,8 @@ const USE_A_SNAPSHOT: &str = "Nothing was changed, and a database that is in use
 pub struct LockedLog<'a> {
     pub disk: CheckedDisk<'a>,
     pub log: Arc<dyn Log>,
+    /// The path that a rescue file is named after, if that is not the log's.
+    pub rescue_beside: Option<PathBuf>,
     files: Vec<LockedFile>,
     /// The rescue files that lead back to the start, newest first.
     way_back: Vec<PathBuf>,
@@ -88,7 +92,7 @@ impl<'a> LockedLog<'a> {
         let log = lock_and_open(plain, &disk, path, options, |path| {
             lock(&disk, &mut files, path).map(drop)
         })?;
-        Ok(Self { disk, log, files, way_back: Vec::new() })
+        Ok(Self { disk, log, rescue_beside: None, files, way_back: Vec::new() })
     }
 
     /// The locked handle on `path`, which is locked now if it was not yet.
@@ -101,7 +105,11 @@ impl<'a> LockedLog<'a> {
     ///
     /// A command calls it even with nothing to do: an interrupted run may have done all but this.
     pub fn sync_log(&mut self) -> Result<()> {
-        let log = self.file(&self.log.info().path.clone())?;
+        let path = self.log.info().path.clone();
+        if self.disk.is_folder(&path) {
+            return Ok(());
+        }
+        let log = self.file(&path)?;
         log.sync()?;
         log.sync_name(&self.disk)
     }
@@ -115,7 +123,7 @@ impl<'a> LockedLog<'a> {
     ) -> Result<Rescue> {
         let files = edits.iter().map(|edit| self.file(edit.path())).collect::<Result<Vec<_>>>()?;
         let sources: Vec<&Path> = edits.iter().map(FileEdit::path).chain(data).collect();
-        let path = &self.log.info().path;
+        let path = self.rescue_beside.as_ref().unwrap_or(&self.log.info().path);
         let rescue = Rescue::create(&self.disk, path, &sources, self.log.progress(), |saver| {
             save_data(saver)?;
             files.iter().zip(edits).try_for_each(|(file, edit)| saver.save_edit(file, edit))

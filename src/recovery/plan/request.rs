@@ -20,6 +20,8 @@ pub fn find_data(
     options: &OpenOptions,
 ) -> Result<Option<Source>> {
     match (&options.data, log.capabilities().embedded_data, &log.info().data_path) {
+        // An engine's data is a folder, which its format reads.
+        _ if log.info().driver.has_engine => Ok(None),
         (Some(given), ..) => Source::open(disk, given).map(Some),
         (None, None, Some(named)) => Source::open_if_present(disk, named),
         (None, embedded, _) => Ok(embedded.cloned()),

@@ -49,7 +49,8 @@ impl Dump {
                 continue;
             }
             is_settled = !has_changed;
-            match reopen().and_then(|log| self.catch_up(&*log, &mut position, out)) {
+            let log = reopen().inspect(|log| files.update(log.info()));
+            match log.and_then(|log| self.catch_up(&*log, &mut position, out)) {
                 Ok(met_damage) => (is_damaged, complaint) = (is_damaged || met_damage, None),
                 Err(error) if is_settled && complaint.as_deref() != Some(error.message()) => {
                     out.note(format_args!("walmend: {}. Still following.", error.message()));

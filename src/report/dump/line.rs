@@ -4,8 +4,10 @@ use std::io::Write;
 
 use rustc_hash::FxHashSet;
 
+use super::described;
 use crate::escape;
-use crate::format::display::{RecordWriter, parse_offset, push_hex, push_number};
+use crate::format::describe::Describe;
+use crate::format::display::{RecordWriter, parse_offset, push_described, push_hex, push_number};
 use crate::format::{Log, Page};
 use crate::record::{Body, Catalog, LsnNotation, Record, Time, TxnId, Value, ValueType};
 use crate::report::{OutputFormat, write_json};
@@ -22,6 +24,8 @@ macro_rules! key {
     };
 }
 
+pub(super) use key;
+
 pub struct LineWriter<'a> {
     log: &'a dyn Log,
     catalog: &'a Catalog,
@@ -29,6 +33,7 @@ pub struct LineWriter<'a> {
     /// The names of elements that could be taken for offsets, such as `@5`.
     offset_names: FxHashSet<&'a str>,
     has_pages: bool,
+    describer: Option<&'a dyn Describe>,
     lsn_notation: LsnNotation,
     format: OutputFormat,
     shows_offsets: bool,
@@ -70,6 +75,7 @@ impl<'a> LineWriter<'a> {
             record_writer: RecordWriter::new(log),
             offset_names: names.filter(|name| parse_offset(name).is_some()).collect(),
             has_pages: log.has_pages(),
+            describer: log.capabilities().describe,
             lsn_notation: log.info().driver.lsn_notation,
             format,
             shows_offsets,
@@ -113,10 +119,16 @@ impl<'a> LineWriter<'a> {
         while out.len() <= start + LSN_WIDTH {
             out.push(b' ');
         }
-        self.record_writer.write(&record.body, out);
-
         let mut lead = "  # ";
         let mut remark = || std::mem::replace(&mut lead, ", ");
+        if let Some(describer) = self.describer {
+            push_described(describer, record, out);
+            out.extend_from_slice(remark().as_bytes());
+            push_number(record.length, out);
+            out.extend_from_slice(b" bytes");
+        } else {
+            self.record_writer.write(&record.body, out);
+        }
         if let Some(time) = record.time {
             out.extend_from_slice(remark().as_bytes());
             buffer.time(time);
@@ -144,14 +156,23 @@ impl<'a> LineWriter<'a> {
             key!(out, "position");
             let _ = write!(out, "\"{}\"", custom.show(record.lsn));
         }
+        let described = self.describer.and_then(|it| Some((it, it.describe(record)?)));
+        if let Some((_, description)) = &described {
+            key!(out, "prev");
+            push_number(description.prev, out);
+        }
         out.extend_from_slice(if YAML { b"\ntype: " } else { b",\"type\":\"" });
         out.extend_from_slice(record.body.kind().name().as_bytes());
         out.extend_from_slice(if YAML { b"" } else { b"\"" });
-        if let Some(txn) = record.body.txn() {
-            key!(out, "txn");
-            self.txn::<YAML>(txn, out);
+        if let Some((describer, description)) = &described {
+            described::fields::<YAML>(*describer, description, record, out);
+        } else {
+            if let Some(txn) = record.body.txn() {
+                key!(out, "txn");
+                self.txn::<YAML>(txn, out);
+            }
+            self.content::<YAML>(&record.body, out);
         }
-        self.content::<YAML>(&record.body, out);
         if let Some(time) = record.time {
             key!(out, "time");
             out.push(b'"');

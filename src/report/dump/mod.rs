@@ -1,5 +1,6 @@
 //! The report of `dump`.
 
+mod described;
 mod follow;
 mod line;
 
@@ -25,6 +26,8 @@ pub struct Dump {
     pub to: Option<Lsn>,
     pub wanted: Wanted,
     pub tail: Option<u64>,
+    /// At most so many records, which is not 0, counted in the order of the listing.
+    pub limit: Option<u64>,
     pub reverse: bool,
     pub offsets: bool,
 }
@@ -54,6 +57,11 @@ impl Dump {
         let filter = Filter::new(log, &self.wanted, first, last)?;
         let first =
             self.tail.map_or(Ok(first), |count| filter.start_of_tail(count, first, last))?;
+        let (first, last) = match self.limit {
+            Some(count) if self.reverse => (filter.start_of_tail(count, first, last)?, last),
+            Some(count) => (first, filter.end_of_head(count, first, last)?),
+            None => (first, last),
+        };
         self.write_header(log, out);
         let listed = self.list(log, &filter, first..=last, &|_| true, out)?;
         out.send_buffer();
@@ -84,6 +92,7 @@ impl Dump {
         is_real: &(dyn Fn(&Finding) -> bool + Sync),
         out: &mut Out,
     ) -> Result<Listed> {
+        log.capabilities().describe.map_or(Ok(()), |it| it.learn_names(range.clone()))?;
         let writer = LineWriter::new(log, self.format, self.offsets);
         let shows_images = self.format != OutputFormat::Text || !log.has_pages();
         let scan = Scan::new(log).from(*range.start()).to(*range.end());

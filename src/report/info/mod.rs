@@ -1,6 +1,7 @@
 //! The report of `info`.
 
 pub mod transactions;
+mod usage;
 
 use std::fmt::Display;
 
@@ -21,7 +22,11 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log) -> Result<bool>
     let summary = Summary::of(log)?;
     match format {
         OutputFormat::Text => write_text(out, log, &summary),
-        _ => out.document(format, &document(out, log, &summary)),
+        _ => {
+            let mut document = document(out, log, &summary);
+            summary.usage.iter().for_each(|it| document["usage"] = usage::document(it));
+            out.document(format, &document);
+        }
     }
     Ok(summary.findings.iter().any(Finding::is_error))
 }
@@ -76,6 +81,7 @@ fn write_text(out: &mut Out, log: &dyn Log, summary: &Summary<'_>) {
     if log.info().driver.has_checkpoints {
         write_checkpoints(out, log.info(), summary);
     }
+    summary.usage.iter().for_each(|it| usage::write_text(out, it));
     if !summary.findings.is_empty() {
         out.line("");
         findings::write_text(out, &summary.findings);
@@ -158,7 +164,8 @@ fn write_checkpoints(out: &mut Out, info: &LogInfo, summary: &Summary<'_>) {
             some => format!("lists {}", escape::text(&some)),
         };
         let time = checkpoint.time.as_ref().map_or(String::new(), |time| format!(", {time}"));
-        out.line(format_args!("  {lsns}: {state}, {active}{time}"));
+        let active = if info.driver.has_engine { String::new() } else { format!(", {active}") };
+        out.line(format_args!("  {lsns}: {state}{active}{time}"));
     }
 }
 

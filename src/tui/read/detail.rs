@@ -98,6 +98,7 @@ impl Detail {
                 field("old", format!("a data file of {}", words::count(resize.old_length, "byte")));
                 field("new", format!("a data file of {}", words::count(resize.new_length, "byte")));
             }
+            Body::Checkpoint(_) if log.info().driver.has_engine => {}
             Body::Checkpoint(active) | Body::CheckpointStart(active) => {
                 let names = |listed: bool| {
                     let chosen = active.iter().filter(|active| active.listed == listed);
@@ -113,6 +114,26 @@ impl Detail {
                 field("action", escape::text(operation.description).into())
             }
             _ => {}
+        }
+        if let Some(describer) = log.capabilities().describe {
+            describer.for_each_block(record, &mut |block| {
+                let name =
+                    block.name.map(|name| format!("{} ", escape::text(name))).unwrap_or_default();
+                let image = block
+                    .image_length
+                    .map(|it| format!(", an image of {it} bytes"))
+                    .unwrap_or_default();
+                field(
+                    "block",
+                    format!(
+                        "{name}{}, {} fork, block {}{image}",
+                        block.relation, block.fork, block.number
+                    ),
+                );
+            });
+            describer
+                .describe(record)
+                .inspect(|it| field("previous", log.info().lsn(it.prev).to_string()));
         }
         if let Some(time) = record.time {
             field("time", time.to_string());

@@ -11,7 +11,9 @@ use crate::record::{Entry, Lsn, TxnId};
 #[inline]
 pub fn write_entry(log: &dyn Log, entry: &Entry<'_>, out: &mut Vec<u8>) {
     match entry {
-        Entry::Record(record) if log.has_pages() => out.extend(display::brief(log, record).bytes()),
+        Entry::Record(record) if log.has_pages() || !record.encoded.is_empty() => {
+            out.extend(display::brief(log, record).bytes())
+        }
         Entry::Record(record) => RecordWriter::new(log).write(&record.body, out),
         Entry::Damage(finding) => drop(write!(out, "{}: {}", finding.code, finding.message)),
     }

@@ -118,6 +118,11 @@ impl Window {
         self.start_over(self.cursor_pos(), line);
     }
 
+    /// Reads the rows again, and keeps the place.
+    pub fn reload(&mut self) {
+        self.set_filter(self.filter.clone());
+    }
+
     pub fn clear_filter(&mut self) {
         if self.filter.is_some() {
             self.set_filter(None);

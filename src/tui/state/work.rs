@@ -15,7 +15,7 @@ use crate::tui::read::{
 use crate::{recovery, verify};
 
 /// The jobs that may read the whole log without being asked to.
-const PASSES: [Job; 4] = [Job::WhatIf, Job::Plan, Job::Index, Job::Verify];
+const PASSES: [Job; 5] = [Job::WhatIf, Job::Plan, Job::Names, Job::Index, Job::Verify];
 /// The views that list entries of the log.
 const LISTS: [View; 3] = [View::Records, View::Transactions, View::Recovery];
 
@@ -31,7 +31,7 @@ impl Browser {
             Job::Rows(..) => self.window().is_some_and(|window| window.is_waiting()),
             Job::Preview => self.replay.preview_here().is_none(),
             Job::Plan => self.view == View::Recovery,
-            Job::RowLines | Job::Index | Job::Verify => false,
+            Job::RowLines | Job::Names | Job::Index | Job::Verify => false,
             _ => true,
         })
     }
@@ -40,6 +40,15 @@ impl Browser {
     pub(super) fn start_passes(&mut self) {
         self.is_opening = false;
         self.start_planning();
+        if self.log.capabilities().describe.is_some() && !self.jobs.is_active(Job::Names) {
+            let learn = |worker: &Worker<Self>| {
+                worker.log.capabilities().describe.map_or(Ok(()), |it| it.learn_names(0..=Lsn::MAX))
+            };
+            self.jobs.start(Job::Names, learn, |browser, ()| {
+                browser.detail = JobResult::default();
+                browser.records.reload();
+            });
+        }
         if self.index.is_none() && !self.jobs.is_active(Job::Index) {
             self.jobs.start(Job::Index, |worker| SpanIndex::build(&*worker.log), Self::set_index);
         }

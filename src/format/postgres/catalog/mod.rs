@@ -1,0 +1,205 @@
+//! Names for relations' files, from the catalogs on disk and in the WAL.
+
+mod from_wal;
+mod image;
+pub mod on_disk;
+pub mod rows;
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+
+pub use self::from_wal::Definition;
+use self::from_wal::{Facts, Learned, Sighting};
+use self::on_disk::CatalogFolder;
+use self::rows::{Class, Named, PG_CLASS, PG_DATABASE, PG_NAMESPACE};
+use super::layout::{RelationFile, Xid, parse};
+use super::version::Version;
+use super::wal::Wal;
+use crate::disk::ReadDisk;
+use crate::error::Result;
+use crate::record::Lsn;
+
+const BUILT_IN_SCHEMAS: [(u32, &str); 3] = [(11, "pg_catalog"), (99, "pg_toast"), (2200, "public")];
+
+pub struct Names {
+    disk: Arc<dyn ReadDisk>,
+    version: Version,
+    folders: std::collections::BTreeMap<u32, CatalogFolder>,
+    learned: Learned,
+    /// Each is put together when it is first asked for.
+    databases: FxHashMap<u32, OnceLock<Database>>,
+    database_names: OnceLock<FxHashMap<u32, String>>,
+}
+
+#[derive(Default)]
+struct Database {
+    relations: FxHashMap<u32, Relation>,
+    /// The OID of each file's relation.
+    owners: FxHashMap<u32, u32>,
+}
+
+/// A table, index or sequence.
+pub struct Relation {
+    pub oid: u32,
+    pub is_user_table: bool,
+    /// Each name that it has had, with its schema, and the LSN from which it holds.
+    names: Vec<(Lsn, String)>,
+}
+
+impl Relation {
+    #[inline]
+    pub fn name_at(&self, lsn: Lsn) -> &str {
+        &self.names[self.names.partition_point(|name| name.0 <= lsn).saturating_sub(1)].1
+    }
+}
+
+impl Names {
+    /// What the catalogs in `home` say. It reads no WAL.
+    pub fn on_disk(wal: &Wal, home: Option<&Path>) -> Self {
+        let version = wal.identity.version;
+        let folders =
+            home.map(|home| CatalogFolder::all(&*wal.disk, home, version)).unwrap_or_default();
+        Self {
+            disk: wal.disk.clone(),
+            version,
+            databases: folders.keys().map(|&database| (database, OnceLock::new())).collect(),
+            folders,
+            learned: Learned::default(),
+            database_names: OnceLock::new(),
+        }
+    }
+
+    /// What those catalogs say, together with the records in `lsns` and what `earlier` ones told.
+    pub fn with_wal(
+        wal: &Wal,
+        home: Option<&Path>,
+        lsns: Range<Lsn>,
+        earlier: Learned,
+    ) -> Result<Self> {
+        let mut names = Self::on_disk(wal, home);
+        let class_files =
+            names.folders.iter().map(|(&oid, folder)| (oid, folder.mapped_file(PG_CLASS)));
+        names.learned = from_wal::learn(
+            wal,
+            lsns,
+            class_files.filter(|it| it.1 != PG_CLASS).collect(),
+            &earlier,
+        )?;
+        names.databases.extend(names.learned.databases.keys().map(|&oid| (oid, OnceLock::new())));
+        Ok(names)
+    }
+
+    pub fn learned(&self) -> &Learned {
+        &self.learned
+    }
+
+    #[inline]
+    fn database(&self, oid: u32) -> Option<&Database> {
+        Some(self.databases.get(&oid)?.get_or_init(|| self.assemble(oid)))
+    }
+
+    #[inline]
+    pub fn of_file(&self, file: RelationFile) -> Option<&Relation> {
+        let database = self.database(file.database)?;
+        database.relations.get(database.owners.get(&file.number)?)
+    }
+
+    pub fn of_oid(&self, database: u32, oid: u32) -> Option<&Relation> {
+        self.database(database)?.relations.get(&oid)
+    }
+
+    /// The changes to tables' definitions, in order of LSN.
+    pub fn definitions(&self) -> &[Definition] {
+        &self.learned.definitions
+    }
+
+    /// Whether a row that goes into `file` at `lsn` is only being copied there by a rebuild.
+    pub fn is_being_rebuilt(&self, file: RelationFile, lsn: Lsn) -> bool {
+        self.learned.copies.get(&(file.database, file.number)).is_some_and(|&done| lsn < done)
+    }
+
+    pub fn database_name(&self, oid: u32) -> Option<&str> {
+        let read = || {
+            let mut names = FxHashMap::default();
+            self.folders
+                .get(&0)
+                .inspect(|it| self.read_names(it, it.mapped_file(PG_DATABASE), &mut names));
+            names
+        };
+        self.database_names.get_or_init(read).get(&oid).map(String::as_str)
+    }
+
+    fn read_names(&self, folder: &CatalogFolder, file: u32, names: &mut FxHashMap<u32, String>) {
+        folder.for_each_row(&*self.disk, file, |row| {
+            if let Some(Named { oid, name }) = parse(&row.data).filter(|_| !row.is_aborted)
+                && !(row.is_deleted && names.contains_key(&oid))
+            {
+                names.insert(oid, name);
+            }
+        });
+    }
+
+    /// All that the disk and the WAL say about a database.
+    fn facts(&self, oid: u32) -> Facts {
+        let mut facts = self.learned.databases.get(&oid).cloned().unwrap_or_default();
+        let mut schemas =
+            FxHashMap::from_iter(BUILT_IN_SCHEMAS.map(|(oid, name)| (oid, name.to_owned())));
+        facts.map.extend(self.folders.get(&oid).into_iter().flat_map(|folder| &folder.map));
+        // Every database's pg_class also lists the shared catalogs.
+        let folder = if oid == 0 { self.folders.values().nth(1) } else { self.folders.get(&oid) };
+        if let Some(folder) = folder {
+            let mut schema_file = PG_NAMESPACE;
+            folder.for_each_row(&*self.disk, folder.mapped_file(PG_CLASS), |row| {
+                let Some(class) = Class::of(&row, self.version) else { return };
+                if class.named.oid == PG_NAMESPACE && !row.is_deleted && !row.is_aborted {
+                    schema_file = class.file;
+                }
+                if oid != 0 || class.file == 0 {
+                    facts.classes.entry((class, row.xmin)).or_insert(Sighting::of(&row, false));
+                }
+            });
+            self.read_names(folder, schema_file, &mut schemas);
+        }
+        schemas.extend(facts.schemas);
+        Facts { schemas, ..facts }
+    }
+
+    #[cold]
+    fn assemble(&self, oid: u32) -> Database {
+        let (facts, mut database) = (self.facts(oid), Database::default());
+        let is_aborted = |xmin: &Xid, sighting: &Sighting| {
+            sighting.is_aborted || self.learned.writers.get(xmin) == Some(&true)
+        };
+        // Least trusted first. A version whose writing was seen holds from then on. Of the others,
+        // one in the WAL is of the WAL's time, whereas the disk may be from any.
+        let mut versions = Vec::from_iter(&facts.classes);
+        versions.sort_by_key(|((_, xmin), it)| {
+            (!is_aborted(xmin, it), it.written_at, it.is_from_wal, !it.is_deleted, *xmin)
+        });
+        for ((class, xmin), sighting) in versions {
+            let oid = class.rebuilt_table().unwrap_or(class.named.oid);
+            // Until a catalog is rebuilt, its file has the number of its OID.
+            let file = if class.file == 0 && oid < rows::FIRST_USER_OID { oid } else { class.file };
+            database.owners.insert(file, oid);
+            if oid != class.named.oid {
+                continue;
+            }
+            let name = match facts.schemas.get(&class.schema) {
+                Some(schema) => format!("{schema}.{}", class.named.name),
+                None => class.named.name.clone(),
+            };
+            let new = Relation { oid, is_user_table: class.is_user_table(), names: Vec::new() };
+            let names = &mut database.relations.entry(oid).or_insert(new).names;
+            let since = sighting.written_at.filter(|_| !is_aborted(xmin, sighting)).unwrap_or(0);
+            names.retain(|earlier| earlier.0 < since);
+            if names.last().is_none_or(|last| last.1 != name) {
+                names.push((since, name));
+            }
+        }
+        database.owners.extend(facts.map.iter().map(|&(oid, file)| (file, oid)));
+        database
+    }
+}

@@ -1,0 +1,55 @@
+//! Reads catalogs from a data directory. Names are a convenience, so what cannot be read is left out.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::rows::{self, Row};
+use crate::disk::{ReadDisk, Source, with_suffix};
+use crate::format::postgres::layout::PAGE;
+use crate::format::postgres::version::Version;
+use crate::format::postgres::wal::files::file_name;
+
+/// The folders that hold relations' files, each with its database's OID. 0 is `global`.
+pub fn database_folders(disk: &dyn ReadDisk, home: &Path, version: Version) -> Vec<(u32, PathBuf)> {
+    let list = |folder: &Path| disk.list_folder(folder).unwrap_or_default();
+    let own = format!("PG_{}_{}", version.0, version.catalog());
+    let spaces = list(&home.join("pg_tblspc")).into_iter().map(|space| space.join(&own));
+    let folders = [home.join("base")].into_iter().chain(spaces).flat_map(|space| list(&space));
+    let databases = folders.filter_map(|folder| Some((file_name(&folder).parse().ok()?, folder)));
+    [(0, home.join("global"))].into_iter().chain(databases).collect()
+}
+
+/// The folder that holds a database's catalogs.
+pub struct CatalogFolder {
+    path: PathBuf,
+    /// The file numbers of the catalogs that `pg_class` cannot give, by OID.
+    pub map: Vec<(u32, u32)>,
+}
+
+impl CatalogFolder {
+    pub fn all(disk: &dyn ReadDisk, home: &Path, version: Version) -> BTreeMap<u32, Self> {
+        let open = |(database, path): (u32, PathBuf)| {
+            let file = Source::open(disk, &path.join("pg_filenode.map")).ok()?;
+            Some((database, Self { path, map: rows::file_map(&file.read_vec(0, 1024).ok()?) }))
+        };
+        database_folders(disk, home, version).into_iter().filter_map(open).collect()
+    }
+
+    pub fn mapped_file(&self, oid: u32) -> u32 {
+        self.map.iter().find(|pair| pair.0 == oid).map_or(oid, |pair| pair.1)
+    }
+
+    /// Visits every row version in file `number`.
+    pub fn for_each_row(&self, disk: &dyn ReadDisk, number: u32, mut visit: impl FnMut(Row)) {
+        let first = self.path.join(number.to_string());
+        // A table goes on in a further file after each GiB.
+        let further = (1..).map(|part| with_suffix(&first, &format!(".{part}")));
+        let paths = [first.clone()].into_iter().chain(further);
+        for file in paths.map_while(|path| Source::open(disk, &path).ok()) {
+            let _ = file.for_each_piece(0..file.size().unwrap_or(0), |_, pages| {
+                pages.chunks(PAGE as usize).flat_map(rows::rows).for_each(|(_, row)| visit(row));
+                Ok(())
+            });
+        }
+    }
+}

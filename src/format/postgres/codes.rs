@@ -1,0 +1,75 @@
+//! The findings about PostgreSQL's WAL.
+
+use crate::record::Code;
+
+const MEND: &str = "`walmend repair` mends this. Run it before a server reads the segment: a start over damage cannot be taken back.";
+const FETCH: &str = "Put a sound copy of the segment in its place, from an archive or a standby, before a server reads it. If there is none, `walmend recover --dry-run` shows what would be lost.";
+
+pub const NEEDS_REDO: Code =
+    Code::note("needs-redo", "The server replays them by itself when it is started.");
+pub const IN_USE: Code = Code::warning(
+    "in-use",
+    "This is no crash, and the files are changing. Look again once the server has stopped.",
+);
+pub const TORN_OR_DAMAGED: Code = Code::warning(
+    "torn-or-damaged",
+    "After a power loss this is ordinary, and no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and look for this segment on a standby.",
+);
+pub const FLIPPED_BIT: Code = Code::error("flipped-bit", MEND);
+pub const DAMAGED_HEADER: Code = Code::error("damaged-header", MEND);
+pub const DAMAGED_CHECKPOINT: Code = Code::error("damaged-checkpoint", MEND);
+pub const DAMAGED_RECORDS: Code = Code::error("damaged-records", FETCH);
+pub const MISSING_SEGMENT: Code = Code::error("missing-segment", FETCH);
+pub const DAMAGED_SEGMENT: Code = Code::error("damaged-segment", FETCH);
+pub const FOREIGN_SEGMENT: Code = Code::error(
+    "foreign-segment",
+    "Two clusters may be archiving to one place: check each one's archive_command. Put this cluster's own copy of the segment here.",
+);
+pub const MISSING_RECORDS: Code = Code::error(
+    "missing-records",
+    "Do not start the server: it would open with its data ahead of its log, or not at all. Put a sound copy of this and later segments in place, from an archive or a standby, or restore a backup.",
+);
+pub const LOST_COMMITS: Code = Code::error(
+    "lost-commits",
+    "Do not start the server until the damage is mended: it would open without them, give no error, and write over the way back. `walmend recover --dry-run` lists them.",
+);
+pub const UNREADABLE_CHECKPOINT: Code = Code::error(
+    "unreadable-checkpoint",
+    "Mend the damage, or put a sound copy of the segment in place. Do not run pg_resetwal before `walmend recover --dry-run` has told you what it would cost.",
+);
+pub const DAMAGED_CONTROL_FILE: Code = Code::error(
+    "damaged-control-file",
+    "The server will not start. Copy the data directory, then restore a backup and roll it forward through this WAL. Do not put an older pg_control here.",
+);
+pub const STALE_CONTROL_FILE: Code = Code::error(
+    "stale-control-file",
+    "Do not start the server: it would write over those records. Put back the pg_control that belongs with this WAL, or restore a backup and roll it forward through this WAL.",
+);
+pub const LEFTOVER_WAL: Code = Code::warning(
+    "leftover-wal",
+    "No repair can bring those commits back into this directory. A backup, rolled forward through an undamaged copy of the WAL, can. `walmend changes` shows what they did.",
+);
+pub const NEEDS_MORE_WAL: Code = Code::warning(
+    "needs-more-wal",
+    "The server will ask its restore_command or its primary for the rest. Check the archive with walmend too.",
+);
+pub const BROKEN_HISTORY: Code = Code::error(
+    "broken-history",
+    "Copy the file from the pg_wal of a server that was on that timeline.",
+);
+pub const OTHER_TIMELINES: Code = Code::note(
+    "other-timelines",
+    "Choose one with --timeline. A restore follows the newest, unless recovery_target_timeline says otherwise.",
+);
+pub const DUPLICATE_SEGMENT: Code = Code::warning(
+    "duplicate-segment",
+    "Your restore_command may pick the other. Check that one by naming it, or move it away.",
+);
+pub const UNUSABLE_BACKUP: Code = Code::warning(
+    "unusable-backup",
+    "It can be restored only if it has that WAL within it. If it has expired, remove its .backup file.",
+);
+pub const UNREACHABLE_TARGET: Code = Code::warning(
+    "unreachable-target",
+    "Fetch or mend those segments first, or restore a backup that begins after them.",
+);

@@ -1,0 +1,237 @@
+//! The WAL behind the reader interface, and what it offers beyond being read.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::check::{self, damage};
+use super::cluster::WAL_FOLDER;
+use super::codes::{IN_USE, OTHER_TIMELINES};
+use super::control::Control;
+use super::describe::Describer;
+use super::layout::Position;
+use super::open::{Layout, WalFiles};
+use super::transactions::{Event, Follower};
+use super::wal::{Item, Reader};
+use super::{forecast, repair, retention};
+use crate::disk::Source;
+use crate::error::Result;
+use crate::format::changes::{Change, ListChanges, Query, Visit};
+use crate::format::describe::is_called;
+use crate::format::engine::{Checked, Engine, Forecast, OldFiles, RestoreTarget};
+use crate::format::{
+    Capabilities, Chunk, Driver, Images, Log, LogInfo, Mended, Progress, Repair, Role,
+};
+use crate::record::{Catalog, Finding, Findings, Lsn, Method, TxnId};
+use crate::words;
+
+pub struct PostgresLog {
+    files: Arc<WalFiles>,
+    describer: Describer,
+    info: LogInfo,
+    catalog: Catalog,
+}
+
+impl PostgresLog {
+    pub fn new(files: WalFiles, driver: &'static Driver) -> Result<Self> {
+        let (info, files) = (info(&files, driver)?, Arc::new(files));
+        Ok(Self {
+            describer: Describer::new(files.clone()),
+            files,
+            info,
+            catalog: Catalog::of_plain_numbers(),
+        })
+    }
+
+    fn control(&self) -> Option<&Control> {
+        self.files.cluster.as_ref()?.control.as_ref()
+    }
+
+    fn with_opening_findings(&self, findings: Vec<Finding>) -> Vec<Finding> {
+        <dyn Log>::attributed(self, [self.info.findings.clone(), findings].concat())
+    }
+}
+
+fn info(files: &WalFiles, driver: &'static Driver) -> Result<LogInfo> {
+    let (wal, cluster) = (&files.wal, files.cluster.as_ref());
+    let (identity, timeline) = (wal.identity, wal.history.timeline());
+    let first_lsn = Reader::new(wal).start()?;
+    let last = identity.segment_of(wal.last_page.unwrap_or(0));
+    let control = cluster.and_then(|cluster| cluster.control.as_ref());
+    let places = cluster.and_then(|cluster| cluster.checkpoint_and_redo());
+    let segments = wal.files().iter().filter(|file| file.0 <= last).count() as u64;
+
+    let mut findings = Vec::new();
+    if let Some((cluster, process)) = cluster.and_then(|cluster| Some((cluster, cluster.server?))) {
+        findings.push(
+            IN_USE
+                .says(format!("a server is running here (process {process})"))
+                .in_file(&cluster.path),
+        );
+    }
+    let timelines = files.listing.timelines();
+    let is_elsewhere = |other: &&u32| wal.history.starts().iter().all(|start| start.0 != **other);
+    let ancestors_go_on = files.layout == Layout::Archive && timelines.len() > 1;
+    if files.options.timeline.is_none()
+        && (ancestors_go_on || timelines.iter().any(|it| is_elsewhere(&it)))
+    {
+        let all = words::list(timelines.iter().map(u32::to_string));
+        let fork = match wal.history.fork() {
+            0 => String::new(),
+            fork => format!(", which leaves its parent at {}", Position(fork)),
+        };
+        let message =
+            format!("there are timelines {all}; records are read along timeline {timeline}{fork}");
+        findings.push(OTHER_TIMELINES.says(message).in_file(&files.path));
+    }
+    // A writer goes on in the last segment or a spare one, or adds a file to the folder.
+    let growing = [last, last + 1].into_iter().filter_map(|number| wal.file(number));
+    let related_paths =
+        growing.flat_map(|file| [file.path.clone(), file.path.with_file_name("")]).collect();
+    Ok(LogInfo {
+        role: if files.layout == Layout::Archive { Role::Archive } else { Role::Live },
+        size: segments * identity.segment_size,
+        first_lsn,
+        last_lsn: wal.end()?.prev.unwrap_or(0),
+        mark: 0,
+        related_paths,
+        identity: Some(u128::from(identity.system_id).to_le_bytes()),
+        findings,
+        details: vec![
+            ("version", json!(identity.version.0)),
+            ("system_identifier", json!(identity.system_id.to_string())),
+            ("segment_size", json!(identity.segment_size)),
+            ("segments", json!(segments)),
+            ("timeline", json!(timeline)),
+            ("state", json!(control.map(|control| control.state.name()))),
+            ("checkpoint_position", json!(places.map(|places| Position(places.0).to_string()))),
+            ("redo_position", json!(places.map(|places| Position(places.1).to_string()))),
+        ],
+        ..LogInfo::new(&files.path, driver, Method::Redo)
+    })
+}
+
+impl Log for PostgresLog {
+    fn info(&self) -> &LogInfo {
+        &self.info
+    }
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn path_of(&self, lsn: Lsn) -> &Path {
+        self.files.wal.path_of(lsn)
+    }
+
+    fn source_of(&self, lsn: Lsn) -> Result<Source> {
+        let segment = self.files.wal.segment(self.files.wal.identity.segment_of(lsn))?;
+        let nothing = || Source::new(self.path_of(lsn), Arc::new(Vec::new()));
+        Ok(segment.content.as_ref().map_or_else(nothing, |content| content.source().clone()))
+    }
+
+    fn chunk_count(&self) -> u64 {
+        self.files.wal.chunk_count()
+    }
+
+    fn chunk_of(&self, lsn: Lsn) -> Result<u64> {
+        self.files.wal.chunk_of(lsn)
+    }
+
+    fn read_chunk(&self, index: u64, _: Images, chunk: &mut Chunk) -> Result<()> {
+        let (wal, mut outcome) = (&self.files.wal, Ok(()));
+        wal.walk_chunk(
+            index,
+            #[inline(always)]
+            |item| match item {
+                // A running server may have written more since the log was opened.
+                Item::Record(record) if record.lsn > self.info.last_lsn => {}
+                Item::Record(record) => self.describer.push(&record, chunk),
+                Item::Break(found) => match damage::if_certain(&self.files, self.control(), &found)
+                {
+                    Ok(finding) => finding.into_iter().for_each(|it| chunk.push_damage(it)),
+                    Err(error) => outcome = Err(error),
+                },
+            },
+        )?;
+        outcome
+    }
+
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            engine: Some(self),
+            describe: Some(&self.describer),
+            changes: Some(self),
+            repair: Some(self),
+            ..Capabilities::default()
+        }
+    }
+}
+
+impl Engine for PostgresLog {
+    fn check(&self, is_deep: bool) -> Result<Checked> {
+        let checked = check::check(&self.files, is_deep)?;
+        Ok(Checked { findings: self.with_opening_findings(checked.findings), ..checked })
+    }
+
+    fn forecast(&self) -> Result<Forecast> {
+        let forecast = forecast::forecast(&self.files, self.describer.all_names()?)?;
+        Ok(Forecast { findings: self.with_opening_findings(forecast.findings), ..forecast })
+    }
+
+    fn stop_before(&self, txn: TxnId) -> Result<RestoreTarget> {
+        let target = forecast::stop_before(&self.files, self.describer.all_names()?, txn)?;
+        Ok(RestoreTarget { findings: self.with_opening_findings(target.findings), ..target })
+    }
+
+    fn refuse_if_running(&self) -> Result<()> {
+        self.files.cluster.as_ref().map_or(Ok(()), |it| it.refuse_if_running(&*self.files.wal.disk))
+    }
+
+    fn old_files(&self) -> Result<OldFiles> {
+        let old = retention::old_files(&self.files)?;
+        Ok(OldFiles { findings: self.with_opening_findings(old.findings), ..old })
+    }
+}
+
+impl Repair for PostgresLog {
+    fn mend(&self, _: Option<Arc<Progress>>) -> Result<Mended> {
+        let repair::Repair { faults, edits, files } = repair::plan(&self.files)?;
+        let log = Arc::new(Self::new(files, self.info.driver)?);
+        Ok(Mended { faults, edits, log: Some(log), rescue_beside: Some(rescue_place(&self.files)) })
+    }
+}
+
+/// A rescue file must not lie among the segments, which servers and archivers copy and clear out.
+fn rescue_place(files: &WalFiles) -> PathBuf {
+    let folder = &files.wal.folder;
+    match (&files.cluster, files.layout) {
+        (Some(cluster), _) => cluster.path.join(WAL_FOLDER),
+        (None, Layout::Segment) if !folder.ends_with(WAL_FOLDER) => files.path.clone(),
+        _ => files.wal.disk.resolve(folder).unwrap_or_else(|_| folder.clone()),
+    }
+}
+
+impl ListChanges for PostgresLog {
+    fn list_changes(&self, query: &Query, visit: Visit<'_>) -> Result<Vec<Finding>> {
+        let mut follower = Follower::new(&self.files, self.describer.all_names()?);
+        let mut findings = Findings::default();
+        let is_wanted = |name: &str| {
+            query.tables.is_empty() || query.tables.iter().any(|it| is_called(name, it))
+        };
+        let mut report = |event| match event {
+            Event::Break(found) => damage::if_certain(&self.files, self.control(), &found)
+                .map(|it| findings.extend(it)),
+            Event::Ended(summary) if query.admits(&summary.transaction) => {
+                let mut tables =
+                    summary.tables.iter().filter(|it| it.table.as_deref().is_none_or(is_wanted));
+                tables.try_for_each(|table| visit(&summary.transaction, Change::Table(table)))
+            }
+            Event::Ended(_) => Ok(()),
+        };
+        self.files.wal.for_each(0, |item| follower.visit(&item, &mut report))?;
+        follower.take_open(true).into_iter().map(Event::Ended).try_for_each(report)?;
+        Ok(findings.into_vec())
+    }
+}

@@ -1,0 +1,79 @@
+//! PostgreSQL's WAL, versions 13 to 19. `formats/postgres.md` describes it.
+//!
+//! walmend never replays this log: the server does. [`wal`] reads it as a stream of records,
+//! [`catalog`] names their tables, and [`check`] tells an honest end from damage.
+
+mod catalog;
+mod check;
+mod cluster;
+pub mod codes;
+mod control;
+mod describe;
+mod forecast;
+mod layout;
+mod log;
+mod managers;
+mod mend;
+mod open;
+mod record;
+mod repair;
+mod retention;
+mod transactions;
+mod version;
+mod wal;
+mod xact;
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+
+use self::layout::Position;
+use self::log::PostgresLog;
+use self::open::WalFiles;
+use super::{Driver, Format, Input, Located, Log, OpenOptions, Request};
+use crate::disk::ReadDisk;
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::LsnNotation;
+
+static DRIVER: Driver = Driver {
+    refusal,
+    lsn_notation: LsnNotation::Custom {
+        write: |lsn, f| Position(lsn).fmt(f),
+        parse: Position::parse,
+    },
+    is_writable: true,
+    has_checkpoints: true,
+    has_timelines: true,
+    has_engine: true,
+    ..Driver::new(Format::Postgres, open)
+};
+
+pub fn probe(disk: &dyn ReadDisk, input: &Input<'_>, _: &OpenOptions) -> Result<Option<Located>> {
+    let path = match input {
+        Input::File(file) => file.path(),
+        Input::Folder(path) => path,
+    };
+    let located = Located::alone(&DRIVER, path, &OpenOptions::default());
+    Ok(open::is_postgres(disk, input)?.then_some(located))
+}
+
+fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
+    let disk = disk.share().ok_or_else(|| {
+        Error::new(
+            ErrorKind::Unsupported,
+            "this disk cannot hold a log of many files",
+            "Use the real one.",
+        )
+    })?;
+    Ok(Arc::new(PostgresLog::new(WalFiles::open(disk, &located.log, options)?, &DRIVER)?))
+}
+
+fn refusal(request: Request, _: &Path) -> Option<Error> {
+    (request == Request::Recover).then(|| {
+        Error::new(
+            ErrorKind::Refused,
+            "walmend never replays PostgreSQL's WAL: the server does, when it starts",
+            "Nothing was changed. First see what it will do, with `walmend recover --dry-run`. If nothing is lost, start the server as usual: with systemctl, or pg_ctl start -D DATA_DIRECTORY.",
+        )
+    })
+}

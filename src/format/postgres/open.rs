@@ -1,0 +1,199 @@
+//! Works out what a path is, and opens the WAL in it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::cluster::{self, Cluster, WAL_FOLDER, is_data_directory};
+use super::layout::{PAGE, SegmentHeader};
+use super::wal::Wal;
+use super::wal::files::{Listing, SegmentFile, SegmentName, file_name, folders_with_segments};
+use super::wal::identity::{Identity, opens_segment, segment_header};
+use super::wal::segment::unless_bad_sector;
+use crate::disk::{ReadDisk, Source, folder_of, same_file};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::compression::{self, Compression};
+use crate::format::{Input, OpenOptions};
+use crate::{escape, words};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    /// A server's `pg_wal`, with its data directory or without. It ends wherever the server stopped.
+    Server,
+    /// Finished segments.
+    Archive,
+    Segment,
+}
+
+/// The files that a path leads to.
+pub struct WalFiles {
+    /// As the user named it.
+    pub path: PathBuf,
+    pub layout: Layout,
+    pub listing: Listing,
+    pub wal: Wal,
+    /// The data directory that these files are part of.
+    pub cluster: Option<Cluster>,
+    /// Where to look up names.
+    pub data_directory: Option<PathBuf>,
+    pub finished_segments: Vec<SegmentName>,
+    pub options: OpenOptions,
+}
+
+/// Whether `input` is PostgreSQL's, be it of a version that cannot be read.
+pub fn is_postgres(disk: &dyn ReadDisk, input: &Input<'_>) -> Result<bool> {
+    Ok(match input {
+        Input::Folder(path) => {
+            is_data_directory(disk, path) || !folders_with_segments(disk, path)?.is_empty()
+        }
+        Input::File(file) if SegmentFile::named(file.path()).is_some() => true,
+        Input::File(file) => {
+            unless_bad_sector(first_header(file))?.is_some_and(|it| opens_segment(&it))
+        }
+    })
+}
+
+fn first_header(file: &Source) -> Result<Option<SegmentHeader>> {
+    match Compression::of(file)? {
+        Some(Compression::Other(_)) => Ok(None),
+        _ => segment_header(&compression::decompressed(file.clone(), PAGE)?.content),
+    }
+}
+
+impl WalFiles {
+    pub fn open(disk: Arc<dyn ReadDisk>, path: &Path, options: &OpenOptions) -> Result<Self> {
+        let is_folder = disk.is_folder(path);
+        let folder = if is_folder { wal_folder(&*disk, path)? } else { folder_of(path).to_owned() };
+        // Of a running server, what says how far the WAL must reach is read before the WAL.
+        let home = data_directory_of(&*disk, &folder);
+        let cluster = home.as_ref().map(|home| Cluster::read(&*disk, home)).transpose()?;
+        let finished_segments = cluster::finished_segments(&*disk, &folder)?;
+        let is_servers = cluster.is_some() || disk.is_folder(&folder.join("archive_status"));
+        let layout = match is_folder {
+            false => Layout::Segment,
+            true if is_servers || file_name(&folder) == WAL_FOLDER => Layout::Server,
+            true => Layout::Archive,
+        };
+        let listing = match layout {
+            Layout::Segment => {
+                Listing { folder, segments: vec![lone(&*disk, path)?], ..Listing::default() }
+            }
+            _ if disk.is_folder(&folder) => Listing::read(&*disk, &folder)?,
+            _ => Listing { folder, ..Listing::default() },
+        };
+        let control = cluster.as_ref().and_then(|cluster| cluster.control.as_ref());
+        let identity = match control {
+            Some(control) => Identity {
+                version: control.version,
+                system_id: control.system_id,
+                segment_size: control.segment_size.into(),
+            },
+            None => Identity::of_files(&*disk, &listing.segments, path)?,
+        };
+        let own = cluster.as_ref().filter(|_| layout == Layout::Server);
+        let timeline =
+            choose_timeline(&listing, own, options.timeline).map_err(|it| it.in_file(path))?;
+        if let Some(given) = &options.data {
+            refuse_other_cluster(&*disk, given, &identity)?;
+        }
+        Ok(Self {
+            path: path.to_owned(),
+            layout,
+            wal: Wal::open(disk, identity, &listing, timeline, options.progress.clone())?,
+            listing,
+            cluster,
+            data_directory: options.data.clone().or(home),
+            finished_segments,
+            options: options.clone(),
+        })
+    }
+
+    /// The cluster whose next start depends on all of this WAL.
+    pub fn whole_cluster(&self) -> Option<&Cluster> {
+        self.cluster.as_ref().filter(|_| self.layout == Layout::Server)
+    }
+
+    /// The WAL of another timeline in the same folder.
+    pub fn wal_of(&self, timeline: u32) -> Result<Wal> {
+        let Wal { disk, identity, progress, .. } = &self.wal;
+        Wal::open(disk.clone(), *identity, &self.listing, timeline, progress.clone())
+    }
+
+    /// The timelines that a check covers: in an archive all, unless the user chose one.
+    pub fn timelines_to_check(&self) -> Vec<u32> {
+        match self.layout == Layout::Archive && self.options.timeline.is_none() {
+            true => self.listing.timelines(),
+            false => vec![self.wal.history.timeline()],
+        }
+    }
+}
+
+fn wal_folder(disk: &dyn ReadDisk, path: &Path) -> Result<PathBuf> {
+    if is_data_directory(disk, path) {
+        return Ok(path.join(WAL_FOLDER));
+    }
+    match &folders_with_segments(disk, path)?[..] {
+        [] => Ok(path.to_owned()),
+        [only] => Ok(only.clone()),
+        several => {
+            let names = words::list(several.iter().map(|folder| escape::shell_word(folder)));
+            let message = format!("it holds the WAL of {} clusters", several.len());
+            Err(Error::new(ErrorKind::Usage, message, format!("Name one of them: {names}"))
+                .in_file(path))
+        }
+    }
+}
+
+/// The data directory whose `pg_wal` is `folder`. That may be a symbolic link.
+fn data_directory_of(disk: &dyn ReadDisk, folder: &Path) -> Option<PathBuf> {
+    let real = disk.resolve(folder).unwrap_or_else(|_| folder.to_owned());
+    let is_home = |home: &&Path| {
+        let own = home.join(WAL_FOLDER);
+        is_data_directory(disk, home) && (own == folder || same_file(disk, &own, folder))
+    };
+    [folder_of(folder), folder_of(&real)].into_iter().find(is_home).map(Path::to_owned)
+}
+
+/// One segment. If it has lost its name, its first header gives one.
+fn lone(disk: &dyn ReadDisk, path: &Path) -> Result<SegmentFile> {
+    if let Some(named) = SegmentFile::named(path) {
+        return Ok(named);
+    }
+    let header = first_header(&Source::open(disk, path)?)?.unwrap_or_default();
+    let size = u64::from(header.segment_size).clamp(1 << 20, 1 << 30);
+    let name = SegmentName::new(header.page.timeline, header.page.address / size, size);
+    Ok(SegmentFile { name, is_partial: false, path: path.to_owned() })
+}
+
+/// The timeline that the server would follow, unless the user chose one.
+fn choose_timeline(
+    listing: &Listing,
+    cluster: Option<&Cluster>,
+    chosen: Option<u32>,
+) -> Result<u32> {
+    let timelines = listing.timelines();
+    if let Some(chosen) = chosen.filter(|chosen| !timelines.contains(chosen)) {
+        let known = words::list(timelines.iter().map(u32::to_string));
+        let advice = format!("Choose one of these: {known}.");
+        return Err(Error::new(ErrorKind::Usage, format!("there is no timeline {chosen}"), advice));
+    }
+    let newest = timelines.last().copied();
+    let own = cluster.and_then(|cluster| {
+        let fetched = cluster.signal.and(listing.histories.last().map(|history| history.0));
+        cluster.timeline().max(fetched)
+    });
+    Ok(chosen.or(own).or(newest).unwrap_or(1).max(1))
+}
+
+/// Names from another cluster's catalogs would be wrong ones.
+fn refuse_other_cluster(disk: &dyn ReadDisk, given: &Path, identity: &Identity) -> Result<()> {
+    let control = Cluster::read(disk, given)?.control;
+    if control.is_some_and(|control| control.system_id == identity.system_id) {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::WrongDataFile,
+        "this is not a data directory of the cluster that wrote the WAL",
+        "Give --data that cluster's data directory, or a base backup of it, or leave it out.",
+    )
+    .in_file(given))
+}

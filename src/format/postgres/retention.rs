@@ -1,0 +1,125 @@
+//! The segments before the checkpoint, and who else needs each.
+
+use binrw::BinRead;
+
+use super::check::server;
+use super::cluster::Cluster;
+use super::layout::parse;
+use super::open::WalFiles;
+use super::wal::files::{file_name, list_if_present};
+use crate::disk::{ReadDisk, Source, with_suffix};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::engine::{Holder, OldFile, OldFiles};
+use crate::record::{Lsn, Severity};
+
+const ARCHIVER: &str = "The server's log says why archive_command fails. Once that is mended, the server archives these and removes them.";
+const SLOT: &str = "Let the slot's standby or subscriber catch up. If that is gone for good, drop the slot with pg_drop_replication_slot().";
+const BACKUP: &str = "This directory is a base backup, which needs them to become consistent.";
+const SUMMARIZER: &str =
+    "The server reads them for incremental backups, and lets go of them once it runs again.";
+
+/// The start of `pg_replslot/NAME/state`.
+#[derive(BinRead)]
+#[br(little, magic = 0x1051CA1u32)]
+struct SlotState {
+    checksum: u32,
+    _version: u32,
+    /// Of what follows this field.
+    length: u32,
+    /// 0 if the slot holds no WAL.
+    #[br(pad_before = 80)]
+    restart_lsn: Lsn,
+}
+
+impl SlotState {
+    /// `None` if the file is damaged.
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let state: Self = parse(bytes)?;
+        let summed = bytes.get(8..)?.get(..8 + state.length as usize)?;
+        (crc_fast::crc32_iscsi(summed) == state.checksum).then_some(state)
+    }
+}
+
+pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
+    let refuse = |kind, message: String, advice: String| {
+        Err(Error::new(kind, message, advice).in_file(&files.path))
+    };
+    let Some(cluster) = files.whole_cluster() else {
+        let message = "only a data directory says which segments are still needed".to_owned();
+        let advice = "Name the data directory. In an archive, keep all from the start of your oldest backup, which `walmend verify` shows.";
+        return refuse(ErrorKind::Refused, message, advice.to_owned());
+    };
+    let start = server::check(files, false)?;
+    let needed_from = start.checked.needed_from;
+    let matters = |lsn: Option<Lsn>| !start.will_start || lsn.is_none_or(|lsn| lsn >= needed_from);
+    if let Some(error) = start.checked.findings.iter().find(|it| it.is_error() && matters(it.lsn)) {
+        let message = format!("the WAL cannot be truncated safely: {}", error.message);
+        return refuse(
+            ErrorKind::Damaged,
+            message,
+            format!("Nothing was changed. {}", error.advice),
+        );
+    }
+    let (wal, disk) = (&files.wal, &*files.wal.disk);
+    let (checkpoint, redo) = cluster.checkpoint_and_redo().unwrap_or_default();
+    let own_redo =
+        cluster.control.as_ref().map_or(redo, |control| control.checkpoint.redo.max(redo));
+    let claims = claims(disk, cluster, files)?;
+
+    let mut old = Vec::new();
+    for file in &files.listing.segments {
+        let number = file.name.number(wal.identity.segment_size).unwrap_or(u64::MAX);
+        if number >= wal.identity.segment_of(own_redo) {
+            continue;
+        }
+        let status = wal.folder.join("archive_status").join(file_name(&file.path));
+        let mark = |suffix| Source::open_if_present(disk, &with_suffix(&status, suffix));
+        let archiver =
+            mark(".ready")?.map(|_| Holder { kind: "archiver", name: None, advice: ARCHIVER });
+        let others = claims.iter().filter(|(from, _)| wal.identity.segment_of(*from) <= number);
+        // A running server may have removed it by now.
+        let Some(content) = Source::open_if_present(disk, &file.path)? else { continue };
+        old.push(OldFile {
+            path: file.path.clone(),
+            size: content.size()?,
+            holders: archiver.into_iter().chain(others.map(|(_, holder)| holder.clone())).collect(),
+            markers: Vec::from_iter(mark(".done")?.map(|done| done.path().to_owned())),
+        });
+    }
+    let findings = start.checked.findings.into_iter().filter(|it| it.severity > Severity::Note);
+    let findings = findings.map(|finding| finding.into_warning()).collect();
+    Ok(OldFiles { folder: wal.folder.clone(), checkpoint, keep_from: redo, files: old, findings })
+}
+
+/// Those who need all the WAL from some LSN on.
+fn claims(disk: &dyn ReadDisk, cluster: &Cluster, files: &WalFiles) -> Result<Vec<(Lsn, Holder)>> {
+    let mut claims = Vec::new();
+    for folder in list_if_present(disk, &cluster.path.join("pg_replslot"))? {
+        if !disk.is_folder(&folder) || file_name(&folder).ends_with(".tmp") {
+            continue;
+        }
+        let file = Source::open_if_present(disk, &folder.join("state"))?;
+        let state = file
+            .map(|file| file.read_vec(0, 4096))
+            .transpose()?
+            .and_then(|it| SlotState::read(&it));
+        // A slot that cannot be read may need anything.
+        if state.as_ref().is_none_or(|state| state.restart_lsn != 0) {
+            let holder =
+                Holder { kind: "slot", name: Some(file_name(&folder).to_owned()), advice: SLOT };
+            claims.push((state.map_or(0, |state| state.restart_lsn), holder));
+        }
+    }
+    claims.extend(cluster.label.as_ref().map(|label| {
+        (label.start, Holder { kind: "backup", name: Some(label.name.clone()), advice: BACKUP })
+    }));
+    // A summary's name ends with the LSN up to which it goes.
+    let summaries = list_if_present(disk, &files.wal.folder.join("summaries"))?;
+    let end_of =
+        |name: &str| Lsn::from_str_radix(name.strip_suffix(".summary")?.get(24..)?, 16).ok();
+    let summarised = summaries.iter().filter_map(|path| end_of(file_name(path))).max();
+    claims.extend(
+        summarised.map(|end| (end, Holder { kind: "summarizer", name: None, advice: SUMMARIZER })),
+    );
+    Ok(claims)
+}

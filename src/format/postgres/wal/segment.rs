@@ -1,0 +1,130 @@
+//! One segment's file, and what is wrong with it as a whole.
+
+use std::fmt;
+use std::io;
+
+use super::files::SegmentFile;
+use super::identity::{Identity, opens_segment, segment_header};
+use crate::disk::{ReadDisk, Source};
+use crate::error::{ErrorKind, Result};
+use crate::format::BadSectorReader;
+use crate::format::compression::Compression;
+use crate::format::postgres::layout::{PAGE, PAGE_HEADER, PageHeader, Position, parse};
+use crate::record::Lsn;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Fault {
+    /// It has gone since the folder was listed.
+    Vanished,
+    /// It holds this many bytes, which is too few.
+    Short(u64),
+    Long,
+    /// It belongs to the cluster with this system identifier.
+    Foreign(u64),
+    /// It holds the WAL of this other place, as a recycled segment does.
+    Misplaced(Lsn),
+    /// It cannot be decompressed, for this reason.
+    Undecodable(String),
+}
+
+impl fmt::Display for Fault {
+    /// A clause about the file.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Vanished => write!(f, "it was removed while walmend was reading"),
+            Self::Short(0) => write!(f, "it is empty"),
+            Self::Short(size) => write!(f, "it is cut short, at {size} bytes"),
+            Self::Long => write!(f, "it is longer than a segment"),
+            Self::Foreign(id) => {
+                write!(f, "it belongs to another cluster (system identifier {id})")
+            }
+            Self::Misplaced(lsn) => {
+                write!(f, "it holds the WAL of {}, not its own", Position(*lsn))
+            }
+            Self::Undecodable(why) => f.write_str(why),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Segment {
+    /// `None` if nothing in it can be used.
+    pub content: Option<BadSectorReader>,
+    pub fault: Option<Fault>,
+    pub is_compressed: bool,
+}
+
+impl Segment {
+    pub fn open(
+        disk: &dyn ReadDisk,
+        file: &SegmentFile,
+        start: Lsn,
+        identity: &Identity,
+    ) -> Result<Self> {
+        let unusable = |fault| Ok(Self { fault: Some(fault), ..Self::default() });
+        let mut source = match Source::open(disk, &file.path) {
+            Err(error) if error.is_io(io::ErrorKind::NotFound) => return unusable(Fault::Vanished),
+            opened => opened?,
+        };
+        let (compression, mut fault) = (unless_bad_sector(Compression::of(&source))?, None);
+        if let Some(compression) = compression {
+            let plain = match compression.decompress(&source, identity.segment_size) {
+                Err(error) if error.kind() == ErrorKind::Unsupported => {
+                    let name = compression.name();
+                    return unusable(Fault::Undecodable(format!("its {name} cannot be read")));
+                }
+                plain => plain?,
+            };
+            // A receiver that is still writing has not ended its stream.
+            fault = plain.fault.filter(|_| !file.is_partial).map(Fault::Undecodable);
+            fault = fault.or(plain.is_over_limit.then_some(Fault::Long));
+            source = plain.content;
+        }
+        let size = source.size()?;
+        if size < identity.segment_size && !file.is_partial {
+            fault = fault.or(Some(Fault::Short(size)));
+        } else if size > identity.segment_size {
+            fault = Some(Fault::Long);
+        }
+        match unless_bad_sector(ownership(&source, start, identity))? {
+            Some(foreign @ Fault::Foreign(_)) => return unusable(foreign),
+            misplaced => fault = fault.or(misplaced),
+        }
+        Ok(Self {
+            content: Some(BadSectorReader::new(source)?),
+            fault,
+            is_compressed: compression.is_some(),
+        })
+    }
+
+    /// Fills `buffer` from `offset`. What the file lacks reads as zeros.
+    pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        match &self.content {
+            Some(content) => content.read(buffer, offset),
+            None => {
+                buffer.fill(0);
+                Ok(())
+            }
+        }
+    }
+}
+
+/// A bad sector is reported where records are read.
+pub fn unless_bad_sector<T>(found: Result<Option<T>>) -> Result<Option<T>> {
+    found.or_else(|error| if error.is_bad_sector() { Ok(None) } else { Err(error) })
+}
+
+/// Tells a file from another cluster or place from one whose first header is damaged.
+fn ownership(content: &Source, start: Lsn, identity: &Identity) -> Result<Option<Fault>> {
+    let Some(header) = segment_header(content)?.filter(opens_segment) else { return Ok(None) };
+    let difference = (header.system_id ^ identity.system_id).to_le_bytes();
+    if difference.iter().filter(|&&byte| byte != 0).count() > 1 {
+        return Ok(Some(Fault::Foreign(header.system_id)));
+    }
+    if header.page.address == start {
+        return Ok(None);
+    }
+    let second = parse::<PageHeader>(&content.read_vec(PAGE, PAGE_HEADER as usize)?);
+    let is_own = second.is_some_and(|second| second.address == start + PAGE);
+    Ok((!is_own).then_some(Fault::Misplaced(header.page.address)))
+}

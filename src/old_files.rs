@@ -1,0 +1,111 @@
+//! Makes room in a log of many files, by moving those that nothing needs to another folder.
+
+use std::path::{Path, PathBuf};
+
+use crate::disk::{Access, Disk, LockedFile, NewFile, ReadDisk, Source, folder_of};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::engine::{Engine, OldFile, OldFiles};
+use crate::truncate::TruncateOptions;
+use crate::{escape, words};
+
+/// What `truncate` finds, and does, in a log of many files.
+pub struct Clearance {
+    pub old: OldFiles,
+    /// Where the free files go, or would go.
+    pub archive: Option<PathBuf>,
+}
+
+impl Clearance {
+    /// The old files that nothing holds.
+    pub fn free(&self) -> impl Iterator<Item = &OldFile> {
+        self.old.files.iter().filter(|file| file.holders.is_empty())
+    }
+}
+
+/// Works out what can be moved, without writing.
+pub fn preview(
+    disk: &dyn ReadDisk,
+    engine: &dyn Engine,
+    options: &TruncateOptions,
+) -> Result<Clearance> {
+    if options.before.is_some() {
+        let message = "this log has no mark: its checkpoint says what is needed";
+        return Err(Error::new(ErrorKind::Usage, message, "Leave out --before."));
+    }
+    if options.compact && options.archive.is_none() {
+        let message = "walmend moves this log's old files, and never simply deletes them";
+        let advice = "Nothing was changed. Add --archive with a folder on another disk.";
+        return Err(Error::new(ErrorKind::Refused, message, advice));
+    }
+    let old = engine.old_files()?;
+    if let Some(archive) = &options.archive {
+        let real = disk.resolve(archive).or_else(|_| disk.resolve(folder_of(archive)));
+        let real = real.map_err(|cause| Error::io("open", folder_of(archive), cause))?;
+        if disk.resolve(&old.folder).is_ok_and(|own| real.starts_with(own)) {
+            return Err(refuse_same_place(archive));
+        }
+    }
+    Ok(Clearance { old, archive: options.archive.clone() })
+}
+
+/// Moves each free file to the archive, if one is named. After an interruption every file is whole
+/// in one place or both, and a second call finishes the work.
+pub fn clear(disk: &dyn Disk, engine: &dyn Engine, options: &TruncateOptions) -> Result<Clearance> {
+    if options.archive.is_some() {
+        engine.refuse_if_running()?;
+    }
+    let clearance = preview(disk, engine, options)?;
+    let Some(archive) = clearance.archive.as_deref().filter(|_| clearance.free().count() > 0)
+    else {
+        return Ok(clearance);
+    };
+    if !disk.is_folder(archive) {
+        disk.create_folder(archive).map_err(|cause| Error::io("create", archive, cause))?;
+    }
+    disk.sync_name(archive)?;
+    for (done, file) in clearance.free().enumerate() {
+        move_file(disk, engine, file, archive).map_err(|error| {
+            let advice = error.advice().trim_start_matches("Nothing was changed. ");
+            let (moved, archive) = (words::count(done as u64, "file"), escape::path(archive));
+            let advice =
+                format!("Nothing is lost. So far it has moved {moved} to {archive}. {advice}");
+            error.with_advice(advice)
+        })?;
+    }
+    Ok(clearance)
+}
+
+fn move_file(disk: &dyn Disk, engine: &dyn Engine, file: &OldFile, archive: &Path) -> Result<()> {
+    let original = LockedFile::open_locked(disk, &file.path)?;
+    let path = archive.join(file.path.file_name().unwrap_or_default());
+    let copy = match Source::open_if_present(disk, &path)? {
+        // The lock that is seen here is ours, if a link or a mount leads back to the original.
+        Some(existing) if existing.is_locked()? => return Err(refuse_same_place(&path)),
+        Some(_) => LockedFile::open_locked(disk, &path)?,
+        None => {
+            NewFile::create(disk, &path, Access::like(&file.path), |new| new.copy_from(&original))?
+                .0
+        }
+    };
+    copy.sync()?;
+    copy.sync_name(disk)?;
+    copy.forget_cached();
+    if !copy.has_same_content(&original)? {
+        return Err(Error::new(
+            ErrorKind::Refused,
+            format!("{} differs from {}", escape::path(&path), escape::path(&file.path)),
+            "Both are kept. Choose an empty folder; if it was one, its disk is failing.",
+        ));
+    }
+    engine.refuse_if_running()?;
+    for path in [&file.path].into_iter().chain(&file.markers) {
+        disk.remove(path).map_err(|cause| Error::io("remove", path, cause))?;
+        disk.sync_name(path)?;
+    }
+    Ok(())
+}
+
+fn refuse_same_place(path: &Path) -> Error {
+    let advice = "Nothing was changed. Name a folder on another disk.";
+    Error::new(ErrorKind::Refused, "this lies within the log itself", advice).in_file(path)
+}

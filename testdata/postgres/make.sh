@@ -1,0 +1,107 @@
+#!/usr/bin/env bash
+# Makes the samples in this folder with real servers: make.sh BIN...
+# Each BIN is the folder with one version's programs. The first also makes the samples that have no
+# version in their name, and lends its psql to the others. Run it as a user other than root.
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+out=${OUT:-$here}
+first=$1
+work=$(mktemp -d)
+data=$work/data
+trap '"$bin/pg_ctl" -D "$data" stop -m immediate >/dev/null 2>&1 || true; rm -rf "$work"' EXIT
+
+sql() { "$first/psql" -XqAt -v ON_ERROR_STOP=1 -h "$work" -U walmend postgres "$@"; }
+start() { "$bin/pg_ctl" -D "$data" -l "$work/log" -w start >/dev/null; }
+crash() { "$bin/pg_ctl" -D "$data" -w stop -m immediate >/dev/null; }
+
+# Starts a new cluster with these settings, on a socket in the scratch folder, at a fresh segment.
+create() {
+    rm -rf "$data"
+    "$bin/initdb" -N -A trust -U walmend --no-locale --wal-segsize=1 "$data" >/dev/null
+    printf '%s\n' "listen_addresses = ''" "unix_socket_directories = '$work'" "autovacuum = off" \
+        "wal_keep_size = 1GB" "max_wal_size = 1GB" "$@" >>"$data/postgresql.conf"
+    start
+    sql -c 'select pg_switch_wal()' -c checkpoint >/dev/null
+    oldest=$(sql -c 'select pg_walfile_name(pg_current_wal_insert_lsn())')
+    oldest_lsn=$(sql -c 'select redo_lsn from pg_control_checkpoint()')
+}
+
+# Crashes the server, and keeps the WAL and the few files that walmend reads beside it.
+keep() {
+    local sample=$out/$1 newest files file
+    newest=$(sql -c 'select pg_walfile_name(pg_current_wal_insert_lsn())')
+    files=$(sql -c "select pg_relation_filepath(it) from unnest('{pg_class,pg_namespace,pg_database}'::regclass[]) it" \
+        -c "select 'base/' || oid || '/pg_filenode.map' from pg_database where datname = 'postgres'")
+    crash
+    rm -rf "$sample" && mkdir -p "$sample/pg_wal"
+    # shellcheck disable=SC2086
+    (cd "$data" && cp --parents PG_VERSION global/pg_control global/pg_filenode.map pg_xact/0000 $files "$sample")
+    for file in "$data"/pg_wal/0*; do
+        [[ ${file##*/} < $oldest || ${file##*/} > $newest ]] || zstd -q -19 "$file" -o "$sample/pg_wal/${file##*/}.zst"
+    done
+    chmod -R u=rwX,go=rX "$sample"
+}
+
+compress_the_rest() { find "$out/$1" -type f -size +4k ! -name '*.zst' -exec zstd -q -19 --rm {} +; }
+
+for bin in "$@"; do
+    version=$("$bin/postgres" --version | sed -E 's/[^0-9]*([0-9]+).*/\1/')
+    create "wal_level = logical" "max_prepared_transactions = 2" "track_commit_timestamp = on"
+    sql -v full=false -f "$here/workload.sql" >/dev/null
+    if [ -x "$bin/pg_waldump" ]; then
+        "$bin/pg_waldump" -p "$data/pg_wal" -s "$oldest_lsn" -e "$(sql -c 'select pg_current_wal_flush_lsn()')"
+    else
+        sql -c 'create extension pg_walinspect' -c "select format(
+                'rmgr: %s len (rec/tot): 0/%s, tx: %s, lsn: %s, prev %s, desc: %s %s',
+                resource_manager, record_length, xid, start_lsn, prev_lsn, record_type, block_ref)
+            from pg_get_wal_records_info('$oldest_lsn', pg_current_wal_flush_lsn())"
+    fi | sed -E 's/(desc: [^ ]+) ([^b]|b[^l]|bl[^k])*/\1 /' >"$work/records"
+    keep "$version"
+    zstd -q -19 "$work/records" -o "$out/$version/records.txt.zst"
+    compress_the_rest "$version"
+done
+
+bin=$first
+
+# 2,000 commits since the checkpoint, over five segments.
+create
+sql -c 'create table t (n int, pad text)' -c 'alter table t alter pad set storage plain' -c checkpoint
+seq 2000 | sed "s/.*/insert into t values (&, repeat('x', 2000));/" | sql
+keep commits
+compress_the_rest commits
+
+# The manual's example: an accident, and then a crash.
+create
+sql -c 'create table orders (id int, item text)' -c 'create table drafts (id int)' -c checkpoint \
+    -c "insert into orders select n, 'tea' from generate_series(1, 400) n" \
+    -c "update orders set item = 'jam' where id <= 3" -c 'delete from orders where id > 60' \
+    -c "insert into orders values (401, 'oats')" -c 'drop table drafts'
+keep shop
+
+# An archive with a base backup, and a restore of it that began a second timeline.
+archive=$out/archive
+rm -rf "$archive" && mkdir -p "$archive" "$work/archive"
+create "archive_mode = on" "archive_command = 'cp %p $work/archive/%f'"
+fill() { for n in "$@"; do sql -c "insert into t values ($n)" -c 'select pg_switch_wal()' >/dev/null; done; }
+sql -c 'create table t (n int)'
+"$bin/pg_basebackup" -h "$work" -U walmend -D "$work/backup" -X none -c fast -l monday 2>/dev/null
+fill 1 2
+sql -c 'insert into t values (3)' -c "select pg_create_restore_point('fork')" >/dev/null
+fill 4 5
+"$bin/pg_ctl" -D "$data" -w stop >/dev/null
+rm -rf "$data" && mv "$work/backup" "$data" && touch "$data/recovery.signal"
+printf '%s\n' "restore_command = 'cp $work/archive/%f %p'" "recovery_target_name = 'fork'" \
+    "recovery_target_action = promote" "hot_standby = off" >>"$data/postgresql.conf"
+start
+until sql -c 'select' >/dev/null 2>&1; do sleep 0.2; done
+fill 6 7
+"$bin/pg_ctl" -D "$data" -w stop >/dev/null
+for file in "$work"/archive/*; do
+    name=${file##*/}
+    case $name in
+    *.history | *.backup) cp "$file" "$archive" ;;
+    00000001*) [[ $name < $oldest ]] || gzip -9n <"$file" >"$archive/$name.gz" ;;
+    *) lz4 -q -9 "$file" "$archive/$name.lz4" ;;
+    esac
+done
+chmod -R u=rwX,go=rX "$archive"

@@ -1,0 +1,142 @@
+//! What is foretold of damage is what the server then does.
+
+use super::server::{Server, versions};
+use crate::sample::{Commits, SEGMENT, errors};
+
+const ROWS: &str = "select count(*) from t";
+
+/// A server that was killed after 2,000 acknowledged commits since its checkpoint.
+fn killed(programs: &std::path::Path) -> Server {
+    let mut server = Server::new(programs, "");
+    server.sql(
+        "create table t (n int, pad text); alter table t alter pad set storage plain; checkpoint",
+    );
+    server.sql(&"insert into t values (1, repeat('x', 2000));\n".repeat(2000));
+    server.kill();
+    server
+}
+
+fn damaged(original: &Server, harm: fn(&Commits)) -> Server {
+    let copy = original.copy("data");
+    harm(&Commits::find(&copy.folder));
+    copy
+}
+
+fn flip_in_the_middle(at: &Commits) {
+    at.wal.flip(at.insert_near(1000).1 + 100, 3);
+}
+
+fn flip_in_the_checkpoint(at: &Commits) {
+    at.wal.flip(at.checkpoint + 4, 3);
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn the_server_loses_what_was_foretold() {
+    type Harm = fn(&Commits);
+    let cases: [(Harm, &str); 4] = [
+        (flip_in_the_middle, "flipped-bit"),
+        (|at| at.wal.zero_page(at.commits[1000]), "damaged-records"),
+        (|at| at.wal.remove(at.commits[1000]), "missing-segment"),
+        (|at| at.wal.cut(at.commits[1000] / SEGMENT * SEGMENT), "damaged-segment"),
+    ];
+    for programs in versions() {
+        let original = killed(&programs);
+        for (harm, code) in cases {
+            let mut server = damaged(&original, harm);
+            assert!(
+                errors(&server.walmend("verify data --format json").exits(4))
+                    .contains(&code.into())
+            );
+            let forecast = server.walmend("recover data --dry-run --format json").exits(4).json();
+            server.start();
+            let kept = forecast["kept"].as_array().unwrap().iter().map(|xid| xid.as_str().unwrap());
+            assert_eq!(
+                server.sql("select xmin from t order by ctid"),
+                Vec::from_iter(kept).join("\n"),
+                "{code}"
+            );
+            let (left, lost) = (
+                server.sql(ROWS).parse::<u64>().unwrap(),
+                forecast["commits_lost"].as_u64().unwrap(),
+            );
+            assert!(
+                left < 1010
+                    && (code != "flipped-bit" || left + lost == 2000)
+                    && left + lost <= 2000
+            );
+        }
+
+        let mut server = damaged(&original, flip_in_the_checkpoint);
+        let forecast = server.walmend("recover data --dry-run --format json").exits(4).json();
+        assert!(forecast["will_start"] == false && forecast["commits_lost"] == 2000);
+        assert!(!server.try_start());
+        if programs.join("pg_resetwal").exists() {
+            let mut reset = server.copy("data");
+            reset.run("rm", "-f data/postmaster.pid").exits(0);
+            reset.run("pg_resetwal", "-f data").exits(0);
+            reset.start();
+            assert_eq!(reset.sql(ROWS), "0");
+        }
+        server.walmend("repair data").exits(0);
+        server.start();
+        assert_eq!(server.sql(ROWS), "2000");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn after_a_repair_the_server_has_every_commit_and_after_a_start_it_is_too_late() {
+    for programs in versions() {
+        let original = killed(&programs);
+        let mut mended = damaged(&original, |at| {
+            flip_in_the_middle(at);
+            at.wal.flip(at.insert_near(500).1 + 1, 2);
+            at.wal.flip(at.commits[1500] / 8192 * 8192 + 9, 0);
+            let body = (at.checkpoint + 60..at.checkpoint + 100).filter(|lsn| lsn % 8192 >= 40);
+            body.for_each(|lsn| at.wal.flip(lsn, 1));
+        });
+        mended.walmend("repair data").exits(0).says("mended 4 faults");
+        mended.start();
+        assert_eq!(mended.sql(ROWS), "2000");
+        mended.walmend("repair data").exits(1).says("a server is running");
+        mended
+            .walmend("truncate data --compact --archive away")
+            .exits(1)
+            .says("a server is running");
+        mended.walmend("verify data").exits(3).says("warning[in-use]");
+
+        let mut late = damaged(&original, flip_in_the_middle);
+        late.start();
+        late.sql("insert into t values (2, '')");
+        late.kill();
+        late.walmend("verify data").exits(3).says("warning[leftover-wal]");
+        late.walmend("repair data").exits(1).says("already been started");
+        late.start();
+        late.stop();
+        late.walmend("verify data").exits(0).says("warning[leftover-wal]");
+        late.walmend("repair data").exits(1);
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn after_a_clean_shutdown_the_advice_on_pg_resetwal_loses_nothing() {
+    for programs in versions().into_iter().filter(|it| it.join("pg_resetwal").exists()) {
+        let mut server = killed(&programs);
+        server.start();
+        server.stop();
+        server.walmend("verify data --deep").exits(0);
+        let last =
+            crate::sample::lsn_of(&server.walmend("dump data --tail 1 --format json").json());
+        crate::sample::Segments(server.folder.path("data/pg_wal")).zero_page(last);
+        server
+            .walmend("recover data --dry-run")
+            .exits(4)
+            .says("pg_resetwal without -f loses no commit");
+        assert!(!server.try_start());
+        server.run("pg_resetwal", "data").exits(0);
+        server.start();
+        assert_eq!(server.sql(ROWS), "2000");
+    }
+}

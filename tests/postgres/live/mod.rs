@@ -1,0 +1,6 @@
+//! Against real servers: `cargo test --test postgres -- --ignored`.
+
+mod crashes;
+mod damage;
+mod operations;
+mod server;

@@ -1,0 +1,15 @@
+//! PostgreSQL's WAL. The tests in `live` need a server, and are ignored: see `live/server.rs`.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod archive;
+mod changes;
+mod damage;
+mod inputs;
+mod live;
+mod mutation;
+mod records;
+mod sample;
+mod truncate;
+mod waldump;

@@ -1,0 +1,23 @@
+//! The browser on PostgreSQL's WAL.
+
+use walmend::disk::RealDisk;
+
+use crate::driver::{Driver, LARGE, open_on};
+use crate::support::{Folder, testdata};
+
+#[test]
+fn records_are_shown_by_position_and_with_the_names_that_only_the_wal_knows() {
+    // With no data directory, every name comes from the WAL.
+    let folder = Folder::with(&["postgres/shop/pg_wal/000000010000000000000007.zst"]);
+    let segment = folder.path("000000010000000000000007.zst");
+    let mut browser = Driver::start(open_on(RealDisk, segment.to_str().unwrap()), LARGE);
+    browser.settle().enter("/<728, Heap DELETE");
+    browser
+        .shows("<728, Heap DELETE, public.orders block 0>")
+        .shows("1663/5/16384")
+        .shows("0/7269C8");
+
+    let data = testdata("postgres/shop");
+    let mut browser = Driver::start(open_on(RealDisk, data.to_str().unwrap()), LARGE);
+    browser.settle().shows("needs recovery").press("r").shows("walmend recover --dry-run");
+}
