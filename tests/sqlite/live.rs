@@ -148,6 +148,18 @@ fn a_live_state_that_a_checkpoint_has_overwritten_is_refused() {
 }
 
 #[test]
+fn a_live_shm_file_says_nothing_about_another_copy_of_the_database() {
+    let (folder, _application) =
+        running(&format!("{TABLES} {} INSERT INTO notes VALUES (1);", orders(2)));
+    folder.write("later", Files::read(&folder.path("")).by_sqlite().get(DB));
+    folder
+        .run("recover db-wal --data later --before-txn T3 --output old")
+        .exits(1)
+        .says("checkpoint");
+    folder.run("recover db-wal --before-txn T3 --output old").exits(0);
+}
+
+#[test]
 fn a_live_database_with_an_empty_wal_is_copied() {
     let (folder, _application) =
         running(&format!("{TABLES} {} PRAGMA wal_checkpoint(TRUNCATE);", orders(2)));

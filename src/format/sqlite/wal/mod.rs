@@ -53,7 +53,7 @@ struct Wal {
     shm: Option<Shm>,
     /// Whether the `-shm` file describes a later generation of this WAL.
     is_superseded: bool,
-    /// Whether the files are a snapshot of a live database, so that the counts in `shm` are exact.
+    /// Whether the database and the WAL are a live snapshot, so that the counts in `shm` are exact.
     is_snapshot: bool,
     is_damaged: bool,
     salvaging: bool,
@@ -141,7 +141,7 @@ pub(super) fn read(opening: &mut Opening<'_>, source: &Source) -> Result<Option<
         original: reader,
         shifts,
         is_superseded,
-        is_snapshot: options.is_snapshot,
+        is_snapshot: options.is_snapshot && options.data.is_none(),
         is_damaged: false,
         frames,
         database: database.clone(),
