@@ -1,11 +1,13 @@
 //! Checks every byte and the order of every record of a log. It cannot write.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use crate::disk::Source;
 use crate::error::Result;
 use crate::format::engine::{Backup, Checked};
 use crate::format::{Images, Log, Role, Scan, go_on_if};
 use crate::record::{Entry, Finding, Findings, Lsn};
-use crate::recovery::analysis::{Analysis, ElementCheck, Tracker};
+use crate::recovery::analysis::{Analysis, ElementCheck, Tracker, ValueHashes};
 use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
 use crate::recovery::{DataCheck, DataComparison, Goal, Op, Rules, advice, missing_data};
 
@@ -160,21 +162,32 @@ fn read_through(log: &dyn Log, depth: Depth) -> Result<(Analysis, Option<Vec<Fin
             || Analysis::starting_point(log, recent, Lsn::MAX)?.is_none());
     let mut elements = checks_now.then(|| ElementCheck::new(log.catalog()));
     let images = if checks_now { Images::Needed } else { Images::Optional };
-    Scan::new(log).images(images).for_each_chunk(|entries| {
-        tracker.visit(&entries)?;
-        elements.take_if(|_| depth == Depth::Needed && tracker.observer.has_checkpoint());
-        elements.iter_mut().for_each(|check| check.visit(&entries));
-        Ok(())
-    })?;
+    let needs_hashes = AtomicBool::new(checks_now);
+    Scan::new(log).images(images).run_staged(
+        |entries, hashes: &mut ValueHashes| {
+            if needs_hashes.load(Relaxed) { ValueHashes::compute(entries, hashes) } else { Ok(()) }
+        },
+        |entries, hashes| {
+            tracker.visit(&entries)?;
+            if elements
+                .take_if(|_| depth == Depth::Needed && tracker.observer.has_checkpoint())
+                .is_some()
+            {
+                needs_hashes.store(false, Relaxed);
+            }
+            elements.iter_mut().for_each(|check| check.visit(&entries, hashes));
+            go_on_if(true)
+        },
+    )?;
     let found = if has_elements { elements.map(ElementCheck::finish) } else { Some(Vec::new()) };
     Ok((tracker.into(), found))
 }
 
 fn check_elements(log: &dyn Log, first: Lsn) -> Result<Vec<Finding>> {
     let mut check = ElementCheck::new(log.catalog());
-    Scan::new(log).from(first).for_each_chunk(|entries| {
-        check.visit(&entries);
-        Ok(())
+    Scan::new(log).from(first).run_staged(ValueHashes::compute, |entries, hashes| {
+        check.visit(&entries, hashes);
+        go_on_if(true)
     })?;
     Ok(check.finish())
 }

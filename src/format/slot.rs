@@ -148,6 +148,11 @@ impl Slot {
         (has_time && self.argument != 0).then_some(Time(self.argument))
     }
 
+    /// The bytes of its file that it takes.
+    pub fn bytes(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.length)
+    }
+
     /// The bytes of the data file that an update or a read covers.
     #[inline(always)]
     pub fn data_range(&self) -> Range<u64> {

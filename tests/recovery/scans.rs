@@ -10,7 +10,10 @@ use walmend::format::native::NativeLog;
 use walmend::recovery::{RecoverOptions, prepare};
 use walmend::verify::{Depth, Status, verify};
 
-use crate::pair::{LOG, Pair, TRANSFERS, noise};
+use walmend::store::on_disk::OnDisk;
+use walmend::{Checkpoint, Method, Options, Trigger};
+
+use crate::pair::{DATA, LOG, Pair, TRANSFERS, noise};
 use crate::support::Ran;
 
 /// Where the reader divides a log among threads.
@@ -108,6 +111,35 @@ fn planning_reads_the_tail_and_not_the_log() {
     };
     let read = bytes_read(pair, plan);
     assert!(read < size / 4, "{read} of {size} bytes");
+}
+
+#[test]
+fn the_search_for_an_old_copys_values_is_bounded() {
+    const MIB: usize = 1 << 20;
+    let disk = SimDisk::new();
+    let options = Options::new().checkpoints(Trigger::Manual).compaction(Trigger::Manual);
+    disk.put(DATA, vec![0; MIB]);
+    let store = OnDisk::new(&disk, options).create(LOG, DATA, Method::UndoRedo).unwrap();
+    for round in 1..=80 {
+        if round == 80 {
+            store.checkpoint(Checkpoint::Quiescent).unwrap();
+        }
+        let mut txn = store.begin().unwrap();
+        txn.write(0, &vec![round; MIB]).unwrap();
+        txn.commit().unwrap();
+    }
+    drop(store);
+    let mut log = disk.get(LOG).unwrap();
+    for (round_of_the_copy, code) in [(70, "stale-data-file"), (1, "wrong-data-file")] {
+        let file = Arc::new(Counted(log, AtomicU64::new(0)));
+        let opened = Arc::new(NativeLog::read(Source::new(LOG, file.clone())).unwrap());
+        disk.put(DATA, vec![round_of_the_copy; MIB]);
+        let plan = prepare(&disk, opened, &RecoverOptions::new().data(DATA)).unwrap();
+        assert_eq!(Vec::from_iter(plan.findings().iter().map(|it| it.code)), [code]);
+        let read = file.1.load(Relaxed);
+        log = file.0.clone();
+        assert!(read < log.len() as u64, "{read} bytes read");
+    }
 }
 
 #[test]

@@ -6,10 +6,9 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::format::Entries;
-use crate::record::{
-    Body, Catalog, Entry, Finding, Findings, Kind, Lsn, Record, TxnId, TxnSet, Update,
-};
+use crate::error::Result;
+use crate::format::{Entries, Slot};
+use crate::record::{Body, Catalog, Entry, Finding, Findings, Kind, Lsn, Record, TxnId, TxnSet};
 use crate::recovery::codes::{BROKEN_CHAIN, DIRTY_WRITE, PARTLY_CHECKED};
 
 /// Keeps the check within about 25 MiB. Past it, what is known is forgotten.
@@ -29,9 +28,22 @@ struct Written {
     restored: u32,
 }
 
-#[inline(always)]
-fn hash(image: Option<&[u8]>) -> u32 {
-    image.map_or(UNKNOWN, |image| xxh3_64(image) as u32 | 1)
+/// Hashes of the old and new value of each update in a chunk.
+#[derive(Default)]
+pub struct ValueHashes(Vec<[u32; 2]>);
+
+impl ValueHashes {
+    /// The thread that read the chunk does this, while the images are in its cache.
+    pub fn compute(entries: Entries<'_>, Self(hashes): &mut Self) -> Result<()> {
+        let hash = |image: Option<&[u8]>| image.map_or(UNKNOWN, |it| xxh3_64(it) as u32 | 1);
+        hashes.clear();
+        for slot in entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update)) {
+            if let Entry::Record(Record { body: Body::Update(update), .. }) = entries.entry(slot) {
+                hashes.push([hash(update.before), hash(update.after)]);
+            }
+        }
+        Ok(())
+    }
 }
 
 pub struct ElementCheck<'a> {
@@ -69,25 +81,30 @@ impl<'a> ElementCheck<'a> {
         }
     }
 
-    pub fn visit(&mut self, entries: &Entries<'_>) {
+    pub fn visit(&mut self, entries: &Entries<'_>, hashes: &ValueHashes) {
         // Looking the ranges up in a loop of their own lets the cache misses overlap.
         for slot in entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update)) {
-            std::hint::black_box(self.ranges.get(&slot.data_range().start));
+            std::hint::black_box(self.ranges.get(&slot.data_range().start).map(|it| it.length));
         }
-        for entry in entries.clone() {
-            self.visit_one(&entry);
+        let mut hashes = hashes.0.iter();
+        for slot in entries.slots() {
+            match slot.kind() {
+                Some(Kind::Update) => {
+                    self.write(entries, slot, *hashes.next().unwrap_or(&[UNKNOWN; 2]))
+                }
+                _ => self.visit_other(&entries.entry(slot)),
+            }
         }
     }
 
     #[inline(always)]
-    fn visit_one(&mut self, entry: &Entry<'_>) {
+    fn visit_other(&mut self, entry: &Entry<'_>) {
         let Entry::Record(record) = entry else {
             // Damage may have held any write or outcome.
             (self.ranges, self.offsets, self.open, self.current) = Default::default();
             return;
         };
         match record.body {
-            Body::Update(update) => self.write(&update, record),
             Body::Start(txn) => {
                 self.open.insert(txn, true);
                 self.current = Some(txn);
@@ -116,8 +133,8 @@ impl<'a> ElementCheck<'a> {
     }
 
     #[inline(always)]
-    fn write(&mut self, update: &Update<'_>, record: &Record<'_>) {
-        let (txn, before) = (update.txn, hash(update.before));
+    fn write(&mut self, entries: &Entries<'_>, update: &Slot, [before, value]: [u32; 2]) {
+        let (txn, lsn, range) = (update.txn, update.lsn, update.data_range());
         if self.current != Some(txn) {
             if self.committed.contains(txn) {
                 return;
@@ -125,11 +142,11 @@ impl<'a> ElementCheck<'a> {
             self.open.entry(txn).or_insert(false);
             self.current = Some(txn);
         }
-        let (lsn, length, value) = (record.lsn, update.length, hash(update.after));
+        let length = (range.end - range.start) as u32;
         let new = Written { txn, lsn, length, value, restored: before };
-        let Some(slot) = self.ranges.get_mut(&update.offset).filter(|last| last.length == length)
+        let Some(slot) = self.ranges.get_mut(&range.start).filter(|last| last.length == length)
         else {
-            return self.write_new_range(new, update, record);
+            return self.write_new_range(new, update);
         };
         let last = std::mem::replace(slot, new);
         let expected = if last.txn == txn {
@@ -141,29 +158,30 @@ impl<'a> ElementCheck<'a> {
             last.restored
         } else if self.open.contains_key(&last.txn) {
             (slot.value, slot.restored) = (UNKNOWN, UNKNOWN);
-            self.report_dirty(&last, update, record);
+            self.report_dirty(&last, update);
             last.value
         } else {
             UNKNOWN
         };
         if expected != before && expected != UNKNOWN && before != UNKNOWN {
-            self.report_chain(&last, update, record);
+            self.report_chain(&last, entries.entry(update));
         }
     }
 
-    fn write_new_range(&mut self, mut new: Written, update: &Update<'_>, record: &Record<'_>) {
+    fn write_new_range(&mut self, mut new: Written, update: &Slot) {
+        let range = update.data_range();
         if self.ranges.is_empty() {
             self.grid = new.length;
         }
         let is_on_grid = self.offsets.is_none()
             && new.length == self.grid
-            && update.offset.is_multiple_of(self.grid.into());
-        for last in if is_on_grid { Vec::new() } else { self.clear(update.range()) } {
+            && range.start.is_multiple_of(self.grid.into());
+        for last in if is_on_grid { Vec::new() } else { self.clear(range.clone()) } {
             if last.txn == new.txn {
                 new.restored = UNKNOWN;
             } else if self.open.contains_key(&last.txn) {
                 (new.value, new.restored) = (UNKNOWN, UNKNOWN);
-                self.report_dirty(&last, update, record);
+                self.report_dirty(&last, update);
             }
         }
         if self.ranges.len() >= MAX_RANGES {
@@ -177,7 +195,7 @@ impl<'a> ElementCheck<'a> {
                 )));
             }
         }
-        self.insert(update.offset, new);
+        self.insert(range.start, new);
     }
 
     fn insert(&mut self, offset: u64, written: Written) {
@@ -216,20 +234,24 @@ impl<'a> ElementCheck<'a> {
     }
 
     #[cold]
-    fn report_dirty(&mut self, last: &Written, update: &Update<'_>, record: &Record<'_>) {
+    fn report_dirty(&mut self, last: &Written, update: &Slot) {
         self.findings.push_with(DIRTY_WRITE, || {
             let names = [update.txn, last.txn].map(|txn| self.catalog.txn_name(txn));
-            let element = self.catalog.range_name(update.offset, update.length);
+            let range = update.data_range();
+            let element = self.catalog.range_name(range.start, (range.end - range.start) as u32);
             let message = format!(
                 "{} writes {element} over the write at LSN {} by {}, which is still active",
                 names[0], last.lsn, names[1]
             );
-            DIRTY_WRITE.says(message).at_record(record).affecting(names)
+            DIRTY_WRITE.says(message).at_lsn(update.lsn).at_bytes(update.bytes()).affecting(names)
         });
     }
 
     #[cold]
-    fn report_chain(&mut self, last: &Written, update: &Update<'_>, record: &Record<'_>) {
+    fn report_chain(&mut self, last: &Written, entry: Entry<'_>) {
+        let Entry::Record(record @ Record { body: Body::Update(update), .. }) = entry else {
+            return;
+        };
         self.findings.push_with(BROKEN_CHAIN, || {
             let old = self.catalog.value(update.offset, update.before.unwrap_or_default()).brief();
             let element = self.catalog.range_name(update.offset, update.length);
@@ -237,7 +259,7 @@ impl<'a> ElementCheck<'a> {
                 format!("the old value of {element}, {old}, does not follow from LSN {}", last.lsn);
             BROKEN_CHAIN
                 .says(message)
-                .at_record(record)
+                .at_record(&record)
                 .affecting([self.catalog.txn_name(update.txn)])
         });
     }

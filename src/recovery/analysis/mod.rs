@@ -8,7 +8,7 @@ mod unflushed;
 
 use rustc_hash::FxHashMap;
 
-pub use elements::ElementCheck;
+pub use elements::{ElementCheck, ValueHashes};
 pub use tracker::{Observer, Tracked, Tracker};
 pub use transaction::{Checkpoint, Fate, Txn};
 

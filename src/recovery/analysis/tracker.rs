@@ -393,8 +393,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
         let names = txns.iter().map(|&txn| self.catalog.txn_name(txn));
         self.findings.push_with(code, || {
             let finding = code.says(message(words::list(names.clone())));
-            let bytes = record.offset..record.offset + u64::from(record.length);
-            finding.at_lsn(record.lsn).at_bytes(bytes).affecting(names.take(MAX_NAMES))
+            finding.at_lsn(record.lsn).at_bytes(record.bytes()).affecting(names.take(MAX_NAMES))
         });
     }
 }

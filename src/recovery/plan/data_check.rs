@@ -19,7 +19,11 @@ use crate::{escape, words};
 /// How many of the newest updates are compared with the file, and how much of each.
 const MAX_SAMPLES: usize = 1024;
 const SAMPLE_LENGTH: u32 = 4096;
+/// How much of the log before the records that recovery needs is searched for an old copy's values.
+const MAX_OLDER_BYTES: u64 = 64 << 20;
 const FILTER_CELLS: u64 = 1 << 16;
+
+const OLD_OR_WRONG: &str = "Name the right data file with --data. If this one is a backup, use `walmend recover --from-backup BACKUP --output NEW`: plain recovery does not bring it up to date.";
 
 /// How closely a data file is held to its log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -129,10 +133,17 @@ impl DataComparison<'_> {
     }
 
     fn compare(&self, mut samples: BTreeMap<u64, Sample>, name: &str) -> Result<Option<Finding>> {
-        explain_by(self.needed(), &mut samples)?;
+        explain_by(self.needed(), u64::MAX, &mut samples)?;
         let Some(example) = self.describe(&samples) else { return Ok(None) };
-        explain_by(Scan::new(self.log).before(self.rules.scan_from), &mut samples)?;
+        let older = Scan::new(self.log).before(self.rules.scan_from);
+        let gave_up = explain_by(older, MAX_OLDER_BYTES, &mut samples)?;
         Ok(match self.describe(&samples) {
+            Some((lsn, example)) if gave_up => {
+                let message = format!(
+                    "there are bytes in {name} that match no recently logged value, so it is an old copy or another log's: {example}"
+                );
+                Some(Finding { advice: OLD_OR_WRONG, ..WRONG_DATA_FILE.says(message).at_lsn(lsn) })
+            }
             Some((lsn, example)) => Some(
                 WRONG_DATA_FILE
                     .says(format!(
@@ -163,9 +174,14 @@ impl DataComparison<'_> {
 }
 
 /// Drops the samples whose every byte is in some image. Byte by byte, since a write may be torn.
-fn explain_by(scan: Scan<'_>, samples: &mut BTreeMap<u64, Sample>) -> Result<()> {
+/// Says whether it gave up, after `budget` bytes of the log.
+fn explain_by(
+    scan: Scan<'_>,
+    mut budget: u64,
+    samples: &mut BTreeMap<u64, Sample>,
+) -> Result<bool> {
     if samples.is_empty() {
-        return Ok(());
+        return Ok(false);
     }
     // This filter rules out most updates without a search among the samples.
     let mut has_sample = vec![false; FILTER_CELLS as usize];
@@ -180,8 +196,12 @@ fn explain_by(scan: Scan<'_>, samples: &mut BTreeMap<u64, Sample>) -> Result<()>
             let near = update.offset.saturating_sub(SAMPLE_LENGTH.into())..update.range().end;
             samples.extract_if(near, |&offset, sample| sample.explain(offset, &update)).count();
         }
-        go_on_if(!samples.is_empty())
-    })
+        if let Entry::Record(record) = entry {
+            budget = budget.saturating_sub(record.length.into());
+        }
+        go_on_if(!samples.is_empty() && budget > 0)
+    })?;
+    Ok(budget == 0)
 }
 
 fn filter_cells(bytes: Range<u64>) -> impl Iterator<Item = usize> {

@@ -2,9 +2,9 @@
 
 use super::{Op, Rules};
 use crate::error::Result;
-use crate::format::{Images, Log, Scan};
+use crate::format::{Images, Log, Scan, go_on_if};
 use crate::record::{Body, Entry, Finding, Findings, Record};
-use crate::recovery::analysis::ElementCheck;
+use crate::recovery::analysis::{ElementCheck, ValueHashes};
 use crate::recovery::codes::START_REMOVED;
 
 #[derive(Default)]
@@ -25,8 +25,9 @@ impl StepCount {
         let rewinds = rules.end > rules.until;
         let (mut later_damage, mut removed_start) = (Findings::default(), None);
         let last = if rewinds { u64::MAX } else { rules.end };
-        Scan::new(log).from(rules.scan_from).to(last).images(images).for_each_chunk(|entries| {
-            elements.iter_mut().for_each(|check| check.visit(&entries));
+        let scan = Scan::new(log).from(rules.scan_from).to(last).images(images);
+        scan.run_staged(ValueHashes::compute, |entries, hashes| {
+            elements.iter_mut().for_each(|check| check.visit(&entries, hashes));
             for entry in entries {
                 let is_later = rewinds && entry.lsns().0 > rules.until;
                 match entry {
@@ -39,7 +40,7 @@ impl StepCount {
                     Entry::Damage(damage) => later_damage.extend(is_later.then(|| damage.clone())),
                 }
             }
-            Ok(())
+            go_on_if(true)
         })?;
         counted.findings = later_damage.into_vec();
         counted.findings.extend(removed_start);
