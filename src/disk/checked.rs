@@ -210,6 +210,12 @@ impl Disk for CheckedDisk<'_> {
         Ok(())
     }
 
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.disk.link(from, to)?;
+        lock(&self.shared).note(FileChange::new(to, Action::Created));
+        Ok(())
+    }
+
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
         self.disk.sync_folder(folder)
     }

@@ -5,6 +5,7 @@
 //! file in errors; the rest of the crate uses those.
 
 mod attributes;
+mod background_sync;
 mod block_hashes;
 mod changes;
 mod checked;
@@ -29,6 +30,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use background_sync::BackgroundSync;
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
 pub use dirty::DirtyBytes;
@@ -166,6 +168,11 @@ pub trait Disk: ReadDisk {
     fn rename(&self, from: &Path, to: &Path, if_exists: IfExists) -> io::Result<()>;
 
     fn remove(&self, path: &Path) -> io::Result<()>;
+
+    /// Gives the file at `from` a second name, which must be free. Not every file system can.
+    fn link(&self, _from: &Path, _to: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
 

@@ -208,6 +208,15 @@ impl Disk for RealDisk {
         fs::remove_file(path)
     }
 
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        // A second name for a symbolic link would not keep the file behind it.
+        if from.is_symlink() {
+            Err(io::ErrorKind::Unsupported.into())
+        } else {
+            fs::hard_link(from, to)
+        }
+    }
+
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
         File::open(folder)?.sync_all()
     }

@@ -77,7 +77,9 @@ pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, done: 
         out.line(format_args!("{}: {state}.", escape::path(&file.path)));
     }
     findings::write_text(out, &done.findings);
-    out.line(format_args!("{} has done its work, and can be deleted.", escape::path(rescue)));
+    let link = done.link.as_ref().map(|link| format!(" So can {}.", escape::path(link)));
+    let (rescue, link) = (escape::path(rescue), link.unwrap_or_default());
+    out.line(format_args!("{rescue} has done its work, and can be deleted.{link}"));
     if let Some(command) = rest.revert_command() {
         out.line(format_args!(
             "The files are as an interrupted run left them. To go all the way back: {command}"

@@ -22,6 +22,8 @@ pub struct SavedFile {
     pub note: FileNote,
     /// How the command left it, unless the command was interrupted or a revert has begun.
     pub after: Option<Fingerprint>,
+    /// The hard link that holds all its bytes, if the rescue file does not.
+    pub link: Option<PathBuf>,
     /// For each saved range, what to add to an offset to find its byte in the rescue file.
     saved_at: RangeMap<u64, u64>,
 }
@@ -80,11 +82,16 @@ impl RescueContents {
             Some(Note::File(note)) => {
                 let path = self.source.path().with_file_name(OsStr::from_bytes(&note.name));
                 let saved_at = std::mem::take(saved_at);
-                self.files.push(SavedFile { path, note, after: None, saved_at });
+                self.files.push(SavedFile { path, note, after: None, link: None, saved_at });
             }
             Some(Note::Result { number, after }) => {
                 let file = self.files.iter_mut().find(|file| file.note.number == number);
                 file.into_iter().for_each(|file| file.after = Some(after));
+            }
+            Some(Note::Linked { number }) => {
+                let file = self.files.iter_mut().find(|file| file.note.number == number);
+                file.into_iter()
+                    .for_each(|file| file.link = Some(super::linked_log(self.source.path())));
             }
             Some(Note::Reverting) => {
                 self.is_reverting = true;

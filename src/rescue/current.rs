@@ -7,7 +7,8 @@ use super::contents::{RescueContents, SavedFile};
 use super::fingerprint::Fingerprint;
 use super::layout::Treatment;
 use crate::disk::{ReadDisk, Source};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 use crate::format::Progress;
 
 pub struct CurrentFile<'a> {
@@ -27,7 +28,11 @@ impl<'a> CurrentFile<'a> {
             let file = Source::open_if_present(disk, &saved.path)?;
             let fingerprint =
                 file.as_ref().map(|file| Fingerprint::of(file, progress)).transpose()?;
-            let content = file.unwrap_or_else(|| Source::new(&saved.path, Arc::new(Vec::new())));
+            let content = match (file, &saved.link) {
+                (Some(file), _) => file,
+                (None, Some(link)) => open_link(disk, link, saved, progress)?,
+                (None, None) => Source::new(&saved.path, Arc::new(Vec::new())),
+            };
             Ok(Self { saved, fingerprint, content })
         };
         contents.files.iter().map(read).collect()
@@ -48,6 +53,9 @@ impl<'a> CurrentFile<'a> {
             (None, Treatment::Replaced) => size == note.largest_size,
             (None, _) => size <= note.largest_size.max(note.before.size),
         };
+        if self.saved.link.is_some() {
+            return Ok(is_plausible);
+        }
         Ok(is_plausible
             && self.saved.is_completed_by(size)
             && Fingerprint::of(&contents.original(self.saved, &self.content), progress)?
@@ -78,6 +86,26 @@ impl<'a> CurrentFile<'a> {
         }
         Ok(false)
     }
+}
+
+/// The hard link that keeps the removed log `saved`, if it still has the log's content.
+fn open_link(
+    disk: &dyn ReadDisk,
+    link: &Path,
+    saved: &SavedFile,
+    progress: Option<&Progress>,
+) -> Result<Source> {
+    let (kind, fault) = match Source::open_if_present(disk, link)? {
+        Some(file) if Fingerprint::of(&file, progress)? == saved.note.before => return Ok(file),
+        Some(_) => (ErrorKind::Damaged, "has changed"),
+        None => (ErrorKind::Refused, "is missing"),
+    };
+    let message = format!(
+        "this file keeps {} for its rescue file, and it {fault}",
+        escape::path(&saved.path)
+    );
+    let advice = "Nothing was changed. If you moved or copied it, put it back beside the rescue file. Otherwise only a backup leads back.";
+    Err(Error::new(kind, message, advice).in_file(link))
 }
 
 /// The first of `files` that something other than the rescue file's command has changed.

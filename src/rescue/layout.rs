@@ -53,6 +53,9 @@ pub enum Note {
     /// A revert has begun: the files may be anywhere between their two states.
     #[brw(magic = 34u8)]
     Reverting,
+    /// This file's bytes are not in the rescue file, but in a hard link beside it.
+    #[brw(magic = 35u8)]
+    Linked { number: u8 },
 }
 
 impl Note {

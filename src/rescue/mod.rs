@@ -12,13 +12,18 @@ use std::path::{Path, PathBuf};
 
 pub use current::interrupted_before;
 pub use revert::{Reversal, Reverted, revert};
-pub use save::{Rescue, Saver};
+pub use save::{FileSaver, Rescue, Saver};
 
 use crate::disk::with_suffix;
 
 /// The path of rescue file `number` for `log`.
 fn numbered(log: &Path, number: u64) -> PathBuf {
     with_suffix(log, &format!(".rescue.{number}"))
+}
+
+/// The second name by which the rescue file at `rescue` keeps a removed log.
+fn linked_log(rescue: &Path) -> PathBuf {
+    with_suffix(rescue, ".log")
 }
 
 /// The log that a rescue file is named after.

@@ -18,6 +18,8 @@ use crate::record::{Finding, caveats};
 pub struct Reversal {
     pub files: Vec<Reverted>,
     pub findings: Vec<Finding>,
+    /// The hard link by which the rescue file keeps a log, if it has one.
+    pub link: Option<PathBuf>,
     /// The rescue files of interrupted runs before this one, newest first. They lead further back.
     pub earlier: Vec<PathBuf>,
 }
@@ -72,7 +74,8 @@ pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Resu
     };
     let earlier = interrupted_before(disk, path)?;
     let files = files.iter().map(report).collect();
-    Ok(Reversal { files, findings: caveats(&disk.changes()), earlier })
+    let link = contents.files.iter().find_map(|file| file.link.clone());
+    Ok(Reversal { link, files, findings: caveats(&disk.changes()), earlier })
 }
 
 /// Gives the locked handle on the restored file.
@@ -88,7 +91,7 @@ fn restore(
     let Some(file) = file else {
         let (rescue, first) = (contents.source.path(), contents.files.first());
         let data = first.filter(|first| first.note.treatment == Treatment::Data);
-        let like = Some(data.map_or(rescue, |data| &data.path));
+        let like = saved.link.as_deref().or(Some(data.map_or(rescue, |data| &data.path)));
         return Ok(NewFile::create(disk, path, Access { like, sources: &[rescue] }, fill)?.0);
     };
     if matches!(saved.note.treatment, Treatment::Replaced | Treatment::Removed) {

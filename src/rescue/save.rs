@@ -10,7 +10,8 @@ use rangemap::RangeSet;
 use super::fingerprint::{self, Fingerprint};
 use super::layout::{FileNote, Note, Treatment};
 use crate::disk::{
-    Access, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet, relative_name,
+    Access, BackgroundSync, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet,
+    relative_name,
 };
 use crate::error::Result;
 use crate::format::native::{NewLog, Writer};
@@ -18,6 +19,8 @@ use crate::format::{Progress, Role};
 use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
 
 const PIECE: u64 = 256 << 10;
+/// A smaller log is quick to copy, which leaves the user one file to keep and not two.
+const MIN_LINKED: u64 = 4 << 20;
 
 /// What is needed to fingerprint a saved file again without reading all of it.
 struct SavedBlocks {
@@ -38,13 +41,17 @@ pub struct Rescue {
 /// Saves the files that are about to change.
 pub struct Saver<'a> {
     disk: &'a dyn Disk,
+    log: &'a Path,
     progress: Option<&'a Progress>,
+    syncer: &'a BackgroundSync,
+    has_made_link: &'a mut bool,
     rescue: Rescue,
 }
 
 /// Saves ranges of one file, as one transaction.
 pub struct FileSaver<'a> {
     writer: &'a mut Writer,
+    syncer: &'a BackgroundSync,
     file: &'a Source,
     txn: TxnId,
     touched: RangeSet<u64>,
@@ -68,19 +75,25 @@ impl Rescue {
         while Source::open_if_present(disk, &super::numbered(log, number))?.is_some() {
             number += 1;
         }
-        let path = super::numbered(log, number);
+        let (path, mut has_made_link) = (super::numbered(log, number), false);
         let like = if disk.is_folder(log) { sources.first().copied() } else { Some(log) };
         let created = NewFile::create(disk, &path, Access { like, sources }, |file| {
             let catalog = Catalog::default();
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
             let writer = Writer::start(file, header)?;
             let rescue = Self { path: path.clone(), writer, files: Vec::new() };
-            let mut saver = Saver { disk, progress, rescue };
-            fill(&mut saver)?;
-            saver.rescue.writer.seal()?;
-            Ok(saver.rescue)
+            BackgroundSync::during(file, |syncer| {
+                let has_made_link = &mut has_made_link;
+                let mut saver = Saver { disk, log, progress, syncer, has_made_link, rescue };
+                fill(&mut saver).map(|()| saver.rescue)
+            })
+            .and_then(|mut rescue| rescue.writer.seal().map(|()| rescue))
         });
         created.map(|(_, rescue)| rescue).map_err(|error| {
+            if has_made_link && matches!(Source::open_if_present(disk, &path), Ok(None)) {
+                // The first failure is the one to report.
+                let _ = disk.remove(&super::linked_log(&path));
+            }
             // --no-rescue helps only if the rescue file could not be written, not if a read failed.
             let lacks_room = [StorageFull, QuotaExceeded, FileTooLarge, PermissionDenied];
             let mut advice = format!("Nothing was changed. {}", error.advice());
@@ -96,23 +109,23 @@ impl Rescue {
         &self.path
     }
 
-    /// Durably notes the state of a saved file that the command has finished with and synced.
-    pub fn note_result(&mut self, file: &Source) -> Result<()> {
+    /// The note that says how a saved file is now; `None` if it was not saved.
+    pub fn read_result(&self, file: &Source) -> Result<Option<Note>> {
         let Some(index) = self.files.iter().position(|saved| saved.path == file.path()) else {
-            return Ok(());
+            return Ok(None);
         };
         let saved = &self.files[index];
-        let size = file.size()?;
-        let blocks = saved.touched.iter().flat_map(|blocks| within(blocks, size));
-        let sum = saved.untouched_sum.wrapping_add(fingerprint::sum_of(file, blocks, None)?);
-        Note::Result { number: index as u8 + 1, after: Fingerprint { size, sum } }
-            .append_to(&mut self.writer)?;
+        let sum = saved.untouched_sum.wrapping_add(fingerprint::share_of(file, &saved.touched)?);
+        let after = Fingerprint { size: file.size()?, sum };
+        Ok(Some(Note::Result { number: index as u8 + 1, after }))
+    }
+
+    /// Durably notes the result for a file that the command has finished with and synced.
+    pub fn note_result(&mut self, result: Option<Note>) -> Result<()> {
+        let Some(result) = result else { return Ok(()) };
+        result.append_to(&mut self.writer)?;
         self.writer.sync()
     }
-}
-
-fn within(blocks: &Range<u64>, size: u64) -> Range<u64> {
-    blocks.start..blocks.end.min(size.div_ceil(fingerprint::BLOCK))
 }
 
 impl Saver<'_> {
@@ -139,8 +152,35 @@ impl Saver<'_> {
             FileEdit::Replace { content, .. } => {
                 self.save(file, Treatment::Replaced, |saver| saver.replace(content))
             }
+            FileEdit::Remove { .. } if self.link(file)? => {
+                self.save(file, Treatment::Removed, |_| Ok(()))?;
+                let number = self.rescue.files.len() as u8;
+                Note::Linked { number }.append_to(&mut self.rescue.writer)
+            }
             FileEdit::Remove { .. } => self.save(file, Treatment::Removed, |saver| saver.resize(0)),
         }
+    }
+
+    /// Durably keeps `file` under a second name, if it is a large log. Says whether it has.
+    fn link(&mut self, file: &Source) -> Result<bool> {
+        let link = super::linked_log(&self.rescue.path);
+        if file.path() != self.log || file.size()? < MIN_LINKED {
+            return Ok(false);
+        }
+        let is_kept = match Source::open_if_present(self.disk, &link)? {
+            // A run that was interrupted before it had a rescue file leaves its link.
+            Some(old) => Fingerprint::of(&old, None)? == Fingerprint::of(file, None)?,
+            None => {
+                // Through another name, someone could go on changing the file.
+                let has_one_name = file.file().link_count().is_ok_and(|count| count == 1);
+                *self.has_made_link = has_one_name && self.disk.link(file.path(), &link).is_ok();
+                *self.has_made_link
+            }
+        };
+        if is_kept {
+            self.disk.sync_name(&link)?;
+        }
+        Ok(is_kept)
     }
 
     fn save(
@@ -151,11 +191,11 @@ impl Saver<'_> {
     ) -> Result<()> {
         let number = self.rescue.files.len() as u8 + 1;
         let (txn, writer) = (TxnId(number.into()), &mut self.rescue.writer);
-        let before = Fingerprint::of(file, self.progress)?;
-        let size = before.size;
+        let size = file.size()?;
         writer.append(&Body::Start(txn), None)?;
         let mut saver = FileSaver {
             writer,
+            syncer: self.syncer,
             file,
             txn,
             touched: RangeSet::new(),
@@ -173,12 +213,8 @@ impl Saver<'_> {
         let name =
             relative_name(self.disk, &self.rescue.path, file.path())?.into_os_string().into_vec();
         let largest_size = largest_size.max(size_now);
+        let (before, touched_sum) = Fingerprint::with_share(file, &touched, self.progress)?;
         Note::File(FileNote { number, treatment, before, largest_size, name }).append_to(writer)?;
-
-        let touched_sum = match treatment {
-            Treatment::Removed => before.sum,
-            _ => fingerprint::sum_of(file, touched.iter().flat_map(|b| within(b, size)), None)?,
-        };
         let untouched_sum = before.sum.wrapping_sub(touched_sum);
         self.rescue.files.push(SavedBlocks {
             path: file.path().to_owned(),
@@ -198,7 +234,8 @@ impl FileSaver<'_> {
         self.resize(size)
     }
 
-    fn overwrite(&mut self, range: Range<u64>) -> Result<()> {
+    /// Saves what writing `range` will overwrite.
+    pub fn overwrite(&mut self, range: Range<u64>) -> Result<()> {
         if range.end > self.size_now {
             self.resize(range.end)?;
         }
@@ -209,11 +246,13 @@ impl FileSaver<'_> {
             self.file.read_exact(&mut self.buffer, offset)?;
             let update = Update::new(self.txn, offset, Some(&self.buffer), None);
             self.writer.append_streaming(&Body::Update(update), None)?;
+            self.syncer.note_written(self.buffer.len());
         }
         Ok(())
     }
 
-    fn resize(&mut self, size: u64) -> Result<()> {
+    /// Saves what giving the file this length will cut.
+    pub fn resize(&mut self, size: u64) -> Result<()> {
         if size < self.saved_from {
             self.overwrite(size..self.saved_from)?;
             self.saved_from = size;

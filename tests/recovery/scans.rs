@@ -10,7 +10,7 @@ use walmend::format::native::NativeLog;
 use walmend::recovery::{RecoverOptions, prepare};
 use walmend::verify::{Depth, Status, verify};
 
-use walmend::store::on_disk::OnDisk;
+use walmend::store::OnDisk;
 use walmend::{Checkpoint, Method, Options, Trigger};
 
 use crate::pair::{DATA, LOG, Pair, TRANSFERS, noise};
@@ -119,7 +119,9 @@ fn the_search_for_an_old_copys_values_is_bounded() {
     let disk = SimDisk::new();
     let options = Options::new().checkpoints(Trigger::Manual).compaction(Trigger::Manual);
     disk.put(DATA, vec![0; MIB]);
-    let store = OnDisk::new(&disk, options).create(LOG, DATA, Method::UndoRedo).unwrap();
+    let store = OnDisk::new(Arc::new(disk.clone()), options)
+        .create(LOG.as_ref(), DATA.as_ref(), Method::UndoRedo)
+        .unwrap();
     for round in 1..=80 {
         if round == 80 {
             store.checkpoint(Checkpoint::Quiescent).unwrap();

@@ -9,6 +9,7 @@ mod integrity;
 mod interruption;
 mod journal_damage;
 mod live;
+mod linked_log;
 mod moments;
 mod mutation;
 mod owners;

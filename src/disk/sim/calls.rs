@@ -210,6 +210,15 @@ impl Disk for SimDisk {
         Ok(())
     }
 
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut machine = self.machine();
+        machine.atomic_step()?;
+        let file = machine.find(from)?;
+        machine.refuse_taken(to)?;
+        machine.files.names.relink(file, None, Some(to));
+        Ok(())
+    }
+
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
         let mut machine = self.machine();
         machine.atomic_step()?;

@@ -1,22 +1,20 @@
 //! The one applier: takes a plan's steps in bounded batches.
 
-use std::sync::mpsc;
-
+use rangemap::RangeSet;
 use rustc_hash::FxHashMap;
 
-use crate::disk::{LockedFile, WriteSet};
+use crate::disk::{BackgroundSync, LockedFile, WriteSet};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Images;
 use crate::record::{Body, Entry, Lsn};
 use crate::recovery::{Effect, Op, Plan};
+use crate::rescue::FileSaver;
 
 /// A batch is written out once it takes this much memory. It is large so that a byte which many
 /// steps write is written once.
 const LARGE_BATCH: usize = 128 << 20;
 /// Where no byte is written twice, a batch need only merge neighbours, and stays in the cache.
 const SMALL_BATCH: usize = 256 << 10;
-/// A background sync starts whenever this much has been written.
-const SYNC_EVERY: usize = 16 << 20;
 
 /// A plan's steps, merged into batches.
 pub struct Batches<'a> {
@@ -34,7 +32,7 @@ impl<'a> Batches<'a> {
         Ok(Self { plan, last_writes, writes: WriteSet::default(), is_whole: false })
     }
 
-    pub fn for_each(&mut self, mut take: impl FnMut(&WriteSet) -> Result<()> + Send) -> Result<()> {
+    fn for_each(&mut self, mut take: impl FnMut(&WriteSet) -> Result<()> + Send) -> Result<()> {
         let (plan, last_writes, writes) = (self.plan, &self.last_writes, &mut self.writes);
         let full = if last_writes.is_some() { SMALL_BATCH } else { LARGE_BATCH };
         if !self.is_whole {
@@ -69,27 +67,47 @@ impl<'a> Batches<'a> {
         take(writes)
     }
 
-    /// Takes every step on `file`. The caller must sync it, and will find little left to wait for:
-    /// a second thread syncs while this one writes.
-    pub fn write_to(&mut self, file: &LockedFile) -> Result<()> {
-        std::thread::scope(|scope| {
-            let (wake, woken) = mpsc::sync_channel(1);
-            let sync = move || woken.iter().try_for_each(|()| file.sync());
-            // If no thread can be had, the caller's sync does it all.
-            let syncer = std::thread::Builder::new().spawn_scoped(scope, sync);
-            let mut waiting = 0;
-            let written = self.for_each(move |writes| {
-                if waiting >= SYNC_EVERY {
-                    waiting = 0;
-                    // It is busy, or it has failed and will say so below.
-                    let _ = wake.try_send(());
+    /// Saves what the steps will overwrite or cut.
+    pub fn save(&mut self, saver: &mut FileSaver<'_>) -> Result<()> {
+        if self.last_writes.is_none() {
+            return self.for_each(|writes| saver.batch(writes));
+        }
+        // A log of pages is too large to read twice, and the places of its updates are enough.
+        let mut written = RangeSet::new();
+        let save = |written: &mut RangeSet<u64>, saver: &mut FileSaver<'_>| {
+            std::mem::take(written).into_iter().try_for_each(|range| saver.overwrite(range))
+        };
+        for op in [Op::Undo, Op::Redo] {
+            self.plan.pass(op).images(Images::Optional).for_each(|entry| {
+                let Entry::Record(record) = entry else { return Ok(()) };
+                if let Body::Update(update) = record.body
+                    && self.plan.acts_on(op, &record)
+                {
+                    written.insert(update.range());
+                } else if let Some(Effect::Resize { length }) =
+                    self.plan.step(op, &record).map(|it| it.effect)
+                {
+                    save(&mut written, saver)?;
+                    saver.resize(length)?;
                 }
-                waiting += writes.memory();
-                writes.apply(file)
-            });
-            let synced =
-                syncer.map_or(Ok(()), |syncer| syncer.join().expect("a sync does not panic"));
-            written.and(synced)
+                Ok(())
+            })?;
+        }
+        save(&mut written, saver)
+    }
+
+    /// Takes every step on `file`, and runs `then` while the disk catches up. The caller must sync.
+    pub fn write_to<T>(
+        &mut self,
+        file: &LockedFile,
+        then: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        BackgroundSync::during(file, |syncer| {
+            self.for_each(|writes| {
+                writes.apply(file).map(|()| syncer.note_written(writes.memory()))
+            })?;
+            syncer.note_finished();
+            then()
         })
     }
 }

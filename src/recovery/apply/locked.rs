@@ -139,7 +139,9 @@ impl<'a> LockedLog<'a> {
             let old = self.file(edit.path())?;
             if let Some(new) = edit.apply(&self.disk, &old)? {
                 self.files.insert(0, new.clone());
-                rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(&new))?;
+                if let Some(rescue) = &mut rescue {
+                    rescue.note_result(rescue.read_result(&new)?)?;
+                }
             }
         }
         Ok(())

@@ -130,13 +130,16 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
     let mut rescue = match options.rescue {
         RescueFile::Skip => None,
         RescueFile::Write => Some(locked.save(&edits, Some(data.path()), |saver| {
-            saver.save_data(&data, |file| batches.for_each(|writes| file.batch(writes)))
+            saver.save_data(&data, |file| batches.save(file))
         })?),
     };
     let mut change = || {
-        batches.write_to(&data)?;
+        let result = batches.write_to(&data, || {
+            let result = rescue.as_ref().map_or(Ok(None), |rescue| rescue.read_result(&data))?;
+            locked.disk.confirm().map(|()| result)
+        })?;
         data.sync()?;
-        rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(&data))?;
+        rescue.as_mut().map_or(Ok(()), |rescue| rescue.note_result(result))?;
         locked.edit(&edits, rescue.as_mut())?;
         locked.finish()
     };
@@ -195,7 +198,7 @@ fn into_copy(
     let like = if plan.rebuilds_data() { &info.path } else { start.path() };
     NewFile::create(checked, output, Access { like: Some(like), sources: &logs }, |new| {
         new.copy_from(&start)?;
-        Batches::new(&plan)?.write_to(new)?;
+        Batches::new(&plan)?.write_to(new, || Ok(()))?;
         // A read lock does not stop every engine from writing, so all of it is read once more.
         checked.unconfirm();
         Ok(())
