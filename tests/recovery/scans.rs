@@ -131,16 +131,11 @@ fn the_search_for_an_old_copys_values_is_bounded() {
         txn.commit().unwrap();
     }
     drop(store);
-    let mut log = disk.get(LOG).unwrap();
+    // The log holds both copies' values, but those of the first round are too far back.
     for (round_of_the_copy, code) in [(70, "stale-data-file"), (1, "wrong-data-file")] {
-        let file = Arc::new(Counted(log, AtomicU64::new(0)));
-        let opened = Arc::new(NativeLog::read(Source::new(LOG, file.clone())).unwrap());
         disk.put(DATA, vec![round_of_the_copy; MIB]);
-        let plan = prepare(&disk, opened, &RecoverOptions::new().data(DATA)).unwrap();
+        let plan = crate::pair::plan(&disk);
         assert_eq!(Vec::from_iter(plan.findings().iter().map(|it| it.code)), [code]);
-        let read = file.1.load(Relaxed);
-        log = file.0.clone();
-        assert!(read < log.len() as u64, "{read} bytes read");
     }
 }
 

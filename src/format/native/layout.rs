@@ -219,12 +219,31 @@ impl Head {
         }
     }
 
-    /// Decodes a well-formed record whose `body` starts at `body_at` in a chunk's buffer.
+    /// Decodes this record if it is a well-formed update, START or COMMIT. Nearly every record is,
+    /// and leaving the other kinds out keeps the reader's inner loop small.
     #[inline(always)]
-    pub fn to_slot(
+    pub fn to_common_slot(self, offset: u64, method: Method, body_at: usize) -> Option<Slot> {
+        let length = self.record_len() as u32;
+        let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, length).linked(self.link());
+        if self.kind() == kind::UPDATE {
+            let length = self.body_len() >> u32::from(method == Method::UndoRedo);
+            let update = slot.update(self.argument.0, length as u32);
+            let update = update.with_images(body_at, method.undoes(), method.redoes());
+            return self.is_well_formed(method).then_some(update);
+        }
+        let kind = match self.kind() {
+            kind::START => Kind::Start,
+            kind::COMMIT => Kind::Commit,
+            _ => return None,
+        };
+        (self.body_len() == 0).then_some(slot.at_time(Time(self.argument.0)).marker(kind))
+    }
+
+    /// Decodes a well-formed record of any other kind, whose `body` starts at `body_at` in a chunk's buffer.
+    #[cold]
+    pub fn to_rare_slot(
         self,
         offset: u64,
-        method: Method,
         body: &[u8],
         body_at: usize,
         actives: &mut Vec<Active>,
@@ -239,13 +258,6 @@ impl Head {
             stamped.checkpoint(kind, start..actives.len())
         };
         match self.kind() {
-            kind::UPDATE => {
-                let length = body.len() >> u32::from(method == Method::UndoRedo);
-                let update = slot.update(data_offset, length as u32);
-                update.with_images(body_at, method.undoes(), method.redoes())
-            }
-            kind::START => stamped.marker(Kind::Start),
-            kind::COMMIT => stamped.marker(Kind::Commit),
             kind::ABORT | kind::CLOSING_ABORT => stamped.marker(Kind::Abort),
             kind::END => stamped.marker(Kind::End),
             kind::RESIZE => {

@@ -172,13 +172,20 @@ fn decode_run(
             let Some(head) = Head::parse_inline(&bytes[at..]) else {
                 break Some(RunEnd::Incomplete(HEAD_LEN));
             };
-            if head.lsn.0 != lsn || !framing.accepts(&head, offset) {
+            let is_next = head.lsn.0 == lsn && head.tag.0 == u64::from(framing.tag(offset));
+            let body = bytes[at + HEAD_LEN..].get(..head.body_len());
+            if let Some(slot) = head.to_common_slot(offset, framing.method, at + HEAD_LEN)
+                && is_next
+                && body.is_some()
+            {
+                slots.push(slot);
+            } else if !is_next || !head.is_well_formed(framing.method) {
                 break Some(RunEnd::Invalid(0));
-            }
-            let Some(body) = bytes[at + HEAD_LEN..].get(..head.body_len()) else {
+            } else if let Some(body) = body {
+                slots.push(head.to_rare_slot(offset, body, at + HEAD_LEN, actives));
+            } else {
                 break Some(RunEnd::Incomplete(head.record_len()));
-            };
-            slots.push(head.to_slot(offset, framing.method, body, at + HEAD_LEN, actives));
+            }
             offset += head.record_len() as u64;
             lsn += 1;
         };

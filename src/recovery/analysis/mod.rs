@@ -2,8 +2,10 @@
 
 mod elements;
 mod gaps;
+mod last_writes;
 mod tracker;
 mod transaction;
+mod txn_map;
 mod unflushed;
 
 use rustc_hash::FxHashMap;

@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::gaps::Gaps;
 use super::transaction::{Checkpoint, Fate, Txn};
+use super::txn_map::TxnMap;
 use crate::error::Result;
 use crate::format::describe::Describe;
 use crate::format::{Driver, Entries, Log, Slot};
@@ -58,7 +59,7 @@ pub struct Tracker<'a, O> {
     method: Method,
     /// Records up to this LSN precede the pass; 0 if it begins where the log's history does.
     skipped: Lsn,
-    open: FxHashMap<TxnId, Txn>,
+    open: TxnMap<Txn>,
     finished: TxnSet,
     aborted: TxnSet,
     /// Whether `open` is complete. After skipped records or damage, it takes a checkpoint to tell.
@@ -84,7 +85,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
             describer: log.capabilities().describe,
             method: log.info().method,
             skipped,
-            open: FxHashMap::default(),
+            open: TxnMap::default(),
             finished: TxnSet::default(),
             aborted: TxnSet::default(),
             knows_open: skipped == 0,
@@ -132,8 +133,8 @@ impl<'a, O: Observer> Tracker<'a, O> {
         (tracked, self.observer)
     }
 
-    fn open_in_order(&self) -> Vec<Txn> {
-        let mut open: Vec<Txn> = self.open.values().copied().collect();
+    fn open_in_order(&mut self) -> Vec<Txn> {
+        let mut open: Vec<Txn> = self.open.values_mut().map(|txn| *txn).collect();
         open.sort_unstable_by_key(|txn| (txn.first_lsn, txn.id));
         open
     }
@@ -179,7 +180,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
     #[inline(always)]
     fn on_start(&mut self, record: &Slot) -> Result<()> {
         let id = record.txn;
-        if self.finished.contains(id) || self.open.contains_key(&id) {
+        if self.finished.contains(id) || self.open.get(id).is_some() {
             self.report(SECOND_START, record, &[id], |name| format!("{name} starts a second time"));
             return Ok(());
         }
@@ -188,13 +189,13 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     #[inline(always)]
     fn add_open(&mut self, txn: Txn) -> Result<()> {
-        self.open.insert(txn.id, txn);
+        self.open.insert_new(txn.id, txn);
         limits::OPEN_TRANSACTIONS.check(self.open.len() as u64)
     }
 
     #[inline(always)]
     fn on_update(&mut self, record: &Slot) -> Result<()> {
-        let Some(txn) = self.open.get_mut(&record.txn) else {
+        let Some(txn) = self.open.get_mut(record.txn) else {
             return self.on_unknown_txn(record).map_or(Ok(()), |txn| self.add_open(txn));
         };
         if txn.last_lsn < self.gaps.newest {
@@ -235,7 +236,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     #[inline(always)]
     fn on_outcome(&mut self, record: &Slot) {
-        let Some(mut txn) = self.open.remove(&record.txn).or_else(|| self.on_unknown_txn(record))
+        let Some(mut txn) = self.open.remove(record.txn).or_else(|| self.on_unknown_txn(record))
         else {
             return;
         };
@@ -269,7 +270,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     /// Closes `txn`, which `record` shows to be over: damage destroyed its COMMIT or ABORT.
     fn on_lost_outcome(&mut self, mut txn: Txn, fate: Fate, record: &Slot) {
-        self.open.remove(&txn.id);
+        self.open.remove(txn.id);
         self.finished.insert(txn.id);
         self.gaps.suspect_loss(&mut txn);
         self.observer.on_outcome(&Txn { fate, ..txn }, record);
@@ -277,11 +278,11 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     fn on_end(&mut self, record: &Slot) {
         let id = record.txn;
-        if let Some(&txn) = self.open.get(&id).filter(|txn| txn.last_lsn < self.gaps.newest) {
+        if let Some(&txn) = self.open.get(id).filter(|txn| txn.last_lsn < self.gaps.newest) {
             self.on_lost_outcome(txn, Fate::Committed, record);
         }
         let never_began = self.skipped == 0 && self.gaps.newest == 0 && !self.finished.contains(id);
-        if self.aborted.contains(id) || never_began || self.open.contains_key(&id) {
+        if self.aborted.contains(id) || never_began || self.open.get(id).is_some() {
             self.report(END_BEFORE_COMMIT, record, &[id], |name| {
                 format!("{name} has an END, but has not committed")
             });
@@ -328,7 +329,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     fn on_listed_txn(&mut self, active: &Active, record: &Slot) -> Result<()> {
         let (id, is_exact) = (active.txn, active.first_lsn != 0);
-        if let Some(txn) = self.open.get_mut(&id) {
+        if let Some(txn) = self.open.get_mut(id) {
             if is_exact && active.first_lsn < txn.first_lsn {
                 (txn.first_lsn, txn.start_unexplained) = (active.first_lsn, !active.has_start);
             }
@@ -368,7 +369,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
         if self.method == Method::Undo {
             let mut seen = FxHashSet::default();
             let is_running = |id: &TxnId| {
-                self.open.get(id).is_some_and(|txn| txn.last_lsn >= self.gaps.newest)
+                self.open.get(*id).is_some_and(|txn| txn.last_lsn >= self.gaps.newest)
                     && seen.insert(*id)
             };
             let running: Vec<TxnId> = listed.into_iter().filter(is_running).collect();
