@@ -262,7 +262,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
         describer.for_each_subtransaction(&record, &mut |txn| {
             let mut own = *slot;
             own.txn = txn;
-            if self.open.contains_key(&txn) {
+            if self.open.get(txn).is_some() {
                 self.on_outcome(&own);
             }
         });
