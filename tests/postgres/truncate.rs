@@ -23,7 +23,9 @@ fn only_what_nothing_holds_is_moved() {
     let (folder, old) = sample();
     let (held, free) = old.split_last().unwrap();
     folder.write(&format!("data/pg_wal/archive_status/{held}.ready"), "");
-    folder.write(&format!("data/pg_wal/archive_status/{}.done", free[0]), "");
+    // Where the server archives, a segment with no mark is not archived either.
+    folder.run("truncate data").exits(0).says("Nothing can be moved");
+    free.iter().for_each(|it| folder.write(&format!("data/pg_wal/archive_status/{it}.done"), ""));
     let before = tree(&folder.path("data"));
     folder.run("truncate data").exits(0).says("held by the archiver");
     folder.run("truncate data --compact").exits(1).says("never simply deletes");
@@ -36,7 +38,7 @@ fn only_what_nothing_holds_is_moved() {
     );
     let original = |name: &String| &before.iter().find(|(path, _)| path.ends_with(name)).unwrap().1;
     assert!(tree(&folder.path("away")).iter().map(|file| &file.1).eq(free.iter().map(original)));
-    assert_eq!(tree(&folder.path("data")).len(), before.len() - free.len() - 1);
+    assert_eq!(tree(&folder.path("data")).len(), before.len() - 2 * free.len());
     folder.run("verify data").exits(3);
     folder.run("verify away").exits(0);
 }

@@ -13,7 +13,7 @@ pub const IN_USE: Code = Code::warning(
 );
 pub const TORN_OR_DAMAGED: Code = Code::warning(
     "torn-or-damaged",
-    "After a power loss this is ordinary, and no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and look for this segment on a standby.",
+    "After a power loss this is ordinary: unless synchronous_commit is off, no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and look for this segment on a standby.",
 );
 pub const FLIPPED_BIT: Code = Code::error("flipped-bit", MEND);
 pub const DAMAGED_HEADER: Code = Code::error("damaged-header", MEND);

@@ -119,7 +119,9 @@ impl RecordHeader {
 pub fn checksum(header: &[u8; CHECKSUM_AT], body_checksum: u32) -> u32 {
     // Going on from a CRC is the same as starting afresh with it added to the first four bytes.
     let mut header = *header;
-    header.iter_mut().zip(body_checksum.to_le_bytes()).for_each(|(byte, sum)| *byte ^= sum);
+    if let Some(word) = header.first_chunk_mut() {
+        *word = (u64::from_le_bytes(*word) ^ u64::from(body_checksum)).to_le_bytes();
+    }
     crc_fast::crc32_iscsi(&header)
 }
 

@@ -74,8 +74,12 @@ pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
         }
         let status = wal.folder.join("archive_status").join(file_name(&file.path));
         let mark = |suffix| Source::open_if_present(disk, &with_suffix(&status, suffix));
+        let done = mark(".done")?;
+        // A crash can come between a segment's end and its mark.
+        let is_awaited =
+            mark(".ready")?.is_some() || (done.is_none() && !files.finished_segments.is_empty());
         let archiver =
-            mark(".ready")?.map(|_| Holder { kind: "archiver", name: None, advice: ARCHIVER });
+            is_awaited.then_some(Holder { kind: "archiver", name: None, advice: ARCHIVER });
         let others = claims.iter().filter(|(from, _)| wal.identity.segment_of(*from) <= number);
         // A running server may have removed it by now.
         let Some(content) = Source::open_if_present(disk, &file.path)? else { continue };
@@ -83,7 +87,7 @@ pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
             path: file.path.clone(),
             size: content.size()?,
             holders: archiver.into_iter().chain(others.map(|(_, holder)| holder.clone())).collect(),
-            markers: Vec::from_iter(mark(".done")?.map(|done| done.path().to_owned())),
+            markers: Vec::from_iter(done.map(|done| done.path().to_owned())),
         });
     }
     let findings = start.checked.findings.into_iter().filter(|it| it.severity > Severity::Note);

@@ -1,12 +1,14 @@
 //! What is foretold of damage is what the server then does.
 
+use std::path::Path;
+
 use super::server::{Server, versions};
-use crate::sample::{Commits, SEGMENT, errors};
+use crate::sample::{Commits, PAGE, SEGMENT, Segments, errors, lsn_of};
 
 const ROWS: &str = "select count(*) from t";
 
 /// A server that was killed after 2,000 acknowledged commits since its checkpoint.
-fn killed(programs: &std::path::Path) -> Server {
+fn killed(programs: &Path) -> Server {
     let mut server = Server::new(programs, "");
     server.sql(
         "create table t (n int, pad text); alter table t alter pad set storage plain; checkpoint",
@@ -92,8 +94,8 @@ fn after_a_repair_the_server_has_every_commit_and_after_a_start_it_is_too_late()
         let mut mended = damaged(&original, |at| {
             flip_in_the_middle(at);
             at.wal.flip(at.insert_near(500).1 + 1, 2);
-            at.wal.flip(at.commits[1500] / 8192 * 8192 + 9, 0);
-            let body = (at.checkpoint + 60..at.checkpoint + 100).filter(|lsn| lsn % 8192 >= 40);
+            at.wal.flip(at.commits[1500] / PAGE * PAGE + 9, 0);
+            let body = (at.checkpoint + 60..at.checkpoint + 100).filter(|lsn| lsn % PAGE >= 40);
             body.for_each(|lsn| at.wal.flip(lsn, 1));
         });
         mended.walmend("repair data").exits(0).says("mended 4 faults");
@@ -127,9 +129,8 @@ fn after_a_clean_shutdown_the_advice_on_pg_resetwal_loses_nothing() {
         server.start();
         server.stop();
         server.walmend("verify data --deep").exits(0);
-        let last =
-            crate::sample::lsn_of(&server.walmend("dump data --tail 1 --format json").json());
-        crate::sample::Segments(server.folder.path("data/pg_wal")).zero_page(last);
+        let last = lsn_of(&server.walmend("dump data --tail 1 --format json").json());
+        Segments(server.folder.path("data/pg_wal")).zero_page(last);
         server
             .walmend("recover data --dry-run")
             .exits(4)
@@ -138,5 +139,66 @@ fn after_a_clean_shutdown_the_advice_on_pg_resetwal_loses_nothing() {
         server.run("pg_resetwal", "data").exits(0);
         server.start();
         assert_eq!(server.sql(ROWS), "2000");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_record_that_a_restart_abandoned_is_healthy() {
+    for programs in versions() {
+        let mut server = Server::new(&programs, "wal_keep_size = 1GB");
+        server.sql("select pg_switch_wal();\nselect pg_logical_emit_message(true, 'p', repeat('x', 300000));");
+        server.kill();
+        let long = server.walmend("dump data --rmgr LogicalMessage --format json").json();
+        Segments(server.folder.path("data/pg_wal"))
+            .zero_from(lsn_of(&long).next_multiple_of(PAGE) + 20 * PAGE);
+        server.walmend("verify data").exits(3);
+        server.start();
+        server.stop();
+        assert!(server.walmend("verify data --format json").exits(0).codes().is_empty());
+        server.walmend("dump data --rmgr XLOG").exits(0).says("OVERWRITE_CONTRECORD");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_backup_needs_its_last_record_and_a_cluster_its_own_control_file() {
+    for programs in versions() {
+        let mut server = Server::new(&programs, "");
+        server.stop();
+        let control = server.folder.read("data/global/pg_control");
+        server.start();
+        server.sql("create table t (n int);\ninsert into t values (1);");
+        server.kill();
+        let mut outdated = server.copy("data");
+        outdated.folder.write("data/global/pg_control", control);
+        outdated.walmend("verify data").exits(4).says("stale-control-file");
+        assert_eq!(
+            outdated.walmend("recover data --dry-run --format json").exits(4).json()["commits_lost"],
+            2
+        );
+        outdated.start();
+        assert_eq!(outdated.sql("select count(*) from pg_tables where tablename = 't'"), "0");
+
+        // An older pg_basebackup cannot copy a newer server.
+        if !programs.join("pg_basebackup").exists() {
+            continue;
+        }
+        server.start();
+        server.run("pg_basebackup", "-D backup -c fast --no-sync --no-manifest").exits(0);
+        let mut backup = server.copy("backup");
+        assert_eq!(
+            backup.walmend("verify data --deep --format json").exits(3).codes(),
+            ["needs-redo"]
+        );
+        let records = backup.walmend("dump data --rmgr XLOG --format json").exits(0).json_lines();
+        let end = records.iter().find(|it| it["op"] == "BACKUP_END").unwrap();
+        Segments(backup.folder.path("data/pg_wal")).zero_from(lsn_of(end));
+        backup
+            .walmend("recover data --dry-run")
+            .exits(4)
+            .says("will not start")
+            .says("missing-records");
+        assert!(!backup.try_start());
     }
 }

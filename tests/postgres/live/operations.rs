@@ -50,7 +50,7 @@ fn records_agree_with_pg_waldump_for_every_resource_manager() {
 #[test]
 #[ignore = "needs a server"]
 fn the_printed_settings_stop_a_restore_just_before_each_accident() {
-    for programs in versions() {
+    for programs in versions().into_iter().filter(|it| it.join("pg_basebackup").exists()) {
         let mut server = Server::new(&programs, "");
         let archive = server.folder.path("archive").display().to_string();
         server.run("mkdir", "archive").exits(0);

@@ -141,7 +141,9 @@ impl Reader<'_> {
 /// The places on a page, from `from` on, that look like the header of a record whose predecessor
 /// lies at `floor` or later.
 fn candidates(bytes: &[u8], page: Lsn, from: Lsn, floor: Lsn) -> impl Iterator<Item = Lsn> {
-    (from..page + PAGE).step_by(8).filter(move |&lsn| {
+    // After a SWITCH, most of a segment is zeros.
+    let end = if bytes == [0; PAGE as usize] { from } else { page + PAGE };
+    (from..end).step_by(8).filter(move |&lsn| {
         RecordHeader::parse(&bytes[(lsn - page) as usize..]).is_some_and(|header| {
             (floor..lsn).contains(&header.prev)
                 && header.has_valid_length()
