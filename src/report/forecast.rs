@@ -127,11 +127,12 @@ fn txn_line(log: &dyn Log, txn: &TxnChanges) -> String {
 
 /// "orders (drop)", "orders (2 inserted, 1 deleted)".
 fn table_words(table: &TableChange) -> String {
+    let Some(name) = &table.table else { return "(its changes cannot be read)".to_owned() };
     let counts =
         [(table.inserted, "inserted"), (table.updated, "updated"), (table.deleted, "deleted")];
     let counts = counts.iter().filter(|it| it.0 > 0).map(|(count, verb)| format!("{count} {verb}"));
     let what = words::list(table.ddl.map(|ddl| ddl.name().to_owned()).into_iter().chain(counts));
-    format!("{} ({what})", escape::text(table.table.as_deref().unwrap_or("an unknown table")))
+    format!("{} ({what})", escape::text(name))
 }
 
 fn txn_document(log: &dyn Log, txn: &TxnChanges) -> Value {

@@ -49,6 +49,10 @@ fn a_flipped_bit_is_foretold_mended_and_reverted() {
     assert_eq!(forecast(&folder, 4), (index, 2000 - index));
     let lost = &folder.run("recover data --dry-run --format json").json()["lost"][1];
     assert!(lost["tables"][0]["table"] == "public.t" && lost["time"].is_string(), "{lost}");
+    // The transaction whose only row is in the damaged record is not passed over in silence.
+    let changes =
+        folder.run(&format!("changes data --from {lsn} --format json")).exits(4).json_lines();
+    assert!(changes[0]["table"].is_null() && changes[0]["complete"] == false);
     let dump = folder.run("dump data --format json --type commit").exits(4).json_lines();
     assert_eq!(
         dump.iter().filter(|it| it["type"] == "commit" && lsn_of(it) > at.checkpoint).count(),
@@ -134,6 +138,14 @@ fn a_hole_in_the_last_segment_is_a_doubt_until_something_shows_it_was_synced() {
     folder.run("verify data").exits(4).says("archive_status");
     fs::remove_file(folder.path(mark)).unwrap();
     doubt();
+}
+
+#[test]
+fn a_last_segment_that_may_be_missing_is_a_doubt() {
+    let (folder, at) = sample();
+    at.wal.remove(at.commits[1999]);
+    let name = segment_name(1, at.commits[1999]);
+    folder.run("verify data").exits(3).says("warning[torn-or-damaged]").says(&name);
 }
 
 #[test]

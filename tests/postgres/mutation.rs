@@ -2,15 +2,17 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::path::Path;
 
 use walmend::disk::RealDisk;
-use walmend::format::{self, OpenOptions, Scan};
+use walmend::format::changes::Query;
+use walmend::format::{self, OpenOptions, Scan, display};
 use walmend::record::Entry;
 
-use crate::sample::{PAGE, SEGMENT, Segments, entries, unpacked};
+use crate::sample::{PAGE, SEGMENT, Segments, entries, lsn_of, unpacked};
 
 /// The LSNs of the records, and the stretches that damage stands for.
-fn read(path: &std::path::Path) -> (Vec<u64>, Vec<(u64, u64)>) {
+fn read(path: &Path) -> (Vec<u64>, Vec<(u64, u64)>) {
     let log = format::open(&RealDisk, path, &OpenOptions::default()).unwrap();
     let (mut records, mut damage) = (Vec::new(), Vec::new());
     Scan::new(&*log)
@@ -63,5 +65,66 @@ fn damage_anywhere_costs_only_the_records_that_it_touches() {
             );
         }
         saved.iter().for_each(|(bytes, path)| fs::write(path, bytes).unwrap());
+    }
+}
+
+/// Asks all that reads the bodies of records. Gives how many records there are.
+fn read_bodies(path: &Path) -> usize {
+    let Ok(log) = format::open(&RealDisk, path, &OpenOptions::default()) else { return 0 };
+    let (offers, mut records) = (log.capabilities(), 0);
+    offers.changes.unwrap().list_changes(&Query::default(), &mut |_, _| Ok(())).unwrap();
+    offers.engine.unwrap().forecast().unwrap();
+    let visit = |entry: Entry<'_>| {
+        if let Entry::Record(record) = entry {
+            assert!(!display::brief(&*log, &record).contains(char::is_control));
+            records += 1;
+        }
+        Ok(())
+    };
+    Scan::new(&*log).for_each(visit).unwrap();
+    records
+}
+
+#[test]
+fn nonsense_under_a_right_checksum_is_read_without_harm() {
+    let folder = unpacked("shop");
+    let (data, wal) = (folder.path("data"), Segments(folder.path("data/pg_wal")));
+    let records = folder.run("dump data --format json").json_lines();
+    let is_read_closely = |it: &&serde_json::Value| {
+        it["rmgr"] != "Btree" && it["blocks"][0]["name"] != "public.orders"
+    };
+    let places = records
+        .iter()
+        .filter(is_read_closely)
+        .map(|it| (lsn_of(it), it["total_length"].as_u64().unwrap()));
+    let places = Vec::from_iter(places.filter(|(lsn, length)| lsn % PAGE + length <= PAGE));
+    let paths = [wal.file(places[0].0), data.join("global/pg_control"), data.join("base/5/1259")];
+    let saved = paths.clone().map(|path| fs::read(path).unwrap());
+    for seed in 0..std::env::var("S").map_or(100, |s| s.parse().unwrap()) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut garble = |bytes: &mut [u8]| {
+            let reach = bytes.len().min([24, 120, 8192][random.usize(..3)]);
+            let (at, run) = (random.usize(..reach), [1, 1, 4, 8][random.usize(..4)]);
+            let byte = [0, 0xFF, random.u8(..)][random.usize(..3)];
+            bytes[at..].iter_mut().take(run).for_each(|it| *it = byte);
+        };
+        for &(lsn, length) in places.iter().skip(seed as usize % 3).step_by(3) {
+            let mut record = wal.read(lsn, length);
+            garble(&mut record[24..]);
+            let checksum = crc_fast::crc32_iscsi(&[&record[24..], &record[..20]].concat());
+            record[20..24].copy_from_slice(&checksum.to_le_bytes());
+            wal.write(lsn, &record);
+        }
+        let [_, mut control, mut classes] = saved.clone();
+        classes.chunks_mut(512).for_each(&mut garble);
+        fs::write(&paths[2], classes).unwrap();
+        assert_eq!(read_bodies(&data), records.len(), "seed {seed}");
+
+        garble(&mut control[16..180]);
+        let checksum = crc_fast::crc32_iscsi(&control[..288]);
+        control[288..292].copy_from_slice(&checksum.to_le_bytes());
+        fs::write(&paths[1], control).unwrap();
+        read_bodies(&data);
+        paths.iter().zip(&saved).for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
     }
 }

@@ -189,7 +189,10 @@ impl<'a> Follower<'a> {
         } else {
             Some("its commit record is too long to read")
         };
-        let tables = self.tables(work.tables, lsn, doubt);
+        let mut tables = self.tables(work.tables, lsn, doubt);
+        if let Some(why) = doubt.filter(|_| work.last_lsn == 0 && tables.is_empty()) {
+            tables.push(TableChange { incomplete: Some(why.into()), ..TableChange::default() });
+        }
         Summary {
             transaction,
             subtransactions: ending.subtransactions().collect(),

@@ -260,10 +260,12 @@ impl Judge<'_> {
     fn doubt(&self, stop: &Break, at_stake: &str, is_mendable: bool) -> Option<Finding> {
         let (wal, reason) = (self.wal, damage::reason(stop));
         let number = wal.identity.segment_of(stop.reach());
-        // A primary keeps the names of its spare segments in an unbroken row.
         let is_primary = self.cluster.is_some_and(|it| it.signal.is_none() && it.label.is_none());
-        let has_gap =
-            wal.file(number).is_none() && wal.files().last().is_some_and(|last| last.0 > number);
+        // A primary has no gap in the names of its spare segments, and is seldom stopped just as a
+        // record runs on into a segment that it has yet to make.
+        let has_later_names = wal.files().last().is_some_and(|last| last.0 > number);
+        let is_cut_off = wal.identity.segment_of(stop.lsn) < number;
+        let lacks_segment = wal.file(number).is_none() && (has_later_names || is_cut_off);
         let is_garbled = matches!(stop.cause, Cause::Length | Cause::Checksum { .. } | Cause::Link);
         let message = match stop.resume {
             _ if self.has_leftovers
@@ -274,8 +276,8 @@ impl Judge<'_> {
             Some(_) => format!(
                 "replay would stop here, where {reason}; sound records follow, with {at_stake}, but nothing shows that they had been synced"
             ),
-            None if is_primary && has_gap => format!(
-                "the WAL ends where segment {} is missing, although later names exist; it may have held commits",
+            None if is_primary && lacks_segment => format!(
+                "the WAL ends where segment {} is due; if the server had written that, its commits are lost",
                 wal.segment_name(number)
             ),
             None if is_mendable || (is_primary && is_garbled) => {

@@ -83,7 +83,7 @@ impl Wal {
 
     /// The name of segment `number`. The one that holds a fork is read from the child's copy.
     pub fn segment_name(&self, number: u64) -> SegmentName {
-        let last_byte = (number + 1) * self.identity.segment_size - 1;
+        let last_byte = number * self.identity.segment_size + (self.identity.segment_size - 1);
         self.identity.segment_name(self.history.timeline_at(last_byte), number)
     }
 
