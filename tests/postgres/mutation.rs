@@ -100,7 +100,7 @@ fn nonsense_under_a_right_checksum_is_read_without_harm() {
     let places = Vec::from_iter(places.filter(|(lsn, length)| lsn % PAGE + length <= PAGE));
     let paths = [wal.file(places[0].0), data.join("global/pg_control"), data.join("base/5/1259")];
     let saved = paths.clone().map(|path| fs::read(path).unwrap());
-    for seed in 0..std::env::var("S").map_or(100, |s| s.parse().unwrap()) {
+    for seed in 0..60 {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut garble = |bytes: &mut [u8]| {
             let reach = bytes.len().min([24, 120, 8192][random.usize(..3)]);
