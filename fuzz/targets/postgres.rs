@@ -66,14 +66,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     input.damage(&mut wal);
     wal.resize(SEGMENT, 0);
-    let name = format!("data/pg_wal/0000000100000000{:08X}", u16::from_le_bytes([wal[10], wal[11]]) >> 4);
+    let name =
+        format!("data/pg_wal/0000000100000000{:08X}", u16::from_le_bytes([wal[10], wal[11]]) >> 4);
     let files = [
         ("data/global/pg_control", control),
         ("data/base/5/pg_filenode.map", Vec::new()),
         ("data/base/5/1259", classes),
         (&name, wal),
     ];
-    let disk = Folders(files.into_iter().map(|(path, bytes)| (path.into(), Arc::new(bytes))).collect());
+    let disk =
+        Folders(files.into_iter().map(|(path, bytes)| (path.into(), Arc::new(bytes))).collect());
     let path = if input.salvages() { &name } else { "data" };
     let Ok(log) = format::open(&disk, path.as_ref(), &OpenOptions::default()) else { return };
 
