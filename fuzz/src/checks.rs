@@ -9,7 +9,7 @@ use walmend::format::{self, Format, Log, OpenOptions, Scan};
 use walmend::record::{Entry, Lsn};
 use walmend::recovery::{self, Effect, Plan, RecoverOptions};
 use walmend::verify::{self, Depth, Status};
-use walmend::{repair, report, rescue};
+use walmend::{repair, rescue};
 
 use crate::Input;
 
@@ -80,7 +80,7 @@ fn recover_and_revert(disk: &SimDisk, path: &Path, options: &RecoverOptions) {
         return assert!(disk.files() == before, "a refusal changed a file");
     };
     let log = format::open(disk, path, &OpenOptions::default());
-    if let Some(log) = log.ok().filter(|log| log.info().format == Format::Native) {
+    if let Some(log) = log.ok().filter(|log| log.info().driver.format == Format::Native) {
         let verdict = verify::verify(&*log, None, Depth::Needed).expect("a recovered log verifies");
         assert_ne!(verdict.status, Status::NeedsRecovery, "{:?}", verdict.findings);
     }
