@@ -3,6 +3,7 @@
 use std::io;
 use std::path::Path;
 
+use crate::disk::platform::BAD_SECTOR_CODES;
 use crate::escape;
 
 /// The result of anything in this crate that can fail.
@@ -144,11 +145,12 @@ impl Error {
 
     /// What reading a bad sector gives.
     pub(crate) fn bad_sector() -> io::Error {
-        nix::errno::Errno::EIO.into()
+        io::Error::from_raw_os_error(BAD_SECTOR_CODES[0])
     }
 
     pub(crate) fn is_bad_sector(&self) -> bool {
-        self.io_error().is_some_and(|it| it.raw_os_error() == Self::bad_sector().raw_os_error())
+        let code = self.io_error().and_then(io::Error::raw_os_error);
+        code.is_some_and(|code| BAD_SECTOR_CODES.contains(&code))
     }
 
     /// The same failure, which no caller will take for a bad sector and read past.

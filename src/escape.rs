@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+
+use crate::disk::platform;
 
 /// Whether `c` can move the cursor, break a line, reorder text or hide.
 pub fn is_unsafe(c: char) -> bool {
@@ -28,7 +29,7 @@ pub fn text(text: &str) -> Cow<'_, str> {
 /// A path for a message: unsafe characters and bytes that are not UTF-8 are escaped.
 pub fn path(path: &Path) -> String {
     let mut safe = String::new();
-    for piece in path.as_os_str().as_bytes().utf8_chunks() {
+    for piece in path.as_os_str().as_encoded_bytes().utf8_chunks() {
         safe.push_str(&text(piece.valid()));
         for byte in piece.invalid() {
             let _ = write!(safe, "\\x{byte:02x}");
@@ -37,21 +38,14 @@ pub fn path(path: &Path) -> String {
     safe
 }
 
-/// A path as one word of a command that the user may paste into a shell.
+/// A path as one word of a command that the user may paste into the system's shell.
 pub fn shell_word(file: &Path) -> String {
-    let bytes = file.as_os_str().as_bytes();
+    let bytes = file.as_os_str().as_encoded_bytes();
     if bytes.starts_with(b"-") && bytes.len() > 1 {
         // It would be taken for a flag.
         return shell_word(&Path::new(".").join(file));
     }
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-+=.,/:@%".contains(byte);
-    if bytes.iter().all(is_plain) {
-        return path(file);
-    }
-    match file.to_str().filter(|name| !name.chars().any(is_unsafe)) {
-        Some(name) => format!("'{}'", name.replace('\'', r"'\''")),
-        None => format!("$'{}'", bytes.escape_ascii()),
-    }
+    platform::quote(file)
 }
 
 /// The start of `input`, safe and short enough for a message.
@@ -62,10 +56,11 @@ pub fn excerpt(input: &str) -> String {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, unix))]
 mod tests {
     use super::*;
     use std::ffi::OsStr;
+    use std::os::unix::ffi::OsStrExt;
 
     #[test]
     fn control_sequences_and_stray_bytes_become_visible() {

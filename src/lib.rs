@@ -10,7 +10,9 @@
 //! The default feature, `cli`, builds the `walmend` command. A program that only embeds the library
 //! can leave out its dependencies with `default-features = false`.
 
-#![forbid(unsafe_code)]
+// On macOS and on Windows, one file in `disk::platform` makes the calls that no safe crate wraps.
+#![cfg_attr(target_os = "linux", forbid(unsafe_code))]
+#![deny(unsafe_code)]
 #![cfg_attr(not(feature = "internals"), warn(missing_docs, unnameable_types))]
 // Only the commands use some of the core, such as `repair` and `truncate`.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]

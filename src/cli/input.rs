@@ -1,12 +1,11 @@
 //! Opens the log of a command that only reads.
 
 use std::io::{self, Read};
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::args::LsnArg;
-use crate::disk::{ReadDisk, ReadFile, RealDisk, scratch_file};
+use crate::disk::{ReadDisk, ReadFile, RealDisk, platform, scratch_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::{self, Located, Log, OpenOptions};
@@ -68,7 +67,7 @@ fn point_to_log(path: &Path, error: Error) -> Error {
 
 /// Whether `path` is standard input or a pipe, and so can be read only once.
 pub fn is_stream(path: &Path) -> bool {
-    path == "-" || path.metadata().is_ok_and(|file| file.file_type().is_fifo())
+    path == "-" || platform::is_pipe(path)
 }
 
 /// A disk on which `path` can be read anywhere. A stream is read to its end first.

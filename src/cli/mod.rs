@@ -130,7 +130,15 @@ pub fn definition() -> clap::Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    ExitCode::from(run(std::env::args_os(), None))
+    let command = || ExitCode::from(run(std::env::args_os(), None));
+    if !cfg!(windows) {
+        return command();
+    }
+    // Windows gives the main thread 1 MiB of stack, where the others give 8.
+    match std::thread::Builder::new().stack_size(8 << 20).spawn(command) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => command(),
+    }
 }
 
 /// Runs the command in `args` with one more format, and gives its exit status.

@@ -151,16 +151,20 @@ impl Source {
 
     /// The refusal for a file that another process holds.
     pub fn in_use(&self) -> Error {
-        Error::new(
-            ErrorKind::Locked,
-            format!("{} is locked: another process is using it", escape::path(&self.path)),
-            "Nothing was changed. Copy the data file and all its log files before you stop that process: on its way out it may delete the log. Then run the same command again, or on the copies.",
-        )
+        in_use(&self.path)
     }
 
     fn failed(&self, action: &str, cause: io::Error) -> Error {
         Error::io(action, &self.path, cause)
     }
+}
+
+pub(super) fn in_use(path: &Path) -> Error {
+    Error::new(
+        ErrorKind::Locked,
+        format!("{} is locked: another process is using it", escape::path(path)),
+        "Nothing was changed. Copy the data file and all its log files before you stop that process: on its way out it may delete the log. Then run the same command again, or on the copies.",
+    )
 }
 
 /// A file open for writing, and locked against other processes. Clones share the handle and lock.

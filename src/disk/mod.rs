@@ -4,7 +4,6 @@
 //! nothing is durable until it is synced. [`Source`] and [`LockedFile`] add the retry loops and name the
 //! file in errors; the rest of the crate uses those.
 
-mod attributes;
 mod background_sync;
 mod block_hashes;
 mod changes;
@@ -14,6 +13,7 @@ mod edit;
 mod handle;
 mod new_file;
 mod paths;
+pub mod platform;
 mod processes;
 mod real;
 mod scratch;

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::{Access, Disk, IfExists, LockedFile, ReadDisk, Source, with_suffix};
 use crate::error::{Error, Result};
 
-const TEMPORARY: &str = ".walmend-tmp";
+pub(super) const TEMPORARY: &str = ".walmend-tmp";
 
 pub(super) fn is_temporary(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().ends_with(TEMPORARY.as_bytes())

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::ReadDisk;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::escape;
 
 /// The folder that holds `path`.
 pub fn folder_of(path: &Path) -> &Path {
@@ -31,6 +32,14 @@ pub fn relative_name(disk: &dyn ReadDisk, from: &Path, to: &Path) -> Result<Path
     };
     let (base, target) = (resolve(from)?, resolve(to)?);
     let shared = base.components().zip(target.components()).take_while(|(a, b)| a == b).count();
+    if shared == 0 && target.is_absolute() {
+        let message = format!(
+            "it is on another drive than {}, which has to name it by a relative path",
+            escape::path(from)
+        );
+        let advice = "Copy the files to one drive, and work there.";
+        return Err(Error::new(ErrorKind::Refused, message, advice).in_file(to));
+    }
     let mut name: PathBuf = base.components().skip(shared).map(|_| "..").collect();
     name.extend(target.components().skip(shared));
     name.extend(to.file_name());

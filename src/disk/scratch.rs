@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tempfile::SpooledTempFile;
 
+use super::platform::TEMP_VARIABLE;
 use super::{LockedFile, ReadFile, WriteFile};
 
 /// Up to this much stays in memory, so that small logs need no writable folder.
@@ -14,7 +15,8 @@ pub type ScratchFile = LockedFile;
 
 /// An empty file with no name, which the system removes however the process ends.
 pub fn scratch_file() -> ScratchFile {
-    let name = format!("a temporary file in {} (set by TMPDIR)", std::env::temp_dir().display());
+    let folder = std::env::temp_dir();
+    let name = format!("a temporary file in {} (set by {TEMP_VARIABLE})", folder.display());
     LockedFile::new(name, Arc::new(Spooled(Mutex::new(SpooledTempFile::new(MAX_IN_MEMORY)))))
 }
 

@@ -3,11 +3,11 @@
 //! The log is opened afresh after each change, and the place is an LSN. A file handle and an offset
 //! would not survive a compaction.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::disk::platform::{Stamp, stamp};
 use crate::error::Result;
 use crate::format::{Images, Log, LogInfo, Scan, go_on_if};
 use crate::record::{Entry, Finding, Lsn};
@@ -15,7 +15,7 @@ use crate::record::{Entry, Finding, Lsn};
 /// Notices changes to the files of a log.
 pub struct FileWatcher {
     paths: Vec<PathBuf>,
-    stamps: Vec<Option<(u64, u64, i64, i64)>>,
+    stamps: Vec<Option<Stamp>>,
 }
 
 impl FileWatcher {
@@ -32,11 +32,7 @@ impl FileWatcher {
 
     /// Whether a file has changed since the last call. The first call says yes.
     pub fn has_changed(&mut self) -> bool {
-        let stamp = |path: &PathBuf| {
-            let file = path.metadata().ok()?;
-            Some((file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
-        };
-        let stamps: Vec<_> = self.paths.iter().map(stamp).collect();
+        let stamps: Vec<_> = self.paths.iter().map(|path| stamp(path)).collect();
         std::mem::replace(&mut self.stamps, stamps) != self.stamps
     }
 }

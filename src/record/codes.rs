@@ -26,11 +26,11 @@ pub const UNREADABLE_SIDE_FILE: Code = Code::warning(
 );
 pub const LOST_ATTRIBUTES: Code = Code::warning(
     "lost-attributes",
-    "Its content is right. Set them with chown or setfacl before another user's program needs the file.",
+    "Its content is right. Set them with chown, setfacl or icacls before another user's program needs the file.",
 );
 pub const SPLIT_HARD_LINK: Code = Code::warning(
     "split-hard-link",
-    "Never recover from those other names: they are out of date. Remove them, or link them again with `ln -f`.",
+    "Never recover from those other names: they are out of date. Remove them, or link them to the new file.",
 );
 pub const LIKELIER_DATA_FILE: Code = Code::warning(
     "likelier-data-file",

@@ -52,7 +52,9 @@ impl Out {
 
     pub fn new(bar: ProgressBar) -> Self {
         let stdout = io::stdout();
-        let colour = anstream::AutoStream::choice(&stdout) != anstream::ColorChoice::Never;
+        // This also turns escape sequences on in a Windows console.
+        let choice = anstream::AutoStream::auto(io::stdout()).current_choice();
+        let colour = choice == anstream::ColorChoice::AlwaysAnsi;
         Self {
             buffer: Vec::new(),
             colour,

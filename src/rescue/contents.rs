@@ -1,14 +1,13 @@
 //! Reads a rescue file.
 
-use std::ffi::OsStr;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use rangemap::RangeMap;
 
 use super::fingerprint::Fingerprint;
 use super::layout::{FileNote, Note, Treatment};
+use crate::disk::platform::path_from_stored;
 use crate::disk::{Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
@@ -80,7 +79,7 @@ impl RescueContents {
     fn add_note(&mut self, note: Option<Note>, saved_at: &mut RangeMap<u64, u64>) {
         match note {
             Some(Note::File(note)) => {
-                let path = self.source.path().with_file_name(OsStr::from_bytes(&note.name));
+                let path = self.source.path().with_file_name(path_from_stored(&note.name));
                 let saved_at = std::mem::take(saved_at);
                 self.files.push(SavedFile { path, note, after: None, link: None, saved_at });
             }

@@ -2,13 +2,13 @@
 
 use std::io::ErrorKind::{FileTooLarge, PermissionDenied, QuotaExceeded, StorageFull};
 use std::ops::Range;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use rangemap::RangeSet;
 
 use super::fingerprint::{self, Fingerprint};
 use super::layout::{FileNote, Note, Treatment};
+use crate::disk::platform::path_to_stored;
 use crate::disk::{
     Access, BackgroundSync, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet,
     relative_name,
@@ -210,8 +210,7 @@ impl Saver<'_> {
             let resize = Resize { txn, old_length: size, new_length: size_now };
             writer.append(&Body::Resize(resize), None)?;
         }
-        let name =
-            relative_name(self.disk, &self.rescue.path, file.path())?.into_os_string().into_vec();
+        let name = path_to_stored(&relative_name(self.disk, &self.rescue.path, file.path())?);
         let largest_size = largest_size.max(size_now);
         let (before, touched_sum) = Fingerprint::with_share(file, &touched, self.progress)?;
         Note::File(FileNote { number, treatment, before, largest_size, name }).append_to(writer)?;

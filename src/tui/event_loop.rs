@@ -7,15 +7,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossterm::event::{self, Event, MouseEventKind};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
-use signal_hook::iterator::Signals;
 
 use super::command::Command;
 use super::jobs::Message;
 use super::keys::Focus;
 use super::state::{Browser, Settings};
 use super::terminal::{self, Screen};
-use super::view;
+use super::{signals, view};
 use crate::error::Result;
 use crate::format::Log;
 
@@ -30,22 +28,15 @@ const PROGRESS: Duration = Duration::from_millis(100);
 /// Browses `log` until the user quits. A fatal signal ends the process once the terminal is restored.
 pub fn run(log: Arc<dyn Log>, settings: Settings) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
-    forward_signals(outbox.clone())?;
+    let sender = outbox.clone();
+    signals::on_fatal(move |signal| drop(sender.send(Message::Signal(signal))))
+        .map_err(terminal::failed)?;
     let mut screen = Screen::take()?;
     forward_input(outbox.clone())?;
     let mut browser = Browser::new(log, settings, screen.size()?, outbox);
     let signal = serve(&mut browser, &mut screen, &inbox);
     drop(screen);
-    signal?
-        .map_or(Ok(()), signal_hook::low_level::emulate_default_handler)
-        .map_err(terminal::failed)
-}
-
-fn forward_signals(outbox: Sender<Message<Browser>>) -> Result<()> {
-    let mut signals = Signals::new([SIGTERM, SIGHUP, SIGINT, SIGQUIT]).map_err(terminal::failed)?;
-    let forward =
-        move || signals.forever().try_for_each(|signal| outbox.send(Message::Signal(signal)).ok());
-    thread::Builder::new().spawn(forward).map(drop).map_err(terminal::failed)
+    signal?.map_or(Ok(()), signals::die_of).map_err(terminal::failed)
 }
 
 fn forward_input(outbox: Sender<Message<Browser>>) -> Result<()> {

@@ -10,6 +10,7 @@ mod jobs;
 pub mod keys;
 mod layout;
 pub mod read;
+mod signals;
 mod state;
 mod terminal;
 pub mod view;

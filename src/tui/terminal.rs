@@ -88,7 +88,7 @@ impl Screen {
     /// Stops the process with the terminal as the shell expects it, and returns once it goes on.
     pub fn suspend(&mut self) -> Result<()> {
         give_back();
-        signal_hook::low_level::raise(signal_hook::consts::SIGTSTP).map_err(failed)?;
+        super::signals::suspend().map_err(failed)?;
         self.enter()
     }
 }
@@ -103,7 +103,9 @@ fn give_back() {
     if TAKEN.swap(false, Ordering::SeqCst) {
         // A terminal that is gone needs no restoring.
         let (mut out, plain) = (io::stdout(), style::SetAttribute(style::Attribute::Reset));
-        let _ = execute!(out, DisableMouseCapture, plain, LeaveAlternateScreen, cursor::Show);
+        // On Windows this fails if the mouse was never captured, which must not stop the rest.
+        let _ = execute!(out, DisableMouseCapture);
+        let _ = execute!(out, plain, LeaveAlternateScreen, cursor::Show);
         let _ = terminal::disable_raw_mode();
     }
 }

@@ -93,6 +93,12 @@ fn a_transaction_that_did_not_commit_is_rolled_back_though_its_super_journal_is_
     moved.run("recover db").exits(0).says("missing-super-journal").says("the files were moved");
     assert!(moved.read(DB) == spilled.by_sqlite().get(DB) && moved.path("db-mj1234569AB").exists());
 
+    let on_windows = Path::new(r"C:\shop\db-mj1234569AB");
+    let moved = naming(&spilled.with(DB, |database| database[27] += 1), on_windows).in_folder();
+    moved.write("db-mj1234569AB", "names");
+    moved.run("recover db").exits(0).says("the files were moved");
+    assert!(moved.read(DB) == spilled.by_sqlite().get(DB));
+
     let copied = naming(&spilled, &gone).in_folder();
     copied.run("recover db").exits(0).says("never wrote page 1");
     assert!(copied.read(DB) == spilled.by_sqlite().get(DB));

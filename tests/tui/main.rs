@@ -8,6 +8,7 @@ mod driver;
 mod logs;
 mod manual;
 mod moving;
+mod picture;
 mod postgres;
 mod replay;
 mod rows;

@@ -17,9 +17,9 @@ use crate::logs;
 use crate::support::{BINARY, Folder};
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
-struct Terminal {
+pub struct Terminal {
     master: Box<dyn MasterPty + Send>,
     keyboard: Box<dyn Write + Send>,
     output: Receiver<Vec<u8>>,
@@ -37,7 +37,7 @@ fn command(folder: &Folder, program: impl AsRef<Path>, args: &[&str]) -> Command
     command
 }
 
-fn browse(folder: &Folder) -> CommandBuilder {
+pub fn browse(folder: &Folder) -> CommandBuilder {
     command(folder, BINARY, &["tui", "crashed.wlog"])
 }
 
@@ -51,7 +51,7 @@ fn modes(master: &dyn MasterPty) -> String {
 }
 
 impl Terminal {
-    fn run(command: CommandBuilder) -> Self {
+    pub fn run(command: CommandBuilder) -> Self {
         let pair = native_pty_system().openpty(PtySize::default()).unwrap();
         let modes_before = modes(&*pair.master);
         let child = pair.slave.spawn_command(command).unwrap();
@@ -68,23 +68,29 @@ impl Terminal {
         Self { master: pair.master, keyboard, output, parser, child, modes_before }
     }
 
-    fn press(&mut self, keys: &str) -> &mut Self {
+    pub fn press(&mut self, keys: &str) -> &mut Self {
         self.keyboard.write_all(keys.as_bytes()).unwrap();
         self
     }
 
     #[track_caller]
-    fn shows(&mut self, text: &str) -> &mut Self {
+    pub fn shows(&mut self, text: &str) -> &mut Self {
         while !self.parser.screen().contents().contains(text) {
-            match self.output.recv_timeout(PATIENCE) {
-                Ok(bytes) => self.parser.process(&bytes),
-                Err(_) => panic!("no {text:?} in\n{}", self.parser.screen().contents()),
-            }
+            assert!(self.receive(PATIENCE), "no {text:?} in\n{}", self.screen().contents());
         }
         self
     }
 
-    fn resize(&mut self, cols: u16, rows: u16) -> &mut Self {
+    /// Shows the next output, unless none comes within `patience`.
+    pub fn receive(&mut self, patience: Duration) -> bool {
+        self.output.recv_timeout(patience).map(|bytes| self.parser.process(&bytes)).is_ok()
+    }
+
+    pub fn screen(&self) -> &vt100::Screen {
+        self.parser.screen()
+    }
+
+    pub fn resize(&mut self, cols: u16, rows: u16) -> &mut Self {
         self.parser.screen_mut().set_size(cells(rows), cells(cols));
         self.master.resize(PtySize { rows, cols, ..PtySize::default() }).unwrap();
         self
@@ -98,10 +104,8 @@ impl Terminal {
 
     /// Waits for the program to end, and checks that the terminal is as it found it.
     #[track_caller]
-    fn ends(&mut self) -> ExitStatus {
-        while let Ok(bytes) = self.output.recv_timeout(PATIENCE) {
-            self.parser.process(&bytes);
-        }
+    pub fn ends(&mut self) -> ExitStatus {
+        while self.receive(PATIENCE) {}
         let screen = self.parser.screen();
         assert!(!screen.alternate_screen() && !screen.hide_cursor(), "{}", screen.contents());
         assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);

@@ -4,8 +4,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nix::errno::Errno;
-
 use super::content::Content;
 use super::names::{self, FileId};
 use super::{Fault, Lock, Machine, SimDisk};
@@ -35,11 +33,11 @@ impl Machine {
     }
 
     fn find(&self, path: &Path) -> io::Result<FileId> {
-        self.files.names.find(path).ok_or_else(|| Errno::ENOENT.into())
+        self.files.names.find(path).ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 
     fn refuse_taken(&self, path: &Path) -> io::Result<()> {
-        self.files.names.find(path).map_or(Ok(()), |_| Err(Errno::EEXIST.into()))
+        self.files.names.find(path).map_or(Ok(()), |_| Err(io::ErrorKind::AlreadyExists.into()))
     }
 
     fn content(&mut self, file: FileId) -> &mut Content {

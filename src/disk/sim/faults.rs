@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 
 use fastrand::Rng;
-use nix::errno::Errno;
+
+use crate::disk::platform::{BAD_SECTOR_CODES, DISK_FULL_CODE};
 
 use super::names::FileId;
 
@@ -20,8 +21,8 @@ pub enum Fault {
 impl Fault {
     pub(super) fn error(self) -> io::Error {
         match self {
-            Self::NoSpace => Errno::ENOSPC.into(),
-            Self::Io => Errno::EIO.into(),
+            Self::NoSpace => io::Error::from_raw_os_error(DISK_FULL_CODE),
+            Self::Io => io::Error::from_raw_os_error(BAD_SECTOR_CODES[0]),
         }
     }
 }
@@ -90,7 +91,7 @@ impl Faults {
     pub fn shorten(&mut self, len: usize) -> io::Result<usize> {
         let Some(rng) = self.shortening.as_mut().filter(|_| len > 0) else { return Ok(len) };
         match rng.u8(..8) {
-            0 => Err(Errno::EINTR.into()),
+            0 => Err(io::ErrorKind::Interrupted.into()),
             1..4 => Ok(rng.usize(1..=len)),
             _ => Ok(len),
         }

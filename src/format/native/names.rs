@@ -1,13 +1,12 @@
 //! The part of the header that never changes: the data file's name and the catalog.
 
-use std::ffi::OsString;
 use std::io::Cursor;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use binrw::{BinRead, binrw};
 
 use super::layout::emit;
+use crate::disk::platform::{path_from_stored, path_to_stored};
 use crate::record::{Catalog, TxnId, ValueType};
 
 // The counted fields are at most 16 bits wide, so what binrw reserves for them is bounded.
@@ -56,7 +55,7 @@ pub const MAX_DATA_NAME: usize = 4096;
 pub fn encode(data_name: Option<&Path>, catalog: &Catalog) -> Vec<u8> {
     let mut out = Vec::new();
     let start = NamesStart {
-        data_name: data_name.map_or_else(Vec::new, |name| name.as_os_str().as_bytes().to_vec()),
+        data_name: data_name.map_or_else(Vec::new, path_to_stored),
         elements: catalog.elements().len() as u32,
         transactions: catalog.transactions().len() as u32,
     };
@@ -96,8 +95,8 @@ pub fn decode(bytes: &[u8]) -> Result<(Option<PathBuf>, Catalog), String> {
         let entry = TransactionEntry::read(&mut cursor).map_err(cut)?;
         catalog.add_transaction(TxnId(entry.txn), &text(entry.name)?).map_err(refused)?;
     }
-    let data_name = PathBuf::from(OsString::from_vec(start.data_name));
-    if data_name.is_absolute() {
+    let data_name = path_from_stored(&start.data_name);
+    if data_name.has_root() {
         return Err("it names its data file by an absolute path".to_owned());
     }
     Ok(((!data_name.as_os_str().is_empty()).then_some(data_name), catalog))

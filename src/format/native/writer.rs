@@ -47,7 +47,7 @@ impl Writer {
     pub fn start(file: &LockedFile, log: NewLog<'_>) -> Result<Self> {
         limits::LSN.check(log.first_lsn)?;
         let is_unfit =
-            |name: &Path| name.is_absolute() || name.as_os_str().len() > names::MAX_DATA_NAME;
+            |name: &Path| name.has_root() || name.as_os_str().len() > names::MAX_DATA_NAME;
         if log.data_name.is_some_and(is_unfit) {
             let message = "the data file's name is not a relative path of at most 4096 bytes";
             let advice = "Keep the log and its data file closer together.";

@@ -1,10 +1,9 @@
 //! The names of a database's side files, and their first bytes.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 
 use super::database;
+use crate::disk::platform::path_from_bytes;
 use crate::disk::{ReadDisk, Source};
 use crate::error::Result;
 use crate::format::{BadSectorReader, Format};
@@ -20,8 +19,8 @@ pub fn database_of(log: &Path, format: Format) -> Option<PathBuf> {
 
 /// `path` without `suffix`, if it ends so and a file name is left.
 pub fn without_suffix(path: &Path, suffix: &str) -> Option<PathBuf> {
-    let stem = path.as_os_str().as_bytes().strip_suffix(suffix.as_bytes())?;
-    (!stem.is_empty() && !stem.ends_with(b"/")).then(|| OsStr::from_bytes(stem).into())
+    let stem = path.as_os_str().as_encoded_bytes().strip_suffix(suffix.as_bytes())?;
+    (!is_separator(char::from(*stem.last()?))).then(|| path_from_bytes(stem))
 }
 
 /// The first bytes of the file; none if it is absent.

@@ -1,20 +1,18 @@
 //! `dump --follow`: lists what is new whenever the log's files change.
 
-use std::io;
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
-
-use nix::poll::{PollFd, PollFlags, poll};
+use std::time::Duration;
 
 use super::Dump;
+use crate::disk::platform;
 use crate::error::Result;
 use crate::format::Log;
 use crate::inspect::{FileWatcher, Filter, Position};
 use crate::record::{Finding, Lsn};
 use crate::report::{Out, findings};
 
-const POLL_MS: u8 = 100;
+const POLL: Duration = Duration::from_millis(100);
 
 impl Dump {
     /// Lists the log at `path` as it grows, until `--to` is reached or output is closed. Says
@@ -81,6 +79,6 @@ impl Dump {
 
 /// Sleeps a moment. Says whether anyone is still reading standard output.
 fn wait() -> bool {
-    let stdout = io::stdout();
-    !matches!(poll(&mut [PollFd::new(stdout.as_fd(), PollFlags::empty())], POLL_MS), Ok(1..))
+    std::thread::sleep(POLL);
+    !platform::is_stdout_closed()
 }

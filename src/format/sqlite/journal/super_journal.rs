@@ -1,15 +1,14 @@
 //! The file that ties together the journals of a transaction over several databases. Deleting it
 //! is that transaction's commit.
 
-use std::ffi::OsStr;
 use std::io::ErrorKind;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use binrw::BinRead;
 
 use super::layout::MAGIC;
 use super::{Journal, is_hot};
+use crate::disk::platform::path_from_bytes;
 use crate::disk::{ReadDisk, Source, same_file};
 use crate::error::{Error, Result};
 use crate::escape;
@@ -52,7 +51,9 @@ impl Journal {
         }
         let mut was_moved = false;
         for file in info.data_path.iter().chain([&info.path]) {
-            was_moved |= exists(disk, &file.with_file_name(named.file_name().unwrap_or_default()))?;
+            for name in file_names(named) {
+                was_moved |= exists(disk, &file.with_file_name(name))?;
+            }
         }
         // A commit raises page 1's change counter before it deletes the super-journal.
         let counters = self.saved_page_one()?.zip(self.database.header);
@@ -86,20 +87,28 @@ pub fn name(journal: &BadSectorReader) -> Result<Option<PathBuf>> {
     let signed: i32 = name.iter().map(|&byte| i32::from(byte.cast_signed())).sum();
     let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
     let is_valid = !name.is_empty() && [unsigned, signed].contains(&name_sum.cast_signed());
-    Ok(is_valid.then(|| OsStr::from_bytes(name).into()))
+    Ok(is_valid.then(|| path_from_bytes(name)))
 }
 
 /// Whether SQLite could have chosen this name: it ends in `-mj` and nine hex digits, the seventh a 9.
 fn is_well_formed(name: &Path) -> bool {
-    name.as_os_str().as_bytes().last_chunk::<12>().is_some_and(|end| {
+    name.as_os_str().as_encoded_bytes().last_chunk::<12>().is_some_and(|end| {
         end.starts_with(b"-mj") && end[3..].iter().all(u8::is_ascii_hexdigit) && end[9] == b'9'
     })
+}
+
+/// The last part of `path` as this system reads it, and as Windows does: it may have been written there.
+fn file_names(path: &Path) -> [PathBuf; 2] {
+    let name = path.file_name().unwrap_or_default();
+    let last = name.as_encoded_bytes().rsplit(|&byte| byte == b'\\').next().unwrap_or_default();
+    [name.into(), path_from_bytes(last)]
 }
 
 /// As for SQLite, an empty file does not count.
 fn exists(disk: &dyn ReadDisk, name: &Path) -> Result<bool> {
     match start_if_present(disk, name) {
         Err(error) if error.is_io(ErrorKind::NotADirectory) => Ok(false),
+        Err(error) if error.is_io(ErrorKind::InvalidFilename) => Ok(false),
         start => Ok(!start?.is_empty()),
     }
 }
@@ -123,13 +132,13 @@ pub fn finished(disk: &dyn ReadDisk, journal: &Path) -> Result<Option<PathBuf>> 
         return Ok(None);
     }
     let list = Source::open(disk, &path)?.read_vec(0, MAX_LIST_LEN)?;
-    let (ours, others): (Vec<&Path>, Vec<&Path>) = list
+    let (ours, others): (Vec<PathBuf>, Vec<PathBuf>) = list
         .split(|&byte| byte == 0)
         .filter(|name| !name.is_empty())
-        .map(|name| Path::new(OsStr::from_bytes(name)))
+        .map(path_from_bytes)
         .partition(|listed| same_file(disk, listed, journal));
     for other in others {
-        match named_by(other) {
+        match named_by(&other) {
             Ok((name, true)) if name.as_ref() != Some(&path) => {}
             // A journal that cannot be read may still need it. Its own recovery reports why.
             _ => return Ok(None),

@@ -1,6 +1,7 @@
 //! The header of the `-shm` file. The file is never synced, so after a crash its counts may be too
 //! low, but never too high.
 
+use std::ops::Range;
 use std::path::Path;
 
 use binrw::BinRead;
@@ -16,7 +17,9 @@ use crate::record::codes::UNREADABLE_SIDE_FILE;
 /// The header is stored twice.
 const COPY_LEN: usize = 48;
 const SUMMED_LEN: usize = 40;
-pub const LEN: usize = 136;
+const LEN: usize = 136;
+/// They hold nothing. On Windows they cannot be read while a writer has them locked.
+const LOCK_BYTES: Range<usize> = 120..128;
 /// Salts that were drawn anew fall this close by chance once in a million times.
 const MAX_GENERATIONS: u32 = 4096;
 
@@ -82,5 +85,15 @@ impl Shm {
 
 /// The part of the file that is evidence; `None` if the file is absent.
 pub fn read_start(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Vec<u8>>> {
-    Source::open_if_present(disk, path)?.map(|source| source.read_vec(0, LEN)).transpose()
+    Source::open_if_present(disk, path)?.map(|source| start_of(&source)).transpose()
+}
+
+pub fn start_of(source: &Source) -> Result<Vec<u8>> {
+    let mut start = source.read_vec(0, LOCK_BYTES.start)?;
+    let rest = source.read_vec(LOCK_BYTES.end as u64, LEN - LOCK_BYTES.end)?;
+    if !rest.is_empty() {
+        start.resize(LOCK_BYTES.end, 0);
+        start.extend(rest);
+    }
+    Ok(start)
 }

@@ -41,7 +41,7 @@ pub fn take_snapshot(disk: &dyn ReadDisk, located: &Located) -> Result<Option<Ve
     let deadline = Instant::now() + MAX_WAIT;
     while index.is_read_locked(CONNECTED_BYTE)? && Instant::now() < deadline {
         if index.try_lock_shared(LAST_READER)? && index.try_lock_shared(FIRST_READER)? {
-            let index_start = index.read_vec(0, shm::LEN)?;
+            let index_start = shm::start_of(&index)?;
             // A commit may be changing the header, which then fails its checksum.
             if let Some(shm) = Shm::parse(&index_start) {
                 let locks = [database.clone(), index.clone()];

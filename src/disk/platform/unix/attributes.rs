@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Permissions};
+use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
 use xattr::FileExt;
 
-use super::Access;
+use super::{RealFile, os};
+use crate::disk::Access;
 
-const ACLS: [&str; 2] = ["system.posix_acl_access", "system.nfs4_acl"];
 const OWNER_ONLY: u32 = 0o700;
 
-type Xattrs = BTreeMap<OsString, Vec<u8>>;
+pub type Xattrs = BTreeMap<OsString, Vec<u8>>;
 
 #[derive(Clone)]
 pub struct Attributes {
@@ -22,7 +22,7 @@ pub struct Attributes {
     owner: Option<u32>,
     group: u32,
     mode: u32,
-    acl: Xattrs,
+    acl: os::Acl,
     /// The security label and the user's own extended attributes.
     labels: Xattrs,
     lost: Vec<String>,
@@ -42,19 +42,7 @@ impl Attributes {
 
     fn of(path: &Path) -> io::Result<Self> {
         let file = fs::metadata(path)?;
-        let (mut acl, mut labels) = (Xattrs::new(), Xattrs::new());
-        let names = match xattr::list_deref(path) {
-            Err(cause) if cause.kind() == io::ErrorKind::Unsupported => Vec::new(),
-            names => names?.collect(),
-        };
-        for name in names {
-            let is_label =
-                name == "security.selinux" || name.as_encoded_bytes().starts_with(b"user.");
-            let kept = if is_acl(&name) { &mut acl } else { &mut labels };
-            if is_label || is_acl(&name) {
-                kept.extend(xattr::get_deref(path, &name)?.map(|value| (name, value)));
-            }
-        }
+        let (acl, labels) = (os::acl_of(path)?, xattrs_of(path, os::is_label)?);
         let (owner, group, mode) = (Some(file.uid()), file.gid(), file.mode() & 0o777);
         Ok(Self { owner, group, mode, acl, labels, lost: Vec::new() })
     }
@@ -87,7 +75,8 @@ impl Attributes {
 
     /// Sets them on `file`, which only its maker can read so far. Gives those that it could not keep:
     /// only root may give a file away, and some file systems store none of them.
-    pub fn apply(mut self, file: &File) -> io::Result<Vec<String>> {
+    pub fn apply(mut self, created: &RealFile) -> io::Result<Vec<String>> {
+        let file = &created.file;
         let made = file.metadata()?;
         if made.gid() != self.group && fchown(file, None, Some(self.group)).is_err() {
             self.lost.push(format!("group {}", self.group));
@@ -101,10 +90,8 @@ impl Attributes {
             }
         }
         // The folder's default ACL may have given the file one of its own.
-        if self.acl.is_empty() && file.get_xattr(ACLS[0]).is_ok_and(|acl| acl.is_some()) {
-            file.remove_xattr(ACLS[0])?;
-        }
-        if self.acl.iter().any(|(name, value)| file.set_xattr(name, value).is_err()) {
+        os::remove_acl(created)?;
+        if !self.acl.is_empty() && os::set_acl(created, &self.acl).is_err() {
             self.close_to_others();
         }
         let mode = self.mode | 0o600;
@@ -122,6 +109,14 @@ impl Attributes {
     }
 }
 
-fn is_acl(name: &OsStr) -> bool {
-    ACLS.iter().any(|acl| name == *acl)
+pub fn xattrs_of(path: &Path, is_wanted: fn(&OsStr) -> bool) -> io::Result<Xattrs> {
+    let names = match xattr::list_deref(path) {
+        Err(cause) if super::is_unsupported(&cause) => return Ok(Xattrs::new()),
+        names => names?,
+    };
+    let mut found = Xattrs::new();
+    for name in names.filter(|name| is_wanted(name)) {
+        found.extend(xattr::get_deref(path, &name)?.map(|value| (name, value)));
+    }
+    Ok(found)
 }

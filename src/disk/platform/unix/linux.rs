@@ -1,0 +1,71 @@
+//! Linux's locks, syncs, holes and ACLs.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, PosixFadviseAdvice, fcntl, posix_fadvise};
+use nix::libc;
+use nix::unistd::{Whence, lseek};
+use xattr::FileExt;
+
+use super::RealFile;
+use super::attributes::{Xattrs, xattrs_of};
+
+pub const READ_LOCK: libc::c_short = libc::F_RDLCK as _;
+pub const WRITE_LOCK: libc::c_short = libc::F_WRLCK as _;
+pub const UNLOCKED: libc::c_short = libc::F_UNLCK as _;
+
+const POSIX_ACL: &str = "system.posix_acl_access";
+
+pub fn set_lock(file: &File, lock: &libc::flock) -> nix::Result<()> {
+    fcntl(file, FcntlArg::F_OFD_SETLK(lock)).map(drop)
+}
+
+pub fn get_lock(file: &File, lock: &mut libc::flock) -> nix::Result<()> {
+    fcntl(file, FcntlArg::F_OFD_GETLK(lock)).map(drop)
+}
+
+pub fn sync(open: &RealFile) -> io::Result<()> {
+    open.file.sync_data()
+}
+
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+pub fn forget_cached(open: &RealFile) {
+    // It is only advice, and the failed sync is the error to report.
+    let _ = posix_fadvise(&open.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+}
+
+pub fn next_data(open: &RealFile, offset: u64) -> u64 {
+    let Ok(from) = offset.try_into() else { return offset };
+    match lseek(&open.file, from, Whence::SeekData) {
+        Ok(data) => data as u64,
+        Err(Errno::ENXIO) => u64::MAX,
+        Err(_) => offset,
+    }
+}
+
+/// Whether a new file takes over this extended attribute.
+pub fn is_label(name: &OsStr) -> bool {
+    name == "security.selinux" || name.as_encoded_bytes().starts_with(b"user.")
+}
+
+pub type Acl = Xattrs;
+
+pub fn acl_of(path: &Path) -> io::Result<Acl> {
+    xattrs_of(path, |name| name == POSIX_ACL || name == "system.nfs4_acl")
+}
+
+pub fn set_acl(open: &RealFile, acl: &Acl) -> io::Result<()> {
+    acl.iter().try_for_each(|(name, value)| open.file.set_xattr(name, value))
+}
+
+pub fn remove_acl(open: &RealFile) -> io::Result<()> {
+    let has_one = open.file.get_xattr(POSIX_ACL).is_ok_and(|acl| acl.is_some());
+    if has_one { open.file.remove_xattr(POSIX_ACL) } else { Ok(()) }
+}
