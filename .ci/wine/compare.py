@@ -92,7 +92,7 @@ class Windows(unittest.TestCase):
             self.assertRegex(self.on_both("verify", log), "^exit [34]")
             self.assertRegex(self.on_both("changes", log, "--rows"), "^exit [04]")
         self.assertIn("BEGIN", self.on_both("changes", "sqlite/shop.db", "--sql", "undo"))
-        self.assertIn("exit 1", self.on_both("verify", "sqlite"))
+        self.assertIn("exit 1", self.on_both("verify", "typed"))
         self.assert_files(self.windows, self.start)
 
     def test_recovery_gives_the_same_bytes_and_either_build_reverts_it(self) -> None:
@@ -115,6 +115,11 @@ class Windows(unittest.TestCase):
             self.assertIn("exit 0", self.on_both("recover", log, *flags, "--output", f"{number}"))
         self.assertIn("exit 1", self.on_both("recover", "crashed.wlog", "--output", "0"))
         self.assert_files(self.windows, self.linux.files())
+
+    def test_postgresql_is_read_alike(self) -> None:
+        for log in ("postgres/shop", "postgres/archive"):
+            for command in ("verify", "changes"):
+                self.assertRegex(self.on_both(command, log), "^exit [03]")
 
     def test_a_released_rescue_file_reverts(self) -> None:
         self.assertIn("exit 0", self.on_both("revert", "golden/recovered/undo.wlog.rescue.1"))

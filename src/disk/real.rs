@@ -13,7 +13,7 @@ pub struct RealDisk;
 
 impl ReadDisk for RealDisk {
     fn processes_named(&self, names: &[&str]) -> io::Result<Vec<super::Process>> {
-        super::processes::named(names)
+        platform::processes_named(names)
     }
 
     fn share(&self) -> Option<Arc<dyn ReadDisk>> {

@@ -17,6 +17,9 @@ pub use windows::*;
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 compile_error!("walmend knows the locks and syncs of Linux, macOS and Windows only");
 
+/// Whether `processes_named` can give the folder that a process works in.
+pub const SEES_WORKING_FOLDERS: bool = cfg!(target_os = "linux");
+
 /// The refusal for a file system that cannot make `path` durable.
 #[cfg(not(target_os = "linux"))]
 fn cannot_flush(path: &std::path::Path, cause: &std::io::Error) -> std::io::Error {

@@ -6,11 +6,13 @@ use super::control::{Control, State};
 use super::layout::Position;
 use super::wal::files::{SegmentName, file_name, list_if_present};
 use super::wal::timeline::read_text;
+use crate::disk::platform::SEES_WORKING_FOLDERS;
 use crate::disk::{Process, ReadDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::Lsn;
 
 pub const CONTROL: &str = "global/pg_control";
+const PID_FILE: &str = "postmaster.pid";
 pub const WAL_FOLDER: &str = "pg_wal";
 
 pub struct Cluster {
@@ -113,13 +115,28 @@ impl Cluster {
 
     /// Refuses a change while a server is running. It looks afresh.
     pub fn refuse_if_running(&self, disk: &dyn ReadDisk) -> Result<()> {
-        let Some(process) = running_server(disk, &self.path)? else { return Ok(()) };
+        let Some(process) = running_server(disk, &self.path)? else {
+            return if SEES_WORKING_FOLDERS { Ok(()) } else { self.refuse_if_claimed(disk) };
+        };
         Err(Error::new(
             ErrorKind::Locked,
             format!("a server is running here (process {process})"),
             "Nothing was changed. Stop the server, then run the same command again.",
         )
         .in_file(&self.path))
+    }
+
+    /// A postmaster's orphans, or a server in a container, may be writing unseen.
+    fn refuse_if_claimed(&self, disk: &dyn ReadDisk) -> Result<()> {
+        let Some(file) = Source::open_if_present(disk, &self.path.join(PID_FILE))? else {
+            return Ok(());
+        };
+        Err(Error::new(
+            ErrorKind::Locked,
+            "a server has left this file, and on this system walmend cannot tell whether all its processes have ended",
+            "Nothing was changed. Make sure that no postgres process is left, in a container either. Only then delete the file, and run the same command again.",
+        )
+        .in_file(file.path()))
     }
 }
 
@@ -139,7 +156,7 @@ pub fn finished_segments(disk: &dyn ReadDisk, wal_folder: &Path) -> Result<Vec<S
 /// `postmaster.pid` outlives a crash, and is copied with the directory. So a server counts as
 /// running only while one of its processes works in this very directory.
 fn running_server(disk: &dyn ReadDisk, directory: &Path) -> Result<Option<u32>> {
-    let Some(file) = Source::open_if_present(disk, &directory.join("postmaster.pid"))? else {
+    let Some(file) = Source::open_if_present(disk, &directory.join(PID_FILE))? else {
         return Ok(None);
     };
     let text = String::from_utf8_lossy(&file.read_vec(0, 4096)?).into_owned();

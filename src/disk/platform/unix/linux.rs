@@ -1,7 +1,7 @@
 //! Linux's locks, syncs, holes and ACLs.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
@@ -13,6 +13,7 @@ use xattr::FileExt;
 
 use super::RealFile;
 use super::attributes::{Xattrs, xattrs_of};
+use crate::disk::Process;
 
 pub const READ_LOCK: libc::c_short = libc::F_RDLCK as _;
 pub const WRITE_LOCK: libc::c_short = libc::F_WRLCK as _;
@@ -68,4 +69,21 @@ pub fn set_acl(open: &RealFile, acl: &Acl) -> io::Result<()> {
 pub fn remove_acl(open: &RealFile) -> io::Result<()> {
     let has_one = open.file.get_xattr(POSIX_ACL).is_ok_and(|acl| acl.is_some());
     if has_one { open.file.remove_xattr(POSIX_ACL) } else { Ok(()) }
+}
+
+/// The live processes whose program has one of these names.
+pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
+    let describe = |entry: io::Result<fs::DirEntry>| {
+        let path = entry.ok()?.path();
+        let id = path.file_name()?.to_str()?.parse().ok()?;
+        fs::read_to_string(path.join("comm")).ok().filter(|it| names.contains(&it.trim_end()))?;
+        match fs::read_link(path.join("cwd")) {
+            Ok(folder) => Some(Process { id, folder: Some(folder) }),
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
+                Some(Process { id, folder: None })
+            }
+            Err(_) => None,
+        }
+    };
+    Ok(fs::read_dir("/proc")?.filter_map(describe).collect())
 }

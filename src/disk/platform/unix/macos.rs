@@ -13,6 +13,7 @@ use nix::libc;
 pub use nix::libc::{F_RDLCK as READ_LOCK, F_UNLCK as UNLOCKED, F_WRLCK as WRITE_LOCK};
 
 use super::RealFile;
+use crate::disk::Process;
 use crate::disk::platform::cannot_flush;
 use crate::disk::platform::zeros::skip_zero_block;
 
@@ -78,4 +79,23 @@ pub fn set_acl(open: &RealFile, acl: &Acl) -> io::Result<()> {
 
 pub fn remove_acl(open: &RealFile) -> io::Result<()> {
     if acl_of(&open.path)?.is_empty() { Ok(()) } else { set_acl(open, &Acl::new()) }
+}
+
+/// The live processes whose program has one of these names.
+#[expect(unsafe_code, reason = "neither nix nor rustix lists processes")]
+pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
+    // Process numbers are below 100,000.
+    let mut ids: Vec<libc::pid_t> = vec![0; 100_000];
+    // SAFETY: the call writes at most the given number of bytes.
+    let count =
+        unsafe { libc::proc_listallpids(ids.as_mut_ptr().cast(), size_of_val(&ids[..]) as _) };
+    ids.truncate(Errno::result(count)? as usize);
+    ids.retain(|&id| {
+        let mut path = [0u8; libc::PROC_PIDPATHINFO_MAXSIZE as usize];
+        // SAFETY: as above.
+        let len = unsafe { libc::proc_pidpath(id, path.as_mut_ptr().cast(), path.len() as u32) };
+        let path = super::path_from_bytes(path.get(..len as usize).unwrap_or_default());
+        names.iter().any(|name| path.ends_with(name))
+    });
+    Ok(ids.into_iter().map(|id| Process { id: id.cast_unsigned(), folder: None }).collect())
 }

@@ -17,7 +17,7 @@ use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 pub use self::file::RealFile;
-pub use self::os::sync_folder;
+pub use self::os::{processes_named, sync_folder};
 use crate::escape;
 
 pub const BAD_SECTOR_CODES: [i32; 1] = [libc::EIO];

@@ -1,12 +1,12 @@
 //! The system calls that the standard library lacks.
 
-#![expect(unsafe_code, reason = "std locks only whole files, and has no ACLs or sparse files")]
+#![expect(unsafe_code, reason = "std locks only whole files, and has none of the rest")]
 
 use std::ffi::OsStr;
 use std::fs::File;
 use std::ops::Range;
 use std::os::windows::ffi::OsStrExt;
-use std::os::windows::io::AsRawHandle;
+use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
 use std::path::Path;
 use std::ptr::{null, null_mut};
 use std::{io, slice};
@@ -20,6 +20,9 @@ use windows_sys::Win32::Security::{GetKernelObjectSecurity, SetKernelObjectSecur
 use windows_sys::Win32::Storage::FileSystem::{
     LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx, MOVEFILE_WRITE_THROUGH,
     MoveFileExW,
+};
+use windows_sys::Win32::System::Diagnostics::ToolHelp::{
+    CreateToolhelp32Snapshot, PROCESSENTRY32W, Process32FirstW, Process32NextW, TH32CS_SNAPPROCESS,
 };
 use windows_sys::Win32::System::IO::{DeviceIoControl, OVERLAPPED, OVERLAPPED_0_0};
 use windows_sys::Win32::System::Ioctl::FSCTL_SET_SPARSE;
@@ -99,5 +102,27 @@ pub fn set_security(file: &File, part: u32, sddl: &str) -> io::Result<()> {
         let set = check(SetKernelObjectSecurity(file.as_raw_handle(), part, descriptor));
         LocalFree(descriptor);
         set
+    }
+}
+
+/// The number of each live process, and the file name of its program.
+pub fn processes() -> io::Result<Vec<(u32, String)>> {
+    // SAFETY: the call gives a new handle or the invalid one.
+    let list = unsafe {
+        HandleOrInvalid::from_raw_handle(CreateToolhelp32Snapshot(TH32CS_SNAPPROCESS, 0))
+    };
+    let list = OwnedHandle::try_from(list).map_err(|_| io::Error::last_os_error())?;
+    let mut entry =
+        PROCESSENTRY32W { dwSize: size_of::<PROCESSENTRY32W>() as u32, ..Default::default() };
+    // SAFETY: the handle is open, and `entry` has the size that it states.
+    check(unsafe { Process32FirstW(list.as_raw_handle(), &mut entry) })?;
+    let mut processes = Vec::new();
+    loop {
+        let name = entry.szExeFile.split(|&unit| unit == 0).next().unwrap_or_default();
+        processes.push((entry.th32ProcessID, String::from_utf16_lossy(name)));
+        // SAFETY: as above.
+        if unsafe { Process32NextW(list.as_raw_handle(), &mut entry) } == 0 {
+            return Ok(processes);
+        }
     }
 }

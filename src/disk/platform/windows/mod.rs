@@ -23,7 +23,7 @@ pub use self::file::RealFile;
 use self::file::wait_out;
 use super::{cannot_flush, windows_names};
 use crate::disk::new_file::TEMPORARY;
-use crate::disk::{folder_of, with_suffix};
+use crate::disk::{Process, folder_of, with_suffix};
 use crate::error::{Error, ErrorKind};
 
 pub const BAD_SECTOR_CODES: [i32; 6] = [
@@ -97,6 +97,12 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 fn flush(file: &fs::File, path: &Path) -> io::Result<()> {
     file.sync_all()
         .map_err(|cause| if is_unsupported(&cause) { cannot_flush(path, &cause) } else { cause })
+}
+
+pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
+    let mut all = calls::processes()?;
+    all.retain(|(_, file)| names.iter().any(|it| file.eq_ignore_ascii_case(&format!("{it}.exe"))));
+    Ok(all.into_iter().map(|(id, _)| Process { id, folder: None }).collect())
 }
 
 /// By its name alone: asking about a pipe would use up a connection to it.
