@@ -123,13 +123,24 @@ class Windows(unittest.TestCase):
 
     def test_a_released_rescue_file_reverts(self) -> None:
         self.assertIn("exit 0", self.on_both("revert", "golden/recovered/undo.wlog.rescue.1"))
-        self.assertEqual(self.windows.files()["golden/recovered/undo.dat"], self.start["golden/undo.dat"])
+        self.assertEqual(
+            self.windows.files()["golden/recovered/undo.dat"], self.start["golden/undo.dat"]
+        )
         self.assert_files(self.windows, self.linux.files())
 
     def test_stored_names_mean_the_same_on_both(self) -> None:
         log, data = "sqlite/é ü.wlog", "golden/日本 語.dat"
         for copy, other in ((self.windows, LINUX), (self.linux, WINDOWS)):
-            copy.run("import", "typed/canonical.txt", "--log", log, "--data", data, "--disk", "stock=1,price=2")
+            copy.run(
+                "import",
+                "typed/canonical.txt",
+                "--log",
+                log,
+                "--data",
+                data,
+                "--disk",
+                "stock=70,price=12",
+            )
             crashed = copy.files()
             self.assertIn("../golden/日本 語.dat".encode(), crashed[log])
             copy.run("recover", log, by=other)
@@ -139,7 +150,9 @@ class Windows(unittest.TestCase):
 
     def test_a_log_can_come_down_a_pipe(self) -> None:
         piped = self.start["crashed.wlog"]
-        dumps = [subprocess.check_output([*it, "dump", "-"], input=piped) for it in (LINUX, WINDOWS)]
+        dumps = [
+            subprocess.check_output([*it, "dump", "-"], input=piped) for it in (LINUX, WINDOWS)
+        ]
         self.assertEqual(*dumps)
 
     def test_a_locked_file_is_replaced_whole_or_not_at_all(self) -> None:
@@ -167,7 +180,10 @@ class Windows(unittest.TestCase):
             self.assertEqual(execute("CREATE TABLE t (n); INSERT INTO t VALUES (7)"), "")
             self.assertEqual(execute("BEGIN; INSERT INTO t VALUES (8)"), "")
             self.assertIn("in-use", self.windows.run("verify", "sqlite/shop.db", exits=None))
-            self.assertIn("live-snapshot", self.windows.run("recover", "sqlite/shop.db", "--output", "copy.db"))
+            self.assertIn(
+                "live-snapshot",
+                self.windows.run("recover", "sqlite/shop.db", "--output", "copy.db"),
+            )
             self.assertEqual(execute("COMMIT"), "")
         with self.windows.sqlite("copy.db") as execute:
             self.assertEqual(execute("SELECT n FROM t; PRAGMA integrity_check"), "7 ok")
@@ -203,7 +219,9 @@ def main() -> bool:
     subprocess.run(["wineserver", "--persistent"], **quiet)
     try:
         subprocess.run(["wine", "wineboot"], **quiet)
-        return unittest.main(argv=["compare", "-v", *sys.argv[4:]], exit=False).result.wasSuccessful()
+        return unittest.main(
+            argv=["compare", "-v", *sys.argv[4:]], exit=False
+        ).result.wasSuccessful()
     finally:
         subprocess.run(["wineserver", "--kill"])
 
