@@ -32,14 +32,13 @@ pub fn push_described(describer: &dyn Describe, record: &Record<'_>, out: &mut V
         out.push(b' ');
         out.extend_from_slice(description.operation.as_bytes());
     }
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'.') | (byte == b'_');
     describer.for_each_block(record, &mut |block| {
         out.extend_from_slice(b", ");
         match block.name {
-            Some(name) => push_word(
-                name,
-                name.bytes().all(|it| it.is_ascii_alphanumeric() || b"._$".contains(&it)),
-                out,
-            ),
+            Some(name) => {
+                push_word(name, name.bytes().fold(true, |all, it| all & is_plain(it)), out)
+            }
             None => block.relation.push_to(out),
         }
         if block.fork != FORKS[0] {

@@ -48,8 +48,7 @@ pub struct SegmentHeader {
     pub page_size: u32,
 }
 
-#[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[br(little)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct RecordHeader {
     pub length: u32,
     pub xid: Xid,
@@ -102,10 +101,19 @@ impl PageHeader {
 }
 
 impl RecordHeader {
-    /// With an array of known length, binrw's code shrinks to a few loads.
+    /// Read field by field: binrw's reader is not inlined, and this runs for every record.
     #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        Self::read(&mut Cursor::new(bytes.first_chunk::<RECORD_HEADER>()?)).ok()
+        let bytes = &mut &bytes.first_chunk::<RECORD_HEADER>()?[..];
+        Some(Self {
+            length: take_u32(bytes)?,
+            xid: take_u32(bytes)?,
+            prev: take(bytes).map(Lsn::from_le_bytes)?,
+            info: take(bytes).map(u8::from_le_bytes)?,
+            manager: take(bytes).map(u8::from_le_bytes)?,
+            padding: take_u16(bytes)?,
+            checksum: take_u32(bytes)?,
+        })
     }
 
     #[inline(always)]
@@ -114,15 +122,23 @@ impl RecordHeader {
     }
 }
 
-/// The checksum of a record: CRC-32C over its body, and then over its header up to the checksum.
+/// The checksum of a record is the CRC-32C of its body, and then of its header up to the checksum.
+/// This gives that for `header` of length [`CHECKSUM_AT`].
 #[inline(always)]
-pub fn checksum(header: &[u8; CHECKSUM_AT], body_checksum: u32) -> u32 {
+pub fn checksum<const N: usize>(mut header: [u8; N], body_checksum: u32) -> u32 {
     // Going on from a CRC is the same as starting afresh with it added to the first four bytes.
-    let mut header = *header;
     if let Some(word) = header.first_chunk_mut() {
         *word = (u64::from_le_bytes(*word) ^ u64::from(body_checksum)).to_le_bytes();
     }
     crc_fast::crc32_iscsi(&header)
+}
+
+/// Whether `header` holds the right checksum. It sums whole words, which is faster than comparing.
+#[inline(always)]
+pub fn is_checksum_right(header: [u8; RECORD_HEADER], body_checksum: u32) -> bool {
+    /// The CRC-32C of any bytes that end in their own CRC-32C.
+    const RESIDUE: u32 = 0x4867_4BC7;
+    checksum(header, body_checksum) == RESIDUE
 }
 
 /// Whether `xid` was assigned after `other`.
@@ -169,6 +185,28 @@ impl Position {
 
 impl fmt::Display for Position {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:X}/{:X}", self.0 >> 32, self.0 as u32)
+        // `dump` writes one for each record, and `{:X}` would take a tenth of its time.
+        let (mut text, mut start) = ([b'/'; 18], 18);
+        for half in [self.0 as u32, (self.0 >> 32) as u32] {
+            for digit in 0..=half.max(1).ilog2() / 4 {
+                start -= 1;
+                text[start] = b"0123456789ABCDEF"[(half >> (4 * digit) & 0xF) as usize];
+            }
+            start -= 1;
+        }
+        f.write_str(str::from_utf8(&text[start + 1..]).unwrap_or_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn positions_read_as_two_hexadecimal_halves() {
+        for lsn in (0..64).flat_map(|bit| [1 << bit, (1 << bit) - 1, u64::MAX << bit]) {
+            let text = format!("{:X}/{:X}", lsn >> 32, lsn as u32);
+            assert_eq!((Position(lsn).to_string(), Position::parse(&text)), (text, Some(lsn)));
+        }
     }
 }

@@ -107,7 +107,7 @@ fn flipped_bit(wal: &Wal, found: &Break) -> Result<Option<Mend>> {
 fn bit_from_checksum(record: &[u8]) -> Option<usize> {
     let header = RecordHeader::parse(record).filter(|it| it.length as usize <= MAX_MENDED)?;
     let body = crc_fast::crc32_iscsi(&record[RECORD_HEADER..]);
-    let syndrome = header.checksum ^ checksum(record.first_chunk()?, body);
+    let syndrome = header.checksum ^ checksum::<CHECKSUM_AT>(*record.first_chunk()?, body);
     if syndrome.is_power_of_two() {
         return Some(CHECKSUM_AT * 8 + syndrome.trailing_zeros() as usize);
     }

@@ -10,7 +10,7 @@ use super::identity::page_of;
 use super::page::header_of;
 use crate::error::Result;
 use crate::format::postgres::layout::{
-    CHECKSUM_AT, MAX_RECORD, PAGE, RECORD_HEADER, RecordHeader, SEGMENT_HEADER, checksum, take_u32,
+    MAX_RECORD, PAGE, RECORD_HEADER, RecordHeader, SEGMENT_HEADER, is_checksum_right, take_u32,
 };
 use crate::format::postgres::record::{SWITCH, WalRecord};
 use crate::record::Lsn;
@@ -229,8 +229,8 @@ impl<'w> Reader<'w> {
 
         let header = RecordHeader::parse(&self.joined).unwrap_or_default();
         let is_sound = match (unkept, self.joined.first_chunk()) {
-            (Some(body), Some(start)) => checksum(start, body.finalize() as u32) == header.checksum,
-            _ => has_valid_checksum(&self.joined, &header),
+            (Some(body), Some(start)) => is_checksum_right(*start, body.finalize() as u32),
+            _ => has_valid_checksum(&self.joined),
         };
         if !is_sound {
             return broken(flaw, Cause::Checksum { end: at });
@@ -313,7 +313,7 @@ impl<'w> Reader<'w> {
             && let Some(bytes) = rest.get(..header.length as usize)
             && header.prev == prev
             && header.op() != SWITCH
-            && has_valid_checksum(bytes, &header)
+            && has_valid_checksum(bytes)
         {
             visit(Item::Record(WalRecord { lsn, header, bytes, version }));
             (prev, lsn) = (lsn, lsn + u64::from(header.length).next_multiple_of(8));
@@ -323,11 +323,9 @@ impl<'w> Reader<'w> {
 }
 
 #[inline(always)]
-fn has_valid_checksum(record: &[u8], header: &RecordHeader) -> bool {
-    let parts = record.first_chunk::<CHECKSUM_AT>().zip(record.get(RECORD_HEADER..));
-    parts.is_some_and(|(start, body)| {
-        checksum(start, crc_fast::crc32_iscsi(body)) == header.checksum
-    })
+fn has_valid_checksum(record: &[u8]) -> bool {
+    let parts = record.split_first_chunk();
+    parts.is_some_and(|(header, body)| is_checksum_right(*header, crc_fast::crc32_iscsi(body)))
 }
 
 fn digest_of(bytes: &[u8]) -> Digest {
