@@ -37,6 +37,11 @@ pub const YAML_INPUT: Limit = Limit {
     name: "64 MiB for a YAML input",
     advice: "Use JSON or text for a log this large.",
 };
+pub const DECOMPRESSED: Limit = Limit {
+    max: 64 << 30,
+    name: "64 GiB for a compressed log's content",
+    advice: "Decompress a copy, and name that.",
+};
 pub const YAML_NODES: Limit = Limit {
     max: 1_200_000,
     name: "1,200,000 nodes in a YAML document",

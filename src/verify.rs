@@ -6,7 +6,7 @@ use crate::disk::Source;
 use crate::error::Result;
 use crate::format::engine::{Backup, Checked};
 use crate::format::{Images, Log, Role, Scan, go_on_if};
-use crate::record::{Entry, Finding, Findings, Lsn};
+use crate::record::{Body, Entry, Finding, Findings, Lsn};
 use crate::recovery::analysis::{Analysis, ElementCheck, Tracker, ValueHashes};
 use crate::recovery::codes::{NEEDS_REDO, UNFINISHED, WRONG_DATA_FILE};
 use crate::recovery::{DataCheck, DataComparison, Goal, Op, Rules, advice, missing_data};
@@ -205,7 +205,12 @@ fn pending_work(log: &dyn Log, analysis: &Analysis, rules: &Rules) -> Result<Vec
     let (first, last) = rules.span(Op::Redo).into_inner();
     Scan::new(log).from(first).to(last).images(Images::Optional).run(|entry| match entry {
         Entry::Record(record) if rules.acts_on(Op::Redo, &record) => {
-            let message = "committed changes from here on may not be in the data file yet";
+            let message = match record.body {
+                Body::Compensation(_) => {
+                    "a rollback, and all that follows, may not be in the data file yet"
+                }
+                _ => "committed changes from here on may not be in the data file yet",
+            };
             notes.push(NEEDS_REDO.says(message).at_record(&record));
             go_on_if(false)
         }

@@ -58,7 +58,8 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
     assert!(list(scan.backward()).unwrap().iter().rev().eq(&forward), "the directions disagree");
     let sought = list(scan.from(chosen).to(chosen)).unwrap();
     assert_eq!(sought.len(), usize::from(forward.contains(&chosen)), "seeking LSN {chosen}");
-    let _ = verify::verify(&**log, log.capabilities().embedded_data, Depth::Everything);
+    let data = walmend::recovery::implied_data(&**log).unwrap_or(None);
+    let _ = verify::verify(&**log, data.as_ref(), Depth::Everything);
 }
 
 fn is_small(plan: &Plan) -> bool {

@@ -11,8 +11,8 @@ use crate::format::changes::{
 };
 use crate::format::{Log, Scan, Slot, go_on_if};
 use crate::limits;
-use crate::record::{self, Body, Entry, Finding, Lsn, Time, TxnId, Update};
-use crate::recovery::analysis::{Observer, Tracker, Txn};
+use crate::record::{self, Body, Entry, Finding, Lsn, Record, Time, TxnId, Update};
+use crate::recovery::analysis::{Fate, Observer, Tracker, Txn};
 
 /// What holding one change costs beyond its images.
 const OVERHEAD: u64 = 100;
@@ -24,12 +24,15 @@ pub struct ElementChanges<'a>(pub &'a dyn Log);
 struct NetChange {
     before: Option<Box<[u8]>>,
     after: Option<Box<[u8]>>,
+    /// The value that a compensation record has put back since the last update.
+    restored: Option<Box<[u8]>>,
     record: Lsn,
 }
 
 impl NetChange {
     fn size(&self) -> u64 {
-        OVERHEAD + self.before.iter().chain(&self.after).map(|it| it.len() as u64).sum::<u64>()
+        let images = self.before.iter().chain(&self.after).chain(&self.restored);
+        OVERHEAD + images.map(|it| it.len() as u64).sum::<u64>()
     }
 }
 
@@ -41,19 +44,25 @@ struct OpenChanges {
 }
 
 impl OpenChanges {
-    fn add(&mut self, update: &Update<'_>, record: Lsn, with_rows: bool) -> Result<()> {
+    fn add(&mut self, update: &Update<'_>, record: &Record<'_>, with_rows: bool) -> Result<()> {
         let keep = |image: &[u8]| match with_rows || image.len() <= HASH_LEN {
             true => image.into(),
             false => xxh3_128(image).to_le_bytes().into(),
         };
         let changes = self.by_txn.entry(update.txn).or_default();
         let change = changes.entry((update.offset, update.length)).or_insert_with(|| {
-            let change = NetChange { before: update.before.map(keep), after: None, record };
+            let before = update.before.map(keep);
+            let change = NetChange { before, after: None, restored: None, record: record.lsn };
             self.size += change.size();
             change
         });
         self.size -= change.size();
-        (change.after, change.record) = (update.after.map(keep), record);
+        if matches!(record.body, Body::Compensation(_)) {
+            change.restored = update.after.map(keep);
+        } else {
+            (change.after, change.restored, change.record) =
+                (update.after.map(keep), None, record.lsn);
+        }
         self.size += change.size();
         limits::OPEN_CHANGES.check(self.size)
     }
@@ -83,11 +92,11 @@ impl ListChanges for ElementChanges<'_> {
         Scan::new(self.0).run_chunks(|entries| {
             for slot in entries.slots() {
                 if let Entry::Record(record) = entries.entry(slot)
-                    && let Body::Update(update) = record.body
+                    && let Body::Update(update) | Body::Compensation(update) = record.body
                     && (query.txns.is_empty() || query.txns.contains(&update.txn))
                     && query.admits_table(&catalog.range_name(update.offset, update.length))
                 {
-                    open.add(&update, record.lsn, query.with_rows)?;
+                    open.add(&update, &record, query.with_rows)?;
                 }
             }
             tracker.visit(&entries)?;
@@ -127,7 +136,9 @@ impl ElementChanges<'_> {
             1.. => Some("damage may have destroyed some of the transaction's updates"),
             0 => is_cut.then_some("the transaction began before the log's first record"),
         };
-        for ((offset, length), NetChange { before, after, record }) in changes {
+        for ((offset, length), NetChange { before, after, restored, record }) in changes {
+            // A commit keeps a partial rollback. Any other transaction is shown by what it tried.
+            let after = restored.filter(|_| txn.fate == Fate::Committed).or(after);
             if before == after {
                 continue;
             }

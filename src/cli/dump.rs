@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long, value_name = "T")]
     txn: Vec<String>,
 
-    /// Only updates and reads of this element, of the byte @OFFSET, or of this SQLite table or index
+    /// Only changes and reads of this element, of the byte @OFFSET, or of this SQLite table or index
     #[arg(long, value_name = "E")]
     element: Vec<String>,
 

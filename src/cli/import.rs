@@ -22,8 +22,9 @@ Examples:
 
 /// Make a native log and its data file from text, or from a dump's JSON or YAML
 ///
-/// An element with no --disk value holds its earliest old value, else zero. The log is written as
-/// it is given, even if it breaks its method's rules. No file is ever overwritten.
+/// The data file gets the --disk values. Every other element gets the oldest value that the log
+/// allows, so that `recover` ends at the committed values. The log is written as it is given, even
+/// if it breaks its method's rules. No file is ever overwritten.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {

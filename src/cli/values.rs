@@ -7,7 +7,7 @@ use super::{Context, Exit, input};
 use crate::disk::{RealDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Log, OpenOptions};
-use crate::report;
+use crate::{recovery, report};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -66,7 +66,7 @@ fn data_file(log: &dyn Log) -> Result<Source> {
             }
         });
     }
-    log.capabilities().embedded_data.cloned().ok_or_else(|| {
+    recovery::implied_data(log)?.ok_or_else(|| {
         let advice = match info.driver.takes_text_flags {
             true => {
                 "Give its values with --disk A=16,B=8 or a `# disk:` line, or name it with --data."

@@ -27,6 +27,8 @@ pub struct Capabilities<'a> {
     /// The data file at the crash, where the log itself describes it. It is empty if the real one is
     /// missing and the log holds all of it.
     pub embedded_data: Option<&'a Source>,
+    /// As `embedded_data`, where the log gives only some of the values.
+    pub described_data: Option<&'a dyn DescribedData>,
     /// Dry runs of recovery, repair and truncation work, although none can be carried out.
     pub dry_runs: bool,
 }
@@ -121,4 +123,13 @@ pub trait Pages: Sync {
     /// The page at `offset` in the data file, with the owner that it had at the commit of the update
     /// `lsn`. `Lsn::MAX` gives its owner after recovery. The first call may be slow: it finds owners.
     fn page_at(&self, offset: u64, lsn: Lsn) -> Option<Page<'_>>;
+}
+
+/// The log has no data file, but says what one would hold.
+pub trait DescribedData: Sync {
+    /// The data file's length before the first record.
+    fn initial_length(&self) -> u64;
+
+    /// Visits the offset and bytes of each value that is given for the time of the crash.
+    fn for_each_value(&self, visit: &mut dyn FnMut(u64, &[u8]) -> Result<()>) -> Result<()>;
 }

@@ -97,7 +97,7 @@ impl<'a> RecordWriter<'a> {
             Body::Commit(txn) => self.txn(b"<COMMIT ", txn, out),
             Body::Abort(txn) => self.txn(b"<ABORT ", txn, out),
             Body::End(txn) => self.txn(b"<END ", txn, out),
-            Body::Update(ref update) => {
+            Body::Update(ref update) | Body::Compensation(ref update) => {
                 self.txn(b"<", update.txn, out);
                 if let Some(log) = self.pages {
                     self.page(log, update.offset, out);

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use super::compressed_log::CompressedLog;
 use super::{Format, Log, Progress};
 use crate::disk::{ReadDisk, Source, WHOLE_FILE};
 use crate::error::{Error, ErrorKind, Result};
@@ -179,12 +180,20 @@ pub struct Located {
     pub data: Option<PathBuf>,
     /// Further existing files that must not be in use, and that closing the log may edit.
     pub companions: Vec<PathBuf>,
+    /// Set if the driver is to be given a decompressed copy. Such a log can only be read.
+    pub compressed: Option<CompressedLog>,
 }
 
 impl Located {
     /// A log whose name leads to no other file.
     pub fn alone(driver: &'static Driver, log: &Path, options: &OpenOptions) -> Self {
-        Self { driver, log: log.to_owned(), data: options.data.clone(), companions: Vec::new() }
+        Self {
+            driver,
+            log: log.to_owned(),
+            data: options.data.clone(),
+            companions: Vec::new(),
+            compressed: None,
+        }
     }
 
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {

@@ -42,6 +42,8 @@ pub struct LogInfo {
     pub driver: &'static Driver,
     pub method: Method,
     pub role: Role,
+    /// Its rollbacks are logged as compensation records, so an ABORT does not say that one is on disk.
+    pub has_compensations: bool,
     /// The length of the log's files together.
     pub size: u64,
     /// The oldest record retained. Above 1, earlier records existed and are gone.
@@ -82,6 +84,7 @@ impl LogInfo {
             driver,
             method,
             role: Role::Live,
+            has_compensations: false,
             size: 0,
             first_lsn: 1,
             last_lsn: 0,

@@ -8,6 +8,7 @@ mod capabilities;
 mod chain;
 pub mod changes;
 mod chunk;
+mod compressed_log;
 pub mod compression;
 pub mod damage;
 pub mod describe;
@@ -28,7 +29,8 @@ pub mod text;
 
 pub use bad_sectors::BadSectorReader;
 pub use capabilities::{
-    Capabilities, CheckResult, Closing, Mended, Pages, Recover, Repair, Rewind, Truncate,
+    Capabilities, CheckResult, Closing, DescribedData, Mended, Pages, Recover, Repair, Rewind,
+    Truncate,
 };
 pub use chain::Chain;
 pub use chunk::{Chunk, Entries, Images};
@@ -45,6 +47,9 @@ pub use text::Lines as DecodedLines;
 /// Every format's probe, with those that ask for the firmest evidence first.
 const PROBES: [Probe; 5] =
     [native::PROBE_MAGIC, postgres::probe, sqlite::probe, native::PROBE_SPARE_HEADER, text::probe];
+
+/// The probes of the formats that decompress their own files.
+const DECOMPRESSING_PROBES: [Probe; 1] = [postgres::probe];
 
 /// The ways a log can be stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

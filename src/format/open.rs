@@ -3,7 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Input, Located, Log, OpenOptions, PROBES, native, with_progress};
+use super::compressed_log::CompressedLog;
+use super::reporting::with_info;
+use super::{
+    DECOMPRESSING_PROBES, Input, Located, Log, OpenOptions, PROBES, Probe, native, with_progress,
+};
 use crate::disk::{ReadDisk, SnapshotDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -13,10 +17,13 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
         true => Input::Folder(path),
         false => Input::File(Source::open(disk, path)?),
     };
-    for probe in options.extra_probe.iter().chain(&PROBES) {
-        if let Some(located) = probe(disk, &input, options)? {
-            return Ok(located);
-        }
+    if let Input::File(file) = &input
+        && let Some(compressed) = CompressedLog::of(file)?
+    {
+        return locate_compressed(disk, file, compressed, options);
+    }
+    if let Some(located) = try_probes(&PROBES, disk, &input, options)? {
+        return Ok(located);
     }
     native::refuse_swapped(disk, path, options)?;
     let (message, advice) = match input {
@@ -34,6 +41,50 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
         ),
     };
     Err(Error::new(ErrorKind::NotALog, message, advice).in_file(path))
+}
+
+fn try_probes(
+    probes: &[Probe],
+    disk: &dyn ReadDisk,
+    input: &Input<'_>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    let mut probes = options.extra_probe.iter().chain(probes);
+    probes.find_map(|probe| probe(disk, input, options).transpose()).transpose()
+}
+
+fn locate_compressed(
+    disk: &dyn ReadDisk,
+    file: &Source,
+    compressed: CompressedLog,
+    options: &OpenOptions,
+) -> Result<Located> {
+    if let Some(located) =
+        try_probes(&DECOMPRESSING_PROBES, disk, &Input::File(file.clone()), options)?
+    {
+        return Ok(located);
+    }
+    let start = compressed.start(file)?;
+    let disk = SnapshotDisk { disk, files: vec![start.content.clone()] };
+    let without_data = OpenOptions { data: None, ..options.clone() };
+    match (try_probes(&PROBES, &disk, &Input::File(start.content), &without_data)?, start.fault) {
+        // Its log has another name now, so the database would seem to have none.
+        (Some(located), _) if located.data.as_deref() == Some(file.path()) => Err(compressed.unusable(
+            ErrorKind::Usage,
+            "holds a database, not its log",
+            "Name the log itself, which may be compressed. To check it against the database, decompress a copy of that and name it with --data.",
+        )),
+        (Some(located), _) => {
+            let data = options.data.clone().or(located.data);
+            Ok(Located { data, compressed: Some(compressed), ..located })
+        }
+        (None, Some(fault)) => Err(compressed.broken(&fault)),
+        (None, None) => Err(compressed.unusable(
+            ErrorKind::NotALog,
+            "what it holds is not a log",
+            "If it is an archive of several files, such as a .tar.gz, unpack it and name the log.",
+        )),
+    }
 }
 
 /// Opens the log at `path`, or the one that belongs to the database there.
@@ -67,6 +118,9 @@ impl Located {
                 Error::new(ErrorKind::Usage, "this log has no timelines", "Leave out --timeline.");
             return Err(error.in_file(&self.log));
         }
+        if let Some(compressed) = &self.compressed {
+            return self.open_compressed(disk, compressed, options);
+        }
         if options.snapshot
             && !options.locked
             && let Some(files) = (self.driver.take_snapshot)(disk, self)?
@@ -82,5 +136,23 @@ impl Located {
             return Err(error.in_file(&self.log));
         }
         Ok(with_progress(log, options.progress.clone()))
+    }
+
+    fn open_compressed(
+        &self,
+        disk: &dyn ReadDisk,
+        compressed: &CompressedLog,
+        options: &OpenOptions,
+    ) -> Result<Arc<dyn Log>> {
+        let (content, fault) = compressed.content(disk, options)?;
+        let disk = SnapshotDisk { disk, files: vec![content] };
+        let plain = Self { compressed: None, ..self.clone() };
+        let log = plain.open(&disk, &OpenOptions { snapshot: false, ..options.clone() });
+        let log =
+            log.map_err(|error| fault.as_ref().map_or(error, |it| compressed.broken(&it.message)))?;
+        let mut info = log.info().clone();
+        info.findings.extend(fault);
+        info.details.push(("compression", compressed.compression.name().into()));
+        Ok(with_info(log, info, options.progress.clone()))
     }
 }

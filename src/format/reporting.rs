@@ -10,7 +10,16 @@ use crate::record::{Catalog, Lsn};
 
 /// `log`, with findings that name their file, and scans that report to `progress`.
 pub fn with_progress(log: Arc<dyn Log>, progress: Option<Arc<Progress>>) -> Arc<dyn Log> {
-    let mut info = log.info().clone();
+    let info = log.info().clone();
+    with_info(log, info, progress)
+}
+
+/// As [`with_progress`], with `info` in place of the log's own.
+pub fn with_info(
+    log: Arc<dyn Log>,
+    mut info: LogInfo,
+    progress: Option<Arc<Progress>>,
+) -> Arc<dyn Log> {
     let findings = [&mut info.findings, &mut info.harmless_damage, &mut info.mended];
     findings.into_iter().flatten().for_each(|finding| log.attribute(finding));
     Arc::new(ReportingLog { log, info, progress })

@@ -67,6 +67,13 @@ impl Slot {
         Self { kind: Some(Kind::Update), argument: offset, size: length.into(), ..self }
     }
 
+    /// A compensation that restores `length` bytes at `offset`, from `start` in the chunk's buffer.
+    #[inline(always)]
+    pub fn compensation(self, offset: u64, length: u32, start: usize) -> Self {
+        let update = self.update(offset, length).with_images(start, false, true);
+        Self { kind: Some(Kind::Compensation), ..update }
+    }
+
     /// The update with images from `start` in the chunk's buffer. The old one comes first.
     #[inline(always)]
     pub fn with_images(self, start: usize, has_before: bool, has_after: bool) -> Self {
@@ -144,7 +151,7 @@ impl Slot {
 
     #[inline(always)]
     pub fn time(&self) -> Option<Time> {
-        let has_time = !matches!(self.kind, Some(Kind::Update | Kind::Resize | Kind::Read));
+        let has_time = self.kind.is_none_or(Kind::is_timed);
         (has_time && self.argument != 0).then_some(Time(self.argument))
     }
 
@@ -182,6 +189,9 @@ impl Slot {
                 after: (self.has_after)
                     .then(|| &bytes[at + usize::from(self.has_before) * len..][..len]),
             }),
+            Kind::Compensation => {
+                Body::Compensation(Update::new(txn, self.argument, None, Some(&bytes[at..][..len])))
+            }
             Kind::Resize => {
                 Body::Resize(Resize { txn, old_length: self.argument, new_length: self.size })
             }

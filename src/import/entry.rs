@@ -134,6 +134,9 @@ impl DumpBuilder {
             let stated = &mut self.builder.directives;
             stated.first_lsn = stated.first_lsn.or(record.number.filter(|&lsn| lsn > 0));
         }
+        if record.says_compensation {
+            self.builder.shapes.compensation.get_or_insert(location);
+        }
         self.builder.push(&record, location)
     }
 
@@ -217,6 +220,15 @@ impl DumpEntry {
                     .map(|value| value.map(|text| value_of(text, is_named))),
                 is_labelled: true,
             },
+            Kind::Compensation => RawBody::Update {
+                txn: name(self.txn.take(), "txn")?,
+                subject: subject(name(self.element.take(), "element")?),
+                values: [
+                    Some(value_of(self.after.take().ok_or_else(|| missing("after"))?, is_named)),
+                    None,
+                ],
+                is_labelled: false,
+            },
             Kind::Resize => RawBody::Resize {
                 txn: name(self.txn.take(), "txn")?,
                 lengths: [
@@ -246,8 +258,7 @@ impl DumpEntry {
                 payload: literal(name(self.payload.take(), "payload")?),
             },
         };
-        let is_timed = !matches!(kind, Kind::Update | Kind::Resize | Kind::Read);
-        let time = self.time.take_if(|_| is_timed).map(|stamp| {
+        let time = self.time.take_if(|_| kind.is_timed()).map(|stamp| {
             let time = parse_time(&stamp).or_else(|| stamp.parse().ok().map(Time));
             let advice = "Write it as 2026-03-01T14:02:05.000Z.";
             time.ok_or_else(|| {
@@ -255,7 +266,12 @@ impl DumpEntry {
             })
         });
         self.refuse_leftovers()?;
-        Ok(RawRecord { body, number: self.lsn, time: time.transpose()? })
+        Ok(RawRecord {
+            body,
+            number: self.lsn,
+            time: time.transpose()?,
+            says_compensation: kind == Kind::Compensation,
+        })
     }
 
     /// Refuses a field that was not taken, and so does not belong to this type of entry.

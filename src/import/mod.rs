@@ -16,9 +16,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::native::{NewLog, Writer};
 use crate::format::text::{self, InputFormat, Lines, TextLog};
 use crate::format::{self, Format, Log, OpenOptions, Role, Scan};
-use crate::record::{Entry, Finding, Lsn, Method, caveats};
-use crate::recovery::{Plan, PlanOptions};
-use crate::{escape, limits};
+use crate::record::{Element, Entry, Finding, Lsn, Method, caveats};
+use crate::recovery::{Plan, PlanOptions, write_implied_data};
+use crate::{escape, limits, words};
 
 /// Where an import goes.
 #[derive(Debug, Clone)]
@@ -59,9 +59,11 @@ pub fn import(
     let mut findings = log.info().findings.clone();
     if options.keep_data {
         check_keep_data(&log, input)?;
-    } else if header.is_some() && !log.has_disk_values() {
+    }
+    let is_made_up = !options.keep_data && header.is_some() && !log.has_disk_values();
+    if is_made_up {
         let message = format!(
-            "{} is made up from the log's old values, and is not the data file that the dumped log protects",
+            "{} is made up from the log's values, and is not the data file that the dumped log protects",
             escape::path(&data)
         );
         findings.push(codes::DATA_MADE_UP.says(message).in_file(&data));
@@ -74,6 +76,7 @@ pub fn import(
     let new_log = NewLog {
         role: header.map_or(Role::Live, |header| header.role),
         first_lsn: info.first_lsn,
+        has_compensations: info.has_compensations,
         ..NewLog::new(info.method, Some(&data_name), catalog)
     };
     // The log will come to hold bytes of its data file, so it must be no more readable than that.
@@ -86,7 +89,9 @@ pub fn import(
             _ => error,
         })?;
         if !options.keep_data {
-            NewFile::create(disk, &data, access, |file| log.write_data(file))?;
+            let fill = |file: &LockedFile| write_implied_data(&*with_progress, &*log, file);
+            let (_, unknown) = NewFile::create(disk, &data, access, fill)?;
+            findings.extend(unknown_values(&unknown).filter(|_| !is_made_up));
         }
         Ok(())
     });
@@ -111,6 +116,14 @@ pub fn import(
         findings: findings.into_iter().map(|finding| finding.in_file(input)).collect(),
         changes: disk.changes(),
     })
+}
+
+fn unknown_values(elements: &[Element<'_>]) -> Option<Finding> {
+    let names = words::list(elements.iter().map(|element| element.name));
+    let message = format!(
+        "the log does not say what {names} held after the last commit, so the data file has an older value or zero there"
+    );
+    (!elements.is_empty()).then(|| codes::VALUES_UNKNOWN.says(message))
 }
 
 /// Checks the paths before any work is done. Returns the data file's name relative to the log.
@@ -159,26 +172,35 @@ fn read(
     disk: &CheckedDisk<'_>,
     options: &OpenOptions,
 ) -> Result<(TextLog, Option<DumpHeader>)> {
-    let format = format::locate(from, input, options)?.driver.format;
+    let located = format::locate(from, input, options)?;
+    let format = located.driver.format;
     if format != Format::Text {
         let message = format!("this is a {} log, not text, JSON or YAML", format.name());
         let advice = "The other commands read it as it is. To edit it, import the output of `walmend dump --all --format yaml`.";
         return Err(Error::new(ErrorKind::NotALog, message, advice).in_file(input));
     }
-    let source = disk.checked(&Source::open(from, input)?)?;
+    let source = match &located.compressed {
+        None => disk.checked(&Source::open(from, input)?)?,
+        Some(compressed) => match compressed.content(from, options)? {
+            (content, None) => content,
+            (_, Some(fault)) => return Err(compressed.broken(&fault.message)),
+        },
+    };
     parse(&source, options).map_err(|error| error.in_input(input))
 }
 
 fn parse(source: &Source, options: &OpenOptions) -> Result<(TextLog, Option<DumpHeader>)> {
+    let input_format = InputFormat::of(source)?;
+    if !matches!(input_format, InputFormat::Json | InputFormat::Yaml) {
+        return Ok((text::read(source, options)?, None));
+    }
     let mut lines = Lines::with_progress(source, options.progress.as_deref())?;
     let mut dump = DumpBuilder::default();
-    match InputFormat::of(source)? {
-        InputFormat::Textbook => return Ok((text::read(source, options)?, None)),
-        InputFormat::Json => split::json(&mut lines, &mut dump)?,
-        InputFormat::Yaml => {
-            limits::YAML_INPUT.check(source.size()?)?;
-            split::yaml(&mut lines, &mut dump)?;
-        }
+    if input_format == InputFormat::Yaml {
+        limits::YAML_INPUT.check(source.size()?)?;
+        split::yaml(&mut lines, &mut dump)?;
+    } else {
+        split::json(&mut lines, &mut dump)?;
     }
     dump.builder.findings.extend(lines.legacy_note());
     Ok((dump.builder.finish(source, options)?, dump.header))

@@ -151,7 +151,7 @@ impl<'a> Filter<'a> {
 
     fn touches_element(&self, record: &Record<'_>) -> bool {
         let touched = match &record.body {
-            Body::Update(update) => update.range(),
+            Body::Update(update) | Body::Compensation(update) => update.range(),
             Body::Read(read) => read.offset..read.offset + u64::from(read.length),
             _ => return false,
         };

@@ -40,3 +40,7 @@ pub const INCOMPLETE_CHANGES: Code = Code::warning(
     "incomplete-changes",
     "What is shown is certain, but there may be more: take that from a backup.",
 );
+pub const BROKEN_COMPRESSION: Code = Code::error(
+    "broken-compression",
+    "The compressed file is cut or damaged, so records may be missing or wrong. Use another copy if there is one.",
+);

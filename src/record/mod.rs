@@ -60,7 +60,7 @@ pub struct Record<'a> {
     pub lsn: Lsn,
     /// What the record says.
     pub body: Body<'a>,
-    /// When it was written. Updates, resizes and reads carry no time, nor do some formats.
+    /// When it was written. Changes and reads carry no time, nor do some formats.
     pub time: Option<Time>,
     /// Where it starts in its file.
     pub offset: u64,
@@ -110,13 +110,17 @@ pub enum Body<'a> {
     Start(TxnId),
     /// A transaction changed bytes of the data file.
     Update(Update<'a>),
+    /// A transaction took back one of its updates. Only `after` is set, to the value that it
+    /// restored: the record can be redone, but is never undone.
+    Compensation(Update<'a>),
     /// A transaction changed the data file's length.
     Resize(Resize),
     /// A transaction read bytes. Recovery ignores it.
     Read(Read),
     /// The transaction committed.
     Commit(TxnId),
-    /// The transaction's rollback is complete and on disk.
+    /// The transaction's rollback is complete. It is also on disk, unless the log has compensation
+    /// records.
     Abort(TxnId),
     /// All of the committed transaction's data is on disk.
     End(TxnId),
@@ -237,6 +241,7 @@ impl Active {
 pub enum Kind {
     Start,
     Update,
+    Compensation,
     Resize,
     Read,
     Commit,
@@ -250,9 +255,10 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Start,
         Self::Update,
+        Self::Compensation,
         Self::Resize,
         Self::Read,
         Self::Commit,
@@ -265,11 +271,18 @@ impl Kind {
         Self::Operation,
     ];
 
+    /// Whether a record of this kind can carry a time.
+    #[inline(always)]
+    pub fn is_timed(self) -> bool {
+        !matches!(self, Self::Update | Self::Compensation | Self::Resize | Self::Read)
+    }
+
     /// The `type` in JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Start => "start",
             Self::Update => "update",
+            Self::Compensation => "compensation",
             Self::Resize => "resize",
             Self::Read => "read",
             Self::Commit => "commit",
@@ -291,6 +304,7 @@ impl Body<'_> {
         match *self {
             Self::Start(txn) | Self::Commit(txn) | Self::Abort(txn) | Self::End(txn) => Some(txn),
             Self::Update(Update { txn, .. })
+            | Self::Compensation(Update { txn, .. })
             | Self::Resize(Resize { txn, .. })
             | Self::Read(Read { txn, .. }) => Some(txn),
             Self::Operation(operation) => operation.txn,
@@ -306,6 +320,7 @@ impl Body<'_> {
         match self {
             Self::Start(_) => Kind::Start,
             Self::Update(_) => Kind::Update,
+            Self::Compensation(_) => Kind::Compensation,
             Self::Resize(_) => Kind::Resize,
             Self::Read(_) => Kind::Read,
             Self::Commit(_) => Kind::Commit,

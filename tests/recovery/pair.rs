@@ -45,7 +45,10 @@ impl Pair {
         let disk = SimDisk::new();
         disk.put("typed", text);
         let typed = format::open(&disk, "typed".as_ref(), &OpenOptions::default()).unwrap();
-        let header = NewLog::new(typed.info().method, Some(DATA.as_ref()), typed.catalog());
+        let header = NewLog {
+            has_compensations: typed.info().has_compensations,
+            ..NewLog::new(typed.info().method, Some(DATA.as_ref()), typed.catalog())
+        };
         let mut writer = Writer::create(&disk, LOG.as_ref(), header).unwrap();
         let copy = |entry: Entry<'_>| {
             let Entry::Record(record) = entry else { unreachable!("text has no checksums") };
@@ -56,7 +59,7 @@ impl Pair {
         writer.write_out().unwrap();
         finish(&mut writer);
         let data =
-            typed.capabilities().embedded_data.cloned().expect("the text needs a `# disk:` line");
+            recovery::implied_data(&*typed).unwrap().expect("the text needs a `# disk:` line");
         disk.put(DATA, data.read_vec(0, data.size().unwrap() as usize).unwrap());
         Self::on(&disk)
     }

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod courses;
 mod dump;
 mod encodings;
 mod follow;

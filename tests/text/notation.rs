@@ -8,13 +8,13 @@ use crate::logs::{canonical, codes, open, open_with, records};
 use crate::support::{Folder, project, testdata};
 
 #[track_caller]
-fn reads(text: &str, expected: &str) {
+pub fn reads(text: &str, expected: &str) {
     let log = open(text).unwrap_or_else(|error| panic!("{text}\n{error}"));
     assert_eq!(records(&*log).join(" "), expected, "{text}");
 }
 
 #[track_caller]
-fn refuses(text: &str, kind: ErrorKind, message: &str) {
+pub fn refuses(text: &str, kind: ErrorKind, message: &str) {
     let error = open(text).map(|log| records(&*log)).expect_err(text);
     assert!(error.to_string().contains(message), "{text}\n{error}");
     assert_eq!(error.kind(), kind, "{error}");

@@ -14,11 +14,12 @@ use crate::logs::{OneFile, canonical, imported, open, records};
 use crate::support::{Folder, testdata};
 
 #[rustfmt::skip]
-const AWKWARD: [&str; 48] = [
+const AWKWARD: [&str; 60] = [
     "A", "T", "T_1", "T₁", "T01", "t1", "7", "-0", "+5", "1.5", "007", "0xAB", "0x", "start", "END",
     "ckpt", "old", "length", "crash", "OTHER", "DAMAGE", "transaction", "null", "no", "~", "a b", " ",
     "a,b", "a>\n<COMMIT T1", "\"", "'", "\\", "\\n", "#", "a--b", "\n---\nlsn: 9", "\u{1b}[2J",
     "\u{9b}", "\u{202e}", "\u{2028}", "\u{7f}", "&lt;", "Ａ", "город", "…", "a.", "*", "x:",
+    "$", "%", "&", "_{1}", "\\text", "-", "←", "insert", "here", "output", "DUMP", "T2",
 ];
 
 fn word(rng: &mut Rng) -> String {

@@ -242,3 +242,18 @@ fn a_value_too_long_for_its_column_is_shown_below() {
     let mut driver = Driver::open(&folder, "log.txt", SMALL);
     driver.press("r n").shows("disk  1000000000002").shows("step  1000000000001");
 }
+
+#[test]
+fn a_compensation_is_labelled_explained_and_redone() {
+    let folder = Folder::new();
+    folder.write("a.txt", "<START T1> <T1, A, 4, 9> <CKPT(T1)> <T1, A, 4> <ABORT T1>");
+    folder.run("import a.txt --log a.wlog").exits(0);
+    let mut driver = Driver::open(&folder, "a.wlog", LARGE);
+    driver.shows("<T1, A, 4>  # compensation").press("r");
+    let mut screens = String::new();
+    while !driver.screen().contains("[done]") {
+        screens += &driver.press("Space").screen();
+    }
+    assert!(screens.contains("Redone: T1 put this old value back"), "{screens}");
+    assert_eq!(driver.values(), [["A", "9", "4", "4"]]);
+}

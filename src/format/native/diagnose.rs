@@ -97,7 +97,7 @@ impl Break {
         Ok(match finder.head_at(start)?.filter(|head| head.lsn.0 == lsn && head.tag.0 == tag) {
             Some(head) if only_length_is_wrong(finder, head, start..end)? => Shape::WildLength,
             Some(head)
-                if head.is_well_formed(finder.framing.method)
+                if head.is_well_formed(&finder.framing)
                     && start + head.record_len() as u64 > finder.reader.size() =>
             {
                 Shape::CutShort
@@ -191,7 +191,7 @@ fn only_length_is_wrong(finder: &mut Finder<'_>, mut head: Head, gap: Range<u64>
     }
     let mut record = finder.bytes(gap.start, len as usize)?.to_vec();
     let Some(body_len) = record.len().checked_sub(HEAD_LEN) else { return Ok(false) };
-    Ok((kind::START..=kind::CLOSING_ABORT).any(|kind| {
+    Ok((kind::START..=kind::COMPENSATION).any(|kind| {
         head.set_kind_and_body_len(kind, body_len);
         head.write_into(&mut record);
         framing.is_valid(&record, Boundary { offset: gap.start, lsn: head.lsn.0 })
@@ -201,7 +201,7 @@ fn only_length_is_wrong(finder: &mut Finder<'_>, mut head: Head, gap: Range<u64>
 /// Whether the record at `start` passes its checksum once its tag and LSN are corrected.
 fn only_tag_or_lsn_is_wrong(finder: &mut Finder<'_>, start: Boundary) -> Result<bool> {
     let (framing, Boundary { offset, lsn }) = (finder.framing, start);
-    let head = finder.head_at(offset)?.filter(|head| head.is_well_formed(framing.method));
+    let head = finder.head_at(offset)?.filter(|head| head.is_well_formed(&framing));
     let Some(mut head) = head else { return Ok(false) };
     (head.tag, head.lsn) = (Uint(framing.tag(offset).into()), Uint(lsn));
     let is_intact = |record: &[u8]| {
@@ -216,7 +216,7 @@ fn only_tag_or_lsn_is_wrong(finder: &mut Finder<'_>, start: Boundary) -> Result<
 /// tail would destroy what a newer walmend wrote.
 fn refuse_unknown_kind(finder: &mut Finder<'_>, start: Boundary) -> Result<()> {
     let (framing, Boundary { offset, lsn }) = (finder.framing, start);
-    let is_unknown = |head: &Head| head.lsn.0 == lsn && !head.is_well_formed(framing.method);
+    let is_unknown = |head: &Head| head.lsn.0 == lsn && !head.is_well_formed(&framing);
     let Some(head) = finder.head_at(offset)?.filter(is_unknown) else { return Ok(()) };
     let is_intact = |record: &[u8]| framing.is_intact(record, offset).then_some(());
     if finder.check(offset, head.record_len(), is_intact)?.is_none() {

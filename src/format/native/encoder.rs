@@ -6,7 +6,7 @@ use super::header::FixedPart;
 use super::layout::{ActiveEntry, Boundary, Framing, HEAD_LEN, Head, ResizeBody, Uint, emit, kind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
-use crate::record::{Active, Body, Lsn, Resize, Time, TxnId, TxnSet, Update};
+use crate::record::{Active, Body, Lsn, Method, Resize, Time, TxnId, TxnSet, Update};
 
 #[derive(Clone, Copy)]
 struct OpenTxn {
@@ -104,7 +104,14 @@ impl Encoder {
             }
         }
         match *body {
-            Body::Update(update) => self.check_update(&update),
+            Body::Update(update) => self.check_update(&update, self.framing.method),
+            Body::Compensation(update) if self.framing.has_compensations => {
+                self.check_update(&update, Method::Redo)
+            }
+            Body::Compensation(_) => {
+                let message = "this log was not created to hold compensation records";
+                Err(Error::new(ErrorKind::Usage, message, "Leave the record out."))
+            }
             Body::Resize(resize) => {
                 limits::DATA_LENGTH.check(resize.old_length.max(resize.new_length))
             }
@@ -129,10 +136,10 @@ impl Encoder {
         }
     }
 
-    fn check_update(&self, update: &Update<'_>) -> Result<()> {
+    /// Checks that `update` has the images that `method` gives one.
+    fn check_update(&self, update: &Update<'_>, method: Method) -> Result<()> {
         limits::IMAGE.check(update.length.into())?;
         limits::DATA_LENGTH.check(update.offset.saturating_add(update.length.into()))?;
-        let method = self.framing.method;
         let suits = |image: Option<&[u8]>, needed: bool| {
             image.map(<[u8]>::len) == needed.then_some(update.length as usize)
         };
@@ -181,6 +188,11 @@ impl Encoder {
                 out.extend_from_slice(update.before.unwrap_or_default());
                 out.extend_from_slice(update.after.unwrap_or_default());
                 kind::UPDATE
+            }
+            Body::Compensation(update) => {
+                head.argument = Uint(update.offset);
+                out.extend_from_slice(update.after.unwrap_or_default());
+                kind::COMPENSATION
             }
             Body::Resize(Resize { old_length, new_length, .. }) => {
                 head.argument = Uint(0);

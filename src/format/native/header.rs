@@ -13,7 +13,10 @@ use crate::record::codes::UNREADABLE;
 use crate::record::{Lsn, Method, Time};
 
 pub const MAGIC: [u8; 8] = *b"\x89WLOG\r\n\x1a";
-pub const VERSION: u16 = 1;
+/// The newest version. A log that needs none of its features is written as version 1.
+const VERSION: u16 = 2;
+/// The only feature so far.
+const COMPENSATIONS: u32 = 1;
 /// The length of a copy's fixed part, which is the only part that ever changes.
 pub const FIXED_LEN: u64 = 512;
 /// Keeps the copies in separate sectors, even on a disk with 4 KiB sectors.
@@ -50,7 +53,9 @@ pub struct FixedPart {
     pub created: u64,
     pub names_len: u32,
     pub names_checksum: u32,
-    reserved: [u8; 404],
+    /// From version 2 on, a bit for each thing that a reader must understand.
+    features: u32,
+    reserved: [u8; 400],
 }
 
 fn code_of<T: PartialEq>(known: &[T], value: &T) -> u8 {
@@ -73,7 +78,7 @@ impl FixedPart {
         let copy_len = (FIXED_LEN + u64::from(names_len)).next_power_of_two().max(MIN_COPY);
         names.resize((copy_len - FIXED_LEN) as usize, 0);
         let fixed = Self {
-            version: VERSION,
+            version: 1,
             method,
             role,
             copy_len: copy_len as u32,
@@ -88,9 +93,19 @@ impl FixedPart {
             created: Time::now().0,
             names_len,
             names_checksum: crc(&names),
-            reserved: [0; 404],
+            features: 0,
+            reserved: [0; 400],
         };
         (fixed, names)
+    }
+
+    /// Lets the log hold compensation records, which makes readers of version 1 refuse it.
+    pub fn allow_compensations(&mut self) {
+        (self.version, self.features) = (VERSION, COMPENSATIONS);
+    }
+
+    pub fn has_compensations(&self) -> bool {
+        (self.version, self.features, self.method) == (VERSION, COMPENSATIONS, Method::UndoRedo)
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -108,7 +123,7 @@ impl FixedPart {
 
     fn is_consistent(&self) -> bool {
         let copy_len = u64::from(self.copy_len);
-        self.version == VERSION
+        (self.version == 1 || self.has_compensations())
             && copy_len.is_power_of_two()
             && (MIN_COPY..=MAX_COPY).contains(&copy_len)
             && u64::from(self.names_len) <= copy_len - FIXED_LEN
@@ -125,6 +140,7 @@ impl FixedPart {
         let [a, b, c, d, e, f, ..] = self.identity;
         Framing {
             method: self.method,
+            has_compensations: self.has_compensations(),
             first_lsn: self.first_lsn,
             records_at: 2 * u64::from(self.copy_len),
             first_position: self.first_position,
@@ -316,6 +332,9 @@ fn unusable(reader: &BadSectorReader) -> Result<Error> {
     let sector = reader.read_vec(0, FIXED_LEN)?;
     let version = parse::<Preamble>(&sector).map_or(VERSION, |start| start.version);
     let copy_len = FixedPart::read_at(reader, 0)?.map_or(MIN_COPY, |fixed| fixed.copy_len.into());
+    let has_unknown_features = |fixed: FixedPart| {
+        fixed.version == VERSION && !fixed.has_compensations() && fixed.encode() == sector
+    };
     let (mut kind, mut advice) = (ErrorKind::Damaged, UNREADABLE.advice);
     let message = if let Some(bad) = reader.unreadable_in(0..2 * copy_len) {
         let (first, last) = (bad.start, bad.end - 1);
@@ -324,6 +343,11 @@ fn unusable(reader: &BadSectorReader) -> Result<Error> {
         (kind, advice) = (ErrorKind::Unsupported, "Install a newer walmend.");
         format!(
             "the log has format version {version}, and this walmend reads up to version {VERSION}"
+        )
+    } else if parse::<FixedPart>(&sector).is_some_and(has_unknown_features) {
+        (kind, advice) = (ErrorKind::Unsupported, "Install a newer walmend.");
+        format!(
+            "the log has format version {version}, with features that this walmend does not know"
         )
     } else if size < 2 * copy_len {
         advice = "If it is a copy, copy the original again. If it is the original, restore the log and its data file from a backup.";

@@ -39,6 +39,8 @@ pub mod kind {
     pub const CHECKPOINT_END: u8 = 10;
     /// An ABORT that recovery wrote. It counts only once recovery's checkpoint follows it.
     pub const CLOSING_ABORT: u8 = 11;
+    /// Only in a log whose header declares the feature.
+    pub const COMPENSATION: u8 = 12;
     /// A reader may skip the kinds from here up if it does not know them.
     pub const FIRST_SKIPPABLE: u8 = 32;
 }
@@ -80,7 +82,7 @@ pub struct Head {
     pub lsn: Uint<6>,
     pub txn: Uint<5>,
     link: Uint<3>,
-    /// For an update or a read, its offset in the data file. For other records, the time.
+    /// For an update, a compensation or a read, its offset in the data file. Otherwise the time.
     pub argument: Uint<6>,
 }
 
@@ -195,11 +197,11 @@ impl Head {
 
     /// Whether the kind is known and the length suits it.
     #[inline(always)]
-    pub fn is_well_formed(&self, method: Method) -> bool {
+    pub fn is_well_formed(&self, framing: &Framing) -> bool {
         let len = self.body_len();
         match self.kind() {
             kind::UPDATE => {
-                let both = u32::from(method == Method::UndoRedo);
+                let both = u32::from(framing.method == Method::UndoRedo);
                 let image = (len >> both) as u64;
                 image << both == len as u64 && (1..=limits::IMAGE.max).contains(&image)
             }
@@ -209,6 +211,9 @@ impl Head {
             | kind::END
             | kind::CHECKPOINT_END
             | kind::CLOSING_ABORT => len == 0,
+            kind::COMPENSATION => {
+                framing.has_compensations && (1..=limits::IMAGE.max).contains(&(len as u64))
+            }
             kind::RESIZE => len == 16,
             kind::READ => len == 4,
             kind::CHECKPOINT | kind::CHECKPOINT_START => {
@@ -222,14 +227,14 @@ impl Head {
     /// Decodes this record if it is a well-formed update, START or COMMIT. Nearly every record is,
     /// and leaving the other kinds out keeps the reader's inner loop small.
     #[inline(always)]
-    pub fn to_common_slot(self, offset: u64, method: Method, body_at: usize) -> Option<Slot> {
-        let length = self.record_len() as u32;
+    pub fn to_common_slot(self, offset: u64, framing: &Framing, body_at: usize) -> Option<Slot> {
+        let (method, length) = (framing.method, self.record_len() as u32);
         let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, length).linked(self.link());
         if self.kind() == kind::UPDATE {
             let length = self.body_len() >> u32::from(method == Method::UndoRedo);
             let update = slot.update(self.argument.0, length as u32);
             let update = update.with_images(body_at, method.undoes(), method.redoes());
-            return self.is_well_formed(method).then_some(update);
+            return self.is_well_formed(framing).then_some(update);
         }
         let kind = match self.kind() {
             kind::START => Kind::Start,
@@ -258,6 +263,7 @@ impl Head {
             stamped.checkpoint(kind, start..actives.len())
         };
         match self.kind() {
+            kind::COMPENSATION => slot.compensation(data_offset, body.len() as u32, body_at),
             kind::ABORT | kind::CLOSING_ABORT => stamped.marker(Kind::Abort),
             kind::END => stamped.marker(Kind::End),
             kind::RESIZE => {
@@ -313,6 +319,7 @@ pub fn crc(bytes: &[u8]) -> u32 {
 #[derive(Debug, Clone, Copy)]
 pub struct Framing {
     pub method: Method,
+    pub has_compensations: bool,
     pub first_lsn: Lsn,
     /// The file offset of the first record.
     pub records_at: u64,
@@ -352,7 +359,7 @@ impl Framing {
     /// Makes every check on a record at `offset` that needs only its head.
     #[inline(always)]
     pub fn accepts(&self, head: &Head, offset: u64) -> bool {
-        head.tag.0 == u64::from(self.tag(offset)) && head.is_well_formed(self.method)
+        head.tag.0 == u64::from(self.tag(offset)) && head.is_well_formed(self)
     }
 
     /// Whether `record` passes every check as the record that was written at `start`.

@@ -200,6 +200,7 @@ fn describe(
     };
     LogInfo {
         role: fixed.role,
+        has_compensations: fixed.has_compensations(),
         size: reader.size(),
         first_lsn: fixed.first_lsn,
         last_lsn: tail.last_lsn,

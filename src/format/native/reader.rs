@@ -174,12 +174,12 @@ fn decode_run(
             };
             let is_next = head.lsn.0 == lsn && head.tag.0 == u64::from(framing.tag(offset));
             let body = bytes[at + HEAD_LEN..].get(..head.body_len());
-            if let Some(slot) = head.to_common_slot(offset, framing.method, at + HEAD_LEN)
+            if let Some(slot) = head.to_common_slot(offset, framing, at + HEAD_LEN)
                 && is_next
                 && body.is_some()
             {
                 slots.push(slot);
-            } else if !is_next || !head.is_well_formed(framing.method) {
+            } else if !is_next || !head.is_well_formed(framing) {
                 break Some(RunEnd::Invalid(0));
             } else if let Some(body) = body {
                 slots.push(head.to_rare_slot(offset, body, at + HEAD_LEN, actives));

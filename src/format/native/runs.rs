@@ -109,7 +109,7 @@ impl Runs {
 fn origin_of(finder: &mut Finder<'_>, at: u64, limit: u64) -> Result<Option<Boundary>> {
     let framing = finder.framing;
     let fits =
-        |head: &Head| head.is_well_formed(framing.method) && at + head.record_len() as u64 <= limit;
+        |head: &Head| head.is_well_formed(&framing) && at + head.record_len() as u64 <= limit;
     let Some(head) = finder.head_at(at)?.filter(fits) else { return Ok(None) };
     finder.check(at, head.record_len(), |record| {
         let position = framing.position(at);

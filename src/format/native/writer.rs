@@ -20,12 +20,21 @@ pub struct NewLog<'a> {
     pub data_name: Option<&'a Path>,
     pub catalog: &'a Catalog,
     pub first_lsn: Lsn,
+    /// Whether it may hold compensation records. Only an undo/redo log can.
+    pub has_compensations: bool,
 }
 
 impl<'a> NewLog<'a> {
     /// A live log that starts at LSN 1.
     pub fn new(method: Method, data_name: Option<&'a Path>, catalog: &'a Catalog) -> Self {
-        Self { method, role: Role::Live, data_name, catalog, first_lsn: 1 }
+        Self {
+            method,
+            role: Role::Live,
+            data_name,
+            catalog,
+            first_lsn: 1,
+            has_compensations: false,
+        }
     }
 }
 
@@ -54,7 +63,10 @@ impl Writer {
             return Err(Error::new(ErrorKind::Limit, message, advice));
         }
         let names = names::encode(log.data_name, log.catalog);
-        let (fixed, names) = FixedPart::new(log.method, log.role, log.first_lsn.max(1), names);
+        let (mut fixed, names) = FixedPart::new(log.method, log.role, log.first_lsn.max(1), names);
+        if log.has_compensations {
+            fixed.allow_compensations();
+        }
         let sector = fixed.encode();
         for copy in [0, u64::from(fixed.copy_len)] {
             file.write_all(&sector, copy)?;

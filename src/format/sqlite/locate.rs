@@ -48,7 +48,13 @@ pub fn probe(
         companions.extend(journal::finished_super_journal(disk, &log)?);
     }
     let driver = if format == SqliteWal { &WAL_DRIVER } else { &JOURNAL_DRIVER };
-    Ok(Some(Located { driver, log, data: options.data.clone().or(database), companions }))
+    Ok(Some(Located {
+        driver,
+        log,
+        data: options.data.clone().or(database),
+        companions,
+        compressed: None,
+    }))
 }
 
 /// A hot journal comes first, then a WAL, then a cold journal. Among equals, the `given` log wins.

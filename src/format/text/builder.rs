@@ -7,13 +7,13 @@ use super::inference::{Numbering, OrderEvidence, UpdateShapes};
 use super::raw::{Literal, Location, RawBody, RawRecord};
 use super::spool::{Spool, Spooled, SpooledBody};
 use super::symbols::{ElementRef, Symbols, push_raw};
-use super::{TextLog, codes};
+use super::{TextLog, codes, compensation};
 use crate::disk::Source;
 use crate::error::{Error, Result};
 use crate::escape::excerpt;
 use crate::format::{LogInfo, OpenOptions, native};
 use crate::limits;
-use crate::record::Findings;
+use crate::record::{Findings, Method};
 
 #[derive(Default)]
 pub struct Builder {
@@ -21,7 +21,7 @@ pub struct Builder {
     pub symbols: Symbols,
     pub findings: Findings,
     spool: Spool,
-    shapes: UpdateShapes,
+    pub shapes: UpdateShapes,
     numbering: Numbering,
     order: OrderEvidence,
     /// The data file's length before the first resize, and the shortest length in any resize.
@@ -42,28 +42,22 @@ impl Builder {
         }
         let mut images = std::mem::take(&mut self.images);
         images.clear();
-        let body =
-            self.resolve(&record.body, location, &mut images).map_err(|it| location.attach(it))?;
+        let body = self.resolve(record, location, &mut images).map_err(|it| location.attach(it))?;
         let time = record.time.map_or(0, |time| time.0);
-        self.spool.push(&Spooled {
-            offset: location.offset,
-            length: location.length,
-            time,
-            body,
-        })?;
+        self.spool.push(&Spooled { location, time, body })?;
         self.images = images;
         Ok(())
     }
 
-    /// Turns the names in `body` into numbers.
+    /// Turns the names in `record` into numbers.
     #[inline]
     fn resolve<'a>(
         &mut self,
-        body: &'a RawBody<'_>,
+        record: &'a RawRecord<'_>,
         location: Location,
         images: &'a mut Vec<u8>,
     ) -> Result<SpooledBody<'a>> {
-        Ok(match *body {
+        Ok(match record.body {
             RawBody::Marker(kind, ref txn) => SpooledBody::Marker(kind, self.symbols.txn(txn)?.0),
             RawBody::Update { ref txn, ref subject, ref values, is_labelled } => {
                 let txn = self.symbols.txn(txn)?.0;
@@ -84,7 +78,12 @@ impl Builder {
                         [first, second]
                     }
                 };
-                SpooledBody::Update { txn, element, first, second, is_labelled }
+                if is_labelled || values[1].is_some() {
+                    SpooledBody::Update { txn, element, first, second, is_labelled }
+                } else {
+                    let says_compensation = record.says_compensation;
+                    SpooledBody::OneValue { txn, element, value: first, says_compensation }
+                }
             }
             RawBody::Resize { ref txn, lengths: [old_length, new_length] } => {
                 limits::DATA_LENGTH.check(old_length.max(new_length))?;
@@ -145,7 +144,8 @@ impl Builder {
         // A short value of a long element is padded, so it takes far more room than in the spool.
         if elements.iter().any(|element| element.length > 64) {
             self.spool.split_blocks(|body| match *body {
-                SpooledBody::Update { element: ElementRef::Named(index), .. } => {
+                SpooledBody::Update { element: ElementRef::Named(index), .. }
+                | SpooledBody::OneValue { element: ElementRef::Named(index), .. } => {
                     2 * u64::from(elements[index].length)
                 }
                 _ => 0,
@@ -153,6 +153,7 @@ impl Builder {
         }
         let info = LogInfo {
             size: source.size()?,
+            has_compensations: method == Method::UndoRedo && self.shapes.unlabelled.is_some(),
             first_lsn,
             last_lsn: first_lsn + count - 1,
             mark: first_lsn,
@@ -165,7 +166,7 @@ impl Builder {
             Some((first, _)) => first.max(laid_out),
             None => updated_end.max(laid_out),
         };
-        Ok(TextLog {
+        let log = TextLog {
             info,
             catalog,
             source: source.clone(),
@@ -175,8 +176,11 @@ impl Builder {
             disk,
             data_length,
             first_undeclared: undeclared,
-            embedded: None,
-        })
+        };
+        if log.info.has_compensations {
+            compensation::check(&log, &self.shapes.reason_for_two_values())?;
+        }
+        Ok(log)
     }
 }
 

@@ -28,3 +28,15 @@ pub const LAYOUT_ASSUMED: Code = Code::warning(
     "layout-assumed",
     "Unless that file was imported from this very text, use its native log, or give the values with --disk.",
 );
+pub const STARTING_VALUES: Code = Code::warning(
+    "starting-values",
+    "If the data file held them at the crash, give them as A=16,B=8 with --disk or on a `# disk:` line. If they are from before the first record, put # before the line.",
+);
+pub const LETTER_AS_ELEMENT: Code = Code::warning(
+    "letter-as-element",
+    "If the letter is an operation, write the change as an update such as <T1, A, 4, 5>. If it is an element, put it in quotes.",
+);
+pub const CRASH_MENTIONED: Code = Code::warning(
+    "crash-mentioned",
+    "If the log ends there, add a line that says only CRASH. If not, put # before the remark.",
+);

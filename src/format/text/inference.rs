@@ -15,10 +15,12 @@ use crate::record::{Finding, Findings, Lsn, Method};
 #[derive(Default)]
 pub struct UpdateShapes {
     both: Option<Location>,
-    unlabelled: Option<Location>,
+    pub unlabelled: Option<Location>,
     old_only: Option<Location>,
     new_only: Option<Location>,
     pub resize: Option<Location>,
+    /// The first entry of a dump that has the type `compensation`.
+    pub compensation: Option<Location>,
 }
 
 impl UpdateShapes {
@@ -46,37 +48,46 @@ impl UpdateShapes {
         findings: &mut Findings,
     ) -> Result<Method> {
         let shown = [
-            (self.both, Method::UndoRedo),
+            (self.both.or(self.compensation), Method::UndoRedo),
             (self.old_only, Method::Undo),
             (self.new_only, Method::Redo),
         ];
         let shown = shown.into_iter().find_map(|(update, method)| update.and(Some(method)));
         let Some(method) = flag.or(stated).or(shown) else { return self.assume(findings) };
 
-        let single = [self.unlabelled, self.old_only, self.new_only].into_iter().flatten();
-        let single = single.min_by_key(|location| location.offset);
+        let earliest =
+            |of: &[Option<Location>]| of.iter().flatten().min_by_key(|it| it.line).copied();
+        let labelled = earliest(&[self.old_only, self.new_only]);
         let (misfit, expected, found) = match method {
-            Method::UndoRedo => (single, "two values", "one"),
+            // A value with no label may be a compensation, which is checked later.
+            Method::UndoRedo => (labelled, "two values", "one"),
             _ if self.both.is_some() => (self.both, "one value", "two"),
+            _ if self.compensation.is_some() => (self.compensation, "an update", "a compensation"),
             Method::Undo => (self.new_only, "an old value", "a new one"),
             Method::Redo => (self.old_only, "a new value", "an old one"),
         };
         let Some(misfit) = misfit else { return Ok(method) };
-        let (reason, advice) = match self.both {
-            Some(both) if method == Method::UndoRedo => (
-                format!("as on line {}", both.line),
-                "Give the update its old and its new value, as in <T1, A, 4, 5>.",
+        let (reason, advice) = match method {
+            Method::UndoRedo => (
+                self.reason_for_two_values(),
+                "Give an update its old and its new value, as in <T1, A, 4, 5>. Give a compensation record one value with no label, or in a dump the type `compensation`.",
             ),
             _ => (
                 format!("as the method is {method}"),
                 "Correct the update, or the method that --method or the log states.",
             ),
         };
-        let is_mixed = self.both.is_some() && single.is_some();
+        let is_mixed = self.both.is_some() && labelled.or(self.unlabelled).is_some();
         let is_flag_wrong = flag.is_some() && method != Method::UndoRedo && !is_mixed;
         let kind = if is_flag_wrong { ErrorKind::Usage } else { ErrorKind::Syntax };
         let message = format!("expected {expected}, {reason}, found {found}");
         Err(misfit.attach(Error::new(kind, message, advice)))
+    }
+
+    /// A clause that says why an undo/redo log is taken for one.
+    pub fn reason_for_two_values(&self) -> String {
+        let by_method = || "as the method is undo-redo".to_owned();
+        self.both.map_or_else(by_method, |both| format!("as on line {}", both.line))
     }
 
     /// The method of a log that does not show it, provided that recovery does not depend on it.
@@ -104,7 +115,10 @@ pub struct Numbering {
     implied: Option<i128>,
     /// The first number that disagrees with that, with its record's index and location.
     mismatch: Option<(u64, u64, Location)>,
-    latest: Option<u64>,
+    /// The latest number, and its line.
+    latest: Option<(u64, u64)>,
+    /// The first place where the numbers jump within a line.
+    jump: Option<Location>,
     /// How many numbers are lower than the one before.
     falls: u64,
 }
@@ -112,7 +126,12 @@ pub struct Numbering {
 impl Numbering {
     #[inline]
     pub fn note(&mut self, number: u64, index: u64, location: Location) {
-        self.falls += u64::from(self.latest.replace(number) > Some(number));
+        if let Some((previous, line)) = self.latest.replace((number, location.line)) {
+            self.falls += u64::from(previous > number);
+            if line == location.line && number > previous.saturating_add(1) {
+                self.jump.get_or_insert(location);
+            }
+        }
         let implied = i128::from(number) - i128::from(index);
         if implied < 1 || *self.implied.get_or_insert(implied) != implied {
             self.mismatch.get_or_insert((number, index, location));
@@ -121,6 +140,11 @@ impl Numbering {
 
     /// The first of `count` LSNs. If the numbers do not rise by one, it is `otherwise`.
     pub fn first_lsn(&self, count: u64, otherwise: Lsn, findings: &mut Findings) -> Result<Lsn> {
+        if let Some(location) = self.jump.filter(|_| self.falls > 0) {
+            let message = "the numbers show that the log is printed in columns, side by side";
+            let advice = "Put each column below the one before it.";
+            return Err(location.attach(Error::syntax(message, advice)));
+        }
         let first = match self.mismatch {
             None => self.implied.map_or(otherwise, |implied| implied as Lsn),
             Some((.., location)) if self.falls > 0 && self.falls + 1 == count => {

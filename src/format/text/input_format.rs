@@ -1,4 +1,4 @@
-//! Tells textbook notation from the JSON and YAML of a dump.
+//! Tells textbook notation from the JSON and YAML of a dump, and from a scenario.
 
 use super::lines::Lines;
 use crate::disk::Source;
@@ -10,6 +10,8 @@ pub enum InputFormat {
     Textbook,
     Json,
     Yaml,
+    /// The YAML that `simulate` runs. Its steps can look like records.
+    Scenario,
 }
 
 impl InputFormat {
@@ -37,9 +39,15 @@ impl InputFormat {
             })
         };
         let is_yaml = head.iter().any(|line| is_yaml(line) == Some(true));
+        let has_key = |keys: &[&str]| {
+            let mut found = head.iter().filter_map(|line| line.split_once(':'));
+            found.any(|(key, _)| keys.contains(&key))
+        };
+        let is_scenario = has_key(&["method"]) && has_key(&["steps", "workload", "elements"]);
         Ok(match object.and_then(|rest| rest.split_once('"')) {
             Some((_, after_key)) if after_key.starts_with(':') => Self::Json,
             _ if is_yaml && !start.starts_with('<') => Self::Yaml,
+            _ if is_scenario && !start.contains('<') => Self::Scenario,
             _ => Self::Textbook,
         })
     }

@@ -1,39 +1,10 @@
-//! Splits a line into tokens. Only this file knows the many spellings of brackets and separators.
+//! Splits a line into tokens.
 
 use std::borrow::Cow;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Bracket {
-    Angle,
-    Round,
-    Square,
-    Curly,
-}
-
-/// The separator between two tokens, weakest first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Separator {
-    None,
-    Space,
-    Comma,
-    /// A tab or `|`.
-    Cell,
-    Semicolon,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum TokenKind {
-    Open(Bracket),
-    Close(Bracket),
-    Colon,
-    Equals,
-    Word,
-    Quoted,
-    /// A quote that the line does not close.
-    Unclosed,
-    /// The end of the line, or a comment, which runs to it.
-    End,
-}
+pub use super::chars::{Bracket, Separator, TokenKind};
+use super::chars::{Class, LEFT_ARROW, RIGHT_ARROW, class_of, classify_unusual};
+use super::tex;
 
 #[derive(Debug, Clone)]
 pub struct Token<'a> {
@@ -48,48 +19,6 @@ pub struct Token<'a> {
     pub end: usize,
 }
 
-#[derive(Clone, Copy)]
-enum Class {
-    Separator(Separator),
-    Punct(TokenKind),
-    Comment,
-    Quote(char),
-    /// A character of a word, with look-alikes replaced by ASCII.
-    Letter(char),
-    /// Markup, which is skipped.
-    Ignored,
-}
-
-const OPEN_ANGLE: Class = Class::Punct(TokenKind::Open(Bracket::Angle));
-const CLOSE_ANGLE: Class = Class::Punct(TokenKind::Close(Bracket::Angle));
-const SPACE: Class = Class::Separator(Separator::Space);
-
-/// The markup that is left in text pasted from HTML, Markdown or TeX.
-const MARKUP: [(&str, Class); 22] = [
-    ("<sub>", Class::Ignored),
-    ("</sub>", Class::Ignored),
-    ("&lt;sub&gt;", Class::Ignored),
-    ("&lt;/sub&gt;", Class::Ignored),
-    ("<br>", Class::Separator(Separator::Semicolon)),
-    ("<br/>", Class::Separator(Separator::Semicolon)),
-    ("<br />", Class::Separator(Separator::Semicolon)),
-    ("<pre>", SPACE),
-    ("</pre>", SPACE),
-    ("<code>", SPACE),
-    ("</code>", SPACE),
-    ("&lt;", OPEN_ANGLE),
-    ("&gt;", CLOSE_ANGLE),
-    ("&#60;", OPEN_ANGLE),
-    ("&#62;", CLOSE_ANGLE),
-    ("&lang;", OPEN_ANGLE),
-    ("&rang;", CLOSE_ANGLE),
-    ("&nbsp;", SPACE),
-    ("&amp;", Class::Letter('&')),
-    ("\\langle", OPEN_ANGLE),
-    ("\\rangle", CLOSE_ANGLE),
-    ("**", Class::Ignored),
-];
-
 /// The bytes that are part of a word whatever follows them.
 const PLAIN: [bool; 256] = {
     let (mut plain, mut byte) = ([false; 256], 0u8);
@@ -100,84 +29,17 @@ const PLAIN: [bool; 256] = {
     plain
 };
 
-#[inline(always)]
-fn class_of(c: char) -> Class {
-    use Bracket::*;
-    match c {
-        ' ' => SPACE,
-        ',' | '、' => Class::Separator(Separator::Comma),
-        '\t' | '|' | '│' => Class::Separator(Separator::Cell),
-        ';' => Class::Separator(Separator::Semicolon),
-        '<' | '⟨' | '\u{2329}' | '\u{3008}' | '‹' | '《' | '﹤' => OPEN_ANGLE,
-        '>' | '⟩' | '\u{232a}' | '\u{3009}' | '›' | '》' | '﹥' => CLOSE_ANGLE,
-        '(' => Class::Punct(TokenKind::Open(Round)),
-        ')' => Class::Punct(TokenKind::Close(Round)),
-        '[' | '【' => Class::Punct(TokenKind::Open(Square)),
-        ']' | '】' => Class::Punct(TokenKind::Close(Square)),
-        '{' => Class::Punct(TokenKind::Open(Curly)),
-        '}' => Class::Punct(TokenKind::Close(Curly)),
-        ':' => Class::Punct(TokenKind::Colon),
-        '=' => Class::Punct(TokenKind::Equals),
-        '#' => Class::Comment,
-        '"' | '\'' => Class::Quote(c),
-        '“' => Class::Quote('”'),
-        '„' => Class::Quote('“'),
-        '‘' => Class::Quote('’'),
-        '«' => Class::Quote('»'),
-        '「' => Class::Quote('」'),
-        '−' | '–' | '‑' => Class::Letter('-'),
-        '`' | '\u{1a}' | '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' => Class::Ignored,
-        '\u{2060}' | '\u{feff}' => Class::Ignored,
-        _ if c.is_whitespace() => SPACE,
-        _ => Class::Letter(c),
-    }
-}
-
-/// The class of the character or markup that `rest` starts with, and its length.
-#[inline(always)]
-fn classify(rest: &str) -> Option<(Class, usize)> {
-    Some(match *rest.as_bytes() {
-        [] => return None,
-        [b'-', b'-', ..] | [b'/', b'/', ..] => (Class::Comment, 2),
-        [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x1b | 0x80.., ..] => {
-            classify_unusual(rest)
-        }
-        [byte, ..] => (class_of(byte.into()), 1),
-    })
-}
-
-fn classify_unusual(rest: &str) -> (Class, usize) {
-    if let Some((spelling, class)) = MARKUP.iter().find(|(spelling, _)| rest.starts_with(spelling))
-    {
-        return (*class, spelling.len());
-    }
-    // A terminal's colour code.
-    if let Some(code) = rest.strip_prefix("\u{1b}[")
-        && let Some(after) =
-            code.trim_start_matches(|c| matches!(c, '0'..='9' | ';')).strip_prefix(['m', 'K'])
-    {
-        return (Class::Ignored, rest.len() - after.len());
-    }
-    let mut chars = rest.chars();
-    match (chars.next().unwrap_or(' '), chars.next()) {
-        ('\\', Some(escaped)) if "<>[](){}_-.*|".contains(escaped) => (class_of(escaped), 2),
-        // The full-width forms of ASCII.
-        (c @ '\u{ff01}'..='\u{ff5e}', _) => {
-            (class_of(char::from((u32::from(c) - 0xfee0) as u8)), c.len_utf8())
-        }
-        (c, _) => (class_of(c), c.len_utf8()),
-    }
-}
-
 /// Whether `text` is one word that reads back as it stands.
 #[inline]
 pub fn is_one_word(text: &str) -> bool {
     if text.bytes().all(|byte| PLAIN[usize::from(byte)]) {
         return !text.is_empty();
     }
-    // A backslash at the end would escape the closing bracket.
+    // A backslash would escape the closing bracket, and the others have a meaning in TeX.
     let token = Lexer::new(text).next_token();
-    token.kind == TokenKind::Word && token.text == text && !text.contains(['\\', '&'])
+    token.kind == TokenKind::Word
+        && token.text == text
+        && !text.contains(['\\', '&', '$', '%', '~'])
 }
 
 #[derive(Clone, Copy)]
@@ -186,11 +48,20 @@ pub struct Lexer<'a> {
     at: usize,
     /// Whether a spreadsheet has quoted every cell, so that quotes mean nothing.
     is_all_quoted: bool,
+    pub is_tex: bool,
+    /// Whether an angle bracket is open, which a `>` may close.
+    is_in_angle: bool,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(line: &'a str) -> Self {
-        let plain = Self { line, at: 0, is_all_quoted: false };
+        let plain = Self {
+            line,
+            at: 0,
+            is_all_quoted: false,
+            is_tex: tex::is_tex(line),
+            is_in_angle: false,
+        };
         let is_all_quoted = line.starts_with('"') && {
             let mut lexer = plain;
             let mut kinds = std::iter::repeat_with(|| lexer.next_token().kind);
@@ -199,12 +70,61 @@ impl<'a> Lexer<'a> {
         Self { is_all_quoted, ..plain }
     }
 
+    /// Goes back to `at`, where a record starts.
+    pub fn rewind(&mut self, at: usize) {
+        (self.at, self.is_in_angle) = (at, false);
+    }
+
+    /// The class of the next character or piece of markup, and its length.
+    #[inline(always)]
+    fn classify(&self) -> Option<(Class, usize)> {
+        let rest = &self.line[self.at..];
+        if self.is_tex
+            && let Some(found) = tex::classify(self.line, self.at)
+        {
+            return Some(found);
+        }
+        Some(match *rest.as_bytes() {
+            [] => return None,
+            [b'/', b'/', ..] => (Class::Comment, 2),
+            [b'<', b'-' | b'=' | 0x80.., ..] | [b'-', b'-' | b'>', ..] | [b'=', b'>', ..] => {
+                self.classify_arrow(rest)
+            }
+            [b'<', b'/' | b'a'..=b'z', ..] | [b'&' | b'\\' | b'*' | 0x1b | 0x80.., ..] => {
+                classify_unusual(rest)
+            }
+            [byte, ..] => (class_of(byte.into()), 1),
+        })
+    }
+
+    /// Tells an arrow such as `<--` or `->` from a bracket, a comment or a minus sign.
+    fn classify_arrow(&self, rest: &str) -> (Class, usize) {
+        const SHAFT: [char; 4] = ['-', '=', '–', '—'];
+        let after = rest[1..].trim_start_matches(SHAFT);
+        let len = rest.len() - after.len();
+        // In `<T1, A, 5, ->` the `>` closes the record. In `<T1, A, 4 -> 5>` a later one does.
+        let closes_later = || {
+            let next = after[1..].find(['<', '>', '⟩', '#']);
+            next.is_some_and(|at| after[1 + at..].starts_with(['>', '⟩']))
+        };
+        match rest.as_bytes() {
+            [b'<', ..] if len > 1 => (LEFT_ARROW, len),
+            [b'-' | b'=', ..]
+                if after.starts_with('>') && (!self.is_in_angle || closes_later()) =>
+            {
+                (RIGHT_ARROW, len + 1)
+            }
+            [b'-', b'-', ..] => (Class::Comment, 2),
+            bytes => (class_of(bytes[0].into()), 1),
+        }
+    }
+
     #[inline]
     pub fn next_token(&mut self) -> Token<'a> {
         let (mut gap, mut commas) = (Separator::None, 0);
         let (start, kind, text) = loop {
             let start = self.at;
-            let Some((class, len)) = classify(&self.line[start..]) else {
+            let Some((class, len)) = self.classify() else {
                 break (start, TokenKind::End, "".into());
             };
             self.at += len;
@@ -214,7 +134,13 @@ impl<'a> Lexer<'a> {
                     gap = gap.max(found);
                     commas += usize::from(found == Separator::Comma);
                 }
-                Class::Punct(kind) => break (start, kind, "".into()),
+                Class::Punct(kind) => {
+                    if let TokenKind::Open(Bracket::Angle) | TokenKind::Close(Bracket::Angle) = kind
+                    {
+                        self.is_in_angle = matches!(kind, TokenKind::Open(_));
+                    }
+                    break (start, kind, "".into());
+                }
                 Class::Letter(_) => break (start, TokenKind::Word, self.word(start)),
                 Class::Comment => {
                     self.at = self.line.len();
@@ -249,7 +175,7 @@ impl<'a> Lexer<'a> {
     fn rest_of_word(&mut self, start: usize) -> Cow<'a, str> {
         let mut word = Cow::Borrowed(&self.line[start..self.at]);
         let is_digit = |c: char| c.is_ascii_digit();
-        while let Some((class, len)) = classify(&self.line[self.at..]) {
+        while let Some((class, len)) = self.classify() {
             let (spelling, after) = self.line[self.at..].split_at(len);
             let letter = match class {
                 Class::Letter(c) => Some(c),
@@ -314,4 +240,11 @@ fn unescape(rest: &str) -> Option<(char, usize)> {
         }
     };
     Some((meant, 2))
+}
+
+/// The first tokens of `line`, as far as any comment. They are enough to judge a line by.
+pub fn first_tokens(line: &str) -> Vec<Token<'_>> {
+    let mut lexer = Lexer::new(line);
+    let tokens = std::iter::repeat_with(|| lexer.next_token());
+    tokens.take_while(|token| token.kind != TokenKind::End).take(64).collect()
 }

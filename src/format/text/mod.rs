@@ -3,10 +3,12 @@
 //! Lines become tokens, tokens become [`RawRecord`]s, and a [`Builder`] collects those into a log.
 
 mod builder;
+mod chars;
 pub mod codes;
-mod data;
+mod compensation;
 mod directives;
 mod grammar;
+mod headings;
 mod inference;
 mod input_format;
 mod lexer;
@@ -14,9 +16,12 @@ mod lines;
 mod prose;
 mod raw;
 mod reader;
+mod remarks;
 mod spool;
 mod symbols;
+mod tex;
 mod tokens;
+mod unsupported;
 pub mod vocabulary;
 
 use std::path::Path;
@@ -33,10 +38,10 @@ pub use symbols::ELIDED;
 use self::spool::{Spool, Spooled, SpooledBody};
 use self::symbols::{ElementRef, NamedElement};
 use super::{
-    Capabilities, Chunk, Driver, Format, Images, Input, Located, Log, LogInfo, OpenOptions,
-    Request, Slot, ValueOrder, native,
+    Capabilities, Chunk, DescribedData, Driver, Format, Images, Input, Located, Log, LogInfo,
+    OpenOptions, Request, Slot, ValueOrder, native,
 };
-use crate::disk::{ReadDisk, Source, View, scratch_file};
+use crate::disk::{ReadDisk, Source, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::record::{Active, Catalog, Lsn, Method, Time, TxnId};
@@ -61,8 +66,6 @@ pub struct TextLog {
     order: ValueOrder,
     /// The values of `# disk:` or `--disk`.
     disk: Option<Vec<(ElementRef, Vec<u8>)>>,
-    /// The data file that those values describe.
-    embedded: Option<Source>,
     data_length: u64,
     /// The first element whose offset the input does not give, so that one was made up.
     pub first_undeclared: Option<String>,
@@ -106,7 +109,7 @@ fn whole_lines(source: &Source) -> Result<Source> {
 fn parse(source: Source, options: &OpenOptions) -> Result<TextLog> {
     let source = if options.is_growing { whole_lines(&source)? } else { source };
     let format = match InputFormat::of(&source)? {
-        InputFormat::Textbook => return read(&source, options),
+        InputFormat::Textbook | InputFormat::Scenario => return read(&source, options),
         InputFormat::Json => "JSON",
         InputFormat::Yaml => "YAML",
     };
@@ -124,11 +127,6 @@ fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result
             "the text does not say where its elements lie in {}; they are taken to lie as `import` would put them",
             escape::path(data)
         )));
-    }
-    if log.has_disk_values() {
-        let file = scratch_file();
-        log.write_data(&file)?;
-        log.embedded = Some(Source::new("the log's disk values", file.content()));
     }
     Ok(Arc::new(log))
 }
@@ -155,28 +153,47 @@ impl TextLog {
         }
     }
 
+    /// The two values of an undo/redo update, with the old one first.
+    fn old_and_new<'a>(&self, [first, second]: [&'a [u8]; 2], is_labelled: bool) -> [&'a [u8]; 2] {
+        if self.order == ValueOrder::NewOld && !is_labelled {
+            [second, first]
+        } else {
+            [first, second]
+        }
+    }
+
+    /// Adds the images of `values` to the chunk's buffer, and returns the element's offset and length.
+    fn push_images(&self, element: ElementRef, values: &[&[u8]], chunk: &mut Chunk) -> (u64, u32) {
+        let (offset, length) = self.range_of(element, values[0].len() as u32);
+        for value in values {
+            self.encode(element, value, chunk.buffer(length as usize));
+        }
+        (offset, length)
+    }
+
     fn push(&self, record: Spooled<'_>, lsn: Lsn, chunk: &mut Chunk) {
         let (method, start) = (self.info.method, chunk.bytes().len());
-        let slot = |txn| {
-            Slot::new(lsn, TxnId(txn), record.offset, record.length).at_time(Time(record.time))
+        let Location { offset, length, .. } = record.location;
+        let slot = |txn| Slot::new(lsn, TxnId(txn), offset, length).at_time(Time(record.time));
+        let update = |txn, (offset, length)| {
+            slot(txn).update(offset, length).with_images(start, method.undoes(), method.redoes())
         };
         let slot = match record.body {
             SpooledBody::Marker(kind, txn) => slot(txn).marker(kind),
             SpooledBody::Update { txn, element, first, second, is_labelled } => {
                 let values: &[_] = match method {
-                    Method::UndoRedo if self.order == ValueOrder::NewOld && !is_labelled => {
-                        &[second, first]
-                    }
-                    Method::UndoRedo => &[first, second],
-                    Method::Redo if is_labelled => &[second],
-                    Method::Undo | Method::Redo => &[first],
+                    Method::UndoRedo => &self.old_and_new([first, second], is_labelled),
+                    Method::Undo => &[first],
+                    Method::Redo => &[second],
                 };
-                let (offset, length) = self.range_of(element, values[0].len() as u32);
-                for value in values {
-                    self.encode(element, value, chunk.buffer(length as usize));
+                update(txn, self.push_images(element, values, chunk))
+            }
+            SpooledBody::OneValue { txn, element, value, .. } => {
+                let (offset, length) = self.push_images(element, &[value], chunk);
+                match method {
+                    Method::UndoRedo => slot(txn).compensation(offset, length, start),
+                    Method::Undo | Method::Redo => update(txn, (offset, length)),
                 }
-                let update = slot(txn).update(offset, length);
-                update.with_images(start, method.undoes(), method.redoes())
             }
             SpooledBody::Resize { txn, old_length, new_length } => {
                 slot(txn).resize(old_length, new_length)
@@ -196,6 +213,21 @@ impl TextLog {
             }
         };
         chunk.push_slot(slot);
+    }
+}
+
+impl DescribedData for TextLog {
+    fn initial_length(&self) -> u64 {
+        self.data_length
+    }
+
+    fn for_each_value(&self, visit: &mut dyn FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+        self.disk.iter().flatten().try_for_each(|(element, value)| {
+            let (offset, length) = self.range_of(*element, value.len() as u32);
+            let mut image = vec![0; length as usize];
+            self.encode(*element, value, &mut image);
+            visit(offset, &image)
+        })
     }
 }
 
@@ -235,7 +267,7 @@ impl Log for TextLog {
     fn capabilities(&self) -> Capabilities<'_> {
         Capabilities {
             dry_runs: true,
-            embedded_data: self.embedded.as_ref(),
+            described_data: self.has_disk_values().then_some(self),
             ..Capabilities::default()
         }
     }

@@ -1,113 +1,95 @@
-//! Tells records from the words around them.
+//! Tells records from remarks between them that happen to parse, such as `[see next page]`.
 //!
-//! "Nightly stock run" has the shape of an update, and "Commit log" that of a commit.
+//! A remark is seldom written the way that the log's records are.
 
-use rustc_hash::FxHashMap;
-
-use super::grammar::{Item, Parsed, Parser};
-use super::lexer::{Bracket, Lexer, Separator, Token, TokenKind};
-use super::lines::Lines;
-use super::raw::RawBody;
-use super::vocabulary::{is_number, is_surely_txn, keyword, plain_txn_name};
-use crate::disk::Source;
-use crate::error::Result;
+use super::grammar::Parsed;
+use super::lexer::Bracket;
+use super::raw::{Literal, RawBody};
+use super::symbols::Symbols;
+use super::vocabulary::{is_surely_txn, is_usual_txn};
+use crate::escape::excerpt;
 use crate::record::Kind;
 
-/// Whether `name` is what books call a transaction: a capital, perhaps with a number.
-pub fn is_usual_txn(name: &str) -> bool {
-    is_surely_txn(name)
-        || matches!(name.as_bytes(), [b'A'..=b'Z', rest @ ..] if rest.iter().all(u8::is_ascii_digit))
+/// How a log's records have been written so far.
+#[derive(Default)]
+pub struct RecordStyle {
+    /// The bracket around the latest record.
+    bracket: Option<Bracket>,
+    /// Whether some update had more than spaces between its fields.
+    has_separators: bool,
+    /// Whether the values of some update were words, and whether those of some were not.
+    has_word_values: bool,
+    has_other_values: bool,
 }
 
-/// Whether a record without brackets cannot be mistaken for prose.
-pub fn is_plainly_record(body: &RawBody<'_>) -> bool {
-    match body {
-        RawBody::Update { txn, values, is_labelled, .. } => {
-            let numbers = values.iter().flatten().filter(|value| is_number(&value.text)).count();
-            *is_labelled || is_surely_txn(txn) || numbers == 2 || numbers == 1 && is_usual_txn(txn)
+fn is_word(literal: &Literal<'_>) -> bool {
+    !literal.is_quoted && literal.text.chars().all(|c| c.is_alphabetic() || c == ' ')
+}
+
+fn is_lowercase_word(literal: &Literal<'_>) -> bool {
+    !literal.is_quoted && literal.text.chars().all(char::is_lowercase)
+}
+
+impl RecordStyle {
+    #[inline]
+    pub fn note(&mut self, parsed: &Parsed<'_>) {
+        self.bracket = parsed.bracket;
+        if let RawBody::Update { values, .. } = &parsed.record.body {
+            let are_words = values.iter().flatten().all(is_word);
+            self.has_separators |= !parsed.is_spaced;
+            self.has_word_values |= are_words;
+            self.has_other_values |= !are_words;
         }
-        _ => body.txns().iter().all(|txn| is_usual_txn(txn)),
     }
-}
 
-/// Whether a record without brackets, among other records, may be the first of its transaction.
-pub fn may_introduce_txn(body: &RawBody<'_>) -> bool {
-    matches!(body, RawBody::Marker(Kind::Start, _)) || is_plainly_record(body)
-}
-
-/// Whether the record has a keyword. An update need not, so any three words parse as one.
-pub fn has_keyword(body: &RawBody<'_>) -> bool {
-    !matches!(body, RawBody::Update { .. })
-}
-
-/// For each transaction, the line and position of its last record near the start of the file.
-pub struct Mentions(FxHashMap<String, (u64, usize)>);
-
-impl Mentions {
-    pub fn of(source: &Source) -> Result<Self> {
-        const HEAD: u64 = 1 << 20;
-        let (mut lines, mut last) = (Lines::new(source)?, FxHashMap::default());
-        while let Some(line) = lines.next_line()?.filter(|line| line.start.offset < HEAD) {
-            let (mut parser, mut named) = (Parser::new(line.text), Vec::new());
-            let parses = loop {
-                match parser.next_item() {
-                    Ok(Item::Record(parsed)) => named.push(parsed),
-                    other => break other.is_ok() || !line.is_whole,
-                }
-            };
-            for parsed in named.iter().filter(|_| parses) {
-                let (body, place) = (&parsed.record.body, (line.start.line, parsed.span.start));
-                if !parsed.is_bare || has_keyword(body) || is_plainly_record(body) {
-                    last.extend(body.txns().iter().map(|txn| (txn.to_string(), place)));
-                }
+    /// Why `parsed`, which follows other records, is likely to be a remark, if it is.
+    #[inline]
+    pub fn doubt(&self, parsed: &Parsed<'_>, symbols: &Symbols) -> Option<String> {
+        let is_new = |txn: &str| !is_surely_txn(txn) && !symbols.knows_txn(txn);
+        let mut txns = parsed.record.body.txns().iter();
+        match txns.find(|txn| is_new(txn) && !self.may_begin(txn, parsed)) {
+            Some(txn) => Some(format!("`{}` is not a transaction of this log", excerpt(txn))),
+            None if parsed.is_spaced && self.is_sentence(parsed, symbols) => {
+                Some("this reads as a sentence, and is not written as the other records are".into())
             }
+            None => None,
         }
-        Ok(Self(last))
     }
 
-    pub fn has_after(&self, txn: &str, place: (u64, usize)) -> bool {
-        self.0.get(txn).is_some_and(|last| *last > place)
+    fn has_other_bracket(&self, parsed: &Parsed<'_>) -> bool {
+        parsed.bracket != self.bracket && parsed.bracket != Some(Bracket::Angle)
     }
 
-    /// Whether line `number`, which precedes all records and does not parse, was meant as a record.
-    pub fn looks_like_record(&self, line: &str, number: u64) -> bool {
-        let mut lexer = Lexer::new(line);
-        let tokens = std::iter::repeat_with(|| lexer.next_token());
-        let tokens: Vec<_> =
-            tokens.take_while(|token| token.kind != TokenKind::End).take(64).collect();
-        let is_word = |token: &Token<'_>| token.text.contains(char::is_alphabetic);
-        let words: Vec<&str> =
-            tokens.iter().filter(|token| is_word(token)).map(|token| &*token.text).collect();
-        let (lead, rest) = tokens.split_at(tokens.iter().position(is_word).unwrap_or(tokens.len()));
+    /// Whether `parsed` may be the first record of `txn`.
+    fn may_begin(&self, txn: &str, parsed: &Parsed<'_>) -> bool {
+        let body = &parsed.record.body;
+        if self.has_other_bracket(parsed) {
+            // Not so in `A becomes 5`.
+            return is_usual_txn(txn) && !parsed.is_spaced;
+        }
+        if is_usual_txn(txn) || matches!(body, RawBody::Marker(Kind::Start, _)) {
+            return true;
+        }
+        if parsed.is_bare || parsed.is_spaced {
+            return body.is_plainly_record();
+        }
+        // Not so in `<Later, time passes, slowly>`.
+        let RawBody::Update { subject, values, .. } = body else { return true };
+        let mut fields = values.iter().flatten().chain([subject]);
+        !(fields.clone().all(is_word) && fields.any(|field| field.text.contains(' ')))
+    }
 
-        let is_txn = |word: &&str| {
-            let name = plain_txn_name((*word).into());
-            is_surely_txn(&name) || self.has_after(&name, (number, usize::MAX))
-        };
-        let is_usual = |word: &&str| is_usual_txn(word);
-        let opens_with_keyword = words.first().is_some_and(|word| keyword(word).is_some());
-        let has_values = rest.iter().skip(2).any(|token| is_number(&token.text));
-        let commas = rest.iter().filter(|token| token.gap == Separator::Comma).count();
-        let is_opened = lead.last().is_some_and(|token| matches!(token.kind, TokenKind::Open(_)));
-        let is_closed = rest.last().is_some_and(|token| matches!(token.kind, TokenKind::Close(_)));
-
-        // As in a table's first row whose first cell is not a number.
-        let starts_record = |token: &Token<'_>| match Parser::new(&line[token.start..]).next_item()
-        {
-            Ok(Item::Record(Parsed { record, .. })) => {
-                record.body.txns().first().is_some_and(|txn| is_txn(&&**txn))
-                    && (has_keyword(&record.body) || has_values)
-            }
-            _ => false,
-        };
-
-        tokens.iter().any(|token| token.kind == TokenKind::Open(Bracket::Angle))
-            || tokens.iter().find(|token| token.gap >= Separator::Comma).is_some_and(starts_record)
-            || is_opened && (opens_with_keyword || commas > usize::from(!is_closed))
-            || words.first().is_some_and(|word| is_txn(word) || is_usual(word) && has_values)
-            || words.get(1).is_some_and(|word| is_txn(word) && (words.len() == 2 || has_values))
-            || words
-                .get(1)
-                .is_some_and(|word| opens_with_keyword && (is_txn(word) || is_usual(word)))
+    /// Whether an update with only spaces between its fields is more like `T1 waits forever`.
+    fn is_sentence(&self, parsed: &Parsed<'_>, symbols: &Symbols) -> bool {
+        let RawBody::Update { subject, values, .. } = &parsed.record.body else { return false };
+        let has_verb = is_lowercase_word(subject) && !symbols.knows_element(&subject.text);
+        let mut values = values.iter().flatten();
+        if !values.clone().all(is_word) {
+            return has_verb && self.has_separators && self.has_other_bracket(parsed);
+        }
+        let has_had_no_words = self.has_other_values && !self.has_word_values;
+        self.has_separators
+            || self.has_other_bracket(parsed)
+            || has_verb && has_had_no_words && values.all(is_lowercase_word)
     }
 }

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use super::vocabulary;
+use serde::{Deserialize, Serialize};
+
+use super::vocabulary::{self, is_number, is_surely_txn, is_usual_txn};
 use crate::error::Error;
 use crate::record::{Kind, Time};
 
@@ -72,6 +74,25 @@ impl<'a> RawBody<'a> {
             Self::Other { .. } => &[],
         }
     }
+
+    /// Whether it cannot be mistaken for prose, even without brackets.
+    pub fn is_plainly_record(&self) -> bool {
+        match self {
+            Self::Update { txn, values, is_labelled, .. } => {
+                let numbers = values.iter().flatten().filter(|it| is_number(&it.text)).count();
+                *is_labelled
+                    || is_surely_txn(txn)
+                    || numbers == 2
+                    || numbers == 1 && is_usual_txn(txn)
+            }
+            _ => self.txns().iter().all(|txn| is_usual_txn(txn)),
+        }
+    }
+
+    /// Whether it has a keyword. An update need not, so any three words parse as one.
+    pub fn has_keyword(&self) -> bool {
+        !matches!(self, Self::Update { .. })
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -80,10 +101,12 @@ pub struct RawRecord<'a> {
     /// The number written before it.
     pub number: Option<u64>,
     pub time: Option<Time>,
+    /// Its type, or the comment after it, calls it a compensation record.
+    pub says_compensation: bool,
 }
 
 /// Where a record or an error is in a text file.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Location {
     pub line: u64,
     /// In characters, from 1.

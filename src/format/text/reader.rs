@@ -1,25 +1,37 @@
 //! Reads a text log's lines into a [`Builder`].
 
 use super::builder::Builder;
-use super::grammar::{Item, Parsed, Parser, record_number};
+use super::grammar::{Item, Parsed, Parser, REMARK_ADVICE, record_number};
+use super::headings::{self, Mentions};
+use super::input_format::InputFormat;
 use super::lexer::Lexer;
 use super::lines::{Line, Lines};
-use super::prose::{self, Mentions};
+use super::prose::RecordStyle;
 use super::raw::Location;
 use super::tokens::ParseError;
+use super::unsupported::{self, Style, is_spreadsheet_error, is_table_row};
 use super::{TextLog, codes, directives};
 use crate::disk::Source;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape::excerpt;
 use crate::format::OpenOptions;
-use crate::{limits, words};
+use crate::{escape, limits, words};
 
 /// Two images of the largest size in hex, and room for the rest of the record.
 pub const MAX_RECORD_LEN: usize = 4 * limits::IMAGE.max as usize + (1 << 20);
 /// A record that ends this close to the end of a piece may continue in the next piece.
 const MARGIN: usize = 128;
 
+const MAX_STARTING_VALUES: usize = 1000;
+
+const TABLE_ADVICE: &str = "A table's columns must be in this order, with no others: number, transaction, operation, element, old value, new value. Correct this row, or put # before a remark.";
+
 pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
+    if InputFormat::of(source)? == InputFormat::Scenario {
+        let path = escape::shell_word(source.path());
+        let advice = format!("To run it, use `walmend simulate {path}`.");
+        return Err(Error::new(ErrorKind::NotALog, "this is a scenario, not a log", advice));
+    }
     let mut reader = Reader {
         source,
         options,
@@ -28,7 +40,11 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
         numbered_heading: None,
         crash_line: None,
         after_crash: 0,
-        has_directive: false,
+        crash_mention: None,
+        directive_line: None,
+        has_other_text: false,
+        starting_values: Vec::new(),
+        style: RecordStyle::default(),
     };
     let mut lines = Lines::with_progress(source, options.progress.as_deref())?;
     while let Some(line) = lines.next_line()? {
@@ -36,12 +52,22 @@ pub fn read(source: &Source, options: &OpenOptions) -> Result<TextLog> {
             lines.resume_at(rest);
         }
     }
-    if reader.builder.count() == 0 && !reader.has_directive && reader.crash_line.is_none() {
+    // The dump of an empty log is a directive and nothing else.
+    let is_empty_log =
+        reader.directive_line.is_some() && (!reader.has_other_text || options.is_growing);
+    if reader.builder.count() == 0 && !is_empty_log {
         let message = "this is not a log: it is text with no records in it";
         let advice = "Check the path. A text log has records such as <START T1>, <T1, A, 4, 5> and <COMMIT T1>.";
         return Err(Error::new(ErrorKind::NotALog, message, advice));
     }
-    let findings = &mut reader.builder.findings;
+    reader.report_starting_values();
+    let (count, findings) = (reader.builder.count(), &mut reader.builder.findings);
+    if let Some((line, before)) = reader.crash_mention.filter(|(_, before)| *before < count) {
+        let records = words::count(count - before, "record");
+        findings.push(codes::CRASH_MENTIONED.says(format!(
+            "a remark on line {line} mentions a crash, but the log is read on for {records} after it"
+        )));
+    }
     if let Some(line) = reader.crash_line.filter(|_| reader.after_crash > 0) {
         let records = words::count(reader.after_crash, "record");
         findings.push(codes::AFTER_CRASH.says(format!(
@@ -63,7 +89,15 @@ struct Reader<'a> {
     numbered_heading: Option<(u64, Location)>,
     crash_line: Option<u64>,
     after_crash: u64,
-    has_directive: bool,
+    /// The first margin remark that mentions a crash: its line, and how many records precede it.
+    crash_mention: Option<(u64, u64)>,
+    /// The line of the latest directive.
+    directive_line: Option<u64>,
+    /// Whether a line was skipped that is neither a comment nor a directive.
+    has_other_text: bool,
+    /// The names and values on lines above the records, each with its line.
+    starting_values: Vec<(u64, String, String)>,
+    style: RecordStyle,
 }
 
 /// Turns byte positions in a line, which must not decrease, into locations in the file.
@@ -102,12 +136,12 @@ impl Reader<'_> {
                 }
                 return Ok(Some(rest));
             }
-            let is_above_records = self.builder.count() == 0 && self.crash_line.is_none();
+            let is_above_records = self.builder.count() == 0;
             match item {
                 Ok(Item::Record(parsed)) => {
                     let length = line.encoding.len_of(&line.text[parsed.span.clone()]) as u32;
                     let location = Location { length, ..locator.at(parsed.span.start) };
-                    if parsed.is_bare
+                    if (parsed.is_bare || parsed.is_spaced)
                         && is_above_records
                         && self.is_heading(&parsed, line, parser.clone())?
                     {
@@ -119,8 +153,20 @@ impl Reader<'_> {
                     self.record(&parsed, location)?;
                     used = parsed.span.end;
                 }
+                // A title such as "System crash" must not end the log before it begins.
+                Ok(Item::Crash) if is_above_records => self.report_heading(line),
                 Ok(Item::Crash) => drop(self.crash_line.get_or_insert(line.start.line)),
+                Ok(Item::CrashMention) if is_above_records => {}
+                Ok(Item::CrashMention) => {
+                    self.crash_mention.get_or_insert((line.start.line, self.builder.count()));
+                }
                 Ok(Item::End(comment)) => {
+                    if is_spreadsheet_error(&comment) && self.crash_line.is_none() {
+                        let message =
+                            "a cell holds a spreadsheet's error, which would pass for a comment";
+                        let advice = "Correct the cell, and save the sheet again.";
+                        return Err(line.start.attach(Error::syntax(message, advice)));
+                    }
                     if used == 0 && !comment.is_empty() {
                         self.directive(&comment, locator.at(0))?;
                     }
@@ -128,7 +174,7 @@ impl Reader<'_> {
                 }
                 Err(fault) => {
                     if used > 0 || !self.is_remark(line, is_above_records)? {
-                        self.refuse(fault, &mut locator)?;
+                        self.refuse(fault, used, &mut locator)?;
                     }
                     return self.skip_line(line);
                 }
@@ -137,6 +183,18 @@ impl Reader<'_> {
     }
 
     fn skip_line(&mut self, line: Line<'_>) -> Result<Option<Location>> {
+        let is_fence = line.text.trim_start().starts_with("```");
+        if self.builder.count() > 0 || is_fence || self.directive_line == Some(line.start.line) {
+            return Ok(None);
+        }
+        if unsupported::has_aries_column(line.text) {
+            return Err(line.start.attach(Style::Aries.error()));
+        }
+        self.has_other_text = true;
+        let values = headings::starting_values(line.text)
+            .into_iter()
+            .take(MAX_STARTING_VALUES - self.starting_values.len());
+        self.starting_values.extend(values.map(|(name, value)| (line.start.line, name, value)));
         let numbered = record_number(&Lexer::new(line.text).next_token().text);
         self.numbered_heading = numbered.zip(Some(line.start)).or(self.numbered_heading);
         Ok(None)
@@ -162,7 +220,9 @@ impl Reader<'_> {
     fn directive(&mut self, text: &str, location: Location) -> Result<bool> {
         let read = directives::read(text, self.options, &mut self.builder.directives);
         let is_directive = read.map_err(|error| location.attach(error))?;
-        self.has_directive |= is_directive;
+        if is_directive {
+            self.directive_line = Some(location.line);
+        }
         Ok(is_directive)
     }
 
@@ -178,15 +238,47 @@ impl Reader<'_> {
         let is_fence = text
             .strip_prefix("```")
             .is_some_and(|language| language.chars().all(char::is_alphanumeric));
-        Ok(is_fence
-            || is_above_records && !self.mentions()?.looks_like_record(line.text, line.start.line))
+        Ok(is_fence || is_above_records && !self.looks_like_record(line)?)
     }
 
-    fn refuse(&self, fault: ParseError, locator: &mut Locator<'_>) -> Result<()> {
+    fn looks_like_record(&mut self, line: Line<'_>) -> Result<bool> {
+        Ok(headings::starting_values(line.text).is_empty()
+            && self.mentions()?.looks_like_record(line.text, line.start.line))
+    }
+
+    /// Refuses the record after `used` in its line, naming its style if that is the cause.
+    fn refuse(&self, fault: ParseError, used: usize, locator: &mut Locator<'_>) -> Result<()> {
         // What follows a crash line is not part of the log. Often it is a question.
-        match self.crash_line {
-            Some(_) => Ok(()),
-            None => Err(locator.at(fault.at).attach(fault.error)),
+        if self.crash_line.is_some() {
+            return Ok(());
+        }
+        let error = match Style::of(&locator.line.text[used..]) {
+            Some(style) => style.error(),
+            None if self.has_other_text && is_table_row(locator.line.text) => {
+                fault.error.with_advice(TABLE_ADVICE)
+            }
+            None => fault.error,
+        };
+        Err(locator.at(fault.at).attach(error))
+    }
+
+    fn report_heading(&mut self, line: Line<'_>) {
+        let text = excerpt(line.text.trim());
+        let message = format!("line {}, `{text}`, is read as a heading", line.start.line);
+        self.builder.findings.push(codes::HEADING.says(message));
+    }
+
+    /// Such values may be from before the first record or from the crash, so they are not used.
+    fn report_starting_values(&mut self) {
+        let is_element = |name: &str| self.builder.symbols.knows_element(name);
+        let has_disk = self.options.disk_values.is_some() || self.builder.directives.disk.is_some();
+        let first = self.starting_values.iter().find(|(_, name, _)| !has_disk && is_element(name));
+        if let Some((line, ..)) = first {
+            let values = self.starting_values.iter().filter(|(at, ..)| at >= line);
+            let values =
+                words::list(values.map(|(_, name, value)| excerpt(&format!("{name}={value}"))));
+            let message = format!("line {line} gives values that are not used: {values}");
+            self.builder.findings.push(codes::STARTING_VALUES.says(message));
         }
     }
 
@@ -201,46 +293,41 @@ impl Reader<'_> {
             return Ok(true);
         }
         if rest.next_item().is_err() {
-            return Ok(!self.mentions()?.looks_like_record(line.text, line.start.line));
+            return Ok(!self.looks_like_record(line)?);
         }
-        if prose::is_plainly_record(&parsed.record.body) {
+        if parsed.record.body.is_plainly_record() {
             return Ok(false);
         }
         let (mentions, place) = (self.mentions()?, (line.start.line, parsed.span.start));
         if parsed.record.body.txns().iter().all(|txn| mentions.has_after(txn, place)) {
             return Ok(false);
         }
-        if line.text.contains(|c: char| c.is_ascii_digit())
-            || prose::has_keyword(&parsed.record.body)
-        {
-            let text = excerpt(line.text.trim());
-            let message = format!("line {}, `{text}`, is read as a heading", line.start.line);
-            self.builder.findings.push(codes::HEADING.says(message));
+        let has_digits = line.text.contains(|c: char| c.is_ascii_digit());
+        if has_digits || !parsed.is_bare || parsed.record.body.has_keyword() {
+            self.report_heading(line);
         }
         Ok(true)
     }
 
     #[inline]
     fn record(&mut self, parsed: &Parsed<'_>, location: Location) -> Result<()> {
-        let body = &parsed.record.body;
-        if parsed.is_bare && self.builder.count() > 0 && !prose::may_introduce_txn(body) {
-            let is_new =
-                |txn: &&_| !prose::is_usual_txn(txn) && !self.builder.symbols.knows_txn(txn);
-            if let Some(txn) = body.txns().iter().map(|txn| &**txn).find(is_new) {
-                if self.crash_line.is_some() {
-                    return Ok(());
-                }
-                let txn = excerpt(txn);
-                let message =
-                    format!("expected a record, but `{txn}` is not a transaction of this log");
-                let advice = "If this is a record, put it in angle brackets. If it is a remark, put # before it.";
-                return Err(location.attach(Error::syntax(message, advice)));
+        let doubt = self.style.doubt(parsed, &self.builder.symbols);
+        match doubt.filter(|_| self.builder.count() > 0) {
+            doubt if self.crash_line.is_some() => {
+                self.after_crash += u64::from(doubt.is_none());
+                Ok(())
+            }
+            Some(doubt) => {
+                let message = format!("expected a record, but {doubt}");
+                Err(location.attach(Error::syntax(message, REMARK_ADVICE)))
+            }
+            None => {
+                self.style.note(parsed);
+                self.builder
+                    .findings
+                    .extend(unsupported::letter_operation(&parsed.record.body, location.line));
+                self.builder.push(&parsed.record, location)
             }
         }
-        if self.crash_line.is_some() {
-            self.after_crash += 1;
-            return Ok(());
-        }
-        self.builder.push(&parsed.record, location)
     }
 }

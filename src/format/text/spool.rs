@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::raw::Location;
 use super::symbols::ElementRef;
 use crate::disk::{ScratchFile, scratch_file};
 use crate::error::Result;
@@ -18,9 +19,7 @@ const BLOCK_LEN: usize = 48 << 10;
 /// A record whose names have been resolved to numbers.
 #[derive(Serialize, Deserialize)]
 pub struct Spooled<'a> {
-    /// Where it is in the text file.
-    pub offset: u64,
-    pub length: u32,
+    pub location: Location,
     /// 0 for none.
     pub time: u64,
     #[serde(borrow)]
@@ -31,11 +30,35 @@ pub struct Spooled<'a> {
 #[derive(Serialize, Deserialize)]
 pub enum SpooledBody<'a> {
     Marker(Kind, u64),
-    Update { txn: u64, element: ElementRef, first: &'a [u8], second: &'a [u8], is_labelled: bool },
-    Resize { txn: u64, old_length: u64, new_length: u64 },
-    Read { txn: u64, element: ElementRef, length: u32 },
+    Update {
+        txn: u64,
+        element: ElementRef,
+        first: &'a [u8],
+        second: &'a [u8],
+        is_labelled: bool,
+    },
+    /// One value with no label: an update under undo or redo, and a compensation under undo/redo.
+    OneValue {
+        txn: u64,
+        element: ElementRef,
+        value: &'a [u8],
+        says_compensation: bool,
+    },
+    Resize {
+        txn: u64,
+        old_length: u64,
+        new_length: u64,
+    },
+    Read {
+        txn: u64,
+        element: ElementRef,
+        length: u32,
+    },
     Checkpoint(Kind, Vec<u64>),
-    Other { kind: u8, payload: &'a [u8] },
+    Other {
+        kind: u8,
+        payload: &'a [u8],
+    },
 }
 
 impl<'a> Spooled<'a> {

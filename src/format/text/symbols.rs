@@ -164,6 +164,10 @@ impl Symbols {
         self.indexes.get(name).is_some_and(|&index| self.elements[index as usize].is_declared)
     }
 
+    pub fn knows_element(&self, name: &str) -> bool {
+        self.indexes.contains_key(name)
+    }
+
     pub fn knows_txn(&self, name: &str) -> bool {
         self.txns.contains_key(name)
     }

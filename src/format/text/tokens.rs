@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::lexer::{Bracket, Lexer, Separator, Token, TokenKind};
 use super::raw::Literal;
-use super::vocabulary::{self, is_number};
+use super::vocabulary::{self, Word, is_number};
 use crate::error::Error;
 use crate::escape::excerpt;
 use crate::record::Kind;
@@ -39,6 +39,16 @@ impl<'a> Tokens<'a> {
         std::mem::replace(&mut self.token, self.lexer.next_token()).text
     }
 
+    /// Goes back to the token that starts at `at`, which is the first of a record.
+    pub fn rewind(&mut self, at: usize) {
+        self.lexer.rewind(at);
+        self.token = self.lexer.next_token();
+    }
+
+    pub fn is_tex(&self) -> bool {
+        self.lexer.is_tex
+    }
+
     /// The token after this one.
     #[inline]
     pub fn ahead(&self) -> Token<'a> {
@@ -62,7 +72,13 @@ impl<'a> Tokens<'a> {
 
     #[inline]
     pub fn keyword(&self) -> Option<Kind> {
-        vocabulary::keyword(self.word())
+        let is_call = || {
+            let next = self.ahead();
+            next.kind == TokenKind::Open(Bracket::Round)
+                && (next.gap == Separator::None || self.is_tex())
+        };
+        let word = self.word();
+        vocabulary::keyword(word).or_else(|| vocabulary::letter_keyword(word).filter(|_| is_call()))
     }
 
     #[inline]
@@ -97,7 +113,9 @@ impl<'a> Tokens<'a> {
         let is_name = self.word().starts_with(|c: char| c.is_alphanumeric() || c == '_');
         match self.token.kind {
             TokenKind::Quoted if !self.token.text.is_empty() => Ok(self.advance()),
-            _ if is_name && self.keyword().is_none() => {
+            _ if is_name
+                && matches!(vocabulary::look_up(self.word()), None | Some(Word::Reserved)) =>
+            {
                 Ok(vocabulary::plain_txn_name(self.advance()))
             }
             _ => Err(self.expected("a transaction's name")),
@@ -155,6 +173,9 @@ impl<'a> Tokens<'a> {
             _ if self.token.follows_empty_field => "an empty field".to_owned(),
             TokenKind::End if spelling.is_empty() => "the end of the line".to_owned(),
             TokenKind::End => "a comment".to_owned(),
+            TokenKind::UnknownCommand => {
+                format!("`{}`, a TeX command that walmend does not know", excerpt(spelling))
+            }
             TokenKind::Unclosed => "a quote that is not closed".to_owned(),
             _ => format!("`{}`", excerpt(spelling)),
         };

@@ -6,11 +6,46 @@ use super::lexer::is_one_word;
 use crate::escape;
 use crate::record::{Kind, TxnId};
 
-/// The kind of record that `word` announces, in any case and with or without `_` and `-`.
+/// A word that is not an ordinary name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Word {
+    /// It announces a record of this kind.
+    Keyword(Kind),
+    InsertOrDelete,
+    /// An operation that is logged by its effect, and not by its values.
+    Logical,
+    /// Some other verb that a log may put where this notation has the element.
+    Verb,
+    /// It is common in English sentences, and unlikely as a name.
+    Prose,
+    /// It has a meaning in some records or crash lines.
+    Reserved,
+}
+
+/// The kind of record that `word` announces.
 #[inline]
 pub fn keyword(word: &str) -> Option<Kind> {
+    if let Some(Word::Keyword(kind)) = look_up(word) { Some(kind) } else { None }
+}
+
+/// The kind of record that `word` announces in the one-letter style, as in `U(T1, A, 4, 5)`.
+pub fn letter_keyword(word: &str) -> Option<Kind> {
+    Some(match word {
+        "B" | "b" | "S" | "s" => Kind::Start,
+        "U" | "u" | "W" | "w" => Kind::Update,
+        "R" | "r" => Kind::Read,
+        "C" | "c" => Kind::Commit,
+        "A" | "a" => Kind::Abort,
+        "CK" | "ck" | "Ck" | "CKP" => Kind::Checkpoint,
+        _ => return None,
+    })
+}
+
+/// What `word` means, in any case and with or without `_` and `-`.
+#[inline]
+pub fn look_up(word: &str) -> Option<Word> {
     let mut plain = [0; 20];
-    if !(3..=plain.len()).contains(&word.len()) {
+    if !(2..=plain.len()).contains(&word.len()) {
         return None;
     }
     let mut len = 0;
@@ -21,12 +56,12 @@ pub fn keyword(word: &str) -> Option<Kind> {
         plain[len] = byte.to_ascii_lowercase();
         len += 1;
     }
-    Some(match &plain[..len] {
+    Some(Word::Keyword(match &plain[..len] {
         b"start" | b"starts" | b"begin" | b"begins" => Kind::Start,
         b"starttransaction" | b"begintransaction" => Kind::Start,
         b"commit" | b"commits" | b"committed" | b"committransaction" => Kind::Commit,
         b"abort" | b"aborts" | b"aborted" | b"aborttransaction" | b"rollback" => Kind::Abort,
-        b"end" | b"endtransaction" => Kind::End,
+        b"end" | b"endtransaction" | b"txnend" => Kind::End,
         b"write" | b"writeitem" | b"update" => Kind::Update,
         b"read" | b"readitem" => Kind::Read,
         b"resize" => Kind::Resize,
@@ -36,8 +71,37 @@ pub fn keyword(word: &str) -> Option<Kind> {
         }
         b"ckptstart" | b"checkpointstart" | b"checkpointbegin" => Kind::CheckpointStart,
         b"endckpt" | b"endcheckpoint" | b"ckptend" | b"checkpointend" => Kind::CheckpointEnd,
+        other => return look_up_other(other),
+    }))
+}
+
+fn look_up_other(lowercase: &[u8]) -> Option<Word> {
+    Some(match lowercase {
+        b"insert" | b"inserts" | b"insertitem" | b"delete" | b"deletes" | b"deleteitem" => {
+            Word::InsertOrDelete
+        }
+        b"operationbegin" | b"operationend" | b"operationabort" | b"increment" | b"decrement" => {
+            Word::Logical
+        }
+        b"writes" | b"updates" | b"reads" | b"add" | b"subtract" | b"inc" | b"dec" | b"set"
+        | b"put" | b"modify" | b"create" | b"remove" | b"drop" | b"append" | b"ins" | b"del"
+        | b"upd" | b"undo" | b"redo" | b"clr" | b"input" | b"output" | b"flush" | b"lock"
+        | b"unlock" | b"savepoint" => Word::Verb,
+        b"the" | b"this" | b"that" | b"these" | b"there" | b"here" | b"then" | b"now" | b"and"
+        | b"but" | b"not" | b"is" | b"are" | b"was" | b"were" | b"has" | b"have" | b"had"
+        | b"does" | b"did" | b"will" | b"must" | b"should" | b"of" | b"with" | b"still"
+        | b"again" | b"already" | b"taken" | b"omitted" | b"occurs" | b"happens" | b"crashes"
+        | b"fails" | b"completes" | b"finishes" | b"recovery" => Word::Prose,
+        b"transaction" | b"other" | b"damage" | b"crash" | b"system" => Word::Reserved,
         _ => return None,
     })
+}
+
+/// Whether `word` names an operation even where a value should be, as in `<T0, O1, operation-end>`.
+#[inline]
+pub fn is_operation(word: &str) -> bool {
+    word.starts_with(['d', 'D', 'i', 'I', 'o', 'O'])
+        && matches!(look_up(word), Some(Word::InsertOrDelete | Word::Logical))
 }
 
 pub fn is_any(word: &str, choices: &[&str]) -> bool {
@@ -118,44 +182,35 @@ pub fn is_surely_txn(name: &str) -> bool {
     name.strip_prefix(['T', 't']).is_some_and(|number| digits(number).is_some())
 }
 
+/// Whether `name` is what books call a transaction: a capital, perhaps with a number.
+pub fn is_usual_txn(name: &str) -> bool {
+    is_surely_txn(name)
+        || matches!(name.as_bytes(), [b'A'..=b'Z', rest @ ..] if rest.iter().all(u8::is_ascii_digit))
+}
+
 /// Whether `text` can be written without quotes as a value that reads back as this text.
 #[inline]
 pub fn is_bare_text(text: &str) -> bool {
     is_one_word(text)
         && hex_digits(text).is_none()
+        && !is_operation(text)
         && !(text.starts_with('+') && integer(text).is_some())
         && (text.bytes().all(|byte| byte.is_ascii_graphic())
             || !text.chars().any(escape::is_unsafe))
 }
 
+#[inline]
+fn is_bare_name(name: &str) -> bool {
+    name.starts_with(char::is_alphabetic) && is_bare_text(name) && look_up(name).is_none()
+}
+
 /// Whether `name` can be written without quotes as an element's.
 #[inline]
 pub fn is_bare_element(name: &str) -> bool {
-    name.starts_with(char::is_alphabetic)
-        && is_bare_text(name)
-        && keyword(name).is_none()
-        && !is_any(name, &["transaction", "other", "damage", "crash", "system"])
+    is_bare_name(name) && !is_surely_txn(name)
 }
 
 /// Whether `name` can be written without quotes as a transaction's.
 pub fn is_bare_txn(name: &str) -> bool {
-    is_bare_element(name) && plain_txn_name(name.into()) == name
-}
-
-/// Whether `text`, up to any comment or `;`, says no more than that the system crashed here.
-#[inline]
-pub fn is_crash(text: &str) -> bool {
-    let first = text.bytes().take(80).position(|byte| byte.is_ascii_alphanumeric());
-    let word = first.and_then(|at| text.get(at..at + 5)).unwrap_or_default();
-    if !is_any(word, &["crash", "syste"]) {
-        return false;
-    }
-    let text = text.split(['#', '/', ';']).next().unwrap_or_default().trim_end();
-    let is_comment = text.starts_with("--") && !text.starts_with("---") && !text.ends_with('-');
-    let mut words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    !is_comment
-        && words.clone().any(|word| is_any(word, &["crash", "crashes", "crashed"]))
-        && words.all(|word| {
-            is_any(word, &["crash", "crashes", "crashed", "system", "here", "occurs", "point"])
-        })
+    is_bare_name(name) && plain_txn_name(name.into()) == name
 }

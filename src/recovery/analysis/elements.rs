@@ -8,7 +8,7 @@ use super::last_writes::{LastWrites, MAX_RANGES, UNKNOWN, Written};
 use super::txn_map::TxnMap;
 use crate::error::Result;
 use crate::format::{Entries, Slot};
-use crate::record::{Body, Catalog, Entry, Finding, Findings, Kind, Record, TxnId, TxnSet};
+use crate::record::{Body, Catalog, Entry, Finding, Findings, Kind, Record, TxnId, TxnSet, Update};
 use crate::recovery::codes::{BROKEN_CHAIN, DIRTY_WRITE, PARTLY_CHECKED};
 
 #[inline(always)]
@@ -86,6 +86,7 @@ impl<'a> ElementCheck<'a> {
         };
         match record.body {
             Body::Start(txn) => self.set_open(txn, true),
+            Body::Compensation(update) => self.compensate(&update),
             Body::Commit(txn) => {
                 self.open.remove(txn);
                 self.committed.insert(txn);
@@ -140,6 +141,16 @@ impl<'a> ElementCheck<'a> {
         };
         if expected != before && expected != UNKNOWN && before != UNKNOWN {
             self.report_chain(&last, entries.entry(update));
+        }
+    }
+
+    #[cold]
+    fn compensate(&mut self, update: &Update<'_>) {
+        match self.ranges.at(update.offset) {
+            Some(last) if (last.txn, last.length) == (update.txn, update.length) => {
+                last.value = hash(update.after);
+            }
+            _ => drop(self.ranges.remove(update.range())),
         }
     }
 

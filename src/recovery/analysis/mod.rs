@@ -28,6 +28,16 @@ pub struct Ended {
     pub lsn: Lsn,
     /// As [`Txn::lost_lsn`].
     pub lost_lsn: Lsn,
+    pub rollback: Rollback,
+}
+
+/// How far the compensation records in a pass take back a transaction's changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rollback {
+    /// The pass saw neither changes nor compensations.
+    Empty,
+    Incomplete,
+    Complete,
 }
 
 /// Whether checkpoints are believed.
@@ -100,7 +110,12 @@ impl Observer for Analysis {
             self.unflushed.commit(id, first_lsn, record.lsn);
         }
         if fate != Fate::Committed || lost_lsn != 0 {
-            self.ended.insert(id, Ended { fate, first_lsn, lsn: record.lsn, lost_lsn });
+            let rollback = match txn {
+                Txn { uncompensated: 1.., .. } => Rollback::Incomplete,
+                Txn { has_compensated: true, .. } => Rollback::Complete,
+                _ => Rollback::Empty,
+            };
+            self.ended.insert(id, Ended { fate, first_lsn, lsn: record.lsn, lost_lsn, rollback });
         }
     }
 

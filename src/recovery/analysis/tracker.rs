@@ -155,6 +155,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
                 self.result.newest_resize = record.lsn;
                 self.on_update(record)?;
             }
+            Body::Compensation(_) => self.on_update(record)?,
             Body::Operation(operation) if operation.txn.is_some() => self.on_update(record)?,
             Body::End(_) => self.on_end(record),
             // An engine's checkpoint does not say which transactions are open.

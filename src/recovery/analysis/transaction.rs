@@ -31,6 +31,10 @@ pub struct Txn {
     pub updates: u64,
     /// The length of its updates together.
     pub bytes: u64,
+    /// How many of its changes in the pass have no compensation record yet.
+    pub uncompensated: u32,
+    /// The pass saw a compensation record of it.
+    pub has_compensated: bool,
 }
 
 impl Txn {
@@ -53,6 +57,8 @@ impl Txn {
             started: record.time().filter(|_| has_start),
             updates: 0,
             bytes: 0,
+            uncompensated: 0,
+            has_compensated: false,
         }
     }
 
@@ -67,6 +73,12 @@ impl Txn {
             let range = record.data_range();
             self.updates += 1;
             self.bytes += range.end - range.start;
+            self.uncompensated = self.uncompensated.saturating_add(1);
+        } else if record.kind() == Some(Kind::Resize) {
+            self.uncompensated = self.uncompensated.saturating_add(1);
+        } else if record.kind() == Some(Kind::Compensation) {
+            self.uncompensated = self.uncompensated.saturating_sub(1);
+            self.has_compensated = true;
         } else if record.kind() == Some(Kind::Operation) {
             self.updates += 1;
             self.bytes += u64::from(record.length);

@@ -64,6 +64,9 @@ pub fn lock_and_open(
             _ => Err(located.driver.refuse(Request::Write, path)),
         };
     }
+    if let Some(compressed) = &located.compressed {
+        return Err(compressed.refuse_writing(plain));
+    }
     for path in located.files().filter(|path| !plain.is_folder(path)) {
         match lock(path) {
             Err(error) if error.kind() == ErrorKind::Locked => {

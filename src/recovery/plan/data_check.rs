@@ -107,7 +107,8 @@ impl DataComparison<'_> {
         let (mut samples, mut steps, mut reach) = (BTreeMap::new(), 0, self.reach);
         let from = self.rules.undo_from.min(self.rules.redo_from).max(self.rules.scan_from);
         self.needed().from(from).backward().images(Images::Optional).run(|entry| {
-            if let Entry::Record(record @ Record { body: Body::Update(update), .. }) = entry
+            if let Entry::Record(record) = entry
+                && let Body::Update(update) | Body::Compensation(update) = record.body
                 && self.is_step(&record)
             {
                 steps += 1;
@@ -190,7 +191,8 @@ fn explain_by(
             .for_each(|cell| has_sample[cell] = true);
     }
     scan.backward().run(|entry| {
-        if let Entry::Record(Record { body: Body::Update(update), .. }) = entry
+        if let Entry::Record(Record { body, .. }) = entry
+            && let Body::Update(update) | Body::Compensation(update) = body
             && filter_cells(update.range()).any(|cell| has_sample[cell])
         {
             let near = update.offset.saturating_sub(SAMPLE_LENGTH.into())..update.range().end;
@@ -217,6 +219,10 @@ impl Sample {
         }
         self.unexplained.retain(|&at| {
             let within = (offset + u64::from(at)).wrapping_sub(update.offset) as usize;
+            // A compensation does not say what it overwrote, so its bytes may hold anything.
+            if update.before.is_none() {
+                return within >= update.length as usize;
+            }
             let mut images = [update.before, update.after].into_iter().flatten();
             !images.any(|image| image.get(within) == Some(&self.found[usize::from(at)]))
         });

@@ -4,7 +4,7 @@ use super::Plan;
 use super::rules::Goal;
 use super::step::Op;
 use crate::record::{Body, Lsn, Method, Record, TxnId};
-use crate::recovery::analysis::Fate;
+use crate::recovery::analysis::{Fate, Rollback};
 
 impl Plan {
     /// Which checkpoint counts, and what it proves.
@@ -76,7 +76,11 @@ impl Plan {
                 format!("had not committed at LSN {until}")
             }
             Some(Fate::Unfinished) => "has neither COMMIT nor ABORT".into(),
-            Some(Fate::Aborted) => "aborted".into(),
+            Some(Fate::Aborted) => match rules.rollbacks.get(&txn) {
+                Some(Rollback::Complete) => "aborted, with compensation records".into(),
+                Some(_) => "aborted, but not all of its changes are compensated".into(),
+                None => "aborted".into(),
+            },
             Some(Fate::Committed) => "committed, but some of its records are lost".into(),
             Some(Fate::Unknown) => "ended, but the record that says how is lost".into(),
             None if lsn < rules.checkpoint && !rules.spanning.contains(&txn) => {
@@ -95,7 +99,7 @@ impl Plan {
 
     /// The transactions since the checkpoint that are neither undone nor redone, as they did not commit.
     pub(crate) fn left_alone(&self) -> Vec<TxnId> {
-        self.not_committed(|id| !self.rules.rolls_back(id))
+        self.not_committed(|id| !self.rules.rolls_back(id) && !self.rules.repeats_rollback(id))
     }
 
     /// One sentence on what the pass `op`, or analysis if `None`, makes of `record`.
@@ -104,6 +108,9 @@ impl Plan {
         let Some(txn) = record.body.txn() else { return self.explain_marker(record) };
         let name = self.log().catalog().txn_name(txn);
         let fate = self.explain_fate(txn, lsn);
+        if let Some(sentence) = self.explain_rollback(op, record, txn) {
+            return sentence;
+        }
         let is_change = matches!(record.body, Body::Update(_) | Body::Resize(_));
         let what = if matches!(record.body, Body::Resize(_)) { "length" } else { "value" };
         match (op, record.body) {
@@ -142,6 +149,41 @@ impl Plan {
                 _ => format!("Skipped: {name} {fate}, so there is nothing to {}.", op.name()),
             },
         }
+    }
+
+    /// As [`Self::explain`], for a compensation record and the other records of such a rollback.
+    fn explain_rollback(&self, op: Option<Op>, record: &Record<'_>, txn: TxnId) -> Option<String> {
+        let (rules, name) = (&self.rules, self.catalog().txn_name(txn));
+        Some(match (op, record.body) {
+            (None, Body::Abort(_)) if rules.rollbacks.contains_key(&txn) => format!(
+                "{name} aborts here. The log has compensation records, so its rollback may not be on disk."
+            ),
+            (None, Body::Compensation(_)) => {
+                format!(
+                    "A compensation record: {name} puts back the old value of one of its updates."
+                )
+            }
+            (Some(Op::Undo), Body::Compensation(_)) => {
+                "Skipped: a compensation record is never undone.".into()
+            }
+            (Some(op), Body::Compensation(_)) if rules.acts_on(op, record) => {
+                format!("Redone: {name} put this old value back, and it may not be on disk.")
+            }
+            (Some(_), Body::Compensation(_)) if rules.rolls_back(txn) => {
+                format!("Skipped: undo has already taken back every change by {name}.")
+            }
+            (Some(_), Body::Compensation(_)) => "Skipped: this value is already on disk.".into(),
+            (Some(op), Body::Update(_)) if rules.acts_on(op, record) => return None,
+            (Some(_), Body::Update(_)) if rules.repeats_rollback(txn) => {
+                format!(
+                    "Skipped: {name} aborted, and a compensation record takes this update back."
+                )
+            }
+            (Some(_), Body::Update(_)) if rules.rollbacks.contains_key(&txn) => {
+                format!("Skipped: {name} aborted, so there is nothing to redo.")
+            }
+            _ => return None,
+        })
     }
 
     fn explain_marker(&self, record: &Record<'_>) -> String {

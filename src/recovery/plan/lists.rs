@@ -28,7 +28,8 @@ impl Plan {
             return self.list(known, rules.until + 1, rules.until + 1..=rules.end, |_| true, visit);
         }
         let active = analysis.checkpoint.iter().flat_map(|checkpoint| &checkpoint.active);
-        let is_redone = |id: TxnId| !rules.discarded.contains_key(&id);
+        let is_redone =
+            |id: TxnId| !rules.discarded.contains_key(&id) || rules.repeats_rollback(id);
         let known = active.map(|txn| txn.id).filter(|id| is_redone(*id)).collect();
         self.list(known, rules.checkpoint + 1, self.span(op), is_redone, &mut visit)
     }

@@ -4,6 +4,7 @@ pub mod advice;
 mod before_txn;
 mod data_check;
 mod explain;
+mod implied_data;
 mod lists;
 mod overwritten;
 mod request;
@@ -17,6 +18,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
 pub use data_check::{DataCheck, DataComparison};
+pub use implied_data::{implied_data, write_implied_data};
 pub use request::{find_data, missing_data, prepare, refusal, refuse_unless_live};
 pub use rules::{Goal, Rules};
 pub use salvage::Loss;
@@ -354,9 +356,9 @@ fn analyse(
     loop {
         let analysis = Analysis::between(log, from, read_to, checkpoints)?;
         let rules = Rules::new(log, &analysis, goal, until);
-        if rules.scan_from >= from {
+        if rules.analyse_from >= from {
             return Ok((analysis, rules));
         }
-        from = rules.scan_from;
+        from = rules.analyse_from;
     }
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::implied_data::implied_data;
 use super::{Plan, PlanOptions, before_txn};
 use crate::disk::{NewFile, ReadDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
@@ -24,6 +25,7 @@ pub fn find_data(
         _ if log.info().driver.has_engine => Ok(None),
         (Some(given), ..) => Source::open(disk, given).map(Some),
         (None, None, Some(named)) => Source::open_if_present(disk, named),
+        (None, None, None) => implied_data(log),
         (None, embedded, _) => Ok(embedded.cloned()),
     }
 }

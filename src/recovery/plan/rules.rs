@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::step::{Op, Step};
 use crate::format::Log;
-use crate::record::{Body, Finding, Findings, Lsn, Method, Record, TxnId};
-use crate::recovery::analysis::{Analysis, Fate, Txn};
+use crate::record::{Body, Finding, Findings, Lsn, Method, Record, TxnId, Update};
+use crate::recovery::analysis::{Analysis, Fate, Rollback, Txn};
 use crate::recovery::codes::{MISSING_START, START_REMOVED};
 
 /// What the data file is, and what it is to become.
@@ -36,6 +36,11 @@ pub struct Rules {
     /// The transactions since the checkpoint whose changes are not kept. A committed one is here if
     /// damage destroyed records that redo needs.
     pub discarded: FxHashMap<TxnId, Fate>,
+    /// In a log with compensation records, the transactions that aborted since the checkpoint with
+    /// changes. If a rollback is complete its compensations are redone. If not, it is done again.
+    pub rollbacks: FxHashMap<TxnId, Rollback>,
+    /// Where analysis must begin to see whether each of those rollbacks is complete.
+    pub analyse_from: Lsn,
     /// The transactions that were active at the checkpoint.
     pub spanning: FxHashSet<TxnId>,
     pub undo_from: Lsn,
@@ -58,6 +63,8 @@ impl Rules {
             scan_from: 0,
             keep_from: 0,
             discarded: FxHashMap::default(),
+            rollbacks: FxHashMap::default(),
+            analyse_from: Lsn::MAX,
             spanning: active.iter().map(|txn| txn.id).collect(),
             undo_from: until + 1,
             redo_from: until + 1,
@@ -65,7 +72,19 @@ impl Rules {
         for txn in &analysis.tracked.unfinished {
             rules.discard(txn.id, txn.first_lsn, Fate::Unfinished);
         }
+        let mut compensations_from = Lsn::MAX;
         for (&id, ended) in &analysis.ended {
+            if info.has_compensations && ended.fate == Fate::Aborted {
+                rules.analyse_from = rules.analyse_from.min(ended.first_lsn);
+                // Undoing only the later part of a transaction would bring back its earlier writes.
+                let is_whole = ended.first_lsn >= info.first_lsn;
+                if ended.rollback == Rollback::Complete {
+                    compensations_from = compensations_from.min(ended.first_lsn);
+                    rules.rollbacks.insert(id, Rollback::Complete);
+                } else if ended.rollback == Rollback::Incomplete && is_whole {
+                    rules.rollbacks.insert(id, Rollback::Incomplete);
+                }
+            }
             let lacks_redo_records =
                 method == Method::Redo || (method.redoes() && ended.lost_lsn > checkpoint);
             if ended.fate != Fate::Committed || lacks_redo_records {
@@ -82,7 +101,8 @@ impl Rules {
         let oldest_redo = if method == Method::Redo { committed } else { checkpoint + 1 };
         // An END holds only for the crashed data file, and undo may overwrite the data it covers.
         let saved_to = if goal == Goal::Crash && analysis.tracked.damage.is_empty() {
-            analysis.unflushed.first_lsn().unwrap_or(until + 1).min(rules.undo_from)
+            let unflushed = analysis.unflushed.first_lsn().unwrap_or(until + 1);
+            unflushed.min(rules.undo_from).min(compensations_from)
         } else {
             0
         };
@@ -98,6 +118,7 @@ impl Rules {
         };
         rules.scan_from = scan_from.min(rules.undo_from).max(info.first_lsn);
         rules.keep_from = keep_from.max(info.first_lsn);
+        rules.analyse_from = rules.analyse_from.min(rules.scan_from).max(info.first_lsn);
         rules
     }
 
@@ -116,7 +137,8 @@ impl Rules {
                 None => false,
                 Some(Fate::Unfinished | Fate::Committed) => true,
                 // A backup may have caught its writes before they were rolled back.
-                Some(Fate::Aborted) => self.goal == Goal::Backup,
+                Some(Fate::Aborted) if self.goal == Goal::Backup => true,
+                Some(Fate::Aborted) => self.rollbacks.get(&txn) == Some(&Rollback::Incomplete),
                 // Under undo, either outcome means that the data file is already right.
                 Some(Fate::Unknown) => self.method.redoes(),
             }
@@ -128,6 +150,11 @@ impl Rules {
         self.method.redoes()
             && !self.discarded.contains_key(&txn)
             && (lsn > self.checkpoint || self.spanning.contains(&txn))
+    }
+
+    /// Whether `txn` aborted, and its rollback is repeated from its compensation records.
+    pub fn repeats_rollback(&self, txn: TxnId) -> bool {
+        self.rollbacks.get(&txn) == Some(&Rollback::Complete)
     }
 
     /// The records that the pass `op` reads; empty if there is no such pass.
@@ -144,6 +171,11 @@ impl Rules {
         let txn = match record.body {
             Body::Update(update) => update.txn,
             Body::Resize(resize) => resize.txn,
+            // Those of a transaction that is undone are skipped: undo goes further back than they do.
+            Body::Compensation(Update { txn, .. }) if op == Op::Redo => {
+                return self.span(op).contains(&record.lsn)
+                    && (self.repeats_rollback(txn) || self.rolls_forward(txn, record.lsn));
+            }
             _ => return false,
         };
         let lsn = record.lsn;

@@ -78,6 +78,11 @@ impl Loss {
             .iter()
             .filter(|txn| txn.lost_lsn > if rules.method.undoes() { 0 } else { txn.last_lsn });
         in_doubt.extend(harmed.map(|txn| txn.id));
+        if log.info().has_compensations {
+            // Its rollback may not be on disk, and can no longer be repeated in full.
+            let has_lost_records = |id: &TxnId| analysis.ended[id].lost_lsn != 0;
+            in_doubt.extend(with_fate(Fate::Aborted).into_iter().filter(has_lost_records));
+        }
         let rule_breakers = analysis.tracked.findings.iter().filter(|finding| finding.is_error());
         for name in rule_breakers.flat_map(|finding| &finding.transactions) {
             in_doubt.extend(log.catalog().txn_named(name).filter(|txn| !in_doubt.contains(txn)));

@@ -61,7 +61,7 @@ impl<'a> Step<'a> {
     #[inline(always)]
     pub(super) fn of(op: Op, record: &Record<'a>) -> Option<Self> {
         let (txn, effect) = match record.body {
-            Body::Update(update) => {
+            Body::Update(update) | Body::Compensation(update) => {
                 let bytes = if op == Op::Undo { update.before } else { update.after }?;
                 (update.txn, Effect::Write { offset: update.offset, bytes })
             }

@@ -53,7 +53,7 @@ impl StepCount {
         for op in [Op::Undo, Op::Redo] {
             if rules.acts_on(op, record) {
                 self.steps[op as usize] += 1;
-                if let Body::Update(update) = record.body {
+                if let Body::Update(update) | Body::Compensation(update) = record.body {
                     self.reach = self.reach.max(update.range().end);
                 }
             }

@@ -137,6 +137,10 @@ impl<'a> LineWriter<'a> {
         if let Some(page) = self.page(record) {
             let _ = write!(out, "{}{page}", remark());
         }
+        if matches!(record.body, Body::Compensation(_)) {
+            // The remark lets it be read back even where its update is not part of the dump.
+            let _ = write!(out, "{}compensation", remark());
+        }
         if record.inert {
             let _ = write!(out, "{}inert", remark());
         }
@@ -208,7 +212,7 @@ impl<'a> LineWriter<'a> {
     #[inline(always)]
     fn content<const YAML: bool>(&self, body: &Body<'_>, out: &mut Vec<u8>) {
         match *body {
-            Body::Update(ref update) => {
+            Body::Update(ref update) | Body::Compensation(ref update) => {
                 key!(out, "element");
                 let value_type = self
                     .subject::<YAML>(update.offset, update.length, out)

@@ -79,7 +79,7 @@ impl Detail {
         let mut detail = Self::default();
         let mut field = |name, value| detail.fields.push((name, value));
         match record.body {
-            Body::Update(update) => {
+            Body::Update(update) | Body::Compensation(update) => {
                 field("element", place(log, update.offset, update.length, record.lsn));
                 for (name, image) in [("old", update.before), ("new", update.after)] {
                     let Some(image) = image else { continue };

@@ -62,7 +62,7 @@ impl Pattern {
 /// The bytes of the data file that a record reads or changes.
 pub fn range_of(body: &Body<'_>) -> Option<Range<u64>> {
     match body {
-        Body::Update(update) => Some(update.range()),
+        Body::Update(update) | Body::Compensation(update) => Some(update.range()),
         Body::Read(read) => Some(read.offset..read.offset.saturating_add(read.length.into())),
         _ => None,
     }

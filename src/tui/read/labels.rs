@@ -5,7 +5,7 @@ use std::io::Write;
 use crate::escape;
 use crate::format::Log;
 use crate::format::display::{self, RecordWriter};
-use crate::record::{Entry, Lsn, TxnId};
+use crate::record::{Body, Entry, Lsn, TxnId};
 
 /// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
 #[inline]
@@ -14,7 +14,12 @@ pub fn write_entry(log: &dyn Log, entry: &Entry<'_>, out: &mut Vec<u8>) {
         Entry::Record(record) if log.has_pages() || !record.encoded.is_empty() => {
             out.extend(display::brief(log, record).bytes())
         }
-        Entry::Record(record) => RecordWriter::new(log).write(&record.body, out),
+        Entry::Record(record) => {
+            RecordWriter::new(log).write(&record.body, out);
+            if matches!(record.body, Body::Compensation(_)) {
+                out.extend_from_slice(b"  # compensation");
+            }
+        }
         Entry::Damage(finding) => drop(write!(out, "{}: {}", finding.code, finding.message)),
     }
 }

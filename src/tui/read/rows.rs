@@ -103,6 +103,9 @@ fn bare_change(record: &Record<'_>) -> Option<Record<'static>> {
         Body::Update(Update { txn, offset, length, .. }) => {
             Body::Update(Update { txn, offset, length, before: None, after: None })
         }
+        Body::Compensation(Update { txn, offset, length, .. }) => {
+            Body::Compensation(Update { txn, offset, length, before: None, after: None })
+        }
         Body::Resize(resize) => Body::Resize(resize),
         _ => return None,
     };

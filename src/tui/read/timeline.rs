@@ -139,7 +139,8 @@ impl ReplayTimeline {
 
     /// Why the change in `record` is undone, redone or skipped, if it is one that a pass reads.
     pub fn explain_change(&self, record: &Record<'_>) -> Option<String> {
-        let is_change = matches!(record.body, Body::Update(_) | Body::Resize(_));
+        let is_change =
+            matches!(record.body, Body::Update(_) | Body::Compensation(_) | Body::Resize(_));
         let passes = [Op::Undo, Op::Redo]
             .into_iter()
             .filter(|&op| is_change && self.plan.span(op).contains(&record.lsn));

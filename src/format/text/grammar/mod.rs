@@ -1,27 +1,34 @@
 //! Tokens to records.
 //!
 //! ```text
-//! line   = { [number] (record | crash) }
+//! line   = { [number] (record | crash) [arrow remark] }
 //! record = open fields close | fields
 //! fields = keyword arguments | transaction keyword arguments | transaction element values
 //! ```
+
+mod update;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use super::lexer::{Bracket, Separator, TokenKind};
-use super::raw::{Literal, RawBody, RawRecord, parse_time};
+use super::raw::{RawBody, RawRecord, parse_time};
+use super::remarks;
 use super::tokens::{ParseError, ParseResult, Tokens};
-use super::vocabulary::{self, digits, is_any, is_number, is_surely_txn};
+use super::vocabulary::{digits, is_any, is_number, is_surely_txn};
 use crate::limits;
 use crate::record::Kind;
 
 /// The advice for an entry of a dump that stands for lost records.
 pub const DAMAGE_ADVICE: &str = "Write the lost records in its place, or delete it to accept their loss. `walmend repair` and `walmend recover --salvage` may do better on the log itself.";
 
+pub const REMARK_ADVICE: &str = "If this is a record, put it in angle brackets, with commas, and after its START: <START T1> <T1, A, 4, 5>. If it is a remark, put # before it.";
+
 pub enum Item<'a> {
     Record(Parsed<'a>),
     Crash,
+    /// A margin remark that speaks of a crash, but may not mean that the log ends here.
+    CrashMention,
     /// Nothing but this comment, which may be empty, is left.
     End(Cow<'a, str>),
 }
@@ -31,6 +38,10 @@ pub struct Parsed<'a> {
     pub span: Range<usize>,
     /// Whether it has no brackets. If so, it could be prose.
     pub is_bare: bool,
+    /// The bracket around the whole of it.
+    pub bracket: Option<Bracket>,
+    /// Whether it is an update with only spaces between its fields. If so, it could be prose too.
+    pub is_spaced: bool,
 }
 
 #[derive(Clone)]
@@ -38,12 +49,18 @@ pub struct Parser<'a> {
     tokens: Tokens<'a>,
     /// Whether the current record is in brackets, so that its end is certain.
     is_bracketed: bool,
+    is_spaced: bool,
     has_records: bool,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(line: &'a str) -> Self {
-        Self { tokens: Tokens::new(line), is_bracketed: false, has_records: false }
+        Self {
+            tokens: Tokens::new(line),
+            is_bracketed: false,
+            is_spaced: false,
+            has_records: false,
+        }
     }
 
     /// How far into the line it has looked.
@@ -52,27 +69,58 @@ impl<'a> Parser<'a> {
     }
 
     pub fn next_item(&mut self) -> ParseResult<Item<'a>> {
-        let mut number = self.numbering()?;
-        let start = self.tokens.token.start;
-        if self.is_at_crash() {
-            while self.tokens.token.kind != TokenKind::End {
-                self.tokens.advance();
-                if self.tokens.token.gap == Separator::Semicolon {
-                    break;
-                }
+        loop {
+            let (number, arrow) = self.numbering()?;
+            let (start, first) = (self.tokens.token.start, self.tokens.token.kind);
+            if first == TokenKind::End {
+                let comment = self.tokens.token.text.clone();
+                let is_crash = !comment.is_empty() && remarks::skip_crash(&mut self.tokens);
+                return Ok(if is_crash { Item::Crash } else { Item::End(comment) });
             }
-            // A rule such as `--- crash ---` is a comment to the lexer.
-            self.tokens.eat(TokenKind::End);
-            return Ok(Item::Crash);
+            let is_first = !self.has_records;
+            let parsed = self.parsed(number);
+            let body = parsed.as_ref().ok().map(|parsed| &parsed.record.body);
+            // A right arrow may also be a bullet, or lead from one record to the next.
+            let is_remark = match arrow {
+                None => false,
+                Some(_) if first == TokenKind::Open(Bracket::Angle) => false,
+                Some(TokenKind::RightArrow) => !body.is_some_and(|body| {
+                    let is_all =
+                        matches!(self.tokens.token.kind, TokenKind::End | TokenKind::RightArrow);
+                    body.is_plainly_record() || is_all && (is_first || body.has_keyword())
+                }),
+                Some(_) => true,
+            };
+            if !is_remark
+                && body.is_some_and(|body| body.txns().iter().all(|txn| is_surely_txn(txn)))
+            {
+                return parsed.map(Item::Record);
+            }
+            let mut again = self.tokens.clone();
+            again.rewind(start);
+            if remarks::skip_crash(&mut again) {
+                self.tokens = again;
+                return Ok(Item::Crash);
+            }
+            if !is_remark {
+                return parsed.map(Item::Record);
+            }
+            self.tokens = again;
+            if remarks::skip_margin_remark(&mut self.tokens) {
+                return Ok(Item::CrashMention);
+            }
         }
-        if self.tokens.token.kind == TokenKind::End {
-            return Ok(Item::End(self.tokens.token.text.clone()));
-        }
-        let follows_brackets = self.is_bracketed;
-        let (body, is_bare) = match self.quoted_cell()? {
+    }
+
+    #[inline]
+    fn parsed(&mut self, mut number: Option<u64>) -> ParseResult<Parsed<'a>> {
+        let (start, follows_brackets) = (self.tokens.token.start, self.is_bracketed);
+        self.is_spaced = false;
+        let (body, bracket) = match self.quoted_cell()? {
             Some(found) => found,
             None => self.record(&mut number)?,
         };
+        let is_bare = !self.is_bracketed;
         // In `<START T1>  T1 begins` the remark would parse as a second START.
         if is_bare && follows_brackets && !body.txns().is_empty() {
             let advice =
@@ -82,30 +130,30 @@ impl<'a> Parser<'a> {
             return Err(ParseError { at: start, ..fault });
         }
         self.has_records = true;
-        let comment = &self.tokens.token;
-        let time = (comment.kind == TokenKind::End)
-            .then(|| comment.text.trim_start().split([' ', ',']).next())
-            .flatten()
-            .filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))
-            .and_then(parse_time);
+        let next = &self.tokens.token;
+        let comment = if next.kind == TokenKind::End { next.text.trim_start() } else { "" };
+        let word = comment.split([' ', ',']).next().unwrap_or_default();
+        let time =
+            word.starts_with(|c: char| c.is_ascii_digit()).then(|| parse_time(word)).flatten();
+        let record =
+            RawRecord { body, number, time, says_compensation: is_any(word, &["compensation"]) };
         let span = start..self.tokens.previous_end;
-        Ok(Item::Record(Parsed { record: RawRecord { body, number, time }, span, is_bare }))
+        Ok(Parsed { record, span, is_bare, bracket, is_spaced: self.is_spaced })
     }
 
-    fn is_at_crash(&self) -> bool {
-        vocabulary::is_crash(&self.tokens.line[self.tokens.token.start..])
-    }
-
-    /// Skips bullets and ruled lines, and reads the record's number.
-    fn numbering(&mut self) -> ParseResult<Option<u64>> {
-        let mut number = None;
+    /// Skips bullets, ruled lines and arrows. Returns the record's number, and the first arrow.
+    fn numbering(&mut self) -> ParseResult<(Option<u64>, Option<TokenKind>)> {
+        let (mut number, mut arrow) = (None, None);
         loop {
             let tokens = &mut self.tokens;
             match tokens.token.kind {
                 TokenKind::Word | TokenKind::Quoted => {
                     let text = &tokens.token.text;
                     if let Some(found) = record_number(text).filter(|_| number.is_none()) {
-                        if self.has_records && tokens.ahead().kind == TokenKind::End {
+                        if self.has_records
+                            && arrow.is_none()
+                            && tokens.ahead().kind == TokenKind::End
+                        {
                             return Err(tokens.expected("the end of the record"));
                         }
                         number = Some(found);
@@ -128,15 +176,18 @@ impl<'a> Parser<'a> {
                 // Quoting in an email, a table's rule, or the colon after a number.
                 TokenKind::Close(Bracket::Angle) if !self.has_records => {}
                 TokenKind::Colon | TokenKind::Equals => {}
+                kind @ (TokenKind::LeftArrow | TokenKind::RightArrow) => {
+                    arrow = arrow.or(Some(kind))
+                }
                 _ => break,
             }
             tokens.advance();
         }
-        Ok(number)
+        Ok((number, arrow))
     }
 
     /// A whole record in quotes, as a spreadsheet saves a cell that has commas.
-    fn quoted_cell(&mut self) -> ParseResult<Option<(RawBody<'a>, bool)>> {
+    fn quoted_cell(&mut self) -> ParseResult<Option<(RawBody<'a>, Option<Bracket>)>> {
         let token = &self.tokens.token;
         let Cow::Borrowed(cell) = token.text else { return Ok(None) };
         if token.kind != TokenKind::Quoted {
@@ -146,6 +197,7 @@ impl<'a> Parser<'a> {
         match inside.record(&mut None) {
             Ok(found) if inside.tokens.token.kind == TokenKind::End => {
                 self.tokens.advance();
+                (self.is_bracketed, self.is_spaced) = (inside.is_bracketed, inside.is_spaced);
                 Ok(Some(found))
             }
             Err(mut fault) if cell.starts_with(['<', '⟨', '[']) => {
@@ -156,7 +208,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn record(&mut self, number: &mut Option<u64>) -> ParseResult<(RawBody<'a>, bool)> {
+    fn record(&mut self, number: &mut Option<u64>) -> ParseResult<(RawBody<'a>, Option<Bracket>)> {
         let bracket = self.tokens.open();
         self.is_bracketed = bracket.is_some();
         if let Some(found) = digits(self.tokens.word())
@@ -168,7 +220,7 @@ impl<'a> Parser<'a> {
         }
         let body = self.fields()?;
         self.tokens.close(bracket)?;
-        Ok((body, !self.is_bracketed))
+        Ok((body, bracket))
     }
 
     fn fields(&mut self) -> ParseResult<RawBody<'a>> {
@@ -189,7 +241,10 @@ impl<'a> Parser<'a> {
                 Some(kind) => self.arguments(kind, Some(txn)),
             };
         }
-        self.update(txn)
+        let subject_at = self.tokens.token.start;
+        let body = self.update(txn)?;
+        self.refuse_sentence(&body).map_err(|error| ParseError { at: subject_at, ..error })?;
+        Ok(body)
     }
 
     /// Whether the keyword here is followed by two numbers, as in `<T1, end, 4, 5>`.
@@ -309,96 +364,6 @@ impl<'a> Parser<'a> {
         }
         Ok(RawBody::Read { txn, subject, length })
     }
-
-    fn update(&mut self, txn: Cow<'a, str>) -> ParseResult<RawBody<'a>> {
-        let mut widest = self.tokens.token.gap;
-        let subject = self.tokens.subject(self.joins())?;
-        let _ = self.tokens.eat(TokenKind::Colon) || self.tokens.eat(TokenKind::Equals);
-        widest = widest.max(self.tokens.token.gap);
-        let joins = self.joins();
-        let first_label = self.label();
-        let first = self.tokens.literal(joins, "a value")?;
-        let mut values = [None, None];
-        if self.has_second_value(widest) {
-            self.refuse_grouped_digits(&first, widest)?;
-            let (before_label, joins) = (self.tokens.clone(), self.joins());
-            match (first_label, self.label()) {
-                (None, None) | (Some(0), Some(1)) | (Some(1), Some(0)) => {}
-                (None, _) => return Err(before_label.expected("both values labelled, or neither")),
-                (Some(0), _) => return Err(before_label.expected("`new=`")),
-                _ => return Err(before_label.expected("`old=`")),
-            }
-            values[1 - first_label.unwrap_or(0)] = Some(self.tokens.literal(joins, "a value")?);
-        }
-        values[first_label.unwrap_or(0)] = Some(first);
-        Ok(RawBody::Update { txn, subject, values, is_labelled: first_label.is_some() })
-    }
-
-    /// Whether the field here ends at a separator, so that it may have spaces in it.
-    fn joins(&self) -> bool {
-        match (self.tokens.token.gap, self.is_bracketed) {
-            (Separator::Cell, false) | (Separator::Comma, true) => true,
-            (Separator::Comma | Separator::Semicolon, false) => self.is_csv_text(),
-            _ => false,
-        }
-    }
-
-    /// Whether the field is text in a CSV row: no space follows its separator, and no record
-    /// follows it.
-    fn is_csv_text(&self) -> bool {
-        let tokens = &self.tokens;
-        let starts_record = |word: &str| vocabulary::keyword(word).is_some() || is_surely_txn(word);
-        tokens.token.start == tokens.previous_end + 1
-            && tokens.word().starts_with(char::is_alphabetic)
-            && !starts_record(&tokens.ahead().text)
-    }
-
-    /// Reads `old=` as 0 and `new=` as 1.
-    fn label(&mut self) -> Option<usize> {
-        const LABELS: [[&str; 3]; 2] =
-            [["old", "before", "old_value"], ["new", "after", "new_value"]];
-        let side = LABELS.iter().position(|labels| is_any(self.tokens.word(), labels))?;
-        matches!(self.tokens.ahead().kind, TokenKind::Equals | TokenKind::Colon).then(|| {
-            self.tokens.advance();
-            self.tokens.advance();
-            side
-        })
-    }
-
-    /// Without brackets, a separator stronger than the record's own ends it, as does a keyword.
-    fn has_second_value(&self, widest: Separator) -> bool {
-        let tokens = &self.tokens;
-        if self.is_bracketed || !tokens.is_field() {
-            return tokens.is_field();
-        }
-        let ahead = tokens.ahead();
-        let is_last = ahead.kind == TokenKind::End || ahead.gap > tokens.token.gap;
-        let starts_record = tokens.keyword().is_some() || is_surely_txn(tokens.word());
-        match tokens.token.gap {
-            gap if gap <= widest => is_last || !starts_record,
-            Separator::Comma => is_last || ahead.kind == TokenKind::Equals,
-            _ => false,
-        }
-    }
-
-    /// In `<T1, A, 1,000>` the author means one value, but the grammar would see two.
-    fn refuse_grouped_digits(&self, first: &Literal<'_>, widest: Separator) -> ParseResult<()> {
-        let tokens = &self.tokens;
-        let is_tight = tokens.token.start == tokens.previous_end + 1;
-        let is_padded = matches!(tokens.word().as_bytes(), [b'0', b'0'..=b'9', ..]);
-        if is_tight
-            && tokens.token.gap == Separator::Comma
-            && (widest > Separator::Comma || is_padded)
-            && is_number(&first.text)
-            && is_number(tokens.word())
-        {
-            return Err(tokens.fault(
-                format!("`{},{}` could be one number or two", first.text, tokens.word()),
-                "Write a number without grouping and with a decimal point, or put a space after the comma.",
-            ));
-        }
-        Ok(())
-    }
 }
 
 /// The number in `7`, `07`, `7.`, `7.0` or `LSN7`.
@@ -420,5 +385,7 @@ fn is_decoration(tokens: &Tokens<'_>) -> bool {
     !word.contains(char::is_alphanumeric)
         || is_any(word, &["lsn", "step"]) && record_number(&tokens.ahead().text).is_some()
         || is_any(word, &["log"]) && tokens.ahead().kind == TokenKind::Colon
+        // It marks a backup, which recovery from a crash does not use.
+        || word == "DUMP" && (tokens.ahead().gap > Separator::Space || tokens.ahead().kind == TokenKind::End)
         || word.len() == 1 && tokens.line[tokens.token.end..].starts_with(')')
 }
