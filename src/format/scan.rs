@@ -2,6 +2,8 @@
 
 use std::ops::{ControlFlow, Range};
 
+use rustc_hash::FxHashSet;
+
 use super::{Chunk, Entries, Flow, Images, Log, default_threads, fill_in_parallel};
 use crate::error::Result;
 use crate::record::{Entry, Lsn};
@@ -15,6 +17,7 @@ pub struct Scan<'a> {
     backward: bool,
     images: Images,
     threads: usize,
+    wanted_chunks: Option<&'a FxHashSet<u64>>,
 }
 
 impl<'a> Scan<'a> {
@@ -26,6 +29,7 @@ impl<'a> Scan<'a> {
             backward: false,
             images: Images::Needed,
             threads: default_threads(),
+            wanted_chunks: None,
         }
     }
 
@@ -47,6 +51,11 @@ impl<'a> Scan<'a> {
     /// Leaves out `lsn` and what follows it.
     pub fn before(self, lsn: Lsn) -> Self {
         self.to(lsn.saturating_sub(1))
+    }
+
+    /// Leaves out all chunks but these.
+    pub fn only_chunks(self, chunks: &'a FxHashSet<u64>) -> Self {
+        Self { wanted_chunks: Some(chunks), ..self }
     }
 
     pub fn backward(self) -> Self {
@@ -133,7 +142,8 @@ impl<'a> Scan<'a> {
     fn read_chunk(&self, chunks: &Range<u64>, turn: u64, chunk: &mut Chunk) -> Result<()> {
         let index = if self.backward { chunks.end - 1 - turn } else { chunks.start + turn };
         chunk.clear();
-        self.log.read_chunk(index, self.images, chunk)
+        let is_wanted = self.wanted_chunks.is_none_or(|wanted| wanted.contains(&index));
+        if is_wanted { self.log.read_chunk(index, self.images, chunk) } else { Ok(()) }
     }
 
     /// Runs `prepare` on chunks in parallel, then `consume` on each in the scan's order.

@@ -70,7 +70,7 @@ fn after_a_power_loss_or_failure_at_any_step_a_rerun_finishes_and_leads_back() {
     let survivals = [Survival::Nothing, Survival::Everything, Survival::Seeded(1)];
     let history = disk.take_history();
     let crashed = history.iter().flat_map(|disk| survivals.map(|it| disk.after_crash(it)));
-    let failed = (0..history.len() as u64).map(|step| {
+    let failed = (0..disk.steps()).map(|step| {
         let disk = files.on_disk();
         disk.fail_at(step, Fault::NoSpace);
         let _ = recovery::recover(&disk, Path::new(DB), &options);

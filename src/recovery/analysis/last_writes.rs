@@ -12,8 +12,9 @@ pub const MAX_RANGES: usize = 400_000;
 /// In place of the hash of a value that is not known.
 pub const UNKNOWN: u32 = 0;
 
-/// The last write to a range.
+/// The last write to a range. It is aligned so that a lookup touches one cache line.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 pub struct Written {
     pub txn: TxnId,
     pub lsn: Lsn,

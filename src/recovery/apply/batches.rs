@@ -1,7 +1,7 @@
 //! The one applier: takes a plan's steps in bounded batches.
 
 use rangemap::RangeSet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::disk::{BackgroundSync, LockedFile, WriteSet};
 use crate::error::{Error, ErrorKind, Result};
@@ -19,8 +19,8 @@ const SMALL_BATCH: usize = 256 << 10;
 /// A plan's steps, merged into batches.
 pub struct Batches<'a> {
     plan: &'a Plan,
-    /// For a log of pages, the last step that writes each. The others are passed over.
-    last_writes: Option<FxHashMap<u64, (Op, Lsn)>>,
+    /// For a log of pages, the only steps that need to be taken.
+    needed: Option<NeededSteps>,
     writes: WriteSet,
     /// All steps fitted one batch, which `writes` still holds.
     is_whole: bool,
@@ -28,39 +28,42 @@ pub struct Batches<'a> {
 
 impl<'a> Batches<'a> {
     pub fn new(plan: &'a Plan) -> Result<Self> {
-        let last_writes = plan.log().has_pages().then(|| last_writes(plan)).transpose()?;
-        Ok(Self { plan, last_writes, writes: WriteSet::default(), is_whole: false })
+        let needed = plan.log().has_pages().then(|| NeededSteps::of(plan)).transpose()?;
+        Ok(Self { plan, needed, writes: WriteSet::default(), is_whole: false })
     }
 
     fn for_each(&mut self, mut take: impl FnMut(&WriteSet) -> Result<()> + Send) -> Result<()> {
-        let (plan, last_writes, writes) = (self.plan, &self.last_writes, &mut self.writes);
-        let full = if last_writes.is_some() { SMALL_BATCH } else { LARGE_BATCH };
+        let (plan, needed, writes) = (self.plan, self.needed.as_ref(), &mut self.writes);
+        let full = if needed.is_some() { SMALL_BATCH } else { LARGE_BATCH };
         if !self.is_whole {
             writes.clear();
             let mut is_whole = true;
             for op in [Op::Undo, Op::Redo] {
-                let mut taken = 0;
-                plan.pass(op).for_each(|entry| {
-                    let Entry::Record(record) = entry else { return Ok(()) };
-                    let Some(step) = plan.step(op, &record) else { return Ok(()) };
-                    taken += 1;
-                    if let (Some(last_writes), Effect::Write { offset, .. }) =
-                        (last_writes, step.effect)
-                        && last_writes.get(&offset) != Some(&(op, step.lsn))
-                    {
-                        return Ok(());
-                    }
-                    step.add_to(writes);
-                    if writes.memory() >= full {
-                        take(writes)?;
-                        writes.clear();
-                        is_whole = false;
-                    }
-                    Ok(())
-                })?;
-                if taken != plan.step_count(op) {
-                    return Err(miscounted(plan, op, taken));
-                }
+                let (mut taken, scan) = (0, plan.pass(op));
+                let lsns = needed.map(|needed| &needed.lsns[op as usize]);
+                needed.map_or(scan, |needed| scan.only_chunks(&needed.chunks)).for_each(
+                    |entry| {
+                        let Entry::Record(record) = entry else { return Ok(()) };
+                        let is_needed = lsns.is_none_or(|lsns| lsns.contains(&record.lsn));
+                        let Some(step) = plan.step(op, &record).filter(|_| is_needed) else {
+                            return Ok(());
+                        };
+                        taken += 1;
+                        step.add_to(writes);
+                        if writes.memory() >= full {
+                            take(writes)?;
+                            writes.clear();
+                            is_whole = false;
+                        }
+                        Ok(())
+                    },
+                )?;
+                check_count(
+                    plan,
+                    op,
+                    lsns.map_or(plan.step_count(op), |it| it.len() as u64),
+                    taken,
+                )?;
             }
             self.is_whole = is_whole;
         }
@@ -69,7 +72,7 @@ impl<'a> Batches<'a> {
 
     /// Saves what the steps will overwrite or cut.
     pub fn save(&mut self, saver: &mut FileSaver<'_>) -> Result<()> {
-        if self.last_writes.is_none() {
+        if self.needed.is_none() {
             return self.for_each(|writes| saver.batch(writes));
         }
         // A log of pages is too large to read twice, and the places of its updates are enough.
@@ -112,26 +115,52 @@ impl<'a> Batches<'a> {
     }
 }
 
-fn miscounted(plan: &Plan, op: Op, taken: u64) -> Error {
-    let (planned, op) = (plan.step_count(op), op.name());
+fn check_count(plan: &Plan, op: Op, planned: u64, found: u64) -> Result<()> {
+    if found == planned {
+        return Ok(());
+    }
+    let op = op.name();
     let message =
-        format!("the plan has {planned} steps to {op}, but reading the log again gave {taken}");
+        format!("the plan has {planned} steps to {op}, but reading the log again gave {found}");
     let advice = "Copy all the files to a sound disk, and run the same command on the copies.";
-    Error::new(ErrorKind::Io, message, advice).in_file(&plan.log().info().path)
+    Err(Error::new(ErrorKind::Io, message, advice).in_file(&plan.log().info().path))
 }
 
-fn last_writes(plan: &Plan) -> Result<FxHashMap<u64, (Op, Lsn)>> {
-    let mut last = FxHashMap::default();
-    for op in [Op::Undo, Op::Redo] {
-        plan.pass(op).images(Images::Optional).for_each(|entry| {
-            if let Entry::Record(record) = entry
-                && let Body::Update(update) = record.body
-                && plan.acts_on(op, &record)
-            {
-                last.insert(update.offset, (op, record.lsn));
-            }
-            Ok(())
-        })?;
+/// The resizes, and the last write to each page.
+#[derive(Default)]
+struct NeededSteps {
+    /// For each pass.
+    lsns: [FxHashSet<Lsn>; 2],
+    /// The chunks of the log that hold them.
+    chunks: FxHashSet<u64>,
+}
+
+impl NeededSteps {
+    fn of(plan: &Plan) -> Result<Self> {
+        let (mut last_writes, mut resizes) = (FxHashMap::default(), Vec::new());
+        for op in [Op::Undo, Op::Redo] {
+            let mut found = 0;
+            plan.pass(op).images(Images::Optional).for_each(|entry| {
+                if let Entry::Record(record) = entry
+                    && plan.acts_on(op, &record)
+                {
+                    found += 1;
+                    match record.body {
+                        Body::Update(update) => {
+                            drop(last_writes.insert(update.offset, (op, record.lsn)))
+                        }
+                        _ => resizes.push((op, record.lsn)),
+                    }
+                }
+                Ok(())
+            })?;
+            check_count(plan, op, plan.step_count(op), found)?;
+        }
+        let mut needed = Self::default();
+        for (op, lsn) in last_writes.into_values().chain(resizes) {
+            needed.lsns[op as usize].insert(lsn);
+            needed.chunks.insert(plan.log().chunk_of(lsn)?);
+        }
+        Ok(needed)
     }
-    Ok(last)
 }
