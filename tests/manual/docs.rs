@@ -120,7 +120,7 @@ fn the_runbook_script_recovers_whatever_it_can_without_loss() {
 }
 
 #[test]
-fn the_runbook_script_does_not_start_a_database_whose_data_file_is_missing() {
+fn the_runbook_script_does_not_start_a_database_with_a_file_missing() {
     let runbook = read("docs/runbook.md");
     let script = blocks(&runbook, "sh").next().unwrap();
     for is_recovered in [false, true] {
@@ -129,8 +129,11 @@ fn the_runbook_script_does_not_start_a_database_whose_data_file_is_missing() {
             folder.run("recover crashed.wlog").exits(0);
         }
         std::fs::remove_file(folder.path("crashed.dat")).unwrap();
-        shell(&folder, script, &["crashed.wlog"]).exits(1).says("its data file is missing");
+        shell(&folder, script, &["crashed.wlog"]).exits(1).says("one of its files is missing");
     }
+    let folder = samples();
+    std::fs::remove_file(folder.path("sqlite/shop.db-wal")).unwrap();
+    shell(&folder, script, &["sqlite/shop.db"]).exits(1).says("missing-wal");
 }
 
 #[test]

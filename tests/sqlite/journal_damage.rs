@@ -127,6 +127,29 @@ fn a_destroyed_later_header_stops_the_rollback_halfway() {
 }
 
 #[test]
+fn a_journal_cut_inside_a_later_segment_is_never_called_an_ordinary_crash() {
+    let files = Files::crashed_after(
+        "PRAGMA page_size = 1024; CREATE TABLE orders (id INTEGER PRIMARY KEY, cents, item);
+         WITH n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n LIMIT 300)
+         INSERT INTO orders SELECT i, 100, printf('%.80c', 'x') FROM n;
+         PRAGMA cache_size = 1; BEGIN; UPDATE orders SET cents = 101;",
+    );
+    let first_record = second_header(&files) + 512;
+    for (kept, code) in [(0, "torn-or-damaged"), (3, "torn-or-damaged"), (900, "partial-rollback")]
+    {
+        let cut = files.with(JOURNAL, |journal| journal.truncate(first_record + kept));
+        assert!(changed_rows(&cut.by_sqlite()) > 0);
+        cut.alarm(code);
+    }
+}
+
+#[test]
+fn a_copy_is_not_given_the_name_of_a_side_file() {
+    let folder = half_written("").in_folder();
+    folder.run("recover db --output other-journal").exits(1).says("another name");
+}
+
+#[test]
 fn a_journal_copied_in_part_is_damage_but_one_cut_before_the_database_changed_is_not() {
     let files = half_written("");
     let cut = files.with(JOURNAL, |journal| journal.truncate(record(5) + 100));

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::SqliteLog;
 use super::codes::FORCED_REWIND;
-use super::files::{JOURNAL, WAL};
+use super::files::{JOURNAL, SHM, WAL};
 use super::listing::OwnerAt;
 use crate::disk::{FileEdit, ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
@@ -40,6 +40,12 @@ impl Recover for SqliteLog {
     }
 
     fn check_output(&self, disk: &dyn ReadDisk, output: &Path) -> Result<()> {
+        let name = output.as_os_str().as_encoded_bytes();
+        if [WAL, JOURNAL, SHM].iter().any(|suffix| name.ends_with(suffix.as_bytes())) {
+            let message = "SQLite would take a file of this name for a log, and delete it";
+            let advice = "Choose another name for --output.";
+            return Err(Error::new(ErrorKind::Refused, message, advice).in_file(output));
+        }
         for stale in [WAL, JOURNAL].map(|suffix| with_suffix(output, suffix)) {
             if Source::open_if_present(disk, &stale)?.is_some() {
                 let message =

@@ -147,7 +147,7 @@ impl NeededSteps {
                     found += 1;
                     match record.body {
                         Body::Update(update) => {
-                            drop(last_writes.insert(update.offset, (op, record.lsn)))
+                            last_writes.insert(update.offset, (op, record.lsn));
                         }
                         _ => resizes.push((op, record.lsn)),
                     }

@@ -187,10 +187,13 @@ fn with_archives(
     };
     let message = format!("{gone}, so a backup from before then cannot be brought up to date");
     if !options.force {
-        return Err(refuse(
-            message,
-            "Add the archives with --archive, or --force if the backup is newer than all that is gone.",
-        ));
+        let advice = match dropped {
+            Some(_) => "Add --force if the backup is newer than all that is gone.",
+            None => {
+                "Add the archives with --archive, or --force if the backup is newer than all that is gone."
+            }
+        };
+        return Err(refuse(message, advice));
     }
     warnings.push(UNCHECKED_BACKUP.says(message));
     Ok(log)

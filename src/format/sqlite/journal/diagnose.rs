@@ -3,10 +3,11 @@
 use rustc_hash::FxHashSet;
 
 use super::Journal;
-use super::layout::{sampled_sum, samples};
+use super::layout::{WORD, sampled_sum, samples};
 use super::mend::Flip;
 use super::records::FIRST_UPDATE;
 use super::segments::State;
+use crate::disk::SECTOR;
 use crate::error::Result;
 use crate::format::LogInfo;
 use crate::format::damage::{Class, Evidence, Shape};
@@ -120,6 +121,10 @@ impl Journal {
             let is_repeat = repeated.contains(&segments.pages[index].number);
             synced = synced || (!is_repeat && self.has_changed_since(index)?);
         }
+        let is_short = first_bad == count && segments.missing > 0;
+        synced = synced || (is_short && self.has_changed_since_cut_record(from)?);
+        // Only whole records of the first segment can show that the database was never written.
+        let may_be_cut = is_short && (last.first > 0 || count == 0);
         let shape = if self.original.unreadable_in(bytes.clone()).is_some() {
             Shape::Unreadable
         } else if first_bad == count {
@@ -135,6 +140,9 @@ impl Journal {
                 UNREADABLE.says(format!("the journal cannot be read from record {number} on"))
             }
             Class::Damaged => return Ok(None),
+            Class::TornTail if may_be_cut => TORN_OR_DAMAGED.says(format!(
+                "the journal ends before record {number}, which its header counts: either a power loss kept it from the disk or the file was cut later, and then the rollback is incomplete"
+            )),
             Class::TornTail => TORN_TAIL.says(format!(
                 "the journal's complete records end before record {number}, whose page the database had not yet changed"
             )),
@@ -165,6 +173,26 @@ impl Journal {
             return Ok(!self.is_partly_written(index, &now)?);
         }
         Ok(self.is_of_this_journal(index)? && sampled_sum(&now) != self.stored_sum(index)?)
+    }
+
+    /// The same for the record at `at`, inside which the file ends. Its checksum is gone, so a sector
+    /// counts only if it resembles the page: a power loss can leave zeros or noise there.
+    fn has_changed_since_cut_record(&self, at: u64) -> Result<bool> {
+        const MIN_EQUAL_BYTES: usize = 12;
+        let header = &self.segments.header;
+        let record = self.original.read_vec(at, WORD + u64::from(header.page_size))?;
+        let Some((&number, saved)) = record.split_first_chunk() else { return Ok(false) };
+        let number = u32::from_be_bytes(number);
+        let is_new =
+            self.is_possible(number) && self.segments.pages.iter().all(|it| it.number != number);
+        let now = is_new.then(|| self.database.page(number, header.page_size)).transpose()?;
+        let bytes: Vec<_> =
+            (at + WORD..).zip(saved.iter().zip(now.flatten().unwrap_or_default())).collect();
+        Ok(bytes.chunk_by(|(one, _), (next, _)| one / SECTOR == next / SECTOR).any(|sector| {
+            let written = || sector.iter().map(|(_, pair)| pair).filter(|(saved, _)| **saved != 0);
+            let equal = written().filter(|(saved, now)| *saved == now).count();
+            equal >= MIN_EQUAL_BYTES && equal < written().count()
+        }))
     }
 
     /// The header in the journal's copy of page 1.
