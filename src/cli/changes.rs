@@ -143,10 +143,11 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     found.extend(log.attributed(listing.findings));
     findings::note_all(out, &found);
     if listing.is_empty {
+        let hint = if log.has_pages() { " --stale looks for older rows in it." } else { "" };
         out.note(match args.stale {
             true => "No stale row was found.".to_owned(),
             false => format!(
-                "No change was found. The log holds {}.",
+                "No change was found. The log holds {}.{hint}",
                 log.info().records_up_to(log.info().last_lsn)
             ),
         });

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use crate::generate::Generator;
-use crate::oracle::{Live, State, change_of, open, run_script};
+use crate::oracle::{Live, Row, State, change_of, open, run_script};
 use crate::support::Folder;
 
 struct Commit {
@@ -21,6 +21,8 @@ struct History {
     /// The files and the state when the WAL began.
     start: (Folder, State),
     commits: Vec<Commit>,
+    /// Whether a transaction has one statement on rows at most, and so no rows in between.
+    is_plain: bool,
 }
 
 impl History {
@@ -28,8 +30,13 @@ impl History {
         let mut generator = Generator::new(seed);
         let tables = String::from_iter((0..generator.rng.u8(1..4)).map(|_| generator.create()));
         let live = Live::in_wal_mode(&(generator.settings() + &tables));
-        let mut history =
-            Self { start: (Folder::new(), State::default()), live, generator, commits: Vec::new() };
+        let mut history = Self {
+            start: (Folder::new(), State::default()),
+            live,
+            generator,
+            commits: Vec::new(),
+            is_plain: false,
+        };
         // An earlier generation leaves its frames behind, and has the setup's indexes and triggers.
         (0..history.generator.rng.u8(..4)).for_each(|_| history.transact());
         history.live.run("PRAGMA wal_checkpoint(RESTART)");
@@ -71,7 +78,12 @@ impl History {
                 attempt(generator.alter(db));
                 altered = Some(State::of(db));
             }
-            (0..generator.rng.u8(..4)).for_each(|_| attempt(generator.change_rows(db)));
+            for _ in 0..if self.is_plain { 1 } else { generator.rng.u8(..4) } {
+                let sql = generator.change_rows(db);
+                if !self.is_plain || !sql.contains("; ") || sql.starts_with("CREATE TABLE") {
+                    attempt(sql);
+                }
+            }
         }
         attempt(if generator.rng.u8(..12) == 0 { "ROLLBACK" } else { "COMMIT" }.into());
         // Frames that are rolled back can start the WAL over, without a commit.
@@ -259,4 +271,41 @@ fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
             assert!(history.commits[number - 1].frames <= limit, "beyond the checkpoint: {line}");
         }
     });
+}
+
+#[test]
+fn a_stale_row_is_one_that_its_table_once_held() {
+    let found = std::cell::Cell::new(0);
+    for_seeds(3000..3100, |seed| {
+        let mut history = History::new(seed);
+        history.is_plain = true;
+        // With no spill, only commits reach the WAL.
+        history.live.run("PRAGMA cache_size = -100000; PRAGMA wal_checkpoint(TRUNCATE)");
+        history.commit(10);
+        history.live.run("PRAGMA wal_checkpoint(RESTART); UPDATE parents SET v = random()");
+        let states =
+            || history.commits.iter().map(|commit| &commit.state).chain([&history.start.1]);
+        // Nothing tells a dropped table's pages from those of another with the same shape.
+        if states()
+            .any(|it| it.tables.keys().any(|name| !history.last_state().tables.contains_key(name)))
+        {
+            return;
+        }
+        for line in
+            history.live.crash().run("changes db --stale --format json").exits(0).json_lines()
+        {
+            let Some(table) = line["table"].as_str().filter(|&it| it != "sqlite_sequence") else {
+                continue;
+            };
+            let mut rows =
+                states().flat_map(|state| state.tables.get(table)).flat_map(|it| it.values());
+            let is_it = |row: &Row| {
+                row.rowid == line["rowid"]
+                    && ["k", "v"].iter().all(|it| row.columns[it] == line["before"][it])
+            };
+            assert!(rows.any(is_it), "{:.600}", line.to_string());
+            found.set(found.get() + 1);
+        }
+    });
+    assert!(found.get() > 100);
 }

@@ -33,7 +33,7 @@ fn an_earlier_generation_keeps_the_rows_that_were_deleted_since() {
     live.run(&format!(
         "BEGIN; {ROWS} CREATE INDEX by_v ON t (v); UPDATE t SET v = zeroblob(2000) WHERE id = 250;
          CREATE TABLE twin (id INTEGER PRIMARY KEY, v); INSERT INTO twin SELECT id, 'twin' || v FROM t;
-         CREATE TABLE keyed (v, k PRIMARY KEY) WITHOUT ROWID; INSERT INTO keyed SELECT id, v FROM t LIMIT 50;
+         CREATE TABLE keyed (v, k PRIMARY KEY, w) WITHOUT ROWID; INSERT INTO keyed SELECT id, v, 0 FROM t LIMIT 50;
          CREATE TABLE dropped (a, b, c); INSERT INTO dropped VALUES (1, 2, 3); COMMIT"
     ));
     let before = live.state();

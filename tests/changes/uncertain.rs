@@ -133,3 +133,28 @@ fn no_damage_to_the_database_makes_the_command_fail() {
         assert!(matches!(ran.code, 0 | 5), "{}", ran.stderr);
     }
 }
+
+#[test]
+fn a_destroyed_frame_costs_rows_but_gives_no_wrong_one_even_with_salvage() {
+    let live = Live::in_wal_mode(ROWS);
+    let statements = [
+        "UPDATE t SET v = upper(v) WHERE id IN (1, 100)",
+        "DELETE FROM t WHERE id IN (2, 101)",
+        "UPDATE t SET v = 1 WHERE id IN (3, 102)",
+    ];
+    let all = commit(&live, &statements);
+    for frame in 0..4 {
+        let crash = live.crash();
+        let mut wal = crash.read("db-wal");
+        wal[32 + frame * (24 + 512) + 400..][..30].fill(7);
+        crash.write("db-wal", wal);
+        let plain = crash.run("changes db --rows --format json").exits(4);
+        let salvaged =
+            crash.run("changes db --rows --format json --salvage").says("incomplete-changes");
+        let [plain, salvaged] = [plain, salvaged]
+            .map(|ran| BTreeSet::from_iter(ran.json_lines().iter().map(change_of)));
+        assert!(plain.is_subset(&salvaged) && salvaged.is_subset(&all));
+        // Lost are the page's change in that commit, and its change in the next.
+        assert_eq!(salvaged.len(), all.len() - 2);
+    }
+}

@@ -96,6 +96,13 @@ impl Header {
     }
 }
 
+/// The trunk of the freelist that follows the one in `page`, and the free pages that it lists.
+pub fn freelist_trunk(page: &[u8]) -> (u32, impl Iterator<Item = u32>) {
+    let mut words = page.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word));
+    let (next, count) = (words.next().unwrap_or(0), words.next().unwrap_or(0));
+    (next, words.take(count as usize))
+}
+
 pub fn is_page_size(size: u32) -> bool {
     size.is_power_of_two() && (512..=65536).contains(&size)
 }

@@ -10,10 +10,12 @@ use crate::disk::Source;
 use crate::error::Result;
 use crate::format::changes::Transaction;
 use crate::format::sqlite::codes;
-use crate::format::sqlite::database::Database;
+use crate::format::sqlite::database::{Database, freelist_trunk};
 use crate::format::sqlite::pages::btree::take_u32;
 use crate::format::sqlite::read::read_exactly;
-use crate::format::sqlite::rows::{History, Location, PageWrite, StalePage, Unknown, sound_node};
+use crate::format::sqlite::rows::{
+    History, Location, Origin, PageWrite, StalePage, Unknown, sound_node,
+};
 use crate::format::{BadSectorReader, LogInfo};
 use crate::record::{Fate, TxnId};
 
@@ -22,42 +24,30 @@ impl Journal {
     pub fn transaction_history(&self, info: &LogInfo) -> Result<History> {
         let (segments, header) = (&self.segments, &self.segments.header);
         let mut history = History::new(&self.mended, &self.database, header.page_size);
-        let has_finding = |code| info.findings.iter().any(|finding| finding.is(code));
-        // A damaged record may have been that of any page, whose old content is then lost.
-        let is_lost =
-            |state| matches!(state, State::Damaged | State::ProbableFlip | State::Superseded);
-        if segments.missing > 0
-            || segments.pages.iter().any(|page| {
-                is_lost(page.state) && !(1..=header.original_pages).contains(&page.number)
-            })
-        {
-            history.elsewhere = Location::Unknown(Unknown::DamagedLog);
-        } else if has_finding(codes::SUSPECT_DATABASE) {
+        if info.findings.iter().any(|finding| finding.is(codes::SUSPECT_DATABASE)) {
             history.elsewhere = Location::Unknown(Unknown::OtherDatabase);
         }
-        let mut unwritten = FxHashSet::default();
+        let (location, lost) = (history.elsewhere, Location::Unknown(Unknown::DamagedLog));
+        let (mut unwritten, mut has_nameless_record) = (FxHashSet::default(), segments.missing > 0);
         for (index, record) in segments.pages.iter().enumerate() {
             let (page, offset) = (record.number, segments.record_at(index) + WORD);
-            let is_known = !is_lost(record.state) && (self.salvaging || record.state.is_valid());
-            let old = if is_known {
+            let is_known =
+                record.state == State::Valid || (self.salvaging && record.state == State::Mended);
+            if is_known {
+                let image = read_exactly(&self.mended, offset, header.page_size)?;
+                unwritten.extend(self.database.holds(page, &image)?.then_some(page));
+            }
+            has_nameless_record |= !is_known && !(1..=header.original_pages).contains(&page);
+            history.initial.entry(page).or_insert(if is_known {
                 Location::Log(offset)
             } else {
-                Location::Unknown(Unknown::DamagedLog)
-            };
-            if is_known
-                && self
-                    .database
-                    .holds(page, &read_exactly(&self.mended, offset, header.page_size)?)?
-            {
-                unwritten.insert(page);
-            }
-            history.initial.entry(page).or_insert(old);
-            let location = if history.elsewhere == Location::Unknown(Unknown::DamagedLog) {
-                Location::Database
-            } else {
-                history.elsewhere
-            };
+                lost
+            });
             history.writes.push(PageWrite { page, location, lsn: FIRST_UPDATE + index as u64 });
+        }
+        // It may have held the old content of any page.
+        if has_nameless_record {
+            history.elsewhere = lost;
         }
         history.starts_empty = header.original_pages == 0;
         if !self.is_committed && !self.is_fully_written(unwritten)? {
@@ -87,11 +77,9 @@ impl Journal {
         let (mut trunk, mut trunks) = (header.first_freelist_trunk, FxHashSet::default());
         while is_committing && !unwritten.is_empty() && trunks.insert(trunk) {
             let page = self.database.page(trunk, page_size)?.unwrap_or_default();
-            let mut rest = &page[..];
-            let mut words = std::iter::from_fn(|| take_u32(&mut rest));
-            trunk = words.next().unwrap_or(0);
-            let leaves = words.next().unwrap_or(0);
-            words.take(leaves as usize).for_each(|leaf| _ = unwritten.remove(&leaf));
+            let (next, leaves) = freelist_trunk(&page);
+            leaves.for_each(|leaf| _ = unwritten.remove(&leaf));
+            trunk = next;
         }
         Ok(is_committing && unwritten.is_empty())
     }
@@ -126,8 +114,8 @@ pub fn cold_pages(log: &Source, database: &Database) -> Result<(History, Vec<Sta
                 || run_nonce.is_some_and(|nonce| nonce == Record::of(bytes).nonce()));
         run_nonce = is_record.then(|| Record::of(bytes).nonce());
         if let Some(run) = run_nonce {
-            let (offset, source) = (at + WORD, "cold-journal");
-            pages.push(StalePage { page, offset, source, run, end: u64::MAX });
+            let (offset, origin) = (at + WORD, Origin::ColdJournal);
+            pages.push(StalePage { page, offset, origin, run, end: None });
         }
         at += if is_record { length } else { ALIGNMENT };
     }

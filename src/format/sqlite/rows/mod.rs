@@ -22,7 +22,7 @@ use std::ops::Range;
 
 pub use cursor::sound_node;
 pub use history::{History, Location, PageWrite, Unknown};
-pub use stale::StalePage;
+pub use stale::{Origin, StalePage};
 
 use self::edit::Edit;
 use self::replay::Replay;

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::format::LogInfo;
 use crate::format::changes::Transaction;
 use crate::format::sqlite::codes;
-use crate::format::sqlite::rows::{History, Location, PageWrite, StalePage, Unknown};
+use crate::format::sqlite::rows::{History, Location, Origin, PageWrite, StalePage, Unknown};
 use crate::record::{Fate, TxnId};
 
 impl Wal {
@@ -66,6 +66,7 @@ impl Wal {
             },
         };
         let (mut pages, mut run, mut transaction_start) = (Vec::<StalePage>::new(), 0, 0);
+        let mut is_whole_transaction = false;
         for index in first..self.frames.all.len() {
             let bytes = header.read_frame(&self.original, index)?;
             let head = FrameHeader::of(&bytes);
@@ -75,19 +76,22 @@ impl Wal {
             // The first frame that is left of a generation has nothing to be checked against.
             let is_damaged = !chains && !is_current && head.salts == previous.salts;
             if !chains {
-                (run, transaction_start) = (run + 1, pages.len());
+                (run, transaction_start, is_whole_transaction) = (run + 1, pages.len(), false);
             }
             let is_readable =
                 self.original.unreadable_in(header.bytes_of(index..index + 1)).is_none();
             if head.page != 0 && !is_damaged && is_readable {
-                let source = if is_current { "uncommitted" } else { "earlier-generation" };
+                let origin = match is_current {
+                    true => Origin::Uncommitted,
+                    false => Origin::EarlierGeneration { is_whole_transaction },
+                };
                 let offset = header.page_at(index);
-                pages.push(StalePage { page: head.page, offset, source, run, end: u64::MAX });
+                pages.push(StalePage { page: head.page, offset, origin, run, end: None });
             }
             if head.db_pages != 0 {
-                let end = header.frame_at(index + 1);
+                let end = Some(header.frame_at(index + 1));
                 pages[transaction_start..].iter_mut().for_each(|page| page.end = end);
-                transaction_start = pages.len();
+                (transaction_start, is_whole_transaction) = (pages.len(), true);
             }
             previous = head;
         }

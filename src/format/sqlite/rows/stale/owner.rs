@@ -1,41 +1,72 @@
 //! Which table a stale page belonged to. The state that it was part of is gone, so this goes by
 //! the shape of its records, and by its ties to the tables of today.
 
-use std::ops::RangeInclusive;
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Content, MAX_FIELDS, StalePage};
+use super::MAX_FIELDS;
+use super::reader::{Content, StalePage};
 use crate::format::sqlite::pages::record::Value;
-use crate::format::sqlite::pages::schema::{Dialect, Row};
+use crate::format::sqlite::pages::schema::{Dialect, Object, Row, objects};
 use crate::format::sqlite::rows::MAX_DEPTH;
-use crate::format::sqlite::rows::cursor::Entry;
 use crate::format::sqlite::rows::schema::Schema;
 use crate::format::sqlite::rows::table::{Table, parse};
 
 pub struct Owners {
     dialect: Dialect,
+    /// Under auto-vacuum, a new table takes its root page away from whichever tree had it.
+    moves_roots: bool,
     /// Those of the states, then those that only stale pages of the schema define.
     tables: Vec<Rc<Table>>,
+    /// The indexes of the states, and of stale pages of the schema.
+    indexes: Vec<Row>,
+    /// How many fields their entries have.
+    index_widths: OnceCell<Vec<usize>>,
     /// For a run and a page, the stale interior page that points to it; `None` if several do.
     parents: FxHashMap<(u32, u32), Option<u32>>,
-    /// For each page with a stale image, the table that has it now and the rowids on it.
-    present: FxHashMap<u32, Option<(Rc<Table>, RangeInclusive<i64>)>>,
 }
 
 impl Owners {
-    pub fn new<'a>(schemas: impl Iterator<Item = &'a Schema>, dialect: Dialect) -> Self {
-        let (parents, present) = Default::default();
-        let mut owners = Self { dialect, tables: Vec::new(), parents, present };
-        schemas.flat_map(|schema| schema.tables.values()).for_each(|it| owners.add_table(&it.row));
+    pub fn new<'a>(
+        schemas: impl Iterator<Item = &'a Schema>,
+        dialect: Dialect,
+        moves_roots: bool,
+    ) -> Self {
+        let (tables, indexes, index_widths, parents) = Default::default();
+        let mut owners = Self { dialect, moves_roots, tables, indexes, index_widths, parents };
+        schemas.flat_map(|schema| schema.rows.values().flatten()).for_each(|row| owners.add(row));
         owners
     }
 
-    fn add_table(&mut self, row: &Row) {
-        if !self.tables.iter().any(|table| *table.row == *row) {
+    fn add(&mut self, row: &Row) {
+        if row.is("index") && !self.indexes.contains(row) {
+            self.indexes.push(row.clone());
+        } else if row.is("table") && row.has_tree() && !self.tables.iter().any(|it| *it.row == *row)
+        {
             self.tables.push(Rc::new(Table::new(Rc::new(row.clone()), self.dialect)));
         }
+    }
+
+    /// An index's pages look just like those of a table without rowids that is as wide.
+    fn looks_like_index(&self, table: &Table) -> bool {
+        let width =
+            |(table, index): (&Rc<Table>, &Row)| match objects([&*table.row, index], self.dialect)
+                .pop()?
+            {
+                Object::Index { index, .. } => Some(index.columns.len()),
+                _ => None,
+            };
+        let widths = self.index_widths.get_or_init(|| {
+            let pairs =
+                self.tables.iter().flat_map(|table| self.indexes.iter().map(move |it| (table, it)));
+            pairs
+                .filter(|(table, index)| index.table.eq_ignore_ascii_case(table.name()))
+                .filter_map(width)
+                .collect()
+        });
+        !table.has_rowids && widths.contains(&table.columns().count())
     }
 
     fn schema_row(&self, payload: &[u8]) -> Option<Row> {
@@ -53,26 +84,14 @@ impl Owners {
     }
 
     pub fn note_stale_page(&mut self, stale: &StalePage, content: &Content) {
-        self.present.insert(stale.page, None);
         for &child in &content.children {
             let parent = self.parents.entry((stale.run, child)).or_insert(Some(stale.page));
             parent.take_if(|&mut parent| parent != stale.page);
         }
         if self.is_of_schema(content) {
             for (_, payload) in &content.rows {
-                let row = self.schema_row(payload).filter(|row| row.is("table") && row.has_tree());
-                row.inspect(|row| self.add_table(row));
+                self.schema_row(payload).inspect(|row| self.add(row));
             }
-        }
-    }
-
-    pub fn note_present_row(&mut self, table: &Rc<Table>, entry: Entry<'_>) {
-        match self.present.get_mut(&entry.page) {
-            Some(Some((owner, rowids))) if owner.row == table.row => {
-                *rowids = entry.rowid.min(*rowids.start())..=entry.rowid.max(*rowids.end());
-            }
-            Some(present) => *present = Some((table.clone(), entry.rowid..=entry.rowid)),
-            None => {}
         }
     }
 
@@ -91,25 +110,30 @@ impl Owners {
             let &(first, _) = passing.next()?;
             passing.all(|(other, _)| other.name() == first.name()).then_some(first)
         };
-        let named = |other: &Rc<Table>| only(&|table, _| table.name() == other.name());
 
         let parent = |&page: &u32| *self.parents.get(&(stale.run, page))?;
         let top = std::iter::successors(Some(stale.page), parent).take(MAX_DEPTH).last();
-        let by_root = only(&|table, _| Some(table.row.root) == top);
-        let by_place = || {
-            let ((table, now), then) =
-                (self.present.get(&stale.page)?.as_ref()?, content.rowids()?);
-            named(table).filter(|_| now.start() <= then.end() && then.start() <= now.end())
+        let by_root = only(&|table, fit| fit == Fit::Exact && Some(table.row.root) == top)
+            .filter(|_| !self.moves_roots || top != Some(stale.page))
+            .filter(|table| !self.looks_like_index(table));
+        let by_row = sharer.and_then(|sharer| only(&|table, _| table.name() == sharer.name()));
+        if let Some(table) = by_root.or(by_row) {
+            return by_row.is_none_or(|other| other.name() == table.name()).then_some(table);
+        }
+        // A first field that is always NULL is the mark of an INTEGER PRIMARY KEY.
+        let starts_with_null = |(_, payload): &(i64, Vec<u8>)| {
+            parse(payload, 1, &mut Vec::new()).is_some_and(|it| it.value(0) == Some(Value::Null))
         };
-        let by_shape = || only(&|_, fit| fit == Fit::Exact).filter(|_| content.has_rowids);
-        by_root.or_else(by_place).or_else(|| named(sharer?)).or_else(by_shape)
+        let is_exact = fitting.first().is_some_and(|&(_, fit)| fit == Fit::Exact);
+        only(&|_, _| is_exact && content.has_rowids)
+            .filter(|it| it.rowid_alias() == Some(0) || !content.rows.iter().all(starts_with_null))
     }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Fit {
     Exact,
-    /// Some records are short, as those from before an ADD COLUMN are.
+    /// Every record is short, as those from before an ADD COLUMN are, or a narrower table's.
     Short,
 }
 
@@ -117,7 +141,7 @@ enum Fit {
 fn fit(table: &Table, content: &Content) -> Option<Fit> {
     let definition =
         table.definition.as_ref().filter(|_| table.has_rowids == content.has_rowids)?;
-    let (mut fields, mut fit) = (Vec::new(), Fit::Exact);
+    let (mut fields, mut fit) = (Vec::new(), Fit::Short);
     for (_, payload) in &content.rows {
         let record = parse(payload, MAX_FIELDS, &mut fields)?;
         for field in 0..record.field_count() {
@@ -128,8 +152,8 @@ fn fit(table: &Table, content: &Content) -> Option<Fit> {
             };
             is_admitted.then_some(())?;
         }
-        if record.field_count() < definition.stored.len() {
-            fit = Fit::Short;
+        if record.field_count() == definition.stored.len() {
+            fit = Fit::Exact;
         }
     }
     Some(fit)
