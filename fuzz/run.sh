@@ -64,7 +64,7 @@ seed_postgres() {
     for pages in 3 24; do
         {
             head -c 296 $data/global/pg_control | part
-            zstd -dc $data/pg_wal/*.zst | head -c $((pages * 8192)) | part
+            head -c $((pages * 8192)) $data/pg_wal/0* | part
             head -c 8192 $data/base/5/1259
         } | seed "shop-$pages"
     done

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use crate::disk::{Disk, FileEdit};
 use crate::error::Result;
 use crate::format::{self, Log, Mended, OpenOptions, Request};
-use crate::record::Finding;
 use crate::record::codes::UNREADABLE;
+use crate::record::{Finding, Severity};
 use crate::recovery::{LockedLog, Outcome, RescueFile};
 use crate::verify::{self, Depth, Status};
 
@@ -16,6 +16,8 @@ pub struct Repair {
     pub mended: Vec<Finding>,
     /// The errors that cannot be mended without loss.
     pub remaining: Vec<Finding>,
+    /// The warnings that remain, in a log that walmend will not go on to recover.
+    pub doubts: Vec<Finding>,
     /// The verdict on the repaired log.
     pub status: Status,
     pub outcome: Outcome,
@@ -36,7 +38,9 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
     let repaired = repaired.map(|log| format::with_progress(log, options.progress.clone()));
     let verdict = verify::verify(repaired.as_deref().unwrap_or(log), None, Depth::Needed)?;
     let (path, mut mended) = (log.info().path.clone(), log.attributed(faults));
-    let remaining: Vec<Finding> = verdict.findings.into_iter().filter(Finding::is_error).collect();
+    let (remaining, mut doubts): (Vec<_>, Vec<_>) =
+        verdict.findings.into_iter().partition(Finding::is_error);
+    doubts.retain(|finding| log.info().driver.has_engine && finding.severity == Severity::Warning);
     // What cannot be read can be neither copied nor saved.
     if remaining.iter().any(|finding| finding.is(UNREADABLE)) {
         (mended, edits) = Default::default();
@@ -45,6 +49,7 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
         path,
         mended,
         remaining,
+        doubts,
         status: verdict.status,
         outcome: Outcome::default(),
         has_engine: log.info().driver.has_engine,

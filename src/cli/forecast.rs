@@ -29,14 +29,16 @@ pub fn run(
             let message = format!("the log has no transaction called {}", escape::excerpt(name));
             Error::new(ErrorKind::Usage, message, "`walmend changes` lists them.")
         })?;
-        report::write_target(out, format, log, &engine.stop_before(txn)?);
-        return Ok(Exit::Done);
+        let target = engine.stop_before(txn)?;
+        report::write_target(out, format, log, &target);
+        let is_unreachable = target.findings.iter().any(Finding::is_error);
+        return Ok(if is_unreachable { Exit::Damaged } else { Exit::Done });
     }
     let forecast = engine.forecast()?;
     report::write(out, format, log, &forecast, lists_all);
     Ok(match forecast.lost_count {
         _ if forecast.findings.iter().any(Finding::is_error) => Exit::Damaged,
-        0 => Exit::Done,
+        0 if !forecast.is_doubtful => Exit::Done,
         _ => Exit::Lost,
     })
 }

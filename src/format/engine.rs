@@ -86,6 +86,8 @@ pub struct Forecast {
     /// The first of the intact commits that it will not reach.
     pub lost: Vec<TxnChanges>,
     pub lost_count: u64,
+    /// Whether further commits may be lost, of which nothing can be seen.
+    pub is_doubtful: bool,
     pub findings: Vec<Finding>,
     /// What the engine's tool of last resort would cost, if it will not start. Whole sentences.
     pub last_resort: Option<String>,

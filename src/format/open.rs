@@ -92,6 +92,15 @@ pub fn open(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result<A
     locate(disk, path, options)?.open(disk, options)
 }
 
+/// Refuses a change to `path` if it is part of a log whose engine is running, and takes no locks.
+pub fn refuse_if_running(disk: &dyn ReadDisk, path: &Path) -> Result<()> {
+    // Such a log can be opened only on a disk that can be shared.
+    let (Some(disk), options) = (disk.share(), OpenOptions::default()) else { return Ok(()) };
+    let located = locate(&*disk, path, &options).ok().filter(|it| it.driver.has_engine);
+    let Some(log) = located.map(|it| it.open(&*disk, &options)).transpose()? else { return Ok(()) };
+    log.capabilities().engine.map_or(Ok(()), |engine| engine.refuse_if_running())
+}
+
 /// The data file that the log at `path` names, whichever one it was given.
 pub fn own_data_path(disk: &dyn ReadDisk, path: &Path) -> Result<Option<PathBuf>> {
     // A log that came through a pipe has no place, and so no data file of its own.

@@ -83,7 +83,10 @@ pub fn write(
     );
     forecast.last_resort.iter().for_each(|cost| out.line(cost));
     out.line("Dry run: nothing was changed.");
-    if forecast.lost_count == 0 && !forecast.findings.iter().any(Finding::is_error) {
+    if forecast.lost_count == 0
+        && !forecast.is_doubtful
+        && !forecast.findings.iter().any(Finding::is_error)
+    {
         out.line(&forecast.next_step);
     }
 }

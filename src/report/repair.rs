@@ -13,7 +13,7 @@ use crate::verify::Status;
 use crate::{escape, words};
 
 pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
-    let caveats = caveats(&repair.outcome.changes);
+    let caveats = [repair.doubts.clone(), caveats(&repair.outcome.changes)].concat();
     if format != OutputFormat::Text {
         let document = json!({
             "dry_run": mode == Mode::DryRun,
@@ -49,7 +49,12 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
         (Mode::DryRun, _) => out.line("Dry run: nothing was changed."),
         (Mode::Real, Status::Clean) => out.line("The log is clean."),
         (Mode::Real, Status::NeedsRecovery) if repair.has_engine => out.line(format_args!(
-            "The log is sound. To see what the server will do with it: {}",
+            "{}. To see what the server will do with it: {}",
+            if repair.doubts.is_empty() {
+                "The log is sound"
+            } else {
+                "The log may still be damaged"
+            },
             (out.complete_command)("walmend recover --dry-run")
         )),
         (Mode::Real, Status::NeedsRecovery) => out.line(format_args!(

@@ -40,6 +40,9 @@ pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Resu
     let contents = RescueContents::read(&rescue)?;
     let mut handles = Vec::new();
     for saved in &contents.files {
+        if saved.note.treatment == Treatment::Patched {
+            crate::format::refuse_if_running(disk, &saved.path)?;
+        }
         let may_be_absent = saved.note.treatment == Treatment::Removed;
         handles.push(match LockedFile::open_locked(disk, &saved.path) {
             Err(error) if may_be_absent && error.is_io(io::ErrorKind::NotFound) => None,

@@ -77,6 +77,8 @@ sql -c 'create table orders (id int, item text)' -c 'create table drafts (id int
     -c "update orders set item = 'jam' where id <= 3" -c 'delete from orders where id > 60' \
     -c "insert into orders values (401, 'oats')" -c 'drop table drafts'
 keep shop
+# A server reads only plain segments, and this one is used as it stands.
+zstd -qd --rm "$out"/shop/pg_wal/*.zst
 
 # An archive with a base backup, and a restore of it that began a second timeline.
 archive=$out/archive

@@ -69,7 +69,12 @@ fn the_layouts_of_pgbackrest_and_wal_g_are_read() {
 #[test]
 fn each_fault_names_the_segment_to_fetch_and_shortens_the_backups_reach() {
     type Harm = fn(&Segments, u64);
-    let cases: [(Harm, &str); 7] = [
+    let cases: [(Harm, &str); 9] = [
+        (
+            |wal, lsn| fs::rename(wal.file(lsn), wal.file(lsn).with_extension("partial")).unwrap(),
+            "missing-segment",
+        ),
+        (|wal, lsn| wal.cut(lsn + 800_000), "damaged-segment"),
         (|wal, lsn| wal.remove(lsn), "missing-segment"),
         (|wal, lsn| wal.cut(lsn), "damaged-segment"),
         (|wal, lsn| wal.cut(lsn + 100), "damaged-segment"),
@@ -86,7 +91,12 @@ fn each_fault_names_the_segment_to_fetch_and_shortens_the_backups_reach() {
         assert_eq!(errors, [code], "{report}");
         let findings = report["findings"].as_array().unwrap().iter();
         let files = Vec::from_iter(findings.filter(|it| it["code"] == code).map(|it| &it["file"]));
-        assert_eq!(files, [&format!("data/{}", segment_name(1, lsn))]);
+        assert!(
+            matches!(files[..], [only] if only.as_str().unwrap().contains(&segment_name(1, lsn))),
+            "{report}"
+        );
+        // The last row's transaction lies behind every one of these.
+        folder.run("recover data --dry-run --before-txn 729").exits(4).says("unreachable-target");
         let reach = &report["backups"][0]["reach"];
         assert!(reach["end"] == false && lsn_of(reach) < lsn + 100, "{code}: {reach}");
     }
@@ -116,6 +126,7 @@ fn a_backup_without_its_first_segment_is_unusable() {
     let wal = Segments(folder.path("data"));
     [BACKUP_START - SEGMENT, BACKUP_START].iter().for_each(|&lsn| wal.remove(lsn));
     folder.run("verify data").exits(0).says("warning[unusable-backup]").says("cannot be restored");
+    folder.run("recover data --dry-run --before-txn 729").exits(4).says("each backup");
 }
 
 #[test]

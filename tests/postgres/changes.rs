@@ -37,6 +37,7 @@ pub fn assert_finds_the_workload(folder: &Folder, log: &str) {
         "committed public.indexed - 1 1 0",
         "committed public.indexed - 0 0 11",
         "committed public.indexed - 1 0 0",
+        "committed * drop 0 0 0",
         "committed public.late create 0 0 0",
         "committed public.late - 4 0 0",
         "unfinished shop.orders - 1 0 0",

@@ -131,6 +131,7 @@ fn a_hole_in_the_last_segment_is_a_doubt_until_something_shows_it_was_synced() {
     let doubt = || folder.run("verify data").exits(3).says("warning[torn-or-damaged]");
     doubt().says(&format!("with {behind} intact commits"));
     assert_eq!(forecast(&folder, 5).1, behind);
+    folder.run("repair data").says("torn-or-damaged").says("may still be damaged");
 
     let mark = format!("data/pg_wal/archive_status/{}.ready", segment_name(1, lsn));
     fs::create_dir(folder.path("data/pg_wal/archive_status")).unwrap();
@@ -146,6 +147,7 @@ fn a_last_segment_that_may_be_missing_is_a_doubt() {
     at.wal.remove(at.commits[1999]);
     let name = segment_name(1, at.commits[1999]);
     folder.run("verify data").exits(3).says("warning[torn-or-damaged]").says(&name);
+    assert!(!folder.run("recover data --dry-run").exits(5).stdout.contains("pg_ctl start"));
 }
 
 #[test]
@@ -224,5 +226,7 @@ fn a_damaged_control_file_is_an_error() {
     control[33] ^= 1;
     folder.write("data/global/pg_control", control);
     assert_damaged(&folder, &["damaged-control-file"]);
+    // Two more made the table, before the checkpoint.
+    folder.run("recover data --dry-run").exits(4).says("up to 2002 intact commits");
     folder.run("dump data --tail 1").exits(0).says("COMMIT");
 }

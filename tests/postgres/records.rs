@@ -24,9 +24,9 @@ fn every_version_reads_as_its_own_server_lists_it() {
 
 #[test]
 fn compressed_segments_read_as_plain_ones() {
-    let sample = testdata("postgres/shop");
+    let sample = testdata("postgres/archive");
     let packed = Folder::new().run(&format!("dump {} --format json", sample.display())).exits(0);
-    assert_eq!(packed.stdout, unpacked("shop").run("dump data --format json").stdout);
+    assert_eq!(packed.stdout, unpacked("archive").run("dump data --format json").stdout);
     assert_fits_schema("dump", &packed);
 }
 

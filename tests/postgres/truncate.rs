@@ -44,15 +44,12 @@ fn only_what_nothing_holds_is_moved() {
 }
 
 #[test]
-fn a_slot_that_cannot_be_read_holds_everything() {
+fn nothing_is_moved_while_a_slot_cannot_be_read() {
     let (folder, _) = sample();
     fs::create_dir_all(folder.path("data/pg_replslot/standby")).unwrap();
     folder.write("data/pg_replslot/standby/state", [1; 200]);
-    folder
-        .run("truncate data --compact --archive away")
-        .exits(0)
-        .says("slot standby")
-        .says("Nothing can be moved");
+    folder.run("truncate data --compact --archive away").exits(4).says("slot's state");
+    assert!(!folder.path("away").exists());
 }
 
 #[test]

@@ -8,8 +8,8 @@ use crate::support::{Folder, testdata};
 #[test]
 fn records_are_shown_by_position_and_with_the_names_that_only_the_wal_knows() {
     // With no data directory, every name comes from the WAL.
-    let folder = Folder::with(&["postgres/shop/pg_wal/000000010000000000000007.zst"]);
-    let segment = folder.path("000000010000000000000007.zst");
+    let folder = Folder::with(&["postgres/shop/pg_wal/000000010000000000000007"]);
+    let segment = folder.path("000000010000000000000007");
     let mut browser = Driver::start(open_on(RealDisk, segment.to_str().unwrap()), LARGE);
     browser.settle().enter("/<728, Heap DELETE");
     browser

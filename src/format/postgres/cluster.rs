@@ -13,6 +13,7 @@ use crate::record::Lsn;
 
 pub const CONTROL: &str = "global/pg_control";
 const PID_FILE: &str = "postmaster.pid";
+pub const PROGRAMS: [&str; 2] = ["postgres", "postmaster"];
 pub const WAL_FOLDER: &str = "pg_wal";
 
 pub struct Cluster {
@@ -165,7 +166,7 @@ fn running_server(disk: &dyn ReadDisk, directory: &Path) -> Result<Option<u32>> 
     let postmaster = lines.next().and_then(|line| line.trim_start_matches('-').parse::<u32>().ok());
     let was_started_here =
         lines.next().is_some_and(|line| same_file(disk, line.as_ref(), directory));
-    let Ok(processes) = disk.processes_named(&["postgres", "postmaster"]) else {
+    let Ok(processes) = disk.processes_named(&PROGRAMS) else {
         return Ok(postmaster.filter(|_| was_started_here));
     };
     // The postmaster's children can outlive it, and go on writing.

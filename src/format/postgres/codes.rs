@@ -69,7 +69,15 @@ pub const UNUSABLE_BACKUP: Code = Code::warning(
     "unusable-backup",
     "It can be restored only if it has that WAL within it. If it has expired, remove its .backup file.",
 );
-pub const UNREACHABLE_TARGET: Code = Code::warning(
+pub const UNREACHABLE_TARGET: Code = Code::error(
     "unreachable-target",
-    "Fetch or mend those segments first, or restore a backup that begins after them.",
+    "Fetch or mend the segments that a backup from before the target needs, or restore one that needs none of those.",
+);
+pub const UNPREPARED_SEGMENT: Code = Code::error(
+    "unprepared-segment",
+    "Decompress it, and give it the segment's name with nothing added. Lengthen a short .partial to a whole segment with `truncate -s`. Then verify again.",
+);
+pub const DAMAGED_STATE_FILE: Code = Code::error(
+    "damaged-state-file",
+    "The server will not start. Put back a sound copy, or move it out of the data directory if you can do without it. pg_resetwal does not help.",
 );

@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::check::{self, damage};
+use super::check;
 use super::cluster::WAL_FOLDER;
 use super::codes::{IN_USE, OTHER_TIMELINES};
-use super::control::Control;
 use super::describe::Describer;
 use super::layout::Position;
 use super::open::{Layout, WalFiles};
 use super::transactions::{Event, Follower};
 use super::wal::{Item, Reader};
-use super::{forecast, repair, retention};
+use super::{forecast, repair, restore, retention};
 use crate::disk::Source;
 use crate::error::Result;
 use crate::format::changes::{Change, ListChanges, Query, Visit};
@@ -42,10 +41,6 @@ impl PostgresLog {
             info,
             catalog: Catalog::of_plain_numbers(),
         })
-    }
-
-    fn control(&self) -> Option<&Control> {
-        self.files.cluster.as_ref()?.control.as_ref()
     }
 
     fn with_opening_findings(&self, findings: Vec<Finding>) -> Vec<Finding> {
@@ -148,8 +143,7 @@ impl Log for PostgresLog {
                 // A running server may have written more since the log was opened.
                 Item::Record(record) if record.lsn > self.info.last_lsn => {}
                 Item::Record(record) => self.describer.push(&record, chunk),
-                Item::Break(found) => match damage::if_certain(&self.files, self.control(), &found)
-                {
+                Item::Break(found) => match check::in_listing(&self.files, &found) {
                     Ok(finding) => finding.into_iter().for_each(|it| chunk.push_damage(it)),
                     Err(error) => outcome = Err(error),
                 },
@@ -181,7 +175,7 @@ impl Engine for PostgresLog {
     }
 
     fn stop_before(&self, txn: TxnId) -> Result<RestoreTarget> {
-        let target = forecast::stop_before(&self.files, self.describer.all_names()?, txn)?;
+        let target = restore::stop_before(&self.files, self.describer.all_names()?, txn)?;
         Ok(RestoreTarget { findings: self.with_opening_findings(target.findings), ..target })
     }
 
@@ -218,11 +212,14 @@ impl ListChanges for PostgresLog {
         let mut follower = Follower::new(&self.files, self.describer.all_names()?);
         let mut findings = Findings::default();
         let is_wanted = |name: &str| {
-            query.tables.is_empty() || query.tables.iter().any(|it| is_called(name, it))
+            query.tables.is_empty()
+                || name == "*"
+                || query.tables.iter().any(|it| is_called(name, it))
         };
         let mut report = |event| match event {
-            Event::Break(found) => damage::if_certain(&self.files, self.control(), &found)
-                .map(|it| findings.extend(it)),
+            Event::Break(found) => {
+                check::in_listing(&self.files, &found).map(|it| findings.extend(it))
+            }
             Event::Ended(summary) if query.admits(&summary.transaction) => {
                 let mut tables =
                     summary.tables.iter().filter(|it| it.table.as_deref().is_none_or(is_wanted));

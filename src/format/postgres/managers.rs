@@ -6,6 +6,8 @@ use super::version::Version;
 
 pub const XLOG: u8 = 0;
 pub const TRANSACTION: u8 = 1;
+pub const DATABASE: u8 = 4;
+pub const TABLESPACE: u8 = 5;
 pub const RELMAP: u8 = 7;
 pub const STANDBY: u8 = 8;
 pub const HEAP2: u8 = 9;

@@ -1,18 +1,19 @@
 //! Works out what a path is, and opens the WAL in it.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::cluster::{self, Cluster, WAL_FOLDER, is_data_directory};
 use super::layout::{PAGE, SegmentHeader};
 use super::wal::Wal;
 use super::wal::files::{Listing, SegmentFile, SegmentName, file_name, folders_with_segments};
 use super::wal::identity::{Identity, opens_segment, segment_header};
-use super::wal::segment::unless_bad_sector;
+use super::wal::segment::{Reading, unless_bad_sector};
 use crate::disk::{ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::compression::{self, Compression};
 use crate::format::{Input, OpenOptions};
+use crate::record::{Finding, Lsn};
 use crate::{escape, words};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,6 +38,8 @@ pub struct WalFiles {
     pub data_directory: Option<PathBuf>,
     pub finished_segments: Vec<SegmentName>,
     pub options: OpenOptions,
+    /// Where the cluster's WAL ends, if records from before its last start follow, and that finding.
+    pub leftovers: OnceLock<Option<(Lsn, Finding)>>,
 }
 
 /// Whether `input` is PostgreSQL's, be it of a version that cannot be read.
@@ -64,7 +67,7 @@ impl WalFiles {
         let is_folder = disk.is_folder(path);
         let folder = if is_folder { wal_folder(&*disk, path)? } else { folder_of(path).to_owned() };
         // Of a running server, what says how far the WAL must reach is read before the WAL.
-        let home = data_directory_of(&*disk, &folder);
+        let home = data_directory_of(&*disk, &folder, options.data.as_deref());
         let cluster = home.as_ref().map(|home| Cluster::read(&*disk, home)).transpose()?;
         let finished_segments = cluster::finished_segments(&*disk, &folder)?;
         let is_servers = cluster.is_some() || disk.is_folder(&folder.join("archive_status"));
@@ -98,12 +101,20 @@ impl WalFiles {
         Ok(Self {
             path: path.to_owned(),
             layout,
-            wal: Wal::open(disk, identity, &listing, timeline, options.progress.clone())?,
+            wal: Wal::open(
+                disk,
+                identity,
+                &listing,
+                timeline,
+                Reading::Everything,
+                options.progress.clone(),
+            )?,
             listing,
             cluster,
             data_directory: options.data.clone().or(home),
             finished_segments,
             options: options.clone(),
+            leftovers: OnceLock::new(),
         })
     }
 
@@ -112,10 +123,16 @@ impl WalFiles {
         self.cluster.as_ref().filter(|_| self.layout == Layout::Server)
     }
 
-    /// The WAL of another timeline in the same folder.
-    pub fn wal_of(&self, timeline: u32) -> Result<Wal> {
+    /// The WAL of any timeline in the same folder.
+    pub fn wal_of(&self, timeline: u32, reading: Reading) -> Result<Wal> {
         let Wal { disk, identity, progress, .. } = &self.wal;
-        Wal::open(disk.clone(), *identity, &self.listing, timeline, progress.clone())
+        Wal::open(disk.clone(), *identity, &self.listing, timeline, reading, progress.clone())
+    }
+
+    /// What a restore gets of an archive's timeline.
+    pub fn as_restored(&self, timeline: u32) -> Result<Wal> {
+        let is_archive = self.layout == Layout::Archive;
+        self.wal_of(timeline, if is_archive { Reading::AsRestore } else { Reading::Everything })
     }
 
     /// The timelines that a check covers: in an archive all, unless the user chose one.
@@ -143,14 +160,19 @@ fn wal_folder(disk: &dyn ReadDisk, path: &Path) -> Result<PathBuf> {
     }
 }
 
-/// The data directory whose `pg_wal` is `folder`. That may be a symbolic link.
-fn data_directory_of(disk: &dyn ReadDisk, folder: &Path) -> Option<PathBuf> {
+/// The data directory whose `pg_wal` is `folder`. If that is a symbolic link to another place,
+/// only the user or a running server can lead back to it.
+fn data_directory_of(disk: &dyn ReadDisk, folder: &Path, given: Option<&Path>) -> Option<PathBuf> {
     let real = disk.resolve(folder).unwrap_or_else(|_| folder.to_owned());
     let is_home = |home: &&Path| {
         let own = home.join(WAL_FOLDER);
         is_data_directory(disk, home) && (own == folder || same_file(disk, &own, folder))
     };
-    [folder_of(folder), folder_of(&real)].into_iter().find(is_home).map(Path::to_owned)
+    let near = [folder_of(folder), folder_of(&real)].into_iter().chain(given).find(is_home);
+    near.map(Path::to_owned).or_else(|| {
+        let servers = disk.processes_named(&cluster::PROGRAMS).unwrap_or_default().into_iter();
+        servers.filter_map(|server| server.folder).find(|home| is_home(&home.as_path()))
+    })
 }
 
 /// One segment. If it has lost its name, its first header gives one.

@@ -1,7 +1,7 @@
 //! A record that has passed its checksum, and the blocks and data in it.
 
 use super::layout::{RECORD_HEADER, RecordHeader, RelationFile, take, take_u16, take_u32};
-use super::managers::{HEAP, HEAP2, TRANSACTION, XLOG};
+use super::managers::{DATABASE, HEAP, HEAP2, RELMAP, STANDBY, TABLESPACE, TRANSACTION, XLOG};
 use super::version::Version;
 use crate::record::Lsn;
 
@@ -30,12 +30,15 @@ pub const ABORT: Op = (TRANSACTION, 0x20);
 pub const COMMIT_PREPARED: Op = (TRANSACTION, 0x30);
 pub const ABORT_PREPARED: Op = (TRANSACTION, 0x40);
 pub const ASSIGNMENT: Op = (TRANSACTION, 0x50);
-pub const RELMAP_UPDATE: Op = (super::managers::RELMAP, 0x00);
-pub const RUNNING_XACTS: Op = (super::managers::STANDBY, 0x10);
+pub const RELMAP_UPDATE: Op = (RELMAP, 0x00);
+pub const TABLESPACE_DROP: Op = (TABLESPACE, 0x10);
+pub const LOCK: Op = (STANDBY, 0x00);
+pub const RUNNING_XACTS: Op = (STANDBY, 0x10);
 pub const INSERT: Op = (HEAP, 0x00);
 pub const DELETE: Op = (HEAP, 0x10);
 pub const UPDATE: Op = (HEAP, 0x20);
 pub const HOT_UPDATE: Op = (HEAP, 0x40);
+pub const INPLACE: Op = (HEAP, 0x70);
 pub const MULTI_INSERT: Op = (HEAP2, 0x50);
 
 #[derive(Debug, Clone, Copy)]
@@ -90,6 +93,12 @@ impl<'a> WalRecord<'a> {
     #[inline]
     pub fn new(lsn: Lsn, bytes: &'a [u8], version: Version) -> Option<Self> {
         Some(Self { lsn, header: RecordHeader::parse(bytes)?, bytes, version })
+    }
+
+    /// The OID of the database whose files the record removes.
+    pub fn dropped_database(&self) -> Option<u32> {
+        let drop = (DATABASE, if self.version.0 >= 15 { 0x20 } else { 0x10 });
+        (self.header.op() == drop).then(|| take_u32(&mut self.main_data()))?
     }
 
     #[inline]

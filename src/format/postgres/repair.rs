@@ -11,6 +11,7 @@ use super::codes::LEFTOVER_WAL;
 use super::mend::{self, Mend};
 use super::open::WalFiles;
 use super::wal::Wal;
+use super::wal::segment::Reading;
 use crate::disk::{FileEdit, InPlaceEdit, Process, ReadDisk, ReadFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Finding, Lsn};
@@ -38,7 +39,7 @@ pub fn plan(original: &WalFiles) -> Result<Repair> {
         let leftovers_from = start.filter(|start| start.has_leftovers).map(|start| start.stop.lsn);
         let known = faults.len();
         for timeline in files.timelines_to_check() {
-            let wal = files.wal_of(timeline)?;
+            let wal = files.wal_of(timeline, Reading::Everything)?;
             for mend in mends(&files, &wal, leftovers_from.unwrap_or(Lsn::MAX))? {
                 if add(&wal, &mend, &mut patches)? {
                     faults.push(mend.finding);

@@ -1,11 +1,9 @@
 //! The segments before the checkpoint, and who else needs each.
 
-use binrw::BinRead;
-
 use super::check::server;
 use super::cluster::Cluster;
-use super::layout::parse;
 use super::open::WalFiles;
+use super::state_files;
 use super::wal::files::{file_name, list_if_present};
 use crate::disk::{ReadDisk, Source, with_suffix};
 use crate::error::{Error, ErrorKind, Result};
@@ -18,28 +16,6 @@ const BACKUP: &str = "This directory is a base backup, which needs them to becom
 const SUMMARIZER: &str =
     "The server reads them for incremental backups, and lets go of them once it runs again.";
 
-/// The start of `pg_replslot/NAME/state`.
-#[derive(BinRead)]
-#[br(little, magic = 0x1051CA1u32)]
-struct SlotState {
-    checksum: u32,
-    _version: u32,
-    /// Of what follows this field.
-    length: u32,
-    /// 0 if the slot holds no WAL.
-    #[br(pad_before = 80)]
-    restart_lsn: Lsn,
-}
-
-impl SlotState {
-    /// `None` if the file is damaged.
-    fn read(bytes: &[u8]) -> Option<Self> {
-        let state: Self = parse(bytes)?;
-        let summed = bytes.get(8..)?.get(..8 + state.length as usize)?;
-        (crc_fast::crc32_iscsi(summed) == state.checksum).then_some(state)
-    }
-}
-
 pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
     let refuse = |kind, message: String, advice: String| {
         Err(Error::new(kind, message, advice).in_file(&files.path))
@@ -51,7 +27,7 @@ pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
     };
     let start = server::check(files, false)?;
     let needed_from = start.checked.needed_from;
-    let matters = |lsn: Option<Lsn>| !start.will_start || lsn.is_none_or(|lsn| lsn >= needed_from);
+    let matters = |lsn: Option<Lsn>| !start.can_recover || lsn.is_none_or(|lsn| lsn >= needed_from);
     if let Some(error) = start.checked.findings.iter().find(|it| it.is_error() && matters(it.lsn)) {
         let message = format!("the WAL cannot be truncated safely: {}", error.message);
         return refuse(
@@ -98,21 +74,12 @@ pub fn old_files(files: &WalFiles) -> Result<OldFiles> {
 /// Those who need all the WAL from some LSN on.
 fn claims(disk: &dyn ReadDisk, cluster: &Cluster, files: &WalFiles) -> Result<Vec<(Lsn, Holder)>> {
     let mut claims = Vec::new();
-    for folder in list_if_present(disk, &cluster.path.join("pg_replslot"))? {
-        if !disk.is_folder(&folder) || file_name(&folder).ends_with(".tmp") {
-            continue;
-        }
-        let file = Source::open_if_present(disk, &folder.join("state"))?;
-        let state = file
-            .map(|file| file.read_vec(0, 4096))
-            .transpose()?
-            .and_then(|it| SlotState::read(&it));
+    for slot in
+        state_files::slots(disk, &cluster.path)?.iter().filter(|it| it.restart_lsn != Some(0))
+    {
+        let name = Some(file_name(&slot.folder).to_owned());
         // A slot that cannot be read may need anything.
-        if state.as_ref().is_none_or(|state| state.restart_lsn != 0) {
-            let holder =
-                Holder { kind: "slot", name: Some(file_name(&folder).to_owned()), advice: SLOT };
-            claims.push((state.map_or(0, |state| state.restart_lsn), holder));
-        }
+        claims.push((slot.restart_lsn.unwrap_or(0), Holder { kind: "slot", name, advice: SLOT }));
     }
     claims.extend(cluster.label.as_ref().map(|label| {
         (label.start, Holder { kind: "backup", name: Some(label.name.clone()), advice: BACKUP })

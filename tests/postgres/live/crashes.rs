@@ -101,5 +101,11 @@ fn promoted_standby_of(mut primary: Server, after: Duration) -> Server {
     primary.kill();
     standby.sql("select pg_promote()");
     wait_until("it is promoted", || standby.sql("select pg_is_in_recovery()") == "f");
+    standby.sql("insert into log values (0)");
+    standby.kill();
+    let copy = standby.copy("data");
+    std::fs::remove_file(copy.folder.path("data/pg_wal/00000002.history")).unwrap();
+    copy.walmend("verify data").says("[broken-history]").says("00000002.history");
+    check_and_start(&mut standby);
     standby
 }

@@ -1,15 +1,17 @@
 //! What is foretold of damage is what the server then does.
 
+use std::fs;
+use std::io::Write;
 use std::path::Path;
 
 use super::server::{Server, versions};
-use crate::sample::{Commits, PAGE, SEGMENT, Segments, errors, lsn_of};
+use crate::sample::{Commits, PAGE, SEGMENT, Segments, entries, errors, lsn_of};
 
 const ROWS: &str = "select count(*) from t";
 
 /// A server that was killed after 2,000 acknowledged commits since its checkpoint.
 fn killed(programs: &Path) -> Server {
-    let mut server = Server::new(programs, "");
+    let mut server = Server::new(programs, "wal_keep_size = 1GB");
     server.sql(
         "create table t (n int, pad text); alter table t alter pad set storage plain; checkpoint",
     );
@@ -28,6 +30,18 @@ fn flip_in_the_middle(at: &Commits) {
     at.wal.flip(at.insert_near(1000).1 + 100, 3);
 }
 
+fn set_aside(at: &Commits, suffix: &str) {
+    let file = at.wal.file(at.commits[1000]);
+    fs::rename(&file, file.with_extension(suffix)).unwrap();
+}
+
+fn compress_in_place(at: &Commits) {
+    let (file, mut packed) =
+        (at.wal.file(at.commits[1000]), lz4_flex::frame::FrameEncoder::new(Vec::new()));
+    packed.write_all(&fs::read(&file).unwrap()).unwrap();
+    fs::write(file, packed.finish().unwrap()).unwrap();
+}
+
 fn flip_in_the_checkpoint(at: &Commits) {
     at.wal.flip(at.checkpoint + 4, 3);
 }
@@ -36,7 +50,11 @@ fn flip_in_the_checkpoint(at: &Commits) {
 #[ignore = "needs a server"]
 fn the_server_loses_what_was_foretold() {
     type Harm = fn(&Commits);
-    let cases: [(Harm, &str); 4] = [
+    let cases: [(Harm, &str); 8] = [
+        (|at| at.wal.cut(at.commits[1000] / PAGE * PAGE + 5000), "damaged-segment"),
+        (|at| set_aside(at, "partial"), "unprepared-segment"),
+        (|at| set_aside(at, "gz"), "unprepared-segment"),
+        (compress_in_place, "unprepared-segment"),
         (flip_in_the_middle, "flipped-bit"),
         (|at| at.wal.zero_page(at.commits[1000]), "damaged-records"),
         (|at| at.wal.remove(at.commits[1000]), "missing-segment"),
@@ -107,6 +125,13 @@ fn after_a_repair_the_server_has_every_commit_and_after_a_start_it_is_too_late()
             .exits(1)
             .says("a server is running");
         mended.walmend("verify data").exits(3).says("warning[in-use]");
+        mended.walmend("revert data/pg_wal.rescue.1").exits(1).says("a server is running");
+        // As after `initdb --waldir`, where nothing leads from the folder back to its server.
+        mended.stop();
+        mended.run("mv", "data/pg_wal elsewhere").exits(0);
+        mended.run("ln", "-s ../elsewhere data/pg_wal").exits(0);
+        mended.start();
+        mended.walmend("repair elsewhere").exits(1).says("a server is running");
 
         let mut late = damaged(&original, flip_in_the_middle);
         late.start();
@@ -118,6 +143,13 @@ fn after_a_repair_the_server_has_every_commit_and_after_a_start_it_is_too_late()
         late.stop();
         late.walmend("verify data").exits(0).says("warning[leftover-wal]");
         late.walmend("repair data").exits(1);
+        // An undamaged copy of the segment would lack the new checkpoint, so none is asked for.
+        let segment = Commits::find(&original.folder).insert_near(1000).1;
+        let segment = Segments(late.folder.path("data/pg_wal")).file(segment);
+        for line in [format!("verify {}", segment.display()), "dump data --type damage".into()] {
+            let ran = late.walmend(&line).says("leftover-wal");
+            assert!(!(ran.stdout + &ran.stderr).contains("sound copy"), "{line}");
+        }
     }
 }
 
@@ -200,5 +232,29 @@ fn a_backup_needs_its_last_record_and_a_cluster_its_own_control_file() {
             .says("will not start")
             .says("missing-records");
         assert!(!backup.try_start());
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_damaged_slot_or_prepared_transaction_keeps_the_server_down() {
+    for programs in versions() {
+        let mut original = Server::new(&programs, "max_prepared_transactions = 1");
+        original.sql("select pg_create_physical_replication_slot('s', true);\nbegin; create table t (); prepare transaction 'p';");
+        original.stop();
+        original.walmend("recover data --dry-run").exits(0);
+        for folder in ["data/pg_replslot/s", "data/pg_twophase"] {
+            let mut server = original.copy("data");
+            let file = entries(&server.folder.path(folder)).remove(0);
+            let mut bytes = fs::read(&file).unwrap();
+            bytes[98] ^= 1;
+            fs::write(&file, bytes).unwrap();
+            server.walmend("recover data --dry-run").exits(4).says("will not start").says(folder);
+            assert!(!server.try_start());
+            let named = if folder.ends_with("/s") { file.parent().unwrap() } else { &file };
+            fs::rename(named, server.folder.path("aside")).unwrap();
+            server.walmend("recover data --dry-run").exits(0);
+            server.start();
+        }
     }
 }

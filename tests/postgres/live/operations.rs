@@ -57,23 +57,34 @@ fn the_printed_settings_stop_a_restore_just_before_each_accident() {
         server.stop();
         server.configure(&format!("archive_mode = on\narchive_command = 'cp %p {archive}/%f'"));
         server.start();
-        server.sql("create table steps (n int); create table a as select generate_series(1, 3900) n; create table b as table a; create table c as table a");
+        server.sql("create table steps (n int); create table a as select generate_series(1, 3900) n; create table b as table a; create table c as table a; create table d as table a");
+        server.sql("create database other;\n\\c other\ncreate table e as select generate_series(1, 3900) n;");
         server.run("pg_basebackup", "-D backup -X none -c fast --no-sync --no-manifest").exits(0);
-        let accidents = ["drop table a", "truncate b", "delete from c"];
+        let accidents = [
+            "drop table a",
+            "truncate b",
+            "delete from c",
+            "alter table d drop column n",
+            "drop database other",
+        ];
         accidents
             .iter()
             .for_each(|it| drop(server.sql(&format!("insert into steps values (1);\n{it};"))));
         server.stop();
         server.walmend("verify archive").exits(0).says("rolls forward to the end");
 
-        let changes = server.walmend("changes archive --format json").exits(0).json_lines();
-        for (steps, table) in ["a", "b", "c"].iter().enumerate() {
-            let accident =
-                changes.iter().rfind(|it| it["table"] == format!("public.{table}")).unwrap();
-            assert!(
-                accident["ddl"] == ["drop", "truncate", "-"][steps] || accident["deleted"] == 3900,
-                "{accident}"
-            );
+        let changes =
+            server.walmend("changes archive --data backup --format json").exits(0).json_lines();
+        let found = [
+            ("public.a", "drop"),
+            ("public.b", "truncate"),
+            ("public.c", "-"),
+            ("public.d", "alter"),
+            ("*", "drop"),
+        ];
+        for (steps, (table, ddl)) in found.into_iter().enumerate() {
+            let accident = changes.iter().rfind(|it| it["table"] == table).unwrap();
+            assert!(accident["ddl"] == ddl || accident["deleted"] == 3900, "{accident}");
             let plan = server.walmend(&format!(
                 "recover archive --dry-run --before-txn {}",
                 accident["txn"].as_str().unwrap()
@@ -89,10 +100,14 @@ fn the_printed_settings_stop_a_restore_just_before_each_accident() {
             restored.run("touch", "data/recovery.signal").exits(0);
             restored.walmend("verify data").exits(3).says("needs-more-wal");
             restored.start();
-            let state = restored.sql(&format!(
-                "select (select count(*) from steps), (select count(*) from {table})"
-            ));
-            assert_eq!(state, format!("{}|3900", steps + 1));
+            let rows = match table {
+                "*" => "\\c other\nselect count(n) from e;".to_owned(),
+                table => format!("select count(n) from {table};"),
+            };
+            assert_eq!(
+                restored.sql(&format!("select count(*) from steps;\n{rows}")),
+                format!("{}\n3900", steps + 1)
+            );
         }
     }
 }

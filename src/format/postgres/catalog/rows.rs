@@ -7,6 +7,7 @@ use binrw::BinRead;
 use crate::format::postgres::layout::{PAGE, Xid, parse, take_u32};
 use crate::format::postgres::version::Version;
 
+pub const PG_ATTRIBUTE: u32 = 1249;
 pub const PG_CLASS: u32 = 1259;
 pub const PG_DATABASE: u32 = 1262;
 pub const PG_NAMESPACE: u32 = 2615;

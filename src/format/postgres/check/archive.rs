@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::escape;
 use crate::format::engine::{Backup, Checked, Reach};
 use crate::format::postgres::cluster::BackupLabel;
-use crate::format::postgres::codes::{BROKEN_HISTORY, DUPLICATE_SEGMENT, UNUSABLE_BACKUP};
+use crate::format::postgres::codes::{DUPLICATE_SEGMENT, UNUSABLE_BACKUP};
 use crate::format::postgres::layout::Position;
 use crate::format::postgres::open::{Layout, WalFiles};
 use crate::format::postgres::wal::{Break, Item, Reader, Wal};
@@ -22,7 +22,7 @@ struct Timeline {
 pub fn check(files: &WalFiles) -> Result<Checked> {
     let (mut findings, mut records, mut timelines) = (Vec::new(), 0, Vec::<Timeline>::new());
     for timeline in files.timelines_to_check() {
-        let wal = files.wal_of(timeline)?;
+        let wal = files.as_restored(timeline)?;
         // What it shares with its parent has been read already, but for the step from one to the other.
         let parent = wal.history.starts().iter().rev().nth(1).map(|start| start.0);
         let parent = timelines.iter().find(|it| Some(it.wal.history.timeline()) == parent);
@@ -40,11 +40,7 @@ pub fn check(files: &WalFiles) -> Result<Checked> {
         }
         findings.extend(faulty_files(&wal, own_from)?);
         if !wal.history.is_known && files.layout == Layout::Archive {
-            let name = format!("{timeline:08X}.history");
-            let message = format!(
-                "{name} is missing or damaged, so no restore can go on to timeline {timeline}"
-            );
-            findings.push(BROKEN_HISTORY.says(message).in_file(&wal.folder.join(name)));
+            findings.push(damage::of_history(&wal));
         }
         wal.close_segments();
         timelines.push(Timeline { wal, breaks });

@@ -1,13 +1,10 @@
 //! Says what is wrong at a break: with which file, and whether it can be mended.
 
 use crate::error::Result;
-use crate::format::postgres::codes::{
-    DAMAGED_RECORDS, DAMAGED_SEGMENT, FOREIGN_SEGMENT, MISSING_SEGMENT,
-};
+use crate::format::postgres::codes::*;
 use crate::format::postgres::control::Control;
 use crate::format::postgres::layout::Position;
 use crate::format::postgres::mend;
-use crate::format::postgres::open::{Layout, WalFiles};
 use crate::format::postgres::wal::segment::Fault;
 use crate::format::postgres::wal::{Break, Cause, Wal};
 use crate::record::codes::UNREADABLE;
@@ -36,8 +33,10 @@ pub fn of_files(wal: &Wal, found: &Break, end: Lsn) -> Vec<Finding> {
     let faults = wal.faults_in(first..last + 1);
     let mut findings: Vec<_> =
         faults.iter().map(|(number, fault)| of_fault(wal, *number, fault)).collect();
-    let is_missing =
-        |&number: &u64| wal.file(number).is_none_or(|it| it.is_partial && number < last);
+    let is_missing = |&number: &u64| {
+        wal.file(number).is_none_or(|it| it.is_partial && number < last)
+            && faults.iter().all(|fault| fault.0 != number)
+    };
     let mut missing = (first..=last).filter(is_missing);
     for (index, number) in missing.by_ref().take(MAX_NAMED).enumerate() {
         let name = wal.segment_name(number);
@@ -56,11 +55,25 @@ pub fn of_files(wal: &Wal, found: &Break, end: Lsn) -> Vec<Finding> {
 }
 
 pub fn of_fault(wal: &Wal, number: u64, fault: &Fault) -> Finding {
-    let code = if matches!(fault, Fault::Foreign(_)) { FOREIGN_SEGMENT } else { DAMAGED_SEGMENT };
+    let code = match fault {
+        Fault::Foreign(_) => FOREIGN_SEGMENT,
+        Fault::Partial => MISSING_SEGMENT,
+        Fault::Unprepared => UNPREPARED_SEGMENT,
+        _ => DAMAGED_SEGMENT,
+    };
     let (name, start) = (wal.segment_name(number), number * wal.identity.segment_size);
     code.says(format!("segment {name} cannot be used: {fault}"))
         .at_lsn(start)
         .in_file(wal.path_of(start))
+}
+
+pub fn of_history(wal: &Wal) -> Finding {
+    let timeline = wal.history.timeline();
+    let name = format!("{timeline:08X}.history");
+    let message = format!(
+        "{name} is missing or damaged, so no server can go on to timeline {timeline} from an earlier one"
+    );
+    BROKEN_HISTORY.says(message).in_file(&wal.folder.join(name))
 }
 
 /// The findings for a break that is known to be damage. There is at least one.
@@ -98,20 +111,6 @@ fn of_records(wal: &Wal, found: &Break) -> Finding {
     };
     let finding = DAMAGED_RECORDS.says(format!("{}; {rest}", reason(found))).at_lsn(found.lsn);
     finding.at_bytes(start % size..start % size + end - start).in_file(wal.path_of(start))
-}
-
-/// What a listing shows for a break. Whether the last one is the true end takes a full check to
-/// tell, unless a mend or an archive's finished segment shows that it is not.
-pub fn if_certain(
-    files: &WalFiles,
-    control: Option<&Control>,
-    found: &Break,
-) -> Result<Option<Finding>> {
-    let wal = &files.wal;
-    let is_damage = found.resume.is_some()
-        || (files.layout == Layout::Archive && ends_early(wal, found))
-        || mend::find(wal, found)?.is_some_and(|mend| !mend.could_be_torn);
-    is_damage.then(|| in_place(wal, control, found)).transpose()
 }
 
 /// Whether the last break lies within a segment that should be full.

@@ -11,7 +11,6 @@ use crate::format::postgres::catalog::on_disk::database_folders;
 use crate::format::postgres::catalog::rows::DataPageHeader;
 use crate::format::postgres::cluster::Cluster;
 use crate::format::postgres::layout::{PAGE, Position, Xid, is_later};
-use crate::format::postgres::open::WalFiles;
 use crate::format::postgres::wal::files::{SegmentName, file_name, list};
 use crate::format::postgres::wal::segment::Fault;
 use crate::format::postgres::wal::{Break, Wal};
@@ -97,8 +96,7 @@ fn has_logged_pages(path: &Path, sorted_siblings: &[PathBuf]) -> bool {
 }
 
 /// Signs that the server had finished with the segment of the break, and so had synced it.
-pub fn of_segments(files: &WalFiles, stop: &Break) -> Option<String> {
-    let wal = &files.wal;
+pub fn of_segments(wal: &Wal, finished: &[SegmentName], stop: &Break) -> Option<String> {
     let number = wal.identity.segment_of(stop.reach());
     let last = wal.identity.segment_of(wal.last_page.unwrap_or(0));
     if last > number {
@@ -108,7 +106,7 @@ pub fn of_segments(files: &WalFiles, stop: &Break) -> Option<String> {
         let marked = name.number(wal.identity.segment_size);
         marked.is_some_and(|marked| marked >= number && wal.segment_name(marked) == name)
     };
-    if let Some(name) = files.finished_segments.iter().find(|name| is_finished(**name)) {
+    if let Some(name) = finished.iter().find(|name| is_finished(**name)) {
         return Some(format!("archive_status has segment {name} as finished"));
     }
     // The server gives a segment its name only once it has its full length.

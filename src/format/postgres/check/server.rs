@@ -7,9 +7,10 @@ use crate::format::engine::Checked;
 use crate::format::postgres::cluster::{CONTROL, Cluster};
 use crate::format::postgres::codes::*;
 use crate::format::postgres::control::{Control, State};
-use crate::format::postgres::mend;
 use crate::format::postgres::open::WalFiles;
+use crate::format::postgres::wal::segment::Reading;
 use crate::format::postgres::wal::{Attempt, Break, Cause, Reader, Wal};
+use crate::format::postgres::{mend, state_files};
 use crate::record::{Finding, Findings, Lsn};
 use crate::words;
 
@@ -19,7 +20,10 @@ const NOT_NEEDED: &str =
 /// What a start of the server comes to.
 pub struct Start {
     pub checked: Checked,
-    pub will_start: bool,
+    /// False if the WAL or `pg_control` keeps the server from starting.
+    pub can_recover: bool,
+    /// Whether commits may lie beyond an end that cannot be told from damage.
+    pub is_doubtful: bool,
     /// Where replay ends.
     pub stop: Break,
     /// Whether the records beyond that are from before the server's last start.
@@ -33,14 +37,17 @@ struct Judge<'a> {
     survey: Survey,
     findings: Findings,
     is_deep: bool,
-    will_start: bool,
+    can_recover: bool,
+    is_doubtful: bool,
     has_leftovers: bool,
 }
 
 pub fn check(files: &WalFiles, is_deep: bool) -> Result<Start> {
-    let (wal, cluster) = (&files.wal, files.whole_cluster());
+    let cluster = files.whole_cluster();
     let places = cluster.and_then(Cluster::checkpoint_and_redo);
     let redo = places.map_or(0, |(_, redo)| redo);
+    let reading = if cluster.is_some() { Reading::AsServer(redo) } else { Reading::Everything };
+    let wal = &files.wal_of(files.wal.history.timeline(), reading)?;
     let (survey, findings) = (Survey::of(wal, 0, redo)?, Findings::default());
     let mut judge = Judge {
         files,
@@ -49,7 +56,8 @@ pub fn check(files: &WalFiles, is_deep: bool) -> Result<Start> {
         survey,
         findings,
         is_deep,
-        will_start: true,
+        can_recover: true,
+        is_doubtful: false,
         has_leftovers: false,
     };
 
@@ -63,9 +71,21 @@ pub fn check(files: &WalFiles, is_deep: bool) -> Result<Start> {
         judge
             .findings
             .push(DAMAGED_CONTROL_FILE.says(message).in_file(&cluster.path.join(CONTROL)));
-        judge.will_start = false;
+        judge.can_recover = false;
+    }
+    let lacks_history = cluster.is_some() && !wal.history.is_known;
+    let is_checkpoint_older =
+        judge.control().is_some_and(|it| it.checkpoint.timeline < wal.history.timeline());
+    if lacks_history {
+        let finding = damage::of_history(wal);
+        judge.findings.push(if is_checkpoint_older { finding } else { finding.into_warning() });
+    }
+    if let Some(cluster) = cluster.filter(|cluster| cluster.server.is_none()) {
+        judge.findings.extend(state_files::check(&*wal.disk, &cluster.path)?);
     }
     match places {
+        // Without it, the names of the segments to read are not known.
+        _ if lacks_history && is_checkpoint_older => judge.can_recover = false,
         Some((checkpoint, redo)) if !judge.can_begin(checkpoint, redo, first)? => {
             stop = Break { resume: Some(redo), ..Break::before_any_record(redo) };
         }
@@ -85,18 +105,18 @@ pub fn check(files: &WalFiles, is_deep: bool) -> Result<Start> {
         None => !replayed.ends_in_shutdown,
     };
     let is_running = files.cluster.as_ref().is_some_and(|cluster| cluster.server.is_some());
-    if needs_replay && judge.will_start && !is_running {
+    if needs_replay && judge.can_recover && !is_running {
         let (records, commits) =
             (words::count(replayed.records, "record"), words::count(replayed.commits, "commit"));
         let message =
             format!("{records} from here on, with {commits}, may not be in the data files yet");
         judge.findings.push(NEEDS_REDO.says(message).at_lsn(redo.max(wal.span().start)));
     }
-    let Judge { survey, findings, will_start, has_leftovers, .. } = judge;
+    let Judge { survey, findings, can_recover, is_doubtful, has_leftovers, .. } = judge;
     let (records, findings) = (survey.records(), findings.into_vec());
     let checked =
         Checked { needs_replay, records, needed_from: redo, findings, backups: Vec::new() };
-    Ok(Start { checked, will_start, stop, has_leftovers })
+    Ok(Start { checked, can_recover, is_doubtful, stop, has_leftovers })
 }
 
 impl Judge<'_> {
@@ -112,7 +132,7 @@ impl Judge<'_> {
     fn report_old_damage(&mut self, first: usize) -> Result<()> {
         for (_, found) in &self.survey.runs[..first] {
             let findings = self.explain(found)?;
-            if !self.will_start {
+            if !self.can_recover {
                 // The header of the checkpoint's page or segment may be what is damaged.
                 self.findings.extend(findings);
             } else if findings.iter().any(|finding| finding.is(MISSING_SEGMENT)) {
@@ -153,9 +173,10 @@ impl Judge<'_> {
             self.findings.push(NEEDS_MORE_WAL.says(message).at_lsn(lsn));
             return Ok(false);
         }
-        self.will_start = false;
+        self.can_recover = false;
         let stop = self.survey.runs[first].1;
-        if is_absent && !(stop.lsn..stop.resume.unwrap_or(0)).contains(&lsn) {
+        let is_unusable = self.wal.segment(number)?.content.is_none();
+        if is_unusable && !(stop.lsn..stop.resume.unwrap_or(0)).contains(&lsn) {
             self.findings.extend(damage::of_files(self.wal, &Break::before_any_record(lsn), lsn));
         } else if stop.lsn <= checkpoint || stop.resume.is_some() {
             self.report_damage(first)?;
@@ -202,7 +223,7 @@ impl Judge<'_> {
         {
             let is_crash_recovery = cluster.label.is_none()
                 && self.control().is_some_and(|control| control.min_recovery_point == 0);
-            self.will_start &= required.is_none() || is_crash_recovery;
+            self.can_recover &= required.is_none() || is_crash_recovery;
             return Ok(required);
         }
         match evidence::of_commit_bits(&*self.wal.disk, cluster, replayed)? {
@@ -230,11 +251,12 @@ impl Judge<'_> {
             );
             self.findings.push(LEFTOVER_WAL.says(message).at_lsn(stop.resume.unwrap_or(stop.lsn)));
         }
-        let of_segments = evidence::of_segments(self.files, &stop)
+        let of_segments = evidence::of_segments(self.wal, &self.files.finished_segments, &stop)
             .filter(|_| !self.has_leftovers && !is_shut_down);
         let since = outside.or(of_segments);
         if since.is_none() && !is_flipped {
-            self.findings.extend(self.doubt(&stop, &at_stake, mend.is_some()));
+            let doubt = self.doubt(&stop, &at_stake, mend.is_some());
+            self.findings.extend(doubt);
             return Ok(());
         }
 
@@ -257,7 +279,7 @@ impl Judge<'_> {
     }
 
     /// A warning, unless `stop` is just what a crash leaves.
-    fn doubt(&self, stop: &Break, at_stake: &str, is_mendable: bool) -> Option<Finding> {
+    fn doubt(&mut self, stop: &Break, at_stake: &str, is_mendable: bool) -> Option<Finding> {
         let (wal, reason) = (self.wal, damage::reason(stop));
         let number = wal.identity.segment_of(stop.reach());
         let is_primary = self.cluster.is_some_and(|it| it.signal.is_none() && it.label.is_none());
@@ -285,6 +307,8 @@ impl Judge<'_> {
             }
             None => return None,
         };
+        // A last record that is merely garbled is what nearly every power loss leaves.
+        self.is_doubtful = stop.resume.is_some() || lacks_segment || is_mendable;
         let finding = TORN_OR_DAMAGED.says(message).at_lsn(stop.lsn);
         Some(if is_mendable {
             finding.adding("the record is one bit from right, which `walmend repair` mends")

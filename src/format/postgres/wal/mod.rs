@@ -19,7 +19,7 @@ pub use reader::{Attempt, Break, Cause, Item, Patches, Reader};
 
 use self::files::{Listing, SegmentFile, SegmentName};
 use self::identity::Identity;
-use self::segment::{Fault, Segment};
+use self::segment::{Fault, Reading, Segment};
 use self::timeline::History;
 use super::layout::{PAGE, PAGE_HEADER, PageHeader, parse};
 use crate::disk::ReadDisk;
@@ -39,6 +39,7 @@ pub struct Wal {
     pub history: History,
     pub folder: PathBuf,
     pub progress: Option<Arc<Progress>>,
+    reading: Reading,
     /// The file to read for each segment number, in order.
     files: Vec<(u64, SegmentFile)>,
     /// The last page that bears its own address. The files after it are waiting to be reused.
@@ -58,6 +59,7 @@ impl Wal {
         identity: Identity,
         listing: &Listing,
         timeline: u32,
+        reading: Reading,
         progress: Option<Arc<Progress>>,
     ) -> Result<Self> {
         let mut wal = Self {
@@ -66,6 +68,7 @@ impl Wal {
             identity,
             folder: listing.folder.clone(),
             progress,
+            reading,
             files: Vec::new(),
             last_page: None,
             cache: Mutex::default(),
@@ -125,7 +128,11 @@ impl Wal {
             return Ok(segment.clone());
         }
         let start = number * self.identity.segment_size;
-        let segment = Segment::open(&*self.disk, file, start, &self.identity)?;
+        let is_last = self.files.last().is_some_and(|last| last.0 == number);
+        let segment = match file.is_partial && !is_last && self.reading == Reading::AsRestore {
+            true => Segment { fault: Some(Fault::Partial), ..Segment::default() },
+            false => Segment::open(&*self.disk, file, start, &self.identity, self.reading)?,
+        };
         lock(&self.faults).extend(segment.fault.clone().map(|fault| (number, fault)));
         Ok(slot.insert(Arc::new(segment)).clone())
     }

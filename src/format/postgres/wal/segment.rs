@@ -5,7 +5,7 @@ use std::io;
 
 use super::files::SegmentFile;
 use super::identity::{Identity, opens_segment, segment_header};
-use crate::disk::{ReadDisk, Source};
+use crate::disk::{ReadDisk, Source, View};
 use crate::error::{ErrorKind, Result};
 use crate::format::BadSectorReader;
 use crate::format::compression::Compression;
@@ -25,6 +25,21 @@ pub enum Fault {
     Misplaced(Lsn),
     /// It cannot be decompressed, for this reason.
     Undecodable(String),
+    /// It is `.partial`, and later segments follow.
+    Partial,
+    /// It lies in `pg_wal`, but is compressed or has more than a segment's name.
+    Unprepared,
+}
+
+/// Whose view of the files to take.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reading {
+    /// Every record that can be got at.
+    Everything,
+    /// That of a server which needs `pg_wal` from this LSN on: whole pages of plain files.
+    AsServer(Lsn),
+    /// That of a restore from an archive, which takes only whole and finished segments.
+    AsRestore,
 }
 
 impl fmt::Display for Fault {
@@ -42,6 +57,10 @@ impl fmt::Display for Fault {
                 write!(f, "it holds the WAL of {}, not its own", Position(*lsn))
             }
             Self::Undecodable(why) => f.write_str(why),
+            Self::Partial => write!(f, "it is here only as .partial, which a restore passes over"),
+            Self::Unprepared => {
+                write!(f, "the server reads only a plain file with the segment's bare name")
+            }
         }
     }
 }
@@ -60,6 +79,7 @@ impl Segment {
         file: &SegmentFile,
         start: Lsn,
         identity: &Identity,
+        reading: Reading,
     ) -> Result<Self> {
         let unusable = |fault| Ok(Self { fault: Some(fault), ..Self::default() });
         let mut source = match Source::open(disk, &file.path) {
@@ -67,6 +87,11 @@ impl Segment {
             opened => opened?,
         };
         let (compression, mut fault) = (unless_bad_sector(Compression::of(&source))?, None);
+        let is_for_server =
+            matches!(reading, Reading::AsServer(from) if from < start + identity.segment_size);
+        if is_for_server && (compression.is_some() || !file.path.ends_with(file.name.to_string())) {
+            return unusable(Fault::Unprepared);
+        }
         if let Some(compression) = compression {
             let plain = match compression.decompress(&source, identity.segment_size) {
                 Err(error) if error.kind() == ErrorKind::Unsupported => {
@@ -85,6 +110,12 @@ impl Segment {
             fault = fault.or(Some(Fault::Short(size)));
         } else if size > identity.segment_size {
             fault = Some(Fault::Long);
+        }
+        if let Some(fault) = fault.clone().filter(|_| reading == Reading::AsRestore) {
+            return unusable(fault);
+        }
+        if is_for_server && !size.is_multiple_of(PAGE) {
+            source = View::default().then(&source, 0..size / PAGE * PAGE).named(&file.path);
         }
         match unless_bad_sector(ownership(&source, start, identity))? {
             Some(foreign @ Fault::Foreign(_)) => return unusable(foreign),

@@ -1,18 +1,21 @@
 //! What each transaction did to each table.
 
+mod ddl;
+
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::catalog::rows::FIRST_USER_OID;
-use super::catalog::{Definition, Names};
-use super::layout::{RelationFile, Xid, is_later, parse, take_u16};
-use super::open::WalFiles;
-use super::record::{self, WalRecord};
-use super::wal::{Break, Item};
-use super::xact::{Checkpoint, Ending, Family, RunningXacts};
+use self::ddl::weightier;
 use crate::error::Result;
 use crate::format::changes::{Ddl, TableChange, Transaction};
+use crate::format::postgres::catalog::rows::FIRST_USER_OID;
+use crate::format::postgres::catalog::{Definition, Names};
+use crate::format::postgres::layout::{RelationFile, Xid, is_later, parse, take_u16};
+use crate::format::postgres::open::WalFiles;
+use crate::format::postgres::record::{self, WalRecord};
+use crate::format::postgres::wal::{Break, Item};
+use crate::format::postgres::xact::{Checkpoint, Ending, Family, RunningXacts};
 use crate::record::{Fate, Lsn, TxnId};
 
 /// A delete that only takes back a speculative insert, after ON CONFLICT met a rival.
@@ -24,6 +27,8 @@ pub struct Summary {
     pub subtransactions: Vec<Xid>,
     /// Whether it waits for COMMIT PREPARED or ROLLBACK PREPARED.
     pub is_prepared: bool,
+    /// Set if replay does something that lasts before it reaches the commit: the record to stop at.
+    pub takes_effect_at: Option<Lsn>,
     pub tables: Vec<TableChange>,
 }
 
@@ -37,11 +42,18 @@ pub enum Event {
 enum Table {
     Known(u32, u32),
     Unnamed(RelationFile),
+    /// Every table of a database.
+    All(u32),
 }
 
 #[derive(Default, Clone)]
 struct Work {
+    first_lsn: Lsn,
     last_lsn: Lsn,
+    /// Whether it removes a database's or a tablespace's files, which no abort brings back.
+    removes_folders: bool,
+    /// The database and OID of each relation that it has locked against all others.
+    locked: Vec<(u32, u32)>,
     parent: Option<Xid>,
     is_prepared: bool,
     tables: BTreeMap<Table, TableChange>,
@@ -58,6 +70,8 @@ pub struct Follower<'a> {
     seen_whole_from: Option<Xid>,
     has_hole: bool,
     unbroken_since: Option<Lsn>,
+    /// The last change in place to a shared catalog: its LSN, block and slot.
+    last_in_place: Option<(Lsn, u32, u16)>,
 }
 
 impl<'a> Follower<'a> {
@@ -71,6 +85,7 @@ impl<'a> Follower<'a> {
             seen_whole_from: None,
             has_hole: false,
             unbroken_since: None,
+            last_in_place: None,
         }
     }
 
@@ -97,6 +112,7 @@ impl<'a> Follower<'a> {
         if xid != 0 {
             self.count(record);
         }
+        self.note_definitions(record);
         if let Some(family) = Family::of(record) {
             for child in family.children() {
                 self.open.entry(child).or_default().parent = Some(family.parent);
@@ -122,24 +138,14 @@ impl<'a> Follower<'a> {
 
     fn count(&mut self, record: &WalRecord<'_>) {
         let work = self.open.entry(record.header.xid).or_default();
+        if work.last_lsn == 0 {
+            work.first_lsn = record.lsn;
+        }
         work.last_lsn = record.lsn;
         let mut blocks = record.blocks();
         let file = blocks.next().map(|block| block.file);
         blocks.by_ref().for_each(drop);
         work.parent = blocks.top_xid.or(work.parent);
-
-        while let Some(definition) = self.definitions.first().filter(|it| it.lsn <= record.lsn) {
-            self.definitions = &self.definitions[1..];
-            if definition.lsn == record.lsn {
-                let Definition { database, class, ddl, .. } = definition;
-                let table =
-                    work.tables.entry(Table::Known(*database, class.named.oid)).or_default();
-                table.ddl = weightier(table.ddl, Some(*ddl));
-                if class.is_unlogged() || (self.is_minimal && *ddl != Ddl::Alter) {
-                    table.incomplete = Some("rows that are not logged are not counted".into());
-                }
-            }
-        }
 
         let (inserted, updated, deleted) = match record.header.op() {
             record::INSERT => (1, 0, 0),
@@ -197,6 +203,7 @@ impl<'a> Follower<'a> {
             transaction,
             subtransactions: ending.subtransactions().collect(),
             is_prepared: false,
+            takes_effect_at: work.removes_folders.then_some(work.first_lsn),
             tables,
         }
     }
@@ -229,6 +236,7 @@ impl<'a> Follower<'a> {
                 transaction: Transaction { id, fate: Fate::Unfinished, lsn, time: None },
                 subtransactions,
                 is_prepared: work.is_prepared,
+                takes_effect_at: None,
                 tables: self.tables(work.tables, lsn, self.doubt(xid)),
             });
         }
@@ -248,6 +256,7 @@ impl<'a> Follower<'a> {
                     database,
                     self.names.of_oid(database, oid).map(|it| it.name_at(lsn).to_owned()),
                 ),
+                Table::All(database) => (database, Some("*".to_owned())),
                 Table::Unnamed(file) => (file.database, Some(file.to_string())),
             };
             if matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate)) {
@@ -283,6 +292,7 @@ impl Work {
             ours.updated += theirs.updated;
             ours.deleted += theirs.deleted;
             ours.ddl = weightier(ours.ddl, theirs.ddl);
+            ours.details.extend(theirs.details);
             ours.incomplete = ours.incomplete.take().or(theirs.incomplete);
         }
     }
@@ -296,11 +306,4 @@ fn user_table(names: &Names, file: RelationFile) -> Option<Table> {
         }
         None => (file.number >= FIRST_USER_OID).then_some(Table::Unnamed(file)),
     }
-}
-
-/// Of two things that one transaction did to a table, the one that tells more.
-fn weightier(one: Option<Ddl>, other: Option<Ddl>) -> Option<Ddl> {
-    [Ddl::Drop, Ddl::Create, Ddl::Truncate, Ddl::Alter]
-        .into_iter()
-        .find(|&ddl| [one, other].contains(&Some(ddl)))
 }
