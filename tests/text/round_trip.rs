@@ -161,7 +161,14 @@ fn mutated_text_is_refused_or_reads_back() {
     let mut paths: Vec<_> =
         testdata("typed").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.sort();
-    let samples: Vec<_> = paths.iter().map(|path| std::fs::read(path).unwrap()).collect();
+    let mut samples: Vec<_> = paths.iter().map(|path| std::fs::read(path).unwrap()).collect();
+    samples.extend(
+        [
+            "\\begin{array}{l}\n1 & \\langle \\text{start } T_{1} \\rangle \\\\ 2 & <T_1, A, 4 \\to 5> % é\n",
+            "B(T1), U(T1, A, 4, 5), CK(T1) ← é\n<T1, A, 4> --> <ABORT T1>\n[power lost here]\nC(T2)",
+        ]
+        .map(Vec::from),
+    );
     let mut accepted = 0;
     for seed in 0..20_000 {
         let text = mutate(&mut Rng::with_seed(seed), &samples[seed as usize % samples.len()]);
