@@ -23,8 +23,12 @@ pub struct CompressedLog {
 impl CompressedLog {
     /// Returns `None` for a plain file.
     pub fn of(file: &Source) -> Result<Option<Self>> {
-        Ok(Compression::of(file)?
-            .map(|compression| Self { path: file.path().to_owned(), compression }))
+        let compression = match Compression::of(file) {
+            // A format may be able to do without its first sector.
+            Err(error) if error.is_bad_sector() => None,
+            read => read?,
+        };
+        Ok(compression.map(|compression| Self { path: file.path().to_owned(), compression }))
     }
 
     /// The start of the content, under the compressed file's name.

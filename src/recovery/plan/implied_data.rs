@@ -95,8 +95,12 @@ impl ImpliedData<'_> {
 
     /// Makes the changes that a checkpoint or an END record shows to be on disk.
     fn write_flushed_changes(&mut self) -> Result<()> {
-        let not_committed = self.rules(Goal::Backup, Checkpoints::Ignored)?.discarded;
         let rules = self.rules(Goal::Crash, Checkpoints::Trusted)?;
+        // Nothing is flushed. A redo log is still read, to learn which values it gives.
+        if rules.method.undoes() && rules.redo_from <= self.log.info().first_lsn {
+            return Ok(());
+        }
+        let not_committed = self.rules(Goal::Backup, Checkpoints::Ignored)?.discarded;
         Scan::new(self.log).for_each(|entry| {
             let Entry::Record(record) = entry else { return Ok(()) };
             let Some(Step { txn, effect, .. }) = Step::of(Op::Redo, &record) else { return Ok(()) };
