@@ -77,7 +77,7 @@ impl Error {
             Err(cause) => cause,
         };
         let advice = match cause.kind() {
-            io::ErrorKind::NotFound => "Check the path.",
+            io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename => "Check the path.",
             io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
                 "Check the permissions of the file and its folder, or work on a copy elsewhere."
             }

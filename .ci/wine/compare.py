@@ -6,12 +6,15 @@ Usage: compare.py LINUX_BINARY FOLDER_OF_WINDOWS_PROGRAMS WINE_PREFIX [unittest'
 import os
 import re
 import shutil
+import signal
+import sqlite3
 import subprocess
 import sys
 import tempfile
+import time
 import unittest
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 LINUX_BINARY, PROGRAMS, PREFIX = (Path(argument).resolve() for argument in sys.argv[1:4])
@@ -116,6 +119,33 @@ class Windows(unittest.TestCase):
         self.assertIn("exit 1", self.on_both("recover", "crashed.wlog", "--output", "0"))
         self.assert_files(self.windows, self.linux.files())
 
+    def crash_with_large_wal(self) -> None:
+        """Gives both copies `large.db`, with a WAL that recovery keeps by a hard link."""
+        live = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        with closing(sqlite3.connect(live / "large.db", isolation_level=None)) as database:
+            database.executescript(
+                "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0;"
+                "CREATE TABLE t AS SELECT randomblob(5000000)"
+            )
+            for copy in (self.linux, self.windows):
+                subprocess.run(["cp", *live.iterdir(), copy.folder], check=True)
+
+    def test_a_large_wal_is_kept_by_a_link(self) -> None:
+        self.crash_with_large_wal()
+        crashed = self.windows.files()
+        self.assertIn("large.db-wal.rescue.1.log", self.on_both("recover", "large.db"))
+        self.assert_files(self.windows, self.linux.files())
+        self.assertIn("exit 0", self.on_both("revert", "large.db-wal.rescue.1"))
+        self.assert_files(self.windows, crashed)
+
+    def test_a_private_file_gives_private_files(self) -> None:
+        # Wine shows a file's mode as an ACL, and stores an ACL as a mode.
+        (self.windows.folder / "crashed.dat").chmod(0o600)
+        self.windows.run("recover", "crashed.wlog", "--output", "copy")
+        self.assertIn("lost-attributes", self.windows.run("recover", "crashed.wlog"))
+        for name in ("copy", "crashed.wlog.rescue.1"):
+            self.assertEqual((self.windows.folder / name).stat().st_mode & 0o077, 0, name)
+
     def test_postgresql_is_read_alike(self) -> None:
         for log in ("postgres/shop", "postgres/archive"):
             for command in ("verify", "changes"):
@@ -197,6 +227,30 @@ class Windows(unittest.TestCase):
             self.assertIsNone(command.poll(), "it printed too little to be held up")
             command.stdout.read()
         self.assertEqual(command.returncode, 0)
+
+    @contextmanager
+    def stopped_in_mid_change(self, *words: str) -> Iterator[None]:
+        """A command that is frozen once it has begun its rescue file."""
+        with subprocess.Popen([*WINDOWS, *words], cwd=self.windows.folder, **PIPES) as command:
+            while command.poll() is None and not any(self.windows.folder.glob("*.rescue.*")):
+                time.sleep(0.001)
+            command.send_signal(signal.SIGSTOP)
+            try:
+                yield
+            finally:
+                command.send_signal(signal.SIGCONT)
+            command.stdout.read()
+        self.assertEqual(command.returncode, 0)
+
+    def test_nobody_else_can_use_a_database_during_recovery(self) -> None:
+        self.crash_with_large_wal()
+        with self.stopped_in_mid_change("recover", "large.db"):
+            for arguments in (["large.db"], ["large.db", "read-only"]):
+                with self.windows.sqlite(*arguments) as execute:
+                    self.assertIn("unable to open", execute("SELECT count(*) FROM t"))
+            self.assertIn("is locked", self.windows.run("recover", "large.db", exits=1))
+        with self.windows.sqlite("large.db") as execute:
+            self.assertEqual(execute("SELECT count(*) FROM t"), "1")
 
     def test_sqlite_heeds_the_locks_of_a_snapshot(self) -> None:
         fill = "WITH r(n) AS (SELECT 1 UNION SELECT n + 1 FROM r WHERE n < 9000) SELECT n FROM r"

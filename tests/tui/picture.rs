@@ -11,7 +11,7 @@ use crate::logs;
 use crate::support::project;
 use crate::terminal::{PATIENCE, Terminal, browse};
 
-const COLUMNS: u16 = 90;
+const COLUMNS: u16 = 100;
 const ROWS: u16 = 24;
 /// The size of a cell and of the margin, in pixels, for a font of 15.
 const WIDTH: usize = 9;

@@ -2,17 +2,19 @@
 
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::windows::fs::OpenOptionsExt;
+use std::os::windows::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use windows_sys::Win32::Foundation::GENERIC_WRITE;
 use windows_sys::Win32::Security::{
     DACL_SECURITY_INFORMATION as ACL, OWNER_SECURITY_INFORMATION as OWNER,
 };
-use windows_sys::Win32::Storage::FileSystem::{READ_CONTROL, WRITE_DAC, WRITE_OWNER};
+use windows_sys::Win32::Storage::FileSystem::{
+    FILE_ATTRIBUTE_ENCRYPTED, FILE_ATTRIBUTE_SPARSE_FILE, READ_CONTROL, WRITE_DAC, WRITE_OWNER,
+};
 
 use super::calls::{self, security, set_security};
-use super::file::{WRITER_ACCESS, is_sparse};
+use super::file::WRITER_ACCESS;
 use super::{is_pipe, is_unsupported};
 use crate::disk::Access;
 
@@ -48,17 +50,20 @@ impl Attributes {
 /// Creates an empty file, and gives the attributes that it could not keep.
 pub fn create_empty(path: &Path, access: Access<'_>) -> io::Result<Vec<String>> {
     let sources = access.sources.iter().copied().filter(|it| !is_pipe(it) && it.is_file());
-    let (mut models, mut has_holes) = (Vec::new(), false);
+    let (mut models, mut flags) = (Vec::new(), 0);
     for model in access.like.into_iter().chain(sources) {
         models.extend(Attributes::of(model)?);
-        has_holes |= is_sparse(&model.metadata()?);
+        flags |= model.metadata()?.file_attributes();
     }
     // It is shared with nobody, so that no handle can be opened under the folder's wider ACL.
     let mut options = OpenOptions::new();
-    options.write(true).create_new(true).share_mode(0);
+    options.write(true).create_new(true).share_mode(0).attributes(flags & FILE_ATTRIBUTE_ENCRYPTED);
     let file = options.access_mode(GENERIC_WRITE | WRITE_DAC | WRITE_OWNER).open(path)?;
     let mut lost = Vec::new();
-    if has_holes && calls::make_sparse(&file).is_err() {
+    if flags & !file.metadata()?.file_attributes() & FILE_ATTRIBUTE_ENCRYPTED != 0 {
+        lost.push("encryption".into());
+    }
+    if flags & FILE_ATTRIBUTE_SPARSE_FILE != 0 && calls::make_sparse(&file).is_err() {
         lost.push("sparseness".into());
     }
     let Some(model) = models.first() else { return Ok(lost) };
@@ -70,7 +75,7 @@ pub fn create_empty(path: &Path, access: Access<'_>) -> io::Result<Vec<String>> 
     if !has_acl || is_closed_to_maker(path) {
         let maker = maker.trim_start_matches("O:");
         // A drive that has no ACLs refuses this too. The warning covers both.
-        let _ = set_security(&file, ACL, &format!("D:P(A;;FA;;;{maker})(A;;FA;;;SY)(A;;FA;;;BA)"));
+        let _ = set_security(&file, ACL, &format!("D:P(A;;FA;;;{maker})(A;;FA;;;SY)"));
         lost.push("ACL".into());
     }
     if model.owner != maker && (!has_acl || set_security(&file, OWNER, &model.owner).is_err()) {

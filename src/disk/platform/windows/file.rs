@@ -51,10 +51,6 @@ pub fn wait_out<T>(code: u32, mut call: impl FnMut() -> io::Result<T>) -> io::Re
     call()
 }
 
-pub fn is_sparse(file: &std::fs::Metadata) -> bool {
-    file.file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0
-}
-
 impl RealFile {
     pub fn open_read(path: &Path) -> io::Result<Self> {
         Self::open(path, OpenOptions::new().read(true))
@@ -86,8 +82,14 @@ impl RealFile {
         if !winapi_util::file::typ(&file)?.is_disk() {
             return refuse("it is not an ordinary file");
         }
-        let (path, is_sparse) = (path.to_owned(), is_sparse(&file.metadata()?));
-        Ok(Self { file, path, is_writer: false, is_sparse, lost_attributes: Vec::new() })
+        let is_sparse = file.metadata()?.file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0;
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            is_writer: false,
+            is_sparse,
+            lost_attributes: Vec::new(),
+        })
     }
 
     /// A compaction may have replaced the file since it was opened; its lock then guards nothing.
