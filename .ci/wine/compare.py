@@ -29,6 +29,7 @@ CRASHES = {
     "checkpoint-undo.wlog": [],
     "checkpoint-redo.wlog": [],
     "checkpoint-undo-redo.wlog": [],
+    "golden/compensation.wlog": [],
     "sqlite/shop.db": [],
     "sqlite/till.db": [],
     "sqlite/flipped.db": ["--salvage"],
