@@ -140,12 +140,16 @@ class Windows(unittest.TestCase):
         self.assert_files(self.windows, crashed)
 
     def test_a_private_file_gives_private_files(self) -> None:
-        # Wine shows a file's mode as an ACL, and stores an ACL as a mode.
+        # Wine shows a file's mode as an ACL. It stores a user's rights for the group too.
+        for name in ("crashed.wlog", "checkpoint-undo.wlog", "checkpoint-undo.dat"):
+            (self.windows.folder / name).chmod(0o644)
         (self.windows.folder / "crashed.dat").chmod(0o600)
         self.windows.run("recover", "crashed.wlog", "--output", "copy")
         self.assertIn("lost-attributes", self.windows.run("recover", "crashed.wlog"))
+        self.windows.run("recover", "checkpoint-undo.wlog", "--output", "public")
+        self.assertTrue((self.windows.folder / "public").stat().st_mode & 0o004)
         for name in ("copy", "crashed.wlog.rescue.1"):
-            self.assertEqual((self.windows.folder / name).stat().st_mode & 0o077, 0, name)
+            self.assertEqual((self.windows.folder / name).stat().st_mode & 0o007, 0, name)
 
     def test_postgresql_is_read_alike(self) -> None:
         for log in ("postgres/shop", "postgres/archive"):
