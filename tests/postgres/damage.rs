@@ -220,6 +220,24 @@ fn recycled_segments_and_a_record_cut_by_the_crash_are_honest_ends() {
 }
 
 #[test]
+fn a_hole_below_the_minimum_recovery_point_stops_only_a_server_in_archive_recovery() {
+    let (folder, at) = sample();
+    // As a promotion leaves it, until the first checkpoint.
+    let mut control = folder.read("data/global/pg_control");
+    control[136..144].copy_from_slice(&at.commits[1999].to_le_bytes());
+    let checksum = crc_fast::crc32_iscsi(&control[..288]);
+    control[288..292].copy_from_slice(&checksum.to_le_bytes());
+    folder.write("data/global/pg_control", control);
+    at.wal.zero_page(at.commits[1990]);
+    folder.run("verify data").exits(4).says("consistent only at");
+    let will_start =
+        || folder.run("recover data --dry-run --format json").json()["will_start"].clone();
+    assert_eq!(will_start(), true);
+    folder.write("data/recovery.signal", "");
+    assert_eq!(will_start(), false);
+}
+
+#[test]
 fn a_damaged_control_file_is_an_error() {
     let (folder, _) = sample();
     let mut control = folder.read("data/global/pg_control");

@@ -119,6 +119,9 @@ fn cost_of_reset(cluster: &Cluster, lost: u64) -> String {
     if cluster.label.is_some() {
         return "This is a base backup, whose files agree with each other only after replay: pg_resetwal would leave it corrupt, and so would deleting backup_label.".to_owned();
     }
+    if cluster.signal.is_some() {
+        return "This server can get the WAL again from its archive or its primary. pg_resetwal would leave it corrupt, and unable to follow either.".to_owned();
+    }
     if cluster.is_shut_down() {
         return "The last shutdown was clean, so the data files are complete. If the WAL cannot be mended, pg_resetwal without -f loses no commit. Copy the directory first. Standbys must then be rebuilt, and a new base backup taken.".to_owned();
     }

@@ -221,8 +221,8 @@ impl Judge<'_> {
             || cluster.signal.is_some()
             || cluster.server.is_some()
         {
-            let is_crash_recovery = cluster.label.is_none()
-                && self.control().is_some_and(|control| control.min_recovery_point == 0);
+            // Crash recovery opens wherever the WAL ends, even short of the minimum recovery point.
+            let is_crash_recovery = cluster.label.is_none() && cluster.signal.is_none();
             self.can_recover &= required.is_none() || is_crash_recovery;
             return Ok(required);
         }
