@@ -11,7 +11,7 @@ use crate::format::changes::{
 };
 use crate::format::{Log, Scan, Slot, go_on_if};
 use crate::limits;
-use crate::record::{self, Body, Entry, Finding, Lsn, Record, Time, TxnId, Update};
+use crate::record::{self, Body, Entry, Finding, Record, Time, TxnId, Update};
 use crate::recovery::analysis::{Fate, Observer, Tracker, Txn};
 
 /// What holding one change costs beyond its images.
@@ -26,7 +26,6 @@ struct NetChange {
     after: Option<Box<[u8]>>,
     /// The value that a compensation record has put back since the last update.
     restored: Option<Box<[u8]>>,
-    record: Lsn,
 }
 
 impl NetChange {
@@ -52,7 +51,7 @@ impl OpenChanges {
         let changes = self.by_txn.entry(update.txn).or_default();
         let change = changes.entry((update.offset, update.length)).or_insert_with(|| {
             let before = update.before.map(keep);
-            let change = NetChange { before, after: None, restored: None, record: record.lsn };
+            let change = NetChange { before, after: None, restored: None };
             self.size += change.size();
             change
         });
@@ -60,8 +59,7 @@ impl OpenChanges {
         if matches!(record.body, Body::Compensation(_)) {
             change.restored = update.after.map(keep);
         } else {
-            (change.after, change.restored, change.record) =
-                (update.after.map(keep), None, record.lsn);
+            (change.after, change.restored) = (update.after.map(keep), None);
         }
         self.size += change.size();
         limits::OPEN_CHANGES.check(self.size)
@@ -136,7 +134,7 @@ impl ElementChanges<'_> {
             1.. => Some("damage may have destroyed some of the transaction's updates"),
             0 => is_cut.then_some("the transaction began before the log's first record"),
         };
-        for ((offset, length), NetChange { before, after, restored, record }) in changes {
+        for ((offset, length), NetChange { before, after, restored }) in changes {
             // A commit keeps a partial rollback. Any other transaction is shown by what it tried.
             let after = restored.filter(|_| txn.fate == Fate::Committed).or(after);
             if before == after {
@@ -148,8 +146,7 @@ impl ElementChanges<'_> {
                     let value = value_of(catalog.value(offset, image.as_ref()?));
                     Some(vec![Field { column: "value", value, is_key: false }])
                 });
-                let row =
-                    RowChange { table: &table, op: Op::Update, rowid: None, before, after, record };
+                let row = RowChange { table: &table, op: Op::Update, rowid: None, before, after };
                 visit(&transaction, Change::Row(&row))?;
             }
             let no_old = before.is_none().then_some("a redo log holds no old values");

@@ -6,9 +6,9 @@ use self::elements::ElementChanges;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::format::changes::{ListChanges, Query};
-use crate::format::{Log, display};
+use crate::format::{Images, Log, Scan, display, go_on_if};
 use crate::inspect::{Moment, stamp_at};
-use crate::record::{Lsn, TxnId};
+use crate::record::{Entry, Lsn, TxnId};
 
 /// Runs `work` on the log's own way to list changes, or on the general one for logs of elements.
 pub fn with_lister<T>(
@@ -48,6 +48,7 @@ impl Wanted {
         for name in &self.txns {
             query.txns.extend(txns_named(log, name)?);
         }
+        check_present(log, query.txns.clone())?;
         if self.since.is_some() || self.until.is_some() {
             let latest = stamp_at(log, Lsn::MAX)?.ok_or_else(|| {
                 let message = "the log holds no times, so --since and --until do not apply";
@@ -67,11 +68,29 @@ impl Wanted {
 
 /// The transaction called `text`, or else those that it lists with commas.
 fn txns_named(log: &dyn Log, text: &str) -> Result<Vec<TxnId>> {
-    let find = |name: &str| {
-        display::find_txn(log.catalog(), name.trim()).ok_or_else(|| {
-            let message = format!("the log has no transaction called {}", escape::excerpt(name));
-            Error::new(ErrorKind::Usage, message, "Leave out --txn to see the names.")
-        })
-    };
+    let find =
+        |name: &str| display::find_txn(log.catalog(), name.trim()).ok_or_else(|| unknown(name));
     find(text).map(|txn| vec![txn]).or_else(|_| text.split(',').map(find).collect())
+}
+
+/// A name such as T9 is well formed whether or not the log has that transaction.
+fn check_present(log: &dyn Log, mut txns: Vec<TxnId>) -> Result<()> {
+    if txns.is_empty() {
+        return Ok(());
+    }
+    Scan::new(log).images(Images::Optional).run(|entry| {
+        txns.retain(|&txn| match entry {
+            Entry::Record(record) => record.body.txn() != Some(txn),
+            Entry::Damage(damage) => {
+                !damage.transactions.iter().any(|name| **name == *log.catalog().txn_name(txn))
+            }
+        });
+        go_on_if(!txns.is_empty())
+    })?;
+    txns.first().map_or(Ok(()), |&txn| Err(unknown(&log.catalog().txn_name(txn))))
+}
+
+fn unknown(name: &str) -> Error {
+    let message = format!("the log has no transaction called {}", escape::excerpt(name));
+    Error::new(ErrorKind::Usage, message, "Leave out --txn to see the names.")
 }

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use crate::generate::Generator;
-use crate::oracle::{Live, Row, State, change_of, open, run_script};
-use crate::support::Folder;
+use crate::oracle::{Live, Row, State, change_of, open, run_in_use, run_script};
+use crate::support::{Folder, Ran};
 
 struct Commit {
     state: State,
@@ -21,6 +21,8 @@ struct History {
     /// The files and the state when the WAL began.
     start: (Folder, State),
     commits: Vec<Commit>,
+    /// For each name that ALTER TABLE gave, the name that the table was created with.
+    first_names: BTreeMap<String, String>,
     /// Whether a transaction has one statement on rows at most, and so no rows in between.
     is_plain: bool,
 }
@@ -35,6 +37,7 @@ impl History {
             live,
             generator,
             commits: Vec::new(),
+            first_names: BTreeMap::new(),
             is_plain: false,
         };
         // An earlier generation leaves its frames behind, and has the setup's indexes and triggers.
@@ -75,8 +78,15 @@ impl History {
         } else {
             attempt("BEGIN".into());
             if kind < 5 {
+                let before = State::of(db).tables;
                 attempt(generator.alter(db));
-                altered = Some(State::of(db));
+                let after = &altered.insert(State::of(db)).tables;
+                let old = before.keys().find(|&name| !after.contains_key(name));
+                if let Some((old, new)) = old.zip(after.keys().find(|&it| !before.contains_key(it)))
+                {
+                    let first = self.first_names.get(old).unwrap_or(old).clone();
+                    self.first_names.insert(new.clone(), first);
+                }
             }
             for _ in 0..if self.is_plain { 1 } else { generator.rng.u8(..4) } {
                 let sql = generator.change_rows(db);
@@ -128,9 +138,9 @@ fn counts(summaries: &[Value]) -> BTreeMap<String, u64> {
 }
 
 /// The summaries and the rows, which must agree with each other.
-fn listed(crash: &Folder) -> (Vec<Value>, BTreeSet<String>) {
-    let summaries = crash.run("changes db --format json").exits(0).json_lines();
-    let lines = crash.run("changes db --rows --format json").exits(0).json_lines();
+fn listed(run: impl Fn(&str) -> Ran) -> (Vec<Value>, BTreeSet<String>) {
+    let summaries = run("changes db --format json").exits(0).json_lines();
+    let lines = run("changes db --rows --format json").exits(0).json_lines();
     let rows = BTreeSet::from_iter(lines.iter().map(change_of));
     assert_eq!(rows.len(), lines.len(), "a row is listed twice");
     assert_eq!(counts(&summaries), tally(&rows));
@@ -168,17 +178,21 @@ fn check_history(seed: u64) {
     let mut history = History::new(seed);
     history.commit(6);
     let crash = history.live.crash();
-    let (summaries, rows) = listed(&crash);
+    let run = |command: &str| match seed % 5 {
+        0 => run_in_use(&crash, command),
+        _ => crash.run(command),
+    };
+    let (summaries, rows) = listed(run);
     assert_eq!(summaries.iter().find(|line| line["complete"] != true), None);
     assert_subset(&rows, &history.changes(), "wrong");
     assert_subset(&history.changes(), &rows, "missing");
 
-    let (undone, error) = run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
+    let (undone, error) = run_script(&crash, &run("changes db --sql undo").exits(0).stdout);
     assert_eq!(error, None);
     assert_state(&undone, &history.start.1);
     if seed.is_multiple_of(3) {
         let (redone, error) =
-            run_script(&history.start.0, &crash.run("changes db --sql redo").exits(0).stdout);
+            run_script(&history.start.0, &run("changes db --sql redo").exits(0).stdout);
         assert_eq!(error, None);
         assert_state(&redone, history.last_state());
     } else if seed % 3 == 1 {
@@ -192,7 +206,8 @@ fn check_undo_of_one(history: &History, crash: &Folder, index: usize) {
     let (after, last) = (&history.commits[index].state, history.last_state());
     let script = crash.run(&format!("changes db --sql undo --txn T{}", index + 1));
     if script.code == 1 {
-        script.says("the trigger");
+        assert!(history.commits[index..].iter().any(|it| it.state.schema != after.schema));
+        script.says("no script can be written");
         return;
     }
     let (mut got, error) = run_script(crash, &script.exits(0).stdout);
@@ -238,9 +253,9 @@ fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
         reader.execute_batch("BEGIN; SELECT count(*) FROM parents").unwrap();
         let limit = history.commits.last().unwrap().frames;
         history.commit(rng.usize(..3));
-        let old_file = history.live.folder.read("db");
+        let [old_file, old_shm] = ["db", "db-shm"].map(|name| history.live.folder.read(name));
         history.live.run("PRAGMA wal_checkpoint(PASSIVE)");
-        let is_killed = rng.u8(..4) == 0;
+        let is_killed = rng.bool();
         history.commit(if is_killed { 0 } else { rng.usize(..3) });
 
         let crash = history.live.crash();
@@ -250,12 +265,21 @@ fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
             file.truncate(rng.usize(..=file.len() / page_size) * page_size);
             file.extend(old_file.iter().skip(file.len()));
             crash.write("db", file);
+            // After a power loss, the -shm file need not know of the checkpoint.
+            crash.write("db-shm", old_shm);
         }
-        let has_shm = !is_killed && rng.bool();
+        let has_shm = rng.bool();
+        let is_in_use = has_shm && !is_killed && rng.bool();
         if !has_shm {
             std::fs::remove_file(crash.path("db-shm")).unwrap();
         }
-        let (summaries, rows) = listed(&crash);
+        if is_killed && has_shm && crash.run("changes db").stderr.contains("possible-checkpoint") {
+            std::fs::remove_file(crash.path("db-shm")).unwrap();
+        }
+        let (summaries, rows) = listed(|command| match is_in_use {
+            true => run_in_use(&crash, command),
+            false => crash.run(command),
+        });
         assert_subset(&rows, &history.changes(), "wrong");
         let incomplete: Vec<_> =
             summaries.iter().filter(|line| line["complete"] == false).collect();
@@ -266,7 +290,7 @@ fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
             };
             assert!(incomplete.iter().any(warns), "missing without a word: {missing:.600}");
         }
-        for line in incomplete.iter().filter(|_| has_shm) {
+        for line in incomplete.iter().filter(|_| has_shm && !is_killed) {
             let number: usize = line["txn"].as_str().unwrap()[1..].parse().unwrap();
             assert!(history.commits[number - 1].frames <= limit, "beyond the checkpoint: {line}");
         }
@@ -276,7 +300,7 @@ fn a_checkpoint_in_mid_wal_costs_rows_but_never_gives_a_wrong_one() {
 #[test]
 fn a_stale_row_is_one_that_its_table_once_held() {
     let found = std::cell::Cell::new(0);
-    for_seeds(3000..3100, |seed| {
+    for_seeds(3000..3150, |seed| {
         let mut history = History::new(seed);
         history.is_plain = true;
         // With no spill, only commits reach the WAL.
@@ -285,25 +309,27 @@ fn a_stale_row_is_one_that_its_table_once_held() {
         history.live.run("PRAGMA wal_checkpoint(RESTART); UPDATE parents SET v = random()");
         let states =
             || history.commits.iter().map(|commit| &commit.state).chain([&history.start.1]);
+        let first_name = |name: &str| history.first_names.get(name).cloned().unwrap_or(name.into());
         // Nothing tells a dropped table's pages from those of another with the same shape.
-        if states()
-            .any(|it| it.tables.keys().any(|name| !history.last_state().tables.contains_key(name)))
-        {
+        let last: Vec<_> = history.last_state().tables.keys().map(|it| first_name(it)).collect();
+        if states().flat_map(|it| it.tables.keys()).any(|name| !last.contains(&first_name(name))) {
             return;
         }
-        for line in
-            history.live.crash().run("changes db --stale --format json").exits(0).json_lines()
-        {
+        let ran = history.live.crash().run("changes db --stale --format json").exits(0);
+        for line in ran.json_lines() {
             let Some(table) = line["table"].as_str().filter(|&it| it != "sqlite_sequence") else {
                 continue;
             };
-            let mut rows =
-                states().flat_map(|state| state.tables.get(table)).flat_map(|it| it.values());
+            let tables = states().flat_map(|state| &state.tables);
+            let mut rows = tables
+                .filter(|(name, _)| first_name(name) == first_name(table))
+                .flat_map(|(_, rows)| rows.values());
             let is_it = |row: &Row| {
                 row.rowid == line["rowid"]
                     && ["k", "v"].iter().all(|it| row.columns[it] == line["before"][it])
             };
             assert!(rows.any(is_it), "{:.600}", line.to_string());
+            assert!(ran.stderr.contains("inferred-tables"));
             found.set(found.get() + 1);
         }
     });

@@ -7,7 +7,7 @@ use rusqlite::Connection;
 use rusqlite::types::ValueRef;
 use serde_json::{Map, Value, json};
 
-use crate::support::Folder;
+use crate::support::{Folder, Ran};
 
 pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -204,4 +204,20 @@ pub fn run_script(folder: &Folder, script: &str) -> (State, Option<String>) {
     let db = open(&copy.path("db"));
     assert_eq!(select(&db, "PRAGMA integrity_check"), [["ok"]]);
     (State::of(&db), error)
+}
+
+/// Runs walmend while the lock is held by which it knows that an application has the database open.
+/// The tests' own connections lose theirs whenever the files are copied.
+pub fn run_in_use(folder: &Folder, command: &str) -> Ran {
+    let shm = std::fs::File::open(folder.path("db-shm")).unwrap();
+    #[cfg(unix)]
+    {
+        use nix::libc::{F_RDLCK, SEEK_SET, flock};
+        let (l_type, l_whence) = (F_RDLCK as _, SEEK_SET as _);
+        let lock = flock { l_type, l_whence, l_start: 128, l_len: 1, l_pid: 0 };
+        nix::fcntl::fcntl(&shm, nix::fcntl::F_SETLK(&lock)).unwrap();
+    }
+    #[cfg(not(unix))]
+    shm.lock_shared().unwrap();
+    folder.run(command)
 }

@@ -12,7 +12,7 @@ const SHOP: &str = "
     INSERT INTO orders VALUES (7, 'tea', 2, x'00ff', NULL), (8, 'cup', 9e999, NULL, CAST(x'ff' AS TEXT));";
 
 /// Feeds `script` to the sqlite3 shell, if that is installed.
-fn shell(folder: &Folder, script: &str) -> Option<Ran> {
+pub fn shell(folder: &Folder, script: &str) -> Option<Ran> {
     Command::new("sqlite3").arg("--version").output().ok()?;
     Some(Ran::of(Command::new("sqlite3").arg(folder.path("db")), script.as_bytes()))
 }
@@ -57,7 +57,10 @@ fn lines_have_the_documented_form_and_nothing_is_written() {
         "T1 orders update rowid 8: item='cup' -> 'mug'\n"
     );
     assert_eq!(crash.run("changes db --table ORDERS --from 8 --format json").json_lines().len(), 3);
-    crash.run("changes db --txn nobody").exits(2);
+    for txns in ["nobody", "T9", "T1 --txn T9", "T1,T9 --sql undo"] {
+        let ran = crash.run(&format!("changes db --txn {txns}")).exits(2);
+        assert_eq!(ran.says("no transaction called").stdout, "");
+    }
     crash.run("changes db --since 14:00").exits(2).says("no times");
     crash.run("changes db --table other").exits(0).says("No change was found");
     assert!(crash.snapshot() == files);
@@ -166,17 +169,6 @@ fn a_table_that_is_rebuilt_under_its_name_is_restored() {
         assert_eq!(error, None);
         assert!(state == first, "{new}");
     }
-}
-
-#[test]
-fn text_behind_a_definition_never_becomes_a_statement() {
-    let live = Live::in_wal_mode(&format!(
-        "{SHOP} CREATE TABLE t (a); PRAGMA writable_schema = ON;
-         UPDATE sqlite_schema SET sql = sql || '; DROP TABLE orders' WHERE name = 't'"
-    ));
-    live.run("DROP TABLE t");
-    let ran = live.crash().run("changes db --sql undo").exits(1).says("one statement");
-    assert_eq!(ran.stdout, "");
 }
 
 #[test]

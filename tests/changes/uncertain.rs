@@ -52,6 +52,26 @@ fn a_checkpoint_costs_only_each_pages_first_change() {
 }
 
 #[test]
+fn a_checkpoint_that_the_shm_file_missed_is_warned_of_and_the_advice_leaves_no_wrong_row() {
+    let live = Live::in_wal_mode(ROWS);
+    let all = commit(&live, &["UPDATE t SET v = upper(v) WHERE id IN (1, 300)"]);
+    let crash = live.crash();
+    let (wal, mut file) = (crash.read("db-wal"), crash.read("db"));
+    let frame = &wal[32..][..24 + 512];
+    let page = u32::from_be_bytes(frame[..4].try_into().unwrap()) as usize;
+    file[(page - 1) * 512..][..512].copy_from_slice(&frame[24..]);
+    crash.write("db", file);
+    for command in ["changes db", "changes db --sql undo"] {
+        crash.run(command).says("possible-checkpoint").says("without the -shm file");
+        assert!(!live.crash().run(command).stderr.contains("possible-checkpoint"));
+    }
+    std::fs::remove_file(crash.path("db-shm")).unwrap();
+    assert!(rows(&crash).is_subset(&all) && rows(&crash).len() == 1);
+    assert!(reasons(&crash)[0].as_ref().unwrap().contains("checkpoint"));
+    crash.run("changes db --sql undo").exits(5).says("-- INCOMPLETE");
+}
+
+#[test]
 fn a_page_that_comes_back_to_its_old_content_is_no_checkpoint() {
     let live = Live::in_wal_mode(ROWS);
     let statements = [

@@ -218,8 +218,6 @@ pub struct RowChange<'a> {
     pub before: Option<Row<'a>>,
     /// `None` for a delete, or if the log does not hold it.
     pub after: Option<Row<'a>>,
-    /// The record that wrote the row's page, or the transaction's last if none did.
-    pub record: Lsn,
 }
 
 /// A row's columns, in the order of their declaration.

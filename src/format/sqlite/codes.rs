@@ -102,5 +102,13 @@ pub const SALVAGED_COMMITS: Code = Code::note(
     "salvaged-commits",
     "A database that SQLite has opened since lacks just those: choose them with --from and that LSN.",
 );
+pub const POSSIBLE_CHECKPOINT: Code = Code::warning(
+    "possible-checkpoint",
+    "That holds after an application's crash, and in a copy made between checkpoints. After a power loss or an interrupted recovery, rows may be wrong or missing: run this on a copy of the database and the WAL without the -shm file.",
+);
+pub const INFERRED_TABLES: Code = Code::note(
+    "inferred-tables",
+    "Check a row before you rely on it: after a DROP or a VACUUM it may be that of another table of the same shape.",
+);
 pub const CUT_STALE_ROWS: Code =
     Code::note("cut-stale-rows", "Take those rows from a backup: the log has only their start.");

@@ -7,7 +7,6 @@ use super::history::{Known, Side, States, Unknown};
 use super::links::{Link, Links};
 use crate::error::Result;
 use crate::format::sqlite::pages::btree::{Cell, Coverage, Node, take_u32};
-use crate::record::Lsn;
 
 /// SQLite's limit on the size of a row.
 const MAX_PAYLOAD: u64 = i32::MAX as u64;
@@ -55,14 +54,11 @@ pub struct Entry<'a> {
     pub rowid: i64,
     pub payload: &'a [u8],
     pub page: u32,
-    /// The record with which the step wrote that page.
-    pub record: Option<Lsn>,
 }
 
 #[derive(Default)]
 struct Level {
     page: u32,
-    record: Option<Lsn>,
     bytes: Vec<u8>,
     /// What is left of the page, last first.
     items: Vec<Item>,
@@ -153,7 +149,7 @@ impl Cursor {
             return Ok(Err(Unknown::Malformed));
         }
         let level = &mut self.levels[self.depth + 1];
-        (level.page, level.record) = (page, states.record_of(page));
+        level.page = page;
         if let Err(why) = states.read(self.side, page, &mut level.bytes)? {
             return Ok(Err(why));
         }
@@ -203,12 +199,7 @@ impl Cursor {
     /// `cell`, the front item, which has been loaded.
     pub fn entry(&self, cell: &RowCell) -> Entry<'_> {
         let payload = if cell.first_overflow.is_some() { &self.payload } else { self.local(cell) };
-        Entry {
-            rowid: cell.rowid,
-            payload,
-            page: self.page(),
-            record: self.levels[self.depth].record,
-        }
+        Entry { rowid: cell.rowid, payload, page: self.page() }
     }
 }
 

@@ -102,7 +102,7 @@ impl<'h> Differ<'h> {
         visit: Visit<'_>,
     ) -> Result<()> {
         let children = self.links.dirty_children(subtree.page);
-        let is_written = self.states.record_of(subtree.page).is_some();
+        let is_written = self.states.is_written(subtree.page);
         if is_written || depth == MAX_DEPTH || children.iter().any(|(link, _)| link.is_overflow()) {
             return self.merge(trees, [Some(subtree); 2], visit);
         }

@@ -8,7 +8,6 @@ use super::table::{Row, Table, default_of, is_same};
 use crate::error::Result;
 use crate::format::changes::{Op, TableChange};
 use crate::format::sqlite::pages::record::Field;
-use crate::record::Lsn;
 
 /// The net change of one row.
 pub struct Edit<'a> {
@@ -16,8 +15,6 @@ pub struct Edit<'a> {
     pub op: Op,
     pub before: Option<Row<'a>>,
     pub after: Option<Row<'a>>,
-    /// The record that wrote the page on which the row is, or else the one on which it was.
-    pub record: Option<Lsn>,
 }
 
 pub type VisitEdit<'a> = &'a mut dyn FnMut(Edit<'_>) -> Result<()>;
@@ -79,8 +76,7 @@ impl<'a> EditReader<'a> {
         };
         after.take_if(|_| op == Op::Found);
         self.summary.count(op);
-        let record = difference.new.iter().chain(&difference.old).find_map(|entry| entry.record);
-        visit(Edit { pair, op, before, after, record })
+        visit(Edit { pair, op, before, after })
     }
 
     /// `hole` says why pages that were met are not known.

@@ -92,6 +92,8 @@ pub struct History {
     pub writes: Vec<PageWrite>,
     /// The first record of the steps that only a salvage reaches.
     pub first_salvaged: Option<Lsn>,
+    /// How many pages of the database count as old on the `-shm` file's word alone.
+    pub presumed_unchanged: u64,
 }
 
 impl History {
@@ -108,6 +110,7 @@ impl History {
             },
             starts_empty: false,
             half_written_after: None,
+            presumed_unchanged: 0,
             steps: Vec::new(),
             writes: Vec::new(),
             first_salvaged: None,
@@ -180,9 +183,9 @@ impl<'h> States<'h> {
         self.written.keys().copied()
     }
 
-    /// The record with which the step wrote `page`.
-    pub fn record_of(&self, page: u32) -> Option<Lsn> {
-        self.written.get(&page).map(|write| write.lsn)
+    /// Whether the step wrote `page`.
+    pub fn is_written(&self, page: u32) -> bool {
+        self.written.contains_key(&page)
     }
 
     /// Fills `buffer` with the whole page.

@@ -32,6 +32,7 @@ use crate::format::changes::{
     Change, Direction, ListChanges, Query, RowChange, SqlOutcome, Visit, VisitPage, VisitStale,
 };
 use crate::record::Finding;
+use crate::words;
 
 /// SQLite's own limit on the depth of a b-tree.
 const MAX_DEPTH: usize = 20;
@@ -61,6 +62,13 @@ impl SqliteLog {
     }
 }
 
+fn checkpoint_doubt(history: Option<&History>) -> Option<Finding> {
+    let pages = words::count(history.map(|it| it.presumed_unchanged).filter(|&it| it > 0)?, "page");
+    Some(codes::POSSIBLE_CHECKPOINT.says(format!(
+        "only the -shm file says that no checkpoint wrote {pages} that the database and the WAL share"
+    )))
+}
+
 /// From the first step that `query` admits to the last.
 fn chosen_steps(history: &History, query: &Query) -> Option<Range<usize>> {
     let is_chosen = |step: &history::Step| query.admits(&step.transaction);
@@ -75,7 +83,7 @@ impl ListChanges for SqliteLog {
         {
             list_steps(history, steps, query, visit)?;
         }
-        Ok(Vec::from_iter(self.salvage_note(history)))
+        Ok(self.salvage_note(history).into_iter().chain(checkpoint_doubt(history)).collect())
     }
 
     fn has_rows(&self) -> bool {
@@ -106,7 +114,9 @@ impl ListChanges for SqliteLog {
         {
             outcome = sql::write(history, steps, query, direction, out)?;
         }
-        outcome.findings.extend(self.salvage_note(history));
+        outcome
+            .findings
+            .extend(self.salvage_note(history).into_iter().chain(checkpoint_doubt(history)));
         Ok(outcome)
     }
 
@@ -136,7 +146,6 @@ fn list_steps(
                 rowid: after.or(before).and_then(|row| row.rowid),
                 before: edit.pair.old.as_ref().zip(before).map(|(table, row)| table.named(row)),
                 after: edit.pair.new.as_ref().zip(after).map(|(table, row)| table.named(row)),
-                record: edit.record.unwrap_or(transaction.lsn),
             };
             visit(transaction, Change::Row(&row))
         })?;

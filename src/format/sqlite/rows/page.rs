@@ -68,7 +68,7 @@ fn list_page(
                     false => Ok(Err(Unknown::Malformed)),
                 }
             })?;
-        let entry = Entry { rowid: cell.rowid, payload: &payload, page, record: None };
+        let entry = Entry { rowid: cell.rowid, payload: &payload, page };
         match read.and_then(|()| text_of(table, entry)) {
             Ok(text) => listed.push((table.key(entry), text)),
             Err(why) => *unknown = unknown.or(Some(why)),

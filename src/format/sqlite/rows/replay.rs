@@ -236,7 +236,7 @@ impl<'h> Replay<'h> {
             tables.sort_unstable_by_key(|&(rowid, _)| rowid);
             return tables.into_iter().map(|(_, it)| TablePair::new(Some(it), Some(it))).collect();
         }
-        let mut pairs = pair_tables(old, &self.schema, |page| states.record_of(page).is_some());
+        let mut pairs = pair_tables(old, &self.schema, |page| states.is_written(page));
         pairs.retain(|pair| match (&pair.old, &pair.new) {
             (Some(old), Some(new)) => old.row != new.row || links.is_dirty(old.row.root),
             _ => true,

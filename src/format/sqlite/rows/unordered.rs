@@ -6,7 +6,6 @@ use super::cursor::Entry;
 use super::diff::{Difference, Visit};
 use super::history::Side;
 use crate::error::Result;
-use crate::record::Lsn;
 
 const MAX_BYTES: usize = 128 << 20;
 /// What a row costs beyond its key and payload.
@@ -16,12 +15,11 @@ struct HeldRow {
     side: Side,
     payload: Vec<u8>,
     page: u32,
-    record: Option<Lsn>,
 }
 
 impl HeldRow {
     fn entry(&self) -> Entry<'_> {
-        Entry { rowid: 0, payload: &self.payload, page: self.page, record: self.record }
+        Entry { rowid: 0, payload: &self.payload, page: self.page }
     }
 }
 
@@ -55,8 +53,8 @@ impl Unmatched {
             self.is_overfull = true;
         } else {
             self.bytes = bytes;
-            let Entry { payload, page, record, .. } = entry;
-            self.rows.insert(key, HeldRow { side, payload: payload.into(), page, record });
+            let Entry { payload, page, .. } = entry;
+            self.rows.insert(key, HeldRow { side, payload: payload.into(), page });
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use super::Wal;
 use super::checksum::Checksum;
 use super::layout::FrameHeader;
+use super::overwritten::Overwritten;
 use crate::error::Result;
 use crate::format::LogInfo;
 use crate::format::changes::Transaction;
@@ -27,8 +28,9 @@ impl Wal {
         } else if history.elsewhere == Location::Database {
             let unknown = Location::Unknown(Unknown::Checkpointed);
             match self.overwritten_pages()? {
-                Some(pages) => {
-                    history.initial.extend(pages.into_iter().map(|page| (page, unknown)))
+                Some(Overwritten { pages, presumed_unchanged }) => {
+                    history.initial.extend(pages.into_iter().map(|page| (page, unknown)));
+                    history.presumed_unchanged = presumed_unchanged;
                 }
                 None => history.elsewhere = unknown,
             }

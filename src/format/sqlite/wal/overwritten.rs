@@ -13,6 +13,12 @@ use crate::error::Result;
 /// Stands for the frame after a page's last.
 const NEVER: usize = usize::MAX;
 
+pub struct Overwritten {
+    pub pages: Vec<u32>,
+    /// How many more pages look checkpointed, and are left out only on the `-shm` file's word.
+    pub presumed_unchanged: u64,
+}
+
 /// A frame that the database's copy of its page equals, or that is damaged and might have.
 struct Match {
     page: u32,
@@ -32,7 +38,7 @@ struct Comparison {
 
 impl Wal {
     /// `None` if any page may be.
-    pub fn overwritten_pages(&self) -> Result<Option<Vec<u32>>> {
+    pub fn overwritten_pages(&self) -> Result<Option<Overwritten>> {
         let all = &self.frames.all;
         let committed = self.committed_end();
         let end = all.iter().rposition(Frame::commits).map_or(0, |last| last + 1).max(committed);
@@ -47,20 +53,34 @@ impl Wal {
             self.commit_ends.iter().map(|&end| self.frames.db_pages_at(end)).min().unwrap_or(0);
         let mut comparison = self.compare_with_database(end, smallest)?;
 
-        // After a power loss the -shm file can be from just before a checkpoint. A page that such a
-        // checkpoint would have copied, and that it did not, says otherwise.
-        let is_current = self.shm.is_some_and(|shm| shm.committed as usize == committed);
-        let is_confirmed = is_current && comparison.uncopied.values().any(|&last| last >= limit);
-        if is_confirmed || (self.is_snapshot && self.shm.is_some()) {
-            comparison.matches.retain(|it| it.frame < limit);
+        let mut matches = std::mem::take(&mut comparison.matches);
+        let witnesses = self.witnesses(&comparison);
+        let is_passed_over = |it: &Match| self.is_passed_over(it, &witnesses, &comparison.next);
+        let mut presumed_unchanged = 0;
+        if self.is_snapshot && self.shm.is_some() {
+            matches.retain(|it| it.frame < limit);
+        } else if self.shm.is_some_and(|shm| shm.committed as usize == committed)
+            && comparison.uncopied.values().any(|&last| last >= limit)
+        {
+            // The -shm file knows the last commit, and no whole checkpoint has followed. But it
+            // may have missed part of one, which would have copied only pages' last frames.
+            let is_doubtful = |it: &&Match| {
+                it.frame >= limit && comparison.next[it.frame] >= committed && !is_passed_over(it)
+            };
+            presumed_unchanged = matches.iter().filter(is_doubtful).count() as u64;
+            matches.retain(|it| it.frame < limit);
         }
-        if checkpointed == 0 && self.are_coincidences(&comparison, limit) {
-            return Ok(Some(Vec::new()));
+        let old_size = self.database.header.and_then(|header| header.page_count());
+        let is_unchanged = |it: &Match| {
+            it.is_first && it.frame >= limit && Some(it.page) <= old_size && is_passed_over(it)
+        };
+        if checkpointed == 0 && matches.iter().all(is_unchanged) {
+            return Ok(Some(Overwritten { pages: Vec::new(), presumed_unchanged }));
         }
         if all[..end].iter().any(|frame| frame.page == 0) {
             return Ok(None);
         }
-        let mut pages: Vec<u32> = comparison.matches.iter().map(|it| it.page).collect();
+        let mut pages: Vec<u32> = matches.iter().map(|it| it.page).collect();
         // A checkpoint that was interrupted may have torn the page that it was writing.
         let may_be_torn =
             |last: &usize| !self.is_snapshot && (checkpointed..attempted).contains(last);
@@ -75,7 +95,7 @@ impl Wal {
             pages
                 .extend(self.database.page(page, page_size)?.is_some_and(is_blank).then_some(page));
         }
-        Ok(Some(pages))
+        Ok(Some(Overwritten { pages, presumed_unchanged }))
     }
 
     /// Compares the first `end` frames. Only the pages up to `smallest` can count as uncopied.
@@ -114,28 +134,22 @@ impl Wal {
         Ok(comparison)
     }
 
-    /// Whether every match is a page that was written back unchanged. The `-shm` file knows of
-    /// checkpoints up to frame `limit`.
-    ///
+    /// The page and frame of every frame of an uncopied page, in order.
+    fn witnesses(&self, comparison: &Comparison) -> Vec<(u32, usize)> {
+        let frames = self.frames.pages(0..comparison.next.len()).map(|(frame, page)| (page, frame));
+        let mut witnesses: Vec<_> =
+            frames.filter(|(page, _)| comparison.uncopied.contains_key(page)).collect();
+        witnesses.sort_unstable();
+        witnesses
+    }
+
     /// A checkpoint copies, in ascending order, each page whose newest frame it reaches. So it did
     /// not copy a match if a lower page, no newer and not rewritten any sooner, is uncopied.
-    fn are_coincidences(&self, comparison: &Comparison, limit: usize) -> bool {
-        let Comparison { matches, next, uncopied } = comparison;
-        let old_size = self.database.header.and_then(|header| header.page_count());
+    fn is_passed_over(&self, it: &Match, witnesses: &[(u32, usize)], next: &[usize]) -> bool {
         let commit_of = |frame: usize| self.commits_before(frame) + usize::from(frame == NEVER);
-        let witnesses = self.frames.pages(0..next.len()).filter(|it| uncopied.contains_key(&it.1));
-        let mut witnesses: Vec<_> = witnesses.map(|(frame, page)| (page, frame)).collect();
-        witnesses.sort_unstable();
-        matches.iter().all(|&Match { page, frame, is_first }| {
-            let (written, rewritten) = (commit_of(frame), commit_of(next[frame]));
-            let mut lower = witnesses.iter().take_while(|witness| witness.0 < page);
-            is_first
-                && frame >= limit
-                && Some(page) <= old_size
-                && lower.any(|&(_, other)| {
-                    commit_of(other) <= written
-                        && commit_of(next[other]) >= rewritten.max(written + 1)
-                })
+        let (written, rewritten) = (commit_of(it.frame), commit_of(next[it.frame]));
+        witnesses.iter().take_while(|witness| witness.0 < it.page).any(|&(_, other)| {
+            commit_of(other) <= written && commit_of(next[other]) >= rewritten.max(written + 1)
         })
     }
 }

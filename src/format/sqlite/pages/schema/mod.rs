@@ -1,6 +1,7 @@
 //! What the rows of `sqlite_schema` define.
 
 mod column;
+mod plain;
 mod row;
 mod sql;
 mod table;
@@ -8,6 +9,7 @@ mod table;
 use std::collections::{HashMap, HashSet};
 
 pub use column::{Affinity, Column};
+pub use plain::{check_plain_create, end_of_columns, mentions};
 pub use row::Row;
 pub use table::{Dialect, Index, KeyColumn, Origin, Table};
 

@@ -1,4 +1,4 @@
-//! Reads CREATE statements. No other module knows the parser.
+//! Reads CREATE statements. Only this module and `plain` know the parser.
 
 use std::panic;
 
@@ -18,7 +18,7 @@ use crate::format::sqlite::pages::record::Encoding;
 pub const MAX_SQL_LEN: usize = 128 << 10;
 // The parser recurses on nesting, and is quadratic in the columns of a table and the words of a type.
 const MAX_NESTING: usize = 64;
-const MAX_COMMAS: usize = 4096;
+pub const MAX_COMMAS: usize = 4096;
 const MAX_TOKEN_RUN: usize = 256;
 
 /// A CREATE statement.
@@ -278,7 +278,7 @@ fn without_parentheses<'a, 'b>(mut expr: &'a Expr<'b>) -> &'a Expr<'b> {
     expr
 }
 
-fn unquote(name: &str) -> String {
+pub fn unquote(name: &str) -> String {
     let inside = |open, close| name.strip_prefix(open)?.strip_suffix(close);
     let doubled = ["\"", "'", "`"].into_iter().find_map(|quote| {
         inside(quote, quote).map(|text: &str| text.replace(&quote.repeat(2), quote))

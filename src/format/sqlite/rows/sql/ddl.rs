@@ -6,7 +6,7 @@ use super::spool::Spool;
 use super::text::{Literal, Name, one_statement, string};
 use crate::error::Result;
 use crate::format::sqlite::pages::record::{Encoding, Value};
-use crate::format::sqlite::pages::schema::{Column, Row};
+use crate::format::sqlite::pages::schema::{Column, Row, check_plain_create, end_of_columns};
 use crate::format::sqlite::rows::schema::Likeness;
 use crate::format::sqlite::rows::table::{Table, default_of};
 
@@ -73,18 +73,28 @@ impl DdlWriter<'_> {
         )
     }
 
-    /// Checks that the object is defined as the log has it.
-    fn check_definition(&mut self, row: &Row) -> Result<()> {
-        let sql = sql_of(row)?;
-        // Repeating a statement through the shell drops carriage returns, and may add a line end.
-        let same = match sql.contains('\r') || sql.contains("--") {
-            false => format!(" AND sql = {}", string(sql, self.encoding)),
-            true => {
-                let sql = string(sql.replace('\r', "").trim_end_matches('\n'), self.encoding);
-                format!(" AND rtrim(replace(sql, char(13), ''), char(10)) = {sql}")
-            }
+    /// The condition that the object is defined as the log has it.
+    fn is_defined(&self, row: &Row) -> Result<String> {
+        let (stored, sql) = comparable(sql_of(row)?);
+        Ok(self.exists(row, &format!(" AND {stored} = {}", string(&sql, self.encoding))))
+    }
+
+    /// Checks that `table` is defined as the log has it, but for columns that were added since.
+    pub fn check_table(&mut self, table: &Table) -> Result<()> {
+        check_names(table)?;
+        let (stored, sql) = comparable(sql_of(&table.row)?);
+        let Some((head, tail)) = end_of_columns(&sql).map(|end| sql.split_at(end)) else {
+            return self.spool.check(self.is_defined(&table.row)?);
         };
-        self.spool.check(self.exists(row, &same))
+        let [before, after] = [head, tail].map(|text| text.chars().count());
+        let [head, tail] = [head, tail].map(|text| string(text, self.encoding));
+        let added =
+            format!("substr({stored}, {before} + 1, length({stored}) - {before} - {after})");
+        // An ON CONFLICT clause could let a row replace another.
+        let is_widened = format!("{added} LIKE ', %' AND {added} NOT LIKE '%ON%CONFLICT%'");
+        self.spool.check(self.exists(&table.row, &format!(
+            " AND substr({stored}, 1, {before}) = {head} AND substr({stored}, -{after}) = {tail} AND (length({stored}) = {before} + {after} OR {is_widened})"
+        )))
     }
 
     /// Checks that `table` has no index or trigger that the script does not know of.
@@ -105,26 +115,37 @@ impl DdlWriter<'_> {
     }
 
     pub fn create(&mut self, row: &Row) -> Result<()> {
+        let sql = sql_of(row)?;
+        let refused = |why| refusal(format!("the definition of {} {why}", row.name));
+        check_plain_create(row).map_err(refused)?;
+        [&row.name, &row.table].into_iter().try_for_each(|name| check_name(name))?;
         let exists = self.exists(row, "");
         self.spool.check(format_args!("NOT {exists}"))?;
-        let statement = if is_virtual_table(row) {
-            let [name, sql] = [&row.name, sql_of(row)?].map(|text| string(text, self.encoding));
-            edit_schema(format!(
-                "INSERT INTO main.sqlite_master VALUES ('table', {name}, {name}, 0, {sql})"
-            ))
-        } else {
-            one_statement(sql_of(row)?).ok_or_else(|| {
-                refusal(format!(
-                    "the definition of {} would not be read as one statement",
-                    row.name
-                ))
-            })?
-        };
-        self.spool.statement(statement, exists)
+        let [kind, name, text] = [&row.kind, &row.name, sql].map(|it| string(it, self.encoding));
+        if is_virtual_table(row) {
+            let insert = format!(
+                "INSERT INTO main.sqlite_master VALUES ('table', {name}, {name}, 0, {text})"
+            );
+            return self.spool.statement(edit_schema(insert), exists);
+        }
+        let repeated = one_statement(sql)
+            .ok_or_else(|| refused("would not be read as one statement by the sqlite3 shell"))?;
+        self.spool.statement(repeated.statement, exists)?;
+        if !repeated.has_quoted_crlf {
+            return Ok(());
+        } else if row.is("index") {
+            // Its entries would already have been made from the altered text.
+            return Err(refused("quotes a carriage return, which the sqlite3 shell would drop"));
+        }
+        let update = format!(
+            "UPDATE main.sqlite_master SET sql = {text} WHERE type = {kind} AND name = {name}"
+        );
+        self.spool.statement(edit_schema(update), self.is_defined(row)?)
     }
 
     pub fn drop(&mut self, row: &Row) -> Result<()> {
-        self.check_definition(row)?;
+        check_name(&row.name)?;
+        self.spool.check(self.is_defined(row)?)?;
         let kind = ["TABLE", "INDEX", "VIEW", "TRIGGER"].into_iter().find(|kind| row.is(kind));
         let kind = kind.ok_or_else(|| refusal(format!("{} is of an unknown kind", row.name)))?;
         let statement = if is_virtual_table(row) {
@@ -237,12 +258,39 @@ fn sql_of(row: &Row) -> Result<&str> {
     })
 }
 
+/// An expression for the stored text of a definition, and what it must equal if that is `sql`.
+///
+/// Repeating a statement through the shell drops carriage returns between its tokens, and may add a
+/// line end behind a comment.
+fn comparable(sql: &str) -> (&'static str, String) {
+    let is_loose = sql.contains('\r') || sql.contains("--");
+    if is_loose && one_statement(sql).is_some_and(|it| !it.has_quoted_crlf) {
+        let sql = sql.replace('\r', "").trim_end_matches('\n').to_owned();
+        return ("rtrim(replace(sql, char(13), ''), char(10))", sql);
+    }
+    ("sql", sql.to_owned())
+}
+
+/// The shell would read a name with CR LF as another name, and SQL has no escape for it.
+fn check_name(name: &str) -> Result<()> {
+    match name.contains("\r\n") {
+        true => Err(refusal(format!("the sqlite3 shell would alter the name {name}"))),
+        false => Ok(()),
+    }
+}
+
+pub fn check_names(table: &Table) -> Result<()> {
+    check_name(table.name())?;
+    let mut columns = table.definition.iter().flat_map(|definition| &definition.columns);
+    columns.try_for_each(|column| check_name(&column.name))
+}
+
 fn is_virtual_table(row: &Row) -> bool {
     row.is("table") && !row.has_tree()
 }
 
-/// Creating or dropping a virtual table would also do so to its shadow tables, which the script
-/// treats as the ordinary tables that they are.
+/// Allows `statement` to write to the schema. Virtual tables come and go this way, since CREATE and
+/// DROP would act on their shadow tables too, which the script treats as ordinary tables.
 fn edit_schema(statement: String) -> String {
     format!("PRAGMA writable_schema = ON; {statement}; PRAGMA writable_schema = RESET;")
 }

@@ -4,6 +4,7 @@
 //! it removes objects, removes rows, redefines tables, adds rows, and adds objects.
 
 mod ddl;
+mod renames;
 mod rows;
 mod section;
 mod spool;
@@ -15,6 +16,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use self::ddl::DdlWriter;
+use self::renames::{Renames, SchemaStep};
 use self::section::Section;
 use self::spool::{Spool, unwritable};
 use super::history::History;
@@ -39,8 +41,11 @@ const PREAMBLE: &str = "\
 ";
 
 fn refusal(why: String) -> Error {
+    refusal_with(why, "Leave that out with --table or --txn. --rows shows the changes in any case.")
+}
+
+fn refusal_with(why: String, advice: &str) -> Error {
     let message = format!("no script can be written: {}", escape::text(&why));
-    let advice = "Leave that out with --table or --txn. --rows shows the changes in any case.";
     Error::new(ErrorKind::Refused, message, advice)
 }
 
@@ -60,6 +65,8 @@ struct Script {
     sections: Vec<Written>,
     /// The tables and views that it writes to, in lower case.
     touched: BTreeSet<String>,
+    /// The names and definitions of the tables that it has checked since it last redefined one.
+    checked: BTreeSet<(String, Option<String>)>,
 }
 
 impl Direction {
@@ -86,27 +93,35 @@ pub fn write(
     with_counters.tables.extend((!query.tables.is_empty()).then(|| SEQUENCE.to_owned()));
 
     let spools = [Spool::new(), Spool::new()];
-    let mut script = Script { direction, spools, sections: Vec::new(), touched: BTreeSet::new() };
+    let (sections, touched, checked) = Default::default();
+    let mut script = Script { direction, spools, sections, touched, checked };
+    let mut renames = Renames::default();
     let mut replay = Replay::after(history, steps.start, query)?;
     let (first_schema, mut gaps) = (replay.schema.clone(), Gaps::default());
     // An undo runs on the last state, whose triggers it has to know.
     let end = if direction == Direction::Undo { history.steps.len() } else { steps.end };
     for index in steps.start..end {
         let transaction = &history.steps[index].transaction;
-        if !query.admits(transaction) {
-            replay.advance(index, None, &mut |_| Ok(()))?;
-            continue;
-        }
         let (old, name) = (replay.schema.clone(), format!("T{}", transaction.id.0));
-        let mut section = Section::new(&mut script, query, &old);
-        let outcome = replay.advance(index, Some(&with_counters), &mut |edit| section.add(edit))?;
-        section.finish(
-            name.clone(),
-            &outcome.redefined,
-            &replay.schema,
-            replay.dialect().encoding,
-        )?;
-        outcome.summaries.iter().for_each(|summary| gaps.add(&name, summary));
+        let is_chosen = query.admits(transaction);
+        if is_chosen {
+            let mut section = Section::new(&mut script, query, &old);
+            let outcome =
+                replay.advance(index, Some(&with_counters), &mut |edit| section.add(edit))?;
+            let encoding = replay.dialect().encoding;
+            section.finish(name.clone(), &outcome.redefined, &replay.schema, encoding)?;
+            outcome.summaries.iter().for_each(|summary| gaps.add(&name, summary));
+        } else {
+            replay.advance(index, None, &mut |_| Ok(()))?;
+        }
+        if !Rc::ptr_eq(&old, &replay.schema) {
+            let is_written = &|page| replay.differ.states.is_written(page);
+            let step = SchemaStep { name: &name, old: &old, new: &replay.schema, is_written };
+            match is_chosen {
+                true => renames.take(&step, query)?,
+                false => renames.pass(&step, &script.touched)?,
+            }
+        }
     }
     let findings = gaps.into_findings();
     let is_partial = !findings.is_empty();

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::ddl::{Counter, DdlWriter, Rebuild};
+use super::ddl::{Counter, DdlWriter, Rebuild, check_names};
 use super::rows::RowWriter;
 use super::{SEQUENCE, Script, Written};
 use crate::error::Result;
@@ -22,6 +22,8 @@ pub struct Section<'a> {
     old_schema: &'a Schema,
     /// For the table whose rows are arriving, as it is in `from` and in `to`.
     writers: [Option<(Rc<Table>, RowWriter)>; 2],
+    /// The tables that rows are written to or deleted from.
+    written: Vec<Rc<Table>>,
     /// The tables that rows are deleted from.
     emptied: Vec<Rc<Table>>,
     counters: Vec<(Option<Counter>, Option<Counter>)>,
@@ -39,6 +41,7 @@ impl<'a> Section<'a> {
             query,
             old_schema,
             writers: [None, None],
+            written: Vec::new(),
             emptied: Vec::new(),
             counters: Vec::new(),
         }
@@ -68,6 +71,7 @@ impl<'a> Section<'a> {
                 && !writer.as_ref().is_some_and(|(current, _)| Rc::ptr_eq(current, table))
             {
                 self.script.touched.insert(table.name().to_ascii_lowercase());
+                self.written.push(table.clone());
                 *writer = Some((table.clone(), RowWriter::new(table, self.old_schema)?));
             }
         }
@@ -116,11 +120,32 @@ impl<'a> Section<'a> {
             .filter(|row| !row.is("index"))
             .map(|row| row.table.as_str());
         script.touched.extend(tables.chain(owners).map(str::to_ascii_lowercase));
+        redefined.iter().flat_map(|pair| pair.tables()).try_for_each(|it| check_names(it))?;
+        let is_owner = |table: &&Rc<Table>| {
+            added.iter().any(|row| row.table.eq_ignore_ascii_case(table.name()))
+        };
+        let mut kept = self.written;
+        if !added.is_empty() {
+            kept.extend(from_schema.tables.values().filter(is_owner).cloned());
+        }
+        // A table that is redefined is checked as it is dropped.
+        kept.retain(|table| {
+            !redefined.iter().flat_map(|pair| pair.tables()).any(|it| Rc::ptr_eq(it, table))
+        });
+        // One check serves all sections, as long as none in between redefines a table.
+        kept.retain(|table| {
+            script.checked.insert((table.row.name.clone(), table.row.sql.clone()))
+                || !redefined.is_empty()
+        });
+        if !redefined.is_empty() {
+            script.checked.clear();
+        }
         let [removed_triggers, added_triggers] = [&mut removed, &mut added]
             .map(|rows| Vec::from_iter(rows.extract_if(.., |row| row.is("trigger"))));
 
         let direction = script.direction;
         let mut ddl = DdlWriter { spool: &mut script.spools[REMOVALS], encoding };
+        kept.iter().try_for_each(|table| ddl.check_table(table))?;
         removed.iter().try_for_each(|row| ddl.drop(row))?;
         self.emptied.iter().try_for_each(|table| ddl.check_columns(table))?;
         self.counters

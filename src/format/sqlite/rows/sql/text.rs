@@ -78,12 +78,19 @@ fn write_real(real: f64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     Ok(())
 }
 
-/// `sql` with its semicolon, or `None` unless both SQLite and its shell read that as one statement.
-///
-/// SQLite reads only the first statement of a schema's text, so a file can hold anything behind it.
-pub fn one_statement(sql: &str) -> Option<String> {
+/// A CREATE text as a script repeats it.
+#[derive(Debug, PartialEq)]
+pub struct Repeated {
+    /// With its semicolon.
+    pub statement: String,
+    /// Whether a string or a name holds CR LF, which the shell reads as LF.
+    pub has_quoted_crlf: bool,
+}
+
+/// `None` unless the sqlite3 shell, which splits its input by itself, reads `sql` as one statement.
+pub fn one_statement(sql: &str) -> Option<Repeated> {
     let (mut rest, mut words, mut last) = (sql, Vec::new(), ["", ""]);
-    let mut ending = ";";
+    let (mut ending, mut has_quoted_crlf) = (";", false);
     while let Some(first) = rest.chars().next() {
         let through =
             |from: usize, end: &str| rest[from..].find(end).map(|at| from + at + end.len());
@@ -105,6 +112,7 @@ pub fn one_statement(sql: &str) -> Option<String> {
         {
             continue;
         }
+        has_quoted_crlf |= token.contains("\r\n");
         // Only a trigger has semicolons, and it ends with "; END".
         if token == ";" && (!is_trigger(&words) || is_end(last)) {
             return None;
@@ -113,7 +121,8 @@ pub fn one_statement(sql: &str) -> Option<String> {
         last = [last[1], token];
     }
     let is_create = words.first().is_some_and(|word| word.eq_ignore_ascii_case("create"));
-    (is_create && is_trigger(&words) == is_end(last)).then(|| format!("{sql}{ending}"))
+    (is_create && is_trigger(&words) == is_end(last))
+        .then(|| Repeated { statement: format!("{sql}{ending}"), has_quoted_crlf })
 }
 
 fn is_trigger(first_words: &[&str]) -> bool {
@@ -141,10 +150,10 @@ mod tests {
         let trigger =
             "CREATE TRIGGER g AFTER DELETE ON t BEGIN SELECT CASE 1 WHEN 1 THEN 2 END; END";
         for sql in ["CREATE TABLE t(a DEFAULT ';', [b;] /* ; */, \"\ngo\n\")", trigger] {
-            assert_eq!(one_statement(sql), Some(format!("{sql};")));
+            assert_eq!(one_statement(sql).unwrap().statement, format!("{sql};"));
         }
         assert_eq!(
-            one_statement("CREATE VIEW v AS SELECT 1 -- x").unwrap(),
+            one_statement("CREATE VIEW v AS SELECT 1 -- x").unwrap().statement,
             "CREATE VIEW v AS SELECT 1 -- x\n;"
         );
         for sql in [

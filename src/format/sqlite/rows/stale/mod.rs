@@ -81,14 +81,17 @@ pub fn list(
         for row @ (rowid, payload) in &content.rows {
             let name = table.map(|table| Rc::as_ptr(&table.row));
             if holder(row).is_none() && listed.insert((name, fingerprint(*rowid, payload))) {
-                let entry = Entry { rowid: *rowid, payload, page: stale.page, record: None };
+                let entry = Entry { rowid: *rowid, payload, page: stale.page };
                 visit_row(stale, table.map(Rc::as_ref), entry, dialect.encoding, visit)?;
             }
         }
     }
-    let cut = words::count(cut_rows.len() as u64, "stale row");
-    let says = format!("left out: {cut} whose overflow pages are gone, or may be another row's");
-    Ok(Vec::from_iter((!cut_rows.is_empty()).then(|| codes::CUT_STALE_ROWS.says(says))))
+    let count = words::count(cut_rows.len() as u64, "stale row");
+    let says = format!("left out: {count} whose overflow pages are gone, or may be another row's");
+    let cut = (!cut_rows.is_empty()).then(|| codes::CUT_STALE_ROWS.says(says));
+    let is_inferred = listed.iter().any(|(table, _)| table.is_some());
+    let says = "a stale page does not name its table, so that is inferred";
+    Ok(is_inferred.then(|| codes::INFERRED_TABLES.says(says)).into_iter().chain(cut).collect())
 }
 
 fn visit_row(
