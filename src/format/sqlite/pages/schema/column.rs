@@ -119,7 +119,10 @@ impl Constant {
         if affinity == Affinity::Text {
             // Versions differ on whether they keep the digits as written, or print the number.
             let printed = integer.map_or_else(|| format!("{real:?}"), |it| it.to_string());
-            let is_plain = printed == digits && digits.len() <= 15 && !digits.contains('e');
+            let is_plain = printed == digits
+                && digits.len() <= 15
+                && !digits.contains('e')
+                && digits != "-0.0";
             return is_plain.then(|| Self::Text(encoding.encode(digits)));
         }
         let is_exact = digits.len() <= 12 && real.abs() < 1e12 && (real * 1024.0).fract() == 0.0;
