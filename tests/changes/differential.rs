@@ -25,6 +25,7 @@ struct History {
     first_names: BTreeMap<String, String>,
     /// Whether a transaction has one statement on rows at most, and so no rows in between.
     is_plain: bool,
+    has_vacuumed: bool,
 }
 
 impl History {
@@ -39,6 +40,7 @@ impl History {
             commits: Vec::new(),
             first_names: BTreeMap::new(),
             is_plain: false,
+            has_vacuumed: false,
         };
         // An earlier generation leaves its frames behind, and has the setup's indexes and triggers.
         (0..history.generator.rng.u8(..4)).for_each(|_| history.transact());
@@ -74,6 +76,7 @@ impl History {
         let (kind, mut altered) = (generator.rng.u8(..10), None);
         if kind < 3 {
             let sql = generator.restructure(db);
+            self.has_vacuumed |= sql == "VACUUM";
             attempt(if sql == "VACUUM" { sql } else { format!("BEGIN; {sql}") });
         } else {
             attempt("BEGIN".into());
@@ -310,9 +313,10 @@ fn a_stale_row_is_one_that_its_table_once_held() {
         let states =
             || history.commits.iter().map(|commit| &commit.state).chain([&history.start.1]);
         let first_name = |name: &str| history.first_names.get(name).cloned().unwrap_or(name.into());
-        // Nothing tells a dropped table's pages from those of another with the same shape.
+        // After a DROP or a VACUUM, nothing tells a table's pages from another's of the same shape.
         let last: Vec<_> = history.last_state().tables.keys().map(|it| first_name(it)).collect();
-        if states().flat_map(|it| it.tables.keys()).any(|name| !last.contains(&first_name(name))) {
+        let mut names = states().flat_map(|it| it.tables.keys());
+        if history.has_vacuumed || names.any(|name| !last.contains(&first_name(name))) {
             return;
         }
         let ran = history.live.crash().run("changes db --stale --format json").exits(0);

@@ -22,8 +22,8 @@ pub struct Owners {
     tables: Vec<Rc<Table>>,
     /// The indexes of the states, and of stale pages of the schema.
     indexes: Vec<Row>,
-    /// How many fields their entries have.
-    index_widths: OnceCell<Vec<usize>>,
+    /// For each, its table and how many fields its entries have.
+    index_widths: OnceCell<Vec<(Rc<Table>, usize)>>,
     /// For a run and a page, the stale interior page that points to it; `None` if several do.
     parents: FxHashMap<(u32, u32), Option<u32>>,
 }
@@ -49,13 +49,14 @@ impl Owners {
         }
     }
 
-    /// An index's pages look just like those of a table without rowids that is as wide.
-    fn looks_like_index(&self, table: &Table) -> bool {
+    /// The tables that have an index whose pages look just like those of `table`: it has no rowids,
+    /// and is as wide.
+    fn with_lookalike_index<'a>(&'a self, table: &'a Table) -> impl Iterator<Item = &'a str> {
         let width =
             |(table, index): (&Rc<Table>, &Row)| match objects([&*table.row, index], self.dialect)
                 .pop()?
             {
-                Object::Index { index, .. } => Some(index.columns.len()),
+                Object::Index { index, .. } => Some((table.clone(), index.columns.len())),
                 _ => None,
             };
         let widths = self.index_widths.get_or_init(|| {
@@ -66,7 +67,8 @@ impl Owners {
                 .filter_map(width)
                 .collect()
         });
-        !table.has_rowids && widths.contains(&table.columns().count())
+        let is_alike = |width| !table.has_rowids && width == table.columns().count();
+        widths.iter().filter(move |(_, width)| is_alike(*width)).map(|(owner, _)| owner.name())
     }
 
     fn schema_row(&self, payload: &[u8]) -> Option<Row> {
@@ -115,8 +117,11 @@ impl Owners {
         let top = std::iter::successors(Some(stale.page), parent).take(MAX_DEPTH).last();
         let by_root = only(&|table, fit| fit == Fit::Exact && Some(table.row.root) == top)
             .filter(|_| !self.moves_roots || top != Some(stale.page))
-            .filter(|table| !self.looks_like_index(table));
-        let by_row = sharer.and_then(|sharer| only(&|table, _| table.name() == sharer.name()));
+            .filter(|table| self.with_lookalike_index(table).next().is_none());
+        // An entry of the table's own index can equal one of its rows.
+        let by_row = sharer
+            .and_then(|sharer| only(&|table, _| table.name() == sharer.name()))
+            .filter(|table| self.with_lookalike_index(table).all(|owner| owner != table.name()));
         if let Some(table) = by_root.or(by_row) {
             return by_row.is_none_or(|other| other.name() == table.name()).then_some(table);
         }
