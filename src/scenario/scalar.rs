@@ -53,7 +53,8 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
-        let fault = |_| E::invalid_value(Unexpected::Str(text), &self);
-        text.parse().or_else(|_| text.trim().replace('_', "").parse()).map_err(fault)
+        let is_word = text.trim().starts_with(char::is_alphabetic);
+        let plain = if is_word { text.trim().to_owned() } else { text.trim().replace('_', "") };
+        plain.parse().map_err(|_| E::invalid_value(Unexpected::Str(text), &self))
     }
 }

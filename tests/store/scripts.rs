@@ -88,6 +88,7 @@ fn a_step_that_makes_no_sense_is_refused_with_the_reason() {
     for (steps, reason) in cases {
         assert_refused("redo", steps, reason);
     }
+    simulate(scenario("re_do", "START"), "").exits(1).says("undo, redo or undo-redo");
 }
 
 #[test]
