@@ -114,7 +114,8 @@ impl Window {
     pub fn set_filter(&mut self, filter: Option<Filter>) {
         self.filter = filter;
         self.graph = Graph::default();
-        let line = if self.rows.is_empty() { self.line } else { self.cursor - self.top() };
+        let is_placed = !self.rows.is_empty() && !self.is_waiting();
+        let line = if is_placed { self.cursor - self.top() } else { self.line };
         self.start_over(self.cursor_pos(), line);
     }
 
