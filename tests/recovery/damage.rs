@@ -251,6 +251,20 @@ fn a_destroyed_first_sector_fails_only_verify() {
 }
 
 #[test]
+fn a_damaged_magic_that_looks_like_postgresql_is_still_a_native_log() {
+    for start in [[0xd1, 0x10, 0, 2], [0x10, 0xd1, 2, 0]] {
+        // Read with their bytes swapped, the generations of a young log are segment sizes.
+        for pair in [Pair::crashed(TRANSFERS), Pair::closed(TRANSFERS)] {
+            let folder = pair.folder();
+            let mut log = folder.read("a.wlog");
+            log[..4].copy_from_slice(&start);
+            folder.write("a.wlog", &log);
+            assert_eq!(bytes_of(&finding(&folder, 4, "damaged-header")), 0..4096);
+        }
+    }
+}
+
+#[test]
 fn repair_trims_a_torn_tail_and_nothing_else() {
     let pair = Pair::crashed(TRANSFERS);
     assert_repaired(&pair.clone().followed_by(&noise(100)).folder(), &pair, "torn-tail");

@@ -7,7 +7,7 @@ use super::cluster::{self, Cluster, WAL_FOLDER, is_data_directory};
 use super::layout::{PAGE, SegmentHeader};
 use super::wal::Wal;
 use super::wal::files::{Listing, SegmentFile, SegmentName, file_name, folders_with_segments};
-use super::wal::identity::{Identity, opens_segment, segment_header};
+use super::wal::identity::{Identity, is_surely_segment, segment_header};
 use super::wal::segment::{Reading, unless_bad_sector};
 use crate::disk::{ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
@@ -50,7 +50,7 @@ pub fn is_postgres(disk: &dyn ReadDisk, input: &Input<'_>) -> Result<bool> {
         }
         Input::File(file) if SegmentFile::named(file.path()).is_some() => true,
         Input::File(file) => {
-            unless_bad_sector(first_header(file))?.is_some_and(|it| opens_segment(&it))
+            unless_bad_sector(first_header(file))?.is_some_and(|it| is_surely_segment(&it))
         }
     })
 }

@@ -131,3 +131,16 @@ pub fn opens_segment(header: &SegmentHeader) -> bool {
     fits(page.magic, page.flags, size)
         || fits(page.magic.swap_bytes(), page.flags.swap_bytes(), size.swap_bytes())
 }
+
+/// As [`opens_segment`], for a file that has no segment's name. Another log whose first bytes are
+/// damaged can pass that test by chance.
+pub fn is_surely_segment(header: &SegmentHeader) -> bool {
+    let fits = |address: u64, page_size: u32| {
+        address.is_multiple_of(1 << 20)
+            && page_size.is_power_of_two()
+            && (1 << 10..=1 << 16).contains(&page_size)
+    };
+    let (address, page_size) = (header.page.address, header.page_size);
+    opens_segment(header)
+        && (fits(address, page_size) || fits(address.swap_bytes(), page_size.swap_bytes()))
+}
