@@ -6,9 +6,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crc_fast::crc64_nvme;
 use rangemap::RangeSet;
 use rustc_hash::FxHashMap;
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::{SECTOR, Source};
 use crate::error::{Error, ErrorKind, Result};
@@ -67,7 +67,9 @@ impl BlockHashes {
             let whole = buffer.len() / block * block;
             self.read_blocks(&mut buffer[..whole], offset)?
         } else {
-            let mut whole = vec![0; block];
+            // A page of a log usually lies across two blocks, which one call can read.
+            let is_across = buffer.len() <= block && skipped + buffer.len() > block;
+            let mut whole = vec![0; if is_across { 2 * block } else { block }];
             let filled = self.read_blocks(&mut whole, offset - skipped as u64)?;
             io::Read::read(&mut &whole[skipped.min(filled)..filled], buffer)?
         };
@@ -91,7 +93,7 @@ impl BlockHashes {
             Some(Ok(())) => {}
             _ => self.read_by_sector(bytes, offset)?,
         }
-        let hashes: Vec<u64> = bytes.chunks(self.block as usize).map(xxh3_64).collect();
+        let hashes: Vec<u64> = bytes.chunks(self.block as usize).map(crc64_nvme).collect();
         let mut state = self.state();
         for (number, hash) in (offset / self.block..).zip(hashes) {
             let stored = state.hash(number);

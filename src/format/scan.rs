@@ -63,7 +63,9 @@ impl<'a> Scan<'a> {
     }
 
     pub fn images(self, images: Images) -> Self {
-        Self { images, ..self }
+        // A log of pages lists its records from memory, which takes less time than a hand-over.
+        let is_in_memory = images == Images::Optional && self.log.has_pages();
+        Self { images, threads: if is_in_memory { 1 } else { self.threads }, ..self }
     }
 
     pub fn threads(self, threads: usize) -> Self {

@@ -1,6 +1,7 @@
 //! The one applier: takes a plan's steps in bounded batches.
 
-use rangemap::RangeSet;
+use std::ops::Range;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::disk::{BackgroundSync, LockedFile, WriteSet};
@@ -40,11 +41,10 @@ impl<'a> Batches<'a> {
             let mut is_whole = true;
             for op in [Op::Undo, Op::Redo] {
                 let (mut taken, scan) = (0, plan.pass(op));
-                let lsns = needed.map(|needed| &needed.lsns[op as usize]);
                 needed.map_or(scan, |needed| scan.only_chunks(&needed.chunks)).for_each(
                     |entry| {
                         let Entry::Record(record) = entry else { return Ok(()) };
-                        let is_needed = lsns.is_none_or(|lsns| lsns.contains(&record.lsn));
+                        let is_needed = needed.is_none_or(|needed| needed.has(op, record.lsn));
                         let Some(step) = plan.step(op, &record).filter(|_| is_needed) else {
                             return Ok(());
                         };
@@ -58,12 +58,9 @@ impl<'a> Batches<'a> {
                         Ok(())
                     },
                 )?;
-                check_count(
-                    plan,
-                    op,
-                    lsns.map_or(plan.step_count(op), |it| it.len() as u64),
-                    taken,
-                )?;
+                let planned =
+                    needed.map_or(plan.step_count(op), |it| it.lsns[op as usize].len() as u64);
+                check_count(plan, op, planned, taken)?;
             }
             self.is_whole = is_whole;
         }
@@ -72,21 +69,25 @@ impl<'a> Batches<'a> {
 
     /// Saves what the steps will overwrite or cut.
     pub fn save(&mut self, saver: &mut FileSaver<'_>) -> Result<()> {
-        if self.needed.is_none() {
+        let Some(needed) = &self.needed else {
             return self.for_each(|writes| saver.batch(writes));
-        }
+        };
         // A log of pages is too large to read twice, and the places of its updates are enough.
-        let mut written = RangeSet::new();
-        let save = |written: &mut RangeSet<u64>, saver: &mut FileSaver<'_>| {
-            std::mem::take(written).into_iter().try_for_each(|range| saver.overwrite(range))
+        let mut written = Vec::new();
+        let save = |written: &mut Vec<Range<u64>>, saver: &mut FileSaver<'_>| {
+            let mut pages = std::mem::take(written);
+            pages.sort_unstable_by_key(|page| page.start);
+            let mut runs = pages.chunk_by(|page, next| page.end == next.start);
+            runs.try_for_each(|run| saver.overwrite(run[0].start..run[run.len() - 1].end))
         };
         for op in [Op::Undo, Op::Redo] {
             self.plan.pass(op).images(Images::Optional).for_each(|entry| {
                 let Entry::Record(record) = entry else { return Ok(()) };
-                if let Body::Update(update) = record.body
-                    && self.plan.acts_on(op, &record)
-                {
-                    written.insert(update.range());
+                if !needed.has(op, record.lsn) {
+                    return Ok(());
+                }
+                if let Body::Update(update) = record.body {
+                    written.push(update.range());
                 } else if let Some(Effect::Resize { length }) =
                     self.plan.step(op, &record).map(|it| it.effect)
                 {
@@ -129,8 +130,8 @@ fn check_count(plan: &Plan, op: Op, planned: u64, found: u64) -> Result<()> {
 /// The resizes, and the last write to each page.
 #[derive(Default)]
 struct NeededSteps {
-    /// For each pass.
-    lsns: [FxHashSet<Lsn>; 2],
+    /// For each pass, in ascending order.
+    lsns: [Vec<Lsn>; 2],
     /// The chunks of the log that hold them.
     chunks: FxHashSet<u64>,
 }
@@ -158,9 +159,14 @@ impl NeededSteps {
         }
         let mut needed = Self::default();
         for (op, lsn) in last_writes.into_values().chain(resizes) {
-            needed.lsns[op as usize].insert(lsn);
+            needed.lsns[op as usize].push(lsn);
             needed.chunks.insert(plan.log().chunk_of(lsn)?);
         }
+        needed.lsns.iter_mut().for_each(|lsns| lsns.sort_unstable());
         Ok(needed)
+    }
+
+    fn has(&self, op: Op, lsn: Lsn) -> bool {
+        self.lsns[op as usize].binary_search(&lsn).is_ok()
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use rangemap::RangeSet;
+use rustc_hash::FxHashSet;
 
 use super::Report;
 use crate::error::Result;
@@ -263,20 +263,17 @@ fn closing(plan: &Plan, mode: Mode) -> String {
 /// "41 pages: orders 37, schema 4". Owners are looked up only for a dry run: that walks the database.
 fn count_pages(report: &Report<'_>, op: Op) -> Result<String> {
     let plan = report.plan;
-    let (mut seen, mut pages) = (RangeSet::new(), 0);
+    let mut seen = FxHashSet::default();
     let mut owners: BTreeMap<&str, u64> = BTreeMap::new();
     plan.pass(op).images(Images::Optional).for_each(|entry| {
         if let Entry::Record(record) = entry
             && let Body::Update(update) = record.body
             && plan.acts_on(op, &record)
-            && !seen.contains(&update.offset)
+            && seen.insert(update.offset)
+            && report.mode == Mode::DryRun
         {
-            seen.insert(update.range());
-            pages += 1;
-            if report.mode == Mode::DryRun {
-                let owner = plan.log().page_at(update.offset, Lsn::MAX).and_then(|page| page.owner);
-                *owners.entry(owner.unwrap_or_default()).or_default() += 1;
-            }
+            let owner = plan.log().page_at(update.offset, Lsn::MAX).and_then(|page| page.owner);
+            *owners.entry(owner.unwrap_or_default()).or_default() += 1;
         }
         Ok(())
     })?;
@@ -287,7 +284,7 @@ fn count_pages(report: &Report<'_>, op: Op) -> Result<String> {
     let owners = words::list(owners.iter().map(|(owner, count)| format!("{owner} {count}")));
     Ok(format!(
         "{}{}{owners}",
-        words::count(pages, "page"),
+        words::count(seen.len() as u64, "page"),
         if owners.is_empty() { "" } else { ": " }
     ))
 }

@@ -17,7 +17,7 @@ const MAX_ZERO_FILLED_PAGES: u64 = 1 << 20;
 #[derive(Clone)]
 pub struct Image {
     pub(crate) database: Database,
-    log: Source,
+    pub(super) log: Source,
     pub(crate) page_size: u32,
     /// The length in pages, as the log or the file gives it.
     pub(super) page_count: u32,

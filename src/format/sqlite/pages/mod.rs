@@ -7,6 +7,7 @@ pub mod compare;
 mod faults;
 mod image;
 mod page_map;
+mod read_ahead;
 pub mod record;
 pub mod schema;
 mod tree;

@@ -4,6 +4,7 @@
 use std::fmt::{self, Display};
 
 use super::faults::shortened;
+use super::read_ahead::ReadAhead;
 use super::{Faults, Image};
 use crate::error::Result;
 use crate::format::Progress;
@@ -63,6 +64,7 @@ struct OwnerState {
 
 pub struct PageMap<'a> {
     image: &'a Image,
+    reader: ReadAhead,
     progress: Option<&'a Progress>,
     /// The page size without the reserved bytes.
     pub usable: usize,
@@ -85,8 +87,8 @@ impl<'a> PageMap<'a> {
     ) -> Self {
         let state = |name: &str| OwnerState { name: name.into(), table: None, has_fault: false };
         let (states, owners) = (BUILT_IN.map(state).into(), vec![0; pages as usize + 1]);
-        let (entries, links, faults) = Default::default();
-        Self { image, progress, usable, states, owners, entries, links, faults }
+        let (reader, entries, links, faults) = Default::default();
+        Self { image, reader, progress, usable, states, owners, entries, links, faults }
     }
 
     pub fn keep_links(&mut self) {
@@ -147,7 +149,7 @@ impl<'a> PageMap<'a> {
     /// `None`, with a fault, if neither file holds the page.
     pub fn read(&mut self, number: u32, owner: Owner) -> Result<Option<Vec<u8>>> {
         self.progress.map_or(Ok(()), |progress| progress.advance(1))?;
-        let page = self.image.page(number)?;
+        let page = self.reader.page(self.image, number)?;
         if page.is_none() {
             self.page_fault(number, owner, "is missing");
         }

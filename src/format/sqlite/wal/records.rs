@@ -42,7 +42,15 @@ impl Wal {
 
     /// The end of the last transaction whose COMMIT is at or before `lsn`.
     pub fn end_by(&self, lsn: Lsn) -> usize {
-        self.end_of(self.commit_ends.partition_point(|&end| self.last_lsn_of(end) <= lsn))
+        let (mut at_least, mut at_most) = (0, self.commit_ends.len());
+        while at_least < at_most {
+            let commits = (at_least + at_most).div_ceil(2);
+            match self.end_of(commits) as u64 + IMPLIED * commits as u64 <= lsn {
+                true => at_least = commits,
+                false => at_most = commits - 1,
+            }
+        }
+        self.end_of(at_least)
     }
 
     /// The frame of the update at `lsn`, or the nearest frame of the same transaction.
