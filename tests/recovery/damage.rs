@@ -221,6 +221,18 @@ fn a_wild_length_is_a_finding_and_not_the_tail() {
 }
 
 #[test]
+fn a_blank_length_at_the_start_of_a_sector_may_be_a_torn_write() {
+    let text = format!("# method: undo\n# disk: A=0\n<START T1>{}", " <T1, A, 0>".repeat(70));
+    for (pair, exit, code) in
+        [(Pair::crashed(&text), 3, "torn-or-damaged"), (Pair::closed(&text), 4, "wild-length")]
+    {
+        let length_of = |lsn| pair.record(lsn).start + 8;
+        let length = (2..=70).map(length_of).find(|at| at % 512 == 0).unwrap();
+        finding(&pair.zeroed(length..length + 4).folder(), exit, code);
+    }
+}
+
+#[test]
 fn an_empty_file_or_a_cut_header_is_called_so() {
     for (length, exit, words) in
         [(0, 1, "is empty"), (5, 4, "cut inside its header"), (5000, 4, "cut inside its header")]

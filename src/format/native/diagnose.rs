@@ -94,8 +94,17 @@ impl Break {
             return Ok(if could_be_torn { Shape::BadChecksum } else { Shape::Displaced });
         }
         let tag = u64::from(finder.framing.tag(start));
-        Ok(match finder.head_at(start)?.filter(|head| head.lsn.0 == lsn && head.tag.0 == tag) {
-            Some(head) if only_length_is_wrong(finder, head, start..end)? => Shape::WildLength,
+        let head = finder.head_at(start)?.filter(|head| head.lsn.0 == lsn && head.tag.0 == tag);
+        if let Some(head) = head
+            && let Some(right) = with_right_length(finder, head, start..end)?
+        {
+            let read = finder.bytes(start, right.len())?;
+            let mut wrong = (0..HEAD_LEN).filter(|&index| read[index] != right[index]);
+            let could_be_torn =
+                !self.evidence.synced && wrong.all(|index| flip::could_be_torn(read, start, index));
+            return Ok(if could_be_torn { Shape::BadChecksum } else { Shape::WildLength });
+        }
+        Ok(match head {
             Some(head)
                 if head.is_well_formed(&finder.framing)
                     && start + head.record_len() as u64 > finder.reader.size() =>
@@ -183,19 +192,24 @@ fn describe(shape: Shape) -> &'static str {
     }
 }
 
-/// Whether the bytes of `gap` are one valid record once its kind and length are corrected.
-fn only_length_is_wrong(finder: &mut Finder<'_>, mut head: Head, gap: Range<u64>) -> Result<bool> {
+/// The bytes of `gap` with their kind and length corrected, if that makes them one valid record.
+fn with_right_length(
+    finder: &mut Finder<'_>,
+    mut head: Head,
+    gap: Range<u64>,
+) -> Result<Option<Vec<u8>>> {
     let (framing, len) = (finder.framing, gap.end - gap.start);
     if !(HEAD_LEN as u64..=MAX_RECORD).contains(&len) {
-        return Ok(false);
+        return Ok(None);
     }
     let mut record = finder.bytes(gap.start, len as usize)?.to_vec();
-    let Some(body_len) = record.len().checked_sub(HEAD_LEN) else { return Ok(false) };
-    Ok((kind::START..=kind::COMPENSATION).any(|kind| {
+    let Some(body_len) = record.len().checked_sub(HEAD_LEN) else { return Ok(None) };
+    let is_valid = (kind::START..=kind::COMPENSATION).any(|kind| {
         head.set_kind_and_body_len(kind, body_len);
         head.write_into(&mut record);
         framing.is_valid(&record, Boundary { offset: gap.start, lsn: head.lsn.0 })
-    }))
+    });
+    Ok(is_valid.then_some(record))
 }
 
 /// Whether the record at `start` passes its checksum once its tag and LSN are corrected.

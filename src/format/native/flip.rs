@@ -69,7 +69,7 @@ pub fn bit_syndromes() -> impl Iterator<Item = u32> {
 /// Whether a power loss could explain the wrong byte at `index`. Take the part of the record in the
 /// same sector: it is zeros from that byte to one end, as after an unwritten or torn sector, or it
 /// is so short that garbage could differ from it by one bit.
-fn could_be_torn(record: &[u8], offset: u64, index: usize) -> bool {
+pub fn could_be_torn(record: &[u8], offset: u64, index: usize) -> bool {
     const TOO_SHORT: usize = 5;
     let sector = (offset + index as u64) / SECTOR * SECTOR;
     let start = sector.saturating_sub(offset) as usize;
