@@ -97,6 +97,26 @@ fn insertions_cost_nothing() {
 }
 
 #[test]
+fn stray_bytes_that_pass_for_a_record_hide_none() {
+    let pair = Pair::crashed(TRANSFERS);
+    let (at, hidden) = (pair.record(5).start, pair.records(5, 9).len() as u32);
+    // The head of an update whose body would cover the next five records.
+    let mut head = pair.log[pair.record(2)][..32].to_vec();
+    head[8..12].copy_from_slice(&(2 << 26 | hidden).to_le_bytes());
+    head[12] = 7;
+    let later = pair.record(8).start;
+    let mut shifted = spliced(&spliced(&pair, later..later, &noise(3)), at..at, &head);
+    // One checksum in 65,536 agrees with the tag on some position. This one says a gigabyte on.
+    let key = u32::from_le_bytes(pair.log[16..20].try_into().unwrap());
+    let position = (1 << 30) + (pair.record(2).start - RECORDS_AT) as u32;
+    let crc = crc_fast::crc32_iscsi(&shifted.log[at + 4..at + 32 + hidden as usize]);
+    shifted.log[at..at + 4].copy_from_slice(&(crc ^ key ^ position).to_le_bytes());
+
+    assert_eq!(salvaged(&shifted), salvaged(&pair));
+    assert!(repaired(&shifted) == (pair.log.clone(), false));
+}
+
+#[test]
 fn a_removal_costs_what_zeroing_the_same_records_does() {
     let (mut random, mut losses) = (Rng::with_seed(2), 0);
     for history in History::each(30) {

@@ -58,7 +58,13 @@ impl Runs {
             from = at + 1;
             if let Some(start) = origin_of(finder, at, range.end)? {
                 let run = found.follow(finder, at, start, range.end)?;
-                from = from.max(run.found_end().saturating_sub(MAX_OVERLAP));
+                // A lone record's checksum only gave its position. Stray bytes can pass for one, of
+                // any length, so the search goes on inside it.
+                if run.end.lsn - start.lsn == 1 && run.shift() != 0 {
+                    finder.charge(run.len() as usize);
+                } else {
+                    from = from.max(run.found_end().saturating_sub(MAX_OVERLAP));
+                }
                 found.runs.extend((found.runs.len() < MAX_RUNS && run.len() > 0).then_some(run));
             }
         }
