@@ -304,4 +304,8 @@ impl WriteFile for Handle<dyn WriteFile> {
     fn try_lock(&self) -> io::Result<bool> {
         self.file.try_lock()
     }
+
+    fn random_bytes(&self) -> [u8; 16] {
+        self.file.random_bytes()
+    }
 }

@@ -227,6 +227,10 @@ impl LockedFile {
         self.file.forget_cached();
     }
 
+    pub fn random_bytes(&self) -> [u8; 16] {
+        self.file.random_bytes()
+    }
+
     /// Makes the file's name durable, in the folder that really holds it.
     pub fn sync_name(&self, disk: &dyn Disk) -> Result<()> {
         let real = disk.resolve(self.path()).map_err(|cause| self.failed("open", cause))?;

@@ -105,6 +105,18 @@ pub trait WriteFile: ReadFile {
     fn lost_attributes(&self) -> Vec<String> {
         Vec::new()
     }
+
+    /// Random bytes for a new log's identity. A simulated disk gives repeatable ones.
+    fn random_bytes(&self) -> [u8; 16] {
+        system_random_bytes()
+    }
+}
+
+fn system_random_bytes() -> [u8; 16] {
+    use std::hash::{BuildHasher, RandomState};
+    // The standard library seeds these hashers from the operating system.
+    let word = || u128::from(RandomState::new().hash_one(std::time::SystemTime::now()));
+    ((word() << 64) | word()).to_le_bytes()
 }
 
 /// A file system that can only be looked at.

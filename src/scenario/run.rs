@@ -94,7 +94,7 @@ impl Script {
         let wants_all = options.recover == CrashPoints::All;
         let steps = if wants_all { &self.steps[..] } else { &self.steps[..crash_after] };
 
-        let disk = SimDisk::new();
+        let disk = SimDisk::with_system_randomness();
         let mut session = Session::new(self, method, &disk, at)?;
         let (mut rows, mut all_crashes) = (Vec::new(), Vec::new());
         let mut crashed = disk.after_crash(Survival::Nothing);

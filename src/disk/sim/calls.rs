@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use super::content::Content;
 use super::names::{self, FileId};
-use super::{Fault, Lock, Machine, SimDisk};
-use crate::disk::{Access, Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile};
+use super::{Fault, Lock, Machine, RANDOM, SimDisk};
+use crate::disk::{
+    Access, Disk, IfExists, ReadDisk, ReadFile, SECTOR, WriteFile, system_random_bytes,
+};
 
 /// Files live in memory, so a huge offset gives a full disk and does not exhaust that.
 const MAX_FILE: u64 = 1 << 30;
@@ -122,6 +124,13 @@ impl WriteFile for Handle {
             content.crash_damage.torn_sectors.insert((offset + len as u64) / SECTOR * SECTOR);
         }
         fault.map_or(Ok(len), |fault| Err(fault.error()))
+    }
+
+    fn random_bytes(&self) -> [u8; 16] {
+        if self.disk.machine().has_system_randomness {
+            return system_random_bytes();
+        }
+        RANDOM.with_borrow_mut(|random| random.u128(..).to_le_bytes())
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {

@@ -10,6 +10,7 @@ mod content;
 mod faults;
 mod names;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -44,6 +45,19 @@ struct Machine {
     locks: BTreeMap<u64, (FileId, Lock)>,
     handles_opened: u64,
     history: Option<Vec<SimDisk>>,
+    has_system_randomness: bool,
+}
+
+thread_local! {
+    /// One sequence for all of a thread's disks: their logs differ, and a test's logs are the same
+    /// in every run.
+    static RANDOM: RefCell<Rng> = const { RefCell::new(Rng::with_seed(0)) };
+}
+
+/// Restarts the sequence from which this thread's disks draw the identities of new logs.
+#[cfg(feature = "internals")]
+pub fn seed_identities(seed: u64) {
+    RANDOM.set(Rng::with_seed(seed));
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,6 +96,11 @@ impl Files {
 impl SimDisk {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// A disk whose logs are copied to a real one, and so need identities that no other log has.
+    pub fn with_system_randomness() -> Self {
+        Self(Arc::new(Mutex::new(Machine { has_system_randomness: true, ..Machine::default() })))
     }
 
     fn holding(files: Files) -> Self {
@@ -201,7 +220,7 @@ impl SimDisk {
         self.machine().files.named(path.as_ref()).expect("the file exists").make_unreadable(bytes);
     }
 
-    /// Starts keep_eighths a snapshot from just before each step, so that one run gives every crash point.
+    /// Starts keeping a snapshot from just before each step, so that one run gives every crash point.
     pub fn record(&self) {
         self.machine().history = Some(Vec::new());
     }

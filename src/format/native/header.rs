@@ -73,7 +73,13 @@ struct Preamble {
 
 impl FixedPart {
     /// The header of an empty log, and `names` padded to fill the rest of a copy.
-    pub fn new(method: Method, role: Role, first_lsn: Lsn, mut names: Vec<u8>) -> (Self, Vec<u8>) {
+    pub fn new(
+        method: Method,
+        role: Role,
+        first_lsn: Lsn,
+        identity: [u8; 16],
+        mut names: Vec<u8>,
+    ) -> (Self, Vec<u8>) {
         let names_len = names.len() as u32;
         let copy_len = (FIXED_LEN + u64::from(names_len)).next_power_of_two().max(MIN_COPY);
         names.resize((copy_len - FIXED_LEN) as usize, 0);
@@ -82,7 +88,7 @@ impl FixedPart {
             method,
             role,
             copy_len: copy_len as u32,
-            identity: random_identity(),
+            identity,
             generation: 1,
             first_lsn,
             first_position: 0,
@@ -170,13 +176,6 @@ impl FixedPart {
             ..self.clone()
         }
     }
-}
-
-fn random_identity() -> [u8; 16] {
-    use std::hash::{BuildHasher, RandomState};
-    // The standard library seeds these hashers from the operating system.
-    let word = || u128::from(RandomState::new().hash_one(std::time::SystemTime::now()));
-    ((word() << 64) | word()).to_le_bytes()
 }
 
 /// A log's header as it was found.

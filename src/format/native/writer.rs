@@ -63,7 +63,8 @@ impl Writer {
             return Err(Error::new(ErrorKind::Limit, message, advice));
         }
         let names = names::encode(log.data_name, log.catalog);
-        let (mut fixed, names) = FixedPart::new(log.method, log.role, log.first_lsn.max(1), names);
+        let (mut fixed, names) =
+            FixedPart::new(log.method, log.role, log.first_lsn.max(1), file.random_bytes(), names);
         if log.has_compensations {
             fixed.allow_compensations();
         }

@@ -10,6 +10,7 @@ mod saboteur;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use walmend::Method;
+use walmend::disk::sim::seed_identities;
 
 use self::judge::Judge;
 use self::runs::Case;
@@ -29,6 +30,7 @@ fn explore(name: &str, share: u64, run: fn(&Case, &mut Judge) -> Result<(), Stri
     let work = || {
         while states.load(Relaxed) < wanted {
             let seed = next_seed.fetch_add(1, Relaxed);
+            seed_identities(seed);
             for method in METHODS {
                 let mut judge = Judge::new(seed);
                 if let Err(fault) = run(&Case { method, sabotage: None }, &mut judge) {

@@ -77,6 +77,10 @@ impl WriteFile for File {
         }
     }
 
+    fn random_bytes(&self) -> [u8; 16] {
+        self.inner.random_bytes()
+    }
+
     fn set_size(&self, size: u64) -> io::Result<()> {
         self.inner.set_size(size)
     }
