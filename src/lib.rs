@@ -37,6 +37,7 @@ mod internals {
     pub mod inspect;
     pub mod limits;
     pub mod old_files;
+    pub mod parallel;
     pub mod record;
     pub mod recovery;
     pub mod repair;

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use super::{SECTOR, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
+use crate::parallel::{default_threads, fill_in_parallel, go_on_if};
 
 const MIN_BLOCK: u64 = 4 << 10;
 const MAX_BLOCK: u64 = 1 << 20;
@@ -135,15 +136,18 @@ impl BlockHashes {
 
     /// Reads again every block that was read only once.
     pub fn confirm(&self) -> Result<()> {
-        let groups = std::mem::take(&mut self.state().unconfirmed);
-        let mut buffer = Vec::new();
-        for &group in &groups {
-            for run in self.unconfirmed_runs(group) {
-                buffer.resize(((run.end - run.start) * self.block) as usize, 0);
-                self.read_blocks(&mut buffer, run.start * self.block)?;
-            }
+        let groups = Vec::from_iter(std::mem::take(&mut self.state().unconfirmed));
+        if groups.is_empty() {
+            return Ok(());
         }
-        if groups.is_empty() { Ok(()) } else { self.size().map(drop) }
+        let read_group = |index: u64, buffer: &mut Vec<u8>| {
+            self.unconfirmed_runs(groups[index as usize]).into_iter().try_for_each(|run| {
+                buffer.resize(((run.end - run.start) * self.block) as usize, 0);
+                self.read_blocks(buffer, run.start * self.block).map(drop)
+            })
+        };
+        fill_in_parallel(groups.len() as u64, default_threads(), read_group, |_| go_on_if(true))?;
+        self.size().map(drop)
     }
 
     /// The blocks of `group` that were read only once, in runs that fit the cache.

@@ -24,10 +24,12 @@ impl DirtyBytes {
         if bytes.is_empty() {
             return;
         }
-        let words = bytes.start / WORD..bytes.end.div_ceil(WORD);
-        self.0.resize(self.0.len().max(words.end), 0);
-        for index in words {
-            self.0[index] |= bits_from(bytes.start, index) & !bits_from(bytes.end, index);
+        let (first, last) = (bytes.start / WORD, (bytes.end - 1) / WORD);
+        self.0.resize(self.0.len().max(last + 1), 0);
+        self.0[first] |= bits_from(bytes.start, first) & !bits_from(bytes.end, first);
+        if last > first {
+            self.0[first + 1..last].fill(u64::MAX);
+            self.0[last] |= !bits_from(bytes.end, last);
         }
     }
 

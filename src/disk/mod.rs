@@ -30,7 +30,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use background_sync::BackgroundSync;
+pub use background_sync::{BackgroundSync, Cache};
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
 pub use dirty::DirtyBytes;

@@ -18,7 +18,6 @@ pub mod engine;
 mod log;
 pub mod native;
 mod open;
-mod parallel;
 pub mod postgres;
 mod progress;
 mod reporting;
@@ -37,12 +36,13 @@ pub use chunk::{Chunk, Entries, Images};
 pub use driver::{Driver, Input, Located, OpenOptions, Probe, Request, ValueOrder};
 pub use log::{Log, LogInfo, Page, Role, probe_lock};
 pub use open::{locate, open, own_data_path, refuse_if_running};
-pub use parallel::{Flow, default_threads, fill_in_parallel, go_on_if};
 pub use progress::Progress;
 pub use reporting::with_progress;
 pub use scan::Scan;
 pub use slot::Slot;
 pub use text::Lines as DecodedLines;
+
+pub use crate::parallel::{Flow, go_on_if};
 
 /// Every format's probe, with those that ask for the firmest evidence first.
 const PROBES: [Probe; 5] =

@@ -4,8 +4,9 @@ use std::ops::{ControlFlow, Range};
 
 use rustc_hash::FxHashSet;
 
-use super::{Chunk, Entries, Flow, Images, Log, default_threads, fill_in_parallel};
+use super::{Chunk, Entries, Images, Log};
 use crate::error::Result;
+use crate::parallel::{Flow, default_threads, fill_in_parallel};
 use crate::record::{Entry, Lsn};
 
 /// A walk over a range of LSNs. By default: every retained record, oldest first, with images.

@@ -11,6 +11,7 @@ mod save;
 use std::path::{Path, PathBuf};
 
 pub use current::interrupted_before;
+pub use fingerprint::Fingerprinter;
 pub use revert::{Reversal, Reverted, revert};
 pub use save::{FileSaver, Rescue, Saver};
 

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use rangemap::RangeSet;
 
-use super::fingerprint::{self, Fingerprint};
+use super::fingerprint::{self, Fingerprint, Fingerprinter};
 use super::layout::{FileNote, Note, Treatment};
 use crate::disk::platform::path_to_stored;
 use crate::disk::{
-    Access, BackgroundSync, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet,
+    Access, BackgroundSync, Cache, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet,
     relative_name,
 };
 use crate::error::Result;
@@ -43,15 +43,17 @@ pub struct Saver<'a> {
     disk: &'a dyn Disk,
     log: &'a Path,
     progress: Option<&'a Progress>,
-    syncer: &'a BackgroundSync,
+    syncer: &'a BackgroundSync<'a>,
     has_made_link: &'a mut bool,
+    /// A fingerprint that was begun earlier.
+    begun: Option<Fingerprinter>,
     rescue: Rescue,
 }
 
 /// Saves ranges of one file, as one transaction.
 pub struct FileSaver<'a> {
     writer: &'a mut Writer,
-    syncer: &'a BackgroundSync,
+    syncer: &'a BackgroundSync<'a>,
     file: &'a Source,
     txn: TxnId,
     touched: RangeSet<u64>,
@@ -82,9 +84,10 @@ impl Rescue {
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
             let writer = Writer::start(file, header)?;
             let rescue = Self { path: path.clone(), writer, files: Vec::new() };
-            BackgroundSync::during(file, |syncer| {
+            BackgroundSync::during(file, Cache::Drop, |syncer| {
                 let has_made_link = &mut has_made_link;
-                let mut saver = Saver { disk, log, progress, syncer, has_made_link, rescue };
+                let mut saver =
+                    Saver { disk, log, progress, syncer, has_made_link, begun: None, rescue };
                 fill(&mut saver).map(|()| saver.rescue)
             })
             .and_then(|mut rescue| rescue.writer.seal().map(|()| rescue))
@@ -129,6 +132,11 @@ impl Rescue {
 }
 
 impl Saver<'_> {
+    /// Takes over the fingerprint of a file that is yet to be saved.
+    pub fn continue_fingerprint(&mut self, begun: Option<Fingerprinter>) {
+        self.begun = begun;
+    }
+
     /// Saves from the data file whatever `changes` reports that it will overwrite or cut.
     pub fn save_data(
         &mut self,
@@ -204,7 +212,9 @@ impl Saver<'_> {
             largest_size: 0,
             buffer: Vec::new(),
         };
-        changes(&mut saver)?;
+        let begun = self.begun.take_if(|begun| begun.path() == file.path());
+        let mut fingerprinter = begun.map_or_else(|| Fingerprinter::new(file), Ok)?;
+        fingerprinter.during(|| changes(&mut saver))?;
         let FileSaver { touched, size_now, largest_size, .. } = saver;
         if size_now != size {
             let resize = Resize { txn, old_length: size, new_length: size_now };
@@ -212,7 +222,7 @@ impl Saver<'_> {
         }
         let name = path_to_stored(&relative_name(self.disk, &self.rescue.path, file.path())?);
         let largest_size = largest_size.max(size_now);
-        let (before, touched_sum) = Fingerprint::with_share(file, &touched, self.progress)?;
+        let (before, touched_sum) = fingerprinter.finish(&touched, self.progress)?;
         Note::File(FileNote { number, treatment, before, largest_size, name }).append_to(writer)?;
         let untouched_sum = before.sum.wrapping_sub(touched_sum);
         self.rescue.files.push(SavedBlocks {

@@ -7,7 +7,8 @@ use binrw::meta::ReadEndian;
 
 use crate::disk::{Source, View};
 use crate::error::Result;
-use crate::format::{BadSectorReader, default_threads, fill_in_parallel, go_on_if};
+use crate::format::BadSectorReader;
+use crate::parallel::{default_threads, fill_in_parallel, go_on_if};
 use crate::record::Finding;
 use crate::record::codes::UNREADABLE;
 
@@ -30,24 +31,31 @@ pub fn read_exactly(source: &Source, offset: u64, len: u32) -> Result<Vec<u8>> {
     source.read_exact(&mut bytes, offset).map(|()| bytes)
 }
 
-/// Parses the items of `len` bytes each that fill `bytes`, on several threads, and visits the results
+/// Parses the items of `len` bytes each that fill `ranges`, on several threads, and visits the results
 /// in order.
 pub fn for_each_item<T: Send>(
     reader: &BadSectorReader,
-    bytes: Range<u64>,
+    ranges: &[Range<u64>],
     len: u64,
     parse: impl Fn(&[u8]) -> T + Sync,
     mut visit: impl FnMut(T) + Send,
 ) -> Result<()> {
     let read_len = items_per_chunk(len) as u64 * len;
+    // The number of the first read in each range.
+    let (mut first_reads, mut reads) = (Vec::new(), 0);
+    for bytes in ranges {
+        first_reads.push(reads);
+        reads += (bytes.end - bytes.start).div_ceil(read_len);
+    }
     let fill = |job, (buffer, items): &mut (Vec<u8>, Vec<T>)| {
-        let offset = bytes.start + job * read_len;
+        let index = first_reads.partition_point(|&first| first <= job) - 1;
+        let bytes = &ranges[index];
+        let offset = bytes.start + (job - first_reads[index]) * read_len;
         buffer.resize(read_len.min(bytes.end - offset) as usize, 0);
         reader.read(buffer, offset)?;
         items.extend(buffer.chunks_exact(len as usize).map(&parse));
         reader.progress.advance(buffer.len() as u64)
     };
-    let reads = (bytes.end - bytes.start).div_ceil(read_len);
     fill_in_parallel(reads, default_threads(), fill, |(_, items)| {
         items.drain(..).for_each(&mut visit);
         go_on_if(true)

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::disk::{BackgroundSync, LockedFile, WriteSet};
+use crate::disk::{BackgroundSync, Cache, LockedFile, WriteSet};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Images;
 use crate::record::{Body, Entry, Lsn};
@@ -106,7 +106,7 @@ impl<'a> Batches<'a> {
         file: &LockedFile,
         then: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        BackgroundSync::during(file, |syncer| {
+        BackgroundSync::during(file, Cache::Keep, |syncer| {
             self.for_each(|writes| {
                 writes.apply(file).map(|()| syncer.note_written(writes.memory()))
             })?;

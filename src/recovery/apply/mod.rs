@@ -17,6 +17,7 @@ use crate::escape;
 use crate::format::{self, Closing, OpenOptions, Request};
 use crate::record::caveats;
 use crate::record::codes::UNREADABLE;
+use crate::rescue::Fingerprinter;
 
 /// A recovery that ran, or that found it must not.
 #[derive(Debug)]
@@ -110,7 +111,12 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
         }
         data => data,
     };
-    let plan = prepare(&locked.disk, log.clone(), options)?;
+    // The rescue file needs the fingerprint of a log that is removed, and planning leaves a core idle.
+    let is_saved = options.rescue == RescueFile::Write && log.capabilities().closes_by_removal();
+    let file = (is_saved && log.info().last_lsn > 0).then(|| locked.file(&log.info().path));
+    let mut fingerprinter = file.transpose()?.map(|file| Fingerprinter::new(&file)).transpose()?;
+    let plan = || prepare(&locked.disk, log.clone(), options);
+    let plan = fingerprinter.as_mut().map_or_else(plan, |it| it.during(plan))?;
     if let Some(refusal) = refusal(&plan, options) {
         return Ok(Recovery::refused(plan, refusal));
     }
@@ -130,6 +136,7 @@ fn in_place(locked: &mut LockedLog<'_>, options: &RecoverOptions) -> Result<Reco
     let mut rescue = match options.rescue {
         RescueFile::Skip => None,
         RescueFile::Write => Some(locked.save(&edits, Some(data.path()), |saver| {
+            saver.continue_fingerprint(fingerprinter);
             saver.save_data(&data, |file| batches.save(file))
         })?),
     };

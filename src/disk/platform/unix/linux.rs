@@ -38,7 +38,7 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 pub fn forget_cached(open: &RealFile) {
-    // It is only advice, and the failed sync is the error to report.
+    // It is only advice. If a write that it starts fails, the next sync says so.
     let _ = posix_fadvise(&open.file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
 }
 

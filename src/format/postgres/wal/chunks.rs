@@ -7,7 +7,7 @@ use super::identity::page_of;
 use super::{Break, Item, Reader, Wal};
 use crate::error::Result;
 use crate::format::postgres::layout::PAGE;
-use crate::format::{Flow, default_threads, fill_in_parallel};
+use crate::parallel::{Flow, default_threads, fill_in_parallel};
 use crate::record::Lsn;
 
 const CHUNK: u64 = 16 * PAGE;

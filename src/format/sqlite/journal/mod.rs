@@ -5,6 +5,7 @@ mod headerless;
 mod history;
 mod layout;
 mod mend;
+mod read_ahead;
 mod records;
 mod segments;
 mod shift;

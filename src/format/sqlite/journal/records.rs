@@ -77,13 +77,18 @@ impl Listing for Journal {
             chunk.push_slot(Slot::new(1, TXN, 0, 0).marker(Kind::Start));
             chunk.push_slot(self.resize());
         }
-        let (len, mut read_to) = (header.record_len(), first);
+        let (len, mut segment_end, mut offset) = (header.record_len(), first, 0);
         for index in first..limit {
-            let (page, offset) = (segments.pages[index], segments.record_at(index));
-            if images == Images::Needed && index == read_to {
+            let page = segments.pages[index];
+            offset += len;
+            if index == segment_end {
                 let next = segments.list.partition_point(|segment| segment.first <= index);
-                read_to = segments.list.get(next).map_or(limit, |next| next.first.min(limit));
-                self.read_images(index..read_to, chunk.buffer((read_to - index) * len as usize))?;
+                segment_end = segments.list.get(next).map_or(limit, |next| next.first.min(limit));
+                offset = segments.record_at(index);
+                if images == Images::Needed {
+                    let buffer = chunk.buffer((segment_end - index) * len as usize);
+                    self.read_images(index..segment_end, buffer)?;
+                }
             }
             let lsn = FIRST_UPDATE + index as u64;
             if !page.state.is_valid() && !self.salvaging {

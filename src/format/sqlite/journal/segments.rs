@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::layout::{HEADER_LEN, Header, MAGIC, Record, UNCOUNTED, WORD};
+use super::read_ahead::ReadAhead;
 use crate::error::Result;
 use crate::format::BadSectorReader;
 use crate::format::sqlite::codes;
 use crate::format::sqlite::database::Database;
-use crate::format::sqlite::read::for_each_item;
 use crate::record::Finding;
 use crate::record::codes::{TORN_OR_DAMAGED, UNREADABLE};
 
@@ -86,9 +86,9 @@ impl Segments {
     pub fn read(reader: &BadSectorReader, database: &Database, header: Header) -> Result<Self> {
         let mut segments = Self { header, database: database.clone(), ..Self::default() };
         reader.progress.begin(reader.size());
-        let (mut at, mut next) = (0, Some(header));
+        let (mut at, mut next, mut ahead) = (0, Some(header), ReadAhead::default());
         while let Some(current) = next {
-            at = segments.read_segment(reader, at, current)?;
+            at = segments.read_segment(reader, &mut ahead, at, current)?;
             if current.count == UNCOUNTED || at + header.sector() > reader.size() {
                 break;
             }
@@ -103,7 +103,13 @@ impl Segments {
     }
 
     /// Reads the records of the segment at `at`. Gives where the next header would be.
-    fn read_segment(&mut self, reader: &BadSectorReader, at: u64, header: Header) -> Result<u64> {
+    fn read_segment(
+        &mut self,
+        reader: &BadSectorReader,
+        ahead: &mut ReadAhead,
+        at: u64,
+        header: Header,
+    ) -> Result<u64> {
         let (sizes, first) = (self.header, self.pages.len());
         let (start, len) = (at + sizes.sector(), sizes.record_len());
         let room = reader.size().saturating_sub(start) / len;
@@ -129,7 +135,7 @@ impl Segments {
         let mut count = room.min(header.count.into());
         let bytes = start..start + count * len;
         let push = |record| self.pages.push(page(record));
-        for_each_item(reader, bytes.clone(), len, Record::of, push)?;
+        ahead.for_each_record(reader, sizes, bytes.clone(), push)?;
         // Noise can pass a checksum that samples so little.
         if reader.unreadable_in(bytes).is_some() {
             for index in first..self.pages.len() {

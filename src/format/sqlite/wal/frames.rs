@@ -138,7 +138,7 @@ impl Frames {
         reader.progress.begin(count * header.frame_len());
         let parse = |frame: &[u8]| (FrameHeader::of(frame), checksummer.partial_sum(frame));
         let bytes = header.bytes_of(0..count as usize);
-        for_each_item(reader, bytes, header.frame_len(), parse, classify)?;
+        for_each_item(reader, &[bytes], header.frame_len(), parse, classify)?;
         Ok(Self { header, all, mends, other_pages: BTreeMap::new() })
     }
 

@@ -8,6 +8,7 @@ use crate::error::Result;
 
 /// Short runs and early stops are over before a thread would have started.
 const JOBS_BEFORE_THREADS: u64 = 2;
+const SPARE_BUFFERS: usize = 2;
 
 /// A visitor's answer: go on, stop, or fail.
 pub type Flow = Result<ControlFlow<()>>;
@@ -32,7 +33,7 @@ pub fn default_threads() -> usize {
 /// Calls `fill` for each number below `job_count` on up to `threads` threads, and `consume` on the
 /// filled buffers in the order of their numbers, until it breaks or either fails.
 ///
-/// Buffers are reused as they were left, and only `threads + 2` exist. No thread waits for its turn:
+/// Buffers are reused as they were left, and only `threads + SPARE_BUFFERS` exist. No thread waits for its turn:
 /// it sets an early buffer aside, and whichever thread finds the next one ready consumes it.
 pub fn fill_in_parallel<B: Default + Send>(
     job_count: u64,
@@ -43,7 +44,7 @@ pub fn fill_in_parallel<B: Default + Send>(
     let state = State {
         next_to_fill: 0,
         next_to_consume: 0,
-        free: std::iter::repeat_with(B::default).take(threads + 2).collect(),
+        free: std::iter::repeat_with(B::default).take(threads + SPARE_BUFFERS).collect(),
         filled: Vec::new(),
         consumer: Some(consume),
         outcome: None,
@@ -102,9 +103,12 @@ impl<B, C> Queue<B, C> {
                 state.consumer = Some(consumer);
                 state.next_to_consume += 1;
                 state.free.push(buffer);
-                self.buffer_freed.notify_all();
+                // Waking a thread costs as much as a small job, so it is woken for several.
+                if state.filled.len() <= 1 {
+                    self.buffer_freed.notify_all();
+                }
             } else if state.next_to_fill >= limit {
-                return;
+                break;
             } else if let Some(mut buffer) = state.free.pop() {
                 let job = state.next_to_fill;
                 state.next_to_fill += 1;
@@ -116,6 +120,7 @@ impl<B, C> Queue<B, C> {
                 state = self.buffer_freed.wait(state).unwrap_or_else(PoisonError::into_inner);
             }
         }
+        self.buffer_freed.notify_all();
     }
 
     fn lock(&self) -> MutexGuard<'_, State<B, C>> {
