@@ -140,6 +140,25 @@ fn the_search_for_an_old_copys_values_is_bounded() {
 }
 
 #[test]
+fn without_a_checkpoint_a_data_file_of_any_age_fits_and_the_oldest_costs_no_second_pass() {
+    let update = |n: usize| {
+        let [old, new] = [n - 1, n].map(|byte| format!("{byte:02x}").repeat(100_000));
+        format!("<START T{n}> <T{n}, @0, 0x{old}, 0x{new}> <COMMIT T{n}>\n")
+    };
+    let pair =
+        Pair::crashed(&format!("# disk: @0=0x00\n{}", String::from_iter((1..=160).map(update))));
+    let [oldest, _, newest, foreign] = [0, 80, 160, 200].map(|byte| {
+        let data = Source::new(DATA, Arc::new(vec![byte; 100_000]));
+        bytes_read(pair.clone(), |log| {
+            let verdict = verify(&log, Some(&data), Depth::Needed).unwrap();
+            assert_eq!(verdict.wrong_data_file().is_some(), byte > 160, "{byte}");
+        })
+    });
+    // Only the foreign file is searched for in the whole log.
+    assert!(oldest.max(newest) < foreign * 4 / 5, "{oldest} {newest} {foreign}");
+}
+
+#[test]
 fn garbage_and_zeros_are_read_a_bounded_number_of_times() {
     let closed = long_log(40_000);
     let records = closed.record(2).start..closed.record(closed.last_lsn() - 9).start;

@@ -21,6 +21,8 @@ const MAX_SAMPLES: usize = 1024;
 const SAMPLE_LENGTH: u32 = 4096;
 /// How much of the log before the records that recovery needs is searched for an old copy's values.
 const MAX_OLDER_BYTES: u64 = 64 << 20;
+/// How much of the log's end is searched before the search goes on from the other end.
+const NEWEST_BYTES: u64 = 4 << 20;
 const FILTER_CELLS: u64 = 1 << 16;
 
 const OLD_OR_WRONG: &str = "Name the right data file with --data. If this one is a backup, use `walmend recover --from-backup BACKUP --output NEW`: plain recovery does not bring it up to date.";
@@ -134,9 +136,12 @@ impl DataComparison<'_> {
     }
 
     fn compare(&self, mut samples: BTreeMap<u64, Sample>, name: &str) -> Result<Option<Finding>> {
-        explain_by(self.needed(), u64::MAX, &mut samples)?;
+        // A value is usually either among the newest, or the one that the checkpoint left.
+        if explain_by(self.needed().backward(), NEWEST_BYTES, &mut samples)? {
+            explain_by(self.needed(), u64::MAX, &mut samples)?;
+        }
         let Some(example) = self.describe(&samples) else { return Ok(None) };
-        let older = Scan::new(self.log).before(self.rules.scan_from);
+        let older = Scan::new(self.log).before(self.rules.scan_from).backward();
         let gave_up = explain_by(older, MAX_OLDER_BYTES, &mut samples)?;
         Ok(match self.describe(&samples) {
             Some((lsn, example)) if gave_up => {
@@ -190,7 +195,7 @@ fn explain_by(
         filter_cells(offset..offset + sample.found.len() as u64)
             .for_each(|cell| has_sample[cell] = true);
     }
-    scan.backward().run(|entry| {
+    scan.run(|entry| {
         if let Entry::Record(Record { body, .. }) = entry
             && let Body::Update(update) | Body::Compensation(update) = body
             && filter_cells(update.range()).any(|cell| has_sample[cell])
