@@ -53,8 +53,8 @@ impl Chunk {
 
     /// The buffer, the slots and the checkpoint lists at once, for a reader's inner loop.
     #[inline]
-    pub fn parts(&mut self) -> (&[u8], &mut Vec<Slot>, &mut Vec<Active>) {
-        (&self.bytes[..self.used], &mut self.slots, &mut self.actives)
+    pub fn parts(&mut self) -> (&mut [u8], &mut Vec<Slot>, &mut Vec<Active>) {
+        (&mut self.bytes[..self.used], &mut self.slots, &mut self.actives)
     }
 
     #[inline]
@@ -119,6 +119,12 @@ impl<'a> Entries<'a> {
     #[inline(always)]
     pub fn entry(&self, slot: &Slot) -> Entry<'a> {
         self.chunk.entry(slot)
+    }
+
+    /// The old and the new image of the update that `slot` stands for.
+    #[inline(always)]
+    pub fn images(&self, slot: &Slot) -> [Option<&'a [u8]>; 2] {
+        slot.images(&self.chunk.bytes)
     }
 }
 

@@ -6,6 +6,13 @@ use crate::record::{
     Active, Body, Kind, Link, Lsn, Operation, Other, Read, Record, Resize, Time, TxnId, Update,
 };
 
+// A slot's flags. As bits they keep it small, and a scan writes and reads one for every record.
+const LINKS_TO_START: u8 = 1;
+const IS_INERT: u8 = 2;
+const HAS_BEFORE: u8 = 4;
+const HAS_AFTER: u8 = 8;
+const LACKS_TXN: u8 = 16;
+
 /// A reader makes one with [`Slot::new`], and gives it a kind with one of the other constructors.
 #[derive(Debug, Clone, Copy)]
 pub struct Slot {
@@ -15,16 +22,14 @@ pub struct Slot {
     pub offset: u64,
     /// Its length there.
     pub length: u32,
-    link: Link,
-    inert: bool,
+    /// How many records back its transaction's previous one is; 0 if that is not known.
+    link_distance: u32,
+    flags: u8,
     /// `None` for damage. It decides what the fields below mean, which [`Self::record`] spells out.
     kind: Option<Kind>,
     argument: u64,
     size: u64,
     start: u32,
-    has_before: bool,
-    has_after: bool,
-    has_txn: bool,
     /// If not 0, the content is a description of this length, and then the record's own bytes.
     description_length: u8,
 }
@@ -37,15 +42,12 @@ impl Slot {
             txn,
             offset,
             length,
-            link: Link::Unknown,
-            inert: false,
+            link_distance: 0,
+            flags: 0,
             kind: Some(Kind::Other),
             argument: 0,
             size: 0,
             start: 0,
-            has_before: false,
-            has_after: false,
-            has_txn: true,
             description_length: 0,
         }
     }
@@ -77,7 +79,10 @@ impl Slot {
     /// The update with images from `start` in the chunk's buffer. The old one comes first.
     #[inline(always)]
     pub fn with_images(self, start: usize, has_before: bool, has_after: bool) -> Self {
-        Self { start: start as u32, has_before, has_after, ..self }
+        Self {
+            start: start as u32,
+            ..self.flag_if(HAS_BEFORE, has_before).flag_if(HAS_AFTER, has_after)
+        }
     }
 
     #[inline(always)]
@@ -106,7 +111,7 @@ impl Slot {
     #[inline(always)]
     pub fn operation(self, txn: Option<TxnId>, description: Range<usize>) -> Self {
         let slot = self.holding(Kind::Operation, description);
-        Self { txn: txn.unwrap_or(TxnId(0)), has_txn: txn.is_some(), ..slot }
+        Self { txn: txn.unwrap_or(TxnId(0)), ..slot.flag_if(LACKS_TXN, txn.is_none()) }
     }
 
     /// Keeps the record's own bytes with an operation, in `content` after its description. It can
@@ -128,14 +133,24 @@ impl Slot {
     }
 
     #[inline(always)]
-    pub fn linked(self, link: Link) -> Self {
-        Self { link, ..self }
+    pub fn linked(self, link_distance: u32, links_to_start: bool) -> Self {
+        Self { link_distance, ..self.flag_if(LINKS_TO_START, links_to_start) }
     }
 
     /// Marks an update or resize as one that the format's own recovery passes over.
     #[inline(always)]
     pub fn inert_if(self, inert: bool) -> Self {
-        Self { inert, ..self }
+        self.flag_if(IS_INERT, inert)
+    }
+
+    #[inline(always)]
+    fn flag_if(self, flag: u8, is_set: bool) -> Self {
+        Self { flags: self.flags | (flag * u8::from(is_set)), ..self }
+    }
+
+    #[inline(always)]
+    fn has(&self, flag: u8) -> bool {
+        self.flags & flag != 0
     }
 
     /// `None` for damage.
@@ -146,7 +161,11 @@ impl Slot {
 
     #[inline(always)]
     pub fn link(&self) -> Link {
-        self.link
+        match self.link_distance {
+            0 => Link::Unknown,
+            distance if self.has(LINKS_TO_START) => Link::ToStart(distance),
+            distance => Link::Back(distance),
+        }
     }
 
     #[inline(always)]
@@ -170,6 +189,17 @@ impl Slot {
         self.start as usize
     }
 
+    /// The old and the new image of an update, from the chunk's `bytes`.
+    #[inline(always)]
+    pub(super) fn images<'a>(&self, bytes: &'a [u8]) -> [Option<&'a [u8]>; 2] {
+        let (at, len) = (self.start as usize, self.size as usize);
+        let after = at + usize::from(self.has(HAS_BEFORE)) * len;
+        [
+            self.has(HAS_BEFORE).then(|| &bytes[at..at + len]),
+            self.has(HAS_AFTER).then(|| &bytes[after..after + len]),
+        ]
+    }
+
     /// The record, with its content from the chunk's `bytes` and `actives`. `None` for damage.
     #[inline(always)]
     pub(super) fn record<'a>(&self, bytes: &'a [u8], actives: &'a [Active]) -> Option<Record<'a>> {
@@ -181,14 +211,10 @@ impl Slot {
         }
         let body = match self.kind? {
             Kind::Start => Body::Start(txn),
-            Kind::Update => Body::Update(Update {
-                txn,
-                offset: self.argument,
-                length: len as u32,
-                before: self.has_before.then(|| &bytes[at..][..len]),
-                after: (self.has_after)
-                    .then(|| &bytes[at + usize::from(self.has_before) * len..][..len]),
-            }),
+            Kind::Update => {
+                let ([before, after], length) = (self.images(bytes), len as u32);
+                Body::Update(Update { txn, offset: self.argument, length, before, after })
+            }
             Kind::Compensation => {
                 Body::Compensation(Update::new(txn, self.argument, None, Some(&bytes[at..][..len])))
             }
@@ -205,11 +231,12 @@ impl Slot {
             Kind::CheckpointEnd => Body::CheckpointEnd,
             Kind::Other => Body::Other(Other { kind: txn.0 as u8, payload: &bytes[at..][..len] }),
             Kind::Operation => Body::Operation(Operation {
-                txn: self.has_txn.then_some(txn),
+                txn: (!self.has(LACKS_TXN)).then_some(txn),
                 description: str::from_utf8(&bytes[at..][..len]).unwrap_or_default(),
             }),
         };
-        let Self { lsn, offset, length, link, inert, .. } = *self;
+        let Self { lsn, offset, length, .. } = *self;
+        let (link, inert) = (self.link(), self.has(IS_INERT));
         Some(Record { lsn, body, time: self.time(), offset, length, link, inert, encoded })
     }
 }

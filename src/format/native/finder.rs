@@ -35,6 +35,8 @@ pub struct Finder<'a> {
     pub framing: Framing,
     /// Sorted by offset. A search skips them without reading them.
     pub fillers: &'a [Filler],
+    /// Bytes of the file that the caller has read already, and their offset.
+    known: (&'a [u8], u64),
     buffer: Vec<u8>,
     buffer_at: u64,
     read_ahead: u64,
@@ -51,12 +53,18 @@ impl<'a> Finder<'a> {
             reader,
             framing,
             fillers,
+            known: (&[], 0),
             buffer: Vec::new(),
             buffer_at: 0,
             read_ahead: Self::FIRST_READ,
             visited: None,
             wasted: 0,
         }
+    }
+
+    /// Takes the file's `bytes` from `offset` on as given, and does not read them again.
+    pub fn knowing(self, bytes: &'a [u8], offset: u64) -> Self {
+        Self { known: (bytes, offset), ..self }
     }
 
     /// The filler that holds the byte at `offset`.
@@ -67,6 +75,10 @@ impl<'a> Finder<'a> {
 
     /// At least `len` bytes from `offset`, or all that the file has.
     fn buffered(&mut self, offset: u64, len: u64) -> Result<&[u8]> {
+        let (known, known_at) = self.known;
+        if offset >= known_at && offset + len <= known_at + known.len() as u64 {
+            return Ok(&known[(offset - known_at) as usize..]);
+        }
         let left = self.reader.size().saturating_sub(offset);
         if offset < self.buffer_at
             || offset + len.min(left) > self.buffer_at + self.buffer.len() as u64

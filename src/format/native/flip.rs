@@ -1,15 +1,13 @@
 //! Locates a single flipped bit in a record from its checksum.
 
 use super::finder::Finder;
-use super::layout::{Boundary, CHECKED_FROM, Framing, Head, LENGTH_WORD_AT};
+use super::layout::{Boundary, CHECKED_FROM, Framing, Head, LENGTH_WORD_AT, POLYNOMIAL};
 use crate::disk::SECTOR;
 use crate::error::Result;
 
 /// Heavier damage can look like one flipped bit. For a record of n bits the chance is n / 2^32.
 /// Above this length it exceeds 1 in 500, which is too risky to write into someone's data.
 const MAX_MENDED_LEN: usize = 1 << 20;
-/// The CRC-32C polynomial, bits reversed.
-const POLYNOMIAL: u32 = 0x82f6_3b78;
 
 /// A flipped bit: flipping it back makes its record valid.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

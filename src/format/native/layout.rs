@@ -6,7 +6,7 @@ use binrw::{BinRead, BinResult, BinWrite, Endian, binrw};
 
 use crate::format::Slot;
 use crate::limits;
-use crate::record::{Active, Kind, Link, Lsn, Method, Time, TxnId};
+use crate::record::{Active, Kind, Lsn, Method, Time, TxnId};
 
 /// The length of a record's fixed part.
 pub const HEAD_LEN: usize = 32;
@@ -48,6 +48,16 @@ pub mod kind {
 /// An unsigned little-endian integer of `N` bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Uint<const N: usize>(pub u64);
+
+impl<const N: usize> Uint<N> {
+    /// The field at `offset`, cut from a whole word.
+    #[inline(always)]
+    fn load(head: &[u8; HEAD_LEN], offset: usize) -> Self {
+        let start = offset.min(HEAD_LEN - 8);
+        let word = head[start..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
+        Self(word >> (8 * (offset - start)) & ((1 << (8 * N)) - 1))
+    }
+}
 
 impl<const N: usize> BinRead for Uint<N> {
     type Args<'a> = ();
@@ -140,11 +150,19 @@ impl Head {
         parse(bytes)
     }
 
-    /// As [`Self::parse`], only for the reader's inner loop. Nothing else uses this cursor type, so
-    /// binrw's code has one caller and is inlined down to a few loads.
+    /// As [`Self::parse`], with one load for each field, for the reader's inner loop.
     #[inline(always)]
-    pub fn parse_inline(bytes: &[u8]) -> Option<Self> {
-        Self::read(&mut Cursor::new(bytes.first_chunk::<HEAD_LEN>()?)).ok()
+    pub fn load(head: &[u8; HEAD_LEN]) -> Self {
+        Self {
+            checksum: Uint::load(head, 0),
+            tag: Uint::load(head, TAG_AT),
+            sync_lag: Uint::load(head, 6),
+            kind_and_length: Uint::load(head, LENGTH_WORD_AT),
+            lsn: Uint::load(head, LSN_AT),
+            txn: Uint::load(head, 18),
+            link: Uint::load(head, 23),
+            argument: Uint::load(head, 26),
+        }
     }
 
     /// Writes the head over the start of `record`.
@@ -178,13 +196,11 @@ impl Head {
         (self.sync_lag.0 != 0).then(|| self.lsn.0.saturating_sub(self.sync_lag.0))
     }
 
-    #[inline]
-    fn link(&self) -> Link {
-        match (self.link.0 & (LINK_TO_START - 1)) as u32 {
-            0 => Link::Unknown,
-            distance if self.link.0 & LINK_TO_START != 0 => Link::ToStart(distance),
-            distance => Link::Back(distance),
-        }
+    /// A slot with the fields that every kind has.
+    #[inline(always)]
+    fn to_slot(self, offset: u64) -> Slot {
+        let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, self.record_len() as u32);
+        slot.linked((self.link.0 & (LINK_TO_START - 1)) as u32, self.link.0 & LINK_TO_START != 0)
     }
 
     /// Links to the transaction's previous record, unless the distance does not fit.
@@ -224,24 +240,29 @@ impl Head {
         }
     }
 
-    /// Decodes this record if it is a well-formed update, START or COMMIT. Nearly every record is,
-    /// and leaving the other kinds out keeps the reader's inner loop small.
+    /// Decodes this record if it is a well-formed update, whose body starts at `body_at` in a
+    /// chunk's buffer.
     #[inline(always)]
-    pub fn to_common_slot(self, offset: u64, framing: &Framing, body_at: usize) -> Option<Slot> {
-        let (method, length) = (framing.method, self.record_len() as u32);
-        let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, length).linked(self.link());
-        if self.kind() == kind::UPDATE {
-            let length = self.body_len() >> u32::from(method == Method::UndoRedo);
-            let update = slot.update(self.argument.0, length as u32);
-            let update = update.with_images(body_at, method.undoes(), method.redoes());
-            return self.is_well_formed(framing).then_some(update);
-        }
-        let kind = match self.kind() {
-            kind::START => Kind::Start,
-            kind::COMMIT => Kind::Commit,
+    pub fn to_update_slot(self, offset: u64, framing: &Framing, body_at: usize) -> Option<Slot> {
+        let method = framing.method;
+        let length = self.body_len() >> u32::from(method == Method::UndoRedo);
+        let update = self.to_slot(offset).update(self.argument.0, length as u32);
+        (self.kind() == kind::UPDATE && self.is_well_formed(framing)).then_some(update.with_images(
+            body_at,
+            method.undoes(),
+            method.redoes(),
+        ))
+    }
+
+    /// Decodes this record if it is a well-formed START or COMMIT.
+    #[inline(always)]
+    pub fn to_marker_slot(self, offset: u64) -> Option<Slot> {
+        let kind = match (self.kind(), self.body_len()) {
+            (kind::START, 0) => Kind::Start,
+            (kind::COMMIT, 0) => Kind::Commit,
             _ => return None,
         };
-        (self.body_len() == 0).then_some(slot.at_time(Time(self.argument.0)).marker(kind))
+        Some(self.to_slot(offset).at_time(Time(self.argument.0)).marker(kind))
     }
 
     /// Decodes a well-formed record of any other kind, whose `body` starts at `body_at` in a chunk's buffer.
@@ -253,8 +274,7 @@ impl Head {
         body_at: usize,
         actives: &mut Vec<Active>,
     ) -> Slot {
-        let length = self.record_len() as u32;
-        let slot = Slot::new(self.lsn.0, TxnId(self.txn.0), offset, length).linked(self.link());
+        let slot = self.to_slot(offset);
         let (data_offset, stamped) = (self.argument.0, slot.at_time(Time(self.argument.0)));
         let mut checkpoint = |kind| {
             let start = actives.len();
@@ -306,6 +326,9 @@ impl Boundary {
     }
 }
 
+/// The CRC-32C polynomial, bits reversed.
+pub const POLYNOMIAL: u32 = 0x82f6_3b78;
+
 /// CRC-32C.
 #[inline(always)]
 pub fn crc(bytes: &[u8]) -> u32 {
@@ -346,8 +369,14 @@ impl Framing {
     /// The checksum that `record` must have if it was written at `offset`.
     #[inline(always)]
     pub fn checksum(&self, record: &[u8], offset: u64) -> u32 {
+        crc(&record[CHECKED_FROM..]) ^ self.checksum_mask(offset)
+    }
+
+    /// What the checksum of a record at `offset` differs by from its plain CRC.
+    #[inline(always)]
+    pub fn checksum_mask(&self, offset: u64) -> u32 {
         let position = self.position(offset);
-        crc(&record[CHECKED_FROM..]) ^ self.checksum_key ^ position as u32 ^ (position >> 32) as u32
+        self.checksum_key ^ position as u32 ^ (position >> 32) as u32
     }
 
     /// Whether `record` has that checksum.
@@ -370,5 +399,19 @@ impl Framing {
                 && self.accepts(&head, start.offset)
                 && self.is_intact(record, start.offset)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_inner_loop_reads_a_head_as_binrw_does() {
+        let (mut random, mut head) = (fastrand::Rng::with_seed(1), [0; HEAD_LEN]);
+        for _ in 0..100 {
+            random.fill(&mut head);
+            assert_eq!(Some(Head::load(&head)), Head::parse(&head));
+        }
     }
 }

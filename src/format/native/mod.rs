@@ -1,7 +1,9 @@
 //! The native `.wlog` format. `formats/wlog.md` is the specification.
 
 mod alignment;
+mod batch_check;
 pub mod codes;
+mod decode;
 mod diagnose;
 mod encoder;
 mod finder;

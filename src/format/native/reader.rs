@@ -3,29 +3,20 @@
 //! Chunk `n` holds the records that start in the `n`th 256 KiB of records, and any damage between
 //! its last record and the next valid one.
 
+use super::decode::{RunEnd, decode_run};
 use super::diagnose::{self, Break};
 use super::finder::Finder;
-use super::layout::{Boundary, Framing, HEAD_LEN, Head};
+use super::layout::Boundary;
 use super::{NativeLog, inconsistent_header};
 use crate::disk::Source;
 use crate::error::Result;
-use crate::format::{Capabilities, Chunk, Images, Log, LogInfo, Progress, Slot};
+use crate::format::{Capabilities, Chunk, Images, Log, LogInfo, Progress};
 use crate::record::{Catalog, Lsn};
 
 /// Small enough that a chunk and its slots stay in a core's own cache.
 pub const CHUNK: u64 = 256 << 10;
 /// How far to read past a chunk's end, so that one read usually gets the last record whole.
 const SLACK: u64 = 1 << 10;
-
-/// Why [`decode_run`] stopped at the expected record.
-enum RunEnd {
-    /// It belongs to a later chunk.
-    ChunkEnd,
-    /// The buffer ends inside it. It is this long if it is valid.
-    Incomplete(usize),
-    /// It is invalid. This many bytes were checksummed to find that out.
-    Invalid(usize),
-}
 
 impl NativeLog {
     pub(super) fn finder(&self) -> Finder<'_> {
@@ -79,17 +70,20 @@ impl Log for NativeLog {
         let (start, stop) = (self.chunk_start(index), self.chunk_start(index + 1));
         let (end, last_lsn) = (self.tail.end, self.tail.last_lsn);
         let mut finder = self.finder();
+        if index > 0 && finder.filler_at(start).is_some_and(|filler| filler.bytes.end >= stop) {
+            return Ok(());
+        }
         let mut next = Boundary { offset: start, lsn: self.framing.first_lsn };
+        self.reader.read(chunk.buffer(((stop + SLACK).min(end) - start) as usize), start)?;
         if index > 0 {
+            let mut finder = self.finder().knowing(chunk.bytes(), start);
             let Some(first) = finder.next_record(start..stop, next.lsn)? else { return Ok(()) };
             next = first.start;
         }
-        let base = next.offset;
-        self.reader.read(chunk.buffer(((stop + SLACK).min(end) - base) as usize), base)?;
 
         while next.offset < end || next.lsn <= last_lsn {
             if next.offset < stop {
-                let stopped = decode_run(&self.framing, chunk, base, stop, &mut next);
+                let stopped = decode_run(&self.framing, chunk, start, stop, &mut next);
                 if next.lsn > last_lsn + 1 {
                     let fault = format!("ends the log at LSN {last_lsn}, before its records end");
                     return Err(inconsistent_header(&self.reader, &fault));
@@ -98,7 +92,7 @@ impl Log for NativeLog {
                     RunEnd::ChunkEnd => continue,
                     RunEnd::Incomplete(len) => {
                         let (from, to) =
-                            (base + chunk.bytes().len() as u64, next.offset + len as u64);
+                            (start + chunk.bytes().len() as u64, next.offset + len as u64);
                         if to <= end && finder.can_afford(next.offset, len) {
                             self.reader.read(chunk.buffer((to - from) as usize), from)?;
                             continue;
@@ -106,10 +100,11 @@ impl Log for NativeLog {
                     }
                     RunEnd::Invalid(checked) => finder.charge(checked),
                 }
-            } else if next.offset < end
-                && finder.record_at(next.offset, next.lsn..next.lsn + 1)?.is_some()
-            {
-                break;
+            } else if next.offset < end {
+                let mut finder = self.finder().knowing(chunk.bytes(), start);
+                if finder.record_at(next.offset, next.lsn..next.lsn + 1)?.is_some() {
+                    break;
+                }
             }
             let gap = self.break_at(&mut finder, next)?;
             chunk.push_damage(gap.as_damage());
@@ -143,65 +138,5 @@ impl Log for NativeLog {
 
     fn progress(&self) -> Option<&Progress> {
         self.progress.as_deref()
-    }
-}
-
-/// Decodes valid records from the chunk's buffer, which starts at file offset `base`.
-#[inline(never)]
-fn decode_run(
-    framing: &Framing,
-    chunk: &mut Chunk,
-    base: u64,
-    stop: u64,
-    next: &mut Boundary,
-) -> RunEnd {
-    /// Small, because the records after a bad checksum are decoded for nothing.
-    const BATCH: u64 = 64;
-    let (bytes, slots, actives) = chunk.parts();
-    loop {
-        let (Boundary { mut offset, mut lsn }, unchecked) = (*next, slots.len());
-        // Heads first, then their checksums: a loop with no call in it keeps its state in registers.
-        let stopped = loop {
-            if offset >= stop {
-                break Some(RunEnd::ChunkEnd);
-            }
-            if lsn == next.lsn + BATCH {
-                break None;
-            }
-            let at = (offset - base) as usize;
-            let Some(head) = Head::parse_inline(&bytes[at..]) else {
-                break Some(RunEnd::Incomplete(HEAD_LEN));
-            };
-            let is_next = head.lsn.0 == lsn && head.tag.0 == u64::from(framing.tag(offset));
-            let body = bytes[at + HEAD_LEN..].get(..head.body_len());
-            if let Some(slot) = head.to_common_slot(offset, framing, at + HEAD_LEN)
-                && is_next
-                && body.is_some()
-            {
-                slots.push(slot);
-            } else if !is_next || !head.is_well_formed(framing) {
-                break Some(RunEnd::Invalid(0));
-            } else if let Some(body) = body {
-                slots.push(head.to_rare_slot(offset, body, at + HEAD_LEN, actives));
-            } else {
-                break Some(RunEnd::Incomplete(head.record_len()));
-            }
-            offset += head.record_len() as u64;
-            lsn += 1;
-        };
-        let is_damaged = |slot: &Slot| {
-            let record = &bytes[(slot.offset - base) as usize..][..slot.length as usize];
-            !framing.is_intact(record, slot.offset)
-        };
-        if let Some(intact) = slots[unchecked..].iter().position(is_damaged) {
-            let bad = slots[unchecked + intact];
-            slots.truncate(unchecked + intact);
-            *next = Boundary { offset: bad.offset, lsn: bad.lsn };
-            return RunEnd::Invalid(bad.length as usize);
-        }
-        *next = Boundary { offset, lsn };
-        if let Some(stopped) = stopped {
-            return stopped;
-        }
     }
 }

@@ -8,7 +8,9 @@ use super::last_writes::{LastWrites, MAX_RANGES, UNKNOWN, Written};
 use super::txn_map::TxnMap;
 use crate::error::Result;
 use crate::format::{Entries, Slot};
-use crate::record::{Body, Catalog, Entry, Finding, Findings, Kind, Record, TxnId, TxnSet, Update};
+use crate::record::{
+    Body, Catalog, Entry, Finding, Findings, Kind, Lsn, Record, TxnId, TxnSet, Update,
+};
 use crate::recovery::codes::{BROKEN_CHAIN, DIRTY_WRITE, PARTLY_CHECKED};
 
 #[inline(always)]
@@ -28,9 +30,8 @@ impl ValueHashes {
     pub fn compute(entries: Entries<'_>, Self(hashes): &mut Self) -> Result<()> {
         hashes.clear();
         for slot in entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update)) {
-            if let Entry::Record(Record { body: Body::Update(update), .. }) = entries.entry(slot) {
-                hashes.push([hash(update.before), hash(update.after)]);
-            }
+            let [before, after] = entries.images(slot);
+            hashes.push([hash(before), hash(after)]);
         }
         Ok(())
     }
@@ -62,22 +63,25 @@ impl<'a> ElementCheck<'a> {
     }
 
     pub fn visit(&mut self, entries: &Entries<'_>, hashes: &ValueHashes) {
-        // Looking the ranges up in a loop of their own lets the cache misses overlap.
-        for slot in entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update)) {
-            std::hint::black_box(self.ranges.at(slot.data_range().start).map(|it| it.length));
-        }
+        let updates = entries.slots().iter().filter(|slot| slot.kind() == Some(Kind::Update));
+        self.ranges.prefetch(updates.map(|slot| slot.data_range().start));
         let mut hashes = hashes.0.iter();
         for slot in entries.slots() {
             match slot.kind() {
                 Some(Kind::Update) => {
                     self.write(entries, slot, *hashes.next().unwrap_or(&[UNKNOWN; 2]))
                 }
+                Some(Kind::Start) => self.set_open(slot.txn, true),
+                Some(Kind::Commit) => {
+                    self.open.remove(slot.txn);
+                    self.committed.insert(slot.txn);
+                }
                 _ => self.visit_other(&entries.entry(slot)),
             }
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn visit_other(&mut self, entry: &Entry<'_>) {
         let Entry::Record(record) = entry else {
             // Damage may have held any write or outcome.
@@ -85,13 +89,13 @@ impl<'a> ElementCheck<'a> {
             return;
         };
         match record.body {
-            Body::Start(txn) => self.set_open(txn, true),
             Body::Compensation(update) => self.compensate(&update),
-            Body::Commit(txn) => {
+            Body::Abort(txn) => {
+                if self.open.get(txn) == Some(&true) {
+                    self.rolled_back.insert(txn);
+                }
                 self.open.remove(txn);
-                self.committed.insert(txn);
             }
-            Body::Abort(txn) if self.open.remove(txn) == Some(true) => self.rolled_back.insert(txn),
             Body::Resize(resize) if resize.new_length < resize.old_length => {
                 self.set_open(resize.txn, false);
                 self.ranges.remove(resize.new_length..u64::MAX);
@@ -103,7 +107,7 @@ impl<'a> ElementCheck<'a> {
     #[inline(always)]
     fn set_open(&mut self, txn: TxnId, has_all_writes: bool) {
         self.open.remove(txn);
-        self.open.insert_new(txn, has_all_writes);
+        self.open.insert_new(txn, || has_all_writes);
     }
 
     pub fn finish(self) -> Vec<Finding> {
@@ -117,14 +121,14 @@ impl<'a> ElementCheck<'a> {
             if self.committed.contains(txn) {
                 return;
             }
-            self.open.insert_new(txn, false);
+            self.open.insert_new(txn, || false);
         }
         let length = (range.end - range.start) as u32;
-        let new = Written { txn, lsn, length, value, restored: before };
+        let new = || Written { txn, lsn, length, value, restored: before };
         let Some(slot) = self.ranges.at(range.start).filter(|last| last.length == length) else {
-            return self.write_new_range(new, update);
+            return self.write_new_range(new(), update);
         };
-        let last = std::mem::replace(slot, new);
+        let last = std::mem::replace(slot, new());
         let expected = if last.txn == txn {
             slot.restored = last.restored;
             last.value
@@ -134,13 +138,13 @@ impl<'a> ElementCheck<'a> {
             last.restored
         } else if self.open.get(last.txn).is_some() {
             (slot.value, slot.restored) = (UNKNOWN, UNKNOWN);
-            self.report_dirty(&last, update);
+            self.report_dirty(last.txn, last.lsn, update);
             last.value
         } else {
             UNKNOWN
         };
         if expected != before && expected != UNKNOWN && before != UNKNOWN {
-            self.report_chain(&last, entries.entry(update));
+            self.report_chain(last.lsn, entries.entry(update));
         }
     }
 
@@ -154,6 +158,7 @@ impl<'a> ElementCheck<'a> {
         }
     }
 
+    #[inline(never)]
     fn write_new_range(&mut self, mut new: Written, update: &Slot) {
         let range = update.data_range();
         for last in self.ranges.make_room(range.clone()) {
@@ -161,7 +166,7 @@ impl<'a> ElementCheck<'a> {
                 new.restored = UNKNOWN;
             } else if self.open.get(last.txn).is_some() {
                 (new.value, new.restored) = (UNKNOWN, UNKNOWN);
-                self.report_dirty(&last, update);
+                self.report_dirty(last.txn, last.lsn, update);
             }
         }
         if self.ranges.len() >= MAX_RANGES {
@@ -179,21 +184,21 @@ impl<'a> ElementCheck<'a> {
     }
 
     #[cold]
-    fn report_dirty(&mut self, last: &Written, update: &Slot) {
+    fn report_dirty(&mut self, last_txn: TxnId, last_lsn: Lsn, update: &Slot) {
         self.findings.push_with(DIRTY_WRITE, || {
-            let names = [update.txn, last.txn].map(|txn| self.catalog.txn_name(txn));
+            let names = [update.txn, last_txn].map(|txn| self.catalog.txn_name(txn));
             let range = update.data_range();
             let element = self.catalog.range_name(range.start, (range.end - range.start) as u32);
             let message = format!(
-                "{} writes {element} over the write at LSN {} by {}, which is still active",
-                names[0], last.lsn, names[1]
+                "{} writes {element} over the write at LSN {last_lsn} by {}, which is still active",
+                names[0], names[1]
             );
             DIRTY_WRITE.says(message).at_lsn(update.lsn).at_bytes(update.bytes()).affecting(names)
         });
     }
 
     #[cold]
-    fn report_chain(&mut self, last: &Written, entry: Entry<'_>) {
+    fn report_chain(&mut self, last_lsn: Lsn, entry: Entry<'_>) {
         let Entry::Record(record @ Record { body: Body::Update(update), .. }) = entry else {
             return;
         };
@@ -201,7 +206,7 @@ impl<'a> ElementCheck<'a> {
             let old = self.catalog.value(update.offset, update.before.unwrap_or_default()).brief();
             let element = self.catalog.range_name(update.offset, update.length);
             let message =
-                format!("the old value of {element}, {old}, does not follow from LSN {}", last.lsn);
+                format!("the old value of {element}, {old}, does not follow from LSN {last_lsn}");
             BROKEN_CHAIN
                 .says(message)
                 .at_record(&record)

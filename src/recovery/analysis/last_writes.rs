@@ -61,6 +61,15 @@ impl LastWrites {
         }
     }
 
+    /// Loads the cells at `offsets` into the cache. In so short a loop, the misses overlap.
+    #[inline(always)]
+    pub fn prefetch(&self, offsets: impl Iterator<Item = u64>) {
+        // In place of a division, which would be slow. A wrong cell does no harm.
+        let reciprocal = (1u64 << 32).div_ceil(self.cell_length.max(1).into());
+        let cell = |offset: u64| self.cells.get((offset.wrapping_mul(reciprocal) >> 32) as usize);
+        std::hint::black_box(offsets.filter_map(cell).fold(0, |all, cell| all ^ cell.length));
+    }
+
     /// Takes out the writes that overlap `range`, for which [`Self::at`] gave no exact match.
     pub fn make_room(&mut self, range: Range<u64>) -> Vec<Written> {
         let length = (range.end - range.start) as u32;

@@ -101,16 +101,18 @@ impl<'a, O: Observer> Tracker<'a, O> {
     pub fn visit(&mut self, entries: &Entries<'_>) -> Result<()> {
         self.result.records += entries.len() as u64;
         for record in entries.slots() {
-            match record.kind() {
-                Some(Kind::Update | Kind::Read) => self.on_update(record)?,
-                Some(Kind::Start) => self.on_start(record)?,
-                Some(Kind::Commit | Kind::Abort) => {
-                    if let Some(describer) = self.describer {
-                        self.end_subtransactions(describer, entries.entry(record), record);
-                    }
-                    self.on_outcome(record);
+            // The commonest kind first: this is faster than the jump table of a `match`.
+            if record.kind() == Some(Kind::Update) {
+                self.on_update(record)?;
+            } else if record.kind() == Some(Kind::Start) {
+                self.on_start(record)?;
+            } else if let Some(Kind::Commit | Kind::Abort) = record.kind() {
+                if let Some(describer) = self.describer {
+                    self.end_subtransactions(describer, entries.entry(record), record);
                 }
-                _ => self.on_other(entries.entry(record), record)?,
+                self.on_outcome(record);
+            } else {
+                self.on_other(entries.entry(record), record)?;
             }
         }
         Ok(())
@@ -155,7 +157,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
                 self.result.newest_resize = record.lsn;
                 self.on_update(record)?;
             }
-            Body::Compensation(_) => self.on_update(record)?,
+            Body::Compensation(_) | Body::Read(_) => self.on_update(record)?,
             Body::Operation(operation) if operation.txn.is_some() => self.on_update(record)?,
             Body::End(_) => self.on_end(record),
             // An engine's checkpoint does not say which transactions are open.
@@ -185,19 +187,19 @@ impl<'a, O: Observer> Tracker<'a, O> {
             self.report(SECOND_START, record, &[id], |name| format!("{name} starts a second time"));
             return Ok(());
         }
-        self.add_open(Txn::mentioned_by(id, record))
+        self.add_open(id, || Txn::mentioned_by(id, record))
     }
 
     #[inline(always)]
-    fn add_open(&mut self, txn: Txn) -> Result<()> {
-        self.open.insert_new(txn.id, txn);
+    fn add_open(&mut self, id: TxnId, txn: impl FnOnce() -> Txn) -> Result<()> {
+        self.open.insert_new(id, txn);
         limits::OPEN_TRANSACTIONS.check(self.open.len() as u64)
     }
 
     #[inline(always)]
     fn on_update(&mut self, record: &Slot) -> Result<()> {
         let Some(txn) = self.open.get_mut(record.txn) else {
-            return self.on_unknown_txn(record).map_or(Ok(()), |txn| self.add_open(txn));
+            return self.on_unknown_txn(record).map_or(Ok(()), |txn| self.add_open(txn.id, || txn));
         };
         if txn.last_lsn < self.gaps.newest {
             self.gaps.attribute_loss(txn, record);
@@ -237,12 +239,17 @@ impl<'a, O: Observer> Tracker<'a, O> {
 
     #[inline(always)]
     fn on_outcome(&mut self, record: &Slot) {
-        let Some(mut txn) = self.open.remove(record.txn).or_else(|| self.on_unknown_txn(record))
-        else {
-            return;
+        let mut unknown;
+        let txn = match self.open.get_mut(record.txn) {
+            Some(txn) => txn,
+            None => {
+                unknown = self.on_unknown_txn(record);
+                let Some(txn) = &mut unknown else { return };
+                txn
+            }
         };
         if txn.last_lsn < self.gaps.newest {
-            self.gaps.attribute_loss(&mut txn, record);
+            self.gaps.attribute_loss(txn, record);
         }
         txn.count(record);
         if record.kind() == Some(Kind::Abort) {
@@ -253,7 +260,8 @@ impl<'a, O: Observer> Tracker<'a, O> {
             self.commits += 1;
         }
         self.finished.insert(txn.id);
-        self.observer.on_outcome(&txn, record);
+        self.observer.on_outcome(txn, record);
+        self.open.remove(record.txn);
     }
 
     /// A subtransaction shares the outcome of its parent.
@@ -354,7 +362,7 @@ impl<'a, O: Observer> Tracker<'a, O> {
         } else {
             txn.start_unexplained = true;
         }
-        self.add_open(txn)
+        self.add_open(id, || txn)
     }
 
     fn end_checkpoint(&mut self, record: &Slot) {

@@ -32,7 +32,7 @@ pub struct Txn {
     /// The length of its updates together.
     pub bytes: u64,
     /// How many of its changes in the pass have no compensation record yet.
-    pub uncompensated: u32,
+    pub uncompensated: u64,
     /// The pass saw a compensation record of it.
     pub has_compensated: bool,
 }
@@ -72,16 +72,26 @@ impl Txn {
         if record.kind() == Some(Kind::Update) {
             let range = record.data_range();
             self.updates += 1;
-            self.bytes += range.end - range.start;
-            self.uncompensated = self.uncompensated.saturating_add(1);
-        } else if record.kind() == Some(Kind::Resize) {
-            self.uncompensated = self.uncompensated.saturating_add(1);
-        } else if record.kind() == Some(Kind::Compensation) {
-            self.uncompensated = self.uncompensated.saturating_sub(1);
-            self.has_compensated = true;
-        } else if record.kind() == Some(Kind::Operation) {
-            self.updates += 1;
-            self.bytes += u64::from(record.length);
+            self.bytes = self.bytes.saturating_add(range.end - range.start);
+            self.uncompensated += 1;
+        } else if record.kind() != Some(Kind::Commit) {
+            self.count_rare(record);
+        }
+    }
+
+    #[inline(never)]
+    fn count_rare(&mut self, record: &Slot) {
+        match record.kind() {
+            Some(Kind::Resize) => self.uncompensated += 1,
+            Some(Kind::Compensation) => {
+                self.uncompensated = self.uncompensated.saturating_sub(1);
+                self.has_compensated = true;
+            }
+            Some(Kind::Operation) => {
+                self.updates += 1;
+                self.bytes += u64::from(record.length);
+            }
+            _ => {}
         }
     }
 }

@@ -47,20 +47,21 @@ impl<V: Copy> TxnMap<V> {
         }
     }
 
-    /// Adds a transaction that is not in the map yet.
+    /// Adds a transaction that is not in the map yet. The value is built in place, since a copy
+    /// just after its fields were written stalls the processor.
     #[inline(always)]
-    pub fn insert_new(&mut self, id: TxnId, value: V) {
+    pub fn insert_new(&mut self, id: TxnId, value: impl FnOnce() -> V) {
         self.len += 1;
         match &mut self.inline[index(id)] {
-            free @ None => *free = Some((id, value)),
-            Some(_) => drop(self.overflow.insert(id, value)),
+            free @ None => *free = Some((id, value())),
+            Some(_) => drop(self.overflow.insert(id, value())),
         }
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, id: TxnId) -> Option<V> {
-        let inline = self.inline[index(id)].take_if(|(key, _)| *key == id).map(|(_, value)| value);
-        inline.or_else(|| self.overflow.remove(&id)).inspect(|_| self.len -= 1)
+    pub fn remove(&mut self, id: TxnId) {
+        let is_inline = self.inline[index(id)].take_if(|(key, _)| *key == id).is_some();
+        self.len -= usize::from(is_inline || self.overflow.remove(&id).is_some());
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
@@ -82,10 +83,10 @@ mod tests {
             let id = TxnId(random.u64(..4) * INLINE as u64 + random.u64(..2));
             assert_eq!(map.get(id), plain.get(&id));
             match plain.remove(&id) {
-                Some(old) => assert_eq!(map.remove(id), Some(old)),
+                Some(_) => map.remove(id),
                 None => {
                     plain.insert(id, value);
-                    map.insert_new(id, value);
+                    map.insert_new(id, || value);
                 }
             }
             assert_eq!((map.len(), map.values_mut().count()), (plain.len(), plain.len()));
