@@ -12,7 +12,8 @@ pub enum LsnNotation {
     #[default]
     Decimal,
     Custom {
-        write: fn(Lsn, &mut fmt::Formatter<'_>) -> fmt::Result,
+        /// Appends ASCII. `dump` calls it for each record, and a `Formatter` would slow that by a tenth.
+        write: fn(Lsn, &mut Vec<u8>),
         parse: fn(&str) -> Option<Lsn>,
     },
 }
@@ -21,7 +22,11 @@ impl LsnNotation {
     pub fn show(self, lsn: Lsn) -> impl Display {
         fmt::from_fn(move |f| match self {
             Self::Decimal => lsn.fmt(f),
-            Self::Custom { write, .. } => write(lsn, f),
+            Self::Custom { write, .. } => {
+                let mut text = Vec::new();
+                write(lsn, &mut text);
+                f.write_str(&String::from_utf8_lossy(&text))
+            }
         })
     }
 

@@ -26,7 +26,7 @@ const BAD_LINE: Code = Code::error("bad-line", "Fetch the file again, then run `
 // It borrows the name of a writable format, so that a guard that went by name would let it through.
 static DRIVER: Driver = Driver {
     lsn_notation: LsnNotation::Custom {
-        write: |lsn, f| write!(f, "{}:{}", lsn / FILE_SPAN, lsn % FILE_SPAN),
+        write: |lsn, out| out.extend(format!("{}:{}", lsn / FILE_SPAN, lsn % FILE_SPAN).bytes()),
         parse: |text| {
             let (file, offset) = text.split_once(':')?;
             Some(file.parse::<Lsn>().ok()? * FILE_SPAN + offset.parse::<Lsn>().ok()?)

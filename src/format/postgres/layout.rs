@@ -181,20 +181,22 @@ impl Position {
         let half = |text| u32::from_str_radix(text, 16).ok().map(u64::from);
         Some(half(high)? << 32 | half(low)?)
     }
+
+    /// Appends it as its `Display` writes it, several times faster.
+    pub fn push_to(self, out: &mut Vec<u8>) {
+        let digits = |half: u32| {
+            let places = (0..half.max(1).ilog2() / 4 + 1).rev();
+            places.map(move |place| b"0123456789ABCDEF"[(half >> (4 * place) & 0xF) as usize])
+        };
+        out.extend(digits((self.0 >> 32) as u32));
+        out.push(b'/');
+        out.extend(digits(self.0 as u32));
+    }
 }
 
 impl fmt::Display for Position {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // `dump` writes one for each record, and `{:X}` would take a tenth of its time.
-        let (mut text, mut start) = ([b'/'; 18], 18);
-        for half in [self.0 as u32, (self.0 >> 32) as u32] {
-            for digit in 0..=half.max(1).ilog2() / 4 {
-                start -= 1;
-                text[start] = b"0123456789ABCDEF"[(half >> (4 * digit) & 0xF) as usize];
-            }
-            start -= 1;
-        }
-        f.write_str(str::from_utf8(&text[start + 1..]).unwrap_or_default())
+        write!(f, "{:X}/{:X}", self.0 >> 32, self.0 as u32)
     }
 }
 
@@ -205,8 +207,9 @@ mod tests {
     #[test]
     fn positions_read_as_two_hexadecimal_halves() {
         for lsn in (0..64).flat_map(|bit| [1 << bit, (1 << bit) - 1, u64::MAX << bit]) {
-            let text = format!("{:X}/{:X}", lsn >> 32, lsn as u32);
-            assert_eq!((Position(lsn).to_string(), Position::parse(&text)), (text, Some(lsn)));
+            let (text, mut pushed) = (Position(lsn).to_string(), Vec::new());
+            Position(lsn).push_to(&mut pushed);
+            assert_eq!((&pushed[..], Position::parse(&text)), (text.as_bytes(), Some(lsn)));
         }
     }
 }

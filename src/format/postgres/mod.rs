@@ -25,7 +25,6 @@ mod version;
 mod wal;
 mod xact;
 
-use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -40,7 +39,7 @@ use crate::record::LsnNotation;
 static DRIVER: Driver = Driver {
     refusal,
     lsn_notation: LsnNotation::Custom {
-        write: |lsn, f| Position(lsn).fmt(f),
+        write: |lsn, out| Position(lsn).push_to(out),
         parse: Position::parse,
     },
     is_writable: true,

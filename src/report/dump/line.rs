@@ -113,7 +113,7 @@ impl<'a> LineWriter<'a> {
         let start = out.len();
         match self.lsn_notation {
             LsnNotation::Decimal => push_number(record.lsn, out),
-            custom => drop(write!(out, "{}", custom.show(record.lsn))),
+            LsnNotation::Custom { write, .. } => write(record.lsn, out),
         }
         out.push(b' ');
         while out.len() <= start + LSN_WIDTH {
@@ -156,9 +156,11 @@ impl<'a> LineWriter<'a> {
         let out = &mut buffer.bytes;
         out.extend_from_slice(if YAML { b"---\nlsn: " } else { b"{\"lsn\":" });
         push_number(record.lsn, out);
-        if let custom @ LsnNotation::Custom { .. } = self.lsn_notation {
+        if let LsnNotation::Custom { write, .. } = self.lsn_notation {
             key!(out, "position");
-            let _ = write!(out, "\"{}\"", custom.show(record.lsn));
+            out.push(b'"');
+            write(record.lsn, out);
+            out.push(b'"');
         }
         let described = self.describer.and_then(|it| Some((it, it.describe(record)?)));
         if let Some((_, description)) = &described {
