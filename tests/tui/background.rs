@@ -75,6 +75,18 @@ fn both_ends_and_recovery_are_shown_without_the_middle_of_the_log() {
 }
 
 #[test]
+fn keys_count_before_the_first_screen_has_been_read() {
+    let folder = long_log();
+    let start = |key| {
+        let mut driver = Driver::start(open_on(Within(folder.path("")), "work.wlog"), SMALL);
+        driver.hit(key);
+        driver
+    };
+    start("Esc").settle().shows("not checked").press("R").shows("needs recovery");
+    start("r").work_while(Browser::is_waiting).press("n").shows("Undone: ");
+}
+
+#[test]
 fn escape_stops_a_search_and_then_the_passes() {
     let (folder, middle) = (long_log(), Arc::<Middle>::default());
     let hanging = middle.gate.write().unwrap();

@@ -122,7 +122,8 @@ impl Browser {
     }
 
     pub(super) fn stop_passes(&mut self) {
-        if PASSES.iter().any(|&job| self.jobs.is_active(job)) {
+        let were_due = std::mem::take(&mut self.is_opening);
+        if were_due || PASSES.iter().any(|&job| self.jobs.is_active(job)) {
             PASSES.into_iter().for_each(|job| self.jobs.cancel(job));
             let resume = key_for(Command::Resume);
             self.replay.failure = Some(format!("Planning was stopped. {resume} starts it again."));
@@ -143,6 +144,8 @@ impl Browser {
                 self.schedule_detail();
                 self.schedule_row_lines();
             }
+            // The passes wait for the first screen, but this screen needs the plan.
+            View::Recovery if self.is_opening => self.start_passes(),
             View::Recovery => self.schedule_replay(),
             _ => {}
         }
