@@ -51,6 +51,7 @@ struct Machine {
 thread_local! {
     /// One sequence for all of a thread's disks: their logs differ, and a test's logs are the same
     /// in every run.
+    #[allow(clippy::missing_const_for_thread_local, reason = "a false alarm under MinGW")]
     static RANDOM: RefCell<Rng> = const { RefCell::new(Rng::with_seed(0)) };
 }
 
