@@ -23,7 +23,10 @@ pub fn exercise<const PARTS: usize>(disk: &SimDisk, path: &str, input: &Input<'_
     let Ok(log) = format::open(disk, path, &open) else { return };
     let chosen = log.info().first_lsn + input.records_in();
     read_through(&log, chosen);
-    let _ = repair::preview(&*log, &open);
+    // `repair` starts from the file itself, and never from a salvage's view of it.
+    if !input.salvages() {
+        let _ = repair::preview(&*log, &open);
+    }
 
     let options = input.recover_options();
     if input.records_in() > 0 {
