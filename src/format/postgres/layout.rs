@@ -207,9 +207,10 @@ mod tests {
     #[test]
     fn positions_read_as_two_hexadecimal_halves() {
         for lsn in (0..64).flat_map(|bit| [1 << bit, (1 << bit) - 1, u64::MAX << bit]) {
-            let (text, mut pushed) = (Position(lsn).to_string(), Vec::new());
+            let (text, mut pushed) = (format!("{:X}/{:X}", lsn >> 32, lsn as u32), Vec::new());
             Position(lsn).push_to(&mut pushed);
-            assert_eq!((&pushed[..], Position::parse(&text)), (text.as_bytes(), Some(lsn)));
+            assert_eq!(pushed, text.as_bytes());
+            assert_eq!((Position(lsn).to_string(), Position::parse(&text)), (text, Some(lsn)));
         }
     }
 }
