@@ -101,14 +101,9 @@ impl Fingerprinter {
 
 /// The share that the numbered `blocks` have in the file's fingerprint. It reads no others.
 pub fn share_of(file: &Source, blocks: &RangeSet<u64>) -> Result<u64> {
-    let data_blocks = file.data_blocks(BLOCK)?.map(|block| block.start / BLOCK);
-    let chosen: Vec<u64> = data_blocks.filter(|number| blocks.contains(number)).collect();
-    let mut share = 0u64;
-    for_each_hash(file, &chosen, default_threads(), |hash| {
-        share = share.wrapping_add(hash);
-        go_on_if(true)
-    })?;
-    Ok(share)
+    let mut fingerprinter = Fingerprinter::new(file)?;
+    fingerprinter.blocks.retain(|number| blocks.contains(number));
+    Ok(fingerprinter.finish(blocks, None)?.1)
 }
 
 /// Gives each numbered block's hash. A block of zeros has the hash 0, so holes can be skipped.

@@ -301,7 +301,7 @@ impl Head {
 /// The LSN field of `head`, without parsing the rest.
 #[inline(always)]
 pub fn lsn_field(head: &[u8]) -> Lsn {
-    head[LSN_AT..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word) & ((1 << 48) - 1))
+    head.first_chunk().map_or(0, |head| Head::load(head).lsn.0)
 }
 
 /// A record boundary in the log as it was written: record `lsn` starts at `offset`.

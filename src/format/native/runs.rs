@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::finder::Finder;
-use super::layout::{Boundary, HEAD_LEN, Head, kind, lsn_field};
+use super::layout::{Boundary, CHECKED_FROM, HEAD_LEN, Head, crc, kind, lsn_field};
 use crate::error::Result;
 use crate::record::{Lsn, TxnId};
 
@@ -118,11 +118,7 @@ fn origin_of(finder: &mut Finder<'_>, at: u64, limit: u64) -> Result<Option<Boun
         |head: &Head| head.is_well_formed(&framing) && at + head.record_len() as u64 <= limit;
     let Some(head) = finder.head_at(at)?.filter(fits) else { return Ok(None) };
     finder.check(at, head.record_len(), |record| {
-        let position = framing.position(at);
-        let folded = head.checksum.0 as u32
-            ^ framing.checksum(record, at)
-            ^ position as u32
-            ^ (position >> 32) as u32;
+        let folded = head.checksum.0 as u32 ^ crc(&record[CHECKED_FROM..]) ^ framing.checksum_key;
         // The checksum holds the XOR of the position's halves, so the upper one must be guessed.
         let high = framing.position(at.max(framing.records_at)) >> 32;
         let positions = [high, high.saturating_sub(1), high + 1]
