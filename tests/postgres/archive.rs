@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::sample::{SEGMENT, Segments, entries, errors, lsn_of, segment_name, unpacked};
+use crate::sample::{SEGMENT, Segments, entries, errors, lsn_of, position, segment_name, unpacked};
 use crate::support::{Folder, assert_fits_schema, testdata};
 
 const BACKUP_START: u64 = 8 * SEGMENT;
@@ -43,7 +43,7 @@ fn a_sound_archive_takes_its_backup_to_the_end_of_the_newest_timeline() {
 }
 
 #[test]
-fn the_layouts_of_pgbackrest_and_wal_g_are_read() {
+fn the_layouts_of_pgbackrest_wal_g_and_barman_are_read() {
     let expected = unpacked("archive").run("dump data").stdout;
     let place = |name: &str| match name.split_once('.') {
         Some((_, "history")) => format!("repo/archive/main/15-1/{name}"),
@@ -55,12 +55,19 @@ fn the_layouts_of_pgbackrest_and_wal_g_are_read() {
     let folder = Folder::new();
     for path in entries(&testdata("postgres/archive")) {
         let name = path.file_name().unwrap().to_str().unwrap();
-        for copy in [place(name), format!("bucket/wal_005/{name}")].map(|it| folder.path(it)) {
+        let barmans = match name.trim_end_matches(".gz").trim_end_matches(".lz4") {
+            history if history.ends_with("history") => format!("main/wals/{history}"),
+            bare => format!("main/wals/{}/{bare}", &name[..16]),
+        };
+        for copy in
+            [place(name), format!("bucket/wal_005/{name}"), barmans].map(|it| folder.path(it))
+        {
             fs::create_dir_all(copy.parent().unwrap()).unwrap();
             fs::copy(&path, copy).unwrap();
         }
     }
-    for log in ["repo", "repo/archive/main", "repo/archive/main/15-1", "bucket", "bucket/wal_005"] {
+    for log in "repo repo/archive/main repo/archive/main/15-1 bucket bucket/wal_005 main".split(' ')
+    {
         assert_eq!(folder.run(&format!("dump {log}")).exits(0).stdout, expected, "{log}");
         folder.run(&format!("verify {log}")).exits(0).says("`monday`");
     }
@@ -118,6 +125,61 @@ fn faults_that_cost_no_record_are_found_too() {
         harm(&folder, last);
         assert_eq!(verdict(&folder, 4).0, [code]);
     }
+}
+
+#[test]
+fn two_copies_of_a_segment_must_agree() {
+    let lsn = BACKUP_START + 2 * SEGMENT;
+    let packed = format!("{}.gz", segment_name(1, lsn));
+    let folder = unpacked("archive");
+    let wal = Segments(folder.path("data"));
+    fs::copy(testdata(&format!("postgres/archive/{packed}")), wal.0.join(&packed)).unwrap();
+    assert_eq!(verdict(&folder, 0).1["backups"][0]["reach"]["end"], true);
+
+    // Whichever is the wrong one, and even if they differ only after the last record.
+    let sound = fs::read(wal.file(lsn)).unwrap();
+    let mut changed = sound.clone();
+    changed[SEGMENT as usize - 1] ^= 1;
+    let other = wal.file(lsn).with_extension("zst");
+    for (first, second) in [(&sound, &changed), (&changed, &sound), (&sound, &Vec::new())] {
+        fs::write(wal.file(lsn), first).unwrap();
+        fs::write(&other, second).unwrap();
+        let (errors, report) = verdict(&folder, 4);
+        assert_eq!(errors, ["duplicate-segment"]);
+        let reach = &report["backups"][0]["reach"];
+        assert!(reach["end"] == false && lsn_of(reach) < lsn, "{reach}");
+        folder.run("recover data --dry-run --before-txn 729").exits(4).says("unreachable-target");
+    }
+    fs::remove_file(other).unwrap();
+    verdict(&folder, 0);
+}
+
+/// Adds the label of a backup that lies within the segment at `lsn`.
+fn add_backup(folder: &Folder, label: &str, timeline: u32, lsn: u64) {
+    let (name, start, stop) = (segment_name(timeline, lsn), position(lsn + 40), position(lsn + 48));
+    let text = format!(
+        "START WAL LOCATION: {start} (file {name})\nSTOP WAL LOCATION: {stop} (file {name})\nCHECKPOINT LOCATION: {start}\nLABEL: {label}\nSTART TIMELINE: {timeline}\n"
+    );
+    folder.write(&format!("data/{name}.00000028.backup"), text);
+}
+
+#[test]
+fn a_dry_run_restores_the_newest_backup_that_leads_to_its_timeline() {
+    let folder = unpacked("archive");
+    add_backup(&folder, "tuesday", 1, 10 * SEGMENT);
+    Segments(folder.path("data")).remove(9 * SEGMENT);
+    verdict(&folder, 4);
+    let ran = folder.run("recover data --dry-run").exits(0);
+    ran.says("`tuesday`").says("only an older backup needs this");
+
+    // This one lies on the branch that timeline 2 left, so it does not get a restore past the damage.
+    add_backup(&folder, "wednesday", 1, 12 * SEGMENT);
+    let path = format!("data/{}", segment_name(2, 11 * SEGMENT));
+    let mut bytes = folder.read(&path);
+    bytes[0x100..0x110].fill(7);
+    folder.write(&path, bytes);
+    folder.run("recover data --dry-run").exits(4).says("error[damaged-records]");
+    folder.run("recover data --dry-run --timeline 1").exits(0).says("`wednesday`");
 }
 
 #[test]

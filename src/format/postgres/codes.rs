@@ -61,9 +61,9 @@ pub const OTHER_TIMELINES: Code = Code::note(
     "other-timelines",
     "Choose one with --timeline. A restore follows the newest, unless recovery_target_timeline says otherwise.",
 );
-pub const DUPLICATE_SEGMENT: Code = Code::warning(
+pub const DUPLICATE_SEGMENT: Code = Code::error(
     "duplicate-segment",
-    "Your restore_command may pick the other. Check that one by naming it, or move it away.",
+    "A restore may get either, or refuse both. Move one out of the archive, without deleting it, and verify again; if an error remains, try the other. If both are sound, two servers may have archived here.",
 );
 pub const UNUSABLE_BACKUP: Code = Code::warning(
     "unusable-backup",

@@ -9,7 +9,7 @@ use super::open::WalFiles;
 use super::transactions::{Event, Follower, Summary};
 use super::wal::{Break, Reader};
 use crate::error::Result;
-use crate::format::engine::{Forecast, TxnChanges};
+use crate::format::engine::{Backup, Forecast, TxnChanges};
 use crate::record::{Fate, Lsn};
 use crate::{escape, words};
 
@@ -31,6 +31,7 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<Forecast> {
     };
     let places = cluster.and_then(Cluster::checkpoint_and_redo);
     let mut from = places.map_or_else(|| Reader::new(wal).start(), |(_, redo)| Ok(redo))?;
+    let mut backup = None;
     let (stop, counts_rest) = if check::is_servers(files)? {
         let start = server::check(files, false)?;
         (forecast.will_start, forecast.findings) = (start.can_recover, start.checked.findings);
@@ -39,13 +40,11 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<Forecast> {
         (stop, !start.has_leftovers)
     } else {
         let checked = archive::check(files)?;
-        from = checked
-            .backups
-            .iter()
-            .filter(|it| it.reach.is_some())
-            .map(|it| it.start)
-            .max()
-            .unwrap_or(from);
+        let leads_here = |it: &Backup| {
+            it.reach.as_ref().is_some_and(|reach| reach.timeline == wal.history.timeline())
+        };
+        backup = checked.backups.into_iter().filter(leads_here).max_by_key(|it| it.start);
+        from = backup.as_ref().map_or(from, |it| it.start);
         forecast.findings = checked.findings;
         let restored = files.as_restored(wal.history.timeline())?;
         let mut breaks = Survey::of(&restored, from, from)?.runs.into_iter().map(|run| run.1);
@@ -55,6 +54,9 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<Forecast> {
     for finding in forecast.findings.iter_mut().filter(|_| stop.lsn > from) {
         if finding.lsn.is_some_and(|lsn| lsn < from) {
             *finding = finding.clone().into_warning();
+            if backup.is_some() {
+                *finding = finding.clone().adding("only an older backup needs this");
+            }
         }
     }
     let is_idle = cluster.is_some_and(Cluster::is_shut_down);
@@ -65,13 +67,18 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<Forecast> {
     forecast.last_resort =
         cluster.filter(|_| !forecast.will_start).map(|it| cost_of_reset(it, forecast.lost_count));
     forecast.will_start &= !forecast.findings.iter().any(|finding| finding.is(DAMAGED_STATE_FILE));
-    forecast.next_step = match cluster {
-        Some(cluster) if cluster.server.is_some() => "The server is running: this is what would happen if it crashed now.".to_owned(),
-        Some(cluster) => format!(
+    forecast.next_step = match (cluster, backup) {
+        (Some(cluster), _) if cluster.server.is_some() => "The server is running: this is what would happen if it crashed now.".to_owned(),
+        (Some(cluster), _) => format!(
             "Start the server as usual, for example with: pg_ctl start -D {}",
             escape::shell_word(&cluster.path)
         ),
-        None => "This is what a server would replay from these files, given a base backup from their start.".to_owned(),
+        (None, Some(backup)) => format!(
+            "This is a restore of the newest backup that leads to this timeline, `{}`. `walmend verify {}` says how far each backup can be rolled forward.",
+            escape::text(&backup.label),
+            escape::shell_word(&files.path)
+        ),
+        (None, None) => "This is what a server would replay from these files, given a base backup from their start.".to_owned(),
     };
     Ok(forecast)
 }

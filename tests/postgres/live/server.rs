@@ -16,7 +16,7 @@ use nix::unistd::Pid;
 
 use crate::support::{Folder, Ran};
 
-const DEBIAN: &str = "/usr/lib/postgresql/15/bin";
+pub const DEBIAN: &str = "/usr/lib/postgresql/15/bin";
 /// PostgreSQL refuses to run as root.
 const NOBODY: u32 = 65534;
 

@@ -3,10 +3,9 @@
 use super::damage::{self, ends_early};
 use super::survey::Survey;
 use crate::error::Result;
-use crate::escape;
 use crate::format::engine::{Backup, Checked, Reach};
 use crate::format::postgres::cluster::BackupLabel;
-use crate::format::postgres::codes::{DUPLICATE_SEGMENT, UNUSABLE_BACKUP};
+use crate::format::postgres::codes::UNUSABLE_BACKUP;
 use crate::format::postgres::layout::Position;
 use crate::format::postgres::open::{Layout, WalFiles};
 use crate::format::postgres::wal::{Break, Item, Reader, Wal};
@@ -45,7 +44,6 @@ pub fn check(files: &WalFiles) -> Result<Checked> {
         wal.close_segments();
         timelines.push(Timeline { wal, breaks });
     }
-    findings.extend(duplicates(files));
     let backups = backups(files, &timelines, &mut findings)?;
     findings.sort_by(|one, other| {
         (one.lsn, &one.file, one.code).cmp(&(other.lsn, &other.file, other.code))
@@ -72,15 +70,6 @@ fn faulty_files(wal: &Wal, from: Lsn) -> Result<Vec<Finding>> {
     let faults = wal.faults_in(from / size..u64::MAX);
     findings.extend(faults.iter().map(|(number, fault)| damage::of_fault(wal, *number, fault)));
     Ok(findings)
-}
-
-fn duplicates(files: &WalFiles) -> impl Iterator<Item = Finding> {
-    let pairs = files.listing.segments.windows(2);
-    pairs.filter(|pair| pair[0].name == pair[1].name && !pair[1].is_partial).map(|pair| {
-        let message =
-            format!("this copy was not checked, because {} was", escape::path(&pair[0].path));
-        DUPLICATE_SEGMENT.says(message).in_file(&pair[1].path)
-    })
 }
 
 fn backups(

@@ -59,6 +59,7 @@ pub fn of_fault(wal: &Wal, number: u64, fault: &Fault) -> Finding {
         Fault::Foreign(_) => FOREIGN_SEGMENT,
         Fault::Partial => MISSING_SEGMENT,
         Fault::Unprepared => UNPREPARED_SEGMENT,
+        Fault::Ambiguous(_) => DUPLICATE_SEGMENT,
         _ => DAMAGED_SEGMENT,
     };
     let (name, start) = (wal.segment_name(number), number * wal.identity.segment_size);

@@ -100,7 +100,7 @@ impl Listing {
     pub fn read(disk: &dyn ReadDisk, folder: &Path) -> Result<Self> {
         let mut listing = Self { folder: folder.to_owned(), ..Self::default() };
         for path in list(disk, folder)? {
-            // pgBackRest has a folder for each first 16 digits.
+            // pgBackRest and Barman have a folder for each first 16 digits.
             if is_hex(file_name(&path), 16) && disk.is_folder(&path) {
                 list(disk, &path)?.iter().for_each(|path| listing.add(path));
             } else {
@@ -144,7 +144,7 @@ pub fn list_if_present(disk: &dyn ReadDisk, folder: &Path) -> Result<Vec<PathBuf
 }
 
 /// `folder` if it holds segments. Otherwise the folders below it that do, where pgBackRest
-/// (`archive/STANZA/15-1`) and WAL-G (`wal_005`) put them.
+/// (`archive/STANZA/15-1`), WAL-G (`wal_005`) and Barman (`wals`) put them.
 pub fn folders_with_segments(disk: &dyn ReadDisk, folder: &Path) -> Result<Vec<PathBuf>> {
     search(disk, folder, 3)
 }
@@ -159,7 +159,7 @@ fn search(disk: &dyn ReadDisk, folder: &Path, depth: u8) -> Result<Vec<PathBuf>>
         let is_generation =
             name.contains('-') && name.bytes().all(|it| it.is_ascii_digit() || b".-".contains(&it));
         let leads_on = is_generation
-            || ["archive", "wal_005", "pg_wal"].contains(&name)
+            || ["archive", "wal_005", "wals", "pg_wal"].contains(&name)
             || file_name(folder) == "archive";
         if depth > 0 && leads_on && disk.is_folder(&path) {
             found.extend(search(disk, &path, depth - 1)?);

@@ -42,6 +42,8 @@ pub struct Wal {
     reading: Reading,
     /// The file to read for each segment number, in order.
     files: Vec<(u64, SegmentFile)>,
+    /// The further finished copies of those segments, in order.
+    duplicates: Vec<(u64, SegmentFile)>,
     /// The last page that bears its own address. The files after it are waiting to be reused.
     pub last_page: Option<Lsn>,
     /// The latest used comes last.
@@ -70,16 +72,22 @@ impl Wal {
             progress,
             reading,
             files: Vec::new(),
+            duplicates: Vec::new(),
             last_page: None,
             cache: Mutex::default(),
             faults: Mutex::default(),
         };
-        let numbered = listing.segments.iter().filter_map(|file| {
-            let number = file.name.number(identity.segment_size)?;
-            (wal.segment_name(number) == file.name).then(|| (number, file.clone()))
-        });
-        wal.files = numbered.collect();
-        wal.files.dedup_by_key(|file| file.0);
+        for file in &listing.segments {
+            let number = file.name.number(identity.segment_size);
+            let Some(number) = number.filter(|&it| wal.segment_name(it) == file.name) else {
+                continue;
+            };
+            if wal.files.last().is_none_or(|last| last.0 != number) {
+                wal.files.push((number, file.clone()));
+            } else if !file.is_partial {
+                wal.duplicates.push((number, file.clone()));
+            }
+        }
         wal.last_page = wal.find_last_page()?;
         Ok(wal)
     }
@@ -127,14 +135,30 @@ impl Wal {
         if let Some(segment) = &*slot {
             return Ok(segment.clone());
         }
-        let start = number * self.identity.segment_size;
-        let is_last = self.files.last().is_some_and(|last| last.0 == number);
-        let segment = match file.is_partial && !is_last && self.reading == Reading::AsRestore {
-            true => Segment { fault: Some(Fault::Partial), ..Segment::default() },
-            false => Segment::open(&*self.disk, file, start, &self.identity, self.reading)?,
-        };
+        let segment = self.open_segment(number, file)?;
         lock(&self.faults).extend(segment.fault.clone().map(|fault| (number, fault)));
         Ok(slot.insert(Arc::new(segment)).clone())
+    }
+
+    fn open_segment(&self, number: u64, file: &SegmentFile) -> Result<Segment> {
+        let size = self.identity.segment_size;
+        let open =
+            |file| Segment::open(&*self.disk, file, number * size, &self.identity, self.reading);
+        if self.reading != Reading::AsRestore {
+            return open(file);
+        }
+        if file.is_partial && self.files.last().is_some_and(|last| last.0 != number) {
+            return Ok(Segment::unusable(Fault::Partial));
+        }
+        // A restore_command may pick any copy, and pgBackRest's refuses copies that differ.
+        let segment = open(file)?;
+        let first = self.duplicates.partition_point(|it| it.0 < number);
+        for (_, other) in self.duplicates[first..].iter().take_while(|it| it.0 == number) {
+            if !segment.is_same(&open(other)?, size)? {
+                return Ok(Segment::unusable(Fault::Ambiguous(other.path.clone())));
+            }
+        }
+        Ok(segment)
     }
 
     pub fn close_segments(&self) {

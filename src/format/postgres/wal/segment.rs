@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::io;
+use std::path::PathBuf;
 
 use super::files::SegmentFile;
 use super::identity::{Identity, opens_segment, segment_header};
 use crate::disk::{ReadDisk, Source, View};
 use crate::error::{ErrorKind, Result};
+use crate::escape;
 use crate::format::BadSectorReader;
 use crate::format::compression::Compression;
 use crate::format::postgres::layout::{PAGE, PAGE_HEADER, PageHeader, Position, parse};
@@ -29,6 +31,8 @@ pub enum Fault {
     Partial,
     /// It lies in `pg_wal`, but is compressed or has more than a segment's name.
     Unprepared,
+    /// This other file of the archive has the same segment's name, and other content.
+    Ambiguous(PathBuf),
 }
 
 /// Whose view of the files to take.
@@ -61,6 +65,9 @@ impl fmt::Display for Fault {
             Self::Unprepared => {
                 write!(f, "the server reads only a plain file with the segment's bare name")
             }
+            Self::Ambiguous(other) => {
+                write!(f, "it differs from its other copy, {}", escape::path(other))
+            }
         }
     }
 }
@@ -74,6 +81,10 @@ pub struct Segment {
 }
 
 impl Segment {
+    pub fn unusable(fault: Fault) -> Self {
+        Self { fault: Some(fault), ..Self::default() }
+    }
+
     pub fn open(
         disk: &dyn ReadDisk,
         file: &SegmentFile,
@@ -81,7 +92,7 @@ impl Segment {
         identity: &Identity,
         reading: Reading,
     ) -> Result<Self> {
-        let unusable = |fault| Ok(Self { fault: Some(fault), ..Self::default() });
+        let unusable = |fault| Ok(Self::unusable(fault));
         let mut source = match Source::open(disk, &file.path) {
             Err(error) if error.is_io(io::ErrorKind::NotFound) => return unusable(Fault::Vanished),
             opened => opened?,
@@ -126,6 +137,19 @@ impl Segment {
             fault,
             is_compressed: compression.is_some(),
         })
+    }
+
+    /// Whether two copies of a segment of `size` bytes hold the same, however they are compressed.
+    pub fn is_same(&self, other: &Self, size: u64) -> Result<bool> {
+        let (mut mine, mut theirs) = (vec![0; PAGE as usize], vec![0; PAGE as usize]);
+        for offset in (0..size).step_by(PAGE as usize) {
+            self.read(&mut mine, offset)?;
+            other.read(&mut theirs, offset)?;
+            if mine != theirs {
+                return Ok(false);
+            }
+        }
+        Ok(self.fault == other.fault)
     }
 
     /// Fills `buffer` from `offset`. What the file lacks reads as zeros.
