@@ -11,3 +11,4 @@ mod stale;
 #[path = "../support/mod.rs"]
 mod support;
 mod uncertain;
+mod virtual_tables;

@@ -136,22 +136,6 @@ fn nothing_runs_outside_the_transaction_once_sqlite_has_rolled_it_back() {
 }
 
 #[test]
-fn a_virtual_table_comes_and_goes_with_its_shadow_tables() {
-    let live = Live::in_wal_mode(
-        "CREATE VIRTUAL TABLE old USING fts5(body); INSERT INTO old VALUES ('green tea')",
-    );
-    let first = live.state();
-    live.run(
-        "DROP TABLE old; CREATE VIRTUAL TABLE new USING fts5(body); INSERT INTO new VALUES ('cup')",
-    );
-    let crash = live.crash();
-    crash.run("changes db").exits(0).says("drop virtual table old").says("old_content");
-    let (state, error) = run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
-    assert_eq!(error, None);
-    assert!(state == first);
-}
-
-#[test]
 fn a_table_that_is_rebuilt_under_its_name_is_restored() {
     for new in
         ["(item, id INTEGER PRIMARY KEY)", "(item PRIMARY KEY, id) WITHOUT ROWID", "(id, item)"]

@@ -106,6 +106,10 @@ pub const POSSIBLE_CHECKPOINT: Code = Code::warning(
     "possible-checkpoint",
     "That holds after an application's crash, and in a copy made between checkpoints. After a power loss or an interrupted recovery, rows may be wrong or missing: run this on a copy of the database and the WAL without the -shm file.",
 );
+pub const DEFENSIVE_MODE: Code = Code::note(
+    "defensive-mode",
+    "Run it with: sqlite3 -cmd \".dbconfig defensive off\" DATABASE < SCRIPT",
+);
 pub const INFERRED_TABLES: Code = Code::note(
     "inferred-tables",
     "Check a row before you rely on it: after a DROP or a VACUUM it may be that of another table of the same shape.",

@@ -12,6 +12,7 @@ mod outcome;
 mod page;
 mod replay;
 mod schema;
+mod shadow;
 mod sql;
 mod stale;
 mod table;
@@ -25,7 +26,7 @@ pub use history::{History, Location, PageWrite, Unknown};
 pub use stale::{Origin, StalePage};
 
 use self::edit::Edit;
-use self::replay::Replay;
+use self::replay::{Replay, with_shadow_tables};
 use super::{SqliteLog, codes, journal};
 use crate::error::Result;
 use crate::format::changes::{
@@ -131,6 +132,7 @@ fn list_steps(
     query: &Query,
     visit: Visit<'_>,
 ) -> Result<()> {
+    let query = &with_shadow_tables(history, steps.clone(), query)?;
     let mut replay = Replay::after(history, steps.start, query)?;
     for index in steps {
         let transaction = &history.steps[index].transaction;

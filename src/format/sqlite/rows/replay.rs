@@ -1,5 +1,7 @@
 //! Steps through a history, and tells what each transaction did to each table.
 
+use std::collections::BTreeSet;
+use std::ops::Range;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -48,6 +50,16 @@ impl<'h> Replay<'h> {
     /// Walks every table as it is after the first `steps` steps.
     pub fn after(history: &'h History, steps: usize, query: &Query) -> Result<Self> {
         query.progress.iter().for_each(|it| it.begin((history.steps.len() - steps) as u64));
+        let mut replay = Self::of_schema(history, steps, query)?;
+        for table in replay.schema.clone().tables.values() {
+            let holes = replay.differ.compare(Trees::whole(table), &mut |_| Ok(()))?;
+            replay.set_holes(table.row.root, None, holes);
+        }
+        Ok(replay)
+    }
+
+    /// Reads only the schema, as it is after the first `steps` steps.
+    fn of_schema(history: &'h History, steps: usize, query: &Query) -> Result<Self> {
         let name = "sqlite_schema".to_owned();
         let row =
             Row { kind: "table".into(), table: name.clone(), name, root: SCHEMA_ROOT, sql: None };
@@ -60,10 +72,6 @@ impl<'h> Replay<'h> {
         };
         if steps > 0 || !history.starts_empty {
             replay.update_schema(None)?;
-        }
-        for table in replay.schema.clone().tables.values() {
-            let holes = replay.differ.compare(Trees::whole(table), &mut |_| Ok(()))?;
-            replay.set_holes(table.row.root, None, holes);
         }
         Ok(replay)
     }
@@ -139,6 +147,23 @@ impl<'h> Replay<'h> {
         Ok(met.why.or(self.schema.hole))
     }
 
+    fn begin_step(&mut self, index: usize) {
+        let history = self.differ.states.history;
+        self.differ.states.advance(&history.steps[index]);
+        self.differ.links.begin_step(self.differ.states.written_pages());
+    }
+
+    /// [`Self::update_schema`], if step `index` has written to the schema.
+    fn follow_schema(&mut self, index: usize) -> Result<Option<Unknown>> {
+        if index == 0 && self.differ.states.history.starts_empty {
+            self.update_schema(None)
+        } else if self.differ.links.is_dirty(SCHEMA_ROOT) {
+            self.update_schema(Some(SCHEMA_ROOT))
+        } else {
+            Ok(None)
+        }
+    }
+
     /// Takes step `index`, which must be the next. `query` chooses tables; without one, nothing is told.
     pub fn advance(
         &mut self,
@@ -148,16 +173,10 @@ impl<'h> Replay<'h> {
     ) -> Result<Outcome> {
         let history = self.differ.states.history;
         self.differ.states.progress.iter().try_for_each(|progress| progress.advance(1))?;
-        self.differ.states.advance(&history.steps[index]);
-        self.differ.links.begin_step(self.differ.states.written_pages());
+        self.begin_step(index);
         let mut strays = self.find_strays()?;
         let old = self.schema.clone();
-        let mut doubt = None;
-        if index == 0 && history.starts_empty {
-            doubt = self.update_schema(None)?;
-        } else if self.differ.links.is_dirty(SCHEMA_ROOT) {
-            doubt = self.update_schema(Some(SCHEMA_ROOT))?;
-        }
+        let doubt = self.follow_schema(index)?;
         let new = self.schema.clone();
 
         let pairs = self.pairs_to_compare(&old);
@@ -282,6 +301,23 @@ impl<'h> Replay<'h> {
             }
         }
     }
+}
+
+/// `query` with the shadow tables that its virtual tables have at any time during `steps`.
+pub fn with_shadow_tables(history: &History, steps: Range<usize>, query: &Query) -> Result<Query> {
+    let mut widened = query.clone();
+    if query.tables.is_empty() {
+        return Ok(widened);
+    }
+    let mut replay = Replay::of_schema(history, steps.start, query)?;
+    let mut names = BTreeSet::from_iter(replay.schema.shadow_tables.chosen_by(query));
+    for index in steps {
+        replay.begin_step(index);
+        replay.follow_schema(index)?;
+        names.extend(replay.schema.shadow_tables.chosen_by(query));
+    }
+    widened.tables.extend(names);
+    Ok(widened)
 }
 
 impl Strays {

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::history::Unknown;
+use super::shadow::ShadowTables;
 use super::table::Table;
 use crate::format::changes::Ddl;
 use crate::format::sqlite::pages::schema::{Affinity, Column, Dialect, Row};
@@ -17,6 +18,7 @@ pub struct Schema {
     /// The tables that have a b-tree, by the rowid of their row.
     pub tables: BTreeMap<i64, Rc<Table>>,
     by_root: FxHashMap<u32, i64>,
+    pub shadow_tables: ShadowTables,
     /// Why rows may be missing.
     pub hole: Option<Unknown>,
 }
@@ -40,7 +42,7 @@ impl Schema {
             schema.by_root.insert(row.root, rowid);
             schema.tables.insert(rowid, table);
         }
-        Self { rows, ..schema }
+        Self { shadow_tables: ShadowTables::among(rows.values().flatten()), rows, ..schema }
     }
 
     /// The table with this root page, and the rowid of its row.

@@ -11,6 +11,7 @@ use std::collections::{HashMap, HashSet};
 pub use column::{Affinity, Column};
 pub use plain::{check_plain_create, end_of_columns, mentions};
 pub use row::Row;
+pub use sql::module_of;
 pub use table::{Dialect, Index, KeyColumn, Origin, Table};
 
 use sql::{Body, CreateIndex};

@@ -50,6 +50,10 @@ impl Row {
         self.root != 0 && !self.is("trigger")
     }
 
+    pub fn is_virtual_table(&self) -> bool {
+        self.is("table") && !self.has_tree()
+    }
+
     /// For an index, the name of its table.
     pub fn indexed_table(&self) -> Option<&str> {
         self.is("index").then_some(&self.table)

@@ -93,6 +93,13 @@ pub fn parse(sql: &str, encoding: Encoding) -> Option<Statement> {
     Some(Statement { kind, name, body })
 }
 
+/// The module that a CREATE VIRTUAL TABLE statement names.
+pub fn module_of(sql: &str) -> Option<String> {
+    let head = Outline::of(sql)?.head;
+    let (name, _) = head.iter().skip_while(|&&(_, token)| token != TK_USING).nth(1)?;
+    Some(unquote(&String::from_utf8_lossy(name)))
+}
+
 /// A statement's first tokens, and whether it is simple enough to give to the parser.
 struct Outline<'a> {
     head: Vec<(&'a [u8], TokenType)>,

@@ -122,11 +122,11 @@ impl DdlWriter<'_> {
         let exists = self.exists(row, "");
         self.spool.check(format_args!("NOT {exists}"))?;
         let [kind, name, text] = [&row.kind, &row.name, sql].map(|it| string(it, self.encoding));
-        if is_virtual_table(row) {
+        if row.is_virtual_table() {
             let insert = format!(
                 "INSERT INTO main.sqlite_master VALUES ('table', {name}, {name}, 0, {text})"
             );
-            return self.spool.statement(edit_schema(insert), exists);
+            return self.spool.edit_schema(insert, exists);
         }
         let repeated = one_statement(sql)
             .ok_or_else(|| refused("would not be read as one statement by the sqlite3 shell"))?;
@@ -140,7 +140,7 @@ impl DdlWriter<'_> {
         let update = format!(
             "UPDATE main.sqlite_master SET sql = {text} WHERE type = {kind} AND name = {name}"
         );
-        self.spool.statement(edit_schema(update), self.is_defined(row)?)
+        self.spool.edit_schema(update, self.is_defined(row)?)
     }
 
     pub fn drop(&mut self, row: &Row) -> Result<()> {
@@ -148,15 +148,14 @@ impl DdlWriter<'_> {
         self.spool.check(self.is_defined(row)?)?;
         let kind = ["TABLE", "INDEX", "VIEW", "TRIGGER"].into_iter().find(|kind| row.is(kind));
         let kind = kind.ok_or_else(|| refusal(format!("{} is of an unknown kind", row.name)))?;
-        let statement = if is_virtual_table(row) {
+        let is_gone = format!("NOT {}", self.exists(row, ""));
+        if row.is_virtual_table() {
             let name = string(&row.name, self.encoding);
-            edit_schema(format!(
-                "DELETE FROM main.sqlite_master WHERE type = 'table' AND name = {name}"
-            ))
-        } else {
-            format!("DROP {kind} main.{};", Name(&row.name))
-        };
-        self.spool.statement(statement, format_args!("NOT {}", self.exists(row, "")))
+            let delete =
+                format!("DELETE FROM main.sqlite_master WHERE type = 'table' AND name = {name}");
+            return self.spool.edit_schema(delete, is_gone);
+        }
+        self.spool.statement(format_args!("DROP {kind} main.{};", Name(&row.name)), is_gone)
     }
 
     /// Drops a table whose rows have been deleted, unless later work has put any there.
@@ -283,14 +282,4 @@ pub fn check_names(table: &Table) -> Result<()> {
     check_name(table.name())?;
     let mut columns = table.definition.iter().flat_map(|definition| &definition.columns);
     columns.try_for_each(|column| check_name(&column.name))
-}
-
-fn is_virtual_table(row: &Row) -> bool {
-    row.is("table") && !row.has_tree()
-}
-
-/// Allows `statement` to write to the schema. Virtual tables come and go this way, since CREATE and
-/// DROP would act on their shadow tables too, which the script treats as ordinary tables.
-fn edit_schema(statement: String) -> String {
-    format!("PRAGMA writable_schema = ON; {statement}; PRAGMA writable_schema = RESET;")
 }

@@ -20,13 +20,15 @@ use self::renames::{Renames, SchemaStep};
 use self::section::Section;
 use self::spool::{Spool, unwritable};
 use super::history::History;
-use super::replay::Replay;
+use super::outcome::Outcome;
+use super::replay::{Replay, with_shadow_tables};
 use super::schema::Schema;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::changes::{Direction, Gaps, Query, SqlOutcome};
+use crate::format::sqlite::codes::DEFENSIVE_MODE;
 use crate::format::sqlite::pages::record::Encoding;
 use crate::format::sqlite::pages::schema::Row;
-use crate::record::Fate;
+use crate::record::{Fate, Finding};
 use crate::{escape, words};
 
 const SEQUENCE: &str = "sqlite_sequence";
@@ -38,6 +40,10 @@ const PREAMBLE: &str = "\
 -- cascades did the first time is part of the changes, in whichever tables were chosen.
 -- Afterwards, run PRAGMA foreign_key_check.
 -- Copy the database and its -wal file first: SQLite deletes the log when it closes the database.
+";
+
+const NOT_DEFENSIVE: &str = "\
+-- It fails in SQLite's defensive mode. Run it with: sqlite3 -cmd \".dbconfig defensive off\" DATABASE < SCRIPT
 ";
 
 fn refusal(why: String) -> Error {
@@ -67,6 +73,7 @@ struct Script {
     touched: BTreeSet<String>,
     /// The names and definitions of the tables that it has checked since it last redefined one.
     checked: BTreeSet<(String, Option<String>)>,
+    writes_shadow_tables: bool,
 }
 
 impl Direction {
@@ -88,13 +95,14 @@ pub fn write(
             "this transaction never committed, so there is nothing to undo or redo in SQL";
         return Err(Error::new(ErrorKind::Refused, message, "`walmend recover` rolls it back."));
     }
+    let query = &with_shadow_tables(history, steps.clone(), query)?;
     // A table's AUTOINCREMENT counter goes with it.
     let mut with_counters = query.clone();
     with_counters.tables.extend((!query.tables.is_empty()).then(|| SEQUENCE.to_owned()));
 
     let spools = [Spool::new(), Spool::new()];
-    let (sections, touched, checked) = Default::default();
-    let mut script = Script { direction, spools, sections, touched, checked };
+    let (sections, touched, checked, writes_shadow_tables) = Default::default();
+    let mut script = Script { direction, spools, sections, touched, checked, writes_shadow_tables };
     let mut renames = Renames::default();
     let mut replay = Replay::after(history, steps.start, query)?;
     let (first_schema, mut gaps) = (replay.schema.clone(), Gaps::default());
@@ -110,6 +118,7 @@ pub fn write(
                 replay.advance(index, Some(&with_counters), &mut |edit| section.add(edit))?;
             let encoding = replay.dialect().encoding;
             section.finish(name.clone(), &outcome.redefined, &replay.schema, encoding)?;
+            script.note_shadow_tables(&outcome, [&old, &replay.schema], query)?;
             outcome.summaries.iter().for_each(|summary| gaps.add(&name, summary));
         } else {
             replay.advance(index, None, &mut |_| Ok(()))?;
@@ -123,26 +132,53 @@ pub fn write(
             }
         }
     }
-    let findings = gaps.into_findings();
+    let mut findings = gaps.into_findings();
     let is_partial = !findings.is_empty();
     let transactions = script.sections.len() as u64;
     if transactions > 0 {
         let (start, _) = direction.order(&first_schema, &replay.schema);
         let gaps = findings.iter().map(|finding| format!("-- INCOMPLETE: {}.\n", finding.message));
-        script.write(start, replay.dialect().encoding, &String::from_iter(gaps), out)?;
+        findings.extend(script.write(
+            start,
+            replay.dialect().encoding,
+            &String::from_iter(gaps),
+            out,
+        )?);
     }
     Ok(SqlOutcome { transactions, is_partial, findings })
 }
 
 impl Script {
-    /// `start` is the schema that the script expects to find.
+    /// Refuses a shadow table without its virtual table: SQLite would find that one corrupt.
+    fn note_shadow_tables(
+        &mut self,
+        outcome: &Outcome,
+        schemas: [&Schema; 2],
+        query: &Query,
+    ) -> Result<()> {
+        let changed = outcome.summaries.iter().filter_map(|summary| summary.table.as_deref());
+        let redefined = outcome.redefined.iter().flat_map(|pair| pair.tables()).map(|it| it.name());
+        for table in changed.chain(redefined) {
+            for owner in schemas.iter().filter_map(|schema| schema.shadow_tables.owner(table)) {
+                if !query.admits_table(&owner.name) {
+                    let why = format!("{table} is only a part of the virtual table {}", owner.name);
+                    let advice = "Choose that virtual table with --table, which takes in all its parts. --rows shows the changes in any case.";
+                    return Err(refusal_with(why, advice));
+                }
+                self.writes_shadow_tables = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// `start` is the schema that the script expects to find. Gives what it takes to run the script.
     fn write(
         mut self,
         start: &Schema,
         encoding: Encoding,
         remarks: &str,
         out: &mut dyn Write,
-    ) -> Result<()> {
+    ) -> Result<Option<Finding>> {
         if self.direction == Direction::Undo {
             self.sections.reverse();
         }
@@ -173,7 +209,9 @@ impl Script {
 
         let verb = if self.direction == Direction::Undo { "Undoes" } else { "Redoes" };
         let names = words::list(self.sections.iter().map(|section| &section.name));
-        write!(out, "-- {verb} {names}.\n{remarks}{PREAMBLE}{}", spool::BEGINNING)
+        let is_barred = self.writes_shadow_tables || self.spools[0].edits_schema;
+        let how_to_run = if is_barred { NOT_DEFENSIVE } else { "" };
+        write!(out, "-- {verb} {names}.\n{remarks}{PREAMBLE}{how_to_run}{}", spool::BEGINNING)
             .map_err(unwritable)?;
         self.spools[0].copy_part(opening, out)?;
         for Written { name, parts, .. } in &self.sections {
@@ -185,6 +223,8 @@ impl Script {
         writeln!(out).map_err(unwritable)?;
         self.spools[0].copy_part(closing, out)?;
         let checks = self.spools.iter().map(|spool| spool.checks).sum();
-        out.write_all(spool::ending(checks).as_bytes()).map_err(unwritable)
+        out.write_all(spool::ending(checks).as_bytes()).map_err(unwritable)?;
+        let message = "the script writes to the schema or to the parts of a virtual table, which newer sqlite3 shells forbid by default";
+        Ok(is_barred.then(|| DEFENSIVE_MODE.says(message)))
     }
 }

@@ -49,6 +49,7 @@ pub struct Spool {
     /// The statements on rows since the last check.
     rows: u64,
     pub checks: u64,
+    pub edits_schema: bool,
 }
 
 impl Spool {
@@ -60,6 +61,7 @@ impl Spool {
             part_start: 0,
             rows: 0,
             checks: 0,
+            edits_schema: false,
         }
     }
 
@@ -85,6 +87,18 @@ impl Spool {
     pub fn statement(&mut self, statement: impl Display, condition: impl Display) -> Result<()> {
         self.line(format_args!("{STILL_OPEN} {statement}"))?;
         self.check(condition)
+    }
+
+    /// A statement on the schema's own table. Virtual tables come and go this way, since CREATE and
+    /// DROP would act on their shadow tables too, which the script treats as ordinary tables.
+    pub fn edit_schema(&mut self, statement: impl Display, condition: impl Display) -> Result<()> {
+        self.edits_schema = true;
+        self.statement(
+            format_args!(
+                "PRAGMA writable_schema = ON; {statement}; PRAGMA writable_schema = RESET;"
+            ),
+            condition,
+        )
     }
 
     pub fn check(&mut self, condition: impl Display) -> Result<()> {

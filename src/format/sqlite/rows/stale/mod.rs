@@ -13,7 +13,7 @@ use self::owner::Owners;
 use self::reader::{PREFIX, Reader, fingerprint};
 use super::cursor::Entry;
 use super::history::History;
-use super::replay::Replay;
+use super::replay::{Replay, with_shadow_tables};
 use super::table::{Table, decoded, parse};
 use crate::error::Result;
 use crate::format::changes::{Field, Query, StaleRow, VisitStale};
@@ -34,6 +34,7 @@ pub fn list(
     if pages.is_empty() {
         return Ok(Vec::new());
     }
+    let query = &with_shadow_tables(history, 0..history.steps.len(), query)?;
     let mut states = vec![Replay::after(history, history.steps.len(), query)?];
     if !history.steps.is_empty() {
         states.push(Replay::after(history, 0, query)?);
