@@ -144,10 +144,14 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     findings::note_all(out, &found);
     if listing.is_empty {
         let hint = if log.has_pages() { " --stale looks for older rows in it." } else { "" };
+        let other_names = match query.tables.is_empty() {
+            true => "",
+            false => " Try it without --table: the rows may be listed under another name.",
+        };
         out.note(match args.stale {
-            true => "No stale row was found.".to_owned(),
+            true => format!("No stale row was found.{other_names}"),
             false => format!(
-                "No change was found. The log holds {}.{hint}",
+                "No change was found. The log holds {}.{other_names}{hint}",
                 log.info().records_up_to(log.info().last_lsn)
             ),
         });

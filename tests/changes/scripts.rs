@@ -136,6 +136,14 @@ fn nothing_runs_outside_the_transaction_once_sqlite_has_rolled_it_back() {
 }
 
 #[test]
+fn an_empty_listing_says_if_the_choice_of_tables_may_be_why() {
+    let live = Live::in_wal_mode(SHOP);
+    assert!(!live.crash().run("changes db").exits(0).stderr.contains("--table"));
+    live.run("DELETE FROM orders");
+    live.crash().run("changes db --table order").exits(0).says("Try it without --table");
+}
+
+#[test]
 fn a_table_that_is_rebuilt_under_its_name_is_restored() {
     for new in
         ["(item, id INTEGER PRIMARY KEY)", "(item PRIMARY KEY, id) WITHOUT ROWID", "(id, item)"]
