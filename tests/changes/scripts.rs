@@ -164,6 +164,29 @@ fn a_table_that_is_rebuilt_under_its_name_is_restored() {
 }
 
 #[test]
+fn undoing_an_alter_leaves_the_autoincrement_counter_as_it_was() {
+    let rows = "INSERT INTO t VALUES (1), (9);";
+    for history in [
+        "",
+        &format!("{rows} DELETE FROM t WHERE id = 9"),
+        &format!("{rows} UPDATE sqlite_sequence SET seq = 3"),
+        &format!("{rows} DELETE FROM sqlite_sequence"),
+    ] {
+        for alter in ["RENAME TO u", "ADD COLUMN more"] {
+            let create = "CREATE TABLE t (id INTEGER PRIMARY KEY AUTOINCREMENT);";
+            let live = Live::in_wal_mode(&format!("{create} {history}"));
+            let first = live.state();
+            live.run(&format!("ALTER TABLE t {alter}"));
+            let crash = live.crash();
+            let (state, error) =
+                run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
+            assert_eq!(error, None);
+            assert!(state == first, "{alter} after {history}");
+        }
+    }
+}
+
+#[test]
 fn a_salvage_redoes_the_commits_that_sqlite_dropped() {
     let crash = Folder::with(&["sqlite/flipped.db", "sqlite/flipped.db-wal"]);
     let kept =

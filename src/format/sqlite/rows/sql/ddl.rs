@@ -194,9 +194,6 @@ impl DdlWriter<'_> {
     pub fn end_rebuild(&mut self, rebuild: &Rebuild<'_>) -> Result<()> {
         let (table, copy) = (Name(rebuild.to.name()), rebuild.copy_name());
         self.create(&rebuild.to.row)?;
-        if rebuild.has_counter() {
-            self.rename_counter(&copy, rebuild.to.name())?;
-        }
         match rebuild.copied()?.1.join(", ") {
             columns if columns.is_empty() => self.spool.check(same_count(&table, &copy))?,
             columns => self.spool.statement(
@@ -205,6 +202,11 @@ impl DdlWriter<'_> {
                 ),
                 same_count(&table, &copy),
             )?,
+        }
+        if rebuild.has_counter() {
+            // The INSERT has made a counter, even if the table had none.
+            self.remove_counter(rebuild.to.name(), i64::MAX)?;
+            self.rename_counter(&copy, rebuild.to.name())?;
         }
         self.spool.statement(format_args!("DROP TABLE temp.{copy};"), 1)
     }
@@ -218,8 +220,8 @@ impl DdlWriter<'_> {
         )
     }
 
-    /// Removes a row of `sqlite_sequence`, unless later inserts have raised it.
-    pub fn remove_counter(&mut self, Counter { table, value, .. }: &Counter) -> Result<()> {
+    /// Removes a row of `sqlite_sequence`, unless later inserts have raised it above `value`.
+    pub fn remove_counter(&mut self, table: &str, value: i64) -> Result<()> {
         let table = string(table, self.encoding);
         let delete =
             format!("DELETE FROM main.sqlite_sequence WHERE name = {table} AND seq <= {value};");

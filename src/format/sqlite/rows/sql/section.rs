@@ -151,7 +151,7 @@ impl<'a> Section<'a> {
         self.counters
             .iter()
             .flat_map(|(from, _)| from)
-            .try_for_each(|it| ddl.remove_counter(it))?;
+            .try_for_each(|it| ddl.remove_counter(&it.table, it.value))?;
         let before_rows = ddl.spool.end_part()?;
 
         let sides = redefined
@@ -178,7 +178,7 @@ impl<'a> Section<'a> {
         added.iter().try_for_each(|row| ddl.create(row))?;
         // The inserts have made counters of their own, whose rowids the right ones may need.
         let mut counters = self.counters.iter().flat_map(|(_, to)| to);
-        counters.clone().try_for_each(|counter| ddl.remove_counter(counter))?;
+        counters.clone().try_for_each(|it| ddl.remove_counter(&it.table, it.value))?;
         counters.try_for_each(|counter| ddl.add_counter(counter))?;
         let after_rows = ddl.spool.end_part()?;
 
