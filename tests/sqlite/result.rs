@@ -95,6 +95,19 @@ fn a_database_that_is_unsound_either_way_is_an_error_that_names_the_table() {
 }
 
 #[test]
+fn a_log_under_another_name_is_not_passed_as_checked() {
+    let folder = restored_backup().in_folder();
+    std::fs::rename(folder.path(WAL), folder.path("saved")).unwrap();
+    for (command, code) in [("verify", 3), ("recover --dry-run", 0)] {
+        let ran = folder.run(&format!("{command} saved")).exits(code);
+        assert!(!ran.stdout.contains("ordinary crash"), "{}", ran.stdout);
+        ran.says("warning[missing-data-file]").says("--data");
+        folder.run(&format!("{command} saved --data db")).exits(1).says("does not fit");
+    }
+    folder.run("changes saved").exits(0).says("--data");
+}
+
+#[test]
 fn a_damaged_database_is_found_beside_any_log_that_changes_nothing() {
     let sound = sample("shop").by_sqlite();
     let cut = sound.with(DB, |database| database.truncate(5 * 1024));

@@ -30,11 +30,18 @@ pub fn find_data(
     }
 }
 
-/// A warning if `log` names a data file and [`find_data`] gave none.
+/// A warning if `log` has a data file to check, and [`find_data`] gave none.
 pub fn missing_data(log: &dyn Log, data: Option<&Source>) -> Option<Finding> {
-    let named = log.info().data_path.as_ref().filter(|_| data.is_none())?;
-    let message = format!("{} does not exist", escape::path(named));
-    Some(MISSING_DATA_FILE.says(message).in_file(named))
+    match (data, &log.info().data_path) {
+        (Some(_), _) => None,
+        (None, Some(named)) => {
+            let message = format!("{} does not exist", escape::path(named));
+            Some(MISSING_DATA_FILE.says(message).in_file(named))
+        }
+        (None, None) => log.capabilities().check_result.map(|_| {
+            MISSING_DATA_FILE.says("the log's name does not say which data file it belongs to")
+        }),
+    }
 }
 
 /// Plans what `options` ask of the open `log`. It writes nothing.

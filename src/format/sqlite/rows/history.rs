@@ -33,7 +33,7 @@ impl fmt::Display for Unknown {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Checkpointed => "a checkpoint may have overwritten the old pages in the database",
-            Self::NoDatabase => "the database is missing or empty, and the log lacks some pages",
+            Self::NoDatabase => "the database is missing (--data can name it) or empty, and the log lacks some pages",
             Self::OtherDatabase => {
                 "the database does not seem to be the one that this log began with"
             }
