@@ -13,6 +13,9 @@ use crate::format::Progress;
 use crate::format::native::Writer;
 use crate::record::{Finding, caveats};
 
+const FILE_IS_GONE: &str = "Nothing was changed. If that file or the rescue file was moved, move it back. \
+    If the database has run since and removed it, it is too late to revert.";
+
 /// What a revert did.
 #[derive(Debug, Clone)]
 pub struct Reversal {
@@ -43,9 +46,11 @@ pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Resu
         if saved.note.treatment == Treatment::Patched {
             crate::format::refuse_if_running(disk, &saved.path)?;
         }
-        let may_be_absent = saved.note.treatment == Treatment::Removed;
         handles.push(match LockedFile::open_locked(disk, &saved.path) {
-            Err(error) if may_be_absent && error.is_io(io::ErrorKind::NotFound) => None,
+            Err(error) if error.is_io(io::ErrorKind::NotFound) => match saved.note.treatment {
+                Treatment::Removed => None,
+                _ => return Err(error.with_advice(FILE_IS_GONE)),
+            },
             opened => Some(opened?),
         });
     }

@@ -68,6 +68,18 @@ fn a_flipped_bit_is_foretold_mended_and_reverted() {
 }
 
 #[test]
+fn a_revert_says_why_it_is_too_late_once_the_server_has_removed_the_segment() {
+    let (folder, at) = sample();
+    let (_, lsn) = at.insert_near(1000);
+    at.wal.flip(lsn + 100, 3);
+    folder.run("repair data").exits(0);
+    at.wal.remove(lsn);
+    let files = tree(&folder.path("data"));
+    folder.run("revert data/pg_wal.rescue.1").exits(1).says("too late to revert");
+    assert!(tree(&folder.path("data")) == files);
+}
+
+#[test]
 fn every_field_of_a_record_and_a_page_header_is_mended() {
     let (folder, at) = sample();
     let sound = tree(&folder.path("data/pg_wal"));
