@@ -80,6 +80,14 @@ fn a_revert_says_why_it_is_too_late_once_the_server_has_removed_the_segment() {
 }
 
 #[test]
+fn the_loss_at_a_damaged_page_header_is_given_as_the_least() {
+    let (folder, at) = sample();
+    let timeline = at.insert_near(1000).1.next_multiple_of(PAGE) + 4;
+    at.wal.flip(timeline, 6);
+    folder.run("recover data --dry-run").exits(4).says("may stop earlier, and drop more");
+}
+
+#[test]
 fn every_field_of_a_record_and_a_page_header_is_mended() {
     let (folder, at) = sample();
     let sound = tree(&folder.path("data/pg_wal"));

@@ -272,7 +272,14 @@ impl Judge<'_> {
         }
         self.report_damage(index)?;
         if behind.commits > 0 {
-            let message = format!("replay would stop here, and drop {at_stake}.{since}");
+            // The server meets a page's timeline as it reads ahead, and gives up there and then.
+            let earlier = match stop.cause {
+                Cause::Header { .. } => {
+                    " A server that prefetches may stop earlier, and drop more."
+                }
+                _ => "",
+            };
+            let message = format!("replay would stop here, and drop {at_stake}.{earlier}{since}");
             self.findings.push(LOST_COMMITS.says(message.trim_end_matches('.')).at_lsn(stop.lsn));
         }
         Ok(())
