@@ -141,7 +141,7 @@ fn counts(summaries: &[Value]) -> BTreeMap<String, u64> {
 }
 
 /// The summaries and the rows, which must agree with each other.
-fn listed(run: impl Fn(&str) -> Ran) -> (Vec<Value>, BTreeSet<String>) {
+pub fn listed(run: impl Fn(&str) -> Ran) -> (Vec<Value>, BTreeSet<String>) {
     let summaries = run("changes db --format json").exits(0).json_lines();
     let lines = run("changes db --rows --format json").exits(0).json_lines();
     let rows = BTreeSet::from_iter(lines.iter().map(change_of));
@@ -151,7 +151,7 @@ fn listed(run: impl Fn(&str) -> Ran) -> (Vec<Value>, BTreeSet<String>) {
 }
 
 #[track_caller]
-fn assert_subset(part: &BTreeSet<String>, whole: &BTreeSet<String>, fault: &str) {
+pub fn assert_subset(part: &BTreeSet<String>, whole: &BTreeSet<String>, fault: &str) {
     if let Some(change) = part.difference(whole).next() {
         let row = &change[..change.find('{').unwrap_or(0)];
         let other = whole.difference(part).find(|other| other.starts_with(row));

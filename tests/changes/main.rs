@@ -6,6 +6,7 @@ mod elements;
 mod generate;
 mod journal;
 mod oracle;
+mod overflow;
 mod scripts;
 mod stale;
 #[path = "../support/mod.rs"]

@@ -115,6 +115,11 @@ impl Cursor {
         self.levels[self.depth].page
     }
 
+    /// Whether the overflow pages of the front row have been read.
+    pub fn is_loaded(&self) -> bool {
+        self.is_loaded
+    }
+
     pub fn local(&self, cell: &RowCell) -> &[u8] {
         &self.levels[self.depth].bytes[cell.local.clone()]
     }

@@ -207,7 +207,8 @@ impl<'h> Differ<'h> {
         let is_untouched = (old.length, old.first_overflow) == (new.length, new.first_overflow)
             && old_cursor.local(&old) == new_cursor.local(&new)
             && !new.first_overflow.is_some_and(|page| self.links.is_dirty(page));
-        if is_untouched && trees.is_same_layout {
+        // Loading the old row has unlinked its overflow pages, and only loading the new one links them.
+        if is_untouched && trees.is_same_layout && !old_cursor.is_loaded() {
             if let Some(page) = new.first_overflow {
                 self.links.meet(Side::New, page, Link::overflow(new_cursor.page()));
             }
