@@ -187,6 +187,16 @@ fn undoing_an_alter_leaves_the_autoincrement_counter_as_it_was() {
 }
 
 #[test]
+fn a_table_that_gains_autoincrement_and_no_rows_gets_no_counter() {
+    let live = Live::in_wal_mode("CREATE TABLE t (id INTEGER PRIMARY KEY)");
+    let start = live.crash();
+    live.run("BEGIN; DROP TABLE t; CREATE TABLE t (id INTEGER PRIMARY KEY AUTOINCREMENT); COMMIT");
+    let (last, crash) = (live.state(), live.crash());
+    let (state, error) = run_script(&start, &crash.run("changes db --sql redo").exits(0).stdout);
+    assert_eq!((state, error), (last, None));
+}
+
+#[test]
 fn a_salvage_redoes_the_commits_that_sqlite_dropped() {
     let crash = Folder::with(&["sqlite/flipped.db", "sqlite/flipped.db-wal"]);
     let kept =

@@ -59,9 +59,7 @@ impl<'a> Rebuild<'a> {
     }
 
     fn has_counter(&self) -> bool {
-        [self.from, self.to]
-            .iter()
-            .all(|table| table.definition.as_ref().is_some_and(|it| it.is_autoincrement))
+        is_autoincrement(self.from) && is_autoincrement(self.to)
     }
 }
 
@@ -203,10 +201,12 @@ impl DdlWriter<'_> {
                 same_count(&table, &copy),
             )?,
         }
+        // The INSERT has made a counter, even if the table had none and has no rows.
         if rebuild.has_counter() {
-            // The INSERT has made a counter, even if the table had none.
             self.remove_counter(rebuild.to.name(), i64::MAX)?;
             self.rename_counter(&copy, rebuild.to.name())?;
+        } else if is_autoincrement(rebuild.to) {
+            self.remove_counter(rebuild.to.name(), 0)?;
         }
         self.spool.statement(format_args!("DROP TABLE temp.{copy};"), 1)
     }
@@ -246,6 +246,10 @@ pub struct Counter {
     pub rowid: i64,
     pub table: String,
     pub value: i64,
+}
+
+fn is_autoincrement(table: &Table) -> bool {
+    table.definition.as_ref().is_some_and(|it| it.is_autoincrement)
 }
 
 fn same_count(table: &Name<'_>, copy: &str) -> String {
