@@ -112,7 +112,7 @@ pub const DEFENSIVE_MODE: Code = Code::note(
 );
 pub const INFERRED_TABLES: Code = Code::note(
     "inferred-tables",
-    "Check a row before you rely on it: after a DROP or a VACUUM it may be that of another table of the same shape.",
+    "Check a row before you rely on it: it may be that of another table of the same shape, above all after a DROP or a VACUUM.",
 );
 pub const CUT_STALE_ROWS: Code =
     Code::note("cut-stale-rows", "Take those rows from a backup: the log has only their start.");
