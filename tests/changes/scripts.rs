@@ -17,6 +17,14 @@ pub fn shell(folder: &Folder, script: &str) -> Option<Ran> {
     Some(Ran::of(Command::new("sqlite3").arg(folder.path("db")), script.as_bytes()))
 }
 
+/// The state that the script to undo every change leaves. The script must run without an error.
+#[track_caller]
+pub fn undone(crash: &Folder) -> State {
+    let (state, error) = run_script(crash, &crash.run("changes db --sql undo").exits(0).stdout);
+    assert_eq!(error, None);
+    state
+}
+
 #[test]
 fn lines_have_the_documented_form_and_nothing_is_written() {
     let live = Live::in_wal_mode(SHOP);
@@ -156,10 +164,7 @@ fn a_table_that_is_rebuilt_under_its_name_is_restored() {
         ));
         let crash = live.crash();
         assert_eq!(crash.run("changes db --format json").json()["ddl"], "alter");
-        let (state, error) =
-            run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
-        assert_eq!(error, None);
-        assert!(state == first, "{new}");
+        assert!(undone(&crash) == first, "{new}");
     }
 }
 
@@ -177,11 +182,7 @@ fn undoing_an_alter_leaves_the_autoincrement_counter_as_it_was() {
             let live = Live::in_wal_mode(&format!("{create} {history}"));
             let first = live.state();
             live.run(&format!("ALTER TABLE t {alter}"));
-            let crash = live.crash();
-            let (state, error) =
-                run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
-            assert_eq!(error, None);
-            assert!(state == first, "{alter} after {history}");
+            assert!(undone(&live.crash()) == first, "{alter} after {history}");
         }
     }
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_DEFENSIVE;
 
 use crate::oracle::{Live, open, run_script};
+use crate::scripts::undone;
 
 /// Each module's arguments, two rows for it, and the shadow table that holds its rows.
 const MODULES: [(&str, &str, &str); 3] = [
@@ -32,9 +33,7 @@ fn a_virtual_table_comes_and_goes_with_its_shadow_tables() {
     );
     let crash = live.crash();
     crash.run("changes db").exits(0).says("drop virtual table old").says("old_content");
-    let (state, error) = run_script(&crash, &crash.run("changes db --sql undo").exits(0).stdout);
-    assert_eq!(error, None);
-    assert!(state == first);
+    assert!(undone(&crash) == first);
 }
 
 #[test]
