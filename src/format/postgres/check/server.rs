@@ -272,7 +272,7 @@ impl Judge<'_> {
         }
         self.report_damage(index)?;
         if behind.commits > 0 {
-            // The server meets a page's timeline as it reads ahead, and gives up there and then.
+            // A wrong timeline in a page that was only read ahead ends replay at the current record.
             let earlier = match stop.cause {
                 Cause::Header { .. } => {
                     " A server that prefetches may stop earlier, and drop more."
