@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use crate::disk::RealDisk;
+use crate::logs::Depth;
 use crate::logs::forecast::{self, Foretell, Outlook, TxnChanges};
 use crate::ops::preview;
 use crate::ops::recovery::RecoverOptions;
@@ -27,7 +28,7 @@ use crate::{Error, ErrorKind, Finding, Result, engines};
 /// see [`plan`](super::recover::plan). [`Usage`](ErrorKind::Usage) for options that ask for another
 /// recovery than the server's own. Damage is no error: it is in the forecast.
 pub fn forecast(path: impl AsRef<Path>, options: &RecoverOptions) -> Result<Forecast> {
-    ask(path.as_ref(), options, |server| Ok(Forecast(server.forecast()?.facts)))
+    ask(path.as_ref(), options, |server| Ok(Forecast(server.forecast(Depth::Needed)?.facts)))
 }
 
 /// Works out the settings that stop a PostgreSQL restore just before `txn` commits. It writes nothing.

@@ -47,6 +47,13 @@ pub struct TimelineFlag {
     pub timeline: Option<u32>,
 }
 
+#[derive(clap::Args)]
+pub struct ArchiveFlag {
+    /// A WAL archive, or a standby's pg_wal, with copies of damaged or missing segments
+    #[arg(long, value_name = "DIR", help_heading = "PostgreSQL")]
+    pub archive: Option<PathBuf>,
+}
+
 /// An LSN as it was typed. Only the log knows how to read it.
 #[derive(Clone)]
 pub struct LsnArg(String);

@@ -10,8 +10,8 @@ use super::args::{
 use super::input::Input;
 use super::{Context, Exit};
 use crate::disk::RealDisk;
-use crate::error::{Error, Result};
-use crate::logs::OpenOptions;
+use crate::error::{Error, ErrorKind, Result};
+use crate::logs::{Depth, OpenOptions};
 use crate::ops::preview::{Preview, preview};
 use crate::ops::recovery::{self, Outcome, Plan, RecoverOptions};
 use crate::report::recover::Report;
@@ -44,6 +44,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 #[command(group(ArgGroup::new("elsewhere").args(["output", "dry_run"]).multiple(true)))]
+#[command(group(ArgGroup::new("archive_user").args(["from_backup", "dry_run"]).multiple(true)))]
 pub struct Args {
     /// A log or a SQLite database; with --dry-run, also a PostgreSQL data directory or WAL archive, or - for standard input
     log: PathBuf,
@@ -80,9 +81,13 @@ pub struct Args {
     #[arg(long, value_name = "FILE", requires = "elsewhere")]
     from_backup: Option<PathBuf>,
 
-    /// An archive from `truncate --archive` to roll the backup through; may be repeated
-    #[arg(long, value_name = "FILE", requires = "from_backup")]
+    /// An archive from `truncate --archive` to roll the backup through; may be repeated. For PostgreSQL, a WAL archive or a standby's pg_wal
+    #[arg(long, value_name = "FILE", requires = "archive_user")]
     archive: Vec<PathBuf>,
+
+    /// With --dry-run on a PostgreSQL data directory, also read every data page
+    #[arg(long, requires = "dry_run", help_heading = "PostgreSQL")]
+    deep: bool,
 
     /// Go on past damage, and report what that loses
     #[arg(long)]
@@ -108,8 +113,9 @@ pub struct Args {
     format: FormatFlag,
 }
 
-pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
+pub fn run(mut args: Args, context: &mut Context) -> Result<Exit> {
     let open = OpenOptions {
+        archive: folder_of_copies(&mut args)?,
         data: args.data,
         salvage: args.salvage,
         no_check: args.check.no_check,
@@ -136,7 +142,8 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         (args.all_steps, args.format.format, options.output.as_deref());
     if args.dry_run {
         let log = input.open(&options.open_options())?;
-        let preview = preview(input.disk(), &log, &options)?;
+        let depth = if args.deep { Depth::Everything } else { Depth::Needed };
+        let preview = preview(input.disk(), &log, &options, depth)?;
         report::preview::write(&mut context.out, format, &*log, &preview, all_steps, output)?;
         return Ok(match &preview {
             Preview::Plan { plan, refusal } => exit_for(plan, refusal.as_ref()),
@@ -168,6 +175,19 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         write_way_back(&mut context.out);
     }
     Ok(exit)
+}
+
+/// Without a backup to roll forward, `--archive` names the one place with copies of the log's files.
+fn folder_of_copies(args: &mut Args) -> Result<Option<PathBuf>> {
+    match args.archive.len() {
+        _ if args.from_backup.is_some() => Ok(None),
+        0 | 1 => Ok(args.archive.pop()),
+        _ => Err(Error::new(
+            ErrorKind::Usage,
+            "--archive can be repeated only together with --from-backup",
+            "Name one folder.",
+        )),
+    }
 }
 
 /// Reports a real run. Its files are changed by now, so a report that fails must not hide a loss.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::args::{FormatFlag, RescueFlag, TextFlags, TimelineFlag, file_to_change};
+use super::args::{ArchiveFlag, FormatFlag, RescueFlag, TextFlags, TimelineFlag, file_to_change};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::Result;
@@ -46,6 +46,9 @@ pub struct Args {
     timeline: TimelineFlag,
 
     #[command(flatten)]
+    archive: ArchiveFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 
     #[command(flatten)]
@@ -53,7 +56,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
-    let options = OpenOptions { timeline: args.timeline.timeline, ..args.text.options(context) };
+    let options = OpenOptions {
+        timeline: args.timeline.timeline,
+        archive: args.archive.archive,
+        ..args.text.options(context)
+    };
     let (mode, repair) = match args.dry_run {
         true => (Mode::DryRun, repair::preview(&*input::open(&args.log, &options)?, &options)?),
         false => {

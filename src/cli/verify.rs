@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::args::{CheckFlag, FormatFlag, TextFlags, TimelineFlag};
+use super::args::{ArchiveFlag, CheckFlag, FormatFlag, TextFlags, TimelineFlag};
 use super::{Context, Exit, input};
 use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
@@ -50,6 +50,9 @@ pub struct Args {
     timeline: TimelineFlag,
 
     #[command(flatten)]
+    archive: ArchiveFlag,
+
+    #[command(flatten)]
     text: TextFlags,
 
     #[command(flatten)]
@@ -65,6 +68,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         data: args.data.clone(),
         no_check: args.check.no_check,
         timeline: args.timeline.timeline,
+        archive: args.archive.archive.clone(),
         ..args.text.options(context)
     };
     let mut worst = Exit::Done;

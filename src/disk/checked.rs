@@ -16,7 +16,10 @@ use super::block_hashes::BlockHashes;
 use super::changes::{Action, FileChange};
 use super::new_file::is_temporary;
 use super::on_demand::OnDemandFile;
-use super::{Access, Disk, IfExists, Interlock, Process, ReadDisk, ReadFile, Source, WriteFile};
+use super::{
+    Access, Disk, IfExists, Interlock, Permissions, Process, ReadDisk, ReadFile, Source, Space,
+    WriteFile,
+};
 use crate::error::Result;
 use crate::parallel::lock;
 
@@ -226,6 +229,18 @@ impl ReadDisk for CheckedDisk<'_> {
         self.disk.modified(path)
     }
 
+    fn link_target(&self, path: &Path) -> io::Result<PathBuf> {
+        self.disk.link_target(path)
+    }
+
+    fn permissions(&self, path: &Path) -> io::Result<Option<Permissions>> {
+        self.disk.permissions(path)
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Option<Space>> {
+        self.disk.space(path)
+    }
+
     fn is_symlink(&self, path: &Path) -> io::Result<bool> {
         self.disk.is_symlink(path)
     }
@@ -322,6 +337,18 @@ impl ReadDisk for SharedReads {
 
     fn list_folder(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         self.disk.list_folder(folder)
+    }
+
+    fn link_target(&self, path: &Path) -> io::Result<PathBuf> {
+        self.disk.link_target(path)
+    }
+
+    fn permissions(&self, path: &Path) -> io::Result<Option<Permissions>> {
+        self.disk.permissions(path)
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Option<Space>> {
+        self.disk.space(path)
     }
 
     fn is_symlink(&self, path: &Path) -> io::Result<bool> {

@@ -24,6 +24,7 @@ mod scratch;
 #[cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
 pub mod sim;
 mod snapshot;
+mod status;
 mod view;
 mod write_set;
 
@@ -46,6 +47,7 @@ pub use processes::Process;
 pub use real::RealDisk;
 pub use scratch::{ScratchFile, scratch_file};
 pub use snapshot::SnapshotDisk;
+pub use status::{Permissions, Space};
 pub use view::View;
 pub use write_set::WriteSet;
 
@@ -143,6 +145,21 @@ pub trait ReadDisk: Send + Sync {
 
     fn is_symlink(&self, _path: &Path) -> io::Result<bool> {
         Ok(false)
+    }
+
+    /// Where the symbolic link at `path` leads, as it is written in the link.
+    fn link_target(&self, _path: &Path) -> io::Result<PathBuf> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// `None` on a system or a disk that has no Unix permissions.
+    fn permissions(&self, _path: &Path) -> io::Result<Option<Permissions>> {
+        Ok(None)
+    }
+
+    /// The room on the file system that holds `path`. `None` on a disk that does not say.
+    fn space(&self, _path: &Path) -> io::Result<Option<Space>> {
+        Ok(None)
     }
 
     /// When the file was last written. `None` on a disk that keeps no times.

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use std::{fs, io};
 
 use super::platform::{self, RealFile};
-use super::{Access, Disk, IfExists, ReadDisk, ReadFile, WriteFile};
+use super::{Access, Disk, IfExists, Permissions, ReadDisk, ReadFile, Space, WriteFile};
 
 /// The real file system.
 #[derive(Debug, Clone, Copy, Default)]
@@ -38,6 +38,18 @@ impl ReadDisk for RealDisk {
 
     fn modified(&self, path: &Path) -> io::Result<Option<SystemTime>> {
         Ok(fs::metadata(path)?.modified().ok())
+    }
+
+    fn link_target(&self, path: &Path) -> io::Result<PathBuf> {
+        fs::read_link(path)
+    }
+
+    fn permissions(&self, path: &Path) -> io::Result<Option<Permissions>> {
+        platform::permissions(path)
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Option<Space>> {
+        platform::space(path)
     }
 
     fn is_symlink(&self, path: &Path) -> io::Result<bool> {

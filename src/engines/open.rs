@@ -137,6 +137,11 @@ impl Located {
                 Error::new(ErrorKind::Usage, "this log has no timelines", "Leave out --timeline.");
             return Err(error.in_file(&self.log));
         }
+        if options.archive.is_some() && !self.driver.takes_archive {
+            let message = "this log has no segments that an archive could replace";
+            let advice = "Leave out --archive. To roll a backup through archived logs, give it to recover together with --from-backup.";
+            return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
+        }
         if let Some(compressed) = &self.compressed {
             return self.open_compressed(disk, compressed, options);
         }

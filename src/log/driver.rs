@@ -55,6 +55,8 @@ pub struct OpenOptions {
     pub memory: Memory,
     /// The branch of the log's history to read, in place of the one that its engine would.
     pub timeline: Option<u32>,
+    /// A folder with further copies of the log's files, such as an archive or a standby's log.
+    pub archive: Option<PathBuf>,
     pub progress: Option<Arc<Progress>>,
     /// A probe to try before the built-in ones, by which a test defines a format.
     pub extra_probe: Option<Probe>,
@@ -129,6 +131,8 @@ pub struct Driver {
     pub has_checkpoints: bool,
     /// Its history can branch, so [`OpenOptions::timeline`] applies.
     pub has_timelines: bool,
+    /// Its files can be had again from elsewhere, so [`OpenOptions::archive`] applies.
+    pub takes_archive: bool,
     /// Its checkpoints do not say which transactions are open.
     pub checkpoints_omit_transactions: bool,
     /// A checkpoint lists every active transaction with its first LSN, so analysis can begin there.
@@ -156,6 +160,7 @@ impl Driver {
             has_starts: false,
             has_checkpoints: false,
             has_timelines: false,
+            takes_archive: false,
             checkpoints_omit_transactions: false,
             has_exact_checkpoints: false,
             has_elements: false,

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::Depth;
 use super::wording::Worded;
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Finding, Lsn, TxnId};
@@ -9,7 +10,7 @@ use crate::rows::{TableChange, Transaction};
 
 /// The format says what its server will do with the log, in place of a plan.
 pub trait Foretell: Sync {
-    fn forecast(&self) -> Result<Worded<Forecast>>;
+    fn forecast(&self, depth: Depth) -> Result<Worded<Forecast>>;
 
     /// How to make the server stop a restore just before `txn` commits.
     fn restore_target(&self, _txn: TxnId) -> Result<Worded<RestoreTarget>> {

@@ -7,9 +7,9 @@ use crate::disk::ReadDisk;
 use crate::engines::text::display;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::logs::Log;
 use crate::logs::forecast::{Forecast, Foretell, RestoreTarget};
 use crate::logs::wording::Worded;
+use crate::logs::{Depth, Log};
 use crate::ops::recovery::{self, Plan, RecoverOptions};
 
 pub enum Preview {
@@ -25,12 +25,23 @@ pub fn preview(
     disk: &dyn ReadDisk,
     log: &Arc<dyn Log>,
     options: &RecoverOptions,
+    depth: Depth,
 ) -> Result<Preview> {
     let Some(server) = foreteller(&**log, options)? else {
+        if depth == Depth::Everything {
+            let message = "--deep applies to a dry run only where a server recovers the log";
+            return Err(Error::new(
+                ErrorKind::Usage,
+                message,
+                advice!["Use ", [verify "--deep"], "."],
+            ));
+        }
         let plan = Box::new(recovery::prepare(disk, log.clone(), options)?);
         return Ok(Preview::Plan { refusal: recovery::refusal(&plan, options), plan });
     };
-    let Some(name) = &options.before_txn else { return server.forecast().map(Preview::Forecast) };
+    let Some(name) = &options.before_txn else {
+        return server.forecast(depth).map(Preview::Forecast);
+    };
     let txn = display::find_txn(log.catalog(), name).ok_or_else(|| {
         let message = format!("the log has no transaction called {}", escape::excerpt(name));
         Error::new(ErrorKind::Usage, message, advice![[changes], " lists them."])

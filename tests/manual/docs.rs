@@ -138,7 +138,10 @@ fn the_runbook_script_does_not_start_a_database_with_a_file_missing() {
 #[test]
 fn the_table_of_findings_has_every_code_and_no_other() {
     let mut defined = BTreeSet::new();
-    for file in files_under(&project("src")).iter().filter(|file| file.ends_with("codes.rs")) {
+    for file in files_under(&project("src"))
+        .iter()
+        .filter(|file| file.ends_with("codes.rs") || file.parent().unwrap().ends_with("codes"))
+    {
         for definition in std::fs::read_to_string(file).unwrap().split("Code::").skip(1) {
             let (severity, rest) = definition.split_once('(').unwrap();
             defined.insert(format!("| `{}` | {severity} |", rest.split('"').nth(1).unwrap()));

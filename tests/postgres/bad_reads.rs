@@ -107,7 +107,8 @@ const LOOKS: [(&str, Look); 6] = [
         Ok((lines, findings))
     }),
     ("recover --dry-run", |log| {
-        let mut forecast = log.capabilities().forecast.unwrap().forecast()?.facts;
+        let mut forecast =
+            log.capabilities().forecast.unwrap().forecast(walmend::logs::Depth::Needed)?.facts;
         let findings = std::mem::take(&mut forecast.findings);
         Ok((format!("{forecast:?}"), findings))
     }),

@@ -75,7 +75,7 @@ fn read_bodies(path: &Path) -> usize {
     let Ok(log) = engines::open(&RealDisk, path, &OpenOptions::default()) else { return 0 };
     let (offers, mut records) = (log.capabilities(), 0);
     walmend::ops::changes::list(&*log, &Query::default(), |_, _| Ok(())).unwrap();
-    offers.forecast.unwrap().forecast().unwrap();
+    offers.forecast.unwrap().forecast(walmend::logs::Depth::Everything).unwrap();
     let visit = |entry: Entry<'_>| {
         if let Entry::Record(record) = entry {
             assert!(!display::brief(&*log, &record).contains(char::is_control));

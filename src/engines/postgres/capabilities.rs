@@ -32,7 +32,7 @@ impl Judge for PostgresLog {
 }
 
 impl Foretell for PostgresLog {
-    fn forecast(&self) -> Result<Worded<Forecast>> {
+    fn forecast(&self, _: Depth) -> Result<Worded<Forecast>> {
         let (mut facts, setting) = forecast::forecast(self.files(), self.names()?)?;
         self.complete(&mut facts.findings);
         Ok(Worded { facts, wording: Box::new(setting) })

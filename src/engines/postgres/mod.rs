@@ -16,6 +16,7 @@ mod fields;
 mod forecast;
 mod heap_page;
 mod interlock;
+mod last_resort;
 mod layout;
 mod log;
 mod managers;
@@ -25,6 +26,7 @@ mod record;
 mod repair;
 mod restore;
 mod retention;
+mod start;
 mod state_files;
 mod transactions;
 mod unpack;
@@ -55,6 +57,7 @@ static DRIVER: Driver = Driver {
     is_writable: true,
     has_checkpoints: true,
     has_timelines: true,
+    takes_archive: true,
     checkpoints_omit_transactions: true,
     ..Driver::new(Format::Postgres, open)
 };

@@ -12,7 +12,7 @@ use super::mend::{self, Mend};
 use super::open::WalFiles;
 use super::wal::Wal;
 use super::wal::segment::Reading;
-use crate::disk::{FileEdit, InPlaceEdit, Process, ReadDisk, ReadFile};
+use crate::disk::{FileEdit, InPlaceEdit, Permissions, Process, ReadDisk, ReadFile, Space};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Finding, Lsn};
 
@@ -127,6 +127,18 @@ impl ReadDisk for PatchedDisk {
 
     fn processes_named(&self, names: &[&str]) -> io::Result<Vec<Process>> {
         self.disk.processes_named(names)
+    }
+
+    fn link_target(&self, path: &Path) -> io::Result<PathBuf> {
+        self.disk.link_target(path)
+    }
+
+    fn permissions(&self, path: &Path) -> io::Result<Option<Permissions>> {
+        self.disk.permissions(path)
+    }
+
+    fn space(&self, path: &Path) -> io::Result<Option<Space>> {
+        self.disk.space(path)
     }
 
     fn is_symlink(&self, path: &Path) -> io::Result<bool> {

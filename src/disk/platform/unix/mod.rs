@@ -15,9 +15,11 @@ use std::{fs, io};
 
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::statvfs::{FsFlags, statvfs};
 
 pub use self::file::RealFile;
 pub use self::os::{processes_named, sync_folder};
+use crate::disk::{Permissions, Space};
 use crate::escape;
 
 pub const BAD_SECTOR_CODES: [i32; 1] = [libc::EIO];
@@ -52,6 +54,23 @@ pub fn remove(path: &Path) -> io::Result<()> {
 
 pub fn create_symlink(target: &Path, path: &Path) -> io::Result<()> {
     std::os::unix::fs::symlink(target, path)
+}
+
+pub fn permissions(path: &Path) -> io::Result<Option<Permissions>> {
+    path.metadata().map(|file| Some(Permissions { owner: file.uid(), mode: file.mode() & 0o7777 }))
+}
+
+#[allow(clippy::useless_conversion, reason = "the counts are narrower on macOS")]
+pub fn space(path: &Path) -> io::Result<Option<Space>> {
+    let it = statvfs(path)?;
+    let bytes = |blocks| u64::from(blocks).saturating_mul(it.fragment_size().into());
+    // Some network and user-space file systems give zeros for all that they do not count.
+    Ok((it.blocks() > 0).then(|| Space {
+        free_bytes: bytes(it.blocks_available()),
+        total_bytes: bytes(it.blocks()),
+        free_inodes: (it.files() > 0).then(|| it.files_available().into()),
+        is_read_only: it.flags().contains(FsFlags::ST_RDONLY),
+    }))
 }
 
 pub fn is_pipe(path: &Path) -> bool {

@@ -18,8 +18,8 @@ use windows_sys::Win32::Security::Authorization::{
 };
 use windows_sys::Win32::Security::{GetKernelObjectSecurity, SetKernelObjectSecurity};
 use windows_sys::Win32::Storage::FileSystem::{
-    LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx, MOVEFILE_WRITE_THROUGH,
-    MoveFileExW,
+    GetDiskFreeSpaceExW, LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx,
+    MOVEFILE_WRITE_THROUGH, MoveFileExW,
 };
 use windows_sys::Win32::System::Diagnostics::ToolHelp::{
     CreateToolhelp32Snapshot, PROCESSENTRY32W, Process32FirstW, Process32NextW, TH32CS_SNAPPROCESS,
@@ -125,4 +125,12 @@ pub fn processes() -> io::Result<Vec<(u32, String)>> {
             return Ok(processes);
         }
     }
+}
+
+/// The room that this user has on the volume of `folder`.
+pub fn free_and_total_bytes(folder: &Path) -> io::Result<(u64, u64)> {
+    let (folder, mut free, mut total) = (terminated(folder), 0, 0);
+    // SAFETY: the name ends in NUL, and the call writes only to the two numbers.
+    check(unsafe { GetDiskFreeSpaceExW(folder.as_ptr(), &mut free, &mut total, null_mut()) })?;
+    Ok((free, total))
 }

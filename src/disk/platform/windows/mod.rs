@@ -23,7 +23,7 @@ pub use self::file::RealFile;
 use self::file::wait_out;
 use super::{cannot_flush, windows_names};
 use crate::disk::new_file::TEMPORARY;
-use crate::disk::{Process, folder_of, with_suffix};
+use crate::disk::{Permissions, Process, Space, folder_of, with_suffix};
 use crate::error::{Error, ErrorKind};
 
 pub const BAD_SECTOR_CODES: [i32; 6] = [
@@ -103,6 +103,15 @@ pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
     let mut all = calls::processes()?;
     all.retain(|(_, file)| names.iter().any(|it| file.eq_ignore_ascii_case(&format!("{it}.exe"))));
     Ok(all.into_iter().map(|(id, _)| Process { id, folder: None }).collect())
+}
+
+pub fn permissions(_path: &Path) -> io::Result<Option<Permissions>> {
+    Ok(None)
+}
+
+pub fn space(path: &Path) -> io::Result<Option<Space>> {
+    let (free_bytes, total_bytes) = calls::free_and_total_bytes(path)?;
+    Ok(Some(Space { free_bytes, total_bytes, free_inodes: None, is_read_only: false }))
 }
 
 /// By its name alone: asking about a pipe would use up a connection to it.

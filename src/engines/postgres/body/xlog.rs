@@ -14,8 +14,7 @@ pub const RESTORE_POINT: u8 = 0x70;
 pub const END_OF_RECOVERY: u8 = 0x90;
 
 /// The body of a checkpoint record, of which `pg_control` holds a copy.
-#[binrw::binread]
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq)]
 #[br(little, import(version: Version))]
 pub struct CheckPoint {
     /// Where replay starts.
@@ -27,21 +26,31 @@ pub struct CheckPoint {
     pub full_page_writes: u8,
     /// The low half of `nextXid`.
     pub next_xid: Xid,
-    #[br(temp)]
-    _next_xid_epoch: u32,
-    #[br(temp)]
-    _next_oid: Oid,
-    /// The next multixact, and the oldest xid and multixact with their databases.
-    #[br(temp)]
-    _horizons: [u8; 28],
+    pub next_xid_epoch: u32,
+    pub next_oid: Oid,
+    pub next_multi: u32,
+    /// 19 widened it.
+    #[br(parse_with = offset_of_version, args(version))]
+    pub next_multi_offset: u64,
+    pub oldest_xid: Xid,
+    pub oldest_xid_db: Oid,
+    pub oldest_multi: u32,
+    #[br(pad_after = if version.0 >= 19 { 0 } else { 4 })]
+    pub oldest_multi_db: Oid,
     #[br(map = Timestamp::from_unix_seconds)]
     pub time: Timestamp,
-    #[br(temp)]
-    _oldest_commit_ts_xid: Xid,
-    #[br(temp)]
-    _newest_commit_ts_xid: Xid,
+    pub oldest_commit_ts_xid: Xid,
+    pub newest_commit_ts_xid: Xid,
     #[br(pad_after = 4)]
     pub oldest_active_xid: Xid,
+}
+
+#[binrw::parser(reader, endian)]
+fn offset_of_version(version: Version) -> binrw::BinResult<u64> {
+    match version.0 {
+        ..=18 => u32::read_options(reader, endian, ()).map(u64::from),
+        _ => u64::read_options(reader, endian, ()),
+    }
 }
 
 impl CheckPoint {

@@ -2,9 +2,10 @@
 
 use serde_json::{Value, json};
 
+use super::last_resort;
 use super::transactions::{txn_document, txn_line};
 use crate::engines::postgres::codes::NEEDS_REDO;
-use crate::engines::postgres::forecast::{ResetCost, Setting, Subject};
+use crate::engines::postgres::forecast::{Setting, Subject};
 use crate::logs::Log;
 use crate::logs::forecast::{Forecast, Outlook, TxnChanges};
 use crate::logs::wording::{Text, Wording};
@@ -50,8 +51,8 @@ impl Wording<Forecast> for Setting {
         out.findings(&Vec::from_iter(
             forecast.findings.iter().filter(|it| !it.is(NEEDS_REDO)).cloned(),
         ));
-        if let Some(cost) = self.reset_cost {
-            out.line(&cost_of_reset(cost, forecast.lost_count));
+        if let Some(plan) = &self.last_resort {
+            last_resort::write_text(plan, forecast, log, out);
         }
         out.line("Dry run: nothing was changed.");
         if forecast.outlook() == Outlook::Safe {
@@ -74,7 +75,8 @@ impl Wording<Forecast> for Setting {
             "prepared": list(&forecast.prepared),
             "commits_lost": forecast.lost_count,
             "lost": list(&forecast.lost),
-            "last_resort": self.reset_cost.map(|cost| cost_of_reset(cost, forecast.lost_count)),
+            "last_resort": self.last_resort.as_ref().map(|plan| last_resort::summary(plan, forecast)),
+        "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
         })
     }
 }
@@ -102,21 +104,5 @@ fn next_step(subject: &Subject, log: &dyn Log) -> String {
             escape::shell_word(&log.info().path)
         ),
         Subject::Segments => "This is what a server would replay from these files, given a base backup from their start.".to_owned(),
-    }
-}
-
-fn cost_of_reset(cost: ResetCost, lost: u64) -> String {
-    let dropping = |bound: &str| {
-        format!(
-            "pg_resetwal -f would delete these segments, and with them {bound}{} and any in the damage. Some of their changes may already be in the data files, so tables and indexes would disagree, and lost rows could reappear later. Use it only on a copy, to dump what is left.",
-            words::count(lost, "intact commit")
-        )
-    };
-    match cost {
-        ResetCost::CorruptsBackup => "This is a base backup, whose files agree with each other only after replay: pg_resetwal would leave it corrupt, and so would deleting backup_label.".to_owned(),
-        ResetCost::CorruptsStandby => "This server can get the WAL again from its archive or its primary. pg_resetwal would leave it corrupt, and unable to follow either.".to_owned(),
-        ResetCost::Nothing => "The last shutdown was clean, so the data files are complete. If the WAL cannot be mended, pg_resetwal without -f loses no commit. Copy the directory first. Standbys must then be rebuilt, and a new base backup taken.".to_owned(),
-        ResetCost::LostCommits => dropping(""),
-        ResetCost::AtMostLostCommits => dropping("up to "),
     }
 }

@@ -2,6 +2,7 @@
 
 mod backups;
 mod forecast;
+mod last_resort;
 mod restore;
 mod segments;
 mod transactions;

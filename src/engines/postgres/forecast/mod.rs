@@ -1,14 +1,15 @@
 //! What the server will do with the WAL.
 
+mod archive;
+
 use std::path::PathBuf;
 
-use super::backup::Reach;
 use super::catalog::Names;
 use super::check::end::End;
-use super::check::survey::Survey;
-use super::check::{self, archive, server};
+use super::check::{self, server};
 use super::cluster::Cluster;
 use super::codes::DAMAGED_STATE_FILE;
+use super::last_resort::{self, LastResort};
 use super::open::WalFiles;
 use super::transactions::{Follower, Summary};
 use super::wal::{Break, Item, Reader};
@@ -32,7 +33,7 @@ pub struct Setting {
     pub subject: Subject,
     pub checkpoint: Option<Lsn>,
     /// Set if the WAL keeps the server from starting.
-    pub reset_cost: Option<ResetCost>,
+    pub last_resort: Option<LastResort>,
 }
 
 /// Whose replay is foretold.
@@ -46,31 +47,6 @@ pub enum Subject {
     Backup(String),
     /// That of any base backup from the start of these segments.
     Segments,
-}
-
-/// What `pg_resetwal` would do to a cluster that will not start.
-#[derive(Debug, Clone, Copy)]
-pub enum ResetCost {
-    CorruptsBackup,
-    CorruptsStandby,
-    /// The last shutdown was clean.
-    Nothing,
-    /// It drops the commits that the forecast counts as lost.
-    LostCommits,
-    /// As many or fewer: only `pg_control` says which of them the checkpoint has made safe.
-    AtMostLostCommits,
-}
-
-impl ResetCost {
-    fn of(cluster: &Cluster) -> Self {
-        match cluster {
-            Cluster { label: Some(_), .. } => Self::CorruptsBackup,
-            Cluster { signal: Some(_), .. } => Self::CorruptsStandby,
-            Cluster { control: None, .. } => Self::AtMostLostCommits,
-            _ if cluster.is_shut_down() => Self::Nothing,
-            _ => Self::LostCommits,
-        }
-    }
 }
 
 /// How far a replay gets.
@@ -100,22 +76,6 @@ impl Replay {
             end: start.end,
             findings: start.checked.findings,
         })
-    }
-
-    /// A restore of the newest backup that leads to the timeline.
-    fn of_archive(files: &WalFiles) -> Result<Self> {
-        let ((checked, backups), timeline) = (archive::check(files)?, files.wal.history.timeline());
-        let leads_here = |reach: Option<Reach>| reach.is_some_and(|it| it.timeline == timeline);
-        let backups = backups.0.into_iter().filter(|it| leads_here(it.1)).map(|it| it.0);
-        let (subject, from) = match backups.max_by_key(|backup| backup.start) {
-            Some(backup) => (Subject::Backup(backup.label), backup.start),
-            None => (Subject::Segments, Reader::new(&files.wal).start()?),
-        };
-        let runs = Survey::of(&files.as_restored(timeline)?, from, from)?.runs;
-        let first =
-            runs.iter().map(|run| run.1).find(|it| it.resume.is_none_or(|resume| resume > from));
-        let stop = Some(first.unwrap_or(Break::before_any_record(from)));
-        Ok(Self { subject, from, stop, end: None, findings: checked.findings })
     }
 
     /// Damage before the place where a replay begins does not harm it.
@@ -156,7 +116,10 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<(Forecast, Setting)> 
     let setting = Setting {
         subject: replay.subject,
         checkpoint: cluster.and_then(Cluster::checkpoint_and_redo).map(|places| places.0),
-        reset_cost: cluster.filter(|_| stop.is_none()).map(ResetCost::of),
+        last_resort: cluster
+            .filter(|_| stop.is_none())
+            .map(|cluster| last_resort::plan(files, cluster, names, &forecast))
+            .transpose()?,
     };
     Ok((forecast, setting))
 }

@@ -1,5 +1,10 @@
 //! The findings about PostgreSQL's WAL.
 
+mod archive;
+mod start;
+
+pub use self::archive::*;
+pub use self::start::*;
 use crate::advice::{FixedAdvice, advice};
 use crate::record::Code;
 
@@ -49,18 +54,6 @@ pub const UNREADABLE_CHECKPOINT: Code = Code::error(
     "unreadable-checkpoint",
     advice!["Mend the damage, or put a sound copy of the segment in place. Do not run pg_resetwal before ", [recover "--dry-run"], " has told you what it would cost."],
 );
-pub const DAMAGED_CONTROL_FILE: Code = Code::error(
-    "damaged-control-file",
-    advice![
-        "The server will not start. Copy the data directory, then restore a backup and roll it forward through this WAL. Do not put an older pg_control here."
-    ],
-);
-pub const STALE_CONTROL_FILE: Code = Code::error(
-    "stale-control-file",
-    advice![
-        "Do not start the server: it would write over those records. Put back the pg_control that belongs with this WAL, or restore a backup and roll it forward through this WAL."
-    ],
-);
 pub const LEFTOVER_WAL: Code = Code::warning(
     "leftover-wal",
     advice![
@@ -79,45 +72,9 @@ pub const BROKEN_HISTORY: Code = Code::error(
     "broken-history",
     advice!["Copy the file from the pg_wal of a server that was on that timeline."],
 );
-pub const OTHER_TIMELINES: Code = Code::note(
-    "other-timelines",
-    advice![
-        "Choose one with --timeline. A restore follows the newest, unless recovery_target_timeline says otherwise."
-    ],
-);
-pub const DUPLICATE_SEGMENT: Code = Code::error(
-    "duplicate-segment",
-    advice![
-        "A restore may get either, or refuse both. Move one out of the archive, without deleting it, and verify again; if an error remains, try the other. If both are sound, two servers may have archived here."
-    ],
-);
-pub const UNUSABLE_BACKUP: Code = Code::warning(
-    "unusable-backup",
-    advice![
-        "It can be restored only if it has that WAL within it. If it has expired, remove its .backup file."
-    ],
-);
-pub const UNREACHABLE_TARGET: Code = Code::error(
-    "unreachable-target",
-    advice![
-        "Fetch or mend the segments that a backup from before the target needs, or restore one that needs none of those."
-    ],
-);
 pub const UNPREPARED_SEGMENT: Code = Code::error(
     "unprepared-segment",
     advice![
         "Decompress it, and give it the segment's name with nothing added. Lengthen a short .partial to a whole segment with `truncate -s`. Then verify again."
-    ],
-);
-pub const DAMAGED_STATE_FILE: Code = Code::error(
-    "damaged-state-file",
-    advice![
-        "The server will not start. Put back a sound copy, or move it out of the data directory if you can do without it. pg_resetwal does not help."
-    ],
-);
-pub const SERVER_KEPT_OUT: Code = Code::warning(
-    "server-kept-out",
-    advice![
-        "If that command has ended, run it again: it finishes the work, and lets the server in. To let the server in without that, remove postmaster.pid."
     ],
 );

@@ -1,0 +1,3 @@
+//! A model of the server's start.
+
+pub mod folders;
