@@ -8,6 +8,11 @@ use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::wal::{Break, Reader};
 use crate::error::Result;
 
+#[derive(Debug)]
+pub struct Rollforward {
+    pub label: String,
+}
+
 impl Replay {
     /// A restore of the newest backup that leads to the timeline.
     pub(super) fn of_archive(files: &WalFiles) -> Result<Self> {
@@ -15,7 +20,7 @@ impl Replay {
         let leads_here = |reach: Option<Reach>| reach.is_some_and(|it| it.timeline == timeline);
         let backups = backups.0.into_iter().filter(|it| leads_here(it.1)).map(|it| it.0);
         let (subject, from) = match backups.max_by_key(|backup| backup.start) {
-            Some(backup) => (Subject::Backup(backup.label), backup.start),
+            Some(backup) => (Subject::Backup(Rollforward { label: backup.label }), backup.start),
             None => (Subject::Segments, Reader::new(&files.wal).start()?),
         };
         let runs = Survey::of(&files.as_restored(timeline)?, from, from)?.runs;

@@ -1,6 +1,6 @@
 //! What the server will do with the WAL.
 
-mod archive;
+pub mod archive;
 
 use std::path::PathBuf;
 
@@ -43,8 +43,8 @@ pub enum Subject {
     RunningServer,
     /// The next start in this data directory.
     StoppedServer(PathBuf),
-    /// A restore of the backup with this label.
-    Backup(String),
+    /// A restore of a backup from an archive.
+    Backup(archive::Rollforward),
     /// That of any base backup from the start of these segments.
     Segments,
 }

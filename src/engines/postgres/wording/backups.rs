@@ -3,9 +3,11 @@
 use serde_json::{Value, json};
 
 use crate::engines::postgres::backup::{Backup, Backups, Reach};
+use crate::engines::postgres::forecast::archive::Rollforward;
 use crate::engines::postgres::layout::Position;
 use crate::escape;
 use crate::logs::Log;
+use crate::logs::forecast::{Forecast, Outlook};
 use crate::logs::wording::{Text, Wording};
 
 impl Wording for Backups {
@@ -42,4 +44,23 @@ fn reach_line(backup: &Backup, reach: Option<Reach>) -> String {
     let extent = if reach.is_end { "to the end" } else { "only as far as the damage" };
     let (lsn, timeline) = (Position(reach.lsn), reach.timeline);
     format!("Backup {name} rolls forward {extent}: LSN {lsn} on timeline {timeline}{time}.")
+}
+
+pub fn write_rollforward(
+    Rollforward { label }: &Rollforward,
+    forecast: &Forecast,
+    log: &dyn Log,
+    out: &mut dyn Text,
+) {
+    if forecast.outlook() == Outlook::Safe {
+        out.line(&format!(
+            "This is a restore of the newest backup that leads to this timeline, `{}`. `walmend verify {}` says how far each backup can be rolled forward.",
+            escape::text(label),
+            escape::shell_word(&log.info().path)
+        ));
+    }
+}
+
+pub fn rollforward_document(restore: &Rollforward, _: &dyn Log) -> Value {
+    json!({ "label": restore.label })
 }

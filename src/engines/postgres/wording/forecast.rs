@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::last_resort;
 use super::transactions::{txn_document, txn_line};
+use super::{backups, last_resort};
 use crate::engines::postgres::codes::NEEDS_REDO;
 use crate::engines::postgres::forecast::{Setting, Subject};
 use crate::logs::Log;
@@ -55,8 +55,10 @@ impl Wording<Forecast> for Setting {
             last_resort::write_text(plan, forecast, log, out);
         }
         out.line("Dry run: nothing was changed.");
-        if forecast.outlook() == Outlook::Safe {
-            out.line(&next_step(&self.subject, log));
+        if let Subject::Backup(restore) = &self.subject {
+            backups::write_rollforward(restore, forecast, log, out);
+        } else if forecast.outlook() == Outlook::Safe {
+            next_step(&self.subject).inspect(|step| out.line(step));
         }
     }
 
@@ -91,18 +93,14 @@ fn write_list(heading: &str, txns: &[TxnChanges], log: &dyn Log, out: &mut dyn T
     }
 }
 
-fn next_step(subject: &Subject, log: &dyn Log) -> String {
-    match subject {
+fn next_step(subject: &Subject) -> Option<String> {
+    Some(match subject {
         Subject::RunningServer => "The server is running: this is what would happen if it crashed now.".to_owned(),
         Subject::StoppedServer(home) => format!(
             "Start the server as usual, for example with: pg_ctl start -D {}",
             escape::shell_word(home)
         ),
-        Subject::Backup(label) => format!(
-            "This is a restore of the newest backup that leads to this timeline, `{}`. `walmend verify {}` says how far each backup can be rolled forward.",
-            escape::text(label),
-            escape::shell_word(&log.info().path)
-        ),
+        Subject::Backup(_) => return None,
         Subject::Segments => "This is what a server would replay from these files, given a base backup from their start.".to_owned(),
-    }
+    })
 }
