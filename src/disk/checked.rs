@@ -306,8 +306,14 @@ impl Disk for CheckedDisk<'_> {
         self.disk.sync_folder(folder)
     }
 
-    fn create_folder(&self, folder: &Path) -> io::Result<()> {
-        self.disk.create_folder(folder)
+    fn create_folder(&self, folder: &Path, access: Access<'_>) -> io::Result<()> {
+        self.confirm()?;
+        self.disk.create_folder(folder, access)
+    }
+
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        self.confirm()?;
+        self.disk.remove_folder(folder)
     }
 }
 

@@ -188,7 +188,8 @@ pub enum IfExists {
 /// Who may use a new file. The default leaves that to the system.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Access<'a> {
-    /// The file whose owner, group, permissions and ACL it takes.
+    /// The file or folder whose owner, group, permissions and ACL it takes. A file takes no
+    /// right to execute from a folder.
     pub like: Option<&'a Path>,
     /// The other files whose bytes it holds. It is no more readable than any of them.
     pub sources: &'a [&'a Path],
@@ -218,7 +219,13 @@ pub trait Disk: ReadDisk {
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
 
-    fn create_folder(&self, _folder: &Path) -> io::Result<()> {
+    /// Creates a folder that must not exist yet. Whoever may read its model may also enter it.
+    fn create_folder(&self, _folder: &Path, _access: Access<'_>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Removes a folder that is empty.
+    fn remove_folder(&self, _folder: &Path) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 

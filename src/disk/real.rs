@@ -65,8 +65,12 @@ impl ReadDisk for RealDisk {
 }
 
 impl Disk for RealDisk {
-    fn create_folder(&self, folder: &Path) -> io::Result<()> {
-        fs::create_dir(folder)
+    fn create_folder(&self, folder: &Path, access: Access<'_>) -> io::Result<()> {
+        platform::create_folder(folder, access)
+    }
+
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        fs::remove_dir(folder)
     }
 
     fn create_symlink(&self, target: &Path, path: &Path) -> io::Result<()> {

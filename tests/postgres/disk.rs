@@ -90,8 +90,12 @@ impl Disk for HookedDisk {
         Ok(())
     }
 
-    fn create_folder(&self, folder: &Path) -> io::Result<()> {
-        RealDisk.create_folder(folder)
+    fn create_folder(&self, folder: &Path, access: Access<'_>) -> io::Result<()> {
+        RealDisk.create_folder(folder, access)
+    }
+
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        self.0(folder, Call::Remove).and_then(|()| RealDisk.remove_folder(folder))
     }
 
     fn create_symlink(&self, target: &Path, path: &Path) -> io::Result<()> {

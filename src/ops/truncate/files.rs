@@ -44,7 +44,8 @@ pub fn move_all(checked: &CheckedDisk<'_>, files: &[FreeFile], archive: &Path) -
     }
     let disk: &dyn Disk = checked;
     if !disk.is_folder(archive) {
-        disk.create_folder(archive).map_err(|cause| Error::io("create", archive, cause))?;
+        disk.create_folder(archive, Access::default())
+            .map_err(|cause| Error::io("create", archive, cause))?;
     }
     disk.sync_name(archive)?;
     for (done, file) in files.iter().enumerate() {

@@ -22,6 +22,7 @@ pub struct Attributes {
     owner: Option<u32>,
     group: u32,
     mode: u32,
+    is_folder: bool,
     acl: os::Acl,
     /// The security label and the user's own extended attributes.
     labels: Xattrs,
@@ -44,7 +45,7 @@ impl Attributes {
         let file = fs::metadata(path)?;
         let (acl, labels) = (os::acl_of(path)?, xattrs_of(path, os::is_label)?);
         let (owner, group, mode) = (Some(file.uid()), file.gid(), file.mode() & 0o777);
-        Ok(Self { owner, group, mode, acl, labels, lost: Vec::new() })
+        Ok(Self { owner, group, mode, is_folder: file.is_dir(), acl, labels, lost: Vec::new() })
     }
 
     /// An ACL can deny what the mode grants.
@@ -94,7 +95,12 @@ impl Attributes {
         if !self.acl.is_empty() && os::set_acl(created, &self.acl).is_err() {
             self.close_to_others();
         }
-        let mode = self.mode | 0o600;
+        let mode = match (made.is_dir(), self.is_folder) {
+            (true, true) => self.mode | OWNER_ONLY,
+            (true, false) => self.mode | ((self.mode & 0o044) >> 2) | OWNER_ONLY,
+            (false, true) => (self.mode & !0o111) | 0o600,
+            (false, false) => self.mode | 0o600,
+        };
         if file.set_permissions(Permissions::from_mode(mode)).is_err()
             && made.mode() & 0o777 != mode
         {

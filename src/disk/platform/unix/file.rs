@@ -65,6 +65,14 @@ impl RealFile {
         Ok(created)
     }
 
+    /// A handle for setting a folder's attributes. It follows no link, since root may be at work
+    /// where another user can put one.
+    pub(super) fn open_folder(path: &Path) -> io::Result<Self> {
+        let flags = libc::O_DIRECTORY | libc::O_NOFOLLOW;
+        let file = OpenOptions::new().read(true).custom_flags(flags).open(path)?;
+        Ok(Self { file, path: path.to_owned(), lost_attributes: Vec::new() })
+    }
+
     fn open(path: &Path, options: &mut OpenOptions) -> io::Result<Self> {
         // Without O_NONBLOCK, opening a named pipe waits for a writer.
         let file = options.read(true).custom_flags(libc::O_NONBLOCK).open(path)?;

@@ -2,6 +2,7 @@
 
 mod attributes;
 mod file;
+mod folder;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 mod os;
@@ -18,6 +19,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::statvfs::{FsFlags, statvfs};
 
 pub use self::file::RealFile;
+pub use self::folder::create_folder;
 pub use self::os::{processes_named, sync_folder};
 use crate::disk::{Permissions, Space};
 use crate::escape;

@@ -23,7 +23,7 @@ pub use self::file::RealFile;
 use self::file::wait_out;
 use super::{cannot_flush, windows_names};
 use crate::disk::new_file::TEMPORARY;
-use crate::disk::{Permissions, Process, Space, folder_of, with_suffix};
+use crate::disk::{Access, Permissions, Process, Space, folder_of, with_suffix};
 use crate::error::{Error, ErrorKind};
 
 pub const BAD_SECTOR_CODES: [i32; 6] = [
@@ -152,4 +152,9 @@ pub fn quote(path: &Path) -> String {
 /// Ordinary users may not create one.
 pub fn create_symlink(_target: &Path, _path: &Path) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
+}
+
+/// A new folder inherits the ACL of the one that holds it.
+pub fn create_folder(folder: &Path, _access: Access<'_>) -> io::Result<()> {
+    fs::create_dir(folder)
 }
