@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::control::{Control, State};
 use super::interlock::Barrier;
 use super::layout::Position;
+use super::settings::Settings;
 use super::wal::files::{SegmentName, file_name, is_file, is_folder, list_if_present};
 use super::wal::timeline::read_text;
 use crate::disk::{Process, ReadDisk, Source, same_file};
@@ -28,6 +29,7 @@ pub struct Cluster {
     pub server: Option<u32>,
     /// Whether a [`Barrier`] has the place of `postmaster.pid`.
     pub has_barrier: bool,
+    pub settings: Settings,
 }
 
 /// A `backup_label`, or the `.backup` file that an archive keeps of it.
@@ -95,6 +97,7 @@ impl Cluster {
             path: path.to_owned(),
             server: server.transpose()?.flatten(),
             has_barrier,
+            settings: Settings::read(disk, path),
             control: open(CONTROL)?.map(|file| Control::read(&file)).transpose()?.flatten(),
             label: label.transpose()?,
             signal,

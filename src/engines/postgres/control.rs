@@ -67,17 +67,28 @@ pub struct Control {
     #[br(pad_before = 8)]
     pub min_recovery_point: Lsn,
     pub min_recovery_timeline: u32,
+    /// Set from a server's first start on a base backup until replay has reached the backup's end.
     #[br(pad_before = 4)]
-    _backup_start: Lsn,
+    pub backup_start: Lsn,
+    /// Known beforehand only for a backup of a standby.
     pub backup_end: Lsn,
+    #[br(map = is_set, pad_after = 3)]
+    pub backup_end_required: bool,
     /// 0 is `minimal`.
-    #[br(pad_before = 4)]
     pub wal_level: u32,
-    #[br(pad_before = 40)]
+    #[br(map = is_set, pad_after = 3)]
+    pub wal_log_hints: bool,
+    /// In the order of [`XlParameterChange::limits`](super::body::xlog::XlParameterChange::limits).
+    pub limits: [u32; 5],
+    #[br(map = is_set)]
+    pub track_commit_timestamp: bool,
+    #[br(pad_before = 15)]
     page_size: u32,
     #[br(pad_before = if of.0 >= 19 { 8 } else { 4 })]
     wal_page_size: u32,
     pub segment_size: u32,
+    #[br(pad_before = 20, map = |version: u32| version != 0)]
+    pub has_data_checksums: bool,
     /// The bytes of [`Self::checkpoint`].
     #[br(ignore)]
     pub checkpoint_body: Vec<u8>,
@@ -130,4 +141,8 @@ fn checksum_offset(bytes: &[u8]) -> Option<usize> {
 
 pub fn is_segment_size(size: u64) -> bool {
     size.is_power_of_two() && (1 << 20..=1 << 30).contains(&size)
+}
+
+fn is_set(flag: u8) -> bool {
+    flag != 0
 }

@@ -7,12 +7,16 @@ use super::version::Version;
 pub const XLOG: u8 = 0;
 pub const TRANSACTION: u8 = 1;
 pub const STORAGE: u8 = 2;
+pub const CLOG: u8 = 3;
 pub const DATABASE: u8 = 4;
 pub const TABLESPACE: u8 = 5;
+pub const MULTIXACT: u8 = 6;
 pub const RELMAP: u8 = 7;
 pub const STANDBY: u8 = 8;
 pub const HEAP2: u8 = 9;
 pub const HEAP: u8 = 10;
+pub const BTREE: u8 = 11;
+pub const COMMIT_TS: u8 = 18;
 /// Extensions number their managers from here.
 const FIRST_CUSTOM: u8 = 128;
 

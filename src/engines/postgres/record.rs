@@ -31,6 +31,7 @@ pub const SWITCH: Op = (XLOG, xlog::SWITCH);
 pub const FORKS: [&str; 4] = ["main", "fsm", "vm", "init"];
 /// The fork that holds the rows.
 pub const MAIN_FORK: u8 = 0;
+pub const VM_FORK: u8 = 2;
 
 #[derive(Debug, Clone, Copy)]
 pub struct WalRecord<'a> {

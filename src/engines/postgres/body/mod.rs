@@ -4,6 +4,7 @@
 #![allow(dead_code, reason = "a struct has all the server's fields, whether or not they are used")]
 
 pub mod heap;
+pub mod multixact;
 pub mod standby;
 pub mod storage;
 #[cfg(test)]
@@ -14,24 +15,33 @@ pub mod xlog;
 use self::heap::{
     XlHeapConfirm, XlHeapDelete, XlHeapInplace, XlHeapInsert, XlHeapMultiInsert, XlHeapUpdate,
 };
+use self::multixact::{MultiXactMember, XlMultixactCreate};
 use self::standby::{XlRunningXacts, XlStandbyLock};
 use self::storage::{XlDbaseDrop, XlRelmapUpdate, XlSmgrCreate, XlSmgrTruncate, XlTblspcDrop};
 use self::xact::{XlXactAssignment, XlXactParsed, XlXactPrepare};
-use self::xlog::{CheckPoint, XlEndOfRecovery, XlRestorePoint};
-use super::layout::{RecordHeader, Timestamp, Xid};
+use self::xlog::{CheckPoint, XlEndOfRecovery, XlParameterChange, XlRestorePoint};
+use super::layout::{Oid, RecordHeader, Timestamp, Xid};
 use super::managers::{
-    DATABASE, HEAP, HEAP2, RELMAP, STANDBY, STORAGE, TABLESPACE, TRANSACTION, XLOG,
+    CLOG, COMMIT_TS, DATABASE, HEAP, HEAP2, MULTIXACT, RELMAP, STANDBY, STORAGE, TABLESPACE,
+    TRANSACTION, XLOG,
 };
+use super::slru::Slru;
 use super::unpack::{List, Unpacker};
 use super::version::Version;
+use crate::record::Lsn;
 
 /// A record's main data. The comments give the operations' names, as `dump` spells them.
 #[derive(Debug, Clone, Copy)]
 pub enum RecordBody<'a> {
     CheckpointShutdown(CheckPoint),
     CheckpointOnline(CheckPoint),
-    BackupEnd,
-    RestorePoint(XlRestorePoint),
+    /// No OID from this one on has been given out.
+    NextOid(Oid),
+    /// It ends the backup that began at this LSN.
+    BackupEnd(Lsn),
+    ParameterChange(XlParameterChange),
+    /// The name is padded with zeros.
+    RestorePoint(XlRestorePoint, &'a [u8]),
     EndOfRecovery(XlEndOfRecovery),
     /// COMMIT, ABORT, COMMIT_PREPARED or ABORT_PREPARED.
     XactEnd(XlXactParsed<'a>),
@@ -45,7 +55,18 @@ pub enum RecordBody<'a> {
     },
     SmgrCreate(XlSmgrCreate),
     SmgrTruncate(XlSmgrTruncate),
+    /// A page with this number is added.
+    SlruZeroPage(Slru, u64),
+    /// The statuses before this xid may go.
+    ClogTruncate(Xid),
+    MultiXactCreate {
+        header: XlMultixactCreate,
+        members: List<'a, MultiXactMember>,
+    },
+    /// Either way to create the database with this OID.
+    DbaseCreate(Oid),
     DbaseDrop(XlDbaseDrop),
+    TblspcCreate(Oid),
     TblspcDrop(XlTblspcDrop),
     /// `data` is the new content of `pg_filenode.map`.
     RelmapUpdate {
@@ -84,8 +105,10 @@ impl<'a> RecordBody<'a> {
                 Self::CheckpointShutdown(data.read_with((version,))?)
             }
             (XLOG, xlog::CHECKPOINT_ONLINE) => Self::CheckpointOnline(data.read_with((version,))?),
-            (XLOG, xlog::BACKUP_END) => Self::BackupEnd,
-            (XLOG, xlog::RESTORE_POINT) => Self::RestorePoint(data.read()?),
+            (XLOG, xlog::BACKUP_END) => Self::BackupEnd(data.read()?),
+            (XLOG, xlog::NEXTOID) => Self::NextOid(data.read()?),
+            (XLOG, xlog::PARAMETER_CHANGE) => Self::ParameterChange(data.read()?),
+            (XLOG, xlog::RESTORE_POINT) => Self::RestorePoint(data.read()?, data.0),
             (XLOG, xlog::END_OF_RECOVERY) => Self::EndOfRecovery(data.read()?),
             (
                 TRANSACTION,
@@ -103,6 +126,27 @@ impl<'a> RecordBody<'a> {
             (STORAGE, storage::SMGR_CREATE) => Self::SmgrCreate(data.read()?),
             (STORAGE, storage::SMGR_TRUNCATE) => Self::SmgrTruncate(data.read()?),
             (DATABASE, op) if op == storage::dbase_drop(version) => Self::DbaseDrop(data.read()?),
+            (DATABASE, _) => Self::DbaseCreate(data.read()?),
+            (CLOG, storage::SLRU_ZEROPAGE) => {
+                Self::SlruZeroPage(Slru::Xact, page_number(data, version)?)
+            }
+            (CLOG, storage::CLOG_TRUNCATE) => {
+                page_number(data, version).and(data.read().map(Self::ClogTruncate))?
+            }
+            (COMMIT_TS, storage::SLRU_ZEROPAGE) => {
+                Self::SlruZeroPage(Slru::CommitTs, page_number(data, version)?)
+            }
+            (MULTIXACT, multixact::ZERO_OFF_PAGE) => {
+                Self::SlruZeroPage(Slru::MultiXactOffsets, page_number(data, version)?)
+            }
+            (MULTIXACT, multixact::ZERO_MEM_PAGE) => {
+                Self::SlruZeroPage(Slru::MultiXactMembers, page_number(data, version)?)
+            }
+            (MULTIXACT, multixact::CREATE_ID) => {
+                let header: XlMultixactCreate = data.read_with((version,))?;
+                Self::MultiXactCreate { header, members: data.list(header.nmembers)? }
+            }
+            (TABLESPACE, storage::TBLSPC_CREATE) => Self::TblspcCreate(data.read()?),
             (TABLESPACE, storage::TBLSPC_DROP) => Self::TblspcDrop(data.read()?),
             (RELMAP, storage::RELMAP_UPDATE) => {
                 let header: XlRelmapUpdate = data.read()?;
@@ -131,9 +175,14 @@ impl<'a> RecordBody<'a> {
             Self::XactEnd(end) => Some(end.xact_time),
             Self::XactPrepare { header, .. } => Some(header.prepared_at),
             Self::CheckpointShutdown(it) | Self::CheckpointOnline(it) => Some(it.time),
-            Self::RestorePoint(point) => Some(point.rp_time),
+            Self::RestorePoint(point, _) => Some(point.rp_time),
             Self::EndOfRecovery(end) => Some(end.end_time),
             _ => None,
         }
     }
+}
+
+/// 17 widened the numbers of the pages in `pg_xact` and its like.
+fn page_number(data: &mut Unpacker<'_>, version: Version) -> Option<u64> {
+    if version.0 >= 17 { data.read() } else { data.read::<u32>().map(u64::from) }
 }

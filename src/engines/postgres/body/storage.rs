@@ -8,7 +8,11 @@ use crate::engines::postgres::version::Version;
 
 pub const SMGR_CREATE: u8 = 0x10;
 pub const SMGR_TRUNCATE: u8 = 0x20;
+pub const TBLSPC_CREATE: u8 = 0x00;
 pub const TBLSPC_DROP: u8 = 0x10;
+/// In `pg_xact` and in `pg_commit_ts`.
+pub const SLRU_ZEROPAGE: u8 = 0x00;
+pub const CLOG_TRUNCATE: u8 = 0x10;
 pub const RELMAP_UPDATE: u8 = 0x00;
 
 /// 15 added a second way to create a database, and numbered it before the drop.

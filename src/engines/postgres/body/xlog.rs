@@ -8,8 +8,10 @@ use crate::record::Lsn;
 
 pub const CHECKPOINT_SHUTDOWN: u8 = 0x00;
 pub const CHECKPOINT_ONLINE: u8 = 0x10;
+pub const NEXTOID: u8 = 0x30;
 pub const SWITCH: u8 = 0x40;
 pub const BACKUP_END: u8 = 0x50;
+pub const PARAMETER_CHANGE: u8 = 0x60;
 pub const RESTORE_POINT: u8 = 0x70;
 pub const END_OF_RECOVERY: u8 = 0x90;
 
@@ -46,7 +48,7 @@ pub struct CheckPoint {
 }
 
 #[binrw::parser(reader, endian)]
-fn offset_of_version(version: Version) -> binrw::BinResult<u64> {
+pub fn offset_of_version(version: Version) -> binrw::BinResult<u64> {
     match version.0 {
         ..=18 => u32::read_options(reader, endian, ()).map(u64::from),
         _ => u64::read_options(reader, endian, ()),
@@ -56,6 +58,33 @@ fn offset_of_version(version: Version) -> binrw::BinResult<u64> {
 impl CheckPoint {
     pub fn size(version: Version) -> usize {
         if version.0 >= 19 { 96 } else { 88 }
+    }
+}
+
+/// The settings that a standby must match. `pg_control` holds them too.
+#[derive(BinRead, Debug, Clone, Copy, Default)]
+pub struct XlParameterChange {
+    pub max_connections: u32,
+    pub max_worker_processes: u32,
+    pub max_wal_senders: u32,
+    pub max_prepared_xacts: u32,
+    pub max_locks_per_xact: u32,
+    /// 0 is `minimal`.
+    pub wal_level: u32,
+    pub wal_log_hints: u8,
+    pub track_commit_timestamp: u8,
+}
+
+impl XlParameterChange {
+    /// The settings of which a hot standby needs at least as much.
+    pub fn limits(&self) -> [u32; 5] {
+        [
+            self.max_connections,
+            self.max_worker_processes,
+            self.max_wal_senders,
+            self.max_prepared_xacts,
+            self.max_locks_per_xact,
+        ]
     }
 }
 

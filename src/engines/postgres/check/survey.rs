@@ -62,7 +62,7 @@ impl Run {
                 (self.checkpoint, self.ends_in_shutdown) = (Some((it.time, None)), true);
             }
             RecordBody::CheckpointOnline(it) => self.checkpoint = Some((it.time, None)),
-            RecordBody::BackupEnd => self.has_backup_end = true,
+            RecordBody::BackupEnd(_) => self.has_backup_end = true,
             _ => {}
         }
     }
