@@ -21,7 +21,8 @@ Examples:
   walmend truncate shop.wlog
   walmend truncate shop.wlog --before 1
   walmend truncate shop.wlog --compact --archive shop.1.wlog
-  walmend truncate pgdata --compact --archive /mnt/spare/wal";
+  walmend truncate pgdata --compact --archive /mnt/spare/wal
+  walmend truncate pgdata --compact --archive /mnt/spare/wal --force";
 
 /// Hide or remove the records that recovery no longer needs
 ///
@@ -29,8 +30,9 @@ Examples:
 /// record, and --before moves the mark back. --compact removes the hidden records for good, unless
 /// --archive keeps them.
 ///
-/// For PostgreSQL it lists the segments before the checkpoint, and what holds each. --compact with
-/// --archive moves those that nothing holds, while the server is stopped.
+/// For PostgreSQL it shows the free space, the segments before the checkpoint, and what holds each.
+/// --compact with --archive moves those that nothing holds, while the server is stopped. With
+/// --force it moves the held ones too, and prints the commands that hand them on.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
@@ -53,6 +55,10 @@ pub struct Args {
     #[arg(long, value_name = "FILE", requires = "compact", value_parser = new_path())]
     archive: Option<PathBuf>,
 
+    /// For PostgreSQL: also move the segments that the archiver or a slot holds; never one that recovery needs
+    #[arg(long, requires = "archive")]
+    force: bool,
+
     #[command(flatten)]
     text: TextFlags,
 
@@ -65,7 +71,8 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let open = args.text.options(context);
     let input = Input::locate(path, &open)?;
     let before = input.lsn("--before", &args.before)?;
-    let options = TruncateOptions { open, before, compact: args.compact, archive: args.archive };
+    let Args { compact, archive, force, .. } = args;
+    let options = TruncateOptions { open, before, compact, archive, force };
     let (mode, done) = match args.dry_run {
         true => {
             (Mode::DryRun, truncate::preview(input.disk(), &input.open(&options.open)?, &options)?)

@@ -161,23 +161,35 @@ pub trait Truncate: Sync {
 
 /// The log is a run of files, and the oldest may no longer be needed.
 pub trait Retention: Sync {
-    /// `archive` is the folder that the user wants the free ones moved to. An engine that keeps a
-    /// list of its files refuses that.
-    fn old_files(&self, archive: Option<&Path>) -> Result<Worded<OldFiles>>;
+    /// An engine that keeps a list of its files refuses a move.
+    fn old_files(&self, to: Option<MoveTo<'_>>) -> Result<Worded<OldFiles>>;
+}
+
+/// Where the user wants the old files.
+#[derive(Debug, Clone, Copy)]
+pub struct MoveTo<'a> {
+    pub folder: &'a Path,
+    /// Whether to move those too that only something other than recovery needs.
+    pub force: bool,
 }
 
 #[derive(Debug, Clone)]
 pub struct OldFiles {
     /// The folder that the log's files are in.
     pub folder: PathBuf,
-    /// Those that neither recovery nor anything else needs, oldest first. All others must be kept.
-    pub free: Vec<FreeFile>,
+    /// Oldest first. All others must be kept.
+    pub movable: Vec<MovableFile>,
+    /// The markers whose files an interrupted move has taken.
+    pub stale_markers: Vec<PathBuf>,
+    /// What the folder's disk has free, once a move has been made.
+    pub free_bytes_after: Option<u64>,
     pub findings: Vec<Finding>,
 }
 
 #[derive(Debug, Clone)]
-pub struct FreeFile {
+pub struct MovableFile {
     pub path: PathBuf,
+    pub size: u64,
     /// Empty files that say something about it, and go when it goes.
     pub markers: Vec<PathBuf>,
 }

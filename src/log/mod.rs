@@ -25,8 +25,8 @@ pub mod wording;
 
 pub use bad_sectors::BadSectorReader;
 pub use capabilities::{
-    Capabilities, CheckResult, Checked, Closing, Depth, DescribedData, FreeFile, Judge, Mended,
-    OldFiles, Pages, Recover, Repair, Retention, Rewind, Truncate,
+    Capabilities, CheckResult, Checked, Closing, Depth, DescribedData, Judge, Mended, MovableFile,
+    MoveTo, OldFiles, Pages, Recover, Repair, Retention, Rewind, Truncate,
 };
 pub use chain::Chain;
 pub use chunk::{Chunk, Entries, Images};

@@ -1,6 +1,6 @@
 //! What the WAL offers to `verify`, `recover --dry-run`, `repair` and `truncate`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::cluster::WAL_FOLDER;
@@ -10,7 +10,7 @@ use super::{check, forecast, repair, restore, retention};
 use crate::error::Result;
 use crate::logs::forecast::{Forecast, Foretell, RestoreTarget};
 use crate::logs::wording::Worded;
-use crate::logs::{Checked, Depth, Judge, Log, Mended, OldFiles, Repair, Retention};
+use crate::logs::{Checked, Depth, Judge, Log, Mended, MoveTo, OldFiles, Repair, Retention};
 use crate::progress::Progress;
 use crate::record::{Finding, TxnId};
 
@@ -46,8 +46,8 @@ impl Foretell for PostgresLog {
 }
 
 impl Retention for PostgresLog {
-    fn old_files(&self, archive: Option<&Path>) -> Result<Worded<OldFiles>> {
-        let (mut facts, segments) = retention::old_files(self.files(), archive)?;
+    fn old_files(&self, to: Option<MoveTo<'_>>) -> Result<Worded<OldFiles>> {
+        let (mut facts, segments) = retention::old_files(self.files(), to)?;
         self.complete(&mut facts.findings);
         Ok(Worded { facts, wording: Box::new(segments) })
     }

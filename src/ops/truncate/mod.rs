@@ -11,7 +11,7 @@ use crate::disk::{Disk, ReadDisk};
 use crate::engines;
 use crate::error::Result;
 use crate::logs::wording::Worded;
-use crate::logs::{Log, OldFiles, OpenOptions};
+use crate::logs::{Log, MoveTo, OldFiles, OpenOptions};
 use crate::ops::recovery::LockedLog;
 use crate::record::Lsn;
 
@@ -24,6 +24,8 @@ pub struct TruncateOptions {
     pub compact: bool,
     /// Where to save what is removed.
     pub archive: Option<PathBuf>,
+    /// In a run of files, also move those that only something other than recovery needs.
+    pub force: bool,
 }
 
 /// What a truncation comes to.
@@ -59,8 +61,9 @@ pub fn truncate(disk: &dyn Disk, path: &Path, options: &TruncateOptions) -> Resu
         let mut truncation = preview(disk, &locked.log, options)?;
         match (&mut truncation, &options.archive) {
             (Truncation::Records(marking), _) => records::apply(locked, marking, options)?,
-            (Truncation::Files(_, old), Some(archive)) => {
-                files::move_all(&locked.disk, &old.facts.free, archive)?
+            (Truncation::Files(_, old), Some(folder)) => {
+                let to = MoveTo { folder, force: options.force };
+                files::move_all(&locked.disk, &mut old.facts, to)?
             }
             (Truncation::Files(..), None) => {}
         }

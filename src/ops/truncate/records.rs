@@ -36,6 +36,10 @@ pub fn preview(log: &Arc<dyn Log>, options: &TruncateOptions) -> Result<Marking>
     if capabilities.truncate.is_none() && !capabilities.dry_runs {
         return Err(info.refuse(Request::Truncate));
     }
+    if options.force {
+        let message = "nothing but recovery holds this log's records";
+        return Err(Error::new(ErrorKind::Usage, message, "Leave out --force."));
+    }
     recovery::refuse_unless_live(&**log)?;
     let plan = Plan::new(log.clone(), &PlanOptions::default())?;
     if let Some(error) = plan.findings().iter().find(|finding| finding.is_error()) {

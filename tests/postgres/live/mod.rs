@@ -2,8 +2,10 @@
 
 mod crashes;
 mod damage;
+mod full_disk;
 mod interlock;
 mod operations;
 mod pgbackrest;
 mod server;
+mod steps;
 mod transactions;

@@ -3,6 +3,8 @@
 mod backups;
 mod forecast;
 mod last_resort;
+mod making_room;
 mod restore;
 mod segments;
+mod steps;
 mod transactions;

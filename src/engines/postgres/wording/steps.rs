@@ -1,0 +1,36 @@
+//! Numbered steps, with commands for a POSIX shell that can be pasted.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use crate::escape;
+use crate::logs::wording::Text;
+
+pub struct Step {
+    text: String,
+    /// A line each.
+    commands: Vec<String>,
+}
+
+impl Step {
+    pub fn new(text: impl Into<String>, commands: impl IntoIterator<Item = String>) -> Self {
+        Self { text: text.into(), commands: commands.into_iter().collect() }
+    }
+}
+
+pub fn write_text(steps: &[Step], out: &mut dyn Text) {
+    for (step, number) in steps.iter().zip(1..) {
+        out.line(&format!("{number:>2}. {}", step.text));
+        step.commands.iter().for_each(|command| out.line(&format!("      {command}")));
+    }
+}
+
+pub fn document(steps: &[Step]) -> Value {
+    steps.iter().map(|step| json!({ "text": step.text, "commands": step.commands })).collect()
+}
+
+/// A path, or any other text, as one word of a command.
+pub fn word(text: impl AsRef<Path>) -> String {
+    escape::shell_word(text.as_ref())
+}
