@@ -13,7 +13,7 @@ const MAX_ZSTD_WINDOW: u64 = 32 << 20;
 const BUFFER: usize = 128 << 10;
 
 /// How a file is compressed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Compression {
     Gzip,
     Zstd,
@@ -22,7 +22,7 @@ pub enum Compression {
     Other(&'static str),
 }
 
-const SIGNATURES: [(&[u8], Compression); 10] = [
+const SIGNATURES: [(&[u8], Compression); 11] = [
     (b"\x1f\x8b\x08", Compression::Gzip),
     (b"\x28\xb5\x2f\xfd", Compression::Zstd),
     // pzstd opens each frame with a skippable one.
@@ -34,6 +34,7 @@ const SIGNATURES: [(&[u8], Compression); 10] = [
     (b"PK\x03\x04", Compression::Other("zip")),
     (b"7z\xbc\xaf\x27\x1c", Compression::Other("7z")),
     (b"\x89LZO\0", Compression::Other("lzop")),
+    (b"\xff\x06\0\0sNaPpY", Compression::Other("snappy")),
 ];
 
 /// What a compressed file holds.

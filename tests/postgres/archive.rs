@@ -3,6 +3,7 @@
 use std::fs;
 
 use serde_json::Value;
+use sha1::{Digest, Sha1};
 
 use crate::sample::{SEGMENT, Segments, entries, errors, lsn_of, position, segment_name, unpacked};
 use crate::support::{Folder, assert_fits_schema, testdata};
@@ -45,10 +46,16 @@ fn a_sound_archive_takes_its_backup_to_the_end_of_the_newest_timeline() {
 #[test]
 fn the_layouts_of_pgbackrest_wal_g_and_barman_are_read() {
     let expected = unpacked("archive").run("dump data").stdout;
+    let plain = unpacked("archive");
+    let sha1 = |name| faster_hex::hex_string(&Sha1::digest(plain.read(&format!("data/{name}"))));
     let place = |name: &str| match name.split_once('.') {
         Some((_, "history")) => format!("repo/archive/main/15-1/{name}"),
         Some((segment, suffix)) if !name.ends_with("backup") => {
-            format!("repo/archive/main/15-1/{}/{segment}-{}.{suffix}", &name[..16], "ab".repeat(20))
+            format!(
+                "repo/archive/main/15-1/{}/{segment}-{}.{suffix}",
+                &name[..16],
+                sha1(segment.to_owned())
+            )
         }
         _ => format!("repo/archive/main/15-1/{}/{name}", &name[..16]),
     };

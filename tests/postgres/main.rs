@@ -16,6 +16,7 @@ mod live;
 mod long_damage;
 mod mutation;
 mod records;
+mod restores;
 mod sample;
 mod transactions;
 mod truncate;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use super::archive::timelines::follow_production;
 use super::catalog::Names;
 use super::check;
 use super::cluster::PID_FILE;
@@ -27,7 +28,8 @@ pub struct PostgresLog {
 }
 
 impl PostgresLog {
-    pub fn new(files: WalFiles, driver: &'static Driver) -> Result<Self> {
+    pub fn new(mut files: WalFiles, driver: &'static Driver) -> Result<Self> {
+        follow_production(&mut files)?;
         let (info, files) = (info(&files, driver)?, Arc::new(files));
         Ok(Self {
             fields: WalFields::new(files.clone()),

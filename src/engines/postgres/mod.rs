@@ -3,7 +3,7 @@
 //! walmend never replays this log: the server does. [`wal`] reads it as a stream of records,
 //! [`catalog`] names their tables, and [`check`] tells an honest end from damage.
 
-mod backup;
+mod archive;
 mod body;
 mod capabilities;
 mod catalog;

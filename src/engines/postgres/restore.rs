@@ -1,17 +1,22 @@
 //! How to make a restore stop just before a transaction.
 
-use super::backup::Backup;
+use super::archive::Archive;
+use super::archive::backups::Backup;
+use super::archive::branch::{Obstacle, Stop};
+use super::archive::recipe::{Recipe, Target, timeline_setting};
 use super::body::xact::COMMIT_PREPARED;
 use super::catalog::Names;
+use super::check::archive::minimal_wal;
 use super::check::damage;
 use super::check::survey::Survey;
 use super::codes::UNREACHABLE_TARGET;
-use super::layout::{Position, Xid};
+use super::layout::Xid;
 use super::managers::TRANSACTION;
 use super::open::{Layout, WalFiles};
 use super::transactions::{Summary, for_each_transaction};
-use super::wal::Reader;
 use super::wal::files::SegmentName;
+use super::wal::segment::Fault;
+use super::wal::{Reader, Wal};
 use crate::advice::advice;
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::forecast::RestoreTarget;
@@ -30,6 +35,8 @@ pub struct Restore {
     pub last_own_segment: Option<SegmentName>,
     /// The known backups from which the target can be reached.
     pub backups: Vec<Backup>,
+    /// For the newest of those, if this is an archive and nothing stands in the way.
+    pub recipe: Option<Recipe>,
 }
 
 pub fn stop_before(
@@ -41,23 +48,31 @@ pub fn stop_before(
     let (wal, xid) = (&files.wal, txn.0 as Xid);
     let found = find_commit(files, names, xid)?;
     let lsn = found.takes_effect_at.unwrap_or(found.transaction.lsn);
-    let (backups, findings) = backups_that_reach(files, lsn)?;
-    let settings = vec![
-        ("recovery_target_lsn", Position(lsn).to_string()),
-        ("recovery_target_inclusive", "off".to_owned()),
-        ("recovery_target_timeline", wal.history.timeline_at(lsn).to_string()),
-        // While paused, the transaction would still hold its locks.
-        ("recovery_target_action", "promote".to_owned()),
-    ];
+    let header = Reader::new(wal).record(lsn, None)?.map(|record| record.header);
+    // The server reads the record at the target before it stops.
+    let last_byte = header.map_or(lsn, |it| wal.identity.byte_of(lsn, u64::from(it.length) - 1));
+
+    let archive = Archive::read_timelines(files, Vec::new())?;
+    let backups = backups_that_reach(&archive, lsn)?;
+    // Only an archive is meant to hold all the WAL from a backup on.
+    let is_archive = files.layout == Layout::Archive;
+    let mut findings = archive.inventory.findings.clone();
+    findings.extend(obstacle(&archive, lsn, is_archive && backups.is_empty())?);
+    let needed = (backups.last().map_or(wal.span().start, |backup| backup.start), last_byte);
+    findings.extend(changed_segments(&archive.main().wal, needed));
+
+    let target = Target::Before(lsn);
+    let settings = target.settings(&timeline_setting(&archive, Some(last_byte)));
+    let recipe = (is_archive && !findings.iter().any(Finding::is_error))
+        .then(|| Recipe::new(&archive, backups.last(), needed, target));
     let restore = Restore {
         subtransaction: Some(xid).filter(|&xid| found.transaction.id.0 != u64::from(xid)),
         removes_files_first: found.takes_effect_at.is_some(),
-        stays_prepared: Reader::new(wal)
-            .record(lsn, None)?
-            .is_some_and(|it| it.header.op() == (TRANSACTION, COMMIT_PREPARED)),
+        stays_prepared: header.is_some_and(|it| it.op() == (TRANSACTION, COMMIT_PREPARED)),
         last_own_segment: (files.layout == Layout::Server)
-            .then(|| wal.segment_name(wal.identity.segment_of(lsn))),
+            .then(|| wal.segment_name(wal.identity.segment_of(last_byte))),
         backups,
+        recipe: recipe.transpose()?,
     };
     let later_commits = Survey::of(wal, lsn, lsn)?.runs_from(0).commits.saturating_sub(1);
     Ok((RestoreTarget { before: found.into(), lsn, later_commits, settings, findings }, restore))
@@ -89,33 +104,39 @@ fn find_commit(files: &WalFiles, names: &Names, xid: Xid) -> Result<Summary> {
     Err(Error::new(ErrorKind::Refused, message, advice).in_file(&files.path))
 }
 
-/// The known backups that can be rolled forward to `target`, and what stands in the way of others.
-fn backups_that_reach(files: &WalFiles, target: Lsn) -> Result<(Vec<Backup>, Vec<Finding>)> {
-    let wal = &files.as_restored(files.wal.history.timeline())?;
-    let breaks = Survey::of(wal, 0, 0)?.runs.into_iter().map(|(_, found)| found);
-    let last_break = breaks.take_while(|found| found.lsn <= target).last();
+/// The known backups that can be rolled forward past the record at `target`, oldest first.
+fn backups_that_reach(archive: &Archive<'_>, target: Lsn) -> Result<Vec<Backup>> {
     let mut backups = Vec::new();
-    for path in &files.listing.backups {
-        let Some(backup) = Backup::read(&*wal.disk, path)? else { continue };
-        if backup.stop <= target
-            && wal.history.timeline_at(backup.stop.saturating_sub(1)) == backup.timeline
-            && last_break.is_none_or(|last| last.lsn < backup.start)
-            && Reader::new(wal).can_begin_at(backup.start)?
-        {
-            backups.push(backup);
-        }
+    for backup in archive.inventory.backups.iter().filter(|backup| backup.stop <= target) {
+        let stop = archive.main().stop_for(backup)?;
+        backups.extend(stop.filter(|stop| stop.at.lsn > target).map(|_| backup.clone()));
     }
-    // Only an archive is meant to hold all the WAL from a backup on.
-    let is_in_vain = backups.is_empty() && files.layout == Layout::Archive;
-    let finding = match last_break {
-        Some(last) => {
-            let why = damage::in_place(wal, None, &last)?.message;
-            let message = format!("no backup from before this place can reach the target: {why}");
-            Some(UNREACHABLE_TARGET.says(message).at_lsn(last.lsn))
-        }
-        None => (is_in_vain && !files.listing.backups.is_empty()).then(|| {
-            UNREACHABLE_TARGET.says("each backup that the archive knows of ends after the target, is on another timeline, or lacks its first segment")
-        }),
+    Ok(backups)
+}
+
+/// What keeps some backups from `target`, or every backup if `is_in_vain`.
+fn obstacle(archive: &Archive<'_>, target: Lsn, is_in_vain: bool) -> Result<Option<Finding>> {
+    let (branch, inventory) = (archive.main(), &archive.inventory);
+    let Some(Stop { at, obstacle }) = branch.stops.iter().rfind(|it| it.at.lsn <= target) else {
+        let message = "each backup that the archive knows of ends after the target, is on another timeline, or lacks its first segment";
+        let expects_backup = inventory.is_exact || !inventory.backups.is_empty();
+        return Ok((is_in_vain && expects_backup).then(|| UNREACHABLE_TARGET.says(message)));
     };
-    Ok((backups, Vec::from_iter(finding.map(|it| if is_in_vain { it } else { it.into_warning() }))))
+    let why = match obstacle {
+        Some(Obstacle::Retention) if !is_in_vain => return Ok(None),
+        Some(Obstacle::Retention) => "the WAL from here on has expired".to_owned(),
+        Some(Obstacle::MinimalWal) => minimal_wal(&branch.wal, at.lsn).message,
+        _ => damage::in_place(&branch.wal, None, at)?.message,
+    };
+    let message = format!("no backup from before this place can reach the target: {why}");
+    let finding = UNREACHABLE_TARGET.says(message).at_lsn(at.lsn);
+    Ok(Some(if is_in_vain { finding } else { finding.into_warning() }))
+}
+
+/// The needed segments whose records can be read, although the archive has changed them.
+fn changed_segments(wal: &Wal, (start, last_byte): (Lsn, Lsn)) -> Vec<Finding> {
+    let faults =
+        wal.faults_in(wal.identity.segment_of(start)..wal.identity.segment_of(last_byte) + 1);
+    let changed = faults.iter().filter(|(_, fault)| *fault == Fault::WrongChecksum);
+    changed.map(|(number, fault)| damage::of_fault(wal, *number, fault).into_warning()).collect()
 }

@@ -6,6 +6,8 @@ mod full_disk;
 mod interlock;
 mod operations;
 mod pgbackrest;
+mod restored;
+mod restores;
 mod server;
 mod steps;
 mod transactions;

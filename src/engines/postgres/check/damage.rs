@@ -8,7 +8,7 @@ use crate::engines::postgres::wal::segment::Fault;
 use crate::engines::postgres::wal::{Break, Cause, Wal};
 use crate::error::Result;
 use crate::record::codes::UNREADABLE;
-use crate::record::{Finding, Lsn};
+use crate::record::{Code, Finding, Lsn};
 use crate::words;
 
 /// A wider gap gets one finding for all the rest.
@@ -30,7 +30,9 @@ pub fn reason(found: &Break) -> String {
 /// What is wrong with whole files from the break up to `end`.
 pub fn of_files(wal: &Wal, found: &Break, end: Lsn) -> Vec<Finding> {
     let (first, last) = (wal.identity.segment_of(found.reach()), wal.identity.segment_of(end));
-    let faults = wal.faults_in(first..last + 1);
+    let mut faults = wal.faults_in(first..last + 1);
+    // A wrong SHA-1 stops no restore, and would hide a break that can be mended.
+    faults.retain(|(_, fault)| *fault != Fault::WrongChecksum);
     let mut findings: Vec<_> =
         faults.iter().map(|(number, fault)| of_fault(wal, *number, fault)).collect();
     let is_missing = |&number: &u64| {
@@ -60,12 +62,21 @@ pub fn of_fault(wal: &Wal, number: u64, fault: &Fault) -> Finding {
         Fault::Partial => MISSING_SEGMENT,
         Fault::Unprepared => UNPREPARED_SEGMENT,
         Fault::Ambiguous(_) => DUPLICATE_SEGMENT,
+        Fault::WrongChecksum => return of_checksum(wal, number),
+        Fault::Unsupported(_) => Code { advice: UNUSABLE_SEGMENT.advice, ..DAMAGED_SEGMENT },
+        Fault::Unopenable(_) | Fault::Misnamed => UNUSABLE_SEGMENT,
         _ => DAMAGED_SEGMENT,
     };
     let (name, start) = (wal.segment_name(number), number * wal.identity.segment_size);
     code.says(format!("segment {name} cannot be used: {fault}"))
         .at_lsn(start)
         .in_file(wal.path_of(start))
+}
+
+fn of_checksum(wal: &Wal, number: u64) -> Finding {
+    let (name, start) = (wal.segment_name(number), number * wal.identity.segment_size);
+    let message = format!("segment {name} has changed in the archive: {}", Fault::WrongChecksum);
+    WRONG_SEGMENT_CHECKSUM.says(message).at_lsn(start).in_file(wal.path_of(start))
 }
 
 pub fn of_history(wal: &Wal) -> Finding {

@@ -6,6 +6,7 @@ pub mod end;
 mod evidence;
 pub mod server;
 pub mod survey;
+mod timelines;
 
 use std::sync::Arc;
 

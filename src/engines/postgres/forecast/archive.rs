@@ -1,32 +1,82 @@
 //! What a restore from an archive will do.
 
 use super::{Replay, Subject};
-use crate::engines::postgres::backup::Reach;
-use crate::engines::postgres::check::archive;
-use crate::engines::postgres::check::survey::Survey;
-use crate::engines::postgres::open::WalFiles;
-use crate::engines::postgres::wal::{Break, Reader};
+use crate::engines::postgres::archive::backups::Backup;
+use crate::engines::postgres::archive::branch::{Obstacle, Stop};
+use crate::engines::postgres::archive::recipe::{Recipe, Target};
+use crate::engines::postgres::archive::{Archive, Prospect};
+use crate::engines::postgres::check::archive::{judge, segment_of};
+use crate::engines::postgres::codes::{BROKEN_HISTORY, RIVAL_TIMELINE, UNUSABLE_BACKUP};
+use crate::engines::postgres::open::{Layout, WalFiles};
+use crate::engines::postgres::wal::files::file_name;
 use crate::error::Result;
+use crate::record::Finding;
 
+/// The restore that gets furthest along the timeline.
 #[derive(Debug)]
 pub struct Rollforward {
-    pub label: String,
+    /// Of the backup in `recipe`, or else of one from the start of the archive.
+    pub prospect: Prospect,
+    /// `None` if no record can be replayed.
+    pub recipe: Option<Recipe>,
 }
 
 impl Replay {
     /// A restore of the newest backup that leads to the timeline.
     pub(super) fn of_archive(files: &WalFiles) -> Result<Self> {
-        let ((checked, backups), timeline) = (archive::check(files)?, files.wal.history.timeline());
-        let leads_here = |reach: Option<Reach>| reach.is_some_and(|it| it.timeline == timeline);
-        let backups = backups.0.into_iter().filter(|it| leads_here(it.1)).map(|it| it.0);
-        let (subject, from) = match backups.max_by_key(|backup| backup.start) {
-            Some(backup) => (Subject::Backup(Rollforward { label: backup.label }), backup.start),
-            None => (Subject::Segments, Reader::new(&files.wal).start()?),
+        let archive = Archive::read(files)?;
+        let ((checked, backups), branch) = (judge(&archive)?, archive.main());
+        let newest = backups.leading_to(branch.timeline()).next_back();
+        let prospect = newest.cloned().map_or_else(|| archive.earliest_prospect(), Ok)?;
+        let (from, backup) = (prospect.backup.start, newest.map(|it| &it.backup));
+        let stop = branch.stop_after(from);
+
+        let expects_backup = archive.inventory.is_exact || !backups.0.is_empty();
+        let is_doubtful = (expects_backup && newest.is_none())
+            || checked.findings.iter().any(|finding| finding.is(RIVAL_TIMELINE));
+        let weigh = |finding| match backup {
+            Some(backup) if is_beside(&archive, backup, &finding) => {
+                finding.into_warning().adding("this restore does not need it")
+            }
+            _ => finding,
         };
-        let runs = Survey::of(&files.as_restored(timeline)?, from, from)?.runs;
-        let first =
-            runs.iter().map(|run| run.1).find(|it| it.resume.is_none_or(|resume| resume > from));
-        let stop = Some(first.unwrap_or(Break::before_any_record(from)));
-        Ok(Self { subject, from, stop, end: None, findings: checked.findings })
+        let findings = checked.findings.into_iter().map(weigh).collect();
+        let subject = match files.layout {
+            Layout::Archive => {
+                let needed = (from, stop.at.lsn.saturating_sub(1));
+                let recipe = target(stop).map(|it| Recipe::new(&archive, backup, needed, it));
+                Subject::Backup(Box::new(Rollforward { prospect, recipe: recipe.transpose()? }))
+            }
+            _ => Subject::Segments,
+        };
+        Ok(Self { subject, from, stop: Some(stop.at), end: None, is_doubtful, findings })
     }
+}
+
+/// With no target, a server opens at a gap as if all were well, and fails at some other damage.
+fn target(stop: Stop) -> Option<Target> {
+    let last = stop.at.prev?;
+    Some(match stop.obstacle {
+        None => Target::End,
+        Some(Obstacle::MinimalWal) => Target::Before(stop.at.lsn),
+        Some(Obstacle::Damage | Obstacle::Retention) => Target::After(last),
+    })
+}
+
+/// Whether the error is about a file that a restore of `backup` never asks for.
+fn is_beside(archive: &Archive<'_>, backup: &Backup, finding: &Finding) -> bool {
+    let wal = &archive.main().wal;
+    if finding.is(UNUSABLE_BACKUP) {
+        return finding.is_error();
+    }
+    if finding.is(BROKEN_HISTORY) {
+        let name = finding.file.as_deref().map_or("", file_name);
+        let timeline = name.get(..8).and_then(|digits| u32::from_str_radix(digits, 16).ok());
+        return timeline
+            .is_some_and(|it| it <= backup.timeline && !archive.files.listing.has_history(it));
+    }
+    // Damage on a later timeline may hide commits that would make it production's.
+    let name = segment_of(finding).filter(|name| name.timeline < wal.history.timeline());
+    let number = name.and_then(|name| name.number(wal.identity.segment_size));
+    finding.is_error() && number.is_some_and(|number| Some(wal.segment_name(number)) != name)
 }

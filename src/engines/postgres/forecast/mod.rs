@@ -44,7 +44,7 @@ pub enum Subject {
     /// The next start in this data directory.
     StoppedServer(PathBuf),
     /// A restore of a backup from an archive.
-    Backup(archive::Rollforward),
+    Backup(Box<archive::Rollforward>),
     /// That of any base backup from the start of these segments.
     Segments,
 }
@@ -56,6 +56,8 @@ struct Replay {
     /// `None` if the WAL keeps the server from starting.
     stop: Option<Break>,
     end: Option<End>,
+    /// Whether an archive leaves in doubt that this is the restore to make.
+    is_doubtful: bool,
     findings: Vec<Finding>,
 }
 
@@ -74,6 +76,7 @@ impl Replay {
             },
             stop: start.can_recover().then_some(start.stop),
             end: start.end,
+            is_doubtful: false,
             findings: start.checked.findings,
         })
     }
@@ -107,7 +110,7 @@ pub fn forecast(files: &WalFiles, names: &Names) -> Result<(Forecast, Setting)> 
         will_start: stop.is_some() && !is_held_back,
         replayed: last.map(|last| from..=last),
         stops_at: stop.map(|stop| stop.lsn),
-        is_doubtful: matches!(end, Some(End::Doubtful(_))),
+        is_doubtful: replay.is_doubtful || matches!(end, Some(End::Doubtful(_))),
         findings: replay.findings.iter().map(|finding| replay.weighed(finding)).collect(),
         ..Forecast::default()
     };

@@ -5,11 +5,11 @@ use std::io::ErrorKind::{InvalidInput, IsADirectory, NotADirectory, NotFound};
 use std::path::{Path, PathBuf};
 
 use crate::disk::{ReadDisk, Source};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// What archivers add to a name. The content decides how the file is read.
-const SUFFIXES: [&str; 11] =
-    ["gz", "zst", "zstd", "lz4", "bz2", "xz", "lzma", "br", "lzo", "zip", "gpg"];
+const SUFFIXES: [&str; 12] =
+    ["gz", "zst", "zstd", "lz4", "bz2", "xz", "lzma", "br", "lzo", "zip", "gpg", "snappy"];
 
 /// A segment's name: its timeline, and the two halves of its number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,6 +83,38 @@ impl SegmentFile {
         };
         Some(Self { name: SegmentName::parse(name)?, is_partial, path: path.to_owned() })
     }
+
+    /// The SHA-1 of the content, which pgBackRest puts in the name.
+    pub fn sha1(&self) -> Option<&str> {
+        file_name(&self.path).split(['.', '-']).find(|part| is_hex(part, 40))
+    }
+}
+
+/// A file that has a segment's name, with an addition that walmend does not know.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct UnknownFile {
+    pub name: SegmentName,
+    pub path: PathBuf,
+}
+
+impl UnknownFile {
+    fn named(path: &Path) -> Option<Self> {
+        let text = file_name(path).trim_start_matches('.');
+        let (digits, rest) = text.split_at_checked(24)?;
+        let name = SegmentName::parse(digits).filter(|name| name.to_string() == digits)?;
+        // WAL-G keeps lists of changed pages and of upload times beside its segments.
+        let is_other_kind = [".backup", "_delta", "_part", ".json", ".done", ".ready"]
+            .iter()
+            .any(|mark| rest.contains(mark));
+        let is_longer_number = rest.starts_with(|it: char| it.is_ascii_hexdigit());
+        (!is_other_kind && !is_longer_number).then(|| Self { name, path: path.to_owned() })
+    }
+
+    /// Whether it is named as archivers, and rsync, name a copy that they have not finished.
+    pub fn is_temporary(&self) -> bool {
+        let name = file_name(&self.path);
+        name.starts_with('.') || ["tmp", "temp"].iter().any(|mark| name.contains(mark))
+    }
 }
 
 /// The WAL files in a folder.
@@ -95,6 +127,8 @@ pub struct Listing {
     pub histories: Vec<(u32, PathBuf)>,
     /// The `.backup` files, one for each finished base backup.
     pub backups: Vec<PathBuf>,
+    /// The files that are named like segments, but are not read.
+    pub unknown: Vec<UnknownFile>,
 }
 
 impl Listing {
@@ -111,6 +145,7 @@ impl Listing {
         listing.segments.sort();
         listing.histories.sort();
         listing.backups.sort();
+        listing.unknown.sort();
         Ok(listing)
     }
 
@@ -120,8 +155,22 @@ impl Listing {
                 self.histories.extend(hex_word(timeline).map(|it| (it, path.to_owned())));
             }
             [segment, _, "backup"] if is_hex(segment, 24) => self.backups.push(path.to_owned()),
-            _ => self.segments.extend(SegmentFile::named(path)),
+            _ => match SegmentFile::named(path) {
+                Some(file) => self.segments.push(file),
+                None => self.unknown.extend(UnknownFile::named(path)),
+            },
         }
+    }
+
+    pub fn has_history(&self, timeline: u32) -> bool {
+        self.histories.binary_search_by_key(&timeline, |history| history.0).is_ok()
+    }
+
+    /// The files of one timeline, in order.
+    pub fn segments_of(&self, timeline: u32) -> &[SegmentFile] {
+        let start = self.segments.partition_point(|file| file.name.timeline < timeline);
+        let end = self.segments.partition_point(|file| file.name.timeline <= timeline);
+        &self.segments[start..end]
     }
 
     /// Every timeline that has a segment or a history, oldest first.
@@ -169,7 +218,8 @@ pub fn folders_with_segments(disk: &dyn ReadDisk, folder: &Path) -> Result<Vec<P
 }
 
 fn search(disk: &dyn ReadDisk, folder: &Path, depth: u8) -> Result<Vec<PathBuf>> {
-    if !Listing::read(disk, folder)?.segments.is_empty() {
+    let listing = Listing::read(disk, folder)?;
+    if !listing.segments.is_empty() {
         return Ok(vec![folder.to_owned()]);
     }
     let mut found = Vec::new();
@@ -184,5 +234,13 @@ fn search(disk: &dyn ReadDisk, folder: &Path, depth: u8) -> Result<Vec<PathBuf>>
             found.extend(search(disk, &path, depth - 1)?);
         }
     }
-    Ok(found)
+    match listing.unknown.iter().find(|file| !file.is_temporary()) {
+        Some(file) if found.is_empty() => Err(Error::new(
+            ErrorKind::Unsupported,
+            "it is named like a segment of PostgreSQL's WAL, but walmend does not know its suffix",
+            "Decrypt or decompress the segments into another folder, under their bare names, and name that.",
+        )
+        .in_file(&file.path)),
+        _ => Ok(found),
+    }
 }

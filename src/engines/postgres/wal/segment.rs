@@ -4,12 +4,14 @@ use std::fmt;
 use std::io;
 use std::path::PathBuf;
 
+use sha1::{Digest, Sha1};
+
 use super::Wal;
-use super::files::SegmentFile;
+use super::files::{SegmentFile, file_name};
 use super::identity::{Identity, opens_segment, segment_header};
 use crate::disk::{Source, View};
 use crate::engines::postgres::layout::{PAGE, PAGE_HEADER, PageHeader, Position, parse};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::BadSectorReader;
 use crate::logs::compression::Compression;
@@ -28,6 +30,14 @@ pub enum Fault {
     Misplaced(Lsn),
     /// It cannot be decompressed, for this reason.
     Undecodable(String),
+    /// It may be sound, but is compressed or encrypted with this, which walmend does not read.
+    Unsupported(&'static str),
+    /// It cannot be opened, for this reason.
+    Unopenable(String),
+    /// Its name does not begin as the server spells it.
+    Misnamed,
+    /// Its content is not what had the SHA-1 in its name. The records are read all the same.
+    WrongChecksum,
     /// It is `.partial`, and later segments follow.
     Partial,
     /// It lies in `pg_wal`, but is compressed or has more than a segment's name.
@@ -62,6 +72,12 @@ impl fmt::Display for Fault {
                 write!(f, "it holds the WAL of {}, not its own", Position(*lsn))
             }
             Self::Undecodable(why) => f.write_str(why),
+            Self::Unsupported(name) => {
+                write!(f, "it is stored with {name}, which walmend does not read")
+            }
+            Self::Unopenable(why) => write!(f, "it cannot be opened: {why}"),
+            Self::Misnamed => write!(f, "the server asks for it by that name, in capitals"),
+            Self::WrongChecksum => write!(f, "its content does not have the SHA-1 in its name"),
             Self::Partial => write!(f, "it is here only as .partial, which a restore passes over"),
             Self::Unprepared => {
                 write!(f, "the server reads only a plain file with the segment's bare name")
@@ -91,8 +107,17 @@ impl Segment {
         let unusable = |fault| Ok(Self::unusable(fault));
         let mut source = match Source::open(&*wal.disk, &file.path) {
             Err(error) if error.is_io(io::ErrorKind::NotFound) => return unusable(Fault::Vanished),
+            Err(error) if reading == Reading::AsRestore && is_lasting(&error) => {
+                let why = error.io_error().map(|cause| cause.kind().to_string());
+                return unusable(Fault::Unopenable(why.unwrap_or_default()));
+            }
             opened => wal.failures.watch(&opened?),
         };
+        if reading == Reading::AsRestore
+            && !file_name(&file.path).starts_with(&file.name.to_string())
+        {
+            return unusable(Fault::Misnamed);
+        }
         let (compression, mut fault) = (compression_of(&source, identity)?, None);
         let is_for_server =
             matches!(reading, Reading::AsServer(from) if from < start + identity.segment_size);
@@ -102,8 +127,10 @@ impl Segment {
         if let Some(compression) = compression {
             let plain = match compression.decompress(&source, identity.segment_size) {
                 Err(error) if error.kind() == ErrorKind::Unsupported => {
-                    let name = compression.name();
-                    return unusable(Fault::Undecodable(format!("its {name} cannot be read")));
+                    return unusable(Fault::Unsupported(match compression {
+                        Compression::Zstd => "zstd in a very large window",
+                        other => other.name(),
+                    }));
                 }
                 plain => plain?,
             };
@@ -113,6 +140,11 @@ impl Segment {
             source = plain.content;
         }
         let size = source.size()?;
+        if size != identity.segment_size
+            && let Some(name) = unless_bad_sector(opaque_encoding(&source))?
+        {
+            return unusable(Fault::Unsupported(name));
+        }
         if size < identity.segment_size && !file.is_partial {
             fault = fault.or(Some(Fault::Short(size)));
         } else if size > identity.segment_size {
@@ -127,6 +159,9 @@ impl Segment {
         match unless_bad_sector(ownership(&source, start, identity))? {
             Some(foreign @ Fault::Foreign(_)) => return unusable(foreign),
             misplaced => fault = fault.or(misplaced),
+        }
+        if let Some(expected) = file.sha1().filter(|_| reading == Reading::AsRestore) {
+            fault = fault.or(unless_bad_sector(checksum_fault(&source, expected))?);
         }
         Ok(Self {
             content: Some(BadSectorReader::new(source)?),
@@ -158,6 +193,46 @@ impl Segment {
             }
         }
     }
+}
+
+/// Whether a restore would fail to open the file too, however often it tried.
+fn is_lasting(error: &Error) -> bool {
+    use io::ErrorKind::{InvalidInput, IsADirectory, PermissionDenied};
+    [PermissionDenied, IsADirectory, InvalidInput].into_iter().any(|kind| error.is_io(kind))
+}
+
+/// The encryption or compression of content that does not open as a segment does. Brotli and
+/// binary OpenPGP have no signature, so their suffix must do.
+fn opaque_encoding(content: &Source) -> Result<Option<&'static str>> {
+    const SIGNATURES: [(&[u8], &str); 3] = [
+        (b"Salted__", "OpenSSL's encryption"),
+        (b"age-encryption.org/", "age's encryption"),
+        (b"-----BEGIN PGP", "OpenPGP's encryption"),
+    ];
+    let head = content.read_vec(0, 20)?;
+    if head.is_empty() || segment_header(content)?.is_some_and(|it| opens_segment(&it)) {
+        return Ok(None);
+    }
+    let signed = SIGNATURES.iter().find(|(signature, _)| head.starts_with(signature));
+    Ok(signed.map(|it| it.1).or(match content.path().extension().and_then(|it| it.to_str()) {
+        Some("br") => Some("brotli"),
+        Some("gpg") => Some("OpenPGP's encryption"),
+        _ => None,
+    }))
+}
+
+fn checksum_fault(content: &Source, expected: &str) -> Result<Option<Fault>> {
+    let mut sha1 = Sha1::new();
+    content.for_each_piece(0..content.size()?, |_, piece| {
+        sha1.update(piece);
+        Ok(())
+    })?;
+    Ok((!is_sha1(sha1, expected)).then_some(Fault::WrongChecksum))
+}
+
+/// Whether `digits` spell what `sha1` has summed.
+pub fn is_sha1(sha1: Sha1, digits: &str) -> bool {
+    faster_hex::hex_string(&sha1.finalize()).eq_ignore_ascii_case(digits)
 }
 
 /// Without its first sector, only its length can show that a file is plain.

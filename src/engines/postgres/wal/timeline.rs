@@ -58,6 +58,13 @@ impl History {
         self.starts[self.starts.partition_point(|start| start.1 <= lsn).saturating_sub(1)].0
     }
 
+    /// Where this history and `other` part. They share the WAL before that.
+    pub fn divergence(&self, other: &Self) -> Lsn {
+        let forks = self.starts.iter().chain(&other.starts).map(|start| start.1);
+        let differs = |&lsn: &Lsn| self.timeline_at(lsn) != other.timeline_at(lsn);
+        forks.filter(differs).min().unwrap_or(Lsn::MAX)
+    }
+
     pub fn starts(&self) -> &[(u32, Lsn)] {
         &self.starts
     }

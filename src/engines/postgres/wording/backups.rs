@@ -1,8 +1,12 @@
-//! What `verify` adds about an archive's backups.
+//! What `verify` and the dry run add about an archive's backups.
 
 use serde_json::{Value, json};
 
-use crate::engines::postgres::backup::{Backup, Backups, Reach};
+use super::recipe;
+use crate::engines::postgres::archive::backups::Backup;
+use crate::engines::postgres::archive::branch::{Obstacle, Reach};
+use crate::engines::postgres::archive::timelines::DefaultRestore;
+use crate::engines::postgres::archive::{Backups, Prospect};
 use crate::engines::postgres::forecast::archive::Rollforward;
 use crate::engines::postgres::layout::Position;
 use crate::escape;
@@ -12,15 +16,14 @@ use crate::logs::wording::{Text, Wording};
 
 impl Wording for Backups {
     fn write_text(&self, (): &(), _: &dyn Log, out: &mut dyn Text) {
-        self.0.iter().for_each(|(backup, reach)| out.line(&reach_line(backup, *reach)));
+        self.0.iter().for_each(|prospect| write_prospect(prospect, out));
     }
 
     fn fields(&self, (): &(), _: &dyn Log) -> Value {
-        let backups = self.0.iter().map(|(backup, reach)| {
+        let backups = self.0.iter().map(|Prospect { backup, reach, default }| {
             let mut document = backup_document(backup);
-            document["reach"] = json!(reach.map(|it| {
-                json!({ "lsn": it.lsn, "timeline": it.timeline, "time": it.time.map(|it| it.to_string()), "end": it.is_end })
-            }));
+            document["reach"] = json!(reach.map(reach_document));
+            document["default"] = json!(default.map(default_document));
             document
         });
         json!({ "backups": Vec::from_iter(backups) })
@@ -35,32 +38,80 @@ pub fn backup_document(Backup { file, label, start, stop, .. }: &Backup) -> Valu
     json!({ "file": file.to_string_lossy(), "label": label, "start": start, "stop": stop })
 }
 
-fn reach_line(backup: &Backup, reach: Option<Reach>) -> String {
+fn write_prospect(Prospect { backup, reach, default }: &Prospect, out: &mut dyn Text) {
     let name = backup_name(backup);
     let Some(reach) = reach else {
-        return format!("Backup {name} cannot be restored from this log.");
+        return out.line(&format!("Backup {name} cannot be restored from this log."));
     };
-    let time = reach.time.map(|time| format!(", {time}")).unwrap_or_default();
-    let extent = if reach.is_end { "to the end" } else { "only as far as the damage" };
-    let (lsn, timeline) = (Position(reach.lsn), reach.timeline);
-    format!("Backup {name} rolls forward {extent}: LSN {lsn} on timeline {timeline}{time}.")
-}
-
-pub fn write_rollforward(
-    Rollforward { label }: &Rollforward,
-    forecast: &Forecast,
-    log: &dyn Log,
-    out: &mut dyn Text,
-) {
-    if forecast.outlook() == Outlook::Safe {
+    let extent = match reach.stop.obstacle {
+        None => "to the end",
+        Some(Obstacle::Damage) => "only as far as the damage",
+        Some(Obstacle::Retention) => "only as far as its WAL was kept",
+        Some(Obstacle::MinimalWal) => "only until wal_level was minimal",
+    };
+    out.line(&format!("Backup {name} rolls forward {extent}: {}.", place(reach)));
+    if let Some(DefaultRestore { timeline, reach }) = default {
+        let outcome = match reach {
+            Some(reach) => format!("ends at {}", place(reach)),
+            None => out.alarming("refuses to open"),
+        };
         out.line(&format!(
-            "This is a restore of the newest backup that leads to this timeline, `{}`. `walmend verify {}` says how far each backup can be rolled forward.",
-            escape::text(label),
-            escape::shell_word(&log.info().path)
+            "  That needs recovery_target_timeline. By default the server follows timeline {timeline}, and {outcome}."
         ));
     }
 }
 
-pub fn rollforward_document(restore: &Rollforward, _: &dyn Log) -> Value {
-    json!({ "label": restore.label })
+fn place(reach: &Reach) -> String {
+    let time = reach.time.map(|time| format!(", {time}")).unwrap_or_default();
+    format!("LSN {} on timeline {}{time}", Position(reach.lsn), reach.timeline)
+}
+
+fn reach_document(reach: Reach) -> Value {
+    json!({
+        "lsn": reach.lsn,
+        "timeline": reach.timeline,
+        "time": reach.time.map(|time| time.to_string()),
+        "end": reach.stop.obstacle.is_none(),
+        "stopped_by": reach.stop.obstacle.map(|obstacle| match obstacle {
+            Obstacle::Damage => "damage",
+            Obstacle::Retention => "retention",
+            Obstacle::MinimalWal => "minimal-wal",
+        }),
+    })
+}
+
+fn default_document(default: DefaultRestore) -> Value {
+    json!({ "timeline": default.timeline, "ends_at": default.reach.map(|reach| reach.lsn) })
+}
+
+pub fn write_rollforward(
+    Rollforward { prospect, recipe }: &Rollforward,
+    forecast: &Forecast,
+    log: &dyn Log,
+    out: &mut dyn Text,
+) {
+    let Some(recipe) = recipe else { return };
+    match &recipe.backup {
+        Some(_) => {
+            out.line(&format!(
+                "This is a restore of the newest backup that leads to this timeline. `walmend verify {}` says how far each backup can be rolled forward.",
+                escape::shell_word(&log.info().path)
+            ));
+            write_prospect(prospect, out);
+        }
+        None => out.line(
+            "This is what a server would replay from these files, given a base backup from their start.",
+        ),
+    }
+    if forecast.outlook() != Outlook::Safe {
+        out.line("Read the findings first. These commands get what the archive can give as it is.");
+    }
+    recipe::write_text(recipe, out);
+}
+
+pub fn rollforward_document(Rollforward { prospect, recipe }: &Rollforward, _: &dyn Log) -> Value {
+    let Some(recipe) = recipe else { return Value::Null };
+    let mut document = recipe::document(recipe);
+    document["default"] = json!(prospect.default.map(default_document));
+    document
 }

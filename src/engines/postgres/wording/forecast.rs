@@ -78,6 +78,10 @@ impl Wording<Forecast> for Setting {
             "commits_lost": forecast.lost_count,
             "lost": list(&forecast.lost),
             "last_resort": self.last_resort.as_ref().map(|plan| last_resort::summary(plan, forecast)),
+            "restore": match &self.subject {
+                Subject::Backup(restore) => backups::rollforward_document(restore, log),
+                _ => Value::Null,
+            },
         "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
         })
     }

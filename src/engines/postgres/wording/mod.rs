@@ -4,6 +4,7 @@ mod backups;
 mod forecast;
 mod last_resort;
 mod making_room;
+mod recipe;
 mod restore;
 mod segments;
 mod steps;

@@ -3,6 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::backups::{backup_document, backup_name};
+use super::recipe;
 use super::transactions::{txn_document, txn_line};
 use crate::engines::postgres::layout::Position;
 use crate::engines::postgres::restore::Restore;
@@ -26,6 +27,7 @@ impl Wording<RestoreTarget> for Restore {
             out.line(&format!("Backup {} will do.", backup_name(backup)));
         }
         out.findings(&target.findings);
+        self.recipe.iter().for_each(|it| recipe::write_text(it, out));
     }
 
     fn fields(&self, target: &RestoreTarget, log: &dyn Log) -> Value {
@@ -35,7 +37,8 @@ impl Wording<RestoreTarget> for Restore {
             "later_commits": target.later_commits,
             "settings": Map::from_iter(settings),
             "backups": Vec::from_iter(self.backups.iter().map(backup_document)),
-            "steps": steps(self, target),
+            "steps": ([steps(self, target), self.recipe.as_ref().map(recipe::steps).unwrap_or_default()].concat()),
+            "restore": self.recipe.as_ref().map(recipe::document),
         })
     }
 }
@@ -52,10 +55,10 @@ fn steps(restore: &Restore, target: &RestoreTarget) -> Vec<String> {
                 .to_owned(),
         );
     }
-    steps.push(format!(
+    steps.extend(restore.recipe.is_none().then(|| format!(
         "Restore a base backup that ended before {} into a new directory. Add the lines above and your restore_command to its postgresql.conf, create an empty recovery.signal in it, and start it. For a trial, also set archive_mode = off, so that it writes nothing to the archive.",
         Position(target.lsn)
-    ));
+    )));
     if let Some(segment) = restore.last_own_segment {
         steps.push(format!("Do not put these lines in this server's own directory: it cannot go back. The restore needs the WAL up to segment {segment}; copy what is not archived yet into the new directory's pg_wal."));
     }
