@@ -56,6 +56,14 @@ impl RepairOptions {
         self.open.timeline = Some(timeline);
         self
     }
+
+    /// Takes sound copies of PostgreSQL's damaged or missing segments from `folder`: a WAL archive,
+    /// or a standby's `pg_wal` or data directory. That folder is only read.
+    #[must_use]
+    pub fn archive(mut self, folder: impl AsRef<Path>) -> Self {
+        self.open.archive = Some(folder.as_ref().to_owned());
+        self
+    }
 }
 
 /// Works out what [`apply`] would do with the log at `path`. It writes nothing.

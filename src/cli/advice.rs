@@ -13,6 +13,9 @@ use crate::escape;
 const READING_FLAGS: [&str; 6] =
     ["--data", "--timeline", "--method", "--values", "--disk", "--no-check"];
 
+/// The commands in which `--archive` names the same thing: a folder with copies of the log's files.
+const TAKE_COPIES: [&str; 3] = ["verify", "recover", "repair"];
+
 /// The command that the user ran.
 #[derive(Clone, Default)]
 pub struct Invocation {
@@ -59,6 +62,15 @@ impl Invocation {
         let Some(subcommand) = definition.find_subcommand(command.name) else {
             return command.to_string();
         };
+        let has_flag = |name| self.flags.iter().any(|(flag, _)| flag == name);
+        let keeps_archive = has_flag("--archive")
+            && !has_flag("--from-backup")
+            && [&self.command, command.name].iter().all(|name| TAKE_COPIES.contains(name));
+        // The user's own folder takes the place of the placeholder.
+        let arguments =
+            command.arguments.strip_suffix(&["--archive", "DIR"]).filter(|_| keeps_archive);
+        let command =
+            SuggestedCommand { arguments: arguments.unwrap_or(command.arguments), ..command };
         let takes = |flag: &str| {
             !command.arguments.contains(&flag)
                 && subcommand.get_arguments().any(|arg| arg.get_long() == flag.strip_prefix("--"))
@@ -79,7 +91,11 @@ impl Invocation {
         };
         let with_all = (command.name == self.command).then(|| with_flags(&|_| true)).flatten();
         with_all
-            .or_else(|| with_flags(&|flag| READING_FLAGS.contains(&flag)))
+            .or_else(|| {
+                with_flags(&|flag| {
+                    READING_FLAGS.contains(&flag) || (keeps_archive && flag == "--archive")
+                })
+            })
             .unwrap_or_else(|| command.to_string())
     }
 }

@@ -19,7 +19,8 @@ Exit status:
 
 Examples:
   walmend repair --dry-run shop.wlog
-  walmend repair shop.wlog && walmend recover shop.wlog";
+  walmend repair shop.wlog && walmend recover shop.wlog
+  walmend repair pgdata --archive wal-archive";
 
 /// Mend the damage in a log that can be mended without loss
 ///
@@ -27,8 +28,9 @@ Examples:
 /// trims a torn tail. It lists what it cannot mend, and never touches the data file. It first saves
 /// what it will overwrite in LOG.rescue.N, for `walmend revert`.
 ///
-/// In PostgreSQL's WAL it mends flipped bits, page headers and the checkpoint record, while the server
-/// is stopped. The rescue file is pg_wal.rescue.N.
+/// In PostgreSQL's WAL it mends flipped bits, page headers and the checkpoint record, and makes missing
+/// empty folders, while the server is stopped. With --archive it takes sound copies of damaged or
+/// missing WAL, once they are shown to continue this WAL. The rescue file is pg_wal.rescue.N.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {

@@ -21,7 +21,8 @@ Examples:
 
 /// Take back a `recover` or `repair`
 ///
-/// It puts the log and the data file back byte for byte, and refuses if either has changed since.
+/// It puts the log and the data file back byte for byte, and refuses if either has changed since,
+/// or if a PostgreSQL server has run there. It removes the files and folders that a repair made.
 /// Revert several changes newest first. If it is interrupted, run it again.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]

@@ -177,6 +177,16 @@ impl<'a> CheckedDisk<'a> {
         Ok(())
     }
 
+    /// As [`Self::settle`], for the one file at `path`.
+    pub fn settle_file(&self, path: &Path) -> Result<()> {
+        let (name, mut shared) = (self.name(path), lock(&self.shared));
+        shared.confirm()?;
+        if let Some(file) = shared.names.remove(&name) {
+            shared.files.retain(|other| !Arc::ptr_eq(other, &file));
+        }
+        Ok(())
+    }
+
     /// Lets changes go on although sectors of `path` cannot be read: a finding has said so.
     pub fn excuse_unreadable(&self, path: &Path) {
         let name = self.name(path);
@@ -308,12 +318,18 @@ impl Disk for CheckedDisk<'_> {
 
     fn create_folder(&self, folder: &Path, access: Access<'_>) -> io::Result<()> {
         self.confirm()?;
-        self.disk.create_folder(folder, access)
+        self.disk.create_folder(folder, access)?;
+        lock(&self.shared).note(FileChange::new(folder, Action::Created));
+        Ok(())
     }
 
     fn remove_folder(&self, folder: &Path) -> io::Result<()> {
         self.confirm()?;
-        self.disk.remove_folder(folder)
+        self.disk.remove_folder(folder)?;
+        if !is_temporary(folder) {
+            lock(&self.shared).note(FileChange::new(folder, Action::Removed));
+        }
+        Ok(())
     }
 }
 
@@ -365,12 +381,20 @@ impl ReadDisk for SharedReads {
         self.disk.is_folder(path)
     }
 
+    fn modified(&self, path: &Path) -> io::Result<Option<SystemTime>> {
+        self.disk.modified(path)
+    }
+
     fn processes_named(&self, names: &[&str]) -> io::Result<Vec<Process>> {
         self.disk.processes_named(names)
     }
 
     fn share(&self) -> Option<Arc<dyn ReadDisk>> {
         Some(Arc::new(self.clone()))
+    }
+
+    fn share_unchecked(&self) -> Option<Arc<dyn ReadDisk>> {
+        self.disk.share_unchecked()
     }
 }
 

@@ -38,11 +38,11 @@ pub use background_sync::{BackgroundSync, Cache};
 pub use changes::{Action, FileChange};
 pub use checked::CheckedDisk;
 pub use dirty::DirtyBytes;
-pub use edit::{FileEdit, InPlaceEdit};
+pub use edit::{FileEdit, InPlaceEdit, Witness};
 pub use handle::{LockedFile, Source};
 pub use interlock::Interlock;
-pub use new_file::NewFile;
-pub use paths::{folder_of, relative_name, same_file, with_suffix};
+pub use new_file::{NewFile, is_temporary};
+pub use paths::{folder_of, planned_name, relative_name, same_file, with_suffix};
 pub use processes::Process;
 pub use real::RealDisk;
 pub use scratch::{ScratchFile, scratch_file};
@@ -175,6 +175,12 @@ pub trait ReadDisk: Send + Sync {
     /// A handle on the disk that an open log can keep, to open its many files as it needs them.
     fn share(&self) -> Option<Arc<dyn ReadDisk>> {
         None
+    }
+
+    /// As [`Self::share`], for files that another program may be writing. The caller must see to
+    /// it that what it relies on reads the same each time.
+    fn share_unchecked(&self) -> Option<Arc<dyn ReadDisk>> {
+        self.share()
     }
 }
 

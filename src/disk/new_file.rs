@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 
 pub(super) const TEMPORARY: &str = ".walmend-tmp";
 
-pub(super) fn is_temporary(path: &Path) -> bool {
+pub fn is_temporary(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().ends_with(TEMPORARY.as_bytes())
 }
 
@@ -94,6 +94,9 @@ impl NewFile {
 
 fn remove_if_abandoned(disk: &dyn Disk, path: &Path) -> Result<()> {
     let failed = |cause| Error::io("remove", path, cause);
+    if disk.is_folder(path) {
+        return disk.remove_folder(path).map_err(failed);
+    }
     let file = Source::open(disk, path)?;
     // A rename that was cut short leaves a second name for a finished file, which may be in use.
     let is_second_name = file.file().link_count().map_err(failed)? > 1;

@@ -45,3 +45,11 @@ pub fn relative_name(disk: &dyn ReadDisk, from: &Path, to: &Path) -> Result<Path
     name.extend(to.file_name());
     Ok(name)
 }
+
+/// As [`relative_name`], where some of the folders that lead to `to` are yet to be made.
+pub fn planned_name(disk: &dyn ReadDisk, from: &Path, to: &Path) -> Result<PathBuf> {
+    match (to.parent().filter(|_| !disk.is_folder(folder_of(to))), to.file_name()) {
+        (Some(folder), Some(name)) => Ok(planned_name(disk, from, folder)?.join(name)),
+        _ => relative_name(disk, from, to),
+    }
+}

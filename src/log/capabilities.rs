@@ -7,7 +7,7 @@ use super::fields::RecordFields;
 use super::forecast::Foretell;
 use super::wording::{Worded, Wording};
 use super::{Log, Page, TxnEvents};
-use crate::disk::{FileEdit, ReadDisk, Source};
+use crate::disk::{FileEdit, ReadDisk, Source, Witness};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::record::{Finding, Lsn, TxnId};
@@ -140,7 +140,15 @@ pub struct Mended {
     pub log: Option<Arc<dyn Log>>,
     /// The path that the rescue file is named after, if that is not the log's.
     pub rescue_beside: Option<PathBuf>,
+    /// Set for a log that belongs to a server.
+    pub witness: Option<Witness>,
+    /// The folders in which an interrupted repair may have left a new name unsynced.
+    pub folders: Vec<PathBuf>,
+    /// Adds to the findings on the repaired log what only the repair knows.
+    pub review: Option<Review>,
 }
+
+pub type Review = Box<dyn FnOnce(&mut Vec<Finding>)>;
 
 /// Damage to the log can be mended without loss.
 pub trait Repair: Sync {

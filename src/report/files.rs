@@ -7,6 +7,9 @@ use crate::disk::{Action, FileChange};
 use crate::escape;
 use crate::ops::recovery::Outcome;
 
+/// How many files of a kind the text names.
+const LISTED: usize = 20;
+
 pub fn document(changes: &[FileChange]) -> Value {
     let describe =
         |it: &FileChange| json!({ "file": it.path.to_string_lossy(), "action": it.action.name() });
@@ -21,7 +24,11 @@ pub fn write_text(out: &mut Out, changes: &[FileChange]) {
     let actions = [Action::Written, Action::Replaced, Action::Removed, Action::Created];
     let lists = actions.into_iter().filter_map(|action| {
         let files = changes.iter().filter(|change| change.action == action);
-        let files: Vec<String> = files.map(|change| escape::path(&change.path)).collect();
+        let mut files: Vec<String> = files.map(|change| escape::path(&change.path)).collect();
+        if files.len() > LISTED + 1 {
+            let more = files.split_off(LISTED).len();
+            files.push(format!("and {more} more"));
+        }
         (!files.is_empty()).then(|| format!("{}: {}", action.name(), files.join(", ")))
     });
     if let Some(lists) = lists.reduce(|one, next| format!("{one}; {next}")) {

@@ -22,7 +22,7 @@ pub fn write(out: &mut Out, format: OutputFormat, mode: Mode, repair: &Repair) {
             "remaining": findings::document(out, &repair.remaining),
             "rescue": repair.outcome.rescue_file().map(Path::to_string_lossy),
             "status": repair.status.name(),
-            "findings": caveats,
+            "findings": findings::document(out, &caveats),
             "files": files::document(&repair.outcome.changes),
             "way_back": files::way_back_document(&repair.outcome),
         });
@@ -79,7 +79,11 @@ pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, done: 
         return out.document(format, &document);
     }
     for file in &done.files {
-        let state = if file.restored { "put back, byte for byte" } else { "already as it was" };
+        let state = match (file.restored, file.was_created) {
+            (true, true) => "removed, since the repair had made it",
+            (true, false) => "put back, byte for byte",
+            (false, _) => "already as it was",
+        };
         out.line(format_args!("{}: {state}.", escape::path(&file.path)));
     }
     findings::write_text(out, &done.findings);
@@ -88,7 +92,7 @@ pub fn write_reverted(out: &mut Out, format: OutputFormat, rescue: &Path, done: 
     out.line(format_args!("{rescue} has done its work, and can be deleted.{link}"));
     if let Some(command) = rest.revert_command() {
         out.line(format_args!(
-            "The files are as an interrupted run left them. To go all the way back: {command}"
+            "The files are as an interrupted run left them, or an earlier part of the same run. To go all the way back: {command}"
         ));
     }
 }

@@ -29,10 +29,10 @@ impl Repair for NativeLog {
     fn mend(&self, progress: Option<Arc<Progress>>) -> Result<Mended> {
         let log = Self::read(self.reader.source().clone())?.mended(progress)?;
         Ok(Mended {
-            rescue_beside: None,
             faults: [&log.info.harmless_damage[..], &log.info.mended, &log.info.findings].concat(),
             edits: Vec::from_iter(log.repairing_edit()?),
             log: Some(Arc::new(Self::read(log.repaired())?)),
+            ..Mended::default()
         })
     }
 }

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::cluster::WAL_FOLDER;
+use super::cluster::{CONTROL, WAL_FOLDER};
 use super::log::PostgresLog;
 use super::open::{Layout, WalFiles};
 use super::{check, forecast, repair, restore, retention};
+use crate::disk::Witness;
 use crate::error::Result;
 use crate::logs::forecast::{Forecast, Foretell, RestoreTarget};
 use crate::logs::wording::Worded;
@@ -26,14 +27,16 @@ impl PostgresLog {
 impl Judge for PostgresLog {
     fn check(&self, depth: Depth) -> Result<Checked> {
         let mut checked = check::check(self.files(), depth == Depth::Everything)?;
+        repair::foresee(self.files(), depth, &mut checked.findings)?;
         self.complete(&mut checked.findings);
         Ok(checked)
     }
 }
 
 impl Foretell for PostgresLog {
-    fn forecast(&self, _: Depth) -> Result<Worded<Forecast>> {
+    fn forecast(&self, depth: Depth) -> Result<Worded<Forecast>> {
         let (mut facts, setting) = forecast::forecast(self.files(), self.names()?)?;
+        repair::foresee(self.files(), depth, &mut facts.findings)?;
         self.complete(&mut facts.findings);
         Ok(Worded { facts, wording: Box::new(setting) })
     }
@@ -55,13 +58,20 @@ impl Retention for PostgresLog {
 
 impl Repair for PostgresLog {
     fn mend(&self, _: Option<Arc<Progress>>) -> Result<Mended> {
-        let repair::Repair { faults, edits, files } = repair::plan(self.files())?;
-        let log = Arc::new(Self::new(files, self.info().driver)?);
+        let repair::Plan { faults, draft, files, copies } = repair::plan(self.files())?;
+        let (edits, folders) = (draft.edits(), repair::folders_to_sync(self.files())?);
+        let witness = files.cluster.as_ref().map(|cluster| Witness {
+            written: cluster.path.join(CONTROL),
+            unwritten: cluster.path.join("PG_VERSION"),
+        });
         Ok(Mended {
             faults,
             edits,
-            log: Some(log),
+            log: Some(Arc::new(Self::new(files, self.info().driver)?)),
             rescue_beside: Some(rescue_place(self.files())),
+            witness,
+            folders,
+            review: copies.map(|it| Box::new(move |left: &mut Vec<_>| it.review(left)) as _),
         })
     }
 }

@@ -1,7 +1,9 @@
 //! Finds the bytes that provably put a break right. Each is tried, and must pass the server's checks.
 
-use super::codes::{DAMAGED_CHECKPOINT, DAMAGED_HEADER, FLIPPED_BIT};
-use super::control::Control;
+mod checkpoint;
+
+pub use self::checkpoint::checkpoint_body;
+use super::codes::{DAMAGED_HEADER, FLIPPED_BIT};
 use super::layout::{CHECKSUM_AT, CONTINUES, PageHeader, RECORD_HEADER, RecordHeader, checksum};
 use super::wal::{Attempt, Break, Cause, Patches, Reader, Wal, header_of};
 use crate::advice::advice;
@@ -9,9 +11,6 @@ use crate::disk::SECTOR;
 use crate::error::Result;
 use crate::logs::bit_locator::{CRC32C, MAX_RECORD_LEN};
 use crate::record::{Finding, Lsn};
-
-/// A checkpoint's body follows the record's header and two bytes that give its length.
-const CHECKPOINT_BODY_AT: u64 = RECORD_HEADER as u64 + 2;
 
 pub struct Mend {
     pub patches: Patches,
@@ -119,26 +118,6 @@ fn could_be_torn(reader: &mut Reader<'_>, record: std::ops::Range<Lsn>, at: Lsn)
         lsns.try_fold(true, |blank, lsn| reader.byte(lsn).map(|byte| blank && byte == 0))
     };
     Ok(end.saturating_sub(start) < TOO_SHORT || is_blank(start..at + 1)? || is_blank(at..end)?)
-}
-
-/// Restores the checkpoint's body from the copy in `pg_control`. The record's checksum proves it.
-pub fn checkpoint_body(wal: &Wal, control: &Control) -> Result<Option<Mend>> {
-    let (lsn, mut reader, mut patches) = (control.checkpoint_lsn, Reader::new(wal), Patches::new());
-    if !wal.span().contains(&lsn) || !lsn.is_multiple_of(8) {
-        return Ok(None);
-    }
-    for (index, &right) in (CHECKPOINT_BODY_AT..).zip(&control.checkpoint_body) {
-        let at = wal.identity.byte_of(lsn, index);
-        if reader.byte(at)? != right {
-            patches.insert(at, right);
-        }
-    }
-    if patches.is_empty() || !heals(wal, &Break::before_any_record(lsn), &patches)? {
-        return Ok(None);
-    }
-    let message = "the checkpoint record is damaged, and pg_control holds a copy of its body";
-    let finding = placed(DAMAGED_CHECKPOINT.says(message), wal, lsn, &patches)?;
-    Ok(Some(Mend { patches, finding, could_be_torn: false }))
 }
 
 /// Places `finding` on the record at `lsn`, and on the bytes to be patched.

@@ -32,6 +32,9 @@ pub fn obstacle_to_revert(
         let says = "it came through a pipe, so the files that it needs are not checked";
         return Ok(Some(OUTDATED_RESCUE.says(says)));
     }
+    if contents.has_server_run(disk)? {
+        return Ok(Some(OUTDATED_RESCUE.says("a server has run since, so `revert` would refuse")));
+    }
     let files = match CurrentFile::read(disk, &contents, progress) {
         Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Refused) => {
             let link = super::linked_log(rescue.path());

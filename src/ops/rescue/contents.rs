@@ -6,14 +6,20 @@ use std::path::PathBuf;
 use rangemap::RangeMap;
 
 use super::fingerprint::Fingerprint;
-use super::layout::{FileNote, Note, Treatment};
+use super::layout::{FileNote, Note, Treatment, WitnessNote};
 use crate::advice::{Advice, command};
-use crate::disk::platform::path_from_stored;
-use crate::disk::{Source, View};
+use crate::disk::{ReadDisk, Source, View};
 use crate::engines::native::{self, NativeLog};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::{Log, Role, Scan};
 use crate::record::{Body, Entry};
+
+/// What a command makes where nothing was.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Created {
+    File(Fingerprint),
+    Folder,
+}
 
 /// What a rescue file holds of one file.
 pub struct SavedFile {
@@ -23,6 +29,7 @@ pub struct SavedFile {
     pub after: Option<Fingerprint>,
     /// The hard link that holds all its bytes, if the rescue file does not.
     pub link: Option<PathBuf>,
+    pub created: Option<Created>,
     /// For each saved range, what to add to an offset to find its byte in the rescue file.
     saved_at: RangeMap<u64, u64>,
 }
@@ -31,6 +38,9 @@ pub struct RescueContents {
     pub source: Source,
     pub files: Vec<SavedFile>,
     pub is_reverting: bool,
+    /// Whether its command was to go on in the next rescue file.
+    pub is_continued: bool,
+    pub witness: Option<WitnessNote>,
 }
 
 impl RescueContents {
@@ -49,7 +59,13 @@ impl RescueContents {
         if log.info().role != Role::Rescue {
             return Err(not_a_rescue());
         }
-        let mut contents = Self { source: source.clone(), files: Vec::new(), is_reverting: false };
+        let mut contents = Self {
+            source: source.clone(),
+            files: Vec::new(),
+            is_reverting: false,
+            is_continued: false,
+            witness: None,
+        };
         let mut saved_at = RangeMap::new();
         Scan::new(&log).for_each(|entry| {
             let record = match entry {
@@ -79,25 +95,41 @@ impl RescueContents {
     fn add_note(&mut self, note: Option<Note>, saved_at: &mut RangeMap<u64, u64>) {
         match note {
             Some(Note::File(note)) => {
-                let path = self.source.path().with_file_name(path_from_stored(&note.name));
-                let saved_at = std::mem::take(saved_at);
-                self.files.push(SavedFile { path, note, after: None, link: None, saved_at });
+                let (path, saved_at) =
+                    (note.name.path(self.source.path()), std::mem::take(saved_at));
+                let (after, link, created) = Default::default();
+                self.files.push(SavedFile { path, note, after, link, created, saved_at });
             }
-            Some(Note::Result { number, after }) => {
-                let file = self.files.iter_mut().find(|file| file.note.number == number);
-                file.into_iter().for_each(|file| file.after = Some(after));
-            }
+            Some(Note::Result { number, after }) => self.amend(number, |it| it.after = Some(after)),
             Some(Note::Linked { number }) => {
-                let file = self.files.iter_mut().find(|file| file.note.number == number);
-                file.into_iter()
-                    .for_each(|file| file.link = Some(super::linked_log(self.source.path())));
+                let link = super::linked_log(self.source.path());
+                self.amend(number, |it| it.link = Some(link));
             }
+            Some(Note::Created { number, content }) => {
+                self.amend(number, |it| it.created = Some(Created::File(content)));
+            }
+            Some(Note::CreatedFolder { number }) => {
+                self.amend(number, |it| it.created = Some(Created::Folder));
+            }
+            Some(Note::Continued) => self.is_continued = true,
+            Some(Note::Witness(witness)) => self.witness = Some(witness),
             Some(Note::Reverting) => {
                 self.is_reverting = true;
                 self.files.iter_mut().for_each(|file| file.after = None);
             }
             None => {}
         }
+    }
+
+    fn amend(&mut self, number: u8, change: impl FnOnce(&mut SavedFile)) {
+        if let Some(file) = self.files.iter_mut().find(|file| file.note.number == number) {
+            change(file);
+        }
+    }
+
+    /// Whether the server that owns the files has run since the command.
+    pub fn has_server_run(&self, disk: &dyn ReadDisk) -> Result<bool> {
+        self.witness.as_ref().map_or(Ok(false), |it| it.has_server_run(disk, self.source.path()))
     }
 
     /// The fingerprints that the logs had before the command.

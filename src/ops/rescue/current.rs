@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::contents::{RescueContents, SavedFile};
+use super::contents::{Created, RescueContents, SavedFile};
 use super::fingerprint::Fingerprint;
 use super::layout::Treatment;
-use crate::disk::{ReadDisk, Source};
+use crate::disk::{ReadDisk, Source, is_temporary};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::progress::Progress;
@@ -25,13 +25,18 @@ impl<'a> CurrentFile<'a> {
         progress: Option<&Progress>,
     ) -> Result<Vec<Self>> {
         let read = |saved: &'a SavedFile| {
+            let nothing = Source::new(&saved.path, Arc::new(Vec::new()));
+            if saved.created == Some(Created::Folder) {
+                let fingerprint = disk.is_folder(&saved.path).then_some(Fingerprint::EMPTY);
+                return Ok(Self { saved, fingerprint, content: nothing });
+            }
             let file = Source::open_if_present(disk, &saved.path)?;
             let fingerprint =
                 file.as_ref().map(|file| Fingerprint::of(file, progress)).transpose()?;
             let content = match (file, &saved.link) {
                 (Some(file), _) => file,
                 (None, Some(link)) => open_link(disk, link, saved, progress)?,
-                (None, None) => Source::new(&saved.path, Arc::new(Vec::new())),
+                (None, None) => nothing,
             };
             Ok(Self { saved, fingerprint, content })
         };
@@ -39,12 +44,28 @@ impl<'a> CurrentFile<'a> {
     }
 
     pub fn is_original(&self) -> bool {
-        self.fingerprint == Some(self.saved.note.before)
+        self.fingerprint.unwrap_or(Fingerprint::ABSENT) == self.saved.note.before
     }
 
     /// Whether the file is as the command left it, or could have left it when it was interrupted.
-    fn is_as_left(&self, contents: &RescueContents, progress: Option<&Progress>) -> Result<bool> {
-        let note = &self.saved.note;
+    fn is_as_left(
+        &self,
+        disk: &dyn ReadDisk,
+        contents: &RescueContents,
+        progress: Option<&Progress>,
+    ) -> Result<bool> {
+        let SavedFile { path, note, created, .. } = self.saved;
+        match created {
+            Some(Created::File(content)) => return Ok(self.fingerprint == Some(*content)),
+            Some(Created::Folder) => {
+                let entries = disk.list_folder(path).map_err(|it| Error::io("list", path, it))?;
+                let is_own = |entry: &PathBuf| {
+                    is_temporary(entry) || contents.files.iter().any(|file| file.path == *entry)
+                };
+                return Ok(entries.iter().all(is_own));
+            }
+            None => {}
+        }
         let size = self.fingerprint.map_or(0, |now| now.size);
         let is_plausible = match (self.saved.after, note.treatment) {
             (_, Treatment::Removed) => self.fingerprint.is_none(),
@@ -120,7 +141,7 @@ pub fn changed_since<'a>(
     for file in files.iter().filter(|file| !file.is_original()) {
         let lacks_result =
             file.saved.note.treatment == Treatment::Data && file.saved.after.is_none();
-        if !file.is_as_left(contents, progress)?
+        if !file.is_as_left(disk, contents, progress)?
             || (needs_result && lacks_result && !file.is_as_a_rerun_left_it(disk, contents)?)
         {
             return Ok(Some(&file.saved.path));
@@ -130,18 +151,30 @@ pub fn changed_since<'a>(
 }
 
 /// The rescue files of the interrupted runs that came just before the one that made `rescue`,
-/// newest first. The files must be as that run found them.
+/// and its own earlier ones, newest first. The files must be as that run found them.
 pub fn interrupted_before(disk: &dyn ReadDisk, rescue: &Path) -> Result<Vec<PathBuf>> {
     let number = rescue.extension().and_then(|number| number.to_str()?.parse().ok());
     let (log, mut found) = (super::log_of(rescue), Vec::new());
     for earlier in (1..number.unwrap_or(0)).rev().map(|number| super::numbered(&log, number)) {
         let Some(source) = Source::open_if_present(disk, &earlier)? else { break };
         let Some(contents) = read_if_sound(&source)?.filter(|it| !it.is_reverting) else { break };
-        // A command deals with its files in order, so the last one tells whether it finished.
-        let Some(last) = contents.files.last().filter(|last| last.after.is_none()) else { break };
-        let size = Source::open_if_present(disk, &last.path)?.map(|it| it.size()).transpose()?;
-        if last.note.treatment == Treatment::Removed && size != Some(last.note.before.size) {
+        if contents.has_server_run(disk)? {
             break;
+        }
+        // A command deals with its files in order, so the last one tells whether it finished.
+        let Some(last) = contents.files.last().filter(|last| last.after.is_none()) else {
+            if !contents.is_continued {
+                break;
+            }
+            found.push(earlier);
+            continue;
+        };
+        if last.note.treatment == Treatment::Removed {
+            let size =
+                Source::open_if_present(disk, &last.path)?.map(|it| it.size()).transpose()?;
+            if size != Some(last.note.before.size) {
+                break;
+            }
         }
         let files = CurrentFile::read(disk, &contents, None)?;
         if changed_since(disk, &contents, &files, None)?.is_some() {

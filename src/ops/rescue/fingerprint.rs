@@ -28,6 +28,12 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
+    /// Stands for a file that does not exist. No file has it, so a release that does not know
+    /// created files refuses to revert.
+    pub const ABSENT: Self = Self { size: 0, sum: 1 };
+    /// That of an empty file. It also stands for a folder.
+    pub const EMPTY: Self = Self { size: 0, sum: 0 };
+
     pub fn of(file: &Source, progress: Option<&Progress>) -> Result<Self> {
         Ok(Fingerprinter::new(file)?.finish(&RangeSet::new(), progress)?.0)
     }

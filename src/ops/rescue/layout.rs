@@ -1,10 +1,13 @@
 //! The records that a rescue file adds to the native format.
 
 use std::io::Cursor;
+use std::path::{Path, PathBuf};
 
 use binrw::{BinRead, BinWrite, binrw};
 
 use super::fingerprint::Fingerprint;
+use crate::disk::platform::{path_from_stored, path_to_stored};
+use crate::disk::{ReadDisk, planned_name};
 use crate::engines::native::Writer;
 use crate::error::Result;
 use crate::record::{Body, Other, Time};
@@ -32,12 +35,43 @@ pub struct FileNote {
     pub before: Fingerprint,
     /// The greatest length that the command gives the file.
     pub largest_size: u64,
+    pub name: Name,
+}
+
+/// A path, relative to the rescue file's folder.
+#[binrw]
+#[brw(little)]
+#[derive(Debug, Clone)]
+pub struct Name {
     #[br(temp)]
-    #[bw(try_calc = u16::try_from(name.len()))]
-    name_len: u16,
-    /// Relative to the rescue file's folder.
-    #[br(count = name_len)]
-    pub name: Vec<u8>,
+    #[bw(try_calc = u16::try_from(stored.len()))]
+    length: u16,
+    #[br(count = length)]
+    stored: Vec<u8>,
+}
+
+impl Name {
+    /// The name of `path` in the rescue file at `rescue`.
+    pub fn of(disk: &dyn ReadDisk, rescue: &Path, path: &Path) -> Result<Self> {
+        Ok(Self { stored: path_to_stored(&planned_name(disk, rescue, path)?) })
+    }
+
+    pub fn path(&self, rescue: &Path) -> PathBuf {
+        rescue.with_file_name(path_from_stored(&self.stored))
+    }
+}
+
+/// A [`Witness`](crate::disk::Witness) as the command found it. Times are nanoseconds since 1970,
+/// and 0 if they are not known.
+#[binrw]
+#[brw(little)]
+#[derive(Debug, Clone)]
+pub struct WitnessNote {
+    pub fingerprint: Fingerprint,
+    pub written_time: u64,
+    pub unwritten_time: u64,
+    pub written: Name,
+    pub unwritten: Name,
 }
 
 /// The payload of a record that other readers pass over. The first byte is also its record kind.
@@ -56,6 +90,17 @@ pub enum Note {
     /// This file's bytes are not in the rescue file, but in a hard link beside it.
     #[brw(magic = 35u8)]
     Linked { number: u8 },
+    /// This file did not exist, and the command gives it this content.
+    #[brw(magic = 36u8)]
+    Created { number: u8, content: Fingerprint },
+    /// This is a folder that did not exist.
+    #[brw(magic = 37u8)]
+    CreatedFolder { number: u8 },
+    /// The command has more files to change, and goes on in the next rescue file.
+    #[brw(magic = 38u8)]
+    Continued,
+    #[brw(magic = 39u8)]
+    Witness(WitnessNote),
 }
 
 impl Note {

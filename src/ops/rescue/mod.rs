@@ -9,6 +9,7 @@ mod fingerprint;
 mod layout;
 mod revert;
 mod save;
+mod witness;
 
 use std::path::{Path, PathBuf};
 
@@ -16,7 +17,7 @@ pub use check::{advise_on_rescue, obstacle_to_revert};
 pub use current::interrupted_before;
 pub use fingerprint::Fingerprinter;
 pub use revert::{Reversal, Reverted, revert};
-pub use save::{FileSaver, Rescue, Saver};
+pub use save::{FileSaver, MAX_FILES, Rescue, Saver};
 
 use crate::disk::with_suffix;
 

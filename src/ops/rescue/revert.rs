@@ -1,9 +1,10 @@
 //! Puts files back as a rescue file saved them.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::contents::RescueContents;
+use super::contents::{Created, RescueContents};
 use super::current::{CurrentFile, changed_since, interrupted_before};
 use super::layout::{Note, Treatment};
 use crate::disk::{Access, CheckedDisk, Disk, LockedFile, NewFile, folder_of};
@@ -33,6 +34,8 @@ pub struct Reverted {
     pub path: PathBuf,
     /// False if the file already was as the rescue file saved it.
     pub restored: bool,
+    /// Whether the command had created it, so that to restore it is to remove it.
+    pub was_created: bool,
 }
 
 /// Restores every file that the rescue file at `path` covers, or refuses if any has changed since.
@@ -45,18 +48,22 @@ pub fn revert(disk: &dyn Disk, path: &Path, progress: Option<&Progress>) -> Resu
 fn revert_on(disk: &CheckedDisk<'_>, path: &Path, progress: Option<&Progress>) -> Result<Reversal> {
     let rescue = LockedFile::open_locked(disk, path)?;
     let contents = RescueContents::read(&rescue)?;
-    // The files that one command patched have one server.
-    if let Some(saved) = contents.files.iter().find(|it| it.note.treatment == Treatment::Patched) {
-        crate::engines::keep_server_out(disk, &saved.path, Some(folder_of(path)))?;
+    if let Some(log) = way_to_server(&contents) {
+        crate::engines::keep_server_out(disk, &log, Some(folder_of(path)))?;
+    }
+    if contents.has_server_run(disk)? {
+        return Err(refuse_after_start(path));
     }
     let mut handles = Vec::new();
     for saved in &contents.files {
-        handles.push(match LockedFile::open_locked(disk, &saved.path) {
-            Err(error) if error.is_io(io::ErrorKind::NotFound) => match saved.note.treatment {
-                Treatment::Removed => None,
-                _ => return Err(error.with_advice(FILE_IS_GONE).leaving(FileState::Unchanged)),
+        let may_be_absent = saved.created.is_some() || saved.note.treatment == Treatment::Removed;
+        let is_file = saved.created != Some(Created::Folder);
+        handles.push(match is_file.then(|| LockedFile::open_locked(disk, &saved.path)) {
+            Some(Err(error)) if error.is_io(io::ErrorKind::NotFound) => match may_be_absent {
+                true => None,
+                false => return Err(error.with_advice(FILE_IS_GONE).leaving(FileState::Unchanged)),
             },
-            opened => Some(opened?),
+            opened => opened.transpose()?,
         });
     }
     let files = CurrentFile::read(disk, &contents, progress)?;
@@ -72,20 +79,53 @@ fn revert_on(disk: &CheckedDisk<'_>, path: &Path, progress: Option<&Progress>) -
         }
         // Logs first: a crashed log beside recovered data is safe, and the reverse is not.
         for (current, handle) in files.iter().zip(&mut handles).rev() {
-            let restored = restore(disk, &contents, current, handle.as_ref());
-            *handle = Some(restored.map_err(|error| error.leaving(FileState::PartlyReverted))?);
+            let restored = match current.saved.created {
+                Some(created) => remove(disk, current, created).map(|()| None),
+                None => restore(disk, &contents, current, handle.as_ref()).map(Some),
+            };
+            *handle = restored.map_err(|error| error.leaving(FileState::PartlyReverted))?;
         }
     }
     disk.confirm()?;
-    NewFile::clear_leftovers(disk, folder_of(path));
+    let folders = contents.files.iter().map(|file| folder_of(&file.path)).chain([folder_of(path)]);
+    BTreeSet::from_iter(folders).into_iter().for_each(|it| NewFile::clear_leftovers(disk, it));
     let report = |current: &CurrentFile<'_>| Reverted {
         path: current.saved.path.clone(),
         restored: !current.is_original(),
+        was_created: current.saved.created.is_some(),
     };
     let earlier = interrupted_before(disk, path)?;
     let files = files.iter().map(report).collect();
     let link = contents.files.iter().find_map(|file| file.link.clone());
     Ok(Reversal { link, files, findings: caveats(&disk.changes()), earlier })
+}
+
+/// The data directory of the server that owns the files, or else a file that may lead to it.
+fn way_to_server(contents: &RescueContents) -> Option<PathBuf> {
+    if let Some(witness) = &contents.witness {
+        return Some(folder_of(&witness.unwritten.path(contents.source.path())).to_owned());
+    }
+    contents.files.iter().find_map(|file| match (file.created, file.note.treatment) {
+        (Some(_), _) => Some(folder_of(&file.path).to_owned()),
+        (None, Treatment::Patched | Treatment::Replaced) => Some(file.path.clone()),
+        (None, Treatment::Data | Treatment::Removed) => None,
+    })
+}
+
+/// Durably removes what the command created.
+fn remove(disk: &dyn Disk, current: &CurrentFile<'_>, created: Created) -> Result<()> {
+    let path = &current.saved.path;
+    let removed = match created {
+        _ if current.is_original() => Ok(()),
+        Created::File(_) => disk.remove(path),
+        Created::Folder => {
+            NewFile::clear_leftovers(disk, path);
+            disk.remove_folder(path)
+        }
+    };
+    removed.map_err(|cause| Error::io("remove", path, cause))?;
+    // Even if it was gone already: an interrupted revert may have left that unsynced.
+    if disk.is_folder(folder_of(path)) { disk.sync_name(path) } else { Ok(()) }
 }
 
 /// Gives the locked handle on the restored file.
@@ -139,4 +179,13 @@ fn refuse_changed(file: &Path, rescue: &Path) -> Error {
         ),
         "If a later `recover` or `repair` made the change, revert its rescue file first.",
     )
+}
+
+fn refuse_after_start(rescue: &Path) -> Error {
+    Error::refusal(
+        ErrorKind::Refused,
+        "a server has run here since the repair, or its control file was changed, so its data may now depend on what was mended",
+        "It is too late to revert, and the rescue file can be deleted. If the rescue file was moved, move it back.",
+    )
+    .in_file(rescue)
 }

@@ -1,24 +1,25 @@
 //! Writes a rescue file.
 
-use std::io::ErrorKind::{FileTooLarge, PermissionDenied, QuotaExceeded, StorageFull};
+use std::io::ErrorKind::{FileTooLarge, NotFound, PermissionDenied, QuotaExceeded, StorageFull};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use rangemap::RangeSet;
 
 use super::fingerprint::{self, Fingerprint, Fingerprinter};
-use super::layout::{FileNote, Note, Treatment};
-use crate::disk::platform::path_to_stored;
+use super::layout::{FileNote, Name, Note, Treatment, WitnessNote};
 use crate::disk::{
-    Access, BackgroundSync, Cache, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, WriteSet,
-    relative_name,
+    Access, BackgroundSync, Cache, Disk, FileEdit, InPlaceEdit, NewFile, SECTOR, Source, Witness,
+    WriteSet,
 };
 use crate::engines::native::{NewLog, Writer};
-use crate::error::{FileState, Result};
+use crate::error::{Error, FileState, Result};
 use crate::logs::Role;
 use crate::progress::Progress;
 use crate::record::{Body, Catalog, Method, Resize, TxnId, Update};
 
+/// How many files one rescue file takes. They are numbered with one byte, and are all open at once.
+pub const MAX_FILES: usize = 200;
 const PIECE: u64 = 256 << 10;
 /// A smaller log is quick to copy, which leaves the user one file to keep and not two.
 const MIN_LINKED: u64 = 4 << 20;
@@ -30,6 +31,8 @@ struct SavedBlocks {
     touched: RangeSet<u64>,
     /// The share of all other blocks in the fingerprint.
     untouched_sum: u64,
+    /// For a new file or folder, the result is known beforehand.
+    planned: Option<Fingerprint>,
 }
 
 /// A durable rescue file, still open so that the command can note how it left each file.
@@ -79,7 +82,9 @@ impl Rescue {
             number += 1;
         }
         let (path, mut has_made_link) = (super::numbered(log, number), false);
-        let like = if disk.is_folder(log) { sources.first().copied() } else { Some(log) };
+        // A log of many files is named by its folder, which may be lost.
+        let is_file = !disk.is_folder(log) && disk.resolve(log).is_ok();
+        let like = if is_file { Some(log) } else { sources.first().copied() };
         let created = NewFile::create(disk, &path, Access { like, sources }, |file| {
             let catalog = Catalog::default();
             let header = NewLog { role: Role::Rescue, ..NewLog::new(Method::Undo, None, &catalog) };
@@ -125,6 +130,12 @@ impl Rescue {
         Ok(Some(Note::Result { number: index as u8 + 1, after }))
     }
 
+    /// As [`Self::read_result`], for a file or folder that the command has created.
+    pub fn planned_result(&self, path: &Path) -> Option<Note> {
+        let index = self.files.iter().position(|saved| saved.path == path)?;
+        Some(Note::Result { number: index as u8 + 1, after: self.files[index].planned? })
+    }
+
     /// Durably notes the result for a file that the command has finished with and synced.
     pub fn note_result(&mut self, result: Option<Note>) -> Result<()> {
         let Some(result) = result else { return Ok(()) };
@@ -148,27 +159,66 @@ impl Saver<'_> {
         self.save(file, Treatment::Data, changes)
     }
 
-    /// Saves what `edit` will overwrite or cut in `file`.
-    pub fn save_edit(&mut self, file: &Source, edit: &FileEdit) -> Result<()> {
-        match edit {
-            FileEdit::Patch { changes, .. } => self.save(file, Treatment::Patched, |saver| {
-                changes.iter().try_for_each(|change| match change {
-                    InPlaceEdit::Write { offset, bytes } => {
-                        saver.overwrite(*offset..offset + bytes.len() as u64)
-                    }
-                    InPlaceEdit::SetSize(size) => saver.resize(*size),
+    /// Lets `revert` tell whether a server has run since.
+    pub fn note_witness(&mut self, witness: &Witness) -> Result<()> {
+        let note = WitnessNote::of(self.disk, &self.rescue.path, witness)?;
+        Note::Witness(note).append_to(&mut self.rescue.writer)
+    }
+
+    /// Notes that the command will go on in the next rescue file.
+    pub fn note_continued(&mut self) -> Result<()> {
+        Note::Continued.append_to(&mut self.rescue.writer)
+    }
+
+    /// Saves what `edit` will overwrite or cut. `file` is `None` for one that it creates.
+    pub fn save_edit(&mut self, file: Option<&Source>, edit: &FileEdit) -> Result<()> {
+        let number = self.rescue.files.len() as u8 + 1;
+        match (edit, file) {
+            (FileEdit::Patch { changes, .. }, Some(file)) => {
+                self.save(file, Treatment::Patched, |saver| {
+                    changes.iter().try_for_each(|change| match change {
+                        InPlaceEdit::Write { offset, bytes } => {
+                            saver.overwrite(*offset..offset + bytes.len() as u64)
+                        }
+                        InPlaceEdit::SetSize(size) => saver.resize(*size),
+                    })
                 })
-            }),
-            FileEdit::Replace { content, .. } => {
+            }
+            (FileEdit::Replace { content, .. }, Some(file)) => {
                 self.save(file, Treatment::Replaced, |saver| saver.replace(content))
             }
-            FileEdit::Remove { .. } if self.link(file)? => {
+            (FileEdit::Remove { .. }, Some(file)) if self.link(file)? => {
                 self.save(file, Treatment::Removed, |_| Ok(()))?;
-                let number = self.rescue.files.len() as u8;
                 Note::Linked { number }.append_to(&mut self.rescue.writer)
             }
-            FileEdit::Remove { .. } => self.save(file, Treatment::Removed, |saver| saver.resize(0)),
+            (FileEdit::Remove { .. }, Some(file)) => {
+                self.save(file, Treatment::Removed, |saver| saver.resize(0))
+            }
+            (FileEdit::Create { path, content, .. }, _) => {
+                let content = Fingerprint::of(content, self.progress)?;
+                self.save_absence(path, content, Note::Created { number, content })
+            }
+            (FileEdit::CreateFolder { path, .. }, _) => {
+                self.save_absence(path, Fingerprint::EMPTY, Note::CreatedFolder { number })
+            }
+            (_, None) => Err(Error::io("open", edit.path(), NotFound.into())),
         }
+    }
+
+    fn save_absence(&mut self, path: &Path, planned: Fingerprint, created: Note) -> Result<()> {
+        let (number, writer) = (self.rescue.files.len() as u8 + 1, &mut self.rescue.writer);
+        writer.append(&Body::Start(TxnId(number.into())), None)?;
+        let note = FileNote {
+            number,
+            treatment: Treatment::Replaced,
+            before: Fingerprint::ABSENT,
+            largest_size: planned.size,
+            name: Name::of(self.disk, &self.rescue.path, path)?,
+        };
+        [Note::File(note), created].iter().try_for_each(|note| note.append_to(writer))?;
+        let (path, touched, planned) = (path.to_owned(), RangeSet::new(), Some(planned));
+        self.rescue.files.push(SavedBlocks { path, touched, untouched_sum: 0, planned });
+        Ok(())
     }
 
     /// Durably keeps `file` under a second name, if it is a large log. Says whether it has.
@@ -222,7 +272,7 @@ impl Saver<'_> {
             let resize = Resize { txn, old_length: size, new_length: size_now };
             writer.append(&Body::Resize(resize), None)?;
         }
-        let name = path_to_stored(&relative_name(self.disk, &self.rescue.path, file.path())?);
+        let name = Name::of(self.disk, &self.rescue.path, file.path())?;
         let largest_size = largest_size.max(size_now);
         let (before, touched_sum) = fingerprinter.finish(&touched, self.progress)?;
         Note::File(FileNote { number, treatment, before, largest_size, name }).append_to(writer)?;
@@ -231,6 +281,7 @@ impl Saver<'_> {
             path: file.path().to_owned(),
             touched,
             untouched_sum,
+            planned: None,
         });
         Ok(())
     }

@@ -1,9 +1,11 @@
 //! The findings about PostgreSQL's WAL.
 
 mod archive;
+mod copies;
 mod start;
 
 pub use self::archive::*;
+pub use self::copies::*;
 pub use self::start::*;
 use crate::advice::{FixedAdvice, advice};
 use crate::record::Code;
@@ -12,7 +14,13 @@ const MEND: FixedAdvice = advice![
     [repair],
     " mends this. Run it before a server reads the segment: a start over damage cannot be taken back."
 ];
-const FETCH: FixedAdvice = advice!["Put a sound copy of the segment in its place, from an archive or a standby, before a server reads it. If there is none, ", [recover "--dry-run"], " shows what would be lost."];
+const FETCH: FixedAdvice = advice![
+    "Before a server reads the segment, take a sound copy with ",
+    [repair "--archive" "DIR"],
+    ", where DIR is a WAL archive or a standby's pg_wal. If there is none, ",
+    [recover "--dry-run"],
+    " shows what would be lost."
+];
 
 pub const NEEDS_REDO: Code =
     Code::note("needs-redo", advice!["The server replays them by itself when it is started."]);
@@ -25,7 +33,9 @@ pub const IN_USE: Code = Code::warning(
 pub const TORN_OR_DAMAGED: Code = Code::warning(
     "torn-or-damaged",
     advice![
-        "After a power loss this is ordinary: unless synchronous_commit is off, no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and look for this segment on a standby."
+        "After a power loss this is ordinary: unless synchronous_commit is off, no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and try ",
+        [repair "--archive" "DIR"],
+        ", where DIR is a standby's pg_wal or a WAL archive."
     ],
 );
 pub const FLIPPED_BIT: Code = Code::error("flipped-bit", MEND);
@@ -37,13 +47,17 @@ pub const DAMAGED_SEGMENT: Code = Code::error("damaged-segment", FETCH);
 pub const FOREIGN_SEGMENT: Code = Code::error(
     "foreign-segment",
     advice![
-        "Two clusters may be archiving to one place: check each one's archive_command. Put this cluster's own copy of the segment here."
+        "Two clusters may be archiving to one place: check each one's archive_command. Take this cluster's own copy of the segment with ",
+        [repair "--archive" "DIR"],
+        ", where DIR is another WAL archive or a standby's pg_wal."
     ],
 );
 pub const MISSING_RECORDS: Code = Code::error(
     "missing-records",
     advice![
-        "Do not start the server: it would open with its data ahead of its log, or not at all. Put a sound copy of this and later segments in place, from an archive or a standby, or restore a backup."
+        "Do not start the server: it would open with its data ahead of its log, or not at all. Take the rest of the WAL with ",
+        [repair "--archive" "DIR"],
+        ", where DIR is a WAL archive or a standby's pg_wal, or restore a backup."
     ],
 );
 pub const LOST_COMMITS: Code = Code::error(
@@ -52,7 +66,7 @@ pub const LOST_COMMITS: Code = Code::error(
 );
 pub const UNREADABLE_CHECKPOINT: Code = Code::error(
     "unreadable-checkpoint",
-    advice!["Mend the damage, or put a sound copy of the segment in place. Do not run pg_resetwal before ", [recover "--dry-run"], " has told you what it would cost."],
+    advice!["Mend the damage, or take a sound copy of the segment with ", [repair "--archive" "DIR"], ", where DIR is a WAL archive or a standby's pg_wal. Do not run pg_resetwal before ", [recover "--dry-run"], " has told you what it would cost."],
 );
 pub const LEFTOVER_WAL: Code = Code::warning(
     "leftover-wal",
@@ -70,7 +84,7 @@ pub const NEEDS_MORE_WAL: Code = Code::warning(
 );
 pub const BROKEN_HISTORY: Code = Code::error(
     "broken-history",
-    advice!["Copy the file from the pg_wal of a server that was on that timeline."],
+    advice![[repair "--archive" "DIR"], " takes the file from DIR: a WAL archive, or the pg_wal of a server that was on that timeline."],
 );
 pub const UNPREPARED_SEGMENT: Code = Code::error(
     "unprepared-segment",

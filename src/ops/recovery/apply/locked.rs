@@ -152,30 +152,45 @@ impl<'a> LockedLog<'a> {
         data: Option<&Path>,
         save_data: impl FnOnce(&mut Saver<'_>) -> Result<()>,
     ) -> Result<Rescue> {
-        let files = edits.iter().map(|edit| self.file(edit.path())).collect::<Result<Vec<_>>>()?;
-        let sources: Vec<&Path> = edits.iter().map(FileEdit::path).chain(data).collect();
+        let existing = |edit: &FileEdit| edit.model().is_none().then(|| self.file(edit.path()));
+        let files =
+            edits.iter().map(existing).map(Option::transpose).collect::<Result<Vec<_>>>()?;
+        let sources = edits.iter().map(|edit| edit.model().unwrap_or(edit.path())).chain(data);
+        let sources = Vec::from_iter(sources);
         let path = self.rescue_beside.as_ref().unwrap_or(&self.log.info().path);
         let rescue = Rescue::create(&self.disk, path, &sources, self.log.progress(), |saver| {
             save_data(saver)?;
-            files.iter().zip(edits).try_for_each(|(file, edit)| saver.save_edit(file, edit))
+            files
+                .iter()
+                .zip(edits)
+                .try_for_each(|(file, edit)| saver.save_edit(file.as_deref(), edit))
         })?;
-        self.way_back = vec![rescue.path().to_owned()];
-        self.way_back.extend(rescue::interrupted_before(&self.disk, rescue.path())?);
+        self.way_back.insert(0, rescue.path().to_owned());
+        if self.way_back.len() == 1 {
+            self.way_back.extend(rescue::interrupted_before(&self.disk, rescue.path())?);
+        }
         Ok(rescue)
     }
 
     /// Durably makes `edits`, in order, and tells `rescue` how each left its file.
     pub fn edit(&mut self, edits: &[FileEdit], mut rescue: Option<&mut Rescue>) -> Result<()> {
         for edit in edits {
-            let old = self.file(edit.path())?;
-            if let Some(new) = edit.apply(&self.disk, &old)? {
-                self.files.insert(0, new.clone());
-                if let Some(rescue) = &mut rescue {
-                    rescue.note_result(rescue.read_result(&new)?)?;
-                }
+            let new = edit.apply(&self.disk, |path| lock(&self.disk, &mut self.files, path))?;
+            self.files.splice(..0, new.clone());
+            if let Some(rescue) = &mut rescue {
+                rescue.note_result(match (rescue.planned_result(edit.path()), &new) {
+                    (None, Some(new)) => rescue.read_result(new)?,
+                    (planned, _) => planned,
+                })?;
             }
         }
         Ok(())
+    }
+
+    /// Closes the files that `edits` have finished with, so that others can be opened.
+    pub fn close(&mut self, edits: &[FileEdit]) -> Result<()> {
+        self.files.retain(|file| edits.iter().all(|edit| edit.path() != file.path()));
+        edits.iter().try_for_each(|edit| self.disk.settle_file(edit.path()))
     }
 
     /// What the command did. It confirms all reads first, since a bad one could also have hidden work.

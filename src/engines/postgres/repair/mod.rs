@@ -1,0 +1,114 @@
+//! Gathers every change that can be proved, and shows the WAL as it would be after them.
+//!
+//! [`mend`] finds what the WAL itself proves. What is left are [`gaps`], which the copies in an
+//! [`archive`] may fill once they pass the [`proof`]. All of it goes into a [`draft`].
+
+mod archive;
+mod draft;
+mod gaps;
+mod history;
+mod proof;
+mod review;
+
+use std::path::PathBuf;
+
+use self::archive::Archive;
+use self::draft::Draft;
+use self::review::CopyReport;
+pub use self::review::foresee;
+use super::check::survey::Survey;
+use super::check::{self, server};
+use super::codes::{LEFTOVER_WAL, MISSING_FOLDER};
+use super::mend::{self, Mend};
+use super::open::WalFiles;
+use super::start::folders;
+use super::wal::Wal;
+use super::wal::files::{file_name, list};
+use super::wal::segment::Reading;
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::{Finding, Lsn};
+
+pub struct Plan {
+    pub faults: Vec<Finding>,
+    pub draft: Draft,
+    /// The WAL after the edits.
+    pub files: WalFiles,
+    /// What came of the copies, if the user named a folder of them.
+    pub copies: Option<CopyReport>,
+}
+
+pub fn plan(original: &WalFiles) -> Result<Plan> {
+    let (mut draft, mut faults) = (Draft::new(original), Vec::new());
+    for folder in original
+        .whole_cluster()
+        .map_or(Ok(Vec::new()), |it| folders::missing(&*original.wal.disk, it))?
+    {
+        if draft.add_folder(&folder)? {
+            faults.push(MISSING_FOLDER.says("the folder is missing").in_file(&folder));
+        }
+    }
+    let mut archive = Archive::open(original)?;
+    if let Some(archive) = &mut archive {
+        faults.extend(history::take(original, archive, &mut draft)?);
+    }
+    // Damage can hide more damage just behind it, so look again until nothing new is found.
+    loop {
+        let files = draft.open(original)?;
+        let start = check::is_servers(&files)?.then(|| server::check(&files, false)).transpose()?;
+        let leftovers_from =
+            start.filter(|start| start.has_leftovers()).map(|start| start.stop.lsn);
+        let (known, before) = (faults.len(), leftovers_from.unwrap_or(Lsn::MAX));
+        archive.iter_mut().for_each(|archive| archive.report.forget_refusals());
+        for timeline in files.timelines_to_check() {
+            let wal = files.wal_of(timeline, Reading::Everything)?;
+            let survey = Survey::of(&wal, 0, 0)?;
+            for mend in mends(&files, &wal, &survey, before)? {
+                if draft.patch(&wal, &mend.patches)? {
+                    faults.push(mend.finding);
+                }
+            }
+            // Timelines share segments, so a change makes this view of the files out of date.
+            if let Some(archive) = archive.as_mut().filter(|_| faults.len() == known) {
+                let gaps = gaps::find(&files, &wal, &survey, before)?;
+                faults.extend(archive.fill(&files, &wal, &gaps, &mut draft)?);
+            }
+        }
+        if faults.is_empty() && leftovers_from.is_some() {
+            let message =
+                "a server has already been started over the damage, and has written over the place";
+            let advice = LEFTOVER_WAL.advice;
+            return Err(Error::refusal(ErrorKind::Refused, message, advice).in_file(&original.path));
+        }
+        if faults.len() == known {
+            return Ok(Plan { faults, draft, files, copies: archive.map(Archive::into_report) });
+        }
+    }
+}
+
+fn mends(files: &WalFiles, wal: &Wal, survey: &Survey, before: Lsn) -> Result<Vec<Mend>> {
+    let mut mends = Vec::new();
+    for (_, found) in survey.runs.iter().filter(|(_, found)| found.lsn < before) {
+        mends.extend(mend::find(wal, found)?);
+    }
+    // A flipped bit in the checkpoint record is one fault, not two.
+    if let Some(control) = files.cluster.as_ref().and_then(|cluster| cluster.control.as_ref())
+        && mends.is_empty()
+    {
+        mends.extend(mend::checkpoint_body(wal, control)?);
+    }
+    Ok(mends)
+}
+
+/// The existing folders in which a repair can create a file or a folder.
+pub fn folders_to_sync(files: &WalFiles) -> Result<Vec<PathBuf>> {
+    let (disk, mut folders) = (&*files.wal.disk, Vec::new());
+    match files.whole_cluster() {
+        Some(cluster) => {
+            folders = list(disk, &cluster.path)?;
+            folders.retain(|path| file_name(path).starts_with("pg_") && disk.is_folder(path));
+            folders.push(cluster.path.clone());
+        }
+        None => folders.extend(files.options.archive.as_ref().map(|_| files.wal.folder.clone())),
+    }
+    Ok(folders)
+}
