@@ -43,6 +43,7 @@ pub fn preview(log: &dyn Log, options: &OpenOptions) -> Result<Repair> {
     let mut verdict = verify::verify(repaired.as_deref().unwrap_or(log), None, Depth::Needed)?;
     if let Some(review) = review {
         review(&mut verdict.findings);
+        verdict.findings = log.attributed(verdict.findings);
     }
     let (path, mut mended) = (log.info().path.clone(), log.attributed(faults));
     let (remaining, mut doubts): (Vec<_>, Vec<_>) =

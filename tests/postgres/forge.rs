@@ -60,8 +60,46 @@ impl Forge {
         self.record(XLOG, 0x00, 0, &[], &[0; 88]);
     }
 
+    /// Gives up the rest of the segment.
+    pub fn switch(&mut self) {
+        self.append(XLOG, 0x40, 0, Vec::new());
+        self.bytes.extend(vec![0; SEGMENT as usize - self.bytes.len() % SEGMENT as usize]);
+    }
+
+    /// A checkpoint in the very form that the server gives it.
+    pub fn shutdown_checkpoint(&mut self, body: &[u8]) {
+        self.append(XLOG, 0x00, 0, [&[255, body.len() as u8], body].concat());
+    }
+
+    /// Writes records that do nothing, so that the next one is due at `lsn`.
+    pub fn fill_up_to(&mut self, lsn: u64) {
+        const NOOP: u8 = 0x20;
+        let header = if lsn % SEGMENT == 40 {
+            40
+        } else if lsn % PAGE == 24 {
+            24
+        } else {
+            0
+        };
+        let left =
+            |forge: &Self| (lsn - header - START) as usize - forge.bytes.len().next_multiple_of(8);
+        while left(self) > 500 {
+            self.record(XLOG, NOOP, 0, &[], &[1; 200]);
+        }
+        self.record(XLOG, NOOP, 0, &[], &vec![1; left(self) - 29]);
+        assert_eq!(left(self), 0);
+    }
+
     fn record(&mut self, manager: u8, info: u8, xid: u32, blocks: &[u8], main: &[u8]) {
-        let body = [blocks, &[254], &words(&[main.len() as u32]), main].concat();
+        self.append(
+            manager,
+            info,
+            xid,
+            [blocks, &[254], &words(&[main.len() as u32]), main].concat(),
+        );
+    }
+
+    fn append(&mut self, manager: u8, info: u8, xid: u32, body: Vec<u8>) {
         let mut header = words(&[24 + body.len() as u32, xid]);
         header.extend(self.prev.to_le_bytes().into_iter().chain([info, manager, 0, 0]));
         let checksum = crc_fast::crc32_iscsi(&[&body[..], &header].concat());

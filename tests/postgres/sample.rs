@@ -12,11 +12,19 @@ use crate::support::{Folder, Ran, testdata};
 pub const VERSIONS: [&str; 7] = ["13", "14", "15", "16", "17", "18", "19"];
 pub const SEGMENT: u64 = 1 << 20;
 pub const PAGE: u64 = 8192;
+/// Those of a data directory, which git cannot keep.
+pub const EMPTY_FOLDERS: &str = "pg_commit_ts pg_dynshmem pg_logical/mappings pg_logical/snapshots \
+    pg_notify pg_replslot pg_serial pg_snapshots pg_stat pg_stat_tmp pg_subtrans pg_tblspc pg_twophase";
 
 /// A scratch folder with the sample as `data`, every file decompressed.
 pub fn unpacked(name: &str) -> Folder {
     let folder = Folder::new();
     unpack(&testdata(&format!("postgres/{name}")), &folder.path("data"));
+    if folder.path("data/PG_VERSION").exists() {
+        for name in EMPTY_FOLDERS.split_whitespace() {
+            fs::create_dir_all(folder.path("data").join(name)).unwrap();
+        }
+    }
     folder
 }
 

@@ -26,17 +26,19 @@ impl PostgresLog {
 
 impl Judge for PostgresLog {
     fn check(&self, depth: Depth) -> Result<Checked> {
-        let mut checked = check::check(self.files(), depth == Depth::Everything)?;
-        repair::foresee(self.files(), depth, &mut checked.findings)?;
+        let judge = |files: &WalFiles| check::check(files, depth == Depth::Everything);
+        let mut checked = judge(self.files())?;
+        repair::foresee(self.files(), &mut checked.findings, |it| Ok(judge(it)?.findings))?;
         self.complete(&mut checked.findings);
         Ok(checked)
     }
 }
 
 impl Foretell for PostgresLog {
-    fn forecast(&self, depth: Depth) -> Result<Worded<Forecast>> {
-        let (mut facts, setting) = forecast::forecast(self.files(), self.names()?)?;
-        repair::foresee(self.files(), depth, &mut facts.findings)?;
+    fn forecast(&self, _: Depth) -> Result<Worded<Forecast>> {
+        let judge = |files: &WalFiles| forecast::forecast(files, self.names()?);
+        let (mut facts, setting) = judge(self.files())?;
+        repair::foresee(self.files(), &mut facts.findings, |it| Ok(judge(it)?.0.findings))?;
         self.complete(&mut facts.findings);
         Ok(Worded { facts, wording: Box::new(setting) })
     }

@@ -6,6 +6,7 @@ mod full_disk;
 mod interlock;
 mod operations;
 mod pgbackrest;
+mod repair;
 mod restored;
 mod restores;
 mod server;

@@ -195,8 +195,10 @@ pub struct Copies {
 
 impl Copies {
     fn new(wal: Wal) -> Result<Self> {
-        let number = wal.last_page.unwrap_or(0) / BLOCK;
-        let (last_record, last_block) = (wal.end()?.prev, (number, read_block(&wal, number)?));
+        // The end is found first, so that the blocks hold all the records up to it.
+        let (end, last_page) = (wal.end()?, wal.last_page.unwrap_or(0));
+        let number = end.lsn.clamp(last_page, last_page + 2 * PAGE) / BLOCK;
+        let (last_record, last_block) = (end.prev, (number, read_block(&wal, number)?));
         Ok(Self { wal, last_record, last_block, hashes: Mutex::default(), cache: Mutex::default() })
     }
 

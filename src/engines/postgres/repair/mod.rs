@@ -10,7 +10,7 @@ mod history;
 mod proof;
 mod review;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use self::archive::Archive;
 use self::draft::Draft;
@@ -44,7 +44,7 @@ pub fn plan(original: &WalFiles) -> Result<Plan> {
         .map_or(Ok(Vec::new()), |it| folders::missing(&*original.wal.disk, it))?
     {
         if draft.add_folder(&folder)? {
-            faults.push(MISSING_FOLDER.says("the folder is missing").in_file(&folder));
+            faults.push(MISSING_FOLDER.says(absence(&folder)).in_file(&folder));
         }
     }
     let mut archive = Archive::open(original)?;
@@ -83,6 +83,16 @@ pub fn plan(original: &WalFiles) -> Result<Plan> {
             return Ok(Plan { faults, draft, files, copies: archive.map(Archive::into_report) });
         }
     }
+}
+
+fn absence(folder: &Path) -> String {
+    let content = match file_name(folder) {
+        "pg_replslot" => "replication slots",
+        "pg_tblspc" => "links to tablespaces",
+        "pg_twophase" => "older prepared transactions",
+        _ => return "the folder is missing".into(),
+    };
+    format!("the folder is missing, and an empty one brings back no {content} that it held")
 }
 
 fn mends(files: &WalFiles, wal: &Wal, survey: &Survey, before: Lsn) -> Result<Vec<Mend>> {

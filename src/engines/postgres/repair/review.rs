@@ -1,18 +1,17 @@
 //! Says what the copies in an archive cure, and why they do not cure the rest.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::gaps::{Gap, Goal};
 use super::proof::{Obstacle, Stretch};
 use super::{Plan, plan};
 use crate::advice::{FixedAdvice, advice};
-use crate::engines::postgres::check;
 use crate::engines::postgres::codes::*;
 use crate::engines::postgres::layout::Position;
 use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::wal::Wal;
 use crate::error::{ErrorKind, Result};
-use crate::logs::Depth;
 use crate::record::{Code, Finding, Findings, Lsn};
 use crate::{escape, words};
 
@@ -179,20 +178,27 @@ impl CopyReport {
 
 /// Adds to the `findings` of `verify` or the dry run what `repair` would do with the copies that
 /// the user named. No finding becomes milder: the server would still meet the damage.
-pub fn foresee(files: &WalFiles, depth: Depth, findings: &mut Vec<Finding>) -> Result<()> {
-    let (repaired, report) = match files.options.archive.as_ref().map(|_| plan(files)) {
-        Some(Ok(Plan { files, copies: Some(report), .. })) => (files, report),
+/// `judge` gives the same command's findings on other files.
+pub fn foresee(
+    files: &WalFiles,
+    findings: &mut Vec<Finding>,
+    judge: impl FnOnce(&WalFiles) -> Result<Vec<Finding>>,
+) -> Result<()> {
+    let (faults, draft, report) = match files.options.archive.as_ref().map(|_| plan(files)) {
+        Some(Ok(Plan { faults, draft, copies: Some(report), .. })) => (faults, draft, report),
         // A refusal is for leftover WAL, which has a finding of its own.
         Some(Err(error)) if error.kind() != ErrorKind::Refused => return Err(error),
         _ => return Ok(()),
     };
-    let left = check::check(&repaired, depth == Depth::Everything)?.findings;
+    let left = match faults.is_empty() {
+        true => findings.clone(),
+        false => judge(&WalFiles::open(Arc::new(draft), &files.path, &files.options)?)?,
+    };
     let stays =
         |finding: &Finding| left.iter().any(|it| (it.code, it.lsn) == (finding.code, finding.lsn));
     let mut cures_any = report.filled > 0;
     for finding in findings.iter_mut().filter(|it| is_curable(it)) {
-        // The dry run knows more than the verdict, so it may have findings that no plan touches.
-        if stays(finding) || finding.lsn.is_none() && !finding.is(BROKEN_HISTORY) {
+        if stays(finding) {
             mark_uncured(finding);
         } else {
             finding.advise(CURED);
