@@ -75,6 +75,7 @@ fn a_shutdown_checkpoint_is_rebuilt_wherever_it_lies_with_its_page_header() {
             let (folder, wal) = forged(lsn, state, commits);
             let sound = tree(&wal.0);
             erase(&wal, hole.clone());
+            folder.run("verify data").exits(4).says("`walmend repair data`");
             folder.run("repair data").exits(0).says("damaged-checkpoint");
             assert!(tree(&wal.0) == sound, "{lsn:X} in state {state}");
         }

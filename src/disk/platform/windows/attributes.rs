@@ -51,7 +51,8 @@ impl Attributes {
 pub fn create_empty(path: &Path, access: Access<'_>) -> io::Result<Vec<String>> {
     let sources = access.sources.iter().copied().filter(|it| !is_pipe(it) && it.is_file());
     let (mut models, mut flags) = (Vec::new(), 0);
-    for model in access.like.into_iter().chain(sources) {
+    // What a folder passes on to its files, the new one inherits by itself.
+    for model in access.like.filter(|like| !like.is_dir()).into_iter().chain(sources) {
         models.extend(Attributes::of(model)?);
         flags |= model.metadata()?.file_attributes();
     }

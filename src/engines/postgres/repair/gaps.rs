@@ -91,7 +91,8 @@ pub fn find(files: &WalFiles, wal: &Wal, survey: &Survey, before: Lsn) -> Result
     }
     let (goal, mut gaps) = (goal(files, wal, survey)?, Vec::new());
     let is_running = files.cluster.as_ref().is_some_and(|cluster| cluster.server.is_some());
-    for found in breaks.iter().filter(|found| found.lsn < before) {
+    // A sound record under a wrong page header leaves no gap.
+    for found in breaks.iter().filter(|it| it.lsn < before && it.resume != Some(it.lsn)) {
         let Break { lsn, prev, resume, .. } = *found;
         let (reach, last) =
             (identity.segment_of(found.reach()), resume.map(|it| identity.segment_of(it)));

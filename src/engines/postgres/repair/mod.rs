@@ -62,11 +62,7 @@ pub fn plan(original: &WalFiles) -> Result<Plan> {
         for timeline in files.timelines_to_check() {
             let wal = files.wal_of(timeline, Reading::Everything)?;
             let survey = Survey::of(&wal, 0, 0)?;
-            for mend in mends(&files, &wal, &survey, before)? {
-                if draft.patch(&wal, &mend.patches)? {
-                    faults.push(mend.finding);
-                }
-            }
+            faults.extend(mend_in_place(&files, &wal, &survey, before, &mut draft)?);
             // Timelines share segments, so a change makes this view of the files out of date.
             if let Some(archive) = archive.as_mut().filter(|_| faults.len() == known) {
                 let gaps = gaps::find(&files, &wal, &survey, before)?;
@@ -95,18 +91,29 @@ fn absence(folder: &Path) -> String {
     format!("the folder is missing, and an empty one brings back no {content} that it held")
 }
 
-fn mends(files: &WalFiles, wal: &Wal, survey: &Survey, before: Lsn) -> Result<Vec<Mend>> {
-    let mut mends = Vec::new();
+/// Adds to `draft` the mends that need no copy, and gives their faults.
+fn mend_in_place(
+    files: &WalFiles,
+    wal: &Wal,
+    survey: &Survey,
+    before: Lsn,
+    draft: &mut Draft,
+) -> Result<Vec<Finding>> {
+    let mut add = |mend: Option<Mend>| match mend {
+        Some(mend) => draft.patch(wal, &mend.patches).map(|is_new| is_new.then_some(mend.finding)),
+        None => Ok(None),
+    };
+    let mut faults = Vec::new();
     for (_, found) in survey.runs.iter().filter(|(_, found)| found.lsn < before) {
-        mends.extend(mend::find(wal, found)?);
+        faults.extend(add(mend::find(wal, found)?)?);
     }
-    // A flipped bit in the checkpoint record is one fault, not two.
+    // It waits for the other mends, since one of them may be a flipped bit in the same record.
     if let Some(control) = files.cluster.as_ref().and_then(|cluster| cluster.control.as_ref())
-        && mends.is_empty()
+        && faults.is_empty()
     {
-        mends.extend(mend::checkpoint_body(wal, control)?);
+        faults.extend(add(mend::checkpoint_body(wal, control)?)?);
     }
-    Ok(mends)
+    Ok(faults)
 }
 
 /// The existing folders in which a repair can create a file or a folder.
