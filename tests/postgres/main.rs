@@ -13,6 +13,7 @@ mod disk;
 mod forge;
 mod inputs;
 mod interlock;
+mod last_resort;
 mod library;
 mod live;
 mod long_damage;

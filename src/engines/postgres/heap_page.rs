@@ -14,7 +14,9 @@ const LP_NORMAL: u32 = 1;
 const HEAP_XMAX_LOCK_ONLY: u16 = 0x0080;
 const HEAP_XMIN_COMMITTED: u16 = 0x0100;
 const HEAP_XMIN_INVALID: u16 = 0x0200;
+const HEAP_XMIN_FROZEN: u16 = HEAP_XMIN_COMMITTED | HEAP_XMIN_INVALID;
 const HEAP_XMAX_INVALID: u16 = 0x0800;
+const HEAP_XMAX_IS_MULTI: u16 = 0x1000;
 
 /// The start of any data page. The line pointers follow, up to `pd_lower`.
 #[derive(BinRead, Debug, Clone, Copy)]
@@ -85,8 +87,7 @@ impl HeapTupleHeaderData {
     pub const SIZE: usize = 23;
 
     fn is_xmin_aborted(&self) -> bool {
-        // Both bits together mean that the tuple is frozen.
-        self.t_infomask & (HEAP_XMIN_COMMITTED | HEAP_XMIN_INVALID) == HEAP_XMIN_INVALID
+        self.t_infomask & HEAP_XMIN_FROZEN == HEAP_XMIN_INVALID
     }
 
     fn is_deleted(&self) -> bool {
@@ -116,5 +117,25 @@ pub fn tuples(page: &[u8]) -> impl Iterator<Item = (u16, HeapTuple)> + '_ {
             columns: bytes.get(header.t_hoff.into()..)?.to_vec(),
         };
         Some((slot, tuple))
+    })
+}
+
+/// A number in a tuple's header that the server may look up.
+#[derive(Debug, Clone, Copy)]
+pub enum RowId {
+    Xid(Xid),
+    Multi(u32),
+}
+
+/// The `xmin` and `xmax` of each tuple on `page`. A frozen `xmin` may be from any epoch, and is
+/// left out.
+pub fn ids(page: &[u8]) -> impl Iterator<Item = RowId> + '_ {
+    let pointers = ItemIdData::all_on(page).unwrap_or(List::EMPTY).iter();
+    let headers = pointers.filter_map(|it| Unpacker(it.tuple_on(page)?).read());
+    headers.flat_map(|HeapTupleHeaderData { t_xmin, t_xmax, t_infomask, .. }| {
+        let xmin =
+            (t_infomask & HEAP_XMIN_FROZEN != HEAP_XMIN_FROZEN).then_some(RowId::Xid(t_xmin));
+        let xmax = if t_infomask & HEAP_XMAX_IS_MULTI == 0 { RowId::Xid } else { RowId::Multi };
+        xmin.into_iter().chain((t_xmax != 0).then(|| xmax(t_xmax)))
     })
 }

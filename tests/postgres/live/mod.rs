@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod full_disk;
 mod interlock;
+mod last_resort;
 mod operations;
 mod pgbackrest;
 mod repair;

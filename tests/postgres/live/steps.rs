@@ -23,10 +23,12 @@ pub fn steps_in(ran: &Ran) -> Vec<Step> {
 }
 
 impl Server {
-    /// Runs `line` in a shell of the server's user.
+    /// Runs `line` in a shell of the server's user. No test cuts the power, so `sync` need not
+    /// wait for the whole machine's writes.
     pub fn shell(&self, line: &str) -> Ran {
         let path = format!("{}:{DEBIAN}:/usr/bin:/bin", self.programs.display());
-        Ran::of(self.command("sh").env("PATH", path).args(["-c", line]), b"")
+        let script = format!("sync() {{ :; }}\n{line}");
+        Ran::of(self.command("sh").env("PATH", path).args(["-c", &script]), b"")
     }
 
     /// Pastes every command of `steps`, and gives all that they printed. Each must succeed.

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::steps::{Step, word};
+use super::steps::{Step, quoted, word};
 use crate::engines::postgres::cluster::WAL_FOLDER;
 use crate::engines::postgres::retention::room::{Placement, Remedy, Room};
 use crate::engines::postgres::retention::{Archive, Holder, OldSegments};
@@ -70,7 +70,7 @@ fn handing_on(archive: &Archive, wal: &Path) -> Vec<Step> {
 
 /// Runs `action` with `$f` as each name in `folder` from `first` to `last`. There may be thousands.
 fn for_each_name(folder: &str, first: &str, last: &str, action: &str) -> String {
-    let range = word(format!(r#"$0 >= "{first}" && $0 <= "{last}""#));
+    let range = quoted(&format!(r#"$0 >= "{first}" && $0 <= "{last}""#));
     format!("ls {folder} | awk {range} | while read -r f; do {action}; done")
 }
 

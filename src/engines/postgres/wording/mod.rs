@@ -5,6 +5,7 @@ mod forecast;
 mod last_resort;
 mod making_room;
 mod recipe;
+mod reset_steps;
 mod restore;
 mod segments;
 mod steps;

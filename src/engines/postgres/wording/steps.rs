@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use crate::disk::platform;
 use crate::escape;
 use crate::logs::wording::Text;
 
@@ -30,7 +31,12 @@ pub fn document(steps: &[Step]) -> Value {
     steps.iter().map(|step| json!({ "text": step.text, "commands": step.commands })).collect()
 }
 
-/// A path, or any other text, as one word of a command.
+/// A path as one word of a command.
 pub fn word(text: impl AsRef<Path>) -> String {
     escape::shell_word(text.as_ref())
+}
+
+/// As [`word`], for text that is no path, and so may begin with a hyphen.
+pub fn quoted(text: &str) -> String {
+    platform::quote(text.as_ref())
 }
