@@ -3,8 +3,9 @@
 use std::fs;
 use std::path::Path;
 
+use super::full_disk::SmallDisk;
 use super::server::{Server, versions, wait_until};
-use crate::sample::{EMPTY_FOLDERS, PAGE, Segments, entries, lsn_of};
+use crate::sample::{EMPTY_FOLDERS, PAGE, Segments, entries, lsn_of, tree};
 use crate::support::{BINARY, Ran};
 
 const ROWS: &str = "select count(*), sum(n) from t";
@@ -224,5 +225,33 @@ fn a_standby_that_has_replayed_the_mended_wal_is_not_reverted() {
         standby.walmend("revert data/pg_wal.rescue.1").exits(1).says("a server has run");
         standby.start();
         catch_up(&standby, &rows);
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn on_a_full_disk_nothing_is_changed_until_there_is_room() {
+    for programs in versions() {
+        let mut server = new_server(&programs, KEEP);
+        fill(&server, 12);
+        let middle = lsn_now(&server);
+        fill(&server, 25);
+        let rows = server.sql(ROWS);
+        server.kill();
+        server.shell("cp -r data/pg_wal copies").exits(0);
+        let Some(disk) = SmallDisk::under(&server, "data/pg_wal", 8) else { return };
+        let (wal, ballast) = (wal_of(&server), server.folder.path("data/pg_wal/ballast"));
+        type Harm = fn(&Segments, u64);
+        for harm in [Segments::zero_page as Harm, Segments::remove] {
+            harm(&wal, middle);
+            disk.fill_up();
+            let before = tree(&wal.0);
+            server.walmend("repair data --archive copies").exits(1).says("the same command again");
+            assert!(tree(&wal.0) == before);
+            fs::remove_file(&ballast).unwrap();
+            server.walmend("repair data --archive copies").exits(0);
+        }
+        assert_starts_with(&mut server, &rows);
+        server.kill();
     }
 }
