@@ -143,6 +143,17 @@ fn copies_from_an_archive_or_a_running_standby_bring_back_every_row() {
             server.stop();
             server.walmend("revert data/pg_wal.rescue.1").exits(1).says("too late");
         }
+
+        // The archive lacks the last segment. The server has just the commits that were promised.
+        let mut server = primary.copy("data");
+        fs::remove_dir_all(wal_of(&server).0).unwrap();
+        let line = format!("repair data --archive {}", archive.display());
+        server.walmend(&line).exits(0).says("end-of-copy");
+        let forecast = server.walmend("recover --dry-run data --format json").json();
+        let kept = forecast["kept"].as_array().unwrap().len();
+        server.start();
+        assert_eq!(server.sql("select count(*) / 50 from t"), kept.to_string());
+        assert!((29..=40).contains(&kept), "{kept}");
     }
 }
 
