@@ -8,6 +8,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use walmend::logs::Depth;
+use walmend::logs::forecast::Detail;
 use walmend::disk::{ReadDisk, ReadFile};
 use walmend::engines;
 use walmend::logs::OpenOptions;
@@ -84,7 +86,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let server = offers.forecast.expect("it is PostgreSQL's");
     let _ = walmend::ops::changes::list(&*log, &Query::default(), |_, _| Ok(()));
     read_through(&log, log.info().first_lsn + input.records_in() * 8);
-    let _ = (server.forecast(walmend::logs::Depth::Everything), server.restore_target(TxnId(725)));
+    let _ = (server.forecast(Depth::Everything, Detail::Full), server.restore_target(TxnId(725)));
     let _ = offers.retention.map(|log| log.old_files(None));
     let _ = walmend::ops::repair::preview(&*log, &OpenOptions::default());
 });

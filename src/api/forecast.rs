@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::disk::RealDisk;
 use crate::logs::Depth;
-use crate::logs::forecast::{self, Foretell, Outlook, TxnChanges};
+use crate::logs::forecast::{self, Detail, Foretell, Outlook, TxnChanges};
 use crate::ops::preview;
 use crate::ops::recovery::RecoverOptions;
 use crate::record::{Lsn, TxnId};
@@ -18,7 +18,8 @@ use crate::{Error, ErrorKind, Finding, Result, engines};
 /// use walmend::recover::{self, RecoverOptions};
 ///
 /// let forecast = recover::forecast("testdata/postgres/shop", &RecoverOptions::new())?;
-/// assert!(forecast.is_safe());
+/// // The sample has a whole WAL, but only some of a data directory's other files.
+/// assert!(!forecast.will_start());
 /// assert_eq!((forecast.kept().count(), forecast.lost_count()), (5, 0));
 /// # Ok::<(), walmend::Error>(())
 /// ```
@@ -28,7 +29,9 @@ use crate::{Error, ErrorKind, Finding, Result, engines};
 /// see [`plan`](super::recover::plan). [`Usage`](ErrorKind::Usage) for options that ask for another
 /// recovery than the server's own. Damage is no error: it is in the forecast.
 pub fn forecast(path: impl AsRef<Path>, options: &RecoverOptions) -> Result<Forecast> {
-    ask(path.as_ref(), options, |server| Ok(Forecast(server.forecast(Depth::Needed)?.facts)))
+    ask(path.as_ref(), options, |server| {
+        Ok(Forecast(server.forecast(Depth::Needed, Detail::Full)?.facts))
+    })
 }
 
 /// Works out the settings that stop a PostgreSQL restore just before `txn` commits. It writes nothing.

@@ -11,6 +11,7 @@ use super::input::Input;
 use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::{Error, ErrorKind, Result};
+use crate::logs::forecast::Detail;
 use crate::logs::{Depth, OpenOptions};
 use crate::ops::preview::{Preview, preview};
 use crate::ops::recovery::{self, Outcome, Plan, RecoverOptions};
@@ -143,7 +144,9 @@ pub fn run(mut args: Args, context: &mut Context) -> Result<Exit> {
     if args.dry_run {
         let log = input.open(&options.open_options())?;
         let depth = if args.deep { Depth::Everything } else { Depth::Needed };
-        let preview = preview(input.disk(), &log, &options, depth)?;
+        let is_brief = format == OutputFormat::Text && !all_steps;
+        let detail = if is_brief { Detail::Brief } else { Detail::Full };
+        let preview = preview(input.disk(), &log, &options, depth, detail)?;
         report::preview::write(&mut context.out, format, &*log, &preview, all_steps, output)?;
         return Ok(match &preview {
             Preview::Plan { plan, refusal } => exit_for(plan, refusal.as_ref()),

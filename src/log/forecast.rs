@@ -10,13 +10,21 @@ use crate::rows::{TableChange, Transaction};
 
 /// The format says what its server will do with the log, in place of a plan.
 pub trait Foretell: Sync {
-    fn forecast(&self, depth: Depth) -> Result<Worded<Forecast>>;
+    fn forecast(&self, depth: Depth, detail: Detail) -> Result<Worded<Forecast>>;
 
     /// How to make the server stop a restore just before `txn` commits.
     fn restore_target(&self, _txn: TxnId) -> Result<Worded<RestoreTarget>> {
         let message = "walmend cannot stop a restore of this log before a transaction";
         Err(Error::new(ErrorKind::Usage, message, "Leave out --before-txn."))
     }
+}
+
+/// How much of a forecast is wanted. The outlook is the same for both.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Detail {
+    /// What can be had in bounded time and memory. Kept commits may be only counted.
+    Brief,
+    Full,
 }
 
 /// What a recovery would come to.
@@ -50,6 +58,7 @@ pub struct Forecast {
     pub stops_at: Option<Lsn>,
     /// The transactions whose commits it will replay.
     pub kept: Vec<TxnId>,
+    pub kept_count: u64,
     /// Those that it will leave without a commit.
     pub abandoned: Vec<TxnChanges>,
     /// Those that will wait for their coordinator.

@@ -7,7 +7,7 @@ use crate::disk::ReadDisk;
 use crate::engines::text::display;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
-use crate::logs::forecast::{Forecast, Foretell, RestoreTarget};
+use crate::logs::forecast::{Detail, Forecast, Foretell, RestoreTarget};
 use crate::logs::wording::Worded;
 use crate::logs::{Depth, Log};
 use crate::ops::recovery::{self, Plan, RecoverOptions};
@@ -26,6 +26,7 @@ pub fn preview(
     log: &Arc<dyn Log>,
     options: &RecoverOptions,
     depth: Depth,
+    detail: Detail,
 ) -> Result<Preview> {
     let Some(server) = foreteller(&**log, options)? else {
         if depth == Depth::Everything {
@@ -40,7 +41,7 @@ pub fn preview(
         return Ok(Preview::Plan { refusal: recovery::refusal(&plan, options), plan });
     };
     let Some(name) = &options.before_txn else {
-        return server.forecast(depth).map(Preview::Forecast);
+        return server.forecast(depth, detail).map(Preview::Forecast);
     };
     let txn = display::find_txn(log.catalog(), name).ok_or_else(|| {
         let message = format!("the log has no transaction called {}", escape::excerpt(name));

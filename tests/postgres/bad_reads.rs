@@ -9,6 +9,7 @@ use std::{fs, ops::Range};
 
 use walmend::disk::RealDisk;
 use walmend::engines::text::display;
+use walmend::logs::forecast::Detail;
 use walmend::logs::{Log, OpenOptions, Scan};
 use walmend::ops::inspect::Summary;
 use walmend::ops::verify::{Depth, verify};
@@ -108,7 +109,7 @@ const LOOKS: [(&str, Look); 6] = [
     }),
     ("recover --dry-run", |log| {
         let mut forecast =
-            log.capabilities().forecast.unwrap().forecast(walmend::logs::Depth::Needed)?.facts;
+            log.capabilities().forecast.unwrap().forecast(Depth::Needed, Detail::Full)?.facts;
         let findings = std::mem::take(&mut forecast.findings);
         Ok((format!("{forecast:?}"), findings))
     }),

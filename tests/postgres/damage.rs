@@ -2,7 +2,9 @@
 
 use std::fs;
 
-use crate::sample::{Commits, PAGE, SEGMENT, errors, lsn_of, segment_name, tree, unpacked};
+use crate::sample::{
+    Commits, PAGE, SEGMENT, errors, lsn_of, segment_name, tree, unpacked, unpacked_as_it_is,
+};
 use crate::support::{Folder, assert_fits_schema};
 
 fn sample() -> (Folder, Commits) {
@@ -31,7 +33,8 @@ fn forecast(folder: &Folder, code: i32) -> (usize, usize) {
 fn an_honest_crash_loses_nothing_and_is_left_to_the_server() {
     let (folder, _) = sample();
     let before = tree(&folder.path("data"));
-    assert_eq!(folder.run("verify data --deep --format json").exits(3).codes(), ["needs-redo"]);
+    let partial = unpacked_as_it_is("commits");
+    assert_eq!(partial.run("verify data --deep --format json").exits(3).codes(), ["needs-redo"]);
     assert_eq!(forecast(&folder, 0), (2000, 0));
     folder.run("recover data").exits(1).says("pg_ctl start");
     folder.run("repair data").exits(0).says("nothing");
@@ -172,7 +175,8 @@ fn a_last_segment_that_may_be_missing_is_a_doubt() {
 
 #[test]
 fn a_lost_tail_is_told_by_commit_bits_and_by_data_pages() {
-    let (folder, at) = sample();
+    let folder = unpacked_as_it_is("commits");
+    let at = Commits::find(&folder);
     at.wal.zero_from(at.inserts[1990]);
     folder.run("verify data --deep").exits(3);
 
@@ -230,6 +234,7 @@ fn recycled_segments_and_a_record_cut_by_the_crash_are_honest_ends() {
     for ahead in 1..=2 {
         fs::copy(at.wal.file(at.commits[500]), at.wal.file(last + ahead * SEGMENT)).unwrap();
     }
+    crate::stand_ins::hand_over(&at.wal.0);
     // Each page in turn is the first that was never written, and still holds an older segment's.
     for page in (last / PAGE - 12..=last / PAGE).rev().map(|number| number * PAGE) {
         at.wal.write(page, &at.wal.read(page - 2 * SEGMENT, SEGMENT - page % SEGMENT));
@@ -264,7 +269,6 @@ fn a_damaged_control_file_is_an_error() {
     control[33] ^= 1;
     folder.write("data/global/pg_control", control);
     assert_damaged(&folder, &["damaged-control-file"]);
-    // Two more made the table, before the checkpoint.
-    folder.run("recover data --dry-run").exits(4).says("up to 2002 intact commits");
+    folder.run("recover data --dry-run").exits(4).says("does not reach 2000 intact commits");
     folder.run("dump data --tail 1").exits(0).says("COMMIT");
 }

@@ -54,6 +54,10 @@ impl ReadDisk for HookedDisk {
         RealDisk.is_symlink(path)
     }
 
+    fn link_target(&self, path: &Path) -> io::Result<PathBuf> {
+        RealDisk.link_target(path)
+    }
+
     fn is_folder(&self, path: &Path) -> bool {
         RealDisk.is_folder(path)
     }

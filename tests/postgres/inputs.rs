@@ -30,7 +30,7 @@ fn a_wal_folder_a_link_and_a_lone_segment_are_logs() {
     std::os::unix::fs::symlink("../elsewhere", folder.path("data/pg_wal")).unwrap();
     folder.run("recover data --dry-run").exits(0).says("2000 commits");
     fs::remove_dir_all(folder.path("elsewhere")).unwrap();
-    folder.run("verify data").exits(4).says("missing-segment");
+    folder.run("verify data").exits(4).says("unmounted-volume").says("../elsewhere");
 }
 
 #[test]

@@ -22,6 +22,7 @@ mod records;
 mod restores;
 mod revert;
 mod sample;
+mod stand_ins;
 mod transactions;
 mod truncate;
 mod waldump;

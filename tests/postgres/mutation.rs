@@ -7,6 +7,8 @@ use std::path::Path;
 use walmend::disk::RealDisk;
 use walmend::engines;
 use walmend::engines::text::display;
+use walmend::logs::Depth;
+use walmend::logs::forecast::Detail;
 use walmend::logs::{OpenOptions, Scan};
 use walmend::record::Entry;
 use walmend::rows::Query;
@@ -75,7 +77,7 @@ fn read_bodies(path: &Path) -> usize {
     let Ok(log) = engines::open(&RealDisk, path, &OpenOptions::default()) else { return 0 };
     let (offers, mut records) = (log.capabilities(), 0);
     walmend::ops::changes::list(&*log, &Query::default(), |_, _| Ok(())).unwrap();
-    offers.forecast.unwrap().forecast(walmend::logs::Depth::Everything).unwrap();
+    offers.forecast.unwrap().forecast(Depth::Everything, Detail::Full).unwrap();
     let visit = |entry: Entry<'_>| {
         if let Entry::Record(record) = entry {
             assert!(!display::brief(&*log, &record).contains(char::is_control));

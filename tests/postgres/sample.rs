@@ -17,13 +17,22 @@ pub const EMPTY_FOLDERS: &str = "pg_commit_ts pg_dynshmem pg_logical/mappings pg
     pg_notify pg_replslot pg_serial pg_snapshots pg_stat pg_stat_tmp pg_subtrans pg_tblspc pg_twophase";
 
 /// A scratch folder with the sample as `data`, every file decompressed.
-pub fn unpacked(name: &str) -> Folder {
+pub fn unpacked_as_it_is(name: &str) -> Folder {
     let folder = Folder::new();
     unpack(&testdata(&format!("postgres/{name}")), &folder.path("data"));
     if folder.path("data/PG_VERSION").exists() {
         for name in EMPTY_FOLDERS.split_whitespace() {
             fs::create_dir_all(folder.path("data").join(name)).unwrap();
         }
+    }
+    folder
+}
+
+/// The same, but a data directory gets stand-ins for the files that it lacks.
+pub fn unpacked(name: &str) -> Folder {
+    let folder = unpacked_as_it_is(name);
+    if folder.path("data/PG_VERSION").exists() {
+        crate::stand_ins::complete(&folder);
     }
     folder
 }

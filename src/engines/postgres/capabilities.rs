@@ -9,7 +9,7 @@ use super::open::{Layout, WalFiles};
 use super::{check, forecast, repair, restore, retention};
 use crate::disk::Witness;
 use crate::error::Result;
-use crate::logs::forecast::{Forecast, Foretell, RestoreTarget};
+use crate::logs::forecast::{Detail, Forecast, Foretell, RestoreTarget};
 use crate::logs::wording::Worded;
 use crate::logs::{Checked, Depth, Judge, Log, Mended, MoveTo, OldFiles, Repair, Retention};
 use crate::progress::Progress;
@@ -35,10 +35,8 @@ impl Judge for PostgresLog {
 }
 
 impl Foretell for PostgresLog {
-    fn forecast(&self, _: Depth) -> Result<Worded<Forecast>> {
-        let judge = |files: &WalFiles| forecast::forecast(files, self.names()?);
-        let (mut facts, setting) = judge(self.files())?;
-        repair::foresee(self.files(), &mut facts.findings, |it| Ok(judge(it)?.0.findings))?;
+    fn forecast(&self, depth: Depth, detail: Detail) -> Result<Worded<Forecast>> {
+        let (mut facts, setting) = forecast::forecast(self, depth, detail)?;
         self.complete(&mut facts.findings);
         Ok(Worded { facts, wording: Box::new(setting) })
     }

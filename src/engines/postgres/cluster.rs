@@ -4,15 +4,16 @@ use std::path::{Path, PathBuf};
 
 use super::control::{Control, State};
 use super::interlock::Barrier;
-use super::layout::Position;
+pub use super::label::BackupLabel;
+use super::label::{Manifest, Method};
 use super::settings::Settings;
 use super::wal::files::{SegmentName, file_name, is_file, is_folder, list_if_present};
-use super::wal::timeline::read_text;
-use crate::disk::{Process, ReadDisk, Source, same_file};
-use crate::error::{Error, ErrorKind, Result};
+use crate::disk::{Process, ReadDisk, Source, same_file, with_suffix};
+use crate::error::Result;
 use crate::record::Lsn;
 
 pub const CONTROL: &str = "global/pg_control";
+pub const LABEL: &str = "backup_label";
 pub const PID_FILE: &str = "postmaster.pid";
 pub const PROGRAMS: [&str; 2] = ["postgres", "postmaster"];
 pub const WAL_FOLDER: &str = "pg_wal";
@@ -23,8 +24,11 @@ pub struct Cluster {
     pub control: Option<Control>,
     /// Set in a base backup that no server has started on. It overrides `pg_control`.
     pub label: Option<BackupLabel>,
-    /// The file that tells the server to fetch WAL from an archive or a primary.
-    pub signal: Option<&'static str>,
+    pub has_damaged_label: bool,
+    /// The label that a first start has renamed.
+    pub old_label: Option<BackupLabel>,
+    pub manifest: Option<Manifest>,
+    pub signal: Option<Signal>,
     /// A process of a server that is running here.
     pub server: Option<u32>,
     /// Whether a [`Barrier`] has the place of `postmaster.pid`.
@@ -32,38 +36,19 @@ pub struct Cluster {
     pub settings: Settings,
 }
 
-/// A `backup_label`, or the `.backup` file that an archive keeps of it.
-#[derive(Debug, Clone)]
-pub struct BackupLabel {
-    pub start: Lsn,
-    pub checkpoint: Lsn,
-    pub timeline: u32,
-    /// Only the archived file has it.
-    pub stop: Option<Lsn>,
-    pub name: String,
-    /// Whether the server will not open before it has replayed the backup's BACKUP_END record.
-    pub needs_end_record: bool,
+/// The file that tells the server to fetch WAL from an archive or a primary.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Signal {
+    Recovery,
+    Standby,
 }
 
-impl BackupLabel {
-    /// `None` if the file is damaged.
-    pub fn read(disk: &dyn ReadDisk, path: &Path) -> Result<Option<Self>> {
-        Ok(read_text(disk, path)?.and_then(|text| Self::parse(&text)))
-    }
-
-    fn parse(text: &str) -> Option<Self> {
-        let value =
-            |key: &str| text.lines().find_map(|it| it.strip_prefix(key)?.strip_prefix(": "));
-        let lsn = |key| Position::parse(value(key)?.split(' ').next()?);
-        Some(Self {
-            start: lsn("START WAL LOCATION")?,
-            checkpoint: lsn("CHECKPOINT LOCATION")?,
-            timeline: value("START TIMELINE")?.trim().parse().ok()?,
-            stop: lsn("STOP WAL LOCATION"),
-            name: value("LABEL").unwrap_or_default().to_owned(),
-            needs_end_record: value("BACKUP METHOD") == Some("streamed")
-                && value("BACKUP FROM") != Some("standby"),
-        })
+impl Signal {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Recovery => "recovery.signal",
+            Self::Standby => "standby.signal",
+        }
     }
 }
 
@@ -76,19 +61,12 @@ impl Cluster {
     pub fn read(disk: &dyn ReadDisk, path: &Path) -> Result<Self> {
         let open = |name| Source::open_if_present(disk, &path.join(name));
         let mut signal = None;
-        for name in ["recovery.signal", "standby.signal"] {
-            signal = open(name)?.map(|_| name).or(signal);
+        for kind in [Signal::Recovery, Signal::Standby] {
+            signal = open(kind.name())?.map(|_| kind).or(signal);
         }
-        let label = open("backup_label")?.map(|file| {
-            BackupLabel::read(disk, file.path())?.ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Damaged,
-                    "the backup's label is damaged, so no server can start here",
-                    "Restore the file from the backup. Do not delete it: the server would then open with corrupt data.",
-                )
-                .in_file(file.path())
-            })
-        });
+        let read_label =
+            |name| open(name)?.map(|file| BackupLabel::read(disk, file.path())).transpose();
+        let label = read_label(LABEL)?;
         let has_barrier = Barrier::find(disk, path)?.is_some();
         // `postmaster.pid` outlives a crash, and is copied with the directory, so it proves nothing.
         let pid_file = if has_barrier { None } else { open(PID_FILE)? };
@@ -99,7 +77,13 @@ impl Cluster {
             has_barrier,
             settings: Settings::read(disk, path),
             control: open(CONTROL)?.map(|file| Control::read(&file)).transpose()?.flatten(),
-            label: label.transpose()?,
+            has_damaged_label: matches!(label, Some(None)),
+            label: label.flatten(),
+            old_label: read_label("backup_label.old")?.flatten(),
+            manifest: open("backup_manifest")?
+                .map(|file| Manifest::read(&file))
+                .transpose()?
+                .flatten(),
             signal,
         })
     }
@@ -121,7 +105,58 @@ impl Cluster {
 
     /// Whether this is neither a base backup nor a server that fetches WAL from elsewhere.
     pub fn is_primary(&self) -> bool {
-        self.label.is_none() && self.signal.is_none()
+        !self.is_backup() && self.signal.is_none()
+    }
+
+    /// Whether this is a base backup whose end no replay has reached yet.
+    pub fn is_backup(&self) -> bool {
+        let has_begun = self.control.as_ref().is_some_and(|control| control.backup_start != 0);
+        self.label.is_some() || self.has_damaged_label || has_begun
+    }
+
+    /// The start of the backup whose BACKUP_END record replay must pass. A standby writes none.
+    pub fn awaited_backup(&self) -> Option<Lsn> {
+        let start = match (&self.label, &self.control) {
+            (Some(label), _) => Some(label.start).filter(|_| !label.is_from_standby),
+            (None, Some(it)) => {
+                Some(it.backup_start).filter(|&start| start != 0 && it.backup_end == 0)
+            }
+            (None, None) => None,
+        };
+        start.filter(|_| self.must_reach_consistency())
+    }
+
+    /// The LSN before which the data files do not agree with each other, as far as `pg_control` says.
+    pub fn consistent_at(&self) -> Lsn {
+        self.control.as_ref().map_or(0, |it| it.min_recovery_point.max(it.backup_end))
+    }
+
+    /// Whether the server gives up if its WAL ends before the data is consistent: `StartupXLOG`.
+    pub fn must_reach_consistency(&self) -> bool {
+        self.signal.is_some()
+            || match &self.label {
+                Some(label) => label.method == Method::Streamed,
+                None => self.control.as_ref().is_some_and(|control| control.backup_end_required),
+            }
+    }
+
+    /// The first segment that its mark in `archive_status` shows to be full. A backup of a standby
+    /// has marks on all that it brings, even the last, which the standby could not fill.
+    pub fn first_true_mark(&self, segment_size: u64) -> u64 {
+        match (self.label.as_ref().or(self.old_label.as_ref()), self.manifest) {
+            (Some(label), Some(manifest))
+                if label.is_from_standby && label.start == manifest.start =>
+            {
+                manifest.end / segment_size + 1
+            }
+            (Some(label), _) if label.is_from_standby => u64::MAX,
+            _ => 0,
+        }
+    }
+
+    /// A place beside the directory, named after it.
+    pub fn beside(&self, disk: &dyn ReadDisk, suffix: &str) -> PathBuf {
+        with_suffix(&disk.resolve(&self.path).unwrap_or_else(|_| self.path.clone()), suffix)
     }
 
     /// Whether a starting server replays nothing, and writes on straight after the checkpoint.

@@ -8,7 +8,7 @@ use super::record::{FORKS, MAIN_FORK, VM_FORK};
 use super::version::Version;
 use super::wal::Wal;
 use super::wal::files::{file_name, list_if_present};
-use crate::disk::{Source, folder_of};
+use crate::disk::Source;
 use crate::error::Result;
 
 pub const DEFAULT_TABLESPACE: Oid = 1663;
@@ -26,6 +26,15 @@ pub fn database_folder(home: &Path, version: Version, tablespace: Oid, database:
         GLOBAL_TABLESPACE => home.join("global"),
         DEFAULT_TABLESPACE => home.join("base").join(database.to_string()),
         _ => home.join(format!("pg_tblspc/{tablespace}/{}/{database}", version_folder(version))),
+    }
+}
+
+/// The tablespace that a database's folder lies in.
+pub fn tablespace_of(home: &Path, folder: &Path) -> Oid {
+    match folder.strip_prefix(home.join("pg_tblspc")).ok().and_then(|rest| rest.iter().next()) {
+        Some(link) => link.to_str().and_then(|it| it.parse().ok()).unwrap_or_default(),
+        None if folder == home.join("global") => GLOBAL_TABLESPACE,
+        None => DEFAULT_TABLESPACE,
     }
 }
 
@@ -62,12 +71,7 @@ pub fn for_each_logged_file(
     mut visit: impl FnMut(DataFile) -> Result<()>,
 ) -> Result<()> {
     for (db_oid, folder) in database_folders(wal, home) {
-        let link = file_name(folder_of(folder_of(&folder))).parse().ok();
-        let spc_oid = match link {
-            _ if db_oid == 0 => GLOBAL_TABLESPACE,
-            Some(oid) if folder_of(&folder) != home.join("base") => oid,
-            _ => DEFAULT_TABLESPACE,
-        };
+        let spc_oid = tablespace_of(home, &folder);
         let paths = list_if_present(&*wal.disk, &folder)?;
         for path in &paths {
             let name = file_name(path).split('.').next().unwrap_or_default();

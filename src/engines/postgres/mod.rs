@@ -17,6 +17,7 @@ mod fields;
 mod forecast;
 mod heap_page;
 mod interlock;
+mod label;
 mod last_resort;
 mod layout;
 mod log;

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::cluster::{self, Cluster, WAL_FOLDER, is_data_directory};
 use super::layout::{PAGE, SegmentHeader};
+use super::start::timelines;
 use super::wal::Wal;
 use super::wal::files::{
     Listing, SegmentFile, SegmentName, file_name, folders_with_segments, is_folder,
@@ -39,6 +40,8 @@ pub struct WalFiles {
     /// Where to look up names.
     pub data_directory: Option<PathBuf>,
     pub finished_segments: Vec<SegmentName>,
+    /// The archive whose files the listing takes in, as `restore_command` would fetch them.
+    pub fetched_from: Option<PathBuf>,
     pub options: OpenOptions,
     /// Where the cluster's WAL ends, if records from before its last start follow, and that finding.
     pub leftovers: OnceLock<Option<(Lsn, Finding)>>,
@@ -98,8 +101,8 @@ impl WalFiles {
             None => Identity::of_files(&*disk, &listing.segments, path)?,
         };
         let own = cluster.as_ref().filter(|_| layout == Layout::Server);
-        let timeline =
-            choose_timeline(&listing, own, options.timeline).map_err(|it| it.in_file(path))?;
+        let timeline = choose_timeline(&*disk, &listing, own, options.timeline)
+            .map_err(|it| it.in_file(path))?;
         if let Some(given) = &options.data {
             refuse_other_cluster(&*disk, given, &identity)?;
         }
@@ -119,9 +122,27 @@ impl WalFiles {
             cluster,
             data_directory: options.data.clone().or(home),
             finished_segments,
+            fetched_from: None,
             options: options.clone(),
             leftovers: OnceLock::new(),
         })
+    }
+
+    /// The same directory, with a listing that takes in what is fetched from `archive`.
+    pub fn with_listing(&self, listing: Listing, archive: PathBuf) -> Result<Self> {
+        let options = OpenOptions { timeline: None, ..self.options.clone() };
+        let mut files = Self::open(self.wal.disk.clone(), &self.path, &options)?;
+        let timeline = choose_timeline(
+            &*self.wal.disk,
+            &listing,
+            files.whole_cluster(),
+            self.options.timeline,
+        )?;
+        (files.listing, files.fetched_from, files.options) =
+            (listing, Some(archive), self.options.clone());
+        files.wal.failures = self.wal.failures.clone();
+        files.wal = files.wal_of(timeline, Reading::Everything)?;
+        Ok(files)
     }
 
     /// The cluster whose next start depends on all of this WAL.
@@ -221,6 +242,7 @@ fn lone(disk: &dyn ReadDisk, path: &Path) -> Result<SegmentFile> {
 
 /// The timeline that the server would follow, unless the user chose one.
 fn choose_timeline(
+    disk: &dyn ReadDisk,
     listing: &Listing,
     cluster: Option<&Cluster>,
     chosen: Option<u32>,
@@ -232,10 +254,8 @@ fn choose_timeline(
         return Err(Error::new(ErrorKind::Usage, format!("there is no timeline {chosen}"), advice));
     }
     let newest = timelines.last().copied();
-    let own = cluster.and_then(|cluster| {
-        let fetched = cluster.signal.and(listing.histories.last().map(|history| history.0));
-        cluster.timeline().max(fetched)
-    });
+    let own =
+        cluster.map(|cluster| timelines::followed(disk, listing, cluster)).transpose()?.flatten();
     Ok(chosen.or(own).or(newest).unwrap_or(1).max(1))
 }
 

@@ -13,11 +13,11 @@ use crate::support::{Ran, assert_fits_schema};
 const FILL: &str = "insert into t select generate_series(1, 30000);\ncheckpoint;";
 
 /// A small file system in the place of a stopped server's folder.
-pub struct SmallDisk(PathBuf);
+struct SmallDisk(PathBuf);
 
 impl SmallDisk {
     /// It holds what `name` held, and has `room` MiB more. `None` if it cannot be mounted.
-    pub fn under(server: &Server, name: &str, room: u64) -> Option<Self> {
+    fn under(server: &Server, name: &str, room: u64) -> Option<Self> {
         let used = server.shell(&format!("du -sm {name} | cut -f1")).exits(0).stdout;
         let size = used.trim().parse::<u64>().unwrap() + room;
         server.shell(&format!("mv {name} seed && mkdir {name}")).exits(0);
@@ -34,7 +34,7 @@ impl SmallDisk {
     }
 
     /// Takes the last free bytes, as the server's log would.
-    pub fn fill_up(&self) {
+    fn fill_up(&self) {
         let mut file = fs::File::create(self.0.join("ballast")).unwrap();
         std::io::copy(&mut std::io::repeat(1), &mut file).unwrap_err();
     }

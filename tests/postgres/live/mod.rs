@@ -2,6 +2,7 @@
 
 mod crashes;
 mod damage;
+mod differential;
 mod full_disk;
 mod interlock;
 mod last_resort;

@@ -3,9 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use super::full_disk::SmallDisk;
 use super::server::{Server, versions, wait_until};
-use crate::sample::{EMPTY_FOLDERS, PAGE, Segments, entries, lsn_of, tree};
+use crate::sample::{EMPTY_FOLDERS, PAGE, Segments, entries, lsn_of};
 use crate::support::{BINARY, Ran};
 
 const ROWS: &str = "select count(*), sum(n) from t";
@@ -143,17 +142,6 @@ fn copies_from_an_archive_or_a_running_standby_bring_back_every_row() {
             server.stop();
             server.walmend("revert data/pg_wal.rescue.1").exits(1).says("too late");
         }
-
-        // The archive lacks the last segment. The server has just the commits that were promised.
-        let mut server = primary.copy("data");
-        fs::remove_dir_all(wal_of(&server).0).unwrap();
-        let line = format!("repair data --archive {}", archive.display());
-        server.walmend(&line).exits(0).says("end-of-copy");
-        let forecast = server.walmend("recover --dry-run data --format json").json();
-        let kept = forecast["kept"].as_array().unwrap().len();
-        server.start();
-        assert_eq!(server.sql("select count(*) / 50 from t"), kept.to_string());
-        assert!((29..=40).contains(&kept), "{kept}");
     }
 }
 
@@ -236,33 +224,5 @@ fn a_standby_that_has_replayed_the_mended_wal_is_not_reverted() {
         standby.walmend("revert data/pg_wal.rescue.1").exits(1).says("a server has run");
         standby.start();
         catch_up(&standby, &rows);
-    }
-}
-
-#[test]
-#[ignore = "needs a server"]
-fn on_a_full_disk_nothing_is_changed_until_there_is_room() {
-    for programs in versions() {
-        let mut server = new_server(&programs, KEEP);
-        fill(&server, 12);
-        let middle = lsn_now(&server);
-        fill(&server, 25);
-        let rows = server.sql(ROWS);
-        server.kill();
-        server.shell("cp -r data/pg_wal copies").exits(0);
-        let Some(disk) = SmallDisk::under(&server, "data/pg_wal", 8) else { return };
-        let (wal, ballast) = (wal_of(&server), server.folder.path("data/pg_wal/ballast"));
-        type Harm = fn(&Segments, u64);
-        for harm in [Segments::zero_page as Harm, Segments::remove] {
-            harm(&wal, middle);
-            disk.fill_up();
-            let before = tree(&wal.0);
-            server.walmend("repair data --archive copies").exits(1).says("the same command again");
-            assert!(tree(&wal.0) == before);
-            fs::remove_file(&ballast).unwrap();
-            server.walmend("repair data --archive copies").exits(0);
-        }
-        assert_starts_with(&mut server, &rows);
-        server.kill();
     }
 }

@@ -116,18 +116,26 @@ impl Server {
 
     /// Says whether the server opened.
     pub fn try_start(&mut self) -> bool {
+        let has_opened = self.start_until("ready to accept", Duration::from_secs(120));
+        assert!(has_opened || self.postmaster.is_none(), "it neither starts nor gives up");
+        has_opened
+    }
+
+    /// Says whether the server logged `words` before it gave up, and before its time was over.
+    pub fn start_until(&mut self, words: &str, patience: Duration) -> bool {
         let mut command = self.command("postgres");
-        command.args(["-D", "data", "-k"]).arg(self.folder.path(""));
-        let mut postmaster =
-            command.stderr(fs::File::create(self.folder.path("log")).unwrap()).spawn().unwrap();
-        let mut has_exited = false;
-        let is_ready = |log: String| log.contains("ready to accept");
-        wait_until("the server starts or gives up", || {
-            has_exited = postmaster.try_wait().unwrap().is_some();
-            has_exited || is_ready(self.log())
-        });
-        self.postmaster = (!has_exited).then_some(postmaster);
-        !has_exited
+        command.args(["-D", "data", "-h", "", "-k"]).arg(self.folder.path(""));
+        let log = fs::File::create(self.folder.path("log")).unwrap();
+        let deadline = Instant::now() + patience;
+        self.postmaster = Some(command.stderr(log).spawn().unwrap());
+        while !self.log().contains(words) {
+            self.postmaster.take_if(|postmaster| postmaster.try_wait().unwrap().is_some());
+            if self.postmaster.is_none() || Instant::now() > deadline {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        true
     }
 
     pub fn start(&mut self) {

@@ -7,6 +7,7 @@ use crate::engines::postgres::layout::Oid;
 use crate::engines::postgres::unpack::Unpacker;
 use crate::engines::postgres::version::Version;
 
+pub const PG_TABLESPACE: Oid = 1213;
 pub const PG_ATTRIBUTE: Oid = 1249;
 pub const PG_CLASS: Oid = 1259;
 pub const PG_DATABASE: Oid = 1262;
@@ -35,6 +36,14 @@ impl OidAndName {
     pub fn of(tuple: &HeapTuple) -> Option<Self> {
         Unpacker(&tuple.columns).read()
     }
+}
+
+/// Whether a row of `pg_database` is that of one whose DROP DATABASE was interrupted.
+pub fn is_invalid_database(tuple: &HeapTuple, version: Version) -> bool {
+    const DATCONNLIMIT_INVALID_DB: i32 = -2;
+    // Before 15, the names of two locales come before `datconnlimit`.
+    let at = if version.0 < 15 { 208 } else { 80 };
+    tuple.columns.get(at..at + 4) == Some(&DATCONNLIMIT_INVALID_DB.to_le_bytes())
 }
 
 /// A row of `pg_class`, up to `relkind`. The statistics are left out, since VACUUM changes them
@@ -120,4 +129,13 @@ pub fn rel_mappings(content: &[u8]) -> Vec<RelMapping> {
     let file = content.read::<RelMapFile>().filter(|file| file.magic == RELMAPPER_FILEMAGIC);
     let mappings = file.and_then(|file| content.list(file.num_mappings));
     mappings.map(|list| list.iter().collect()).unwrap_or_default()
+}
+
+/// Whether `content` passes `read_relmap_file`.
+pub fn is_sound_map(content: &[u8], version: Version) -> bool {
+    let (checksum_at, size) = if version.0 < 16 { (504, 512) } else { (520, 524) };
+    content.len() >= size
+        && !rel_mappings(content).is_empty()
+        && content[checksum_at..][..4]
+            == crc_fast::crc32_iscsi(&content[..checksum_at]).to_le_bytes()
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::forms::{RelMapping, rel_mappings};
 use crate::disk::{ReadDisk, Source, with_suffix};
+use crate::engines::postgres::data_files::version_folder;
 use crate::engines::postgres::heap_page::{HeapTuple, tuples};
 use crate::engines::postgres::layout::PAGE;
 use crate::engines::postgres::wal::files::{self, file_name};
@@ -16,8 +17,7 @@ pub fn database_folders(wal: &Wal, home: &Path) -> Vec<(u32, PathBuf)> {
     let list = |folder: &Path| {
         wal.failures.optional(folder, files::list(&*wal.disk, folder)).unwrap_or_default()
     };
-    let version = wal.identity.version;
-    let own = format!("PG_{}_{}", version.0, version.catalog());
+    let own = version_folder(wal.identity.version);
     let spaces = list(&home.join("pg_tblspc")).into_iter().map(|space| space.join(&own));
     let folders = [home.join("base")].into_iter().chain(spaces).flat_map(|space| list(&space));
     let databases = folders.filter_map(|folder| Some((file_name(&folder).parse().ok()?, folder)));
@@ -34,13 +34,16 @@ pub struct CatalogFolder {
 
 impl CatalogFolder {
     pub fn all(wal: &Wal, home: &Path) -> BTreeMap<u32, Self> {
-        let open = |(database, path): (u32, PathBuf)| {
-            let map_path = path.join("pg_filenode.map");
-            let bytes = Source::open(&*wal.disk, &map_path).and_then(|file| file.read_vec(0, 1024));
-            let map = rel_mappings(&wal.failures.optional(&map_path, bytes)?);
-            Some((database, Self { path, failures: wal.failures.clone(), map }))
-        };
+        let open = |(database, path): (u32, PathBuf)| Some((database, Self::open(wal, &path)?));
         database_folders(wal, home).into_iter().filter_map(open).collect()
+    }
+
+    /// `None` if it has no map.
+    pub fn open(wal: &Wal, path: &Path) -> Option<Self> {
+        let map_path = path.join("pg_filenode.map");
+        let bytes = Source::open(&*wal.disk, &map_path).and_then(|file| file.read_vec(0, 1024));
+        let map = rel_mappings(&wal.failures.optional(&map_path, bytes)?);
+        Some(Self { path: path.to_owned(), failures: wal.failures.clone(), map })
     }
 
     pub fn mapped_file(&self, oid: u32) -> u32 {

@@ -2,8 +2,6 @@
 
 pub mod archive;
 pub mod damage;
-pub mod end;
-mod evidence;
 pub mod server;
 pub mod survey;
 mod timelines;
@@ -13,6 +11,7 @@ use std::sync::Arc;
 use super::codes::LEFTOVER_WAL;
 use super::mend;
 use super::open::{Layout, WalFiles};
+use super::start::supply;
 use super::wal::Break;
 use crate::error::Result;
 use crate::logs::{Checked, OpenOptions};
@@ -35,7 +34,10 @@ pub fn is_servers(files: &WalFiles) -> Result<bool> {
 
 pub fn check(files: &WalFiles, is_deep: bool) -> Result<Checked> {
     let mut checked = match is_servers(files)? {
-        true => server::check(files, is_deep)?.checked,
+        true => {
+            server::check(supply::with_fetched(files, false)?.as_ref().unwrap_or(files), is_deep)?
+                .checked
+        }
         false => match archive::check(files)? {
             (checked, backups) if backups.0.is_empty() => checked,
             (checked, backups) => Checked { appendix: Some(Arc::new(backups)), ..checked },

@@ -1,5 +1,7 @@
 //! One pass over every record, on several threads.
 
+use std::collections::BTreeMap;
+
 use crate::engines::postgres::body::RecordBody;
 use crate::engines::postgres::layout::{Timestamp, Xid, is_later};
 use crate::engines::postgres::managers::{TRANSACTION, XLOG};
@@ -23,7 +25,6 @@ pub struct Run {
     pub newest_xid: Option<Xid>,
     /// The last checkpoint's time, and that of the first commit after it.
     pub checkpoint: Option<(Timestamp, Option<Timestamp>)>,
-    pub has_backup_end: bool,
     pub ends_in_shutdown: bool,
 }
 
@@ -62,7 +63,6 @@ impl Run {
                 (self.checkpoint, self.ends_in_shutdown) = (Some((it.time, None)), true);
             }
             RecordBody::CheckpointOnline(it) => self.checkpoint = Some((it.time, None)),
-            RecordBody::BackupEnd(_) => self.has_backup_end = true,
             _ => {}
         }
     }
@@ -82,7 +82,6 @@ impl Run {
         later.commit_times.inspect(|&times| self.add_commits(later.commits, times));
         later.newest_xid.inspect(|&xid| self.see(xid));
         self.checkpoint = later.checkpoint.or(self.checkpoint);
-        self.has_backup_end |= later.has_backup_end;
         if later.records > 0 {
             self.ends_in_shutdown = later.ends_in_shutdown;
         }
@@ -94,6 +93,8 @@ pub struct Survey {
     pub runs: Vec<(Run, Break)>,
     /// How many records lie before the place from which the runs count.
     pub earlier_records: u64,
+    /// The start of each backup that ends in the runs, with the LSN of its last record.
+    pub ended_backups: BTreeMap<Lsn, Lsn>,
 }
 
 #[derive(Default)]
@@ -101,22 +102,48 @@ struct Part {
     ended: Vec<(Run, Break)>,
     open: Run,
     earlier_records: u64,
+    ended_backups: Vec<(Lsn, Lsn)>,
 }
 
 impl Survey {
     /// Reads from about `from`. The runs take in only the records from `count_from` on.
     pub fn of(wal: &Wal, from: Lsn, count_from: Lsn) -> Result<Self> {
-        let (mut survey, mut open) =
-            (Self { runs: Vec::new(), earlier_records: 0 }, Run::default());
+        Self::with(wal, from, count_from, |(): &mut (), _| {}, drop)
+    }
+
+    /// In the same pass, `gather` sums up each chunk in its own way, and `consume` takes those in order.
+    pub fn with<S: Default + Send>(
+        wal: &Wal,
+        from: Lsn,
+        count_from: Lsn,
+        gather: impl Fn(&mut S, &Item<'_>) + Sync,
+        mut consume: impl FnMut(S) + Send,
+    ) -> Result<Self> {
+        let (mut survey, mut open) = (
+            Self { runs: Vec::new(), earlier_records: 0, ended_backups: BTreeMap::new() },
+            Run::default(),
+        );
         wal.summarise(
             from..Lsn::MAX,
             #[inline(always)]
-            |part: &mut Part, item| match item {
-                Item::Record(record) if record.lsn < count_from => part.earlier_records += 1,
-                Item::Record(record) => part.open.add(&record),
-                Item::Break(found) => part.ended.push((std::mem::take(&mut part.open), found)),
+            |(part, other): &mut (Part, S), item| {
+                gather(other, &item);
+                match item {
+                    Item::Record(record) if record.lsn < count_from => part.earlier_records += 1,
+                    Item::Record(record) => {
+                        part.open.add(&record);
+                        if record.header.manager == XLOG
+                            && let RecordBody::BackupEnd(start) = record.body()
+                        {
+                            part.ended_backups.push((start, record.lsn));
+                        }
+                    }
+                    Item::Break(found) => part.ended.push((std::mem::take(&mut part.open), found)),
+                }
             },
-            |part| {
+            |(part, other)| {
+                consume(other);
+                survey.ended_backups.extend(part.ended_backups);
                 survey.earlier_records += part.earlier_records;
                 for (run, found) in part.ended {
                     open.append(&run);

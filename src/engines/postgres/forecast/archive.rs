@@ -49,7 +49,7 @@ impl Replay {
             }
             _ => Subject::Segments,
         };
-        Ok(Self { subject, from, stop: Some(stop.at), end: None, is_doubtful, findings })
+        Ok(Self { subject, from, stop: Some(stop.at), is_doubtful, findings })
     }
 }
 

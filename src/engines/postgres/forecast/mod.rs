@@ -1,39 +1,59 @@
 //! What the server will do with the WAL.
 
 pub mod archive;
+mod transactions;
 
 use std::path::PathBuf;
 
-use super::catalog::Names;
-use super::check::end::End;
-use super::check::{self, server};
-use super::cluster::Cluster;
-use super::codes::DAMAGED_STATE_FILE;
+use super::cluster::{Cluster, Signal};
+use super::codes::{DAMAGED_CHECKPOINT, DAMAGED_HEADER, FLIPPED_BIT, SOUND_COPY};
 use super::last_resort::{self, LastResort};
+use super::log::PostgresLog;
 use super::open::WalFiles;
-use super::transactions::{Follower, Summary};
-use super::wal::{Break, Item, Reader};
+use super::start::end::End;
+use super::start::{self, Outcome, Question, supply};
+use super::wal::{Break, Reader};
+use super::wording::steps::Step;
+use super::{check, repair};
 use crate::error::Result;
-use crate::logs::forecast::{Forecast, TxnChanges};
-use crate::record::{Fate, Finding, Lsn};
-use crate::rows::Transaction;
+use crate::logs::forecast::{Detail, Forecast};
+use crate::logs::{Depth, Log};
+use crate::record::{Code, Finding, Lsn};
 
-/// More lost commits than this are only counted.
-const MAX_LISTED: usize = 100_000;
-
-impl From<Summary> for TxnChanges {
-    fn from(summary: Summary) -> Self {
-        Self { transaction: summary.transaction, tables: summary.tables }
-    }
-}
+/// The findings that lead to `repair`. Until that has been tried, there is no talk of a last resort.
+const CURES: [Code; 4] = [FLIPPED_BIT, DAMAGED_HEADER, DAMAGED_CHECKPOINT, SOUND_COPY];
 
 /// The circumstances of a forecast.
 #[derive(Debug)]
 pub struct Setting {
     pub subject: Subject,
     pub checkpoint: Option<Lsn>,
-    /// Set if the WAL keeps the server from starting.
+    pub start: Option<StartFacts>,
+    /// Whether the transactions that stay open are listed without their tables.
+    pub is_brief: bool,
+    /// Set if the WAL keeps the server from starting, or a start would lose commits for good.
     pub last_resort: Option<LastResort>,
+}
+
+/// What the model of a server's start adds to a forecast.
+#[derive(Debug)]
+pub struct StartFacts {
+    pub ending: Ending,
+    /// The folder that was read as `restore_command` would.
+    pub fetched_from: Option<PathBuf>,
+    pub steps: Vec<Step>,
+    pub mirrored: Vec<&'static str>,
+    pub not_checked: Vec<String>,
+}
+
+/// What the server does when it has replayed what walmend can see.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Opens,
+    StopsAtTarget,
+    /// It goes on with what `restore_command` fetches, and then opens.
+    Fetches,
+    StandsBy,
 }
 
 /// Whose replay is foretold.
@@ -55,32 +75,11 @@ struct Replay {
     from: Lsn,
     /// `None` if the WAL keeps the server from starting.
     stop: Option<Break>,
-    end: Option<End>,
-    /// Whether an archive leaves in doubt that this is the restore to make.
     is_doubtful: bool,
     findings: Vec<Finding>,
 }
 
 impl Replay {
-    fn of_server(files: &WalFiles) -> Result<Self> {
-        let (start, cluster) = (server::check(files, false)?, files.whole_cluster());
-        Ok(Self {
-            subject: match cluster {
-                Some(Cluster { server: Some(_), .. }) => Subject::RunningServer,
-                Some(cluster) => Subject::StoppedServer(cluster.path.clone()),
-                None => Subject::Segments,
-            },
-            from: match cluster.and_then(Cluster::checkpoint_and_redo) {
-                Some((_, redo)) => redo,
-                None => Reader::new(&files.wal).start()?,
-            },
-            stop: start.can_recover().then_some(start.stop),
-            end: start.end,
-            is_doubtful: false,
-            findings: start.checked.findings,
-        })
-    }
-
     /// Damage before the place where a replay begins does not harm it.
     fn weighed(&self, finding: &Finding) -> Finding {
         let is_earlier = finding.lsn.is_some_and(|lsn| lsn < self.from)
@@ -93,80 +92,118 @@ impl Replay {
             _ => finding.clone().into_warning(),
         }
     }
+
+    /// The forecast without its transactions.
+    fn outline(&self, files: &WalFiles) -> Forecast {
+        let is_idle = files.whole_cluster().is_some_and(Cluster::is_shut_down);
+        let last =
+            self.stop.and_then(|stop| stop.prev).filter(|&last| last >= self.from && !is_idle);
+        Forecast {
+            engine: files.wal.identity.version.to_string(),
+            will_start: self.stop.is_some(),
+            replayed: last.map(|last| self.from..=last),
+            stops_at: self.stop.map(|stop| stop.lsn),
+            findings: self.findings.iter().map(|finding| self.weighed(finding)).collect(),
+            is_doubtful: self.is_doubtful,
+            ..Forecast::default()
+        }
+    }
 }
 
-pub fn forecast(files: &WalFiles, names: &Names) -> Result<(Forecast, Setting)> {
-    let replay = match check::is_servers(files)? {
-        true => Replay::of_server(files)?,
-        false => Replay::of_archive(files)?,
-    };
-    let (&Replay { from, stop, end, .. }, cluster) = (&replay, files.whole_cluster());
-    let is_idle = cluster.is_some_and(Cluster::is_shut_down);
-    let last = stop.and_then(|stop| stop.prev).filter(|&last| last >= from && !is_idle);
-    let is_held_back =
-        files.is_server_kept_out() || replay.findings.iter().any(|it| it.is(DAMAGED_STATE_FILE));
-    let mut forecast = Forecast {
-        engine: files.wal.identity.version.to_string(),
-        will_start: stop.is_some() && !is_held_back,
-        replayed: last.map(|last| from..=last),
-        stops_at: stop.map(|stop| stop.lsn),
-        is_doubtful: replay.is_doubtful || matches!(end, Some(End::Doubtful(_))),
-        findings: replay.findings.iter().map(|finding| replay.weighed(finding)).collect(),
-        ..Forecast::default()
-    };
-    let (stop_lsn, counts_rest) = (forecast.stops_at.unwrap_or(from), end != Some(End::Leftovers));
-    sort_transactions(files, names, from, stop_lsn, counts_rest, &mut forecast)?;
+pub fn forecast(log: &PostgresLog, depth: Depth, detail: Detail) -> Result<(Forecast, Setting)> {
+    let files = log.files();
+    if check::is_servers(files)? {
+        let fetched = supply::with_fetched(files, true)?;
+        let fetched = fetched.map(|it| PostgresLog::new(it, log.info().driver)).transpose()?;
+        return of_server(fetched.as_ref().unwrap_or(log), files, depth, detail);
+    }
+    let replay = Replay::of_archive(files)?;
+    let mut forecast = replay.outline(files);
+    repair::foresee(files, &mut forecast.findings, |it| {
+        Ok(Replay::of_archive(it)?.outline(it).findings)
+    })?;
+    transactions::follow(log, replay.from, true, &mut forecast)?;
     let setting = Setting {
         subject: replay.subject,
-        checkpoint: cluster.and_then(Cluster::checkpoint_and_redo).map(|places| places.0),
-        last_resort: cluster
-            .filter(|_| stop.is_none())
-            .map(|cluster| last_resort::plan(files, cluster, names, &forecast))
-            .transpose()?,
+        checkpoint: None,
+        start: None,
+        is_brief: false,
+        last_resort: None,
     };
     Ok((forecast, setting))
 }
 
-/// Fills in the transactions that replay from `from` to `stop` keeps, abandons and loses.
-fn sort_transactions(
-    files: &WalFiles,
-    names: &Names,
-    from: Lsn,
-    stop: Lsn,
-    counts_rest: bool,
-    forecast: &mut Forecast,
-) -> Result<()> {
-    let (mut follower, mut at_stop) = (Follower::new(files, names), None);
-    let mut take = |it: Summary| {
-        match it.transaction {
-            Transaction { fate, lsn, .. } if fate != Fate::Committed || lsn < from => {}
-            Transaction { id, lsn, .. } if lsn < stop => forecast.kept.push(id),
-            _ if counts_rest => {
-                forecast.lost_count += 1;
-                if forecast.lost.len() < MAX_LISTED {
-                    forecast.lost.push(it.into());
-                }
-            }
-            _ => {}
-        }
-        Ok(())
+/// `log` takes in what the server would fetch, and `local` does not.
+fn of_server(
+    log: &PostgresLog,
+    local: &WalFiles,
+    depth: Depth,
+    detail: Detail,
+) -> Result<(Forecast, Setting)> {
+    let (files, cluster) = (log.files(), log.files().whole_cluster());
+    let question =
+        if detail == Detail::Full { Question::StartWithCommits } else { Question::Start };
+    let start = start::model(files, question, depth)?;
+    let replay = Replay {
+        subject: match cluster {
+            Some(Cluster { server: Some(_), .. }) => Subject::RunningServer,
+            Some(cluster) => Subject::StoppedServer(cluster.path.clone()),
+            None => Subject::Segments,
+        },
+        from: if start.redo > 0 { start.redo } else { Reader::new(&files.wal).start()? },
+        stop: start.can_recover().then_some(start.stop),
+        is_doubtful: start.is_doubtful,
+        findings: start.checked.findings,
     };
-    files.wal.for_each(0, |item| {
-        if matches!(item, Item::Break(Break { resume: None, .. })) {
-            return Ok(());
-        }
-        if item.lsn() >= stop && at_stop.is_none() {
-            at_stop = Some(follower.clone());
-        }
-        follower.visit(&item, &mut take)
+    let mut forecast = replay.outline(files);
+    forecast.will_start &= !start.is_held_back && !files.is_server_kept_out();
+
+    repair::foresee(local, &mut forecast.findings, |repaired| {
+        let fetched = supply::with_fetched(repaired, true)?;
+        Ok(start::model(fetched.as_ref().unwrap_or(repaired), Question::Wal, depth)?
+            .checked
+            .findings)
     })?;
-    at_stop.unwrap_or(follower).finish(&mut |it| {
-        if it.is_prepared {
-            forecast.prepared.push(it.into());
-        } else if it.transaction.lsn >= from {
-            forecast.abandoned.push(it.into());
+
+    let drops_commits = match (start.outcome, start.end) {
+        (Outcome::Replays, Some(End::Leftovers | End::Target | End::Fetched)) => false,
+        (Outcome::Replays, end) => {
+            start.stop.resume.is_some()
+                && (end.is_some() || cluster.is_some_and(Cluster::is_shut_down))
         }
-        Ok(())
-    })?;
-    Ok(())
+        (outcome, _) => outcome.needs_other_wal(),
+    };
+    let is_brief = transactions::fill_in(
+        log,
+        start.effects,
+        replay.from,
+        drops_commits,
+        detail,
+        &mut forecast,
+    )?;
+
+    let is_past_mending = (drops_commits && start.end.is_none()
+        || start.outcome.needs_other_wal()
+        || matches!(start.end, Some(End::CutShort | End::Damaged)))
+        && !forecast.findings.iter().any(|finding| CURES.into_iter().any(|code| finding.is(code)));
+    let last_resort = cluster.filter(|it| is_past_mending && it.server.is_none());
+    let last_resort =
+        last_resort.map(|it| last_resort::plan(files, it, log.names()?, &forecast)).transpose()?;
+    let facts = cluster.map(|cluster| StartFacts {
+        ending: match cluster.signal {
+            _ if start.end == Some(End::Target) => Ending::StopsAtTarget,
+            Some(Signal::Standby) => Ending::StandsBy,
+            Some(Signal::Recovery) if files.fetched_from.is_none() => Ending::Fetches,
+            _ => Ending::Opens,
+        },
+        fetched_from: files.fetched_from.clone(),
+        steps: start.steps,
+        mirrored: start.mirrored,
+        not_checked: start.not_checked,
+    });
+    let checkpoint = cluster.and_then(Cluster::checkpoint_and_redo).map(|places| places.0);
+    Ok((
+        forecast,
+        Setting { subject: replay.subject, checkpoint, start: facts, is_brief, last_resort },
+    ))
 }

@@ -129,17 +129,14 @@ fn goal(files: &WalFiles, wal: &Wal, survey: &Survey) -> Result<Goal> {
             Goal::SegmentEnd(last)
         });
     };
-    let (checkpoint, redo) = cluster.checkpoint_and_redo().unwrap_or_default();
-    let until = (checkpoint + 1).max(control.min_recovery_point).max(control.backup_end);
+    let (checkpoint, _) = cluster.checkpoint_and_redo().unwrap_or_default();
+    let until = (checkpoint + 1).max(cluster.consistent_at());
     let has_crashed =
         matches!(control.state, State::InProduction | State::ShuttingDown | State::InCrashRecovery);
     if has_crashed && cluster.is_primary() {
         return Ok(Goal::Crash { known: until });
     }
-    let mut needs_backup_end = cluster.label.as_ref().is_some_and(|label| label.needs_end_record);
-    // The end of an older backup, before the redo point, does not count.
-    if needs_backup_end && survey.runs_from(0).has_backup_end {
-        needs_backup_end = !Survey::of(wal, redo, redo)?.runs_from(0).has_backup_end;
-    }
+    let needs_backup_end =
+        cluster.awaited_backup().is_some_and(|start| !survey.ended_backups.contains_key(&start));
     Ok(Goal::Consistency { until, needs_backup_end })
 }

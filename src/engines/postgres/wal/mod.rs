@@ -146,6 +146,14 @@ impl Wal {
         Ok(slot.insert(Arc::new(segment)).clone())
     }
 
+    /// A file from another folder is one that the server fetches.
+    fn reading_of(&self, file: &SegmentFile) -> Reading {
+        match self.reading {
+            Reading::AsServer(_) if !file.path.starts_with(&self.folder) => Reading::AsRestore,
+            reading => reading,
+        }
+    }
+
     fn open_segment(&self, number: u64, file: &SegmentFile) -> Result<Segment> {
         let size = self.identity.segment_size;
         let open = |file| Segment::open(self, file, number * size);
@@ -200,8 +208,11 @@ impl Wal {
     fn bears_own_address(&self, page: Lsn) -> Result<bool> {
         let mut bytes = [0; PAGE_HEADER as usize];
         self.read(&mut bytes, page)?;
-        let is_own =
-            |it: PageHeader| it.address == page && it.magic == self.identity.version.magic();
+        let is_own = |it: PageHeader| {
+            it.address == page
+                && it.magic == self.identity.version.magic()
+                && !self.is_of_ancestor(page, &it)
+        };
         Ok(parse(&bytes).is_some_and(is_own))
     }
 

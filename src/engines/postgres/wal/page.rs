@@ -73,5 +73,14 @@ impl Wal {
         let age = page.saturating_sub(header.address);
         *header == PageHeader::default()
             || (age > 0 && age.is_multiple_of(self.identity.segment_size))
+            || self.is_of_ancestor(page, header)
+    }
+
+    /// Whether the page was written on an ancestor, beyond the fork. A promotion recycles such
+    /// segments, and one can keep its number. The server refuses a page whose timeline goes back.
+    pub fn is_of_ancestor(&self, page: Lsn, header: &PageHeader) -> bool {
+        header.address == page
+            && header.timeline < self.history.timeline_at(page)
+            && self.history.starts().iter().any(|start| start.0 == header.timeline)
     }
 }

@@ -116,6 +116,9 @@ impl Reader<'_> {
             // The header of the page that caused the break may look valid, and still mislead.
             let is_trusted = cause != Cause::Page(page);
             let from = match self.opening(page)? {
+                Opening::Unknown if wal.is_of_ancestor(page, &header_of(self.page(page)?)) => {
+                    page + PAGE
+                }
                 Opening::Continuation if is_trusted => page + PAGE,
                 Opening::Record(first) if is_trusted => first.max(lsn + 8),
                 _ => wal.identity.record_start(page).max(lsn + 8),

@@ -103,7 +103,7 @@ impl Segment {
     }
 
     pub fn open(wal: &Wal, file: &SegmentFile, start: Lsn) -> Result<Self> {
-        let (identity, reading) = (&wal.identity, wal.reading);
+        let (identity, reading) = (&wal.identity, wal.reading_of(file));
         let unusable = |fault| Ok(Self::unusable(fault));
         let mut source = match Source::open(&*wal.disk, &file.path) {
             Err(error) if error.is_io(io::ErrorKind::NotFound) => return unusable(Fault::Vanished),

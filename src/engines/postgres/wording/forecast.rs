@@ -3,9 +3,10 @@
 use serde_json::{Value, json};
 
 use super::transactions::{txn_document, txn_line};
-use super::{backups, last_resort};
+use super::{backups, last_resort, steps};
+use crate::advice::command;
 use crate::engines::postgres::codes::NEEDS_REDO;
-use crate::engines::postgres::forecast::{Setting, Subject};
+use crate::engines::postgres::forecast::{Ending, Setting, StartFacts, Subject};
 use crate::logs::Log;
 use crate::logs::forecast::{Forecast, Outlook, TxnChanges};
 use crate::logs::wording::{Text, Wording};
@@ -18,28 +19,37 @@ impl Wording<Forecast> for Setting {
     fn write_text(&self, forecast: &Forecast, log: &dyn Log, out: &mut dyn Text) {
         let (info, engine) = (log.info(), &forecast.engine);
         let path = escape::path(&info.path);
+        if !forecast.will_start {
+            out.line(&format!("{path}: {engine} {}.", out.alarming("will not start")));
+        }
+        let subject = if forecast.will_start {
+            format!("{path}: {engine}")
+        } else {
+            "Once it can, it".to_owned()
+        };
         match &forecast.replayed {
-            _ if !forecast.will_start => {
-                out.line(&format!("{path}: {engine} {}.", out.alarming("will not start")));
-            }
             Some(lsns) => {
                 out.line(&format!(
-                    "{path}: {engine} will replay {}.",
+                    "{subject} will replay {}.",
                     info.lsns(*lsns.start(), *lsns.end())
                 ));
-                out.line(&format!(
-                    "It keeps {}.",
-                    words::count(forecast.kept.len() as u64, "commit")
-                ));
+                out.line(&format!("It keeps {}.", words::count(forecast.kept_count, "commit")));
             }
-            None => out.line(&format!("{path}: {engine} has nothing here to replay.")),
+            None if forecast.will_start => {
+                out.line(&format!("{subject} has nothing here to replay."))
+            }
+            None => {}
         }
+        self.start.iter().for_each(|start| write_ending(start, forecast, out));
         let Forecast { abandoned, prepared, lost, .. } = forecast;
         let count = |txns: &[TxnChanges]| words::count(txns.len() as u64, "transaction");
         let heading = format!("It abandons {} with no commit before then:", count(abandoned));
         write_list(&heading, abandoned, log, out);
         let heading = format!("It leaves {} prepared, with locks held:", count(prepared));
         write_list(&heading, prepared, log, out);
+        if self.is_brief {
+            out.line("--all-steps also names their tables.");
+        }
         let commits = out.alarming(&words::count(forecast.lost_count, "intact commit"));
         write_list(
             &format!("It does not reach {commits}, nor any in the damage itself:"),
@@ -51,8 +61,16 @@ impl Wording<Forecast> for Setting {
         out.findings(&Vec::from_iter(
             forecast.findings.iter().filter(|it| !it.is(NEEDS_REDO)).cloned(),
         ));
+        if let Some(start) = self.start.as_ref().filter(|it| !it.steps.is_empty()) {
+            out.line("What to do, as the server's user unless a step says otherwise:");
+            steps::write_text(&start.steps, out);
+            out.line(&format!("Then look again: {}", out.command(command!(recover "--dry-run"))));
+        }
         if let Some(plan) = &self.last_resort {
             last_resort::write_text(plan, forecast, log, out);
+        }
+        if let Some(start) = &self.start {
+            out.line(&format!("Not checked: {}.", start.not_checked.join("; ")));
         }
         out.line("Dry run: nothing was changed.");
         if let Subject::Backup(restore) = &self.subject {
@@ -78,12 +96,44 @@ impl Wording<Forecast> for Setting {
             "commits_lost": forecast.lost_count,
             "lost": list(&forecast.lost),
             "last_resort": self.last_resort.as_ref().map(|plan| last_resort::summary(plan, forecast)),
+            "then": self.start.as_ref().filter(|_| forecast.stops_at.is_some()).map(|it| ending_name(it.ending)),
+            "fetched_from": self.start.as_ref().and_then(|it| Some(it.fetched_from.as_ref()?.to_string_lossy())),
+            "steps": steps::document(self.start.as_ref().map_or(&[], |it| &it.steps)),
+            "checked": self.start.as_ref().map_or(&[][..], |it| &it.mirrored),
+            "not_checked": self.start.as_ref().map_or(&[][..], |it| &it.not_checked),
             "restore": match &self.subject {
                 Subject::Backup(restore) => backups::rollforward_document(restore, log),
                 _ => Value::Null,
             },
-        "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
+            "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
         })
+    }
+}
+
+fn write_ending(start: &StartFacts, forecast: &Forecast, out: &mut dyn Text) {
+    if let Some(folder) = &start.fetched_from {
+        out.line(&format!(
+            "This takes in what restore_command would fetch from {}.",
+            escape::path(folder)
+        ));
+    }
+    match start.ending {
+        _ if forecast.stops_at.is_none() => {}
+        Ending::Opens => {}
+        Ending::StopsAtTarget => {
+            out.line("It stops at the recovery target, and leaves out all that follows.")
+        }
+        Ending::Fetches => out.line("It goes on with what restore_command fetches."),
+        Ending::StandsBy => out.line("It stays a standby, and waits for more WAL."),
+    }
+}
+
+fn ending_name(ending: Ending) -> &'static str {
+    match ending {
+        Ending::Opens => "opens",
+        Ending::StopsAtTarget => "stops-at-target",
+        Ending::Fetches => "fetches",
+        Ending::StandsBy => "stands-by",
     }
 }
 

@@ -8,5 +8,5 @@ mod recipe;
 mod reset_steps;
 mod restore;
 mod segments;
-mod steps;
+pub mod steps;
 mod transactions;

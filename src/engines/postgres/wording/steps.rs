@@ -8,6 +8,7 @@ use crate::disk::platform;
 use crate::escape;
 use crate::logs::wording::Text;
 
+#[derive(Debug, PartialEq, Eq)]
 pub struct Step {
     text: String,
     /// A line each.

@@ -10,6 +10,9 @@ use crate::{escape, words};
 pub fn txn_line(log: &dyn Log, txn: &TxnChanges) -> String {
     let TxnChanges { transaction, tables } = txn;
     let (name, lsn) = (log.catalog().txn_name(transaction.id), log.info().lsn(transaction.lsn));
+    if transaction.lsn == 0 {
+        return format!("{}  (its records are older than this WAL)", escape::text(&name));
+    }
     let time = transaction.time.map(|time| format!("  {time}")).unwrap_or_default();
     let tables = words::list(tables.iter().map(table_words));
     format!("{}  {lsn}{time}  {tables}", escape::text(&name)).trim_end().to_owned()

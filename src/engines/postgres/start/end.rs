@@ -14,6 +14,10 @@ pub enum End {
     /// The WAL once went on, and nothing of that is left.
     CutShort,
     Damaged,
+    /// The recovery target ends replay, wherever the WAL does.
+    Target,
+    /// The server gets what follows from its archive or its primary.
+    Fetched,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +57,8 @@ pub enum Witness {
     None,
     /// The server is running or was shut down, so no power loss can have torn its WAL.
     NoCrash,
+    /// The server is a standby, and fetches again whatever it had not synced.
+    CanFetch,
     /// There is [`Evidence`](super::evidence::Evidence) that the WAL went on.
     WentOn,
 }
@@ -65,7 +71,7 @@ impl End {
             (Blank | Garbled | SegmentAbsent, Beyond::OlderRecords, _) => Self::Leftovers,
             (Blank | Garbled | SegmentAbsent, Beyond::Nothing, Witness::WentOn) => Self::CutShort,
             (_, _, Witness::WentOn) => Self::Damaged,
-            (_, _, Witness::NoCrash) => Self::Honest,
+            (_, _, Witness::NoCrash | Witness::CanFetch) => Self::Honest,
             (_, Beyond::Records | Beyond::OlderRecords, Witness::None) => {
                 Self::Doubtful(Doubt::RecordsFollow)
             }

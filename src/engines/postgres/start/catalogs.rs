@@ -1,0 +1,239 @@
+//! What a connection needs before it can read any table: each database's folder, version and map,
+//! and the catalogs that describe all others.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use super::directory::version_file;
+use super::folders::broken_link;
+use super::replay::Replay;
+use super::report::Report;
+use crate::disk::Source;
+use crate::engines::postgres::catalog::forms::{
+    FIRST_USER_OID, FormDataPgClass, OidAndName, PG_CLASS, PG_DATABASE, PG_TABLESPACE, RelMapping,
+    is_invalid_database, is_sound_map, rel_mappings,
+};
+use crate::engines::postgres::catalog::on_disk::{CatalogFolder, database_folders};
+use crate::engines::postgres::cluster::Cluster;
+use crate::engines::postgres::codes::{DAMAGED_MAP, MISSING_DATA};
+use crate::engines::postgres::data_files::{self};
+use crate::engines::postgres::heap_page::{HeapTuple, PageHeaderData};
+use crate::engines::postgres::layout::{Oid, RelFileLocator};
+use crate::engines::postgres::record::MAIN_FORK;
+use crate::engines::postgres::slru::{CommitLog, XidStatus};
+use crate::engines::postgres::wal::files::{is_file, is_folder};
+use crate::engines::postgres::wording::steps::word;
+use crate::error::Result;
+use crate::logs::Depth;
+
+const MAP: &str = "pg_filenode.map";
+
+/// The mapped catalogs and indexes that are never empty: those of relations, columns, types,
+/// functions, databases, tablespaces and roles.
+const NEVER_EMPTY: [Oid; 18] = [
+    1213, 1247, 1249, 1255, 1259, 1260, 1262, 2658, 2659, 2662, 2663, 2671, 2672, 2676, 2677, 2690,
+    2703, 2704,
+];
+
+/// Visits the rows of a mapped catalog that are surely there: committed, and never deleted.
+fn for_each_live_row(
+    replay: &Replay<'_>,
+    cluster: &Cluster,
+    folder: &Path,
+    catalog: Oid,
+    mut visit: impl FnMut(&HeapTuple),
+) -> Result<()> {
+    let Some(folder) = CatalogFolder::open(&replay.wal, folder) else { return Ok(()) };
+    let (mut statuses, mut outcome) = (CommitLog::new(replay.disk(), &cluster.path), Ok(()));
+    folder.for_each_row(replay.disk(), folder.mapped_file(catalog), |row| {
+        match statuses.status(row.xmin) {
+            _ if row.is_aborted || row.is_deleted => {}
+            // The first xids are initdb's, and only those of frozen rows are no longer in pg_xact.
+            Ok(status) if row.xmin < 3 || status.is_none_or(|it| it == XidStatus::Committed) => {
+                visit(&row)
+            }
+            Ok(_) => {}
+            Err(error) => outcome = Err(error),
+        }
+    });
+    outcome
+}
+
+/// Whether the catalogs on disk say what must be there. In a backup, they do so only once all the
+/// WAL up to its end is known.
+fn can_be_trusted(replay: &Replay<'_>) -> bool {
+    replay.unmet_requirement(&replay.first_break()).is_none()
+        && replay.first_break().resume.is_none()
+}
+
+/// The tablespaces that users have made.
+pub fn tablespaces(replay: &Replay<'_>, cluster: &Cluster) -> Result<BTreeSet<Oid>> {
+    let mut oids = BTreeSet::new();
+    for_each_live_row(replay, cluster, &cluster.path.join("global"), PG_TABLESPACE, |row| {
+        oids.extend(
+            OidAndName::of(row)
+                .map(|it| it.oid)
+                .filter(|&oid| oid >= FIRST_USER_OID && can_be_trusted(replay)),
+        );
+    })?;
+    Ok(oids)
+}
+
+pub fn check(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
+    let (disk, version) = (replay.disk(), replay.wal.identity.version);
+    let (global, base) = (cluster.path.join("global"), cluster.path.join("base"));
+    if !is_folder(disk, &base)? {
+        let missing = MISSING_DATA.says("the folder of the databases is missing").in_file(&base);
+        report.refuse(broken_link(disk, &base)?.unwrap_or(missing));
+        return Ok(());
+    }
+    mapped_catalogs(replay, cluster, 0, &global, report)?;
+    let mut databases = Vec::new();
+    for_each_live_row(replay, cluster, &global, PG_DATABASE, |row| {
+        databases.extend(OidAndName::of(row).filter(|_| !is_invalid_database(row, version)));
+    })?;
+    let folders = database_folders(&replay.wal, &cluster.path);
+    for database in
+        databases.iter().filter(|it| !replay.effects.reshaped_databases.contains(&it.oid))
+    {
+        // It has a folder in each tablespace that it uses, and its catalogs in one of them.
+        let (mut home, mut any) = (None, None);
+        for (_, folder) in folders.iter().filter(|it| it.0 == database.oid) {
+            any = any.or(Some(folder));
+            if is_file(disk, &folder.join(MAP))? || is_file(disk, &folder.join("PG_VERSION"))? {
+                home = Some(folder);
+            }
+        }
+        match home.or(any) {
+            Some(folder) if home.is_some() || can_be_trusted(replay) => {
+                version_file(disk, folder, version, report, Report::push)?;
+                mapped_catalogs(replay, cluster, database.oid, folder, report)?;
+                if replay.depth == Depth::Everything && can_be_trusted(replay) {
+                    relation_files(replay, cluster, database.oid, folder, report)?;
+                }
+            }
+            None if can_be_trusted(replay) => {
+                let message = format!("the folder of database {} is missing", database.name);
+                report
+                    .push(MISSING_DATA.says(message).in_file(&base.join(database.oid.to_string())));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// `load_relmap_file`, and `RelationCacheInitializePhase3`. `database` is 0 for the shared catalogs.
+fn mapped_catalogs(
+    replay: &Replay<'_>,
+    cluster: &Cluster,
+    database: Oid,
+    folder: &Path,
+    report: &mut Report,
+) -> Result<()> {
+    if replay.effects.rewritten_maps.contains(&database) {
+        return Ok(());
+    }
+    let add = if database == 0 { Report::refuse } else { Report::push };
+    let Some(map) = read_map(replay, folder)? else {
+        add(
+            report,
+            DAMAGED_MAP.says("it is missing, or fails its checksum").in_file(&folder.join(MAP)),
+        );
+        return borrow_map(replay, cluster, database, folder, report);
+    };
+    let spc_oid = data_files::tablespace_of(&cluster.path, folder);
+    let is_restored = |rel_number| {
+        replay.effects.touches(
+            RelFileLocator { spc_oid, db_oid: database, rel_number },
+            MAIN_FORK,
+            0,
+        )
+    };
+    for RelMapping { mapoid, mapfilenumber } in map.into_iter().filter(|_| can_be_trusted(replay)) {
+        let path = folder.join(mapfilenumber.to_string());
+        let state = match Source::open_if_present(replay.disk(), &path)? {
+            None => "missing",
+            Some(_) if !NEVER_EMPTY.contains(&mapoid) || is_restored(mapfilenumber) => continue,
+            Some(file) if PageHeaderData::of(&file.read_vec(0, 24)?).is_none() => "empty or blank",
+            Some(_) => continue,
+        };
+        let finding =
+            MISSING_DATA.says(format!("this file of catalog {mapoid} is {state}")).in_file(&path);
+        if NEVER_EMPTY.contains(&mapoid) { add(report, finding) } else { report.push(finding) }
+    }
+    Ok(())
+}
+
+/// `None` if it is missing or damaged.
+fn read_map(replay: &Replay<'_>, folder: &Path) -> Result<Option<Vec<RelMapping>>> {
+    let file = Source::open_if_present(replay.disk(), &folder.join(MAP))?;
+    let bytes = file.map(|file| file.read_vec(0, 1024)).transpose()?.unwrap_or_default();
+    Ok(is_sound_map(&bytes, replay.wal.identity.version).then(|| rel_mappings(&bytes)))
+}
+
+/// A map changes only when a catalog is rewritten, which removes the old file. So another
+/// database's map is right if all the files that it names are here.
+fn borrow_map(
+    replay: &Replay<'_>,
+    cluster: &Cluster,
+    database: Oid,
+    folder: &Path,
+    report: &mut Report,
+) -> Result<()> {
+    let has_content = |number: u32| {
+        let file = Source::open_if_present(replay.disk(), &folder.join(number.to_string()))?;
+        Ok::<_, crate::Error>(file.map(|file| file.size()).transpose()?)
+    };
+    let own = word(folder.join(MAP));
+    if database == 0 {
+        report.step("With no copy, take the map of a new cluster of the same version. That is right unless VACUUM FULL, CLUSTER or REINDEX has rewritten a shared catalog, which this command will then report.", [format!("new=$(mktemp -d) && initdb --no-sync \"$new\" >/dev/null && cp \"$new/global/{MAP}\" {own} && rm -r \"$new\"")]);
+        return Ok(());
+    }
+    'others: for (_, other) in
+        database_folders(&replay.wal, &cluster.path).iter().filter(|it| it.0 != 0)
+    {
+        let Some(map) = read_map(replay, other)? else { continue };
+        for mapping in map {
+            let least = NEVER_EMPTY.contains(&mapping.mapoid).into();
+            if has_content(mapping.mapfilenumber)? < Some(least) {
+                continue 'others;
+            }
+        }
+        let other = word(other.join(MAP));
+        report.step("Another database's map names the same files.", [format!("cp {other} {own}")]);
+        break;
+    }
+    Ok(())
+}
+
+/// Every permanent relation in `pg_class` has a file.
+fn relation_files(
+    replay: &Replay<'_>,
+    cluster: &Cluster,
+    db_oid: Oid,
+    folder: &Path,
+    report: &mut Report,
+) -> Result<()> {
+    let (version, mut classes) = (replay.wal.identity.version, Vec::new());
+    for_each_live_row(replay, cluster, folder, PG_CLASS, |row| {
+        classes.extend(
+            FormDataPgClass::of(row, version)
+                .filter(|it| it.relfilenode != 0 && it.relpersistence == b'p'),
+        );
+    })?;
+    let own_tablespace = data_files::tablespace_of(&cluster.path, folder);
+    for class in classes {
+        let spc_oid = if class.reltablespace == 0 { own_tablespace } else { class.reltablespace };
+        let file = RelFileLocator { spc_oid, db_oid, rel_number: class.relfilenode };
+        let path = data_files::path_of(&cluster.path, version, file, MAIN_FORK, 0);
+        if !replay.effects.reshapes(file) && !is_file(replay.disk(), &path)? {
+            report.push(
+                MISSING_DATA
+                    .says(format!("the file of {} is missing", class.relname))
+                    .in_file(&path),
+            );
+        }
+    }
+    Ok(())
+}
