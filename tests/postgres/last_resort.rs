@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::sample::{Commits, PAGE, VERSIONS, entries, unpacked};
+use crate::sample::{PAGE, VERSIONS, entries, unpacked};
 use crate::support::{Folder, assert_fits_schema};
 
 fn plan(folder: &Folder) -> Value {
@@ -18,11 +18,10 @@ fn newest_xid(folder: &Folder) -> u64 {
     records.iter().filter_map(|it| it["txn"].as_str()?.parse().ok()).max().unwrap()
 }
 
-/// 2,000 commits behind a checkpoint that cannot be read.
-fn without_checkpoint() -> Folder {
+/// 2,000 commits after the last checkpoint, which no `pg_control` names.
+fn without_control() -> Folder {
     let folder = unpacked("commits");
-    let at = Commits::find(&folder);
-    at.wal.write(at.checkpoint, &[0; 24]);
+    folder.write("data/global/pg_control", [0; 8192]);
     folder
 }
 
@@ -59,7 +58,7 @@ fn every_version_gets_ids_beyond_its_wal_with_or_without_pg_control() {
 
 #[test]
 fn the_lost_commits_and_their_table_are_named() {
-    let plan = plan(&without_checkpoint());
+    let plan = plan(&without_control());
     assert_eq!((&plan["route"], &plan["commits_lost"]), (&"reset".into(), &2000.into()));
     let mut distrusted = plan["distrust"].as_array().unwrap().iter();
     let table = distrusted.find(|it| it["name"].as_str().unwrap().starts_with("public."));
@@ -68,7 +67,7 @@ fn the_lost_commits_and_their_table_are_named() {
 
 #[test]
 fn a_data_page_moves_the_ids_on_unless_it_is_frozen_or_makes_no_sense() {
-    let folder = without_checkpoint();
+    let folder = without_control();
     let usual = plan(&folder)["counters"]["next_xid"].as_u64().unwrap();
     let outcome = |xmin, infomask| {
         add_table(&folder, 0x500 << 32, xmin, infomask);
@@ -85,7 +84,7 @@ fn a_data_page_moves_the_ids_on_unless_it_is_frozen_or_makes_no_sense() {
 
 #[test]
 fn a_standby_gets_no_plan() {
-    let folder = without_checkpoint();
+    let folder = without_control();
     folder.write("data/standby.signal", "");
     let before = entries(&folder.path(""));
     let ran = folder.run("recover data --dry-run --format json").says("would leave it corrupt");

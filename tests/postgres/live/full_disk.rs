@@ -97,6 +97,7 @@ fn a_disk_that_a_failing_archiver_filled_is_freed_and_the_archive_has_no_gap() {
         disk.fill_up();
         assert!(!server.try_start() && server.log().contains("No space left on device"));
 
+        server.walmend("recover data --dry-run").exits(4).says("walmend truncate");
         let listed = server.walmend("truncate data").exits(0).says("0 B free of");
         assert!(listed.stdout.starts_with("Nothing can be moved without --force"), "{listed:?}");
         server
@@ -107,6 +108,8 @@ fn a_disk_that_a_failing_archiver_filled_is_freed_and_the_archive_has_no_gap() {
         server.paste(&steps_in(&moved));
         assert!(links(&server) >= 4, "{}", moved.stdout);
         server.shell("mkdir archive").exits(0);
+        let forecast = server.walmend("recover data --dry-run --format json").json();
+        assert!(forecast["will_start"] == true && forecast["commits_lost"] == 0, "{forecast}");
         server.start();
         assert_eq!(server.sql("select count(*) from t"), rows);
 

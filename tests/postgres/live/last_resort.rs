@@ -202,6 +202,29 @@ fn a_crash_without_its_checkpoint_or_pg_control_keeps_what_was_checkpointed() {
 
 #[test]
 #[ignore = "needs a server"]
+fn with_pages_ahead_of_the_wal_a_start_keeps_the_commits_before_the_break() {
+    for programs in versions() {
+        let mut server = server(&programs, "");
+        multixacts(&server, 41..=50);
+        let lost_from = server.sql(
+            "insert into t select generate_series(2001, 2500);
+            select pg_switch_wal() \\g /dev/null
+            select pg_walfile_name(pg_current_wal_insert_lsn())",
+        );
+        server.sql("update untouched set n = 2");
+        let next_xid = work_after_the_checkpoint(&server);
+        server.kill();
+        let first_gone = segments(&server).0.join(lost_from);
+        let gone = entries(&segments(&server).0).into_iter().filter(|it| *it >= first_gone);
+        gone.filter(|it| it.is_file()).for_each(|it| fs::remove_file(it).unwrap());
+        let ran = advice(&server, "--deep").says("A start followed by a reset is the lesser evil");
+        let _started = Started(&server);
+        assert_eq!(follow_to_the_dump(&server, &ran.says("public.untouched"), next_xid), "1500");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
 fn xids_that_wrap_around_get_the_next_epoch_and_prepared_transactions_are_told_apart() {
     for programs in versions() {
         let mut server =
@@ -245,5 +268,24 @@ fn xids_that_wrap_around_get_the_next_epoch_and_prepared_transactions_are_told_a
         let new_xid: u64 = server.sql("select txid_current()").parse().unwrap();
         assert!((next_xid..next_xid + (4 << 20)).contains(&new_xid), "{new_xid}");
         assert_eq!(server.sql("select count(*) from t"), "2");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_hole_before_a_later_checkpoint_is_not_replayed() {
+    for programs in versions() {
+        let mut server = server(&programs, "wal_keep_size = 1GB");
+        let old_control = server.folder.read("data/global/pg_control");
+        let first = last_checkpoint(&server);
+        let next_xid = work_after_the_checkpoint(&server);
+        server.sql("checkpoint");
+        server.kill();
+        // The crash came just before the checkpoint was noted.
+        server.folder.write("data/global/pg_control", old_control);
+        segments(&server).zero_page(first + (1 << 20));
+        let ran = advice(&server, "").says("A reset without a start is the lesser evil");
+        let _started = Started(&server);
+        assert_eq!(follow_to_the_dump(&server, &ran, next_xid), "1200");
     }
 }

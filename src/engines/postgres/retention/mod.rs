@@ -128,7 +128,10 @@ pub fn old_files(files: &WalFiles, to: Option<MoveTo<'_>>) -> Result<(OldFiles, 
         segments.push(segment);
     }
 
-    let room = Room::measure(files, cluster, &start)?;
+    let mut room = Room::measure(files, cluster, &start)?;
+    if !segments.iter().any(|segment| segment.is_movable(true)) {
+        room.ask_model(files)?;
+    }
     let archive =
         to.map(|to| Archive::read(files, cluster, to.folder, &holders, &segments)).transpose()?;
     let mut unarchived = holders.awaited_but_absent();

@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 use crate::disk::{ReadDisk, Space, folder_of};
 use crate::engines::postgres::check::server::Start;
 use crate::engines::postgres::cluster::{Cluster, WAL_FOLDER};
+use crate::engines::postgres::codes::DISK_FULL;
 use crate::engines::postgres::open::WalFiles;
+use crate::engines::postgres::start::{self, Question};
 use crate::engines::postgres::wal::files::file_name;
 use crate::error::{Error, Result};
+use crate::logs::Depth;
 
 /// A start's checkpoint may run on into a new segment, and `PreallocXlogFiles` may make the next.
 const SEGMENTS_TO_START: u64 = 2;
@@ -29,6 +32,16 @@ pub struct Room {
     pub needed: u64,
     /// The names of the recycled segments beyond the end, which hold nothing. They are in order.
     pub spare: Vec<String>,
+    /// The disk that the model of a start finds too full, which also counts what replay adds to
+    /// the data files. It is asked only if no segment can be moved.
+    pub refused: Option<Volume>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Volume {
+    Wal,
+    /// That of the data directory, where it is another.
+    Data,
 }
 
 /// What `pg_wal` is.
@@ -69,7 +82,22 @@ impl Room {
             segment_size: wal.identity.segment_size,
             needed: wal.files().iter().filter(|it| (first..=last).contains(&it.0)).count() as u64,
             spare: spare.map(|(_, file)| file_name(&file.path).to_owned()).collect(),
+            refused: None,
         })
+    }
+
+    pub fn ask_model(&mut self, files: &WalFiles) -> Result<()> {
+        // No room helps a disk that is mounted read-only.
+        if self.wal.iter().chain(&self.data).any(|it| it.is_read_only) {
+            return Ok(());
+        }
+        let findings = start::model(files, Question::Start, Depth::Needed)?.checked.findings;
+        let refusal = findings.iter().find(|it| it.is(DISK_FULL) && it.is_error());
+        self.refused = refusal.map(|it| match it.file.as_ref() == Some(&files.wal.folder) {
+            false if self.data.is_some() => Volume::Data,
+            _ => Volume::Wal,
+        });
+        Ok(())
     }
 
     /// How many bytes a start needs on the disk of the WAL. It writes into spare segments first.
@@ -87,7 +115,7 @@ impl Room {
     pub fn remedy(&self, free_bytes: u64) -> Option<Remedy> {
         let surplus = self.surplus().len() as u64 * self.segment_size;
         match self.wanted().saturating_sub(free_bytes) {
-            0 => None,
+            0 => (self.refused == Some(Volume::Wal)).then_some(Remedy::MoveWalFolder),
             lacking if lacking <= surplus => Some(Remedy::MoveSpareSegments),
             _ => Some(Remedy::MoveWalFolder),
         }
@@ -95,7 +123,10 @@ impl Room {
 
     /// Whether the data directory has a disk of its own, which is too full for a start.
     pub fn is_data_disk_full(&self) -> bool {
-        self.data.is_some_and(|it| it.free_bytes < BYTES_TO_START || it.free_inodes == Some(0))
+        self.refused == Some(Volume::Data)
+            || self
+                .data
+                .is_some_and(|it| it.free_bytes < BYTES_TO_START || it.free_inodes == Some(0))
     }
 }
 

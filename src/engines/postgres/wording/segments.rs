@@ -87,7 +87,10 @@ impl OldSegments {
         let (folder, room) = (escape::path(&old.folder), &self.room);
         if let Some(space) = room.wal {
             let wanted = out.size(room.wanted());
-            out.line(&format!("{folder}: {}. A start needs {wanted}.", free_of(space, out)));
+            out.line(&format!(
+                "{folder}: {}. A start needs {wanted}, and what replay adds to the tables.",
+                free_of(space, out)
+            ));
         }
         if let Some(space) = room.data {
             out.line(&format!("The data directory is on another disk: {}.", free_of(space, out)));
