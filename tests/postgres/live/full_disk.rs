@@ -133,9 +133,12 @@ fn a_disk_that_a_failing_archiver_filled_is_freed_and_the_archive_has_no_gap() {
 #[test]
 #[ignore = "needs a server, and root"]
 fn a_wal_that_recovery_needs_whole_goes_to_another_disk() {
-    for programs in versions() {
-        let mut server = stopped(&programs, "");
-        let Some(disk) = SmallDisk::under(&server, "data", 4) else { return };
+    for (programs, small) in versions().iter().flat_map(|it| [(it, "data"), (it, "wal")]) {
+        let mut server = stopped(programs, "");
+        if small == "wal" {
+            server.shell("mv data/pg_wal wal && ln -s ../wal data/pg_wal").exits(0);
+        }
+        let Some(disk) = SmallDisk::under(&server, small, 4) else { return };
         server.start();
         let rows = write_until_panic(&mut server).to_string();
         disk.fill_up();
@@ -145,7 +148,7 @@ fn a_wal_that_recovery_needs_whole_goes_to_another_disk() {
         let ran = server.walmend(line).exits(0);
         assert!(ran.stdout.starts_with("Nothing was freed: recovery needs"), "{}", ran.stdout);
         server.paste(&steps_in(&ran));
-        assert!(server.folder.path("data/pg_wal").is_symlink());
+        assert!(server.folder.path("data/pg_wal").read_link().unwrap().ends_with("away/pg_wal"));
         server.start();
         assert_eq!(server.sql("select count(*) from t"), rows);
     }
