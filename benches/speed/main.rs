@@ -52,6 +52,9 @@ fn main() {
     if wants("postgres") {
         postgres::race(folder, &mut table);
     }
+    if wants("gate") {
+        postgres::gate(folder, &mut table);
+    }
     if wants("commits") {
         let (store, bare) = commits::commit_rates(folder);
         let [ours, theirs] = [store, bare].map(|rate| format!("{rate:.0}/s"));

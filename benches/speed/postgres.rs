@@ -55,6 +55,18 @@ impl<'a> Cluster<'a> {
         command
     }
 
+    /// Runs `workload`, and kills the server within one more transaction.
+    fn crash_after(&self, workload: &str) {
+        let script = self.folder.join("workload.sql");
+        let crash = "begin; insert into t default values; select pg_switch_wal(); copy (select) to program 'kill -9 $PPID'";
+        fs::write(&script, format!("{workload}\n{crash}\n")).expect("a file");
+        let settings = "-c fsync=off -c max_wal_size=8GB -c wal_recycle=off";
+        let mut server = self.as_user(&format!("postgres --single -D data {settings} postgres"));
+        let ended = server.stdin(File::open(script).expect("a file")).output().expect("it starts");
+        assert!(ended.status.code().is_none(), "{}", String::from_utf8_lossy(&ended.stderr));
+        measure::settle();
+    }
+
     /// Adds transactions. Gives the `pg_waldump` command that lists all so far, and its count.
     fn run(&mut self, transactions: u64) -> (String, f64) {
         let workload = format!(
@@ -126,6 +138,31 @@ pub fn race(scratch: &Path, table: &mut Table) {
         [("`verify`", verify), ("`dump`", text), ("`changes`", "walmend changes data")]
     {
         table.peak(&format!("{what} of PostgreSQL's WAL"), measure::peak_memory(&folder, line));
+    }
+}
+
+/// The gate after a crash, with 1 GB of WAL to replay: once in small records, and once in the page
+/// images of a table that is larger than that.
+pub fn gate(scratch: &Path, table: &mut Table) {
+    let small = format!(
+        "create table t (v text)\ncheckpoint\ndo $$ begin for i in 1..{} loop insert into t select md5(n::text) from generate_series(1, 4) n; commit; end loop; end $$",
+        22 * TRANSACTIONS
+    );
+    let images = "create table t (n int, v text) with (fillfactor = 90)
+insert into t select n, repeat('x', 1000) from generate_series(1, 1000000) n
+checkpoint
+update t set n = -n where n % 7 = 0";
+    for (what, workload) in [("small records", &*small), ("page images", images)] {
+        let Some(cluster) = Cluster::create(scratch) else { return };
+        cluster.crash_after(workload);
+        let files = fs::read_dir(cluster.folder.join("data/pg_wal")).expect("a folder");
+        let files = files.map(|it| it.expect("an entry").path()).filter(|it| it.is_file());
+        let cat = files.fold("cat".to_owned(), |line, path| format!("{line} {}", path.display()));
+        let line = "walmend recover --dry-run data";
+        let [ours, theirs] = measure::race(&cluster.folder, [line, &cat]);
+        let what = format!("the gate on 1 GB of PostgreSQL's WAL, {what}");
+        table.times(&what, ours, "`cat`", theirs);
+        table.peak(&what, measure::peak_memory(&cluster.folder, line));
     }
 }
 

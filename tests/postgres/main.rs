@@ -23,6 +23,7 @@ mod restores;
 mod revert;
 mod sample;
 mod stand_ins;
+mod start;
 mod transactions;
 mod truncate;
 mod waldump;

@@ -20,11 +20,6 @@ pub const EMPTY_FOLDERS: &str = "pg_commit_ts pg_dynshmem pg_logical/mappings pg
 pub fn unpacked_as_it_is(name: &str) -> Folder {
     let folder = Folder::new();
     unpack(&testdata(&format!("postgres/{name}")), &folder.path("data"));
-    if folder.path("data/PG_VERSION").exists() {
-        for name in EMPTY_FOLDERS.split_whitespace() {
-            fs::create_dir_all(folder.path("data").join(name)).unwrap();
-        }
-    }
     folder
 }
 

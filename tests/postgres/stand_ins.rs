@@ -5,18 +5,18 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::path::Path;
 
-use crate::sample::{PAGE, entries};
+use crate::sample::{EMPTY_FOLDERS, PAGE, entries};
 use crate::support::Folder;
 
-const FOLDERS: &str = "pg_commit_ts pg_dynshmem pg_logical/mappings pg_logical/snapshots pg_multixact/members \
-    pg_multixact/offsets pg_notify pg_replslot pg_serial pg_snapshots pg_stat pg_stat_tmp pg_subtrans pg_tblspc pg_twophase";
 const SETTINGS: &str = "max_prepared_transactions = 10\n";
 /// No server runs as root, so the directory must be someone else's.
 const NOBODY: u32 = 65534;
 
 pub fn complete(folder: &Folder) {
     let home = folder.path("data");
-    FOLDERS.split_whitespace().for_each(|name| fs::create_dir_all(home.join(name)).unwrap());
+    let folders =
+        EMPTY_FOLDERS.split_whitespace().chain(["pg_multixact/offsets", "pg_multixact/members"]);
+    folders.for_each(|name| fs::create_dir_all(home.join(name)).unwrap());
     fs::write(home.join("postgresql.conf"), SETTINGS).unwrap();
     fs::write(home.join("pg_hba.conf"), "local all all peer\n").unwrap();
     for name in ["offsets", "members"] {

@@ -26,7 +26,7 @@ impl PostgresLog {
 
 impl Judge for PostgresLog {
     fn check(&self, depth: Depth) -> Result<Checked> {
-        let judge = |files: &WalFiles| check::check(files, depth == Depth::Everything);
+        let judge = |files: &WalFiles| check::check(files, depth);
         let mut checked = judge(self.files())?;
         repair::foresee(self.files(), &mut checked.findings, |it| Ok(judge(it)?.findings))?;
         self.complete(&mut checked.findings);

@@ -53,8 +53,11 @@ impl Signal {
 }
 
 pub fn is_data_directory(disk: &dyn ReadDisk, path: &Path) -> Result<bool> {
-    let has = |name| is_file(disk, &path.join(name));
-    Ok(has(CONTROL)? || (has("PG_VERSION")? && is_folder(disk, &path.join("global"))?))
+    let (has, has_folder) =
+        (|name| is_file(disk, &path.join(name)), |name| is_folder(disk, &path.join(name)));
+    Ok(has(CONTROL)?
+        || (has("PG_VERSION")? && has_folder("global")?)
+        || (has_folder("base")? && has_folder("pg_xact")?))
 }
 
 impl Cluster {

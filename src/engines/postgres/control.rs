@@ -80,9 +80,7 @@ pub struct Control {
     pub wal_log_hints: bool,
     /// In the order of [`XlParameterChange::limits`](super::body::xlog::XlParameterChange::limits).
     pub limits: [u32; 5],
-    #[br(map = is_set)]
-    pub track_commit_timestamp: bool,
-    #[br(pad_before = 15)]
+    #[br(pad_before = 16)]
     page_size: u32,
     #[br(pad_before = if of.0 >= 19 { 8 } else { 4 })]
     wal_page_size: u32,

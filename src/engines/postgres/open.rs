@@ -98,6 +98,9 @@ impl WalFiles {
                 system_id: control.system_id,
                 segment_size: control.segment_size.into(),
             },
+            None if cluster.is_some() && listing.segments.is_empty() => {
+                return Err(refuse_bare(path));
+            }
             None => Identity::of_files(&*disk, &listing.segments, path)?,
         };
         let own = cluster.as_ref().filter(|_| layout == Layout::Server);
@@ -271,4 +274,14 @@ fn refuse_other_cluster(disk: &dyn ReadDisk, given: &Path, identity: &Identity) 
         "Give --data that cluster's data directory, or a base backup of it, or leave it out.",
     )
     .in_file(given))
+}
+
+/// A data directory with neither `pg_control` nor a segment does not even say whose it is.
+fn refuse_bare(path: &Path) -> Error {
+    Error::new(
+        ErrorKind::Damaged,
+        "pg_control is missing or damaged, and pg_wal has no segment, so no server can start here",
+        "If a volume is not mounted, mount it. Otherwise restore a backup. With none, copy the directory, make pg_wal/archive_status and an empty global/pg_control in the copy, and try pg_resetwal -f on that: it has to guess every counter, so rows may be missing or reappear.",
+    )
+    .in_file(path)
 }

@@ -12,5 +12,6 @@ mod repair;
 mod restored;
 mod restores;
 mod server;
+mod start;
 mod steps;
 mod transactions;

@@ -14,6 +14,7 @@ pub const BACKUP_END: u8 = 0x50;
 pub const PARAMETER_CHANGE: u8 = 0x60;
 pub const RESTORE_POINT: u8 = 0x70;
 pub const END_OF_RECOVERY: u8 = 0x90;
+pub const FPI_FOR_HINT: u8 = 0xA0;
 
 /// The body of a checkpoint record, of which `pg_control` holds a copy.
 #[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq)]

@@ -2,7 +2,6 @@
 
 pub mod archive;
 pub mod damage;
-pub mod server;
 pub mod survey;
 mod timelines;
 
@@ -11,10 +10,10 @@ use std::sync::Arc;
 use super::codes::LEFTOVER_WAL;
 use super::mend;
 use super::open::{Layout, WalFiles};
-use super::start::supply;
+use super::start::{self, Question, supply};
 use super::wal::Break;
 use crate::error::Result;
-use crate::logs::{Checked, OpenOptions};
+use crate::logs::{Checked, Depth, OpenOptions};
 use crate::record::{Finding, Lsn, Severity};
 
 /// Whether the WAL may end anywhere, as a server's does. So may a lone segment that is a plain
@@ -32,11 +31,15 @@ pub fn is_servers(files: &WalFiles) -> Result<bool> {
     })
 }
 
-pub fn check(files: &WalFiles, is_deep: bool) -> Result<Checked> {
+pub fn check(files: &WalFiles, depth: Depth) -> Result<Checked> {
     let mut checked = match is_servers(files)? {
         true => {
-            server::check(supply::with_fetched(files, false)?.as_ref().unwrap_or(files), is_deep)?
-                .checked
+            start::model(
+                supply::with_fetched(files, false)?.as_ref().unwrap_or(files),
+                Question::Wal,
+                depth,
+            )?
+            .checked
         }
         false => match archive::check(files)? {
             (checked, backups) if backups.0.is_empty() => checked,
@@ -83,7 +86,7 @@ fn leftovers(files: &WalFiles) -> Result<&Option<(Lsn, Finding)>> {
     };
     let options = OpenOptions { timeline: None, progress: None, ..files.options.clone() };
     let whole = WalFiles::open(files.wal.disk.clone(), &cluster.path, &options)?;
-    let start = server::check(&whole, false)?;
+    let start = start::model(&whole, Question::Wal, Depth::Needed)?;
     let finding = start.checked.findings.into_iter().find(|finding| finding.is(LEFTOVER_WAL));
     Ok(files.leftovers.get_or_init(|| finding.map(|finding| (start.stop.lsn, finding))))
 }

@@ -193,7 +193,7 @@ fn of_server(
         ending: match cluster.signal {
             _ if start.end == Some(End::Target) => Ending::StopsAtTarget,
             Some(Signal::Standby) => Ending::StandsBy,
-            Some(Signal::Recovery) if files.fetched_from.is_none() => Ending::Fetches,
+            Some(Signal::Recovery) if supply::has_unseen_archive(files, cluster) => Ending::Fetches,
             _ => Ending::Opens,
         },
         fetched_from: files.fetched_from.clone(),

@@ -16,16 +16,17 @@ use self::archive::Archive;
 use self::draft::Draft;
 use self::review::CopyReport;
 pub use self::review::foresee;
+use super::check;
 use super::check::survey::Survey;
-use super::check::{self, server};
 use super::codes::{LEFTOVER_WAL, MISSING_FOLDER};
 use super::mend::{self, Mend};
 use super::open::WalFiles;
-use super::start::folders;
+use super::start::{self, Question, folders};
 use super::wal::Wal;
 use super::wal::files::{file_name, list};
 use super::wal::segment::Reading;
 use crate::error::{Error, ErrorKind, Result};
+use crate::logs::Depth;
 use crate::record::{Finding, Lsn};
 
 pub struct Plan {
@@ -54,7 +55,9 @@ pub fn plan(original: &WalFiles) -> Result<Plan> {
     // Damage can hide more damage just behind it, so look again until nothing new is found.
     loop {
         let files = draft.open(original)?;
-        let start = check::is_servers(&files)?.then(|| server::check(&files, false)).transpose()?;
+        let start = check::is_servers(&files)?
+            .then(|| start::model(&files, Question::Wal, Depth::Needed))
+            .transpose()?;
         let leftovers_from =
             start.filter(|start| start.has_leftovers()).map(|start| start.stop.lsn);
         let (known, before) = (faults.len(), leftovers_from.unwrap_or(Lsn::MAX));

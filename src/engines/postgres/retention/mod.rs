@@ -9,15 +9,15 @@ use std::path::{Path, PathBuf};
 pub use self::holders::Holder;
 use self::holders::Holders;
 use self::room::{Remedy, Room};
-use super::check::server::{self, Start};
 use super::cluster::Cluster;
 use super::open::WalFiles;
+use super::start::{self, Question, Start};
 use super::wal::files::{SegmentFile, file_name, list_if_present};
 use super::wal::identity::segment_header;
 use crate::advice::advice;
 use crate::disk::{ReadDisk, Source, folder_of, same_file};
 use crate::error::{Error, ErrorKind, Result};
-use crate::logs::{MovableFile, MoveTo, OldFiles};
+use crate::logs::{Depth, MovableFile, MoveTo, OldFiles};
 use crate::record::{Lsn, Severity};
 
 /// The segments that replay no longer needs.
@@ -150,7 +150,7 @@ pub fn old_files(files: &WalFiles, to: Option<MoveTo<'_>>) -> Result<(OldFiles, 
 
 /// Refuses if the WAL that replay needs is damaged: the old segments may be part of the cure.
 fn sound_start(files: &WalFiles) -> Result<Start> {
-    let start = server::check(files, false)?;
+    let start = start::model(files, Question::Wal, Depth::Needed)?;
     let needed_from = start.checked.needed_from;
     let matters =
         |lsn: Option<Lsn>| !start.can_recover() || lsn.is_none_or(|lsn| lsn >= needed_from);

@@ -4,11 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::disk::{ReadDisk, Space, folder_of};
-use crate::engines::postgres::check::server::Start;
 use crate::engines::postgres::cluster::{Cluster, WAL_FOLDER};
 use crate::engines::postgres::codes::DISK_FULL;
 use crate::engines::postgres::open::WalFiles;
-use crate::engines::postgres::start::{self, Question};
+use crate::engines::postgres::start::{self, Question, Start};
 use crate::engines::postgres::wal::files::file_name;
 use crate::error::{Error, Result};
 use crate::logs::Depth;

@@ -3,7 +3,7 @@
 use super::replay::{Replay, checkpoint_at};
 use super::report::{Outcome, Report};
 use super::supply::Supply;
-use super::wal_end::report_damage;
+use super::wal_end::{needs_more, report_damage};
 use crate::advice::advice;
 use crate::engines::postgres::check::damage;
 use crate::engines::postgres::cluster::{CONTROL, Cluster, LABEL};
@@ -16,6 +16,7 @@ use crate::engines::postgres::wal::{Break, Reader};
 use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
 use crate::escape;
+use crate::record::Lsn;
 
 pub fn label(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let path = cluster.path.join(LABEL);
@@ -104,10 +105,13 @@ pub fn record(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Re
     report.stop = Break { resume: Some(redo), ..Break::before_any_record(redo) };
     let number = wal.identity.segment_of(lsn);
     let (name, is_absent) = (wal.segment_name(number), wal.file(number).is_none());
-    if replay.supply == Supply::Expected || (replay.supply == Supply::Spare && is_absent) {
-        super::wal_end::needs_more(
+    if replay.supply != Supply::None {
+        if replay.supply != Supply::Restore && !is_absent {
+            report_unreadable(replay, (checkpoint, lsn), report)?;
+        }
+        needs_more(
             replay,
-            format!("{what} is in segment {name}, which is not here"),
+            format!("{what} is in segment {name}, which is missing or damaged here"),
             lsn,
             report,
         );
@@ -125,18 +129,28 @@ pub fn record(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Re
         ]));
         return Ok(());
     }
-    let stop = replay.first_break();
-    let is_unusable = wal.segment(number)?.content.is_none();
-    if is_unusable && !(stop.lsn..stop.resume.unwrap_or(0)).contains(&lsn) {
-        report.extend(damage::of_files(wal, &Break::before_any_record(lsn), lsn));
-    } else if stop.lsn <= checkpoint || stop.resume.is_some() {
-        report_damage(replay, report)?;
-    }
+    report_unreadable(replay, (checkpoint, lsn), report)?;
     let message =
         format!("the server cannot read {what}, in segment {name}, and so cannot recover");
     report.push(UNREADABLE_CHECKPOINT.says(message).at_lsn(lsn));
     if is_absent {
         ways_to_get_wal(replay, cluster, report);
+    }
+    Ok(())
+}
+
+/// Says what is wrong at `lsn`, which is the place of the checkpoint or its redo point.
+fn report_unreadable(
+    replay: &Replay<'_>,
+    (checkpoint, lsn): (Lsn, Lsn),
+    report: &mut Report,
+) -> Result<()> {
+    let (wal, stop) = (&replay.wal, replay.first_break());
+    let is_unusable = wal.segment(wal.identity.segment_of(lsn))?.content.is_none();
+    if is_unusable && !(stop.lsn..stop.resume.unwrap_or(0)).contains(&lsn) {
+        report.extend(damage::of_files(wal, &Break::before_any_record(lsn), lsn));
+    } else if stop.lsn <= checkpoint || stop.resume.is_some() {
+        report_damage(replay, report)?;
     }
     Ok(())
 }

@@ -9,9 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::replay::is_before;
 use crate::engines::postgres::body::RecordBody;
 use crate::engines::postgres::body::heap::INIT_PAGE;
-use crate::engines::postgres::body::xlog::XlParameterChange;
+use crate::engines::postgres::body::xlog::{FPI_FOR_HINT, XlParameterChange};
 use crate::engines::postgres::layout::{Oid, RelFileLocator, Xid};
-use crate::engines::postgres::managers::{HEAP, HEAP2, RELMAP};
+use crate::engines::postgres::managers::{HEAP, HEAP2, RELMAP, XLOG};
 use crate::engines::postgres::record::{MAIN_FORK, WalRecord};
 use crate::engines::postgres::slru::XidStatus;
 use crate::engines::postgres::state_files::PreparedFile;
@@ -94,12 +94,15 @@ impl Events {
                 self.list.push(work);
             }
         }
-        let changes_row = matches!(header.manager, HEAP | HEAP2) && header.info & INIT_PAGE == 0;
+        let needs_page = match header.op() {
+            (HEAP | HEAP2, _) => header.info & INIT_PAGE == 0,
+            op => op == (XLOG, FPI_FOR_HINT),
+        };
         for block in record.blocks() {
             let page = Page { file: block.file, fork: block.fork, block: block.number };
             let recent = &mut self.recent_pages[page.file.rel_number as usize % 4];
             if recent.replace(page) != Some(page) {
-                let changer = (changes_row && page.fork == MAIN_FORK).then_some(header.xid);
+                let changer = (needs_page && page.fork == MAIN_FORK).then_some(header.xid);
                 self.list.push(Event::Touch { page, changer });
             }
         }

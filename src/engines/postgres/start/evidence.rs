@@ -87,11 +87,15 @@ pub fn of_segments(files: &WalFiles, wal: &Wal, stop: &Break) -> Option<Evidence
     if let Some(name) = files.finished_segments.iter().find(|name| is_finished(**name)) {
         return Some(Evidence::ArchiveStatus(*name));
     }
-    // The server gives a segment its name only once it has its full length.
+    has_broken_file(wal, stop).then_some(Evidence::BrokenFile)
+}
+
+/// The server gives a segment its name only once it has its full length.
+pub fn has_broken_file(wal: &Wal, stop: &Break) -> bool {
+    let number = wal.identity.segment_of(stop.reach());
     let is_broken =
         |(_, fault): &(u64, Fault)| !matches!(fault, Fault::Misplaced(_) | Fault::Vanished);
-    let has_broken_file = wal.faults_in(number..number + 1).iter().any(is_broken);
-    has_broken_file.then_some(Evidence::BrokenFile)
+    wal.faults_in(number..number + 1).iter().any(is_broken)
 }
 
 /// Whether the commits after a break are older than the server's last start. They are then left

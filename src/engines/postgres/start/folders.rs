@@ -6,7 +6,7 @@ use super::catalogs;
 use super::replay::Replay;
 use super::report::{Outcome, Report};
 use crate::disk::{ReadDisk, Source};
-use crate::engines::postgres::cluster::{Cluster, WAL_FOLDER};
+use crate::engines::postgres::cluster::{Cluster, Signal, WAL_FOLDER};
 use crate::engines::postgres::codes::*;
 use crate::engines::postgres::data_files::version_folder;
 use crate::engines::postgres::label::parse_tablespace_map;
@@ -21,7 +21,7 @@ use crate::record::Finding;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum NeededBy {
     Start,
-    /// After a clean stop it opens, but then no checkpoint succeeds.
+    /// After a clean stop, or as a standby, it opens, but then no checkpoint succeeds.
     Recovery,
     /// It opens, and only some feature fails.
     Feature,
@@ -74,7 +74,11 @@ pub fn usually_empty(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report
         };
         let Some(finding) = finding.map(|it| it.in_file(&folder)) else { continue };
         match if name == "pg_dynshmem" && maps_memory { NeededBy::Start } else { needed_by } {
-            NeededBy::Recovery if cluster.is_shut_down() => report.push(finding),
+            NeededBy::Recovery
+                if cluster.is_shut_down() || cluster.signal == Some(Signal::Standby) =>
+            {
+                report.push(finding)
+            }
             NeededBy::Start | NeededBy::Recovery => report.refuse(finding),
             NeededBy::Feature => report.push(finding.into_warning()),
         }

@@ -133,7 +133,7 @@ pub fn missing(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> R
         if size.is_none_or(|size| size <= u64::from(block % BLOCKS_PER_FILE) * PAGE) {
             let state = if size.is_some() { "is cut short" } else { "is missing" };
             let message = format!(
-                "replay changes block {block} of this table, but its file {state}; the server would open without its rows, or not at all"
+                "replay changes block {block} of this file, but it {state}; the server would open without its rows, or not at all"
             );
             report.push(MISSING_DATA.says(message).in_file(&lsns.path(
                 touched.file,

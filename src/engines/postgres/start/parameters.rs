@@ -2,7 +2,7 @@
 
 use super::replay::Replay;
 use super::report::Report;
-use super::supply::Supply;
+use super::supply::{self, Supply};
 use super::target::{BadTarget, Target};
 use super::timelines;
 use crate::advice::advice;
@@ -13,6 +13,7 @@ use crate::engines::postgres::layout::Position;
 use crate::engines::postgres::wal::files::is_file;
 use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
+use crate::record::Finding;
 
 /// The settings of which a hot standby needs as much as its primary, with their defaults. They are
 /// in the order of `pg_control`.
@@ -32,12 +33,17 @@ pub fn refuse_setting(
     name: &str,
     value: &str,
 ) {
-    let file = cluster.path.join("postgresql.auto.conf");
-    report.refuse(
-        BAD_SETTING.says(why).in_file(cluster.settings.main_file.as_ref().unwrap_or(&file)),
-    );
-    report
-        .step(format!("Set {name}."), [format!("echo \"{name} = '{value}'\" >> {}", word(&file))]);
+    report.refuse(in_settings(cluster, why));
+    report.step(format!("Set {name}."), [setting_command(cluster, name, value)]);
+}
+
+fn in_settings(cluster: &Cluster, message: String) -> Finding {
+    BAD_SETTING.says(message).in_file(cluster.settings.main_file.as_ref().unwrap_or(&cluster.path))
+}
+
+/// The server reads this file last, so it overrides the others.
+fn setting_command(cluster: &Cluster, name: &str, value: &str) -> String {
+    format!("echo \"{name} = '{value}'\" >> {}", word(cluster.path.join("postgresql.auto.conf")))
 }
 
 pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
@@ -48,15 +54,12 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
             "Move its settings to postgresql.conf, without standby_mode, and remove it. Then create standby.signal for a standby, or recovery.signal for a restore."
         ]));
     }
-    let in_settings = |message: String| {
-        BAD_SETTING.says(message).in_file(settings.main_file.as_ref().unwrap_or(&cluster.path))
-    };
     match Target::of(cluster) {
         Err(BadTarget::Several) => {
-            report.refuse(in_settings("more than one recovery target is set".into()))
+            report.refuse(in_settings(cluster, "more than one recovery target is set".into()))
         }
         Err(BadTarget::Invalid(name)) => {
-            report.refuse(in_settings(format!("{name} has no valid value")))
+            report.refuse(in_settings(cluster, format!("{name} has no valid value")))
         }
         Err(BadTarget::UnreadTime) => report.did_not_check(
             "recovery_target_time, which is not written like 2026-01-31 12:00:00+00",
@@ -64,6 +67,7 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         Ok(_) => {}
     }
     let Some(signal) = cluster.signal else {
+        unfinished_backup(cluster, report);
         if cluster.label.is_none()
             && !cluster.is_backup()
             && matches!(cluster.state(), Some(State::InArchiveRecovery | State::ShutDownInRecovery))
@@ -84,16 +88,12 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
                 .in_file(&signal_file),
         );
         report.step(
-            "Set restore_command to what reads your archive. To restore from pg_wal alone.",
-            [format!(
-                "echo \"restore_command = 'false'\" >> {}",
-                word(cluster.path.join("postgresql.auto.conf"))
-            )],
+            "Set restore_command to what reads your archive. This restores from pg_wal alone.",
+            [setting_command(cluster, "restore_command", "false")],
         );
     }
     let listing = &replay.files.listing;
-    let can_fetch = replay.files.fetched_from.is_none()
-        && (settings.get("restore_command").is_some() || !settings.are_known());
+    let can_fetch = supply::has_unseen_archive(replay.files, cluster);
     let is_number =
         settings.get("recovery_target_timeline").is_some_and(|it| it.parse::<u32>().is_ok());
     if let Some(timeline) = timelines::requested(listing, cluster).filter(|&it| is_number && it > 1)
@@ -115,6 +115,28 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         report.did_not_check("whether the primary is there, has the WAL that follows, and has not left this timeline");
     }
     Ok(())
+}
+
+/// Once its label is renamed, a backup with no signal file goes through crash recovery, in which
+/// `CheckRecoveryConsistency` never notes the backup's end. Before 15, its last record did that itself.
+fn unfinished_backup(cluster: &Cluster, report: &mut Report) {
+    let Some(control) = cluster.control.as_ref().filter(|_| cluster.label.is_none()) else {
+        return;
+    };
+    if control.backup_end_required && (control.version.0 >= 15 || control.backup_end != 0) {
+        let message = "the first start on this backup did not finish, and only archive recovery can take it up again";
+        report.refuse(BAD_SETTING.says(message).in_file(&cluster.path.join(CONTROL)));
+        let signal = format!("touch {}", word(cluster.path.join(Signal::Recovery.name())));
+        let commands = cluster
+            .settings
+            .get("restore_command")
+            .is_none()
+            .then(|| setting_command(cluster, "restore_command", "false"));
+        report.step(
+            "Go on as a restore. It ends on a new timeline.",
+            commands.into_iter().chain([signal]),
+        );
+    }
 }
 
 pub fn required(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {

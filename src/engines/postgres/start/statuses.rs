@@ -116,6 +116,13 @@ pub fn transactions(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report)
             share.is_last && u64::from(next) % Slru::Xact.entries_per_page() != 0;
         // pg_resetwal and pg_upgrade skip xids, whose files never exist.
         let may_be_skipped = match flaw {
+            // initdb's own transactions are in the first file.
+            Flaw::Blank
+                if entries.start < Slru::Xact.entries_per_file()
+                    && checkpoint.next_xid_epoch == 0 =>
+            {
+                false
+            }
             Flaw::Blank => {
                 replay.follows_reset
                     || entries.end - entries.start < LEAST_OUTCOMES

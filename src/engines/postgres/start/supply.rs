@@ -12,7 +12,9 @@ use crate::error::Result;
 pub enum Supply {
     /// Nothing.
     None,
-    /// It has a source, and is meant to get its WAL there, as a fresh restore is.
+    /// It is a backup, and what its `restore_command` fetches takes the place of what it has.
+    Restore,
+    /// It is a backup or has just been rewound, and is meant to get the rest from its primary.
     Expected,
     /// It has a source, but should already have all that it needs to open.
     Spare,
@@ -20,13 +22,16 @@ pub enum Supply {
 
 impl Supply {
     pub fn of(files: &WalFiles, cluster: &Cluster) -> Self {
-        let is_set = |name| cluster.settings.get(name).is_some();
+        let has_archive = has_unseen_archive(files, cluster);
         let has_source = match cluster.signal {
             None => false,
-            Some(_) if !cluster.settings.are_known() => true,
-            // A standby waits, so its archive may yet grow.
-            Some(Signal::Standby) => is_set("primary_conninfo") || is_set("restore_command"),
-            Some(Signal::Recovery) => is_set("restore_command") && files.fetched_from.is_none(),
+            Some(Signal::Recovery) => has_archive,
+            // A standby waits, so an archive that has been read may yet grow.
+            Some(Signal::Standby) => {
+                has_archive
+                    || files.fetched_from.is_some()
+                    || cluster.settings.get("primary_conninfo").is_some()
+            }
         };
         // pg_basebackup brings either all the WAL that it needs, or none.
         let has_segments =
@@ -36,10 +41,20 @@ impl Supply {
         });
         match (has_source, cluster.is_backup() && !came_with_wal) {
             (false, _) => Self::None,
+            (true, true) if has_archive => Self::Restore,
             (true, true) => Self::Expected,
             (true, false) => Self::Spare,
         }
     }
+}
+
+/// Whether `restore_command` may fetch files that walmend has not read.
+pub fn has_unseen_archive(files: &WalFiles, cluster: &Cluster) -> bool {
+    let fetches_nothing =
+        |command: &str| command == "exit 1" || file_name(command.as_ref()) == "false";
+    let command =
+        cluster.settings.get("restore_command").filter(|command| !fetches_nothing(command));
+    files.fetched_from.is_none() && (command.is_some() || !cluster.settings.are_known())
 }
 
 /// The programs that only read a local file.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::replay::Replay;
 use super::report::{Outcome, Report};
-use super::supply::Supply;
+use super::supply::{self, Supply};
 use crate::disk::ReadDisk;
 use crate::engines::postgres::check::damage;
 use crate::engines::postgres::check::survey::Survey;
@@ -96,7 +96,7 @@ pub fn history(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> R
             report.push(damage::of_history(wal));
             report.fail(Outcome::LacksHistory);
         }
-        (true, Supply::Expected) => {}
+        (true, Supply::Restore | Supply::Expected) => {}
         (false, _) => report.push(damage::of_history(wal).into_warning()),
     }
     Ok(())
@@ -126,9 +126,8 @@ pub fn divergence(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -
     // A crashed primary's pages may be as new as its WAL, and no minimum recovery point says so.
     let was_primary = cluster.label.is_none()
         && !matches!(control.state, State::InArchiveRecovery | State::ShutDownInRecovery);
-    let replays_own = replay.wal.history.timeline() == own
-        && (cluster.settings.get("restore_command").is_none()
-            || replay.files.fetched_from.is_some());
+    let replays_own =
+        replay.wal.history.timeline() == own && !supply::has_unseen_archive(replay.files, cluster);
     let sign = match place_outside(&history, cluster) {
         Some((lsn, timeline, name)) => {
             format!("its {name} is at {} on timeline {timeline}", Position(lsn))

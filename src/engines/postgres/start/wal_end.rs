@@ -1,5 +1,7 @@
 //! Where replay stops, and whether that is the true end of the WAL.
 
+use std::path::PathBuf;
+
 use super::end::{Beyond, Doubt, End, Flaw, Witness};
 use super::evidence::{self, Evidence};
 use super::pages;
@@ -12,6 +14,7 @@ use crate::engines::postgres::check::damage;
 use crate::engines::postgres::check::survey::Run;
 use crate::engines::postgres::cluster::{Cluster, Signal};
 use crate::engines::postgres::codes::*;
+use crate::engines::postgres::control::State;
 use crate::engines::postgres::mend::{self, Mend};
 use crate::engines::postgres::retention::room::space;
 use crate::engines::postgres::wal::files::{file_name, list_if_present};
@@ -90,26 +93,27 @@ pub fn needs_more(replay: &Replay<'_>, why: String, lsn: Lsn, report: &mut Repor
 pub fn judge(replay: &Replay<'_>, cluster: Option<&Cluster>, report: &mut Report) -> Result<()> {
     let (wal, stop, replayed) = (&replay.wal, replay.first_break(), replay.run());
     let required = replay.unmet_requirement(&stop);
+    let is_whole = || stop.resume.is_none() && !evidence::has_broken_file(wal, &stop);
     let is_fetched = match replay.supply {
         Supply::None => false,
-        Supply::Expected => true,
-        Supply::Spare => stop.resume.is_none() && required.is_some(),
+        Supply::Restore => true,
+        Supply::Expected | Supply::Spare => required.is_some() && is_whole(),
     };
+    match (&required, replay.supply) {
+        (None, _) => {}
+        // Crash recovery opens wherever the WAL ends, even short of the minimum recovery point.
+        (Some(_), Supply::None) if !cluster.is_some_and(Cluster::must_reach_consistency) => {}
+        (Some(_), Supply::None) => report.fail(Outcome::StaysInconsistent),
+        (Some(since), _) => needs_more(
+            replay,
+            format!("the WAL here is not enough, since {since}"),
+            stop.lsn,
+            report,
+        ),
+    }
     if is_fetched {
-        if let Some(since) = required {
-            needs_more(
-                replay,
-                format!("the WAL here is not enough, since {since}"),
-                stop.lsn,
-                report,
-            );
-        }
         report.end = Some(End::Fetched);
         return Ok(());
-    }
-    // Crash recovery opens wherever the WAL ends, even short of the minimum recovery point.
-    if required.is_some() && cluster.is_some_and(Cluster::must_reach_consistency) {
-        report.fail(Outcome::StaysInconsistent);
     }
     let is_shut_down = cluster.is_some_and(Cluster::is_shut_down);
     let flaw = flaw(replay, cluster, mend::find(wal, &stop)?.as_ref())?;
@@ -132,7 +136,7 @@ pub fn judge(replay: &Replay<'_>, cluster: Option<&Cluster>, report: &mut Report
     let witness = match evidence {
         Some(_) => Witness::WentOn,
         None if is_shut_down || cluster.is_some_and(|it| it.server.is_some()) => Witness::NoCrash,
-        None if replay.supply == Supply::Spare => Witness::CanFetch,
+        None if replay.supply != Supply::None => Witness::CanFetch,
         None => Witness::None,
     };
     let end = End::decide(flaw, beyond, witness);
@@ -183,12 +187,13 @@ fn flaw(replay: &Replay<'_>, cluster: Option<&Cluster>, mend: Option<&Mend>) -> 
     })
 }
 
-/// Whether the server died over a new segment: its temporary file is left, or there is no room for one.
+/// Whether the server died over a new segment: its temporary file is left, there is no room for one,
+/// or the server has already failed to recover, as it does by itself when the disk fills.
 fn was_making_segment(replay: &Replay<'_>) -> Result<bool> {
     let (disk, wal) = (replay.disk(), &replay.wal);
-    let has_temporary =
-        list_if_present(disk, &wal.folder)?.iter().any(|it| file_name(it).starts_with("xlogtemp."));
-    Ok(has_temporary
+    let is_temporary = |path: &PathBuf| file_name(path).starts_with("xlogtemp.");
+    Ok(replay.files.cluster.as_ref().and_then(Cluster::state) == Some(State::InCrashRecovery)
+        || list_if_present(disk, &wal.folder)?.iter().any(is_temporary)
         || space(disk, &wal.folder)?.is_some_and(|it| it.free_bytes < wal.identity.segment_size))
 }
 
@@ -282,7 +287,7 @@ pub fn report_damage(replay: &Replay<'_>, report: &mut Report) -> Result<()> {
 pub fn report_old_damage(replay: &Replay<'_>, report: &mut Report) -> Result<()> {
     for (_, found) in &replay.survey.runs[..replay.first] {
         let findings = explain(replay, found)?;
-        if report.outcome == Outcome::LacksCheckpoint {
+        if report.lacks_beginning && replay.supply != Supply::Restore {
             // The header of the checkpoint's page or segment may be what is damaged.
             report.extend(findings);
         } else if findings.iter().any(|finding| finding.is(MISSING_SEGMENT)) {

@@ -54,6 +54,7 @@ fn try_seed(template: &Server, seed: u64) -> &'static str {
 fn try_start(subject: &mut Subject, harm: Option<&Harm>, story: &str) -> &'static str {
     let gate = subject.server.walmend("recover --dry-run data");
     let forecast = subject.server.walmend("recover --dry-run data --deep --format json");
+    let findings = || forecast.json_lines().first().map(|it| it["findings"].clone());
     let is_proved = harm.is_none_or(|harm| harm.leaves_proof(subject));
     let fate = subject.start(gate.code == 0);
     let context =
@@ -63,16 +64,18 @@ fn try_start(subject: &mut Subject, harm: Option<&Harm>, story: &str) -> &'stati
     assert!(harm.is_some() || gate.code == 0, "the gate stops an unharmed server: {context}");
     assert!(
         harm.is_some() || forecast.code == 0,
-        "--deep stops an unharmed server: {}\n{context}",
-        forecast.json()["findings"]
+        "--deep stops an unharmed server: {:?}\n{context}",
+        findings()
     );
     match (gate.code, &fate) {
         (0, Fate::Whole) if harm.is_none() => "unharmed, passed, whole",
         (0, Fate::Whole) => "harmed, passed, whole",
         (0, Fate::LacksRows) if !is_proved => "harmed, passed, lacks rows that no file proves",
         (0, _) => panic!("the gate passes a server that is not whole: {context}"),
-        (_, Fate::Whole) if forecast.json()["will_start"] == false => {
-            "harmed, said not to start, whole"
+        (_, Fate::Whole)
+            if gate.stdout.lines().next().is_some_and(|it| it.ends_with("will not start.")) =>
+        {
+            panic!("the gate says that a server will not start, and it does: {context}")
         }
         (_, Fate::Whole) => "harmed, stopped, whole",
         (_, Fate::LacksRows) => "harmed, stopped, lacks rows",
