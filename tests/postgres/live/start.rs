@@ -322,7 +322,7 @@ fn a_recovery_target_is_foretold() {
 fn a_missing_table_is_seen_by_replay_or_by_a_deep_look() {
     for programs in versions() {
         let mut server = Server::new(&programs, "");
-        server.sql("create table busy as select generate_series(1, 1000) n; create table idle as select 1; checkpoint; delete from busy where n = 999");
+        server.sql("create table busy as select generate_series(1, 1000) n; create table idle as select 1; vacuum freeze; checkpoint; delete from busy where n = 999");
         let files =
             server.sql("select pg_relation_filepath('busy'); select pg_relation_filepath('idle')");
         let (busy, idle) = files.split_once('\n').unwrap();

@@ -183,7 +183,7 @@ fn borrow_map(
 ) -> Result<()> {
     let has_content = |number: u32| {
         let file = Source::open_if_present(replay.disk(), &folder.join(number.to_string()))?;
-        Ok::<_, crate::Error>(file.map(|file| file.size()).transpose()?)
+        file.map(|file| file.size()).transpose()
     };
     let own = word(folder.join(MAP));
     if database == 0 {

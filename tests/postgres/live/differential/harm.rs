@@ -132,7 +132,9 @@ fn control_files(folder: &Path) -> Vec<PathBuf> {
             && name.starts_with(|it: char| it.is_ascii_digit())
             && !["1259", "1262"].contains(&name);
         if !is_relation && name.len() < 24 {
-            found.extend(path.is_dir().then(|| control_files(&path)).unwrap_or_default());
+            if path.is_dir() {
+                found.extend(control_files(&path));
+            }
             found.push(path);
         }
     }

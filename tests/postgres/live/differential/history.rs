@@ -151,7 +151,7 @@ impl World {
                 14 => format!("select pg_replication_origin_create('o{n}');"),
                 15 => "vacuum full pg_proc, pg_tablespace;".to_owned(),
                 16 => format!("create unlogged table fleeting{n} as select generate_series(1, 500);"),
-                17 => format!("create database d{n};") + &if n % 2 == 0 { format!("drop database d{n};") } else { String::new() },
+                17 => format!("create database d{n};") + &if n.is_multiple_of(2) { format!("drop database d{n};") } else { String::new() },
                 _ => "update t set pad = 'y';".to_owned(),
             };
             script += &format!("\ninsert into t values ({n}, repeat('z', 100));\n");
