@@ -89,5 +89,9 @@ fn the_example_undoes_the_largest_delete_and_judges_a_start() {
     let db = crate::oracle::open(&folder.path("db"));
     db.execute_batch(&script.stdout).unwrap();
     assert_eq!(db.query_row("SELECT count(*) FROM orders", [], |row| row.get(0)), Ok(402));
-    run(testdata("postgres/shop")).exits(0).says("keeps 5 commits, and loses 0");
+    // The sample is only part of a data directory.
+    run(testdata("postgres/shop"))
+        .exits(1)
+        .says("keeps 5 commits, and loses 0")
+        .says("missing-folder");
 }

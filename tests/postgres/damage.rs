@@ -201,11 +201,9 @@ fn a_damaged_checkpoint_stops_the_start_and_is_restored_from_pg_control() {
         (0..bytes).for_each(|byte| at.wal.flip(at.checkpoint + 40 + byte, 2));
         assert_damaged(&folder, &[code, "unreadable-checkpoint"]);
         assert_eq!(forecast(&folder, 4), (0, 2000));
-        folder
-            .run("recover data --dry-run")
-            .says("will not start")
-            .says("pg_resetwal -f would delete")
-            .says("2000 intact commits");
+        folder.run("recover data --dry-run").says("will not start").says("2000 intact commits");
+        let forecast = folder.run("recover data --dry-run --format json").json();
+        assert!(forecast["reset"].is_null(), "a reset is offered although a repair would do");
         folder.run("truncate data").exits(4);
         folder.run("repair data").exits(0);
         assert!(tree(&folder.path("data/pg_wal")) == sound);

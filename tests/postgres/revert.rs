@@ -16,7 +16,7 @@ use walmend::ops::rescue;
 use crate::checkpoint::edit_control;
 use crate::copies::sample;
 use crate::disk::{Call, HookedDisk, is_segment};
-use crate::sample::{EMPTY_FOLDERS, entries, tree, unpacked};
+use crate::sample::{EMPTY_FOLDERS, entries, tree, unpacked, unpacked_as_it_is};
 use crate::support::Folder;
 
 fn repair(disk: &dyn Disk, folder: &Folder) -> walmend::Result<Repair> {
@@ -165,7 +165,10 @@ fn nothing_is_reverted_once_a_server_has_written_pg_control() {
 
 #[test]
 fn the_golden_rescue_file_with_created_files_reverts() {
-    let folder = unpacked("../golden/created");
+    let folder = unpacked_as_it_is("../golden/created");
+    EMPTY_FOLDERS
+        .split_whitespace()
+        .for_each(|it| fs::create_dir_all(folder.path("data").join(it)).unwrap());
     fs::create_dir(folder.path("data/pg_wal/archive_status")).unwrap();
     folder.run("revert data/pg_wal.rescue.1").exits(0);
     assert!(!folder.path("data/pg_wal").exists() && !folder.path("data/pg_notify").exists());

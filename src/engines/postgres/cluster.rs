@@ -113,7 +113,11 @@ impl Cluster {
 
     /// Whether this is a base backup whose end no replay has reached yet.
     pub fn is_backup(&self) -> bool {
-        let has_begun = self.control.as_ref().is_some_and(|control| control.backup_start != 0);
+        // A crash during an exclusive backup leaves its start in `pg_control` for good.
+        let has_begun = self.control.as_ref().is_some_and(|it| {
+            it.backup_start != 0
+                && (it.backup_end_required || it.backup_end != 0 || self.signal.is_some())
+        });
         self.label.is_some() || self.has_damaged_label || has_begun
     }
 

@@ -72,6 +72,14 @@ impl Server {
         copy
     }
 
+    /// What `pg_basebackup` takes of this running server.
+    pub fn base_backup(&self, options: &str) -> Self {
+        let (copy, host) = (Self::empty(&self.programs), self.folder.path(""));
+        copy.run("pg_basebackup", &format!("-h {} -D data -c fast -N {options}", host.display()))
+            .exits(0);
+        copy
+    }
+
     pub fn configure(&self, lines: &str) {
         let file = OpenOptions::new().append(true).open(self.folder.path("data/postgresql.conf"));
         writeln!(file.unwrap(), "{lines}").unwrap();

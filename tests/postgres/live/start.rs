@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::server::{Server, versions, wait_until};
 use super::steps::steps_in;
-use crate::sample::errors;
+use crate::sample::{Segments, errors, lsn_of};
 use crate::support::assert_fits_schema;
 
 const OPEN: &str = "ready to accept connections";
@@ -137,14 +137,6 @@ fn a_volume_that_is_not_mounted_is_named() {
     }
 }
 
-fn backup(source: &Server, options: &str) -> Server {
-    let copy = Server::empty(&source.programs);
-    let host = source.folder.path("");
-    copy.run("pg_basebackup", &format!("-h {} -D data -c fast -N {options}", host.display()))
-        .exits(0);
-    copy
-}
-
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_diverged_server_rejoins_by_the_printed_steps() {
@@ -154,7 +146,7 @@ fn a_diverged_server_rejoins_by_the_printed_steps() {
         {
             let mut old = Server::new(&programs, &format!("wal_keep_size = 32MB\n{settings}"));
             old.sql("create table t as select 1 n");
-            let mut new = backup(&old, "-R");
+            let mut new = old.base_backup("-R");
             new.start();
             new.sql("select pg_promote(); insert into t values (2)");
             old.sql("insert into t values (-1); insert into t values (-2)");
@@ -199,7 +191,7 @@ fn a_lost_label_is_written_again() {
         let origin = Server::new(&programs, "wal_keep_size = 32MB");
         origin.sql("create table t as select generate_series(1, 100) n");
         for harm in ["rm data/backup_label", "echo > data/backup_label"] {
-            let mut copy = backup(&origin, "");
+            let mut copy = origin.base_backup("");
             // A checkpoint during the backup, after the table has been copied.
             origin.sql("update t set n = n + 1; checkpoint");
             let from = origin.folder.path("data");
@@ -225,11 +217,10 @@ fn a_backup_without_its_end_is_refused_after_a_failed_start_too() {
     for programs in versions() {
         let origin = Server::new(&programs, "wal_keep_size = 32MB");
         origin.sql("create table t as select generate_series(1, 100) n");
-        let mut copy = backup(&origin, "");
+        let mut copy = origin.base_backup("");
         let records = copy.walmend("dump data --format json").json_lines();
-        let end =
-            crate::sample::lsn_of(records.iter().find(|it| it["op"] == "BACKUP_END").unwrap());
-        crate::sample::Segments(copy.folder.path("data/pg_wal")).zero_from(end);
+        let end = lsn_of(records.iter().find(|it| it["op"] == "BACKUP_END").unwrap());
+        Segments(copy.folder.path("data/pg_wal")).zero_from(end);
         copy.shell("rm -f data/pg_wal/archive_status/*").exits(0);
         for _ in 0..2 {
             copy.walmend("recover --dry-run data").exits(4).says("will not start");
@@ -255,7 +246,7 @@ fn a_recovery_target_is_foretold() {
     for programs in versions() {
         let origin = Server::new(&programs, "wal_keep_size = 32MB");
         let too_early = origin.sql("create table t(n int); select now()");
-        let base = backup(&origin, "-X none");
+        let base = origin.base_backup("-X none");
         let marks = origin.sql("insert into t values (1); begin; insert into t values (2); select txid_current(); commit; select pg_create_restore_point('here'); select now(); insert into t values (3); select pg_switch_wal()");
         let marks = Vec::from_iter(marks.lines());
         let cases = [
@@ -346,7 +337,7 @@ fn a_spare_segment_of_the_old_timeline_is_no_damage() {
     for programs in versions() {
         let mut origin = Server::new(&programs, "wal_keep_size = 32MB");
         origin.sql("create table t(n int)");
-        let mut server = backup(&origin, "-X none");
+        let mut server = origin.base_backup("-X none");
         origin.sql("insert into t values (1); select pg_create_restore_point('here'); select pg_switch_wal(); insert into t select generate_series(1, 2000)");
         origin.stop();
         server

@@ -95,9 +95,8 @@ pub fn plan(
     names: &Names,
     forecast: &Forecast,
 ) -> Result<LastResort> {
-    let is_restoring = cluster.control.as_ref().is_some_and(|control| control.backup_start != 0);
     Ok(match cluster {
-        _ if cluster.label.is_some() || is_restoring => LastResort::CorruptsBackup,
+        _ if cluster.is_backup() => LastResort::CorruptsBackup,
         Cluster { signal: Some(_), .. } => LastResort::CorruptsStandby,
         _ => LastResort::Reset(Box::new(Reset::plan(files, cluster, names, forecast)?)),
     })

@@ -246,7 +246,7 @@ fn outcome(left: &[Finding], remarks: &[Finding], has_tail: bool) -> String {
 }
 
 fn is_curable(finding: &Finding) -> bool {
-    CURABLE.into_iter().any(|code| finding.is(code))
+    CURABLE.into_iter().any(|code| finding.is(code)) || finding.typed_advice() == LOST_WAL_FOLDER
 }
 
 fn mark_uncured(finding: &mut Finding) {

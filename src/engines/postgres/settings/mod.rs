@@ -43,22 +43,24 @@ impl Settings {
         let options = settings.text(disk, &home.join("postmaster.opts")).unwrap_or_default();
         let options = command_line(&options);
         let own = home.join(MAIN_FILE);
-        let has = |path: &Path| is_file(disk, path).unwrap_or(true);
         let elsewhere = places_elsewhere(disk, home, &options).into_iter().find(|path| {
             let mut other = Self::default();
             other.include(disk, path, 0);
             // A copy of a data directory still names the original's file.
             let named = other.get("data_directory").or(options.get("-D").map(String::as_str));
-            has(path) && named.is_some_and(|named| same_file(disk, named.as_ref(), home))
+            !other.faults.contains(&(path.clone(), Fault::Missing))
+                && named.is_some_and(|named| same_file(disk, named.as_ref(), home))
         });
         // initdb puts pg_hba.conf beside it, and packages that move the one also move the other.
-        let is_due_here = !options.contains_key("config_file") && has(&home.join("pg_hba.conf"));
-        settings.main_file = elsewhere.or((has(&own) || is_due_here).then_some(own));
+        let is_due_here = settings.exists(disk, &own)
+            || (!options.contains_key("config_file")
+                && settings.exists(disk, &home.join("pg_hba.conf")));
+        settings.main_file = elsewhere.or(is_due_here.then_some(own));
         if let Some(path) = settings.main_file.clone() {
             settings.include(disk, &path, 0);
         }
         let automatic = home.join("postgresql.auto.conf");
-        if has(&automatic) {
+        if settings.exists(disk, &automatic) {
             settings.include(disk, &automatic, 0);
         }
         settings.values.extend(options);
@@ -105,7 +107,7 @@ impl Settings {
             let Some((name, value)) = setting else { continue };
             let other = folder_of(path).join(&value);
             match name.as_str() {
-                "include_if_exists" if !is_file(disk, &other).unwrap_or(true) => {}
+                "include_if_exists" if !self.exists(disk, &other) => {}
                 "include" | "include_if_exists" => self.include(disk, &other, depth + 1),
                 "include_dir" => self.include_folder(disk, &other, depth + 1),
                 _ => drop(self.values.insert(name, value)),
@@ -123,6 +125,10 @@ impl Settings {
                 self.include(disk, &path, depth);
             }
         }
+    }
+
+    fn exists(&mut self, disk: &dyn ReadDisk, path: &Path) -> bool {
+        self.noting_failure(path, is_file(disk, path)).unwrap_or(false)
     }
 
     /// `None` if the file is missing.

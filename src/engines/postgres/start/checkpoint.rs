@@ -64,7 +64,7 @@ pub fn label(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
 fn removed_label(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let Some(manifest) = cluster.manifest else { return Ok(()) };
     let has_started = cluster.is_backup()
-        || cluster.old_label.as_ref().is_some_and(|old| old.start == manifest.start)
+        || cluster.old_label.as_ref().is_some_and(|old| old.start >= manifest.start)
         || is_file(replay.disk(), &cluster.path.join("postmaster.opts"))?;
     let is_whole = replay.redo == manifest.start && replay.first_break().lsn >= manifest.end;
     if has_started || is_whole {

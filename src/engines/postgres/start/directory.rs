@@ -3,8 +3,10 @@
 use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::path::{Path, PathBuf};
 
+use super::Question;
 use super::replay::Replay;
 use super::report::{Outcome, Report};
+use crate::advice::advice;
 use crate::disk::{Permissions, ReadDisk, Source, folder_of};
 use crate::engines::postgres::cluster::{CONTROL, Cluster, LABEL, PID_FILE, PROGRAMS, WAL_FOLDER};
 use crate::engines::postgres::codes::*;
@@ -14,10 +16,15 @@ use crate::engines::postgres::wal::files::{file_name, list_if_present};
 use crate::engines::postgres::wording::steps::word;
 use crate::error::{Error, Result};
 use crate::record::Finding;
+use crate::record::codes::UNREADABLE_SIDE_FILE;
 use crate::{escape, words};
 
-pub fn settings(_: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
+pub fn settings(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let settings = &cluster.settings;
+    settings.unread.iter().for_each(|(path, why)| report_unread(path, why, report));
+    if replay.question == Question::Wal {
+        return Ok(());
+    }
     for (path, fault) in &settings.faults {
         let message = match fault {
             Fault::Missing => "the server reads settings here, but it is missing".to_owned(),
@@ -26,17 +33,23 @@ pub fn settings(_: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Resul
         };
         report.refuse(BAD_SETTING.says(message).in_file(path));
     }
-    for (path, why) in &settings.unread {
-        report.did_not_check(format!(
-            "the settings in {} ({})",
-            escape::path(path),
-            escape::text(why)
-        ));
-    }
     if settings.main_file.is_none() {
-        report.did_not_check("the recovery settings, as postgresql.conf was not found");
+        let finding = BAD_SETTING
+            .says("no postgresql.conf was found for this directory")
+            .in_file(&cluster.path);
+        report.push(finding.into_warning().advising(advice![
+            "The server starts only if its command line names one. A backup of a Debian cluster has none: copy postgresql.conf and pg_hba.conf into it, without the lines that name the old places."
+        ]));
+        report.did_not_check("the recovery settings");
     }
     Ok(())
+}
+
+fn report_unread(path: &Path, why: &str, report: &mut Report) {
+    report.is_doubtful = true;
+    report.push(UNREADABLE_SIDE_FILE.says(why).in_file(path).advising(advice![
+        "If the server cannot read it either, it will not start. Make it readable, and look again."
+    ]));
 }
 
 pub fn hba_file(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
@@ -50,7 +63,7 @@ pub fn hba_file(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
     let text = match head(replay.disk(), &path, 1 << 20) {
         Ok(text) => text.unwrap_or_default(),
         Err(error) => {
-            report.did_not_check(format!("{} ({})", escape::path(&path), error.message()));
+            report_unread(&path, error.message(), report);
             return Ok(());
         }
     };

@@ -55,6 +55,13 @@ enum Event {
     Break(Box<Break>),
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// Only the pages that are touched, which is all that the verdict on the WAL needs.
+    Pages,
+    Everything,
+}
+
 /// What one chunk's records do.
 #[derive(Default)]
 pub struct Events {
@@ -67,17 +74,22 @@ pub struct Events {
 impl Events {
     /// `replayed` runs from the redo point to the recovery target.
     #[inline(always)]
-    pub fn add(&mut self, item: &Item<'_>, replayed: &Range<Lsn>) {
+    pub fn add(&mut self, item: &Item<'_>, replayed: &Range<Lsn>, scope: Scope) {
         match item {
             Item::Break(found) => self.list.push(Event::Break(Box::new(*found))),
             Item::Record(record) if record.lsn >= replayed.end => {}
             Item::Record(record) => {
                 let is_replayed = record.lsn >= replayed.start;
                 if is_replayed {
-                    self.add_work(record);
+                    self.add_pages(record);
                 }
-                if record.header.manager <= RELMAP {
-                    self.add_body(record, is_replayed);
+                if scope == Scope::Everything {
+                    if is_replayed {
+                        self.add_work(record);
+                    }
+                    if record.header.manager <= RELMAP {
+                        self.add_body(record, is_replayed);
+                    }
                 }
             }
         }
@@ -85,15 +97,20 @@ impl Events {
 
     #[inline(always)]
     fn add_work(&mut self, record: &WalRecord<'_>) {
-        let (header, work) = (&record.header, Event::Work(record.header.xid, record.lsn));
+        let (xid, work) = (record.header.xid, Event::Work(record.header.xid, record.lsn));
         match self.last_work {
-            _ if header.xid == 0 => {}
-            Some((xid, index)) if xid == header.xid => self.list[index] = work,
+            _ if xid == 0 => {}
+            Some((last, index)) if last == xid => self.list[index] = work,
             _ => {
-                self.last_work = Some((header.xid, self.list.len()));
+                self.last_work = Some((xid, self.list.len()));
                 self.list.push(work);
             }
         }
+    }
+
+    #[inline(always)]
+    fn add_pages(&mut self, record: &WalRecord<'_>) {
+        let header = &record.header;
         let needs_page = match header.op() {
             (HEAP | HEAP2, _) => header.info & INIT_PAGE == 0,
             op => op == (XLOG, FPI_FOR_HINT),

@@ -70,7 +70,7 @@ const CHECKS: [Check; 25] = {
     use Question::{Start, Wal};
     [
         // The postmaster.
-        Check { mirrors: "SelectConfigFiles", question: Start, needs: Quiet, run: directory::settings },
+        Check { mirrors: "SelectConfigFiles", question: Wal, needs: Quiet, run: directory::settings },
         Check { mirrors: "checkDataDir", question: Start, needs: Quiet, run: directory::permissions },
         Check { mirrors: "ValidatePgVersion", question: Start, needs: Quiet, run: directory::version },
         Check { mirrors: "CreateLockFile", question: Start, needs: Quiet, run: directory::lock_file },

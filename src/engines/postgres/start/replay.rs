@@ -1,7 +1,7 @@
 //! The one pass over the WAL from which all checks take their facts.
 
 use super::Question;
-use super::effects::{Effects, Events};
+use super::effects::{Effects, Events, Scope};
 use super::evidence::Evidence;
 use super::supply::Supply;
 use super::target::Target;
@@ -69,16 +69,17 @@ impl<'a> Replay<'a> {
             .transpose()?
             .unwrap_or_default();
         let mut effects = Effects::new(redo, &prepared, question == Question::StartWithCommits);
+        let scope = if (question, depth) == (Question::Wal, Depth::Needed) {
+            Scope::Pages
+        } else {
+            Scope::Everything
+        };
         let survey = Survey::with(
             &wal,
             0,
             redo,
             #[inline(always)]
-            |events: &mut Events, item| {
-                if cluster.is_some() || question > Question::Wal {
-                    events.add(item, &span);
-                }
-            },
+            |events: &mut Events, item| events.add(item, &span, scope),
             |events| effects.apply(events),
         )?;
         let first = survey.runs.iter().position(|(_, it)| !is_before(it, redo)).unwrap_or(0);

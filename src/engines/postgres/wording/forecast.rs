@@ -43,7 +43,12 @@ impl Wording<Forecast> for Setting {
         self.start.iter().for_each(|start| write_ending(start, forecast, out));
         let Forecast { abandoned, prepared, lost, .. } = forecast;
         let count = |txns: &[TxnChanges]| words::count(txns.len() as u64, "transaction");
-        let heading = format!("It abandons {} with no commit before then:", count(abandoned));
+        let heading = match self.start.as_ref().map(|it| it.ending) {
+            Some(Ending::StandsBy | Ending::Fetches) => {
+                format!("It has no commit so far for {}:", count(abandoned))
+            }
+            _ => format!("It abandons {} with no commit before then:", count(abandoned)),
+        };
         write_list(&heading, abandoned, log, out);
         let heading = format!("It leaves {} prepared, with locks held:", count(prepared));
         write_list(&heading, prepared, log, out);

@@ -206,14 +206,6 @@ impl World {
         Subject { last_segment, ..Subject::new(server, &self.rows) }
     }
 
-    fn backup(source: &Server, options: &str) -> Server {
-        let copy = Server::empty(&source.programs);
-        let host = source.folder.path("");
-        copy.run("pg_basebackup", &format!("-h {} -D data -c fast -N {options}", host.display()))
-            .exits(0);
-        copy
-    }
-
     fn backup_options(&mut self) -> &'static str {
         let options =
             *self.rng.choice(&["-X stream", "-X fetch", "-X stream -R", "-X fetch -R"]).unwrap();
@@ -224,13 +216,13 @@ impl World {
     fn backup_of_primary(&mut self) -> Subject {
         self.story.push("backup");
         let options = self.backup_options();
-        Subject::new(Self::backup(&self.primary, options), &self.rows)
+        Subject::new(self.primary.base_backup(options), &self.rows)
     }
 
     /// A running standby that has caught up with some work.
     fn standby(&mut self) -> Server {
         self.story.push("standby");
-        let mut standby = Self::backup(&self.primary, "-R");
+        let mut standby = self.primary.base_backup("-R");
         standby.start();
         for _ in 0..self.rng.u8(1..3) {
             self.work();
@@ -252,7 +244,7 @@ impl World {
         // It has only what the standby had written out, unless it goes on streaming.
         standby.sql("checkpoint");
         let rows = if options.ends_with("-R") { self.rows.clone() } else { BTreeSet::new() };
-        let copy = Self::backup(&standby, options);
+        let copy = standby.base_backup(options);
         self.bystanders.push(standby);
         Subject::new(copy, &rows)
     }
@@ -309,7 +301,7 @@ impl World {
     fn restore(&mut self) -> Subject {
         let options = *self.rng.choice(&["-X none", "-X stream"]).unwrap();
         self.story.extend(["restore", options]);
-        let backup = Self::backup(&self.primary, options);
+        let backup = self.primary.base_backup(options);
         self.work();
         let mut rows = self.rows.clone();
         let query = "select pg_create_restore_point('here'); select txid_current(); select now()";
