@@ -16,7 +16,7 @@ use walmend::ops::rescue;
 use crate::checkpoint::edit_control;
 use crate::copies::sample;
 use crate::disk::{Call, HookedDisk, is_segment};
-use crate::sample::{EMPTY_FOLDERS, entries, tree, unpacked, unpacked_as_it_is};
+use crate::sample::{EMPTY_FOLDERS, entries, tree, unpacked_as_it_is};
 use crate::support::Folder;
 
 fn repair(disk: &dyn Disk, folder: &Folder) -> walmend::Result<Repair> {

@@ -222,3 +222,75 @@ fn a_crash_while_a_segment_is_made_is_no_doubt() {
     folder.write("data/pg_wal/xlogtemp.77", "");
     gate(&folder, 0);
 }
+
+#[test]
+fn the_old_directory_of_an_upgrade_is_never_reset() {
+    let folder = unpacked("shop");
+    let control = folder.path("data/global/pg_control");
+    fs::rename(&control, control.with_extension("old")).unwrap();
+    let forecast = gate(&folder, 4).says("Start the new cluster instead").json();
+    assert!(forecast["last_resort"].is_null());
+}
+
+#[test]
+fn the_last_command_line_condemns_nothing() {
+    let folder = unpacked("shop");
+    folder.write("data/standby.signal", "");
+    folder.write(
+        "data/postmaster.opts",
+        "postgres \"-N\" \"5\" \"--wal_level=minimal\" \"-c\" \"hba_file=/gone\"\n",
+    );
+    gate(&folder, 0);
+    configure(&folder, "wal_level = minimal");
+    gate(&folder, 4).says("needs max_wal_senders = 0");
+}
+
+#[test]
+fn a_directory_without_settings_is_given_some_before_any_reset() {
+    let folder = unpacked("commits");
+    let at = Commits::find(&folder);
+    for name in ["data/postgresql.conf", "data/pg_hba.conf"] {
+        fs::remove_file(folder.path(name)).unwrap();
+    }
+    gate(&folder, 5).says("Give it the default settings");
+    at.wal.remove(at.checkpoint);
+    assert_eq!(gate(&folder, 4).json()["reset"]["steps"], serde_json::json!([]));
+    folder.write("data/postmaster.opts", "postgres \"--config_file=/in/a/container\"\n");
+    assert!(gate(&folder, 4).json()["reset"]["steps"][0].is_object());
+}
+
+#[test]
+fn a_target_that_cannot_be_met_is_told_without_the_archive() {
+    let folder = unpacked("shop");
+    let backup = label(&folder, "BACKUP METHOD: pg_start_backup\n");
+    folder.write("data/recovery.signal", "");
+    let _ = fs::remove_file(folder.path("data/postmaster.pid"));
+    set_control(&folder, 16, &[5]);
+    configure(&folder, "restore_command = 'fetch %f %p'\nrecovery_target_name = nowhere");
+    gate(&folder, 5).says("the last start ended before");
+    folder.write("data/backup_label", backup);
+    gate(&folder, 0);
+    configure(
+        &folder,
+        "restore_command = 'fetch %f %p'\nrecovery_target_time = '2020-01-01 00:00:00+00'",
+    );
+    gate(&folder, 4).says("after the recovery target");
+}
+
+#[test]
+fn recovery_may_do_without_a_status_file() {
+    let folder = unpacked("shop");
+    fs::remove_file(folder.path("data/pg_xact/0000")).unwrap();
+    assert_eq!(gate(&folder, 4).json()["will_start"], true);
+}
+
+#[test]
+fn a_backup_that_awaits_its_wal_still_needs_its_databases() {
+    let folder = unpacked("shop");
+    folder.write("data/backup_label", label(&folder, "BACKUP METHOD: streamed\n"));
+    folder.write("data/recovery.signal", "");
+    configure(&folder, "restore_command = 'fetch %f %p'");
+    gate(&folder, 0);
+    fs::remove_dir_all(folder.path("data/base/5")).unwrap();
+    gate(&folder, 5).says("the folder of database postgres is missing");
+}

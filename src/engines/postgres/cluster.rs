@@ -161,15 +161,23 @@ impl Cluster {
         }
     }
 
-    /// A place beside the directory, named after it.
+    /// An unused name beside the directory, made from its own.
     pub fn beside(&self, disk: &dyn ReadDisk, suffix: &str) -> PathBuf {
-        with_suffix(&disk.resolve(&self.path).unwrap_or_else(|_| self.path.clone()), suffix)
+        let home = disk.resolve(&self.path).unwrap_or_else(|_| self.path.clone());
+        free_name(disk, with_suffix(&home, suffix))
     }
 
     /// Whether a starting server replays nothing, and writes on straight after the checkpoint.
     pub fn is_shut_down(&self) -> bool {
         self.state() == Some(State::ShutDown) && self.is_primary()
     }
+}
+
+/// `first`, with a number added if a folder has that name.
+pub fn free_name(disk: &dyn ReadDisk, first: PathBuf) -> PathBuf {
+    let further = (2..1000).map(|number| with_suffix(&first, &format!(".{number}")));
+    let mut names = [first.clone()].into_iter().chain(further);
+    names.find(|name| !disk.is_folder(name)).unwrap_or(first.clone())
 }
 
 /// The segments that have a mark in `archive_status`. The server makes one once a segment is full

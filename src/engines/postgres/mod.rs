@@ -24,6 +24,7 @@ mod log;
 mod managers;
 mod mend;
 mod open;
+mod programs;
 mod record;
 mod repair;
 mod restore;

@@ -1,5 +1,6 @@
 //! Works out what a path is, and opens the WAL in it.
 
+use std::io::ErrorKind::PermissionDenied;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -76,7 +77,11 @@ impl WalFiles {
             if names_folder { wal_folder(&*disk, path)? } else { folder_of(path).to_owned() };
         // Of a running server, what says how far the WAL must reach is read before the WAL.
         let home = data_directory_of(&*disk, &folder, options.data.as_deref())?;
-        let cluster = home.as_ref().map(|home| Cluster::read(&*disk, home)).transpose()?;
+        let cluster = home.as_ref().map(|home| Cluster::read(&*disk, home)).transpose();
+        let cluster = cluster.map_err(|error| match error.is_io(PermissionDenied) {
+            true => error.adding_advice("If the server may not read it either, run the dry run as root, which prints the chown."),
+            false => error,
+        })?;
         let finished_segments = cluster::finished_segments(&*disk, &folder)?;
         let is_servers = cluster.is_some() || is_folder(&*disk, &folder.join("archive_status"))?;
         let layout = match names_folder {
@@ -146,6 +151,17 @@ impl WalFiles {
         files.wal.failures = self.wal.failures.clone();
         files.wal = files.wal_of(timeline, Reading::Everything)?;
         Ok(files)
+    }
+
+    /// The folder that `--archive` names, as a log of its own; `None` unless it has this cluster's WAL.
+    pub fn given_archive(&self) -> Result<Option<Self>> {
+        let (disk, Some(given)) = (&self.wal.disk, &self.options.archive) else { return Ok(None) };
+        if !is_postgres(&**disk, &Input::Folder(given))? {
+            return Ok(None);
+        }
+        let options = OpenOptions { archive: None, data: None, ..self.options.clone() };
+        let archive = Self::open(disk.clone(), given, &options)?;
+        Ok((archive.wal.identity.system_id == self.wal.identity.system_id).then_some(archive))
     }
 
     /// The cluster whose next start depends on all of this WAL.

@@ -106,11 +106,15 @@ fn follow_to_the_dump(server: &Server, ran: &Ran, old_next_xid: u64) -> String {
 fn reload(server: &Server, ran: &Ran, rows: &str) {
     let mut steps = steps_in(ran);
     steps.drain(..steps.iter().position(|it| it.text.starts_with("Load the dump")).unwrap());
+    let backup = steps.split_off(1);
     let printed = server.paste(&steps);
     let is_harmless =
         |line: &str| line.contains("current user") || line.contains("role \"walmend\"");
     assert!(printed.lines().filter(|it| it.contains("ERROR")).all(is_harmless), "{printed}");
-    assert!(server.sql("show data_directory").ends_with("data.new"));
+    server.shell("mv data data.old && mv data.new data").exits(0);
+    server.walmend("recover --dry-run data").exits(0);
+    server.shell("pg_ctl start -D data -l log").exits(0);
+    server.paste(&backup);
     assert_eq!(
         server.sql("select count(*) from t; select count(*) from m"),
         format!("{rows}\n100")
@@ -287,5 +291,28 @@ fn a_hole_before_a_later_checkpoint_is_not_replayed() {
         let ran = advice(&server, "").says("A reset without a start is the lesser evil");
         let _started = Started(&server);
         assert_eq!(follow_to_the_dump(&server, &ran, next_xid), "1200");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn the_steps_reach_no_other_server() {
+    for programs in versions() {
+        let (mut server, other) = (server(&programs, ""), Server::new(&programs, ""));
+        other.sql("create table t as select 7");
+        server.sql("insert into t values (1001)");
+        server.kill();
+        server.shell("rm data/pg_wal/0*").exits(0);
+        let (mut steps, _started) = (steps_in(&advice(&server, "")), Started(&server));
+        steps.pop();
+        let elsewhere = format!("export PGHOST={} PGPORT=5432", other.folder.path("").display());
+        let before = other.log();
+        other.sql("alter system set log_connections = on; select pg_reload_conf()");
+        for command in steps.iter().flat_map(|step| &step.commands) {
+            server.shell(&format!("{elsewhere}; {command}")).exits(0);
+        }
+        assert!(!other.log()[before.len()..].contains("connection received"));
+        server.shell("pg_ctl start -D data.new -l log").exits(0);
+        assert_eq!((server.sql(KEPT), other.sql("table t")), ("1000".into(), "7".into()));
     }
 }

@@ -110,10 +110,12 @@ impl Server {
     }
 
     pub fn sql(&self, script: &str) -> String {
-        let ran = Ran::of(
-            self.command("psql").args(["-XqAt", "-v", "ON_ERROR_STOP=1"]),
-            script.as_bytes(),
-        );
+        let mut psql = self.command("psql");
+        // The steps of the last resort start the server there.
+        if self.folder.path("data.socket/.s.PGSQL.5432").exists() {
+            psql.env("PGHOST", self.folder.path("data.socket"));
+        }
+        let ran = Ran::of(psql.args(["-XqAt", "-v", "ON_ERROR_STOP=1"]), script.as_bytes());
         ran.exits(0).stdout.trim().to_owned()
     }
 

@@ -46,7 +46,7 @@ fn follow_gate(server: &Server, code: &str) {
 }
 
 /// The harm as a shell command in the data directory, the server's words, and walmend's finding.
-const CASES: [(&str, &str, &str); 19] = [
+const CASES: [(&str, &str, &str); 20] = [
     ("chmod 755 .", "has invalid permissions", "wrong-permissions"),
     ("chmod 400 global/pg_control", "Permission denied", "wrong-permissions"),
     (": > PG_VERSION", "is not a valid data directory", "damaged-version-file"),
@@ -68,6 +68,7 @@ const CASES: [(&str, &str, &str); 19] = [
         "maximum number of prepared transactions reached",
         "bad-setting",
     ),
+    ("echo wal_level=minimal >> postgresql.conf", "WAL streaming", "bad-setting"),
     ("touch recovery.signal", "when standby mode is not enabled", "bad-setting"),
     (": > pg_xact/0000", "could not access status of transaction", "damaged-status-file"),
     ("rm -r pg_multixact", "pg_multixact/offsets", "damaged-status-file"),
@@ -141,15 +142,19 @@ fn a_volume_that_is_not_mounted_is_named() {
 #[ignore = "needs PostgreSQL"]
 fn a_diverged_server_rejoins_by_the_printed_steps() {
     for programs in versions() {
-        for (settings, is_killed) in
-            [("wal_log_hints = on", false), ("wal_log_hints = on", true), ("", false)]
-        {
-            let mut old = Server::new(&programs, &format!("wal_keep_size = 32MB\n{settings}"));
+        for (settings, is_killed, cure) in [
+            ("wal_log_hints = on\nwal_keep_size = 32MB", false, "pg_rewind --target"),
+            ("wal_log_hints = on", true, "pg_rewind --target"),
+            ("wal_log_hints = on", false, "no longer has a checkpoint before the fork"),
+            ("wal_keep_size = 32MB", false, "neither wal_log_hints nor data checksums"),
+        ] {
+            let mut old = Server::new(&programs, settings);
             old.sql("create table t as select 1 n");
             let mut new = old.base_backup("-R");
+            new.configure("wal_keep_size = 32MB");
             new.start();
             new.sql("select pg_promote(); insert into t values (2)");
-            old.sql("insert into t values (-1); insert into t values (-2)");
+            old.sql("insert into t values (-1); select pg_switch_wal(); insert into t values (-2)");
             if is_killed {
                 old.kill()
             } else {
@@ -161,20 +166,19 @@ fn a_diverged_server_rejoins_by_the_printed_steps() {
                 primary.display()
             ));
             old.shell(&format!(
-                "touch data/standby.signal; cp {}/data/pg_wal/*.history data/pg_wal",
+                "mv data/pg_wal wal; ln -s \"$PWD/wal\" data/pg_wal; touch data/standby.signal; cp {}/data/pg_wal/*.history data/pg_wal",
                 primary.display()
             ))
             .exits(0);
             assert!(
                 is_killed || complaint(&old).contains("is not a child of this server's history")
             );
-            let report = old
-                .walmend("recover --dry-run data")
-                .exits(4)
-                .says("it has 2 commits that timeline 2 lacks");
+            let report = old.walmend("recover --dry-run data").exits(4).says(cure);
+            assert!(cure.contains("checkpoint") || report.stdout.contains("at least 2 commits"));
             assert!(!report.stdout.contains("secret"));
             follow_gate(&old, "diverged-timeline");
             old.walmend("recover --dry-run data").exits(0);
+            old.shell("test -L data/pg_wal && test ! -L data.diverged/pg_wal").exits(0);
             old.start();
             new.sql("insert into t values (3)");
             wait_until("it streams", || {
@@ -372,5 +376,61 @@ fn a_spare_segment_of_the_old_timeline_is_no_damage() {
         );
         server.start();
         assert_eq!(server.sql("select count(*) from t"), "2");
+    }
+}
+
+/// A running server that archives to `archive` in its folder, and a backup from before its 100 rows.
+fn archiving(programs: &Path) -> (Server, Server) {
+    let settings =
+        "archive_mode = on\narchive_command = 'mkdir -p ../archive; cp %p ../archive/%f'";
+    let origin = Server::new(programs, settings);
+    origin.sql("create table t (n int)");
+    let backup = origin.base_backup("");
+    let last = origin.sql(
+        "insert into t select generate_series(1, 100); select pg_walfile_name(pg_switch_wal())",
+    );
+    let mark = origin.folder.path(&format!("data/pg_wal/archive_status/{last}.done"));
+    wait_until("it is archived", || mark.exists());
+    (origin, backup)
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_backup_without_a_signal_is_told_of_what_the_archive_has() {
+    for programs in versions() {
+        let (origin, mut backup) = archiving(&programs);
+        let line =
+            format!("recover --dry-run data --archive {}", origin.folder.path("archive").display());
+        backup.walmend("recover --dry-run data").exits(0).says("warning[no-signal-file]");
+        backup.paste(&steps_in(&backup.walmend(&line).exits(5).says("at least 1 later commit")));
+        backup.walmend("recover --dry-run data").exits(0).says("It keeps 1 commit.");
+        assert!(backup.start_until(OPEN, PATIENCE));
+        assert_eq!(backup.sql("select count(*) from t"), "100");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_broken_server_is_restored_through_its_archive_and_its_own_wal() {
+    for programs in versions() {
+        for harm in [": > global/pg_control", "rm base/*/1259"] {
+            let (mut origin, backup) = archiving(&programs);
+            origin.sql("checkpoint; insert into t values (0)");
+            origin.kill();
+            origin.shell(&format!("cd data; {harm}")).exits(0);
+            origin.walmend("recover --dry-run data").exits(4).says("prints the restore");
+            let forecast =
+                origin.walmend("recover --dry-run data --archive archive --format json").exits(4);
+            assert_fits_schema("recover-forecast", &forecast);
+            let commands = forecast.json()["restore"]["commands"].as_array().unwrap().clone();
+            // All but the start, which the test makes on a socket of its own.
+            let commands = Vec::from_iter(commands.iter().map(|it| it.as_str().unwrap()));
+            let (backup, script) =
+                (backup.folder.path("data"), commands[..commands.len() - 1].join(" && "));
+            origin.shell(&format!("BACKUP={}; {script}", backup.display())).exits(0);
+            let mut restored = origin.copy("restored");
+            assert!(restored.start_until(OPEN, PATIENCE), "{}", restored.log());
+            assert_eq!(restored.sql("select count(*) from t"), "101");
+        }
     }
 }

@@ -57,6 +57,8 @@ pub struct Recipe {
     /// How the files that the restore asks for are named, and compressed under each such name.
     pub storage: BTreeMap<Naming, BTreeSet<Compression>>,
     pub partial: Option<Partial>,
+    /// The `pg_wal` of the broken server, which has what it had not yet archived.
+    pub own_wal: Option<PathBuf>,
     /// Whether the WAL raises or lowers settings that a hot standby must match.
     pub changes_parameters: bool,
 }
@@ -106,6 +108,7 @@ impl Recipe {
             folder,
             storage,
             partial,
+            own_wal: None,
             changes_parameters: branch.last_parameter_change >= Some(start),
         })
     }

@@ -35,7 +35,9 @@ pub const TORN_OR_DAMAGED: Code = Code::warning(
     advice![
         "After a power loss this is ordinary: unless synchronous_commit is off, no client was told that those transactions had committed. Otherwise copy the data directory before you start the server, and try ",
         [repair "--archive" "DIR"],
-        ", where DIR is a standby's pg_wal or a WAL archive."
+        ", where DIR is a standby's pg_wal or a WAL archive. With no copy, ",
+        [recover "--dry-run" "--deep"],
+        " asks the data files; if it finds no more, start the server."
     ],
 );
 pub const FLIPPED_BIT: Code = Code::error("flipped-bit", MEND);

@@ -6,13 +6,17 @@ use crate::record::Code;
 pub const DAMAGED_CONTROL_FILE: Code = Code::error(
     "damaged-control-file",
     advice![
-        "The server will not start. Copy the data directory, then restore a backup and roll it forward through this WAL. Do not put an older pg_control here."
+        "The server will not start. Copy the data directory, then restore a backup and roll it forward through this WAL. Do not put an older pg_control here. ",
+        [recover "--dry-run" "--archive" "DIR"],
+        " prints the restore."
     ],
 );
 pub const STALE_CONTROL_FILE: Code = Code::error(
     "stale-control-file",
     advice![
-        "Do not start the server: it would write over those records. Put back the pg_control that belongs with this WAL, or restore a backup and roll it forward through this WAL."
+        "Do not start the server: it would write over those records. Put back the pg_control that belongs with this WAL, or restore a backup and roll it forward through this WAL. ",
+        [recover "--dry-run" "--archive" "DIR"],
+        " prints the restore."
     ],
 );
 pub const DAMAGED_STATE_FILE: Code = Code::error(
@@ -107,7 +111,9 @@ pub const DISK_FULL: Code = Code::error(
 pub const DAMAGED_STATUS_FILE: Code = Code::error(
     "damaged-status-file",
     advice![
-        "Put the file back from a standby that has caught up, or restore a backup and roll it forward through this WAL. An older copy of the file alone would lose commits, and pg_resetwal does not help."
+        "Put the file back from a standby that has caught up, or restore a backup and roll it forward through this WAL. An older copy of the file alone would lose commits, and pg_resetwal does not help. ",
+        [recover "--dry-run" "--archive" "DIR"],
+        " prints the restore."
     ],
 );
 pub const DAMAGED_MAP: Code = Code::error(
@@ -119,12 +125,16 @@ pub const DAMAGED_MAP: Code = Code::error(
 pub const MISSING_DATA: Code = Code::error(
     "missing-data",
     advice![
-        "If it lies on a volume that is not mounted, mount that. Otherwise restore a backup and roll it forward through this WAL, or fail over to a standby. With neither, copy the directory, start the server on the copy, and dump what is left."
+        "If it lies on a volume that is not mounted, mount that. Otherwise restore a backup and roll it forward through this WAL, or fail over to a standby. With neither, copy the directory, start the server on the copy, and dump what is left. ",
+        [recover "--dry-run" "--archive" "DIR"],
+        " prints the restore."
     ],
 );
 pub const PAGES_BEHIND_REDO: Code = Code::error(
     "pages-behind-redo",
     advice![
-        "This is a copy of a running server that lacks its backup_label, or the disk has lost writes. Put the label back, or restore a backup and roll it forward through this WAL."
+        "This is a copy of a running server that lacks its backup_label, or the disk has lost writes. Put the label back, or restore a backup and roll it forward through this WAL. ",
+        [recover "--dry-run" "--archive" "DIR"],
+        " prints the restore."
     ],
 );

@@ -8,6 +8,7 @@ use crate::engines::postgres::archive::{Archive, Prospect};
 use crate::engines::postgres::check::archive::{judge, segment_of};
 use crate::engines::postgres::codes::{BROKEN_HISTORY, RIVAL_TIMELINE, UNUSABLE_BACKUP};
 use crate::engines::postgres::open::{Layout, WalFiles};
+use crate::engines::postgres::retention::room::full_path;
 use crate::engines::postgres::wal::files::file_name;
 use crate::error::Result;
 use crate::record::Finding;
@@ -19,6 +20,25 @@ pub struct Rollforward {
     pub prospect: Prospect,
     /// `None` if no record can be replayed.
     pub recipe: Option<Recipe>,
+}
+
+impl Rollforward {
+    /// The restore that replaces a broken server: through `--archive`, and on through its own WAL.
+    pub(super) fn in_place_of(server: &WalFiles) -> Result<Option<Box<Self>>> {
+        let archive = server.given_archive()?.filter(|it| it.layout == Layout::Archive);
+        let replay = archive.as_ref().map(Replay::of_archive).transpose()?;
+        let Some(Subject::Backup(mut restore)) = replay.map(|it| it.subject) else {
+            return Ok(None);
+        };
+        let (disk, folder) = (&*server.wal.disk, &server.wal.folder);
+        if let Some(recipe) = restore.recipe.as_mut().filter(|it| it.target == Target::End)
+            && !server.listing.segments.is_empty()
+            && disk.is_folder(&folder.join("archive_status"))
+        {
+            recipe.own_wal = Some(full_path(disk, folder)?);
+        }
+        Ok(Some(restore).filter(|it| it.recipe.is_some()))
+    }
 }
 
 impl Replay {

@@ -6,7 +6,7 @@ mod transactions;
 use std::path::PathBuf;
 
 use super::cluster::{Cluster, Signal};
-use super::codes::{DAMAGED_CHECKPOINT, DAMAGED_HEADER, FLIPPED_BIT, SOUND_COPY};
+use super::codes::*;
 use super::last_resort::{self, LastResort};
 use super::log::PostgresLog;
 use super::open::WalFiles;
@@ -22,6 +22,10 @@ use crate::record::{Code, Finding, Lsn};
 
 /// The findings that lead to `repair`. Until that has been tried, there is no talk of a last resort.
 const CURES: [Code; 4] = [FLIPPED_BIT, DAMAGED_HEADER, DAMAGED_CHECKPOINT, SOUND_COPY];
+
+/// The findings about data files, for which no copy of the WAL is a cure.
+const NEEDS_RESTORE: [Code; 4] =
+    [DAMAGED_STATUS_FILE, MISSING_DATA, PAGES_BEHIND_REDO, STALE_CONTROL_FILE];
 
 /// The circumstances of a forecast.
 #[derive(Debug)]
@@ -42,6 +46,8 @@ pub struct StartFacts {
     /// The folder that was read as `restore_command` would.
     pub fetched_from: Option<PathBuf>,
     pub steps: Vec<Step>,
+    /// The way out through a backup, if one is needed and `--archive` names an archive.
+    pub restore: Option<Box<archive::Rollforward>>,
     pub mirrored: Vec<&'static str>,
     pub not_checked: Vec<String>,
 }
@@ -187,8 +193,13 @@ fn of_server(
         || matches!(start.end, Some(End::CutShort | End::Damaged)))
         && !forecast.findings.iter().any(|finding| CURES.into_iter().any(|code| finding.is(code)));
     let last_resort = cluster.filter(|it| is_past_mending && it.server.is_none());
-    let last_resort =
-        last_resort.map(|it| last_resort::plan(files, it, log.names()?, &forecast)).transpose()?;
+    let last_resort = last_resort
+        .map(|it| last_resort::plan(files, it, log.names()?, &forecast, start.is_held_back))
+        .transpose()?;
+    let is_lost = |it: &Finding| it.is_error() && NEEDS_RESTORE.into_iter().any(|code| it.is(code));
+    let needs_restore = cluster.is_some_and(Cluster::is_primary)
+        && (last_resort.is_some() || forecast.findings.iter().any(is_lost));
+    let restore = needs_restore.then(|| archive::Rollforward::in_place_of(local)).transpose()?;
     let facts = cluster.map(|cluster| StartFacts {
         ending: match cluster.signal {
             _ if start.end == Some(End::Target) => Ending::StopsAtTarget,
@@ -198,6 +209,7 @@ fn of_server(
         },
         fetched_from: files.fetched_from.clone(),
         steps: start.steps,
+        restore: restore.flatten(),
         mirrored: start.mirrored,
         not_checked: start.not_checked,
     });

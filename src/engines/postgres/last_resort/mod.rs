@@ -37,6 +37,8 @@ pub enum LastResort {
 #[derive(Debug)]
 pub struct Reset {
     pub route: Route,
+    /// Whether nothing else would keep the server down afterwards.
+    pub is_ready: bool,
     /// The data files have every change before this place. `None` if no checkpoint says so.
     pub complete_to: Option<Lsn>,
     /// The intact commits from there on.
@@ -88,17 +90,21 @@ impl Route {
     }
 }
 
-/// It reads every data file.
+/// It reads every data file. `is_held_back` says that something besides the WAL stops the server.
 pub fn plan(
     files: &WalFiles,
     cluster: &Cluster,
     names: &Names,
     forecast: &Forecast,
+    is_held_back: bool,
 ) -> Result<LastResort> {
     Ok(match cluster {
         _ if cluster.is_backup() => LastResort::CorruptsBackup,
         Cluster { signal: Some(_), .. } => LastResort::CorruptsStandby,
-        _ => LastResort::Reset(Box::new(Reset::plan(files, cluster, names, forecast)?)),
+        _ => LastResort::Reset(Box::new(Reset {
+            is_ready: !is_held_back && !cluster.settings.lacks_main_file(),
+            ..Reset::plan(files, cluster, names, forecast)?
+        })),
     })
 }
 
@@ -157,6 +163,7 @@ impl Reset {
         let timeline = preparation.timeline.max(base.map_or(0, |it| it.body.this_timeline_id));
         Ok(Self {
             route,
+            is_ready: true,
             complete_to,
             commits_lost: records.commits_lost,
             prepared_lost: Vec::from_iter(

@@ -1,12 +1,13 @@
 //! The files that stand in the way of `pg_resetwal` (its `main`), or of the server after it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::scan_data::MAX_LSN;
-use crate::disk::{ReadDisk, Source, folder_of, same_file, with_suffix};
-use crate::engines::postgres::cluster::{Cluster, PID_FILE, WAL_FOLDER};
+use crate::disk::{ReadDisk, folder_of, same_file};
+use crate::engines::postgres::cluster::{Cluster, PID_FILE, WAL_FOLDER, free_name};
 use crate::engines::postgres::layout::Xid;
 use crate::engines::postgres::open::WalFiles;
+use crate::engines::postgres::programs::Programs;
 use crate::engines::postgres::retention::room::{full_path, is_link};
 use crate::engines::postgres::state_files;
 use crate::engines::postgres::version::Version;
@@ -22,8 +23,11 @@ pub struct Preparation {
     pub home: PathBuf,
     /// A free name beside it.
     pub copy: PathBuf,
-    /// The folder of the server's programs, if its last start names one that is here.
-    pub programs: Option<PathBuf>,
+    /// A folder for the steps' own socket, so that no command can reach another server.
+    pub socket: PathBuf,
+    /// The `unix_socket_directories` and the `port` of an ordinary start, where they are set.
+    pub usual_address: [Option<String>; 2],
+    pub programs: Programs,
     /// Set if `postgresql.conf` is not in the data directory.
     pub config_file: Option<PathBuf>,
     pub lacks_control: bool,
@@ -66,8 +70,12 @@ impl Preparation {
         Ok(Self {
             version,
             segment_size: size,
-            copy: free_name(disk, &home),
-            programs: programs(disk, &home),
+            copy: cluster.beside(disk, ".before-reset"),
+            socket: private_socket(disk, cluster, wal.identity.system_id),
+            usual_address: ["unix_socket_directories", "port"].map(|name| {
+                Some(cluster.settings.in_files(name)?.split(',').next()?.trim().into())
+            }),
+            programs: Programs::find(disk, &home, version),
             config_file: (cluster.settings.main_file.clone())
                 .filter(|file| !same_file(disk, folder_of(file), &home)),
             lacks_control: cluster.control.is_none(),
@@ -86,19 +94,11 @@ impl Preparation {
     }
 }
 
-fn free_name(disk: &dyn ReadDisk, home: &Path) -> PathBuf {
-    let first = with_suffix(home, ".before-reset");
-    let further = (2..1000).map(|number| with_suffix(&first, &format!(".{number}")));
-    let mut names = [first.clone()].into_iter().chain(further);
-    names.find(|name| !disk.is_folder(name)).unwrap_or(first.clone())
-}
-
-/// `CreateOptsFile` writes the program's path, and then each argument in quotes. Without it the
-/// programs are named bare, which loses nothing.
-fn programs(disk: &dyn ReadDisk, home: &Path) -> Option<PathBuf> {
-    let bytes = Source::open(disk, &home.join("postmaster.opts")).ok()?.read_vec(0, 4096).ok()?;
-    let text = String::from_utf8_lossy(&bytes);
-    let folder = Path::new(text.lines().next()?.split(" \"").next()?).parent()?;
-    let has_reset = is_file(disk, &folder.join("pg_resetwal")).ok()?;
-    (folder.is_absolute() && has_reset).then(|| folder.to_owned())
+/// A socket's path has at most 103 bytes, and the setting is a list with commas and quotes.
+fn private_socket(disk: &dyn ReadDisk, cluster: &Cluster, system_id: u64) -> PathBuf {
+    let beside = cluster.beside(disk, ".socket");
+    match beside.to_str() {
+        Some(text) if text.len() <= 80 && !text.contains([',', '"']) => beside,
+        _ => free_name(disk, format!("/tmp/postgres-{system_id}.socket").into()),
+    }
 }

@@ -227,7 +227,11 @@ pub fn foresee(
 
 /// Whether any commit would still be lost after the repair.
 fn outcome(left: &[Finding], remarks: &[Finding], has_tail: bool) -> String {
-    let harms = |it: &&Finding| it.is(TORN_OR_DAMAGED) || (it.is_error() && is_curable(it));
+    let harms = |it: &&Finding| {
+        it.is(TORN_OR_DAMAGED)
+            || (it.is(NO_SIGNAL_FILE) && it.lsn.is_some())
+            || (it.is_error() && is_curable(it))
+    };
     let all = || left.iter().chain(remarks).filter(harms);
     match (all().find(|it| it.is(LOST_COMMITS)).or(all().next()), has_tail) {
         (Some(worst), _) => {

@@ -25,6 +25,10 @@ pub struct Settings {
     /// The files that walmend could not read, each with the reason.
     pub unread: Vec<(PathBuf, String)>,
     values: BTreeMap<String, String>,
+    /// Those of the last start's command line. The next may repeat them, or not.
+    options: BTreeMap<String, String>,
+    /// Whether the last start named a main file that cannot be seen here, as in a container.
+    has_hidden_main_file: bool,
     files_read: usize,
 }
 
@@ -63,8 +67,16 @@ impl Settings {
         if settings.exists(disk, &automatic) {
             settings.include(disk, &automatic, 0);
         }
-        settings.values.extend(options);
+        settings.has_hidden_main_file = options
+            .get("config_file")
+            .is_some_and(|path| !is_file(disk, &home.join(path)).unwrap_or(false));
+        settings.options = options;
         settings
+    }
+
+    /// Whether there is no sign of a `postgresql.conf` for this directory anywhere.
+    pub fn lacks_main_file(&self) -> bool {
+        self.main_file.is_none() && !self.has_hidden_main_file
     }
 
     /// Whether all were read, so that a setting which is absent has its default.
@@ -72,23 +84,31 @@ impl Settings {
         self.main_file.is_some() && self.faults.is_empty() && self.unread.is_empty()
     }
 
-    /// `None` if it is not set, or is empty.
+    /// As the last start had it. `None` if it is not set, or is empty.
     pub fn get(&self, name: &str) -> Option<&str> {
+        let value = self.options.get(name).or(self.values.get(name));
+        value.map(String::as_str).filter(|value| !value.is_empty())
+    }
+
+    /// As [`Self::get`], for a start with nothing on its command line.
+    pub fn in_files(&self, name: &str) -> Option<&str> {
         self.values.get(name).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    /// `None` if it cannot be told.
-    pub fn number(&self, name: &str, default: u32) -> Option<u32> {
-        self.get(name)
-            .map_or(Some(default), |it| it.trim().parse().ok())
-            .filter(|_| self.are_known())
+    /// Whether it passes `test` both with the last command line and without. Only then is it sure.
+    pub fn is_surely(&self, name: &str, default: &str, test: impl Fn(&str) -> bool) -> bool {
+        let mut values = [self.get(name), self.in_files(name)].into_iter();
+        self.are_known() && values.all(|it| test(&it.unwrap_or(default).to_ascii_lowercase()))
+    }
+
+    /// The most that the next start can have. `None` if it cannot be told.
+    pub fn highest(&self, name: &str, default: u32) -> Option<u32> {
+        let parse = |it: Option<&str>| it.map_or(Some(default), |it| it.trim().parse().ok());
+        Some(parse(self.get(name))?.max(parse(self.in_files(name))?)).filter(|_| self.are_known())
     }
 
     pub fn is_on(&self, name: &str, default: bool) -> bool {
-        self.get(name).map_or(default, |value| {
-            let value = value.to_ascii_lowercase();
-            !(value == "0" || value.starts_with("of") || value.starts_with(['f', 'n']))
-        })
+        self.get(name).map_or(default, means_on)
     }
 
     fn include(&mut self, disk: &dyn ReadDisk, path: &Path, depth: u8) {
@@ -156,6 +176,11 @@ impl Settings {
             }
         }
     }
+}
+
+pub fn means_on(value: &str) -> bool {
+    let value = value.to_ascii_lowercase();
+    !(value == "0" || value.starts_with("of") || value.starts_with(['f', 'n']))
 }
 
 /// The settings in `postmaster.opts`, which holds the last start's arguments, each in double quotes.

@@ -19,12 +19,14 @@ use crate::engines::postgres::codes::{DAMAGED_MAP, MISSING_DATA};
 use crate::engines::postgres::data_files::{self};
 use crate::engines::postgres::heap_page::{HeapTuple, PageHeaderData};
 use crate::engines::postgres::layout::{Oid, RelFileLocator};
+use crate::engines::postgres::programs::Programs;
 use crate::engines::postgres::record::MAIN_FORK;
 use crate::engines::postgres::slru::{CommitLog, XidStatus};
 use crate::engines::postgres::wal::files::{is_file, is_folder};
 use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
 use crate::logs::Depth;
+use crate::record::Finding;
 
 const MAP: &str = "pg_filenode.map";
 
@@ -66,6 +68,25 @@ fn can_be_trusted(replay: &Replay<'_>) -> bool {
         && replay.first_break().resume.is_none()
 }
 
+/// Reports something that the catalogs list and the disk lacks. `add` is for when that is sure.
+fn report_absence(
+    replay: &Replay<'_>,
+    finding: Finding,
+    add: fn(&mut Report, Finding),
+    report: &mut Report,
+) {
+    if can_be_trusted(replay) {
+        add(report, finding);
+    } else if replay.first_break().resume.is_none() {
+        report.is_doubtful = true;
+        report.push(
+            finding
+                .into_warning()
+                .adding("that is right only if the WAL that is still to come makes or drops it"),
+        );
+    }
+}
+
 /// The tablespaces that users have made.
 pub fn tablespaces(replay: &Replay<'_>, cluster: &Cluster) -> Result<BTreeSet<Oid>> {
     let mut oids = BTreeSet::new();
@@ -82,6 +103,9 @@ pub fn tablespaces(replay: &Replay<'_>, cluster: &Cluster) -> Result<BTreeSet<Oi
 pub fn check(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let (disk, version) = (replay.disk(), replay.wal.identity.version);
     let (global, base) = (cluster.path.join("global"), cluster.path.join("base"));
+    if cluster.label.as_ref().is_some_and(|label| label.is_incremental) {
+        return Ok(());
+    }
     if !is_folder(disk, &base)? {
         let missing = MISSING_DATA.says("the folder of the databases is missing").in_file(&base);
         report.refuse(broken_link(disk, &base)?.unwrap_or(missing));
@@ -112,12 +136,12 @@ pub fn check(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
                     relation_files(replay, cluster, database.oid, folder, report)?;
                 }
             }
-            None if can_be_trusted(replay) => {
+            _ => {
                 let message = format!("the folder of database {} is missing", database.name);
-                report
-                    .push(MISSING_DATA.says(message).in_file(&base.join(database.oid.to_string())));
+                let finding =
+                    MISSING_DATA.says(message).in_file(&base.join(database.oid.to_string()));
+                report_absence(replay, finding, Report::push, report);
             }
-            _ => {}
         }
     }
     Ok(())
@@ -150,7 +174,7 @@ fn mapped_catalogs(
             0,
         )
     };
-    for RelMapping { mapoid, mapfilenumber } in map.into_iter().filter(|_| can_be_trusted(replay)) {
+    for RelMapping { mapoid, mapfilenumber } in map {
         let path = folder.join(mapfilenumber.to_string());
         let state = match Source::open_if_present(replay.disk(), &path)? {
             None => "missing",
@@ -160,7 +184,8 @@ fn mapped_catalogs(
         };
         let finding =
             MISSING_DATA.says(format!("this file of catalog {mapoid} is {state}")).in_file(&path);
-        if NEVER_EMPTY.contains(&mapoid) { add(report, finding) } else { report.push(finding) }
+        let add = if NEVER_EMPTY.contains(&mapoid) { add } else { Report::push };
+        report_absence(replay, finding, add, report);
     }
     Ok(())
 }
@@ -187,7 +212,9 @@ fn borrow_map(
     };
     let own = word(folder.join(MAP));
     if database == 0 {
-        report.step("With no copy, take the map of a new cluster of the same version. That is right unless VACUUM FULL, CLUSTER or REINDEX has rewritten a shared catalog, which this command will then report.", [format!("new=$(mktemp -d) && initdb --no-sync \"$new\" >/dev/null && cp \"$new/global/{MAP}\" {own} && rm -r \"$new\"")]);
+        let initdb = Programs::find(replay.disk(), &cluster.path, replay.wal.identity.version)
+            .word("initdb");
+        report.step("With no copy, take the map of a new cluster of the same version. That is right unless VACUUM FULL, CLUSTER or REINDEX has rewritten a shared catalog, which this command will then report.", [format!("new=$(mktemp -d) && {initdb} --no-sync \"$new\" >/dev/null && cp \"$new/global/{MAP}\" {own} && rm -r \"$new\"")]);
         return Ok(());
     }
     'others: for (_, other) in

@@ -11,6 +11,7 @@ use crate::engines::postgres::codes::*;
 use crate::engines::postgres::control::State;
 use crate::engines::postgres::label::Method;
 use crate::engines::postgres::layout::Position;
+use crate::engines::postgres::programs::Programs;
 use crate::engines::postgres::wal::files::is_file;
 use crate::engines::postgres::wal::{Break, Reader};
 use crate::engines::postgres::wording::steps::word;
@@ -41,7 +42,9 @@ pub fn label(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
             report.step(
                 "Name the full backup and each incremental one up to this, oldest first.",
                 [format!(
-                    "pg_combinebackup FULL_BACKUP {} --output={}",
+                    "{} FULL_BACKUP {} --output={}",
+                    Programs::find(replay.disk(), &cluster.path, replay.wal.identity.version)
+                        .word("pg_combinebackup"),
                     word(&cluster.path),
                     word(cluster.beside(replay.disk(), ".combined"))
                 )],
@@ -164,7 +167,7 @@ fn ways_to_get_wal(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) 
     } else if let Some(label) = &cluster.label {
         report.step(
             format!(
-                "To restore this backup from an archive, set restore_command in {}, and.",
+                "To restore this backup from an archive, set restore_command in {}, and then create the signal file.",
                 quoted("postgresql.auto.conf")
             ),
             [format!("touch {}", quoted("recovery.signal"))],

@@ -10,9 +10,10 @@ use crate::advice::advice;
 use crate::disk::{Permissions, ReadDisk, Source, folder_of};
 use crate::engines::postgres::cluster::{CONTROL, Cluster, LABEL, PID_FILE, PROGRAMS, WAL_FOLDER};
 use crate::engines::postgres::codes::*;
+use crate::engines::postgres::control::Control;
 use crate::engines::postgres::settings::Fault;
 use crate::engines::postgres::version::Version;
-use crate::engines::postgres::wal::files::{file_name, list_if_present};
+use crate::engines::postgres::wal::files::{file_name, is_file, list_if_present};
 use crate::engines::postgres::wording::steps::word;
 use crate::error::{Error, Result};
 use crate::record::Finding;
@@ -38,8 +39,17 @@ pub fn settings(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
             .says("no postgresql.conf was found for this directory")
             .in_file(&cluster.path);
         report.push(finding.into_warning().advising(advice![
-            "The server starts only if its command line names one. A backup of a Debian cluster has none: copy postgresql.conf and pg_hba.conf into it, without the lines that name the old places."
+            "The server starts only if its command line names one. A backup or a copy of a Debian cluster has none. Do not use the original's as it is: its data_directory would start the original."
         ]));
+        if settings.lacks_main_file() {
+            report.is_doubtful = true;
+            let [main_file, hba_file] =
+                ["postgresql.conf", "pg_hba.conf"].map(|name| word(cluster.path.join(name)));
+            report.step(
+                "Give it the default settings, and let the server's own user in. Add your own later, and now a free port if another server runs here.",
+                [format!("touch {main_file}"), format!("echo 'local all all peer' >> {hba_file}")],
+            );
+        }
         report.did_not_check("the recovery settings");
     }
     Ok(())
@@ -58,8 +68,14 @@ pub fn hba_file(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
     else {
         return Ok(());
     };
-    let named = cluster.settings.get("hba_file").map(|name| cluster.path.join(name));
-    let path = named.unwrap_or_else(|| folder_of(main_file).join("pg_hba.conf"));
+    let path_of = |name: Option<&str>| {
+        name.map_or_else(|| folder_of(main_file).join("pg_hba.conf"), |it| cluster.path.join(it))
+    };
+    let last_used = path_of(cluster.settings.get("hba_file"));
+    let path = match is_file(replay.disk(), &last_used) {
+        Ok(false) => path_of(cluster.settings.in_files("hba_file")),
+        _ => last_used,
+    };
     let text = match head(replay.disk(), &path, 1 << 20) {
         Ok(text) => text.unwrap_or_default(),
         Err(error) => {
@@ -258,11 +274,26 @@ pub fn lock_file(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) ->
     Ok(())
 }
 
-pub fn control_file(_: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
-    if cluster.control.is_none() {
-        let finding = DAMAGED_CONTROL_FILE.says("pg_control is missing, or fails its checksum");
-        report.push(finding.in_file(&cluster.path.join(CONTROL)));
-        report.fail(Outcome::LacksControlFile);
+pub fn control_file(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
+    if cluster.control.is_some() {
+        return Ok(());
+    }
+    let (disk, path) = (replay.disk(), cluster.path.join(CONTROL));
+    let old = Source::open_if_present(disk, &path.with_extension("old"))?;
+    match old.filter(|_| !is_file(disk, &path).unwrap_or(true)) {
+        // pg_upgrade's `disable_old_cluster`.
+        Some(old) if Control::read(&old)?.is_some() => {
+            let message = "it has been renamed to pg_control.old, which pg_upgrade does when the new cluster takes over these data files";
+            report.push(DAMAGED_CONTROL_FILE.says(message).in_file(&path).advising(advice![
+                "Start the new cluster instead. Only if that has never been started, and --swap was not used, may you rename the file back. Otherwise any start or pg_resetwal here would corrupt both."
+            ]));
+            report.fail(Outcome::Upgraded);
+        }
+        _ => {
+            let finding = DAMAGED_CONTROL_FILE.says("pg_control is missing, or fails its checksum");
+            report.push(finding.in_file(&path));
+            report.fail(Outcome::LacksControlFile);
+        }
     }
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::catalogs;
 use super::replay::Replay;
 use super::report::{Outcome, Report};
+use super::supply::Supply;
 use crate::disk::{ReadDisk, Source};
 use crate::engines::postgres::cluster::{Cluster, Signal, WAL_FOLDER};
 use crate::engines::postgres::codes::*;
@@ -21,6 +22,8 @@ use crate::record::Finding;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum NeededBy {
     Start,
+    /// It opens only after a clean stop.
+    Replay,
     /// After a clean stop, or as a standby, it opens, but then no checkpoint succeeds.
     Recovery,
     /// It opens, and only some feature fails.
@@ -60,6 +63,8 @@ pub fn missing(disk: &dyn ReadDisk, cluster: &Cluster) -> Result<Vec<PathBuf>> {
 pub fn usually_empty(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let missing = missing(replay.disk(), cluster)?;
     let maps_memory = cluster.settings.get("dynamic_shared_memory_type") == Some("mmap");
+    let has_collector = replay.wal.identity.version.0 < 15;
+    let moves_statistics = cluster.settings.get("stats_temp_directory").is_some();
     for (name, needed_by) in USUALLY_EMPTY {
         let folder = cluster.path.join(name);
         let finding = match name {
@@ -73,13 +78,21 @@ pub fn usually_empty(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report
             _ => Some(MISSING_FOLDER.says("the folder is missing")),
         };
         let Some(finding) = finding.map(|it| it.in_file(&folder)) else { continue };
-        match if name == "pg_dynshmem" && maps_memory { NeededBy::Start } else { needed_by } {
+        let needed_by = match name {
+            "pg_dynshmem" if maps_memory => NeededBy::Start,
+            // `pgstat_reset_all` lists them.
+            "pg_stat" if has_collector => NeededBy::Replay,
+            "pg_stat_tmp" if has_collector && !moves_statistics => NeededBy::Replay,
+            _ => needed_by,
+        };
+        match needed_by {
+            NeededBy::Replay if cluster.is_shut_down() => report.push(finding),
             NeededBy::Recovery
                 if cluster.is_shut_down() || cluster.signal == Some(Signal::Standby) =>
             {
                 report.push(finding)
             }
-            NeededBy::Start | NeededBy::Recovery => report.refuse(finding),
+            NeededBy::Start | NeededBy::Replay | NeededBy::Recovery => report.refuse(finding),
             NeededBy::Feature => report.push(finding.into_warning()),
         }
     }
@@ -114,7 +127,9 @@ pub fn wal_folder(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -
         }
         (None, false) => {
             let finding = MISSING_FOLDER.says("the WAL's folder is missing").in_file(&folder);
-            report.refuse(finding.advising(LOST_WAL_FOLDER));
+            // With no source of WAL, the missing checkpoint is what stops the server.
+            let add = if replay.supply == Supply::None { Report::push } else { Report::refuse };
+            add(report, finding.advising(LOST_WAL_FOLDER));
             return Ok(());
         }
         (_, true) => return Ok(()),

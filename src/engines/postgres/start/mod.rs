@@ -1,5 +1,6 @@
 //! A model of the server's start: its own checks, in its own order, made without changing a file.
 
+mod backup;
 mod catalogs;
 mod checkpoint;
 mod directory;
@@ -9,6 +10,7 @@ mod evidence;
 pub mod folders;
 mod pages;
 mod parameters;
+mod rejoin;
 mod replay;
 mod report;
 mod space;
@@ -65,7 +67,7 @@ struct Check {
 }
 
 #[rustfmt::skip]
-const CHECKS: [Check; 25] = {
+const CHECKS: [Check; 27] = {
     use Needs::*;
     use Question::{Start, Wal};
     [
@@ -73,6 +75,7 @@ const CHECKS: [Check; 25] = {
         Check { mirrors: "SelectConfigFiles", question: Wal, needs: Quiet, run: directory::settings },
         Check { mirrors: "checkDataDir", question: Start, needs: Quiet, run: directory::permissions },
         Check { mirrors: "ValidatePgVersion", question: Start, needs: Quiet, run: directory::version },
+        Check { mirrors: "PostmasterMain", question: Start, needs: Quiet, run: parameters::wal_level },
         Check { mirrors: "CreateLockFile", question: Start, needs: Quiet, run: directory::lock_file },
         Check { mirrors: "ReadControlFile", question: Wal, needs: Nothing, run: directory::control_file },
         Check { mirrors: "load_hba", question: Start, needs: Quiet, run: directory::hba_file },
@@ -90,6 +93,7 @@ const CHECKS: [Check; 25] = {
         Check { mirrors: "CheckRequiredParameterValues", question: Start, needs: Quiet, run: parameters::required },
         // Replay.
         Check { mirrors: "PerformWalRecovery", question: Wal, needs: Checkpoint, run: wal_end::check },
+        Check { mirrors: "readRecoverySignalFile", question: Wal, needs: Consistency, run: backup::without_signal },
         Check { mirrors: "XLogReadBufferForRedo", question: Wal, needs: Consistency, run: pages::behind_redo },
         Check { mirrors: "XLogCheckInvalidPages", question: Start, needs: Consistency, run: pages::missing },
         Check { mirrors: "CheckTablespaceDirectory", question: Start, needs: Quiet, run: folders::tablespaces },

@@ -6,10 +6,11 @@ use super::supply::{self, Supply};
 use super::target::{BadTarget, Target};
 use super::timelines;
 use crate::advice::advice;
-use crate::engines::postgres::cluster::{CONTROL, Cluster, Signal};
+use crate::engines::postgres::cluster::{CONTROL, Cluster, PID_FILE, Signal};
 use crate::engines::postgres::codes::*;
 use crate::engines::postgres::control::State;
 use crate::engines::postgres::layout::Position;
+use crate::engines::postgres::settings::means_on;
 use crate::engines::postgres::wal::files::is_file;
 use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
@@ -42,8 +43,19 @@ fn in_settings(cluster: &Cluster, message: String) -> Finding {
 }
 
 /// The server reads this file last, so it overrides the others.
-fn setting_command(cluster: &Cluster, name: &str, value: &str) -> String {
+pub fn setting_command(cluster: &Cluster, name: &str, value: &str) -> String {
     format!("echo \"{name} = '{value}'\" >> {}", word(cluster.path.join("postgresql.auto.conf")))
+}
+
+pub fn wal_level(_: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
+    let settings = &cluster.settings;
+    let needs_more = settings.is_surely("archive_mode", "off", means_on)
+        || settings.is_surely("max_wal_senders", "10", |it| it.trim() != "0");
+    if needs_more && settings.is_surely("wal_level", "replica", |it| it == "minimal") {
+        let why = "wal_level is minimal, which needs max_wal_senders = 0 and archive_mode = off";
+        refuse_setting(cluster, report, why.into(), "wal_level", "replica");
+    }
+    Ok(())
 }
 
 pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
@@ -64,7 +76,8 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         Err(BadTarget::UnreadTime) => report.did_not_check(
             "recovery_target_time, which is not written like 2026-01-31 12:00:00+00",
         ),
-        Ok(_) => {}
+        Ok(Some(target)) => doubtful_target(replay, cluster, &target, report)?,
+        Ok(None) => {}
     }
     let Some(signal) = cluster.signal else {
         unfinished_backup(cluster, report);
@@ -113,6 +126,48 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         && settings.get("primary_conninfo").is_some()
     {
         report.did_not_check("whether the primary is there, has the WAL that follows, and has not left this timeline");
+    }
+    Ok(())
+}
+
+/// Signs that a restore will not give what its target asks for, although the WAL here shows nothing.
+fn doubtful_target(
+    replay: &Replay<'_>,
+    cluster: &Cluster,
+    target: &Target,
+    report: &mut Report,
+) -> Result<()> {
+    let began = replay.checkpoint.filter(|_| cluster.label.is_some() && replay.redo > 0);
+    if let (Target::Time(time), Some(began)) = (target, began.map(|it| it.time))
+        && *time < began
+    {
+        let message = format!(
+            "the backup began at {}, after the recovery target; it already holds what was committed in between",
+            began.time()
+        );
+        report.push(
+            BAD_TARGET
+                .says(message)
+                .in_file(&cluster.path)
+                .advising(advice!["Restore a backup that ended before the target."]),
+        );
+    }
+    // A crash leaves the lock file, and a stop changes the state.
+    if cluster.signal == Some(Signal::Recovery)
+        && !cluster.is_backup()
+        && cluster.state() == Some(State::InArchiveRecovery)
+        && replay.target.is_none()
+        && supply::has_unseen_archive(replay.files, cluster)
+        && !is_file(replay.disk(), &cluster.path.join(PID_FILE))?
+    {
+        let finding =
+            BAD_TARGET.says("the last start ended before it had reached the recovery target");
+        report.is_doubtful = true;
+        report.push(finding.in_file(&cluster.path).into_warning().advising(advice![
+            "The server's log says why. ",
+            [recover "--dry-run" "--archive" "DIR"],
+            " shows whether the archive reaches the target."
+        ]));
     }
     Ok(())
 }
@@ -173,7 +228,7 @@ pub fn required(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         }
     }
     for ((name, default), least) in LIMITS.into_iter().zip(least) {
-        if let Some(value) = settings.number(name, default).filter(|&value| value < least) {
+        if let Some(value) = settings.highest(name, default).filter(|&value| value < least) {
             let why = format!(
                 "{name} is {value}, but this WAL can be replayed only with {least} or more"
             );

@@ -159,7 +159,7 @@ pub fn checkpoint_at(wal: &Wal, lsn: Lsn) -> Result<Option<(CheckPoint, Lsn)>> {
 }
 
 /// Every checkpoint record, with its LSN.
-fn checkpoints(wal: &Wal) -> Result<Vec<(Lsn, CheckPoint)>> {
+pub fn checkpoints(wal: &Wal) -> Result<Vec<(Lsn, CheckPoint)>> {
     let mut all = Vec::new();
     wal.summarise(
         0..Lsn::MAX,

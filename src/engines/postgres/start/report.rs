@@ -17,6 +17,8 @@ pub enum Outcome {
     /// It replays as far as it can, and opens or waits for more WAL.
     Replays,
     LacksControlFile,
+    /// Its data files belong to the cluster that `pg_upgrade` has made.
+    Upgraded,
     /// `pg_wal` is a link to a volume that is not there.
     LacksVolume,
     /// The backup's label does not tell it where to begin.

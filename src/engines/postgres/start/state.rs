@@ -38,7 +38,7 @@ pub fn slots(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
     let kept = Vec::from_iter(slots.iter().filter(|slot| slot.is_persistent));
     // With none allowed, the server still reads them all.
     if let Some(allowed) =
-        settings.number("max_replication_slots", 10).filter(|&it| (it as usize) < kept.len())
+        settings.highest("max_replication_slots", 10).filter(|&it| (it as usize) < kept.len())
     {
         let why = format!("max_replication_slots is {allowed}, but there are {} slots", kept.len());
         refuse_setting(cluster, report, why, "max_replication_slots", &kept.len().to_string());
@@ -47,7 +47,8 @@ pub fn slots(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
     // From 19 on, a logical slot raises the level by itself.
     let is_logical = kept.iter().any(|slot| slot.is_logical) && replay.wal.identity.version.0 < 19;
     let needed = if is_logical { "logical" } else { "replica" };
-    if !kept.is_empty() && level != "logical" && (is_logical || level == "minimal") {
+    let is_too_low = |level: &str| level != "logical" && (is_logical || level == "minimal");
+    if !kept.is_empty() && settings.is_surely("wal_level", "replica", is_too_low) {
         let why = format!("wal_level is {level}, but a replication slot needs {needed}");
         refuse_setting(cluster, report, why, "wal_level", needed);
     }

@@ -16,6 +16,7 @@ use crate::engines::postgres::slru::{CommitLog, Slru, XidStatus};
 use crate::engines::postgres::wal::files::is_folder;
 use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
+use crate::record::Finding;
 use crate::words;
 
 /// A file of zeros is damage only if it should hold this many outcomes. A crash leaves a few unset.
@@ -81,6 +82,15 @@ fn describe(flaw: Flaw) -> String {
     }
 }
 
+/// Recovery takes a missing file for zeros, and a standby may never read it: `SlruPhysicalReadPage`.
+fn report_unreadable(cluster: &Cluster, flaw: Flaw, finding: Finding, report: &mut Report) {
+    match flaw {
+        _ if cluster.is_shut_down() => report.refuse(finding),
+        Flaw::Short(_) if cluster.signal.is_none() => report.refuse(finding),
+        _ => report.push(finding),
+    }
+}
+
 /// The command that makes the file's folder, if that is missing too.
 fn making_folder(replay: &Replay<'_>, path: &Path) -> Result<Option<String>> {
     let folder = folder_of(path);
@@ -136,7 +146,9 @@ pub fn transactions(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report)
         };
         match flaw {
             Flaw::Blank if may_be_skipped => continue,
-            Flaw::Missing | Flaw::Short(_) if is_read_at_start => report.refuse(finding),
+            Flaw::Missing | Flaw::Short(_) if is_read_at_start => {
+                report_unreadable(cluster, flaw, finding, report)
+            }
             _ if may_be_skipped => {
                 report.push(finding.into_warning().advising(advice![
                     "That is harmless if pg_resetwal or pg_upgrade skipped those transactions. Otherwise put the file back from a standby or a backup."
@@ -250,7 +262,7 @@ pub fn multixacts(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -
             report.push(finding);
             continue;
         }
-        report.refuse(finding);
+        report_unreadable(cluster, flaw, finding, report);
         let lengthen = format!("truncate -s {} {}", slru.page_offset(last) + PAGE, word(&path));
         report.step(
             "With no copy, give the file its length again.",

@@ -90,6 +90,12 @@ pub fn with_fetched(files: &WalFiles, may_guess: bool) -> Result<Option<WalFiles
             None => return Ok(None),
         },
     };
+    with_folder(files, folder, suffix).map(Some)
+}
+
+/// The same files together with those in `folder`. With a `suffix`, only plain names that have it count.
+pub fn with_folder(files: &WalFiles, folder: PathBuf, suffix: Option<String>) -> Result<WalFiles> {
+    let disk = &*files.wal.disk;
     let archive = match is_folder(disk, &folder)? {
         true => Listing::read(disk, &folder)?,
         false => Listing::default(),
@@ -99,7 +105,8 @@ pub fn with_fetched(files: &WalFiles, may_guess: bool) -> Result<Option<WalFiles
     };
     let mut listing = files.listing.clone();
     let size = files.wal.identity.segment_size;
-    let first = cluster.checkpoint_and_redo().map_or(0, |(_, redo)| redo / size);
+    let places = files.whole_cluster().and_then(Cluster::checkpoint_and_redo);
+    let first = places.map_or(0, |(_, redo)| redo / size);
     let segments = archive.segments.into_iter().filter(|file| {
         !file.is_partial
             && file.name.number(size) >= Some(first)
@@ -113,7 +120,7 @@ pub fn with_fetched(files: &WalFiles, may_guess: bool) -> Result<Option<WalFiles
     listing.segments.sort_by_key(|file| file.name);
     listing.histories.splice(..0, histories);
     listing.histories.sort_by_key(|history| history.0);
-    files.with_listing(listing, folder).map(Some)
+    files.with_listing(listing, folder)
 }
 
 #[cfg(test)]

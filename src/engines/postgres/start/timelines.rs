@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::rejoin;
 use super::replay::Replay;
 use super::report::{Outcome, Report};
 use super::supply::{self, Supply};
@@ -10,14 +11,13 @@ use crate::engines::postgres::check::damage;
 use crate::engines::postgres::check::survey::Survey;
 use crate::engines::postgres::cluster::Cluster;
 use crate::engines::postgres::codes::{BROKEN_HISTORY, DIVERGED_TIMELINE};
-use crate::engines::postgres::control::{Control, State};
+use crate::engines::postgres::control::State;
 use crate::engines::postgres::layout::Position;
 use crate::engines::postgres::wal::files::Listing;
 use crate::engines::postgres::wal::identity::page_of;
 use crate::engines::postgres::wal::segment::Reading;
 use crate::engines::postgres::wal::timeline::{History, read_text};
 use crate::engines::postgres::wal::{Reader, header_of};
-use crate::engines::postgres::wording::steps::word;
 use crate::error::Result;
 use crate::record::Lsn;
 use crate::words;
@@ -141,57 +141,11 @@ pub fn divergence(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -
         None => return Ok(()),
     };
     let message = format!(
-        "the server is to follow timeline {requested}, which forked off here, but {sign}; it has {} that timeline {requested} lacks",
+        "the server is to follow timeline {requested}, which forked off here, but {sign}; it has at least {} that timeline {requested} lacks",
         words::count(beyond.commits, "commit")
     );
     let finding = DIVERGED_TIMELINE.says(message).at_lsn(fork);
     report.push(finding.in_file(&listing.folder.join(format!("{requested:08X}.history"))));
     report.fail(Outcome::Diverged);
-    ways_to_rejoin(replay.disk(), cluster, control, (own, requested), fork, report);
-    Ok(())
-}
-
-fn ways_to_rejoin(
-    disk: &dyn ReadDisk,
-    cluster: &Cluster,
-    control: &Control,
-    (own, requested): (u32, u32),
-    fork: Lsn,
-    report: &mut Report,
-) {
-    let home = word(&cluster.path);
-    if cluster.label.is_some() {
-        return report.step(format!("This backup is not on the way to timeline {requested}. Restore one from before the fork, or stay on its own timeline."), [format!("echo \"recovery_target_timeline = '{own}'\" >> {}", word(cluster.path.join("postgresql.auto.conf")))]);
-    }
-    let (copy, source) = (word(cluster.beside(disk, ".diverged")), source_server(cluster));
-    let keeping = format!(
-        "Keep this server's files, since only they have its commits from {} on.",
-        Position(fork)
-    );
-    if !control.wal_log_hints && !control.has_data_checksums {
-        report.step(keeping, [format!("mv {home} {copy}")]);
-        return report.step(
-            "pg_rewind cannot be used, as this server had neither wal_log_hints nor data checksums. Make it anew from the primary. Then put back its own settings, such as its port.",
-            [format!("pg_basebackup --pgdata={home} --dbname={source} --checkpoint=fast --write-recovery-conf")],
-        );
-    }
-    report.step(keeping, [format!("cp -aL {home} {copy}")]);
-    if !matches!(control.state, State::ShutDown | State::ShutDownInRecovery) {
-        // pg_rewind finishes crash recovery in single-user mode, which refuses to run as a standby.
-        let signal =
-            cluster.signal.map(|signal| cluster.path.join(signal.name())).unwrap_or_default();
-        report.step("Let pg_rewind finish its crash recovery.", [format!("rm {}", word(&signal))]);
-    }
-    report.step("Run CHECKPOINT on the new primary, and rewind this server from it. That also copies the primary's settings over this server's.", [format!("psql --dbname={source} --command=CHECKPOINT"), format!("pg_rewind --target-pgdata={home} --source-server={source} --write-recovery-conf")]);
-}
-
-/// The primary's address from `primary_conninfo`, as one word for a shell, and with no password.
-fn source_server(cluster: &Cluster) -> String {
-    let words = cluster.settings.get("primary_conninfo").unwrap_or_default().split_whitespace();
-    let is_address = |word: &&str| {
-        ["host=", "hostaddr=", "port=", "user="].iter().any(|key| word.starts_with(key))
-    };
-    let address = Vec::from_iter(words.filter(is_address)).join(" ");
-    let address = if address.is_empty() { "host=NEW_PRIMARY" } else { &address };
-    word(format!("{address} dbname=postgres"))
+    rejoin::add_steps(replay, (cluster, control), (&own_wal, requested, fork), report)
 }

@@ -109,6 +109,18 @@ pub fn write_rollforward(
     recipe::write_text(recipe, out);
 }
 
+pub fn write_replacement(Rollforward { prospect, recipe }: &Rollforward, out: &mut dyn Text) {
+    let Some(recipe) = recipe else { return };
+    out.line("With a backup, the way out is a restore, which leaves this directory as it is.");
+    if recipe.backup.is_some() {
+        write_prospect(prospect, out);
+    }
+    if recipe.own_wal.is_some() {
+        out.line("It then goes on through this server's own pg_wal, as far as that is sound.");
+    }
+    recipe::write_text(recipe, out);
+}
+
 pub fn rollforward_document(Rollforward { prospect, recipe }: &Rollforward, _: &dyn Log) -> Value {
     let Some(recipe) = recipe else { return Value::Null };
     let mut document = recipe::document(recipe);

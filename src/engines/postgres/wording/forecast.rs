@@ -66,6 +66,9 @@ impl Wording<Forecast> for Setting {
         out.findings(&Vec::from_iter(
             forecast.findings.iter().filter(|it| !it.is(NEEDS_REDO)).cloned(),
         ));
+        if let Some(restore) = self.start.as_ref().and_then(|it| it.restore.as_ref()) {
+            backups::write_replacement(restore, out);
+        }
         if let Some(start) = self.start.as_ref().filter(|it| !it.steps.is_empty()) {
             out.line("What to do, as the server's user unless a step says otherwise:");
             steps::write_text(&start.steps, out);
@@ -107,9 +110,9 @@ impl Wording<Forecast> for Setting {
             "checked": self.start.as_ref().map_or(&[][..], |it| &it.mirrored),
             "not_checked": self.start.as_ref().map_or(&[][..], |it| &it.not_checked),
             "restore": match &self.subject {
-                Subject::Backup(restore) => backups::rollforward_document(restore, log),
-                _ => Value::Null,
-            },
+                Subject::Backup(restore) => Some(restore),
+                _ => self.start.as_ref().and_then(|it| it.restore.as_ref()),
+            }.map(|restore| backups::rollforward_document(restore, log)),
             "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
         })
     }

@@ -17,6 +17,9 @@ pub fn write_text(plan: &LastResort, forecast: &Forecast, _: &dyn Log, out: &mut
     out.line(&summary(plan, forecast));
     caveats(reset).iter().for_each(|caveat| out.line(caveat));
     write_distrusted(&reset.distrusted, out);
+    if !reset.is_ready {
+        return out.line("Put the other findings right first, since the server could not start after a reset either. Then look again for the steps.");
+    }
     out.line("With the server stopped, run these as the server's user. Stop if one fails, unless its step says otherwise.");
     steps::write_text(&reset_steps::steps(reset), out);
 }
@@ -32,13 +35,16 @@ pub fn summary(plan: &LastResort, forecast: &Forecast) -> String {
 fn cost(reset: &Reset, forecast: &Forecast) -> String {
     const CLEAN: &str = "The last shutdown was clean, so the data files are complete";
     const IN_PART: &str = "Parts of the lost transactions may be in the data files already, so rows may be missing or doubled, and indexes wrong.";
-    let lost = words::count(reset.commits_lost, "intact commit");
+    let lost = match reset.commits_lost {
+        0 => "any commits in what is damaged or missing".to_owned(),
+        count => format!("{} and any in the damage", words::count(count, "intact commit")),
+    };
     let alone = match reset.complete_to.map(Position) {
         Some(lsn) => format!(
-            "pg_resetwal -f would delete these segments, and with them {lost} and any in the damage: all that followed the checkpoint at {lsn}. {IN_PART}"
+            "pg_resetwal -f would delete these segments, and with them {lost}: all that followed the checkpoint at {lsn}. {IN_PART}"
         ),
         None => format!(
-            "pg_resetwal -f would delete these segments, and with them up to {lost} and any in the damage. No checkpoint survives to say what the data files have, so distrust every table and index. {IN_PART}"
+            "pg_resetwal -f would delete these segments, and with them {lost}, unless they were saved. No checkpoint survives to say what the data files have, so distrust every table and index. {IN_PART}"
         ),
     };
     match reset.route {
@@ -53,8 +59,8 @@ fn cost(reset: &Reset, forecast: &Forecast) -> String {
             "A reset without a start is the lesser evil: the data files are as of a checkpoint behind the break, and replay would put older pages over them. {alone}"
         ),
         Route::ReplayThenReset => format!(
-            "A start followed by a reset is the lesser evil. The start keeps {} before the break at {}, which a reset alone would lose too. The reset then keeps lost rows from reappearing, as they could after a start alone. Either way, {lost} and any in the damage are lost. {IN_PART}",
-            words::count(forecast.kept.len() as u64, "commit"),
+            "A start followed by a reset is the lesser evil. The start keeps {} before the break at {}, which a reset alone would lose too. The reset then keeps lost rows from reappearing, as they could after a start alone. Either way, {lost} are lost. {IN_PART}",
+            words::count(forecast.kept_count, "commit"),
             Position(reset.complete_to.unwrap_or(0))
         ),
     }
@@ -184,6 +190,6 @@ pub fn document(plan: &LastResort, _: &dyn Log) -> Value {
         "prepared_lost": Vec::from_iter(reset.prepared_lost.iter().map(u32::to_string)),
         "distrust": Vec::from_iter(distrusted),
         "caveats": caveats(reset),
-        "steps": steps::document(&reset_steps::steps(reset)),
+        "steps": steps::document(&if reset.is_ready { reset_steps::steps(reset) } else { Vec::new() }),
     })
 }

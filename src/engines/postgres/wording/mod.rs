@@ -4,7 +4,7 @@ mod backups;
 mod forecast;
 mod last_resort;
 mod making_room;
-mod recipe;
+pub mod recipe;
 mod reset_steps;
 mod restore;
 mod segments;

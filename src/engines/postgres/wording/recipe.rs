@@ -108,6 +108,10 @@ fn commands(recipe: &Recipe) -> Vec<String> {
         )),
     }
     commands.extend(recipe.partial.as_ref().map(copy_partial));
+    if let Some(folder) = recipe.own_wal.as_deref().map(escape::shell_word) {
+        // Their marks keep the segments from being archived twice.
+        commands.push(format!("cp -pR {folder}/0* {folder}/archive_status {NEW}/pg_wal/"));
+    }
     commands.push(format!("pg_ctl start -D {NEW} -l {NEW}.log -o '{}'", start_options(recipe)));
     commands
 }
@@ -142,16 +146,23 @@ fn configure(recipe: &Recipe) -> Vec<String> {
     // A backup of a server that was once restored still has that restore's target.
     let mut commands =
         vec![format!("printf \"recovery_target%s = ''\\n\" '' _lsn _name _time _xid >> {file}")];
-    commands.extend(settings(recipe).iter().map(|(name, value)| {
-        let line = format!("{name} = {}", setting_literal(value));
-        match line.contains(['"', '$', '`', '\\', '!']) {
-            true => format!("printf '%s\\n' '{}' >> {file}", line.replace('\'', r"'\''")),
-            false => format!("echo \"{line}\" >> {file}"),
-        }
-    }));
+    commands.extend(settings(recipe).iter().map(|(name, value)| appending(name, value, &file)));
     commands.push(format!("rm -f {NEW}/standby.signal"));
     commands.push(format!("touch {NEW}/recovery.signal"));
     commands
+}
+
+/// The command that adds the `restore_command` to `file`, which is a word for the shell.
+pub fn setting_restore_command(recipe: &Recipe, file: &str) -> String {
+    appending("restore_command", &restore_command(recipe), file)
+}
+
+fn appending(name: &str, value: &[u8], file: &str) -> String {
+    let line = format!("{name} = {}", setting_literal(value));
+    match line.contains(['"', '$', '`', '\\', '!']) {
+        true => format!("printf '%s\\n' '{}' >> {file}", line.replace('\'', r"'\''")),
+        false => format!("echo \"{line}\" >> {file}"),
+    }
 }
 
 /// The values are bytes, as paths are. pgBackRest and Barman write their own `restore_command`.

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::steps::{Step, quoted, word};
+use super::steps::{Step, copy_command, quoted, word};
 use crate::disk::with_suffix;
 use crate::engines::postgres::cluster::{CONTROL, PID_FILE, WAL_FOLDER};
 use crate::engines::postgres::last_resort::distrust::Distrusted;
@@ -15,6 +15,9 @@ use crate::{escape, words};
 
 /// Nothing but the user's own commands may change or archive what is left.
 const QUIET: &str = "-c listen_addresses= -c autovacuum=off -c archive_mode=off -c max_logical_replication_workers=0";
+
+/// With no network, it is only a part of the socket's name.
+const PORT: u16 = 5432;
 
 /// Those of `pg_resetwal`, without the data directory.
 pub fn arguments(reset: &Reset) -> Vec<String> {
@@ -47,9 +50,10 @@ pub fn steps(reset: &Reset) -> Vec<Step> {
     if is_lossless {
         steps.push(Step::new("Start the server as usual, for example with:", [at.start("")]));
     } else {
-        let text = "Start the server, closed to the network, and keep applications out.";
-        steps.push(Step::new(text, [at.start(QUIET)]));
-        steps.extend(reset.keeps_prepared.then(ending_prepared));
+        let text = "Start the server on a socket of its own, where no application finds it.";
+        let folder = format!("mkdir -m 700 {}", word(&at.socket));
+        steps.push(Step::new(text, [folder, at.start(&at.private_options())]));
+        steps.extend(reset.keeps_prepared.then(|| ending_prepared(at)));
         steps.extend(checking(reset));
         steps.extend(reloading(reset));
     }
@@ -57,21 +61,39 @@ pub fn steps(reset: &Reset) -> Vec<Step> {
         true if !at.lacks_control => ("Take", ""),
         true => ("Take", " Archive to an empty place: the old archive is another cluster's now."),
         false => (
-            "Stop the new cluster, give it the old one's place and certificates, and start it as usual, archiving to an empty place. Take",
+            "Give the new cluster the old one's place and certificates, and start it as usual, archiving to an empty place. Take",
             " A subscription must be set up again, too.",
         ),
     };
     let text = format!(
         "{opening} a new base backup, since no older one can be rolled forward past the reset. Rebuild every standby and subscriber.{archive}"
     );
-    let backup = format!("{} -c fast -D {}", at.program("pg_basebackup"), at.beside(".backup"));
+    let address = ["-h", "-p"].into_iter().zip(&at.usual_address);
+    let address = address.filter_map(|(flag, it)| Some(format!(" {flag} {}", word(it.as_ref()?))));
+    let (program, address) = (at.program("pg_basebackup"), String::from_iter(address));
+    let backup = format!("{program}{address} -c fast -D {}", at.beside(".backup"));
     steps.push(Step::new(text, [backup]));
     steps
 }
 
 impl Preparation {
     fn program(&self, name: &str) -> String {
-        self.programs.as_ref().map_or(name.to_owned(), |folder| word(folder.join(name)))
+        self.programs.word(name)
+    }
+
+    /// A program that connects to the server on the steps' own socket.
+    fn client(&self, name: &str) -> String {
+        format!("{} -h {} -p {PORT}", self.program(name), word(&self.socket))
+    }
+
+    fn private_options(&self) -> String {
+        format!("{QUIET} -c unix_socket_directories={} -c port={PORT}", word(&self.socket))
+    }
+
+    fn psql(&self, database: &str, options: &str, script: &str) -> String {
+        // psql would read a name with an equals sign as settings, were it an argument.
+        let (database, psql) = (quoted(&format!("PGDATABASE={database}")), self.client("psql"));
+        format!(r"printf '%s\n' {} | env {database}{options} {psql} -X", quoted(script))
     }
 
     fn inside(&self, path: impl AsRef<Path>) -> String {
@@ -103,8 +125,7 @@ impl Preparation {
 fn copying(at: &Preparation) -> Step {
     // A link that leads nowhere cannot be copied.
     let link = at.has_broken_link.then(|| format!("rm {}", at.inside(WAL_FOLDER)));
-    let copy = word(&at.copy);
-    let copy = format!("mkdir -m 700 {copy} && cp -pRL {}/. {copy} && sync", word(&at.home));
+    let copy = copy_command(&at.home, &at.copy);
     let text = "Copy the data directory, with its WAL and its tablespaces. Nothing else can take a reset back.";
     Step::new(text, link.into_iter().chain([copy]))
 }
@@ -184,15 +205,9 @@ fn resetting(reset: &Reset) -> Step {
     Step::new(text, commands)
 }
 
-fn ending_prepared() -> Step {
+fn ending_prepared(at: &Preparation) -> Step {
     let text = "End each transaction that this lists with COMMIT PREPARED or ROLLBACK PREPARED, as its coordinator says. Their locks would block the next steps.";
-    Step::new(text, [psql("template1", "", "table pg_prepared_xacts")])
-}
-
-fn psql(database: &str, options: &str, script: &str) -> String {
-    // psql would read a name with an equals sign as settings, were it an argument.
-    let database = quoted(&format!("PGDATABASE={database}"));
-    format!(r"printf '%s\n' {} | env {database}{options} psql -X", quoted(script))
+    Step::new(text, [at.psql("template1", "", "table pg_prepared_xacts")])
 }
 
 /// Relations are chosen by OID, since those that a lost transaction made do not exist.
@@ -200,8 +215,8 @@ fn checking(reset: &Reset) -> Vec<Step> {
     let at = &reset.preparation;
     let (mut reindex, mut check) = (Vec::new(), Vec::new());
     if reset.complete_to.is_none() {
-        reindex.push(format!("{} --all", at.program("reindexdb")));
-        check.push(format!("{} --all --install-missing", at.program("pg_amcheck")));
+        reindex.push(format!("{} --all", at.client("reindexdb")));
+        check.push(format!("{} --all --install-missing", at.client("pg_amcheck")));
     }
     for all in reset.distrusted.chunk_by(|one, next| one.database_oid == next.database_oid) {
         let database = match (all[0].database.as_deref(), all[0].database_oid) {
@@ -211,16 +226,16 @@ fn checking(reset: &Reset) -> Vec<Step> {
         };
         if all.iter().any(Distrusted::is_catalog) {
             let script = r"select format($$reindex system %I$$, current_database()) \gexec";
-            reindex.push(psql(database, " PGOPTIONS='-c ignore_system_indexes=on'", script));
+            reindex.push(at.psql(database, " PGOPTIONS='-c ignore_system_indexes=on'", script));
         }
         let oids = all.iter().filter(|it| !it.is_catalog()).filter_map(|it| it.oid);
         let oids = Vec::from_iter(oids.map(|oid| oid.to_string())).join(",");
         if !oids.is_empty() {
             let oids = format!("array[{oids}]::oid[]");
-            reindex.push(psql(database, "", &format!(
+            reindex.push(at.psql(database, "", &format!(
                 r"select distinct format($$reindex table %s$$, indrelid::regclass) from pg_index where array[indrelid, indexrelid] && {oids} \gexec"
             )));
-            check.push(psql(database, "", &format!(
+            check.push(at.psql(database, "", &format!(
                 "begin; create extension if not exists amcheck; select oid::regclass, blkno, offnum, msg from pg_class, verify_heapam(oid, check_toast => true) where oid = any({oids}) and relkind in ($$r$$, $$m$$); rollback;"
             )));
         }
@@ -247,23 +262,27 @@ fn reloading(reset: &Reset) -> [Step; 2] {
     let checksums = if reset.has_checksums { " --data-checksums" } else { "" };
     // The settings that are copied may depend on it.
     let size = at.segment_size >> 20;
-    let superuser = r#""$(psql -XAtc 'select rolname from pg_roles where oid = 10' template1)""#;
+    let psql = at.client("psql");
+    let superuser =
+        format!(r#""$({psql} -XAtc 'select rolname from pg_roles where oid = 10' template1)""#);
     let mut commands = vec![
         format!("{} -D {new} -U {superuser} --wal-segsize={size}{checksums}", at.program("initdb")),
         format!("{} stop -D {home}", at.program("pg_ctl")),
     ];
-    let mut text = "Load the dump into a new cluster, and use that from now on. The load checks every key and constraint: only its errors about the superuser's own role are harmless. Then see that each sequence is beyond its column's values.".to_owned();
+    let mut text = "Load the dump into a new cluster, and use that from now on. The load checks every key and constraint: only its errors about the superuser's own role are harmless. Before it goes into use, see that each sequence is beyond its column's values.".to_owned();
     if at.has_tablespaces {
         text += " First change each CREATE TABLESPACE in the dump to a new, empty folder.";
     }
-    // The old settings give the port and the libraries. The superuser has no password until the load.
+    // The old settings give the libraries. The superuser has no password until the load.
     let settings = at.config_file.as_ref().map_or(at.inside("postgresql.conf"), word);
     let options = format!(
-        "{QUIET} -c config_file={settings} -c data_directory={new} -c hba_file={new}/pg_hba.conf -c unix_socket_permissions=0700 -c ssl=off"
+        "{} -c config_file={settings} -c data_directory={new} -c hba_file={new}/pg_hba.conf -c ssl=off",
+        at.private_options()
     );
-    commands.extend([at.start_in(&new, &options), format!("psql -Xq -f {dump} postgres")]);
+    commands.extend([at.start_in(&new, &options), format!("{psql} -Xq -f {dump} postgres")]);
+    commands.push(format!("{} stop -D {new}", at.program("pg_ctl")));
     commands.extend(at.config_file.is_none().then(|| format!("cp {home}/*.conf {new}/")));
-    let dumping = format!("{} --clean --if-exists -f {dump}", at.program("pg_dumpall"));
+    let dumping = format!("{} --clean --if-exists -f {dump}", at.client("pg_dumpall"));
     [
         Step::new("Dump everything, since no check can prove this cluster sound.", [dumping]),
         Step::new(text, commands),

@@ -41,3 +41,9 @@ pub fn word(text: impl AsRef<Path>) -> String {
 pub fn quoted(text: &str) -> String {
     platform::quote(text.as_ref())
 }
+
+/// Copies a data directory with all that its links lead to.
+pub fn copy_command(home: &Path, copy: &Path) -> String {
+    let (home, copy) = (word(home), word(copy));
+    format!("mkdir -m 700 {copy} && cp -pRL {home}/. {copy} && sync")
+}

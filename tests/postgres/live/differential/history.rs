@@ -307,7 +307,7 @@ impl World {
         let query = "select pg_create_restore_point('here'); select txid_current(); select now()";
         let marks = Vec::from_iter(self.primary.sql(query).lines().map(str::to_owned));
         self.work();
-        let last = self.primary.sql("select pg_walfile_name(pg_switch_wal() - 1)");
+        let last = self.primary.sql("select pg_walfile_name(pg_switch_wal())");
         wait_until("the segment is archived", || self.archive.folder.path(&last).exists());
         let (name, value) = match self.rng.u8(..6) {
             0 => ("recovery_target_lsn", &*marks[0]),
