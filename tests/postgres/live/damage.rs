@@ -253,8 +253,12 @@ fn a_damaged_slot_or_prepared_transaction_keeps_the_server_down() {
             assert!(!server.try_start());
             let named = if folder.ends_with("/s") { file.parent().unwrap() } else { &file };
             fs::rename(named, server.folder.path("aside")).unwrap();
-            server.walmend("recover data --dry-run").exits(0);
+            let status = if folder.ends_with("/s") { 0 } else { 5 };
+            let forecast =
+                server.walmend("recover data --dry-run --format json").exits(status).json();
             server.start();
+            let prepared = forecast["prepared"].as_array().unwrap().len();
+            assert_eq!(server.sql("select count(*) from pg_prepared_xacts"), prepared.to_string());
         }
     }
 }

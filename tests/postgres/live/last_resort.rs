@@ -113,7 +113,7 @@ fn reload(server: &Server, ran: &Ran, rows: &str) {
     assert!(printed.lines().filter(|it| it.contains("ERROR")).all(is_harmless), "{printed}");
     server.shell("mv data data.old && mv data.new data").exits(0);
     server.walmend("recover --dry-run data").exits(0);
-    server.shell("pg_ctl start -D data -l log").exits(0);
+    server.shell("pg_ctl start -D data -l new.log").exits(0);
     server.paste(&backup);
     assert_eq!(
         server.sql("select count(*) from t; select count(*) from m"),
@@ -312,7 +312,7 @@ fn the_steps_reach_no_other_server() {
             server.shell(&format!("{elsewhere}; {command}")).exits(0);
         }
         assert!(!other.log()[before.len()..].contains("connection received"));
-        server.shell("pg_ctl start -D data.new -l log").exits(0);
+        server.shell("pg_ctl start -D data.new -l new.log").exits(0);
         assert_eq!((server.sql(KEPT), other.sql("table t")), ("1000".into(), "7".into()));
     }
 }

@@ -188,6 +188,8 @@ fn of_server(
         &mut forecast,
     )?;
 
+    transactions::abandon(&start.forgotten, &mut forecast);
+
     let is_past_mending = (drops_commits && start.end.is_none()
         || start.outcome.needs_other_wal()
         || matches!(start.end, Some(End::CutShort | End::Damaged)))

@@ -56,6 +56,12 @@ pub fn fill_in(
     Ok(!open.is_empty())
 }
 
+/// Moves those of the prepared transactions to the abandoned ones.
+pub fn abandon(xids: &[Xid], forecast: &mut Forecast) {
+    let is_named = |it: &mut TxnChanges| xids.iter().any(|&xid| it.transaction.id == txn_id(xid));
+    forecast.abandoned.extend(forecast.prepared.extract_if(.., is_named));
+}
+
 fn without_tables((xid, txn): (Xid, OpenTransaction)) -> TxnChanges {
     let transaction =
         Transaction { id: txn_id(xid), fate: Fate::Unfinished, lsn: txn.last_lsn, time: None };

@@ -27,6 +27,7 @@ use self::replay::Replay;
 pub use self::report::Outcome;
 use self::report::Report;
 use super::cluster::Cluster;
+use super::layout::Xid;
 use super::open::WalFiles;
 use super::wal::Break;
 use super::wording::steps::Step;
@@ -121,6 +122,8 @@ pub struct Start {
     /// What that place is; `None` if replay does not get to a break.
     pub end: Option<End>,
     pub effects: Effects,
+    /// The prepared transactions that the server does not know of, and so rolls back.
+    pub forgotten: Vec<Xid>,
     /// Commands that put a finding right, where they depend on the case.
     pub steps: Vec<Step>,
     /// What could not be told, each as a noun phrase.

@@ -5,6 +5,7 @@ use super::end::End;
 use super::replay::Replay;
 use crate::engines::postgres::codes::NEEDS_REDO;
 use crate::engines::postgres::control::State;
+use crate::engines::postgres::layout::Xid;
 use crate::engines::postgres::wal::Break;
 use crate::engines::postgres::wording::steps::Step;
 use crate::logs::Checked;
@@ -56,6 +57,8 @@ pub struct Report {
     /// Whether the checkpoint cannot be read here, be it that the server can fetch it.
     pub lacks_beginning: bool,
     pub is_doubtful: bool,
+    /// The prepared transactions that the server does not know of.
+    pub forgotten: Vec<Xid>,
     is_held_back: bool,
     findings: Findings,
     steps: Vec<Step>,
@@ -70,6 +73,7 @@ impl Report {
             end: None,
             lacks_beginning: false,
             is_doubtful: false,
+            forgotten: Vec::new(),
             is_held_back: false,
             findings: Findings::default(),
             steps: Vec::new(),
@@ -144,6 +148,7 @@ impl Report {
             stop: self.stop,
             end: self.end,
             effects: replay.effects,
+            forgotten: self.forgotten,
             steps: self.steps,
             not_checked: self.not_checked,
             mirrored,

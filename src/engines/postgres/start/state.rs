@@ -107,6 +107,7 @@ pub fn prepared_transactions(
                 "Put its file back from a standby or a backup, or tell its coordinator."
             ]));
             report.is_doubtful = true;
+            report.forgotten.push(xid);
         }
     }
     Ok(())
