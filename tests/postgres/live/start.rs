@@ -389,7 +389,7 @@ fn archiving(programs: &Path) -> (Server, Server) {
     let last = origin.sql(
         "insert into t select generate_series(1, 100); select pg_walfile_name(pg_switch_wal())",
     );
-    let mark = origin.folder.path(&format!("data/pg_wal/archive_status/{last}.done"));
+    let mark = origin.folder.path(format!("data/pg_wal/archive_status/{last}.done"));
     wait_until("it is archived", || mark.exists());
     (origin, backup)
 }
@@ -432,5 +432,54 @@ fn a_broken_server_is_restored_through_its_archive_and_its_own_wal() {
             assert!(restored.start_until(OPEN, PATIENCE), "{}", restored.log());
             assert_eq!(restored.sql("select count(*) from t"), "101");
         }
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_lost_catalog_is_seen_whatever_else_replay_writes() {
+    let first_row =
+        "update pg_class set relpages = 1 where ctid = (select min(ctid) from pg_class)";
+    for programs in versions() {
+        for (work, harm) in [
+            (first_row, "for f in base/*/1259; do s=$(wc -c <$f); : >$f; truncate -s $s $f; done"),
+            ("vacuum full pg_authid", "rm global/1262"),
+        ] {
+            let mut server = Server::new(&programs, "");
+            server.sql(&format!("checkpoint; {work}"));
+            let own = server.sql("select oid from pg_database where datname = 'postgres'");
+            server.kill();
+            server.walmend("recover --dry-run data").exits(0);
+            server.shell(&format!("cd data; {}", harm.replace('*', &own))).exits(0);
+            server.walmend("recover --dry-run data").exits(4).says("error[missing-data]");
+            assert!(complaint(&server).contains("could not open"), "{harm}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_restore_is_kept_from_reading_ahead_into_damage() {
+    for programs in versions() {
+        let (origin, mut backup) = archiving(&programs);
+        let switch = "select pg_walfile_name(pg_switch_wal())";
+        let names = origin.sql(&format!(
+            "select pg_create_restore_point('here'); {switch}; delete from t; {switch}"
+        ));
+        let last = names.lines().last().unwrap();
+        let mark = origin.folder.path(format!("data/pg_wal/archive_status/{last}.done"));
+        wait_until("it is archived", || mark.exists());
+        origin.shell(&format!("truncate -s 100 archive/{last}")).exits(0);
+        backup.configure(&format!(
+            "restore_command = 'cp {}/%f %p'\nrecovery_target_name = here\nrecovery_target_action = promote",
+            origin.folder.path("archive").display()
+        ));
+        backup.shell("touch data/recovery.signal").exits(0);
+        if !backup.copy("data").start_until(OPEN, PATIENCE) {
+            backup.paste(&steps_in(&backup.walmend("recover --dry-run data").exits(5)));
+        }
+        backup.walmend("recover --dry-run data").exits(0);
+        assert!(backup.start_until(OPEN, PATIENCE));
+        assert_eq!(backup.sql("select count(*) from t"), "100");
     }
 }

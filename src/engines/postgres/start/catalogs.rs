@@ -18,7 +18,7 @@ use crate::engines::postgres::cluster::Cluster;
 use crate::engines::postgres::codes::{DAMAGED_MAP, MISSING_DATA};
 use crate::engines::postgres::data_files::{self};
 use crate::engines::postgres::heap_page::{HeapTuple, PageHeaderData};
-use crate::engines::postgres::layout::{Oid, RelFileLocator};
+use crate::engines::postgres::layout::{Oid, PAGE, RelFileLocator};
 use crate::engines::postgres::programs::Programs;
 use crate::engines::postgres::record::MAIN_FORK;
 use crate::engines::postgres::slru::{CommitLog, XidStatus};
@@ -29,6 +29,8 @@ use crate::logs::Depth;
 use crate::record::Finding;
 
 const MAP: &str = "pg_filenode.map";
+/// A catalog of which replay writes this many first pages is taken to be whole.
+const MAX_RESTORED: u32 = 10_000;
 
 /// The mapped catalogs and indexes that are never empty: those of relations, columns, types,
 /// functions, databases, tablespaces and roles.
@@ -155,11 +157,11 @@ fn mapped_catalogs(
     folder: &Path,
     report: &mut Report,
 ) -> Result<()> {
-    if replay.effects.rewritten_maps.contains(&database) {
-        return Ok(());
-    }
     let add = if database == 0 { Report::refuse } else { Report::push };
     let Some(map) = read_map(replay, folder)? else {
+        if replay.effects.rewritten_maps.contains(&database) {
+            return Ok(());
+        }
         add(
             report,
             DAMAGED_MAP.says("it is missing, or fails its checksum").in_file(&folder.join(MAP)),
@@ -167,27 +169,32 @@ fn mapped_catalogs(
         return borrow_map(replay, cluster, database, folder, report);
     };
     let spc_oid = data_files::tablespace_of(&cluster.path, folder);
-    let is_restored = |rel_number| {
-        replay.effects.touches(
-            RelFileLocator { spc_oid, db_oid: database, rel_number },
-            MAIN_FORK,
-            0,
-        )
-    };
     for RelMapping { mapoid, mapfilenumber } in map {
         let path = folder.join(mapfilenumber.to_string());
-        let state = match Source::open_if_present(replay.disk(), &path)? {
-            None => "missing",
-            Some(_) if !NEVER_EMPTY.contains(&mapoid) || is_restored(mapfilenumber) => continue,
-            Some(file) if PageHeaderData::of(&file.read_vec(0, 24)?).is_none() => "empty or blank",
-            Some(_) => continue,
+        let locator = RelFileLocator { spc_oid, db_oid: database, rel_number: mapfilenumber };
+        // The first page that replay does not put back.
+        let left = (0..MAX_RESTORED).find(|&it| !replay.effects.touches(locator, MAIN_FORK, it));
+        let state = match (Source::open_if_present(replay.disk(), &path)?, left) {
+            _ if replay.effects.reshapes(locator) => continue,
+            (None, _) => "missing",
+            (Some(file), Some(left)) if NEVER_EMPTY.contains(&mapoid) && is_wiped(&file, left)? => {
+                "empty or blank"
+            }
+            _ => continue,
         };
         let finding =
             MISSING_DATA.says(format!("this file of catalog {mapoid} is {state}")).in_file(&path);
-        let add = if NEVER_EMPTY.contains(&mapoid) { add } else { Report::push };
-        report_absence(replay, finding, add, report);
+        let is_fatal = NEVER_EMPTY.contains(&mapoid) && left == Some(0);
+        report_absence(replay, finding, if is_fatal { add } else { Report::push }, report);
     }
     Ok(())
+}
+
+/// Whether the file is empty, or is blank both in its first page and in `block`.
+fn is_wiped(file: &Source, block: u32) -> Result<bool> {
+    let is_blank = |offset| file.read_vec(offset, 24).map(|it| PageHeaderData::of(&it).is_none());
+    let (size, offset) = (file.size()?, u64::from(block) * PAGE);
+    Ok(size == 0 || (offset < size && is_blank(0)? && is_blank(offset)?))
 }
 
 /// `None` if it is missing or damaged.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::end::{Beyond, Doubt, End, Flaw, Witness};
 use super::evidence::{self, Evidence};
 use super::pages;
+use super::parameters::setting_command;
 use super::replay::Replay;
 use super::report::{Outcome, Report};
 use super::supply::Supply;
@@ -44,6 +45,7 @@ pub fn check(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
             report.push(BAD_TARGET.says(message).at_lsn(target.lsn));
             report.fail(Outcome::MissesTarget);
         }
+        report_read_ahead(replay, cluster, report);
         return Ok(());
     }
     judge(replay, Some(cluster), report)?;
@@ -58,6 +60,25 @@ pub fn check(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Res
         }
     }
     Ok(())
+}
+
+/// `XLogPrefetcherNextBlock` reads beyond the target, and some damage there ends the restore.
+fn report_read_ahead(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) {
+    let (wal, found) = (&replay.wal, replay.first_break());
+    let prefetches =
+        wal.identity.version.0 >= 15 && cluster.settings.is_on("recovery_prefetch", true);
+    let has_bad_header = matches!(found.cause, Cause::Header { .. }) && found.resume.is_some();
+    if prefetches && (has_bad_header || evidence::has_broken_file(wal, &found)) {
+        let message = "the WAL is damaged here, beyond the recovery target; a server that reads ahead may fail at that";
+        let finding =
+            BAD_SETTING.says(message).at_lsn(found.lsn).in_file(wal.path_of(found.reach()));
+        report.is_doubtful = true;
+        report.push(finding.into_warning());
+        report.step(
+            "Turn reading ahead off.",
+            [setting_command(cluster, "recovery_prefetch", "off")],
+        );
+    }
 }
 
 fn report_stale_control(replay: &Replay<'_>, checkpoint: Lsn, report: &mut Report) -> Result<()> {
