@@ -402,7 +402,10 @@ fn a_backup_without_a_signal_is_told_of_what_the_archive_has() {
         let line =
             format!("recover --dry-run data --archive {}", origin.folder.path("archive").display());
         backup.walmend("recover --dry-run data").exits(0).says("warning[no-signal-file]");
-        backup.paste(&steps_in(&backup.walmend(&line).exits(5).says("at least 1 later commit")));
+        let steps = steps_in(&backup.walmend(&line).exits(5).says("at least 1 later commit"));
+        backup.shell("rm data/pg_wal/0*").exits(0);
+        assert_eq!(steps_in(&backup.walmend(&line).exits(4))[0].commands, steps[0].commands);
+        backup.paste(&steps);
         backup.walmend("recover --dry-run data").exits(0).says("It keeps 1 commit.");
         assert!(backup.start_until(OPEN, PATIENCE));
         assert_eq!(backup.sql("select count(*) from t"), "100");
@@ -423,6 +426,9 @@ fn a_broken_server_is_restored_through_its_archive_and_its_own_wal() {
                 origin.walmend("recover --dry-run data --archive archive --format json").exits(4);
             assert_fits_schema("recover-forecast", &forecast);
             let commands = forecast.json()["restore"]["commands"].as_array().unwrap().clone();
+            let of_archive =
+                origin.walmend("recover --dry-run archive --archive data --format json");
+            assert_eq!(of_archive.json()["restore"]["commands"].as_array(), Some(&commands));
             // All but the start, which the test makes on a socket of its own.
             let commands = Vec::from_iter(commands.iter().map(|it| it.as_str().unwrap()));
             let (backup, script) =

@@ -30,14 +30,20 @@ impl Rollforward {
         let Some(Subject::Backup(mut restore)) = replay.map(|it| it.subject) else {
             return Ok(None);
         };
+        restore.go_on_through(server)?;
+        Ok(Some(restore).filter(|it| it.recipe.is_some()))
+    }
+
+    /// Adds the segments that `server` had not archived, if the archive leads up to them.
+    pub(super) fn go_on_through(&mut self, server: &WalFiles) -> Result<()> {
         let (disk, folder) = (&*server.wal.disk, &server.wal.folder);
-        if let Some(recipe) = restore.recipe.as_mut().filter(|it| it.target == Target::End)
+        if let Some(recipe) = self.recipe.as_mut().filter(|it| it.target == Target::End)
             && !server.listing.segments.is_empty()
             && disk.is_folder(&folder.join("archive_status"))
         {
             recipe.own_wal = Some(full_path(disk, folder)?);
         }
-        Ok(Some(restore).filter(|it| it.recipe.is_some()))
+        Ok(())
     }
 }
 

@@ -123,7 +123,12 @@ pub fn forecast(log: &PostgresLog, depth: Depth, detail: Detail) -> Result<(Fore
         let fetched = fetched.map(|it| PostgresLog::new(it, log.info().driver)).transpose()?;
         return of_server(fetched.as_ref().unwrap_or(log), files, depth, detail);
     }
-    let replay = Replay::of_archive(files)?;
+    let mut replay = Replay::of_archive(files)?;
+    if let Subject::Backup(restore) = &mut replay.subject
+        && let Some(server) = files.given_archive()?
+    {
+        restore.go_on_through(&server)?;
+    }
     let mut forecast = replay.outline(files);
     repair::foresee(files, &mut forecast.findings, |it| {
         Ok(Replay::of_archive(it)?.outline(it).findings)

@@ -52,16 +52,27 @@ pub fn without_signal(replay: &Replay<'_>, cluster: &Cluster, report: &mut Repor
         [recover "--dry-run" "--archive" "DIR"],
         " prints the steps."
     ]));
-    if let Some(archive) = files.given_archive()?.filter(|_| replay.question > Question::Wal) {
-        let archive = Archive::read(&archive)?;
-        let recipe = Recipe::new(&archive, None, (replay.redo, Lsn::MAX), Target::End)?;
-        report.step(
-            "Roll the backup forward through the archive.",
-            [
-                setting_restore_command(&recipe, &word(cluster.path.join("postgresql.auto.conf"))),
-                format!("touch {}", word(cluster.path.join(Signal::Recovery.name()))),
-            ],
-        );
+    roll_forward(replay, cluster, report)
+}
+
+/// Adds the step that makes a restore of it.
+pub fn roll_forward(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
+    if replay.question == Question::Wal {
+        return Ok(());
+    }
+    let settings = word(cluster.path.join("postgresql.auto.conf"));
+    let signal = format!("touch {}", word(cluster.path.join(Signal::Recovery.name())));
+    match replay.files.given_archive()? {
+        Some(archive) => {
+            let archive = Archive::read(&archive)?;
+            let recipe = Recipe::new(&archive, None, (replay.redo, Lsn::MAX), Target::End)?;
+            let commands = [setting_restore_command(&recipe, &settings), signal];
+            report.step("Roll the backup forward through the archive.", commands);
+        }
+        None => report.step(
+            format!("To restore this backup from an archive, set restore_command in {settings}, and then create the signal file. With --archive DIR, walmend writes that line for you."),
+            [signal],
+        ),
     }
     Ok(())
 }

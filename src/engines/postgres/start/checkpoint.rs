@@ -1,5 +1,6 @@
 //! Where replay begins: the backup's label, and the checkpoint record.
 
+use super::backup;
 use super::replay::{Replay, checkpoint_at};
 use super::report::{Outcome, Report};
 use super::supply::Supply;
@@ -137,7 +138,7 @@ pub fn record(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Re
         format!("the server cannot read {what}, in segment {name}, and so cannot recover");
     report.push(UNREADABLE_CHECKPOINT.says(message).at_lsn(lsn));
     if is_absent {
-        ways_to_get_wal(replay, cluster, report);
+        ways_to_get_wal(replay, cluster, report)?;
     }
     Ok(())
 }
@@ -158,22 +159,17 @@ fn report_unreadable(
     Ok(())
 }
 
-fn ways_to_get_wal(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) {
+fn ways_to_get_wal(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> Result<()> {
     let quoted = |name: &str| word(cluster.path.join(name));
     if let Some(folder) = &replay.files.fetched_from {
         report.step(format!("restore_command reads {}, which lacks that segment or is not mounted. If the server sees another folder under that name, give it to --archive.", escape::path(folder)), []);
     } else if let Some(signal) = cluster.signal {
         report.step(format!("{} is present, but nothing says where to get WAL. Set restore_command, or for a standby primary_conninfo, in {}.", signal.name(), quoted("postgresql.auto.conf")), []);
     } else if let Some(label) = &cluster.label {
-        report.step(
-            format!(
-                "To restore this backup from an archive, set restore_command in {}, and then create the signal file.",
-                quoted("postgresql.auto.conf")
-            ),
-            [format!("touch {}", quoted("recovery.signal"))],
-        );
+        backup::roll_forward(replay, cluster, report)?;
         if label.method == Method::Exclusive {
             report.step("Only if this is the very directory in which the server crashed during a backup, and no copy of it, the label is left over.", [format!("mv {} {}", quoted(LABEL), quoted("backup_label.old"))]);
         }
     }
+    Ok(())
 }

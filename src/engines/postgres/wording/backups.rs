@@ -115,9 +115,6 @@ pub fn write_replacement(Rollforward { prospect, recipe }: &Rollforward, out: &m
     if recipe.backup.is_some() {
         write_prospect(prospect, out);
     }
-    if recipe.own_wal.is_some() {
-        out.line("It then goes on through this server's own pg_wal, as far as that is sound.");
-    }
     recipe::write_text(recipe, out);
 }
 

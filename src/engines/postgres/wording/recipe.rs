@@ -66,8 +66,12 @@ pub fn steps(recipe: &Recipe) -> Vec<String> {
         Tool::Barman { .. } => "put back the archive_command that Barman has replaced, ",
         _ => "",
     };
+    let further = match recipe.own_wal {
+        Some(_) => ", and on through the server's own pg_wal as far as that is sound",
+        None => "",
+    };
     vec![
-        format!("To restore {backup} into a new folder `{NEW}`, {how}:"),
+        format!("To restore {backup} into a new folder `{NEW}`{further}, {how}:"),
         format!(
             "If the backup's port is taken, add -p PORT to the options after -o. The restore is done when {NEW}.log says \"ready to accept connections\". Then check the rows."
         ),
