@@ -104,6 +104,7 @@ fn settings_are_read_through_includes_and_the_last_command_line() {
     for (lines, words) in [
         ("a = 'b", "line 1 has a syntax"),
         ("include 'none'", "missing"),
+        ("max_wal_senders =\u{a0}50", "max_wal_senders is not a number"),
         ("include 'postgresql.conf'\ninclude 'postgresql.auto.conf'", "includes itself"),
     ] {
         configure(&folder, lines);

@@ -228,7 +228,10 @@ pub fn required(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
         }
     }
     for ((name, default), least) in LIMITS.into_iter().zip(least) {
-        if let Some(value) = settings.highest(name, default).filter(|&value| value < least) {
+        let is_number = |it: &str| it.trim_ascii().starts_with(|it| matches!(it, '0'..='9' | '+'));
+        if settings.is_surely(name, "0", |it| !is_number(it)) {
+            report.refuse(in_settings(cluster, format!("{name} is not a number")));
+        } else if let Some(value) = settings.highest(name, default).filter(|&value| value < least) {
             let why = format!(
                 "{name} is {value}, but this WAL can be replayed only with {least} or more"
             );
