@@ -8,11 +8,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use walmend::logs::Depth;
-use walmend::logs::forecast::Detail;
 use walmend::disk::{ReadDisk, ReadFile};
 use walmend::engines;
+use walmend::logs::Depth;
 use walmend::logs::OpenOptions;
+use walmend::logs::forecast::Detail;
 use walmend::record::TxnId;
 use walmend::rows::Query;
 use walmend_fuzz::{Input, read_through};
