@@ -160,6 +160,10 @@ fn a_diverged_server_rejoins_by_the_printed_steps() {
             } else {
                 old.stop()
             }
+            if cure.starts_with("neither") {
+                // From 18 on they are the default; before that this has nothing to do.
+                old.run("pg_checksums", "--disable -N data");
+            }
             let primary = new.folder.path("");
             old.configure(&format!(
                 "primary_conninfo = 'host={} user=walmend password=secret'",
