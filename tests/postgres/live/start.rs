@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::server::{Server, versions, wait_until};
 use super::steps::steps_in;
-use crate::sample::{Segments, errors, lsn_of};
+use crate::sample::{Segments, errors, lsn_of, position};
 use crate::support::assert_fits_schema;
 
 const OPEN: &str = "ready to accept connections";
@@ -425,6 +425,11 @@ fn a_broken_server_is_restored_through_its_archive_and_its_own_wal() {
             origin.sql("checkpoint; insert into t values (0)");
             origin.kill();
             origin.shell(&format!("cd data; {harm}")).exits(0);
+            // A trial restore has left its timeline, which forks just after the backup.
+            let end =
+                backup.walmend("recover --dry-run data --format json").json()["stops_at"].as_u64();
+            let history = format!("1\t{}\ttrial\n", position(end.unwrap()));
+            origin.folder.write("archive/00000002.history", history);
             origin.walmend("recover --dry-run data").exits(4).says("prints the restore");
             let forecast =
                 origin.walmend("recover --dry-run data --archive archive --format json").exits(4);

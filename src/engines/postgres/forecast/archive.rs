@@ -10,6 +10,7 @@ use crate::engines::postgres::codes::{BROKEN_HISTORY, RIVAL_TIMELINE, UNUSABLE_B
 use crate::engines::postgres::open::{Layout, WalFiles};
 use crate::engines::postgres::retention::room::full_path;
 use crate::engines::postgres::wal::files::file_name;
+use crate::engines::postgres::wal::segment::Reading;
 use crate::error::Result;
 use crate::record::Finding;
 
@@ -25,7 +26,12 @@ pub struct Rollforward {
 impl Rollforward {
     /// The restore that replaces a broken server: through `--archive`, and on through its own WAL.
     pub(super) fn in_place_of(server: &WalFiles) -> Result<Option<Box<Self>>> {
-        let archive = server.given_archive()?.filter(|it| it.layout == Layout::Archive);
+        let mut archive = server.given_archive()?.filter(|it| it.layout == Layout::Archive);
+        // A later timeline in the archive may be a trial's, which lacks this server's commits.
+        let own = server.wal.history.timeline();
+        if let Some(archive) = archive.as_mut().filter(|it| it.listing.timelines().contains(&own)) {
+            archive.wal = archive.wal_of(own, Reading::Everything)?;
+        }
         let replay = archive.as_ref().map(Replay::of_archive).transpose()?;
         let Some(Subject::Backup(mut restore)) = replay.map(|it| it.subject) else {
             return Ok(None);
