@@ -101,10 +101,9 @@ pub fn plan(
     Ok(match cluster {
         _ if cluster.is_backup() => LastResort::CorruptsBackup,
         Cluster { signal: Some(_), .. } => LastResort::CorruptsStandby,
-        _ => LastResort::Reset(Box::new(Reset {
-            is_ready: !is_held_back && !cluster.settings.lacks_main_file(),
-            ..Reset::plan(files, cluster, names, forecast)?
-        })),
+        _ => {
+            LastResort::Reset(Box::new(Reset::plan(files, cluster, names, forecast, is_held_back)?))
+        }
     })
 }
 
@@ -114,6 +113,7 @@ impl Reset {
         cluster: &Cluster,
         names: &Names,
         forecast: &Forecast,
+        is_held_back: bool,
     ) -> Result<Self> {
         let (wal, control) = (&files.wal, cluster.control.as_ref());
         let status = StatusFiles::read(wal, &cluster.path);
@@ -163,7 +163,7 @@ impl Reset {
         let timeline = preparation.timeline.max(base.map_or(0, |it| it.body.this_timeline_id));
         Ok(Self {
             route,
-            is_ready: true,
+            is_ready: !is_held_back && !cluster.settings.lacks_main_file(),
             complete_to,
             commits_lost: records.commits_lost,
             prepared_lost: Vec::from_iter(

@@ -83,8 +83,7 @@ impl Preparation {
             has_broken_link: !is_folder(disk, &folder)? && is_link(disk, &folder).unwrap_or(false),
             missing_folders,
             timeline,
-            lacks_history: timeline > 1
-                && !files.listing.histories.iter().any(|it| it.0 == timeline),
+            lacks_history: timeline > 1 && !files.listing.has_history(timeline),
             reach: reach.filter(|&lsn| lsn < MAX_LSN).max().unwrap_or(0),
             slots: slots.iter().map(|slot| file_name(&slot.folder).to_owned()).collect(),
             prepared: prepared.iter().filter_map(xid_of).map(|xid| xid as Xid).collect(),

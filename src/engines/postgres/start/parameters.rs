@@ -110,7 +110,7 @@ pub fn recovery(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -> 
     let is_number =
         settings.get("recovery_target_timeline").is_some_and(|it| it.parse::<u32>().is_ok());
     if let Some(timeline) = timelines::requested(listing, cluster).filter(|&it| is_number && it > 1)
-        && !listing.histories.iter().any(|history| history.0 == timeline)
+        && !listing.has_history(timeline)
         && !can_fetch
     {
         let why = format!("recovery_target_timeline is {timeline}, which has no history file");

@@ -7,6 +7,7 @@ use super::replay::Replay;
 use super::report::{Outcome, Report};
 use super::supply::{self, Supply};
 use crate::disk::ReadDisk;
+use crate::engines::postgres::archive::timelines::latest_timeline;
 use crate::engines::postgres::check::damage;
 use crate::engines::postgres::check::survey::Survey;
 use crate::engines::postgres::cluster::Cluster;
@@ -25,12 +26,9 @@ use crate::words;
 /// `recoveryTargetTLI`, as `validateRecoveryParameters` sets it. `None` without `pg_control`.
 pub fn requested(listing: &Listing, cluster: &Cluster) -> Option<u32> {
     let own = cluster.timeline()?;
-    let has_history = |timeline: &u32| listing.histories.iter().any(|it| it.0 == *timeline);
-    // `findNewestTimeLine` stops at the first number that has no history.
-    let newest = (own..u32::MAX).map(|it| it + 1).take_while(has_history).last().unwrap_or(own);
     Some(match cluster.settings.get("recovery_target_timeline").unwrap_or("latest") {
         _ if cluster.signal.is_none() => own,
-        "latest" => newest,
+        "latest" => latest_timeline(listing, own),
         goal => goal.parse().unwrap_or(own),
     })
 }
@@ -116,12 +114,10 @@ pub fn divergence(replay: &Replay<'_>, cluster: &Cluster, report: &mut Report) -
     }
     // Where the requested timeline's history leaves this server's.
     let own_wal = replay.files.wal_of(own, Reading::Everything)?;
-    let starts = own_wal.history.starts().iter().chain(history.starts()).map(|start| start.1);
-    let Some(fork) =
-        starts.filter(|&lsn| own_wal.history.timeline_at(lsn) != history.timeline_at(lsn)).min()
-    else {
+    let fork = own_wal.history.divergence(&history);
+    if fork == Lsn::MAX {
         return Ok(());
-    };
+    }
     let beyond = Survey::of(&own_wal, fork, fork)?.runs_from(0);
     // A crashed primary's pages may be as new as its WAL, and no minimum recovery point says so.
     let was_primary = cluster.label.is_none()
