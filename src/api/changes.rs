@@ -39,7 +39,7 @@ use crate::ops::changes::{self, Wanted};
 pub use crate::record::Fate;
 use crate::record::{Lsn, Time};
 use crate::rows::{self, Change, Query};
-pub use crate::rows::{Ddl, Direction, Op, TableChange, Value};
+pub use crate::rows::{Ddl, Direction, Kind, OnConflict, Op, TableChange, Value};
 use crate::{Error, ErrorKind, Finding, Result};
 
 /// Which changes are wanted, and how the log is read. By default, all that its engine would keep.
@@ -91,6 +91,42 @@ impl ChangesOptions {
     #[must_use]
     pub fn times(mut self, times: RangeInclusive<Time>) -> Self {
         self.times = Some(times);
+        self
+    }
+
+    /// Chooses the changes of this kind. Each call adds one.
+    #[must_use]
+    pub fn kind(mut self, kind: Kind) -> Self {
+        self.wanted.kinds.push(kind);
+        self
+    }
+
+    /// Chooses the rows that have `text` in a value, before or after their change. Case counts.
+    #[must_use]
+    pub fn contains(mut self, text: impl Into<String>) -> Self {
+        self.wanted.contains = Some(text.into());
+        self
+    }
+
+    /// Chooses the summaries that have at least this many rows, and their rows.
+    #[must_use]
+    pub fn min_rows(mut self, rows: u64) -> Self {
+        self.wanted.min_rows = rows;
+        self
+    }
+
+    /// Chooses the `count` summaries that destroyed most, and their rows. [`for_each_summary`] then
+    /// visits the biggest first.
+    #[must_use]
+    pub fn top(mut self, count: usize) -> Self {
+        self.wanted.top = Some(count);
+        self
+    }
+
+    /// Says what an undo does about rows that later work has changed.
+    #[must_use]
+    pub fn on_conflict(mut self, policy: OnConflict) -> Self {
+        self.wanted.on_conflict = policy;
         self
     }
 
@@ -241,7 +277,7 @@ fn list(
                 }
             },
         );
-    listed.or_else(|error| match error.kind() {
+    listed.map(|listed| listed.findings).or_else(|error| match error.kind() {
         ErrorKind::Cancelled => Ok(log.info().opening_findings()),
         _ => Err(error),
     })
@@ -269,9 +305,17 @@ impl Script {
         self.script.is_empty()
     }
 
-    /// Whether it has every chosen change, and the log is undamaged. If not, the findings say why.
+    /// Whether it has every chosen change, none of them conflicts with later work, and the log is
+    /// undamaged. If not, the findings say why.
     pub fn is_complete(&self) -> bool {
-        !self.script.is_partial() && !self.findings.iter().any(Finding::is_error)
+        !self.script.is_partial()
+            && self.conflicts() == 0
+            && !self.findings.iter().any(Finding::is_error)
+    }
+
+    /// How many of its rows conflict with later work that the log shows. The findings name them.
+    pub fn conflicts(&self) -> u64 {
+        self.script.conflicts()
     }
 
     /// What it lacks, what it takes to run it, and what is wrong with the log.

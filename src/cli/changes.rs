@@ -1,8 +1,9 @@
 //! `walmend changes`.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueParser};
 
 use super::args::{FormatFlag, LsnArg, TextFlags, TimelineFlag};
 use super::input::Input;
@@ -14,7 +15,7 @@ use crate::ops::inspect::Moment;
 use crate::record::Finding;
 use crate::report::changes::{self as report, Extent, Outcome};
 use crate::report::findings;
-use crate::rows::{Direction, Query};
+use crate::rows::{Direction, Kind, OnConflict, Query};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -65,16 +66,36 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     until: Option<Moment>,
 
+    /// Only changes of this kind. A drop or a truncation also counts as a delete
+    #[arg(long, value_name = "KIND", value_delimiter = ',', value_parser = one_of(KINDS))]
+    op: Vec<Kind>,
+
+    /// Only rows with this text in a value, before or after their change. Case counts
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, value_parser = NonEmptyStringValueParser::new())]
+    contains: Option<String>,
+
+    /// Only lines with at least this many rows
+    #[arg(long, value_name = "N")]
+    min_rows: Option<u64>,
+
+    /// Only the N lines that destroyed most, biggest first: drops and truncations, then rows deleted plus updated
+    #[arg(long, value_name = "N")]
+    top: Option<NonZeroUsize>,
+
     /// Show each row's net change
     #[arg(long)]
     rows: bool,
 
     /// Write one SQL transaction that takes the changes back, or that makes them again
-    #[arg(long, value_name = "WAY", value_parser = direction_parser(), conflicts_with_all = ["rows", "format"])]
+    #[arg(long, value_name = "WAY", value_parser = one_of(DIRECTIONS), conflicts_with_all = ["rows", "format"])]
     sql: Option<Direction>,
 
+    /// What an undo does if later work has changed one of its rows: change nothing at all, or leave that row and restore the rest [default: fail]
+    #[arg(long, value_name = "WHAT", value_parser = one_of(POLICIES), requires = "sql")]
+    on_conflict: Option<OnConflict>,
+
     /// List the rows that survive only in a WAL's earlier generations or uncommitted frames, or in a cold journal
-    #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until"])]
+    #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until", "op", "min_rows", "top"])]
     stale: bool,
 
     /// Read past damage as `recover --salvage` does, to the commits that SQLite would drop
@@ -99,9 +120,20 @@ pub struct Args {
     format: FormatFlag,
 }
 
-fn direction_parser() -> impl TypedValueParser<Value = Direction> {
-    PossibleValuesParser::new(["undo", "redo"])
-        .map(|name| if name == "undo" { Direction::Undo } else { Direction::Redo })
+const DIRECTIONS: &[(&str, Direction)] = &[("undo", Direction::Undo), ("redo", Direction::Redo)];
+const POLICIES: &[(&str, OnConflict)] = &[("fail", OnConflict::Fail), ("skip", OnConflict::Skip)];
+const KINDS: &[(&str, Kind)] = &[
+    ("insert", Kind::Insert),
+    ("update", Kind::Update),
+    ("delete", Kind::Delete),
+    ("ddl", Kind::Ddl),
+];
+
+/// It keeps clap out of the library's public types.
+fn one_of<T: Copy + Send + Sync>(values: &'static [(&str, T)]) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(values.iter().map(|(name, _)| name)).try_map(|given| {
+        values.iter().find(|(name, _)| *name == given).map(|it| it.1).ok_or("unknown value")
+    })
 }
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
@@ -123,6 +155,11 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         to,
         since: args.since,
         until: args.until,
+        kinds: args.op,
+        contains: args.contains,
+        min_rows: args.min_rows.unwrap_or(0),
+        top: args.top.map(NonZeroUsize::get),
+        on_conflict: args.on_conflict.unwrap_or_default(),
     };
     let query = &Query { with_values: args.rows, progress: options.progress, ..wanted.query(log)? };
 

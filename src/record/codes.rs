@@ -61,6 +61,10 @@ pub const INCOMPLETE_CHANGES: Code = Code::warning(
         "There may be more than is shown. To get it, restore a backup under another name, and copy the rows from there."
     ],
 );
+pub const BEFORE_THE_LOG: Code = Code::warning(
+    "before-the-log",
+    advice!["Older changes are only in an older log, or in a backup."],
+);
 pub const BROKEN_COMPRESSION: Code = Code::error(
     "broken-compression",
     advice![

@@ -159,6 +159,7 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) 
         stop_if_closed(out)
     });
     table.iter_mut().for_each(|table| table.finish(out));
+    let listed = listed.map(|listed| listed.findings);
     Ok(Outcome { extent, findings: unless_closed(out, log, listed)? })
 }
 

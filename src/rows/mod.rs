@@ -3,8 +3,10 @@
 //! An engine offers [`Rows`], and feeds [`Event`]s to a [`Stream`]. The stream hands them on one whole
 //! transaction at a time. [`list`] adds them up, and [`Script`] turns them into SQL.
 
+mod coverage;
 mod dialect;
 mod event;
+mod filter;
 mod listing;
 mod query;
 mod script;
@@ -16,29 +18,38 @@ mod table;
 mod text;
 mod value;
 
+pub use coverage::Coverage;
 pub use dialect::{Dialect, Direction, Frame, RowOrder, Wrote};
 pub use event::{Ddl, Event, Gap, Op, RowChange, SchemaChange, Start, Transaction};
-pub use listing::{Change, list};
-pub use query::Query;
+pub use listing::{Change, Listed, list};
+pub use query::{Kind, OnConflict, Query};
 pub use script::Script;
 pub use section::{Phase, Section};
 pub use stream::Stream;
 pub use summary::TableChange;
-pub use table::{Column, Row, Table};
+pub use table::{Column, Role, Row, Table};
 pub use text::row_text;
 pub use value::Value;
 
+use crate::advice::FixedAdvice;
 use crate::error::{Error, ErrorKind, Result};
+use crate::record::codes::BEFORE_THE_LOG;
 use crate::record::{Finding, Lsn};
 
 /// The capability of a log that can tell what each transaction did to each table.
 pub trait Rows: Sync {
-    /// Feeds at least the events that `query` admits. Gives findings about the log as a whole.
+    /// Feeds at least the events that `query` admits, and passes every other transaction. Gives
+    /// findings about the log as a whole.
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>>;
 
     /// Whether rows come with their values. If not, they can only be counted.
     fn has_values(&self) -> bool {
         true
+    }
+
+    /// Where the changes from before the log are. `None` if it reaches back to its database's creation.
+    fn older_changes(&self) -> Option<FixedAdvice> {
+        Some(BEFORE_THE_LOG.advice)
     }
 
     /// `query` as the engine understands it: with its rule for names, and with the tables and

@@ -3,7 +3,9 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Event, Table, Transaction};
+use rustc_hash::FxHashMap;
+
+use super::Transaction;
 use crate::progress::Progress;
 use crate::record::{Lsn, TxnId};
 
@@ -18,12 +20,53 @@ pub struct Query {
     pub lsns: RangeInclusive<Lsn>,
     /// Bounds [`Transaction::time`], in milliseconds since 1970.
     pub times: Option<RangeInclusive<i64>>,
+    pub kinds: Vec<Kind>,
+    /// Text that one of a row's values must contain, before or after its change.
+    pub contains: Option<String>,
+    /// How many rows a line must have. A line is what one transaction did to one table.
+    pub min_rows: u64,
+    /// How many lines are wanted, of those that destroyed most.
+    pub top: Option<usize>,
+    /// The tables of each transaction that are left, once the lines have been picked.
+    pub lines: Option<Arc<Lines>>,
+    /// Whether the parts of a table, such as its counter, are listed under that table.
+    pub folds: bool,
     pub with_values: bool,
     /// An undo runs on the latest schema, so it also needs the schema changes of the transactions after
     /// those chosen. And it can destroy rows, so an engine may hold back what it is not sure of.
     pub is_for_undo: bool,
+    /// Asks for every row of every table, from the first chosen transaction to the end of the log.
+    pub with_later_work: bool,
+    pub on_conflict: OnConflict,
     /// Where work other than a scan of the log reports, and learns of cancellation.
     pub progress: Option<Arc<Progress>>,
+}
+
+pub type Lines = FxHashMap<TxnId, Vec<String>>;
+
+/// A kind of change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Kind {
+    /// Rows that were added.
+    Insert,
+    /// Rows whose values changed.
+    Update,
+    /// Rows that were removed, also by dropping or truncating their table.
+    Delete,
+    /// A change to a table's definition, with the rows that it brought or took.
+    Ddl,
+}
+
+/// What an undo does about a row that later work has changed. It never overwrites that work.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum OnConflict {
+    /// It changes nothing at all.
+    #[default]
+    Fail,
+    /// It leaves that row as it is, and restores the others.
+    Skip,
 }
 
 impl Default for Query {
@@ -34,8 +77,16 @@ impl Default for Query {
             is_called: |name, wanted| name == wanted,
             lsns: 0..=Lsn::MAX,
             times: None,
+            kinds: Vec::new(),
+            contains: None,
+            min_rows: 0,
+            top: None,
+            lines: None,
+            folds: false,
             with_values: false,
             is_for_undo: false,
+            with_later_work: false,
+            on_conflict: OnConflict::Fail,
             progress: None,
         }
     }
@@ -49,17 +100,20 @@ impl Query {
         (self.txns.is_empty() || self.txns.contains(&transaction.id))
             && self.lsns.contains(&transaction.lsn)
             && self.times.as_ref().is_none_or(is_timely)
+            && self.lines.as_ref().is_none_or(|lines| lines.contains_key(&transaction.id))
     }
 
     pub fn admits_table(&self, name: &str) -> bool {
         self.tables.is_empty() || self.tables.iter().any(|wanted| (self.is_called)(name, wanted))
     }
 
-    /// An event whose table is not known may concern any, so every choice of tables admits it.
-    pub(super) fn admits_event(&self, transaction: &Transaction, event: &Event<'_>) -> bool {
-        let is_chosen = |table: &Table| {
-            [&table.name].into_iter().chain(&table.aliases).any(|name| self.admits_table(name))
-        };
-        self.admits(transaction) && event.table().is_none_or(|table| is_chosen(table))
+    /// Whether it may choose only some of what a transaction did to a table.
+    pub fn chooses_rows(&self) -> bool {
+        !self.kinds.is_empty() || self.contains.is_some()
+    }
+
+    /// Whether a line's size decides if it is wanted.
+    pub fn chooses_by_size(&self) -> bool {
+        self.min_rows > 0 || self.top.is_some()
     }
 }

@@ -7,11 +7,12 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::filter::Filter;
 use super::spool::Spool;
 use super::summary::{Gaps, Summaries};
 use super::{
     Dialect, Direction, Event, Frame, Gap, Op, Query, RowChange, RowOrder, Rows, Section, Stream,
-    TableChange, Transaction, Wrote,
+    Transaction, Wrote,
 };
 use crate::advice::advice;
 use crate::error::{Error, ErrorKind, Result};
@@ -54,6 +55,7 @@ impl Script {
         let reverses_rows = direction == Direction::Undo && dialect.row_order() == RowOrder::Steps;
         let mut builder = Builder {
             query: &query,
+            filter: Filter::new(&query),
             catalog,
             direction,
             dialect,
@@ -64,7 +66,7 @@ impl Script {
             chosen: Chosen::Nothing,
         };
         let findings = Stream::run(rows, &query, &mut |txn, event| builder.take(txn, event))?;
-        builder.finish(findings)
+        builder.finish(findings.findings)
     }
 
     /// Whether it has no statements. Nothing is then written.
@@ -80,6 +82,11 @@ impl Script {
     /// Whether changes that were asked for are missing from it.
     pub fn is_partial(&self) -> bool {
         !self.gaps.is_empty()
+    }
+
+    /// How many of its rows conflict with later work that the log shows.
+    pub fn conflicts(&self) -> u64 {
+        0
     }
 
     pub fn findings(&self) -> Vec<Finding> {
@@ -119,6 +126,7 @@ enum Chosen {
 
 struct Builder<'a> {
     query: &'a Query,
+    filter: Filter<'a>,
     catalog: &'a Catalog,
     direction: Direction,
     dialect: Box<dyn Dialect>,
@@ -133,14 +141,14 @@ impl Builder<'_> {
     fn take(&mut self, transaction: &Transaction, event: Event<'_>) -> Result<()> {
         // A name could otherwise end the comment that it stands in.
         let name = || escape::text(&self.catalog.txn_name(transaction.id)).into_owned();
-        match (self.query.admits_event(transaction, &event), transaction.fate, event) {
+        match (self.filter.admits(transaction, &event), transaction.fate, event) {
             (true, Fate::Committed, Event::End(_)) => self.end(name()),
             (true, Fate::Committed, _) => self.write(event),
             (true, Fate::Unknown, Event::End(_)) => {
                 let why = "damage hides whether the transaction committed";
-                for summary in self.summaries.take() {
-                    self.gaps
-                        .add(&name(), &TableChange { incomplete: Some(why.into()), ..summary });
+                for mut summary in self.summaries.take() {
+                    summary.incomplete = Some(why.into());
+                    self.gaps.add(&name(), &summary);
                     self.chosen = Chosen::Changes;
                 }
                 Ok(())

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Ddl, Event, Op, Table};
+use super::{Ddl, Event, Op, Role, Table};
 use crate::record::Finding;
 use crate::record::codes::INCOMPLETE_CHANGES;
 
@@ -32,12 +32,40 @@ pub struct TableChange {
     pub details: Vec<String>,
     /// Why changes may be missing, as a clause with no full stop. `None` if all are known.
     pub incomplete: Option<String>,
+    /// How many rows it changed in the parts that are folded into the table, such as its index.
+    pub(crate) internal: u64,
+    /// Whether the table is itself such a part.
+    pub(crate) is_internal: bool,
+}
+
+/// How much a line destroyed. The more, the greater.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Harm {
+    /// Whether it dropped or truncated its table.
+    pub is_total: bool,
+    /// How many rows it deleted or updated.
+    pub rows: u64,
+    inserted: u64,
 }
 
 impl TableChange {
+    pub(crate) fn harm(&self) -> Harm {
+        if self.is_internal {
+            return Harm::default();
+        }
+        let is_total = matches!(self.ddl, Some(Ddl::Drop | Ddl::Truncate));
+        Harm { is_total, rows: self.deleted + self.updated + self.found, inserted: self.inserted }
+    }
+
+    /// Whether it changed at least `rows` rows. Not every log counts those of a drop or a truncation.
+    pub(crate) fn may_have(&self, rows: u64) -> bool {
+        self.inserted + self.updated + self.deleted + self.found >= rows
+            || (self.harm().is_total && self.deleted == 0)
+    }
+
     /// Whether there is nothing to tell.
     pub(crate) fn is_empty(&self) -> bool {
-        self.inserted + self.updated + self.deleted + self.found == 0
+        self.inserted + self.updated + self.deleted + self.found + self.internal == 0
             && self.ddl.is_none()
             && self.incomplete.is_none()
     }
@@ -46,6 +74,7 @@ impl TableChange {
         let gap = match event {
             Event::Row(change) => {
                 *match change.op {
+                    _ if change.table.role == Role::Folded => &mut self.internal,
                     Op::Insert => &mut self.inserted,
                     Op::Update => &mut self.updated,
                     Op::Delete => &mut self.deleted,
@@ -104,6 +133,9 @@ impl Summaries {
     pub fn add(&mut self, event: &Event<'_>) {
         let place = match (event, event.table(), &self.latest) {
             (Event::Begin(_) | Event::End(_), ..) => return,
+            (Event::Row(_) | Event::Schema(_), Some(table), _) if table.role == Role::Implied => {
+                return;
+            }
             (Event::Schema(change), None, _) if change.ddl.is_none() => return,
             (_, Some(table), Some((latest, place))) if Arc::ptr_eq(table, latest) => *place,
             (_, table, _) => self.place_of(table),
@@ -116,6 +148,7 @@ impl Summaries {
             self.all.push(TableChange {
                 table: table.map(|table| table.name.clone()),
                 database: table.and_then(|table| table.database.clone()),
+                is_internal: table.is_some_and(|table| table.role == Role::Internal),
                 ..TableChange::default()
             });
             self.all.len() - 1

@@ -16,6 +16,20 @@ pub struct Table {
     pub aliases: Vec<String>,
     /// In the order of their declaration. Empty if no row of the table has values.
     pub columns: Vec<Column>,
+    pub role: Role,
+}
+
+/// Whether a table holds the user's rows, or what the engine keeps about them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Own,
+    /// The engine's, such as a part of a full-text index. Changing it destroys nothing.
+    Internal,
+    /// The same, listed under the name of the table that it serves. Its rows are only counted.
+    Folded,
+    /// It follows from the transaction's other changes, and only the dialect hears of it.
+    Implied,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -183,7 +183,7 @@ fn interleaved_transactions_are_listed_whole_in_the_order_of_their_ends() {
             }
             Ok(())
         });
-        assert_eq!(findings.unwrap(), []);
+        assert_eq!(findings.unwrap().findings, []);
         assert!(listed == expected && !listed.is_empty());
         assert_eq!(counted, listed.len() as u64);
     }

@@ -101,11 +101,11 @@ const LOOKS: [(&str, Look); 6] = [
     }),
     ("changes", |log| {
         let mut lines = String::new();
-        let findings = changes::list(&**log, &Query::default(), |txn, change| {
+        let listed = changes::list(&**log, &Query::default(), |txn, change| {
             lines += &format!("{txn:?} {change:?}");
             Ok(())
         })?;
-        Ok((lines, findings))
+        Ok((lines, listed.findings))
     }),
     ("recover --dry-run", |log| {
         let mut forecast =

@@ -79,7 +79,9 @@ fn assert_linear(
         ),
         (
             "changes",
-            |log| changes::list(log, &Query::default(), |_, _| Ok(())).unwrap().len() as u64,
+            |log| {
+                changes::list(log, &Query::default(), |_, _| Ok(())).unwrap().findings.len() as u64
+            },
             breaks,
         ),
     ];

@@ -18,6 +18,7 @@ impl Rows for PostgresLog {
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>> {
         for_each_transaction(self.files(), self.names()?, &mut |summary| {
             if !query.admits(&summary.transaction) {
+                stream.pass(&summary.transaction);
                 return Ok(());
             }
             stream.push_whole(summary.transaction, |push| {

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_128;
 
+use crate::advice::FixedAdvice;
 use crate::error::Result;
 use crate::limits;
 use crate::logs::analysis::{Fate, Observer, Tracker, Txn};
 use crate::logs::{Log, Scan, Slot, go_on_if};
+use crate::record::codes::BEFORE_THE_LOG;
 use crate::record::{self, Body, Catalog, Entry, Finding, Record, Time, TxnId, Update};
 use crate::rows::{
     Column, Event, Gap, Op, Query, Row, RowChange, Rows, Stream, Table, Transaction, Value,
@@ -112,6 +114,10 @@ impl Rows for ElementChanges<'_> {
         let broken_rules = tracked.findings.into_iter().filter(Finding::is_error);
         Ok(tracked.damage.into_iter().chain(broken_rules).collect())
     }
+
+    fn older_changes(&self) -> Option<FixedAdvice> {
+        (self.0.info().first_lsn > 1).then_some(BEFORE_THE_LOG.advice)
+    }
 }
 
 /// The table that stands for each element that was met lately, by its offset and length.
@@ -152,6 +158,7 @@ impl Feeder<'_, '_> {
     ) -> Result<()> {
         let transaction = Transaction { id: txn.id, fate: txn.fate, lsn: txn.last_lsn, time };
         if !self.query.admits(&transaction) {
+            self.stream.pass(&transaction);
             return Ok(());
         }
         let catalog = self.log.catalog();

@@ -10,21 +10,24 @@ use crate::escape;
 use crate::logs::{Images, Log, Scan, go_on_if};
 use crate::ops::inspect::{Moment, families_of, stamp_at};
 use crate::record::{Entry, Finding, Lsn, TxnId};
-use crate::rows::{self, Change, Direction, Query, Rows, Script, Transaction, VisitStale};
+use crate::rows::{
+    self, Change, Direction, Kind, Listed, OnConflict, Query, Rows, Script, Transaction, VisitStale,
+};
 
 /// Visits the changes that `query` admits. Gives all that limits the list, the log's damage included.
 pub fn list(
     log: &dyn Log,
     query: &Query,
     visit: impl FnMut(&Transaction, Change<'_>) -> Result<()> + Send,
-) -> Result<Vec<Finding>> {
-    let findings = with_rows(log, |rows| {
-        if query.with_values {
+) -> Result<Listed> {
+    let Listed { mut findings, coverage } = with_rows(log, |rows| {
+        if query.with_values || query.contains.is_some() {
             require_values(log, rows)?;
         }
         rows::list(rows, log.catalog(), query, visit)
     })?;
-    Ok(with_log_findings(log, findings))
+    findings.extend(coverage.warning(query, log.info().first_lsn));
+    Ok(Listed { findings: with_log_findings(log, findings), coverage })
 }
 
 /// As [`list`], for the rows that survive only in parts of the log that no longer count.
@@ -65,7 +68,8 @@ fn require_values(log: &dyn Log, rows: &dyn Rows) -> Result<()> {
         return Ok(());
     }
     let message = "walmend reads no row values from this kind of log";
-    let advice = "Leave out --rows and --sql to see how many rows each transaction changed.";
+    let advice =
+        "Leave out --rows, --contains and --sql to see how many rows each transaction changed.";
     Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(&log.info().path))
 }
 
@@ -82,6 +86,11 @@ pub struct Wanted {
     pub to: Option<Lsn>,
     pub since: Option<Moment>,
     pub until: Option<Moment>,
+    pub kinds: Vec<Kind>,
+    pub contains: Option<String>,
+    pub min_rows: u64,
+    pub top: Option<usize>,
+    pub on_conflict: OnConflict,
 }
 
 impl Wanted {
@@ -91,7 +100,16 @@ impl Wanted {
         if lsns.is_empty() {
             return Err(Error::new(ErrorKind::Usage, "--from lies after --to", "Swap them."));
         }
-        let mut query = Query { lsns, tables: self.tables.clone(), ..Query::default() };
+        let mut query = Query {
+            lsns,
+            tables: self.tables.clone(),
+            kinds: self.kinds.clone(),
+            contains: self.contains.clone(),
+            min_rows: self.min_rows,
+            top: self.top,
+            on_conflict: self.on_conflict,
+            ..Query::default()
+        };
         for name in &self.txns {
             query.txns.extend(txns_named(log, name)?);
         }

@@ -6,10 +6,10 @@ use rustc_hash::FxHashMap;
 
 use self::held::Held;
 use super::spool::Spool;
-use super::{Event, Query, Rows, Start, Transaction};
+use super::{Coverage, Event, Listed, Query, Rows, Start, Transaction};
 use crate::error::Result;
 use crate::limits;
-use crate::record::{Fate, Finding, TxnId};
+use crate::record::{Fate, TxnId};
 
 /// When the held rows of all transactions take more memory than this, they go to the spool.
 const MAX_IN_MEMORY: usize = 4 << 20;
@@ -25,27 +25,45 @@ pub struct Stream<'a> {
     held: FxHashMap<TxnId, Held>,
     in_memory: usize,
     spool: Spool,
+    coverage: Coverage,
 }
 
 impl<'a> Stream<'a> {
     /// Runs `consumer` on all that `rows` feeds, which may be more than `query` admits.
-    pub fn run(rows: &dyn Rows, query: &Query, consumer: Consumer<'a>) -> Result<Vec<Finding>> {
-        let held = FxHashMap::default();
-        let mut stream = Self { consumer, passing: None, held, in_memory: 0, spool: Spool::new() };
+    pub fn run(rows: &dyn Rows, query: &Query, consumer: Consumer<'a>) -> Result<Listed> {
+        let mut stream = Self {
+            consumer,
+            passing: None,
+            held: FxHashMap::default(),
+            in_memory: 0,
+            spool: Spool::new(),
+            coverage: Coverage::default(),
+        };
         let findings = rows.feed(query, &mut stream)?;
         let mut left_open = Vec::from_iter(stream.held.iter().map(|(&id, it)| (it.first_lsn, id)));
         left_open.sort_unstable();
         for (lsn, id) in left_open {
             stream.release(Transaction { id, fate: Fate::Unfinished, lsn, time: None })?;
         }
-        Ok(findings)
+        Ok(Listed {
+            findings,
+            coverage: Coverage { older: rows.older_changes(), ..stream.coverage },
+        })
+    }
+
+    /// Takes note of a transaction that is not fed, in its turn.
+    #[inline]
+    pub fn pass(&mut self, transaction: &Transaction) {
+        self.coverage.add(transaction);
     }
 
     /// Takes the next event of `txn`. It fails if the consumer does.
     #[inline]
     pub fn push(&mut self, txn: TxnId, event: Event<'_>) -> Result<()> {
-        if let Event::Begin(Start::Foretold(transaction)) = event {
-            self.passing = Some(transaction);
+        match &event {
+            Event::Begin(Start::Foretold(transaction)) => self.passing = Some(*transaction),
+            Event::End(transaction) => self.coverage.add(transaction),
+            _ => {}
         }
         match &self.passing {
             Some(transaction) if transaction.id == txn => {

@@ -93,10 +93,12 @@ fn checkpoint_doubt(history: Option<&History>) -> Option<Finding> {
 
 impl Rows for SqliteLog {
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>> {
+        let mut fed = 0;
         if let Some((history, steps)) = self.chosen(query)? {
+            history.steps[..steps.start].iter().for_each(|step| stream.pass(&step.transaction));
             let mut replay = Replay::after(history, steps.start, query)?;
-            let end = if query.is_for_undo { history.steps.len() } else { steps.end };
-            for index in steps.start..end {
+            fed = if query.is_for_undo { history.steps.len() } else { steps.end };
+            for index in steps.start..fed {
                 let transaction = history.steps[index].transaction;
                 let chosen = query.admits(&transaction).then_some(query);
                 stream.push_whole(transaction, |push| match history.reported(query) {
@@ -107,6 +109,8 @@ impl Rows for SqliteLog {
                 })?;
             }
         }
+        let rest = self.history()?.into_iter().flat_map(|history| &history.steps[fed..]);
+        rest.for_each(|step| stream.pass(&step.transaction));
         Ok(self.notes(self.history()?, query))
     }
 

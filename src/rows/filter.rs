@@ -1,0 +1,89 @@
+//! Decides which events a query admits.
+
+use memchr::memmem::Finder;
+
+use super::{Ddl, Event, Kind, Op, Query, Role, RowChange, Table, Transaction, Value};
+
+/// It must see the events of each transaction in order.
+pub struct Filter<'a> {
+    query: &'a Query,
+    text: Option<Finder<'a>>,
+    /// The table whose new definition it admitted last in this transaction. Its rows go with that.
+    redefined: Option<String>,
+}
+
+impl<'a> Filter<'a> {
+    pub fn new(query: &'a Query) -> Self {
+        Self { query, text: query.contains.as_deref().map(Finder::new), redefined: None }
+    }
+
+    /// An event whose table is not known may concern any, so every choice of tables admits it.
+    #[inline]
+    pub fn admits(&mut self, transaction: &Transaction, event: &Event<'_>) -> bool {
+        self.query.admits(transaction)
+            && event.table().is_none_or(|table| self.admits_table(transaction, table))
+            && (!self.query.chooses_rows() || self.admits_change(event))
+    }
+
+    fn admits_table(&self, transaction: &Transaction, table: &Table) -> bool {
+        let mut names = [&table.name].into_iter().chain(&table.aliases);
+        let picked = self.query.lines.as_ref().and_then(|lines| lines.get(&transaction.id));
+        names.any(|name| self.query.admits_table(name))
+            && (table.role == Role::Implied || picked.is_none_or(|it| it.contains(&table.name)))
+    }
+
+    fn admits_change(&mut self, event: &Event<'_>) -> bool {
+        match event {
+            Event::Schema(change) => {
+                let Some(ddl) = change.ddl else { return true };
+                let deletes = matches!(ddl, Ddl::Drop | Ddl::Truncate);
+                let is_wanted = self.wants(Kind::Ddl) || (deletes && self.wants(Kind::Delete));
+                let is_admitted = is_wanted && self.text.is_none();
+                let table = change.table.as_ref().filter(|_| is_admitted);
+                self.redefined = table.map(|table| table.name.clone());
+                is_admitted
+            }
+            Event::Row(change) => match change.table.role {
+                Role::Implied => true,
+                _ if self.redefined.as_ref() == Some(&change.table.name) => true,
+                Role::Folded => false,
+                Role::Own | Role::Internal => self.has_kind(change.op) && self.has_text(change),
+            },
+            Event::Begin(_) | Event::End(_) => {
+                self.redefined = None;
+                true
+            }
+            Event::Gap(_) => true,
+        }
+    }
+
+    fn wants(&self, kind: Kind) -> bool {
+        self.query.kinds.is_empty() || self.query.kinds.contains(&kind)
+    }
+
+    fn has_kind(&self, op: Op) -> bool {
+        match op {
+            Op::Insert => self.wants(Kind::Insert),
+            Op::Update => self.wants(Kind::Update),
+            Op::Delete => self.wants(Kind::Delete),
+            Op::Found => self.wants(Kind::Update) || self.wants(Kind::Delete),
+        }
+    }
+
+    fn has_text(&self, change: &RowChange<'_>) -> bool {
+        let Some(text) = &self.text else { return true };
+        let mut values = change.before.iter().chain(&change.after).flat_map(|row| &row.values);
+        let is_in = |bytes: &[u8]| text.find(bytes).is_some();
+        values.any(|value| match value {
+            Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
+                is_in(text.as_bytes())
+            }
+            Value::Blob(bytes) | Value::InvalidText(bytes) => is_in(bytes),
+            Value::Integer(integer) => is_in(itoa::Buffer::new().format(*integer).as_bytes()),
+            Value::Boolean(_) | Value::Unsigned(_) | Value::Real(_) => {
+                is_in(value.to_string().as_bytes())
+            }
+            Value::Null | Value::Unknown(_) => false,
+        })
+    }
+}
