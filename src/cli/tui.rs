@@ -4,11 +4,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::args::{CheckFlag, TextFlags, TimelineFlag};
-use super::progress::ProgressDisplay;
 use super::{Context, Exit, input};
-use crate::advice::command;
+use crate::disk::RealDisk;
 use crate::error::Result;
-use crate::logs::{Log, OpenOptions};
+use crate::logs::OpenOptions;
 use crate::ops::recovery::find_data;
 use crate::tui::{self, Origin, Settings};
 
@@ -19,15 +18,16 @@ Exit status:
   2  wrong usage
 
 Examples:
-  walmend tui shop.wlog                 # browse; r steps through recovery, ? lists the keys
-  walmend tui shop.db                   # a SQLite database's WAL or journal
+  walmend tui shop.db                   # a SQLite database; s sorts by size, U shows the undo
+  walmend tui /var/lib/postgresql/data  # PostgreSQL's WAL, or an archive of it
+  walmend tui shop.wlog                 # a native log; r steps through recovery, ? lists the keys
   walmend tui --method undo notes.txt   # a log in textbook notation";
 
-/// Browse a log, and watch recovery run step by step
+/// Browse a log: find a change and undo it, or watch recovery run
 ///
-/// Shows the records with each transaction's span and fate, the findings, and what recovery would
-/// do to the real data file, one step at a time and in memory. It never writes. Colour is left out
-/// if NO_COLOR is set.
+/// Shows what each transaction did to which rows, the records, the findings, and what recovery
+/// would do. It never changes the log or the database. All that it writes is an undo script, to a
+/// new file and only when asked. Colour is left out if NO_COLOR is set.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
@@ -50,35 +50,29 @@ pub struct Args {
 
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     tui::require_terminal(&args.log)?;
-    // The command's own progress bar would stay, and draw over the browser.
-    let opening = ProgressDisplay::start();
     let options = OpenOptions {
-        data: args.data.clone(),
+        data: args.data,
         no_check: args.check.no_check,
+        snapshot: true,
+        // The command's own progress bar would draw over the browser.
         progress: None,
         timeline: args.timeline.timeline,
         ..args.text.options(context)
     };
-    let origin = Origin { disk: input::disk(&args.log)?, path: args.log.clone(), options };
-    let log = origin.open(None, Some(opening.progress()))?;
-    drop(opening);
-    if args.data.is_some() {
-        // A mistyped name is better told now than from inside the browser.
-        find_data(&*origin.disk, &*log, &origin.options)?;
-    }
+    let origin = Arc::new(Origin { disk: input::disk(&args.log)?, path: args.log, options });
     let settings = Settings {
-        origin: Arc::new(origin),
-        recover_command: recover_command(&*log, context),
+        origin: origin.clone(),
+        script_disk: Arc::new(RealDisk),
         complete_command: context.out.complete_command.clone(),
         has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
     };
-    tui::run(log, settings).map(|()| Exit::Done)
-}
-
-fn recover_command(log: &dyn Log, context: &Context) -> String {
-    let complete = &context.out.complete_command;
-    match log.capabilities().recover {
-        None => complete(command!(import "--log" "new.wlog")) + " && walmend recover new.wlog",
-        _ => complete(command!(recover)),
-    }
+    let open = move |progress| {
+        let log = origin.open(None, Some(progress))?;
+        if origin.options.data.is_some() {
+            // A mistyped name is better told now than from inside the browser.
+            find_data(&*origin.disk, &*log, &origin.options)?;
+        }
+        Ok(log)
+    };
+    tui::run(open, settings).map(|()| Exit::Done)
 }

@@ -5,21 +5,39 @@ use crate::record::{Lsn, LsnNotation};
 /// A screen of the browser.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum View {
+    Changes,
     Records,
     Transactions,
     Findings,
     Recovery,
     /// The selected record's details, on the whole screen.
     Detail,
+    /// The selected transaction's rows, on the whole screen.
+    Rows,
+    /// The undo of the marked transactions.
+    Undo,
     Help,
 }
 
 impl View {
     /// The views that Tab goes through.
-    pub const TABS: [Self; 4] = [Self::Records, Self::Transactions, Self::Findings, Self::Recovery];
+    pub const TABS: [Self; 5] =
+        [Self::Changes, Self::Records, Self::Transactions, Self::Findings, Self::Recovery];
+
+    /// The view in whose tab this one is shown.
+    pub fn tab(self) -> Self {
+        match self {
+            Self::Detail => Self::Records,
+            Self::Rows | Self::Undo => Self::Changes,
+            view => view,
+        }
+    }
 
     pub fn title(self) -> &'static str {
         match self {
+            Self::Changes => "Changes",
+            Self::Rows => "Rows",
+            Self::Undo => "Undo",
             Self::Records => "Records",
             Self::Transactions => "Transactions",
             Self::Findings => "Findings",
@@ -87,6 +105,11 @@ pub enum PromptKind {
     GoTo,
     Search,
     Filter,
+    GoToChange,
+    SearchChanges,
+    Table,
+    MinRows,
+    ScriptName,
 }
 
 /// What was typed at the go-to prompt.
@@ -137,6 +160,15 @@ pub enum Command {
     OnlyTransaction,
     OnlyElement,
     OnlyUnfinished,
+    ToggleOrder,
+    /// Narrows the changes to the next kind of operation.
+    NextKind,
+    ToggleMark,
+    ClearMarks,
+    PlanUndo,
+    ToggleOnConflict,
+    TogglePartialUndo,
+    WriteScript,
     TogglePane,
     NextWrite(Direction),
     NextPhase(Direction),

@@ -1,6 +1,7 @@
 //! Joins the terminal, signals and background jobs to the browser's state.
 
 use std::collections::VecDeque;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
@@ -8,14 +9,15 @@ use std::time::{Duration, Instant};
 
 use crossterm::event::{self, Event, MouseEventKind};
 
-use super::command::Command;
+use super::command::{Command, View};
 use super::jobs::Message;
-use super::keys::Focus;
+use super::keys::{self, Focus};
 use super::state::{Browser, Settings};
 use super::terminal::{self, Screen};
 use super::{signals, view};
 use crate::error::Result;
 use crate::logs::Log;
+use crate::progress::Progress;
 
 /// How long drawing waits for the jobs that a key starts. That avoids a blank frame, and is shorter
 /// than a held key takes to repeat.
@@ -25,18 +27,63 @@ const FRAME: Duration = Duration::from_millis(30);
 /// The time between frames that only show progress.
 const PROGRESS: Duration = Duration::from_millis(100);
 
-/// Browses `log` until the user quits. A fatal signal ends the process once the terminal is restored.
-pub fn run(log: Arc<dyn Log>, settings: Settings) -> Result<()> {
+/// Browses the log that `open` gives until the user quits. A fatal signal ends the process once the
+/// terminal is restored.
+pub fn run(
+    open: impl FnOnce(Arc<Progress>) -> Result<Arc<dyn Log>> + Send + 'static,
+    settings: Settings,
+) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
     let sender = outbox.clone();
     signals::on_fatal(move |signal| drop(sender.send(Message::Signal(signal))))
         .map_err(terminal::failed)?;
     let mut screen = Screen::take()?;
     forward_input(outbox.clone())?;
-    let mut browser = Browser::new(log, settings, screen.size()?, outbox);
-    let signal = serve(&mut browser, &mut screen, &inbox);
+    let mut typed = VecDeque::new();
+    let signal = match wait_for_log(open, &settings, &mut screen, &inbox, &mut typed)? {
+        ControlFlow::Break(signal) => Ok(signal),
+        ControlFlow::Continue(log) => {
+            let mut browser = Browser::new(log, settings, screen.size()?, outbox);
+            serve(&mut browser, &mut screen, &inbox, typed)
+        }
+    };
     drop(screen);
     signal?.map_or(Ok(()), signals::die_of).map_err(terminal::failed)
+}
+
+/// Opens the log in the background, and keeps what is typed meanwhile. It breaks off if the user quits,
+/// or with the signal that came.
+fn wait_for_log(
+    open: impl FnOnce(Arc<Progress>) -> Result<Arc<dyn Log>> + Send + 'static,
+    settings: &Settings,
+    screen: &mut Screen,
+    inbox: &Receiver<Message<Browser>>,
+    typed: &mut VecDeque<Event>,
+) -> Result<ControlFlow<Option<i32>, Arc<dyn Log>>> {
+    let (progress, (sender, opened)) = (Arc::<Progress>::default(), mpsc::channel());
+    let own = progress.clone();
+    let opener = thread::Builder::new().stack_size(8 << 20);
+    opener.spawn(move || drop(sender.send(open(own)))).map_err(terminal::failed)?;
+    loop {
+        if let Ok(log) = opened.recv_timeout(FRAME) {
+            return log.map(ControlFlow::Continue);
+        }
+        for message in inbox.try_iter() {
+            match message {
+                Message::Signal(signal) => return Ok(ControlFlow::Break(Some(signal))),
+                Message::Terminal(input) => {
+                    let event = input.map_err(terminal::failed)?;
+                    match keys::command_for(Focus::On(View::Help), &event) {
+                        Some(Command::Quit) => return Ok(ControlFlow::Break(None)),
+                        Some(Command::Suspend) => screen.suspend()?,
+                        _ => typed.push_back(event),
+                    }
+                }
+                Message::Report(_) => {}
+            }
+        }
+        screen.draw(|frame| view::draw_opening(&settings.origin.path, &progress, frame))?;
+    }
 }
 
 fn forward_input(outbox: Sender<Message<Browser>>) -> Result<()> {
@@ -59,8 +106,8 @@ fn serve(
     browser: &mut Browser,
     screen: &mut Screen,
     inbox: &Receiver<Message<Browser>>,
+    mut typed: VecDeque<Event>,
 ) -> Result<Option<i32>> {
-    let mut typed = VecDeque::new();
     let (mut grace_ends, mut drawn_at) = (Instant::now() + GRACE, None::<Instant>);
     loop {
         let now = Instant::now();

@@ -14,11 +14,17 @@ use crate::progress::Progress;
 /// The kinds of job. Those that the user waits for most come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Job {
+    WriteScript,
+    Script,
     Find,
     Rows(View, Direction),
     Spans(View),
     Detail,
-    RowLines,
+    TxnRows,
+    PageRows,
+    Forecast,
+    NarrowedChanges,
+    Changes,
     Reason,
     Values,
     WhatIf,

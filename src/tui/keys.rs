@@ -44,6 +44,9 @@ impl Binding {
     }
 }
 
+const CHANGES: Focus = Focus::On(View::Changes);
+const ROWS: Focus = Focus::On(View::Rows);
+const UNDO: Focus = Focus::On(View::Undo);
 const RECORDS: Focus = Focus::On(View::Records);
 const TRANSACTIONS: Focus = Focus::On(View::Transactions);
 const FINDINGS: Focus = Focus::On(View::Findings);
@@ -53,6 +56,29 @@ const HELP: Focus = Focus::On(View::Help);
 
 #[rustfmt::skip]
 pub const TABLE: &[Group] = &[
+    Group { title: "Changes", places: &[CHANGES], bindings: &[
+        bind("s", ToggleOrder, "put the largest first, or the newest again").hint(1, "sort"),
+        bind("/", Ask(PromptKind::SearchChanges), "list only those with some text in a value or a table's name").hint(1, "search"),
+        bind("o", NextKind, "list only deletes, then updates, inserts, schema changes, then all").hint(1, "operation"),
+        bind("T", Ask(PromptKind::Table), "list only the changes to one table").hint(6, "table"),
+        bind("M", Ask(PromptKind::MinRows), "list only the changes of at least so many rows").hint(7, "min rows"),
+        bind(":", Ask(PromptKind::GoToChange), "go to a time, a transaction, an LSN or a percentage").hint(8, "go to time"),
+        bind("Enter", Open, "show the rows in full, on the whole screen").hint(5, "rows"),
+        bind("J", Scroll(Forward), "scroll the rows down"),
+        bind("K", Scroll(Backward), "scroll the rows up"),
+        bind("v", TogglePane, "hide or show the rows"),
+        bind("=", OnlyTransaction, "show the transaction's records"),
+    ] },
+    Group { title: "Marking", places: &[CHANGES, ROWS], bindings: &[
+        bind("x", ToggleMark, "mark the transaction for an undo, or unmark it").hint(1, "mark"),
+        bind("A", ClearMarks, "unmark all"),
+        bind("U", PlanUndo, "see the undo of the marked transactions, or of the selected one").hint(1, "undo"),
+    ] },
+    Group { title: "Undo", places: &[UNDO], bindings: &[
+        bind("w", WriteScript, "write the script to a new file").hint(1, "write the script"),
+        bind("c", ToggleOnConflict, "on a conflict, skip the row or fail").hint(1, "fail or skip"),
+        bind("=", TogglePartialUndo, "take back only the filter's table and operation, or everything"),
+    ] },
     Group { title: "Records", places: &[RECORDS], bindings: &[
         bind("Enter", Open, "show the record's details on the whole screen").hint(7, "detail"),
         bind("v", TogglePane, "hide or show the detail pane"),
@@ -102,7 +128,7 @@ pub const TABLE: &[Group] = &[
     Group { title: "Findings", places: &[FINDINGS], bindings: &[
         bind("Enter", Open, "go to the finding's record").hint(1, "go to"),
     ] },
-    Group { title: "Moving", places: &[RECORDS, TRANSACTIONS, FINDINGS, DETAIL, HELP], bindings: &[
+    Group { title: "Moving", places: &[CHANGES, ROWS, UNDO, RECORDS, TRANSACTIONS, FINDINGS, DETAIL, HELP], bindings: &[
         bind("j Down Ctrl-n", Move(Forward, Stride::Line), "down a line").hint(20, "down"),
         bind("k Up Ctrl-p", Move(Backward, Stride::Line), "up a line").hint(21, "up"),
         bind("d Ctrl-d", Move(Forward, Stride::HalfPage), "down half a page"),
@@ -120,7 +146,9 @@ pub const TABLE: &[Group] = &[
         bind("N", Jump(Backward, JumpTarget::Match), "previous match"),
         bind(":", Ask(PromptKind::GoTo), "go to an LSN, or to a percentage such as 50%").hint(9, "go to LSN"),
     ] },
-    Group { title: "Everywhere", places: &[RECORDS, TRANSACTIONS, FINDINGS, RECOVERY, DETAIL, HELP], bindings: &[
+    Group { title: "Everywhere", places: &[CHANGES, ROWS, UNDO, RECORDS, TRANSACTIONS, FINDINGS, RECOVERY, DETAIL, HELP], bindings: &[
+        bind("D", Show(View::Changes), "what each transaction did to the data"),
+        bind("L", Show(View::Records), "the log's records"),
         bind("r", Show(View::Recovery), "recovery, step by step").hint(3, "recovery"),
         bind("t", Show(View::Transactions), "the list of transactions").hint(13, "transactions"),
         bind("!", Show(View::Findings), "the list of findings").hint(14, "findings"),

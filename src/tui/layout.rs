@@ -1,6 +1,6 @@
 //! Where the panes go on a screen of a given size. Drawing, paging and the mouse all follow it.
 
-use ratatui::layout::{Rect, Size};
+use ratatui::layout::{Margin, Rect, Size};
 
 use super::command::View;
 
@@ -17,6 +17,10 @@ pub struct Layout {
     pub list: Rect,
     /// The detail pane, the finding in full or the data file, with its title line.
     pub pane: Rect,
+    /// In the changes view: what the list holds, the strip's bars, and the line under them.
+    pub caption: Rect,
+    pub bars: Rect,
+    pub axis: Rect,
     /// In the recovery view: the line of phases, and the explanation of this step.
     pub phases: Rect,
     pub explanation: Rect,
@@ -35,6 +39,21 @@ impl Layout {
         };
         let (height, is_roomy) = (rest.height, rest.height > 8);
         match view {
+            View::Changes => {
+                layout.caption = cut_top(&mut rest, (height > 3).into());
+                if height >= 15 {
+                    let strip = |area: Rect| area.inner(Margin::new(1, 0));
+                    layout.bars = strip(cut_top(&mut rest, if height >= 30 { 3 } else { 1 }));
+                    layout.axis = strip(cut_top(&mut rest, 1));
+                }
+                if is_split && size.width >= WIDE + 20 {
+                    layout.pane = cut_right(&mut rest, size.width - (size.width / 2).min(84));
+                } else if is_split && height >= 12 {
+                    let half = rest.height / 2;
+                    layout.pane = cut_bottom(&mut rest, half);
+                }
+                layout.headings = cut_top(&mut rest, (height > 2).into());
+            }
             View::Records if is_split && size.width >= WIDE => {
                 layout.pane = cut_right(&mut rest, if size.width >= 156 { 76 } else { 46 });
             }

@@ -2,7 +2,7 @@
 //!
 //! [`keys`] turns input into a `Command`. The `Browser` applies it and starts the jobs in [`read`]
 //! that fetch what the screen lacks; their results come back as `Message`s. [`view`] draws the
-//! state. Only jobs read files, so no key waits for a disk.
+//! state. Only jobs touch files, so no key waits for a disk.
 
 mod command;
 mod event_loop;
@@ -10,6 +10,7 @@ mod jobs;
 pub mod keys;
 mod layout;
 pub mod read;
+mod script_file;
 mod signals;
 mod state;
 mod terminal;

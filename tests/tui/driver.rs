@@ -11,6 +11,7 @@ use ratatui::backend::TestBackend;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Size;
 use walmend::advice::SuggestedCommand;
+use walmend::disk::sim::SimDisk;
 use walmend::disk::{ReadDisk, ReadFile, RealDisk};
 use walmend::logs::{Log, OpenOptions};
 use walmend::tui::{Browser, Command, Message, Origin, Settings, view};
@@ -49,11 +50,18 @@ pub fn open_with(
 ) -> (Arc<dyn Log>, Settings) {
     let origin = Origin { disk: Box::new(disk), path: name.into(), options };
     let log = origin.open(None, None).unwrap();
-    let recover_command = format!("walmend recover {name}");
     let name = name.to_owned();
     let complete_command =
         Arc::new(move |command: SuggestedCommand<'_>| format!("{command} {name}"));
-    (log, Settings { origin: origin.into(), recover_command, complete_command, has_colour: true })
+    (
+        log,
+        Settings {
+            origin: origin.into(),
+            script_disk: Arc::new(SimDisk::new()),
+            complete_command,
+            has_colour: true,
+        },
+    )
 }
 
 /// The event that a key's name in the table stands for.
@@ -177,6 +185,27 @@ impl Driver {
     pub fn lacks(&mut self, text: &str) -> &mut Self {
         let screen = self.screen();
         assert!(!screen.contains(text), "{text:?} is in\n{screen}");
+        self
+    }
+
+    /// The transactions in the list of changes, from the top.
+    pub fn transactions(&self) -> Vec<String> {
+        let screen = self.screen();
+        let lines = screen.lines().skip_while(|line| !line.starts_with("   txn ")).skip(1);
+        let name = |line: &str| Some(line.get(3..)?.split(' ').next()?.to_owned());
+        lines
+            .take_while(|line| !line.starts_with('─'))
+            .map_while(name)
+            .take_while(|it| !it.is_empty())
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn selects(&mut self, txn: &str) -> &mut Self {
+        let screen = self.screen();
+        let selected =
+            screen.lines().find_map(|line| line.strip_prefix('>')?[2..].split(' ').next());
+        assert_eq!(selected, Some(txn), "\n{screen}");
         self
     }
 

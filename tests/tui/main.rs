@@ -4,6 +4,7 @@
 mod support;
 
 mod background;
+mod changes;
 mod driver;
 mod logs;
 mod manual;
@@ -16,3 +17,4 @@ mod screens;
 mod seam;
 mod terminal;
 mod toy;
+mod undo;

@@ -41,9 +41,9 @@ fn the_help_and_the_manual_list_every_key() {
 
 #[test]
 fn the_manual_shows_real_screens() {
-    let folder = logs::crashed();
-    for keys in ["1 1 G", "r n"] {
-        let screen = Driver::open(&folder, "crashed.wlog", SMALL).press(keys).screen();
+    let (native, sqlite) = ((&logs::crashed(), "crashed.wlog"), (&logs::sqlite(), "shop.db"));
+    for ((folder, name), keys) in [(sqlite, "s"), (native, "1 1 G"), (native, "r n")] {
+        let screen = Driver::open(folder, name, SMALL).press(keys).screen();
         assert!(manual().contains(&screen), "docs/tui.md lacks\n{screen}");
     }
 }

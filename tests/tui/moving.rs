@@ -125,7 +125,7 @@ fn the_mouse_scrolls_and_selects() {
     let click = MouseEventKind::Down(MouseButton::Left);
     driver.mouse(click, 5, 6).is_at(8);
     assert_eq!(driver.mouse(MouseEventKind::ScrollUp, 5, 5).is_at(8).listed()[0], 1);
-    driver.mouse(click, 14, 1).shows("[Transactions]");
+    driver.mouse(click, 24, 1).shows("[Transactions]");
 }
 
 #[test]
@@ -149,6 +149,7 @@ fn no_keys_in_any_order_and_at_any_speed_upset_it() {
         (logs::damaged(), "crashed.wlog"),
         (logs::sqlite(), "flipped.db"),
         (logs::sqlite(), "till.db"),
+        (logs::sqlite(), "shop.db"),
         (logs::workload("undo-redo", "transactions: 150, concurrency: 20"), "work.wlog"),
     ];
     for (seed, (folder, name)) in samples.iter().enumerate() {
@@ -163,7 +164,7 @@ fn no_keys_in_any_order_and_at_any_speed_upset_it() {
             }
             .cells();
         }
-        driver.resize(SMALL).press("Esc Esc Esc Esc Esc Esc R g").is_at(1);
+        driver.resize(SMALL).press("Esc Esc Esc Esc Esc Esc R L Esc L g").is_at(1);
         assert!(folder.snapshot() == files);
     }
 }

@@ -10,6 +10,10 @@ use crate::support::Folder;
 /// One snapshot for each size, with every view in it.
 fn snapshot_views(label: &str, folder: &Folder, name: &str, lsn: u64) {
     let views = [
+        ("changes", "D"),
+        ("changes, the largest first", "D s"),
+        ("rows", "D s Enter"),
+        ("undo", "D s U"),
         ("records", ""),
         ("detail", "Enter"),
         ("transactions", "t"),
@@ -22,8 +26,11 @@ fn snapshot_views(label: &str, folder: &Folder, name: &str, lsn: u64) {
     ];
     for size in [SMALL, LARGE] {
         let screens = views.map(|(title, keys)| {
-            let screen =
-                Driver::open(folder, name, size).enter(&format!(":{lsn}")).press(keys).screen();
+            let screen = Driver::open(folder, name, size)
+                .press("L")
+                .enter(&format!(":{lsn}"))
+                .press(keys)
+                .screen();
             format!("==== {title}\n{screen}")
         });
         let name = format!("{label}-{}x{}", size.width, size.height);
@@ -57,7 +64,10 @@ fn views_of_a_sqlite_journal() {
 fn every_view_survives_any_size() {
     for (folder, name) in [(logs::damaged(), "crashed.wlog"), (logs::sqlite(), "shop.db")] {
         let mut driver = Driver::open(&folder, name, SMALL);
-        for keys in ["j j", "Enter", "t", "!", "?", "r n", "v", "v G", "<", "Esc / a"] {
+        for keys in [
+            "D x", "s Enter", "U", "Esc o", "L j j", "Enter", "t", "!", "?", "r n", "v", "v G",
+            "<", "L / a",
+        ] {
             let before = driver.resize(SMALL).press(keys).screen();
             for width in [0, 1, 2, 3, 7, 13, 30, 69, 70, 120, 156, 400] {
                 for height in [0, 1, 2, 3, 4, 6, 9, 13, 70] {
@@ -84,7 +94,7 @@ fn colours_suit_any_background_and_add_nothing_to_the_text() {
     settings.has_colour = false;
     let mut plain = Driver::start((log, settings), LARGE);
     let mut coloured = Driver::open(&folder, "crashed.wlog", LARGE);
-    for keys in ["j", "t", "!", "r n", "?"] {
+    for keys in ["j", "D x", "t", "!", "r n", "?"] {
         assert_eq!(plain.settle().press(keys).screen(), coloured.press(keys).screen());
         assert!(plain.cells().content.iter().all(|cell| cell.fg == Color::Reset));
         let cells = coloured.cells().content;
@@ -100,7 +110,9 @@ fn text_from_a_log_stays_text() {
     let text = format!("<START {txn}>\n<{txn}, {element}, \"\\u{{7}}old\", \"\\u{{9b}}new\">\n");
     let folder = logs::typed(&text);
     let mut driver = Driver::open(&folder, "log.txt", LARGE);
-    for keys in ["j", "Enter", "Esc =", "@", "t", "!", "r", "Space", "n", "Space", "G"] {
+    for keys in
+        ["j", "Enter", "Esc =", "@", "t", "!", "r", "Space", "n", "Space", "G", "D", "Enter", "U"]
+    {
         let screen = driver.press(keys).shows(r"T\u{1b}[2J").screen();
         assert!(!screen.replace('\n', "").contains(walmend::escape::is_unsafe), "{screen:?}");
     }
@@ -120,6 +132,11 @@ fn the_truncation_mark_is_where_the_browser_opens() {
 fn a_log_with_no_records_says_so() {
     let folder = Folder::with(&["sqlite/shop.db"]);
     let mut driver = Driver::open(&folder, "shop.db", SMALL);
-    driver.press("j G x Enter = @ s").shows("The log has no records.");
+    driver.shows("[Findings]").shows("There is no log").shows("clean");
+    driver
+        .press("D j s x Enter U")
+        .shows("No change was found.")
+        .shows("no transaction to take back");
+    driver.press("L j G x Enter = @ s").shows("The log has no records.");
     driver.press("r Space n < G").shows("nothing to undo, redo or abort");
 }

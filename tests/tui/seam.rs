@@ -7,9 +7,10 @@ use std::process::Command;
 use std::sync::{Arc, RwLock};
 
 use serde_json::{Value, json};
+use walmend::disk::sim::SimDisk;
 use walmend::disk::{ReadDisk, ReadFile, RealDisk};
-use walmend::logs::OpenOptions;
-use walmend::tui::Browser;
+use walmend::logs::{Log, OpenOptions};
+use walmend::tui::{Browser, Settings};
 
 use crate::driver::{self, LARGE, Within};
 use crate::support::Folder;
@@ -156,9 +157,31 @@ fn every_command_that_writes_refuses_it() {
     assert_eq!(RealDisk.list_folder(&folder.path("log")).unwrap().len(), 2);
 }
 
-fn browse(disk: impl ReadDisk + 'static) -> driver::Driver {
+fn open(disk: impl ReadDisk + 'static) -> (Arc<dyn Log>, Settings) {
     let options = OpenOptions { extra_probe: Some(probe), ..OpenOptions::default() };
-    driver::Driver::start(driver::open_with(disk, "log", options), LARGE)
+    driver::open_with(disk, "log", options)
+}
+
+/// The browser, on its records.
+fn browse(disk: impl ReadDisk + 'static) -> driver::Driver {
+    let mut browser = driver::Driver::start(open(disk), LARGE);
+    browser.hit("L");
+    browser
+}
+
+#[test]
+fn the_browser_opens_on_its_changes_and_writes_their_undo() {
+    let folder = folder_with("7 rename apples figs\n9 drop plums\n9 commit\n7 commit\n");
+    let ((log, settings), disk) = (open(Within(folder.path(""))), SimDisk::new());
+    let settings = Settings { script_disk: Arc::new(disk.clone()), ..settings };
+    let mut browser = driver::Driver::start((log, settings), LARGE);
+    assert_eq!(browser.settle().transactions(), ["T8", "T7", "T9"]);
+    browser.shows("fruit (unfinished)").press("j").shows("old 'apples'").shows("new 'figs'");
+    assert_eq!(browser.press("o").transactions(), ["T9"]);
+    browser.press("U w Enter").shows("written to undo-T9.sql");
+    let script = run(&folder, "changes log --txn T9 --sql undo").1;
+    assert!(script.contains("INSERT INTO fruit VALUES ('plums');"));
+    assert_eq!(disk.get("undo-T9.sql"), Some(script.into_bytes()));
 }
 
 /// Twenty files of 400 records, and each record's LSN in order. T1 spans the whole log, T2 never
@@ -210,7 +233,7 @@ fn the_browser_says_that_it_does_not_replay_it() {
     let folder = sound();
     let mut browser = browse(Within(folder.path("")));
     browser.settle().lacks("what if").press("s").shows("There is no plan");
-    for keys in ["r", "Space n p G v", "Esc x"] {
+    for keys in ["r", "Space n p G v", "L x"] {
         browser.press(keys).shows("walmend does not replay this log").shows("`walmend verify log`");
         browser.lacks("data file").lacks("Planning").lacks("what if");
     }

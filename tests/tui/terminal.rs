@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::num::NonZero;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
@@ -132,6 +133,60 @@ fn open_step_resize_and_quit_leave_the_files_unchanged() {
 }
 
 #[test]
+fn five_keys_find_the_largest_delete_among_50000_transactions_and_write_its_undo() {
+    let (folder, db) = logs::application("CREATE TABLE orders (id INTEGER PRIMARY KEY, cents)");
+    let rows = || -> (i64, i64) {
+        let totals = "SELECT count(*), sum(id * cents) FROM orders WHERE id < 30000";
+        db.query_row(totals, [], |row| Ok((row.get(0)?, row.get(1)?))).unwrap()
+    };
+    let mut before = None;
+    for number in 1..=50_000 {
+        let statement = match number {
+            20_000 => "UPDATE orders SET cents = cents + 1 WHERE id <= 900",
+            31_000 => "DELETE FROM orders WHERE id % 50 = 7 AND id < 30000",
+            _ if number % 1000 == 500 && number < 30_000 => "DELETE FROM orders WHERE id > ?1 - 20",
+            _ => "INSERT INTO orders VALUES (?1, ?1 % 97)",
+        };
+        before = before.or_else(|| (number == 31_000).then(rows));
+        let mut statement = db.prepare_cached(statement).unwrap();
+        let parameters = [number].into_iter().take(statement.parameter_count());
+        statement.execute(rusqlite::params_from_iter(parameters)).unwrap();
+    }
+    assert_ne!(Some(rows()), before);
+    std::fs::set_permissions(folder.path("app.db"), PermissionsExt::from_mode(0o600)).unwrap();
+
+    let mut terminal = Terminal::run(command(&folder, BINARY, &["tui", "app.db"]));
+    terminal.shows("50000 transactions, newest first");
+    // The application goes on, and the browser stays with the commit at which it began.
+    db.execute_batch("INSERT INTO orders VALUES (60000, 1); PRAGMA wal_checkpoint").unwrap();
+    terminal.press("osUw").shows("write to new file: undo-T31000.sql");
+    terminal.press("\r").shows("written to undo-T31000.sql");
+    assert!(terminal.press("q").ends().success());
+
+    let script = folder.path("undo-T31000.sql");
+    assert_eq!(script.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    db.execute_batch(&std::fs::read_to_string(script).unwrap()).unwrap();
+    assert_eq!(Some(rows()), before);
+}
+
+#[test]
+fn it_draws_and_can_be_left_while_the_log_is_being_opened() {
+    const IS_CHILD: &str = "WALMEND_TEST_HANGS";
+    if std::env::var_os(IS_CHILD).is_some() {
+        let (_, settings) = open_on(Within(".".into()), "crashed.wlog");
+        let never = |_| loop {
+            std::thread::park();
+        };
+        return walmend::tui::run(never, settings).unwrap();
+    }
+    let (folder, this) = (logs::crashed(), std::env::current_exe().unwrap());
+    let mut command = command(&folder, this, &["--nocapture", "it_draws_and_can_be_left"]);
+    command.env(IS_CHILD, "1");
+    let mut terminal = Terminal::run(command);
+    assert!(terminal.shows("Opening the log").shows("crashed.wlog").press("q").ends().success());
+}
+
+#[test]
 fn no_color_is_honoured() {
     let folder = logs::crashed();
     let mut command = browse(&folder);
@@ -167,7 +222,7 @@ fn a_panic_restores_the_terminal_and_is_shown() {
     const IS_CHILD: &str = "WALMEND_TEST_PANICS";
     if std::env::var_os(IS_CHILD).is_some() {
         let (log, settings) = open_on(Faulty(Within(".".into())), "crashed.wlog");
-        return walmend::tui::run(log, settings).unwrap();
+        return walmend::tui::run(|_| Ok(log), settings).unwrap();
     }
     let (folder, this) = (logs::crashed(), std::env::current_exe().unwrap());
     let mut command = command(&folder, this, &["--nocapture", "a_panic_restores"]);

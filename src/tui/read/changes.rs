@@ -1,168 +1,263 @@
-//! The rows that a page holds or that a transaction changed, for the detail pane and the search.
+//! The one pass over a log's changes. It keeps a small entry for each transaction in memory and that
+//! transaction's rows in a scratch file, so that selecting one never reads the log again.
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashSet;
 
 use super::filter::Pattern;
-use crate::error::Result;
+use super::txn_rows::{TxnRows, TxnRowsBuilder};
+use crate::disk::ScratchFile;
+use crate::error::{Error, ErrorKind, Result};
 use crate::logs::Log;
 use crate::ops::changes;
 use crate::progress::Progress;
-use crate::record::{Lsn, TxnId};
-use crate::rows::{Change, Op, PageRow, Query, RowChange, Rows, TableChange, row_text};
-use crate::{escape, words};
+use crate::record::Fate;
+use crate::rows::{Change, Ddl, Kind, Listed, Query, TableChange, Transaction};
 
-/// The most rows kept of a transaction. As many again are kept if they match the search.
-const MAX_ROWS: usize = 1000;
-const MAX_CHARACTERS: usize = 2000;
+/// Past this size of the scratch file, only the rows of large transactions are kept, and past twice
+/// this size none are.
+const MAX_SCRATCH: u64 = 1 << 30;
+/// How often the screen gets what has been read.
+const BATCH_TIME: Duration = Duration::from_millis(100);
 
-/// What a line says of its row.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Mark {
-    Old,
-    New,
-    Updated,
-    /// It may or may not have changed.
-    Found,
-    Unchanged,
+/// What narrows the list. All but `search` mean what the flags of `changes` do.
+#[derive(Debug, Clone, Default)]
+pub struct ChangeFilter {
+    pub table: Option<String>,
+    pub kind: Option<Kind>,
+    pub min_rows: u64,
+    /// Must be in a value or in a table's name.
+    pub search: Option<Pattern>,
 }
 
-#[derive(Debug, Default)]
-pub struct RowLines {
-    /// What the rows come to, escaped.
-    pub summary: Vec<String>,
-    /// Those that match the search come first, then those that changed.
-    pub lines: Vec<(Mark, String)>,
-    /// How many rows are left out.
-    pub omitted: u64,
-}
-
-/// The log's own way to list rows, if it has one.
-pub fn row_lister(log: &dyn Log) -> Option<&dyn Rows> {
-    log.capabilities().rows.filter(|rows| rows.has_values())
-}
-
-fn rows_query(progress: &Arc<Progress>) -> Query {
-    Query { with_values: true, progress: Some(progress.clone()), ..Query::default() }
-}
-
-fn shortened(mut text: String) -> String {
-    if let Some((cut, _)) = text.char_indices().nth(MAX_CHARACTERS) {
-        text.replace_range(cut.., "…");
-    }
-    text
-}
-
-/// Whether any column matches, changed or not.
-fn matches_change(pattern: &Pattern, change: &RowChange<'_>) -> bool {
-    change.before.iter().chain(&change.after).any(|row| pattern.is_in(&row_text(change.rowid, row)))
-}
-
-fn matches_page_row(pattern: &Pattern, row: &PageRow) -> bool {
-    row.old.iter().chain(&row.new).any(|text| pattern.is_in(text))
-}
-
-impl RowLines {
-    /// The rows on the page that record `lsn` writes, old against new.
-    pub fn of_page(
-        lister: &dyn Rows,
-        lsn: Lsn,
-        search: Option<&Pattern>,
-        progress: &Arc<Progress>,
-    ) -> Result<Self> {
-        let mut lines = Self::default();
-        lister.list_page_rows(
-            &Query { lsns: lsn..=lsn, ..rows_query(progress) },
-            &mut |_, mut page| {
-                let changed = page.rows.iter().filter(|row| row.old != row.new).count();
-                let all = words::count(page.rows.len() as u64, "row");
-                lines
-                    .summary
-                    .push(format!("{changed} of {all} changed, came or went on this page"));
-                lines.summary.extend(page.incomplete.map(|why| format!("incomplete: {why}")));
-                page.rows.sort_by_cached_key(|row| {
-                    (!search.is_some_and(|it| matches_page_row(it, row)), row.old == row.new)
-                });
-                for PageRow { old, new } in page.rows {
-                    let sides = if old == new {
-                        [(Mark::Unchanged, old), (Mark::New, None)]
-                    } else {
-                        [(Mark::Old, old), (Mark::New, new)]
-                    };
-                    lines.lines.extend(
-                        sides.into_iter().filter_map(|(mark, text)| Some((mark, shortened(text?)))),
-                    );
-                }
-            },
-        )?;
-        Ok(lines)
+impl ChangeFilter {
+    pub fn is_empty(&self) -> bool {
+        self.table.is_none() && self.kind.is_none() && self.min_rows == 0 && self.search.is_none()
     }
 
-    /// The net changes of `txn`.
-    pub fn of_txn(
-        log: &dyn Log,
-        txn: TxnId,
-        search: Option<&Pattern>,
-        progress: &Arc<Progress>,
-    ) -> Result<Self> {
-        let (mut lines, mut matching) = (Self::default(), Vec::new());
-        changes::list(log, &Query { txns: vec![txn], ..rows_query(progress) }, |_, change| {
-            match change {
-                Change::Table(summary) => lines.summary.push(summary_text(summary)),
-                Change::Row(row) => {
-                    let is_match = search.is_some_and(|pattern| matches_change(pattern, row));
-                    let list = if is_match { &mut matching } else { &mut lines.lines };
-                    match list.len() < MAX_ROWS {
-                        true => list.push(line_of(row)),
-                        false => lines.omitted += 1,
-                    }
-                }
-            }
-            Ok(())
-        })?;
-        lines.lines.splice(..0, matching);
-        Ok(lines)
+    /// The query for its table and its operation.
+    pub fn scope(&self) -> Query {
+        let (tables, kinds) = (Vec::from_iter(self.table.clone()), Vec::from_iter(self.kind));
+        Query { tables, kinds, ..Query::default() }
     }
 }
 
-fn line_of(row: &RowChange<'_>) -> (Mark, String) {
-    let mark = match row.op {
-        Op::Insert => Mark::New,
-        Op::Update => Mark::Updated,
-        Op::Delete => Mark::Old,
-        Op::Found => Mark::Found,
-    };
-    (mark, shortened(format!("{} {}", escape::text(&row.table.name), row.text())))
+/// As `--op` takes it.
+pub fn kind_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Insert => "insert",
+        Kind::Update => "update",
+        Kind::Delete => "delete",
+        Kind::Ddl => "ddl",
+    }
 }
 
-/// "orders: 2 inserted; 30 deleted".
-fn summary_text(summary: &TableChange) -> String {
-    let TableChange { inserted, updated, deleted, found, .. } = *summary;
-    let counts =
-        [(inserted, "inserted"), (updated, "updated"), (deleted, "deleted"), (found, "found")];
-    let counts =
-        counts.into_iter().filter(|it| it.0 > 0).map(|(count, what)| format!("{count} {what}"));
-    let incomplete = summary.incomplete.as_ref().map(|why| format!("incomplete: {why}"));
-    let parts: Vec<String> = counts.chain(summary.ddl_text()).chain(incomplete).collect();
-    let table = summary.table.as_deref().unwrap_or("unknown table");
-    escape::text(&format!("{table}: {}", parts.join("; "))).into_owned()
+/// A line of the list.
+#[derive(Debug, Clone)]
+pub struct ChangedTxn {
+    pub transaction: Transaction,
+    pub inserted: u64,
+    pub updated: u64,
+    pub deleted: u64,
+    /// How many of those rows count as destroyed. An engine's own bookkeeping does not.
+    destroyed: u64,
+    pub ddl: Option<Ddl>,
+    pub is_incomplete: bool,
+    /// The names of its first tables, escaped. Transactions with the same names share them.
+    pub tables: Arc<str>,
+    /// Where its [`TxnRows`] lie in the scratch file. Empty if they were not kept.
+    rows: Range<u64>,
 }
 
-/// The records whose detail pane has a row that matches.
-pub fn records_with_rows(
+impl ChangedTxn {
+    fn new(transaction: Transaction) -> Self {
+        Self {
+            transaction,
+            inserted: 0,
+            updated: 0,
+            deleted: 0,
+            destroyed: 0,
+            ddl: None,
+            is_incomplete: false,
+            tables: Arc::default(),
+            rows: 0..0,
+        }
+    }
+
+    fn add(&mut self, summary: &TableChange) {
+        self.inserted += summary.inserted;
+        self.updated += summary.updated;
+        self.deleted += summary.deleted;
+        self.destroyed += summary.harm().rows;
+        // A drop or a truncation is named before anything else.
+        if !self.removes_table() {
+            let is_truncation = summary.ddl == Some(Ddl::Truncate);
+            self.ddl = Ddl::weightier(self.ddl.filter(|_| !is_truncation), summary.ddl);
+        }
+        self.is_incomplete |= summary.incomplete.is_some();
+    }
+
+    pub fn removes_table(&self) -> bool {
+        matches!(self.ddl, Some(Ddl::Drop | Ddl::Truncate))
+    }
+
+    pub fn row_count(&self) -> u64 {
+        self.inserted + self.updated + self.deleted
+    }
+
+    /// The order of `changes --top`, for a whole transaction.
+    pub fn size(&self) -> (bool, bool, u64, u64) {
+        let took_effect = matches!(self.transaction.fate, Fate::Committed | Fate::Unknown);
+        (took_effect, self.removes_table(), self.destroyed, self.inserted)
+    }
+
+    /// `None` if the scratch file had no room for them.
+    pub fn read_rows(&self, scratch: &ScratchFile) -> Result<Option<TxnRows>> {
+        if self.rows.is_empty() {
+            return Ok(None);
+        }
+        let bytes =
+            scratch.read_vec(self.rows.start, (self.rows.end - self.rows.start) as usize)?;
+        postcard::from_bytes(&bytes).map(Some).map_err(|cause| unusable(scratch, cause))
+    }
+}
+
+fn unusable(scratch: &ScratchFile, cause: postcard::Error) -> Error {
+    let message = format!("cannot keep a transaction's rows: {cause}");
+    Error::new(ErrorKind::Io, message, "Check the disk.").in_file(scratch.path())
+}
+
+/// Whether rows come with their values. In a log of elements they always do.
+pub fn has_values(log: &dyn Log) -> bool {
+    log.capabilities().rows.is_none_or(|rows| rows.has_values())
+}
+
+/// Reads the transactions that `filter` admits, and hands them to `send` in batches, oldest first.
+pub fn read_changes(
     log: &dyn Log,
-    pattern: &Pattern,
+    filter: &ChangeFilter,
+    scratch: &ScratchFile,
     progress: &Arc<Progress>,
-) -> Result<BTreeSet<Lsn>> {
-    let (query, mut records) = (rows_query(progress), BTreeSet::new());
-    let Some(lister) = row_lister(log) else { return Ok(records) };
-    lister.list_page_rows(&query, &mut |lsn, page| {
-        records.extend(page.rows.iter().any(|row| matches_page_row(pattern, row)).then_some(lsn));
-    })?;
-    changes::list(log, &query, |transaction, change| {
-        let is_match = matches!(change, Change::Row(row) if matches_change(pattern, row));
-        records.extend(is_match.then_some(transaction.lsn));
+    send: impl FnMut(Vec<ChangedTxn>) + Send,
+) -> Result<Listed> {
+    let query = Query {
+        min_rows: filter.min_rows,
+        with_values: has_values(log),
+        folds: true,
+        progress: Some(progress.clone()),
+        ..filter.scope()
+    };
+    let mut reader = Reader {
+        search: filter.search.as_ref(),
+        scratch,
+        send,
+        current: None,
+        names: FxHashSet::default(),
+        batch: Vec::new(),
+        sent_at: Instant::now(),
+        stored: 0,
+        unstored: Vec::new(),
+    };
+    let listed = changes::list(log, &query, |transaction, change| {
+        progress.advance(0)?;
+        reader.take(transaction, change)
+    });
+    // After a failure the last transaction may be only half read, but those before it are whole.
+    if listed.is_ok() {
+        reader.end_txn()?;
+    }
+    let sent = reader.send_batch();
+    listed.and_then(|listed| sent.map(|()| listed))
+}
+
+struct Reader<'a, F> {
+    search: Option<&'a Pattern>,
+    scratch: &'a ScratchFile,
+    send: F,
+    current: Option<Current>,
+    names: FxHashSet<Arc<str>>,
+    batch: Vec<ChangedTxn>,
+    sent_at: Instant,
+    /// The length of the scratch file, and the bytes that are to follow it.
+    stored: u64,
+    unstored: Vec<u8>,
+}
+
+/// The transaction whose changes are coming in.
+struct Current {
+    txn: ChangedTxn,
+    rows: TxnRowsBuilder,
+    is_match: bool,
+}
+
+impl<F: FnMut(Vec<ChangedTxn>)> Reader<'_, F> {
+    fn take(&mut self, transaction: &Transaction, change: Change<'_>) -> Result<()> {
+        if self.current.as_ref().is_some_and(|it| it.txn.transaction != *transaction) {
+            self.end_txn()?;
+        }
+        let search = self.search;
+        let current = self.current.get_or_insert_with(|| Current {
+            txn: ChangedTxn::new(*transaction),
+            rows: TxnRowsBuilder::default(),
+            is_match: search.is_none(),
+        });
+        match change {
+            Change::Row(row) if search.is_none_or(|pattern| pattern.is_in_row(row)) => {
+                current.is_match = true;
+                current.rows.add_row(row, search);
+            }
+            Change::Row(_) => {}
+            Change::Table(summary) => {
+                current.is_match |=
+                    search.zip(summary.table.as_ref()).is_some_and(|(it, name)| it.is_in(name));
+                current.txn.add(summary);
+                current.rows.add_summary(summary);
+            }
+        }
         Ok(())
-    })?;
-    Ok(records)
+    }
+
+    fn end_txn(&mut self) -> Result<()> {
+        const MAX_NAMES: usize = 10_000;
+        const LARGE: u64 = 100;
+        if let Some(Current { mut txn, rows, is_match: true }) = self.current.take() {
+            let (rows, names) = rows.finish();
+            if self.names.len() == MAX_NAMES {
+                self.names.clear();
+            }
+            txn.tables = self.names.get(&*names).cloned().unwrap_or_else(|| names.into());
+            self.names.insert(txn.tables.clone());
+            let start = self.stored + self.unstored.len() as u64;
+            if start < MAX_SCRATCH || (start < 2 * MAX_SCRATCH && txn.row_count() >= LARGE) {
+                self.unstored = postcard::to_extend(&rows, std::mem::take(&mut self.unstored))
+                    .map_err(|cause| unusable(self.scratch, cause))?;
+                txn.rows = start..self.stored + self.unstored.len() as u64;
+            }
+            self.batch.push(txn);
+        }
+        match () {
+            () if self.sent_at.elapsed() >= BATCH_TIME => self.send_batch(),
+            () if self.unstored.len() >= 1 << 20 => self.store(),
+            () => Ok(()),
+        }
+    }
+
+    fn store(&mut self) -> Result<()> {
+        self.scratch.write_all(&self.unstored, self.stored)?;
+        self.stored += self.unstored.len() as u64;
+        self.unstored.clear();
+        Ok(())
+    }
+
+    fn send_batch(&mut self) -> Result<()> {
+        self.store()?;
+        if !self.batch.is_empty() {
+            (self.send)(std::mem::take(&mut self.batch));
+        }
+        self.sent_at = Instant::now();
+        Ok(())
+    }
 }

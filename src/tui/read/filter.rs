@@ -7,12 +7,13 @@ use std::sync::{Arc, OnceLock};
 use memchr::memmem::Finder;
 
 use super::spans::SpanIndex;
-use super::{changes, labels};
+use super::{labels, page_rows};
 use crate::error::Result;
 use crate::logs::Log;
 use crate::ops::inspect::families_of;
 use crate::progress::Progress;
 use crate::record::{Body, Entry, Lsn, TxnId};
+use crate::rows::{RowChange, Value};
 
 /// Text to look for. Case counts only if it has a capital.
 #[derive(Debug, Clone)]
@@ -38,10 +39,28 @@ impl Pattern {
         self.matches_in_place(&mut text.as_bytes().to_vec())
     }
 
+    /// Text is searched as it is stored, without quotes or escapes.
+    pub fn is_in_value(&self, value: &Value<'_>) -> bool {
+        match value {
+            Value::Text(text) | Value::Typed { text, .. } => self.is_in(text),
+            Value::InvalidText(bytes) | Value::Blob(bytes) => {
+                self.matches_in_place(&mut bytes.to_vec()) || self.is_in(&value.to_string())
+            }
+            Value::Unknown(_) => false,
+            _ => self.is_in(&value.to_string()),
+        }
+    }
+
+    /// Whether it is in the name of the row's table, or in any of its old or new values.
+    pub fn is_in_row(&self, change: &RowChange<'_>) -> bool {
+        let mut values = change.before.iter().chain(&change.after).flat_map(|row| &row.values);
+        self.is_in(&change.table.name) || values.any(|value| self.is_in_value(value))
+    }
+
     /// Looks through the log's rows, if it has any, so that a filter accepts their records too.
     pub fn search_rows(&self, log: &dyn Log, progress: &Arc<Progress>) -> Result<()> {
         if self.in_rows.get().is_none() {
-            let records = changes::records_with_rows(log, self, progress)?;
+            let records = page_rows::records_with_rows(log, self, progress)?;
             self.in_rows.get_or_init(|| records);
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::io::Write;
 use crate::engines::text::display::{self, RecordWriter};
 use crate::escape;
 use crate::logs::Log;
-use crate::record::{Body, Entry, Lsn, TxnId};
+use crate::record::{Body, Entry, Lsn, Time, TxnId};
 
 /// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
 #[inline]
@@ -29,10 +29,22 @@ pub fn for_a_line(text: &[u8]) -> String {
     const DIGITS: usize = 64;
     const CHARACTERS: usize = 600;
     let mut line = shorten_hex(&String::from_utf8_lossy(text), DIGITS);
-    if let Some((cut, _)) = line.char_indices().nth(CHARACTERS) {
-        line.replace_range(cut.., "…");
-    }
+    shorten(&mut line, CHARACTERS);
     line
+}
+
+/// Cuts `text` to `characters` and an ellipsis, if it is longer.
+pub fn shorten(text: &mut String, characters: usize) {
+    if let Some((cut, _)) = text.char_indices().nth(characters) {
+        text.replace_range(cut.., "…");
+        text.shrink_to_fit();
+    }
+}
+
+/// "2026-03-01 14:02:05", in UTC.
+pub fn date_and_time(time: Time) -> String {
+    let text = time.to_string();
+    text.split('.').next().unwrap_or(&text).replace('T', " ")
 }
 
 /// `text` with each `0x` value cut to `digits`, so that what follows one is still seen.

@@ -1,6 +1,7 @@
 //! The findings, and the verdict that they add up to.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 
 use super::scroll::Scroll;
 use crate::logs::Log;
@@ -14,6 +15,8 @@ use crate::words;
 pub struct FindingList {
     /// The worst first, then in order of LSN.
     pub all: Vec<Finding>,
+    /// Those that only reading the changes finds. They are among `all` too.
+    from_changes: Vec<Finding>,
     /// Known once the whole log is checked.
     pub status: Option<Status>,
     pub cursor: usize,
@@ -32,10 +35,25 @@ impl FindingList {
     }
 
     pub fn replace(&mut self, mut all: Vec<Finding>) {
+        // The check words damage more fully than a reader does, so its finding is the one to keep.
+        let identity = |it: &Finding| {
+            (it.code, it.lsn, it.offset, it.lsn.is_none().then(|| it.message.clone()))
+        };
+        let known = HashSet::<_>::from_iter(all.iter().map(identity));
+        all.extend(self.from_changes.iter().filter(|it| !known.contains(&identity(it))).cloned());
         all.sort_by_key(|finding| (Reverse(finding.severity), finding.lsn));
         let moved_to = self.selected().filter(|_| self.cursor > 0);
         self.cursor = all.iter().position(|finding| Some(finding) == moved_to).unwrap_or(0);
         self.all = all;
+    }
+
+    pub fn add_from_changes(&mut self, findings: Vec<Finding>) {
+        self.from_changes = findings;
+        self.replace(self.all.clone());
+    }
+
+    pub fn has_error(&self) -> bool {
+        self.all.first().is_some_and(Finding::is_error)
     }
 
     /// "2 warnings", if there are any.

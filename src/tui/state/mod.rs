@@ -1,11 +1,15 @@
 //! What the browser knows and where the user is. Commands and the results of jobs change it.
 
+mod change_list;
+mod changes;
 mod findings;
 mod graph;
 mod navigate;
 mod prompt;
 mod replay;
 mod scroll;
+mod strip;
+mod undo;
 mod window;
 mod work;
 
@@ -16,25 +20,34 @@ use std::sync::mpsc::Sender;
 use crossterm::event::Event;
 use ratatui::layout::Size;
 
+pub use self::change_list::{ChangeList, Order, Pass};
+use self::changes::Changes;
+pub use self::changes::key_of;
 use self::findings::FindingList;
 pub use self::graph::Graph;
 use self::prompt::Prompt;
 pub use self::replay::Replay;
 pub use self::scroll::Scroll;
+use self::undo::Undo;
 pub use self::window::{EdgeState, Window};
 use super::command::{Command, Direction, JumpTarget, View};
 use super::jobs::{Job, JobResult, Jobs, Message};
 use super::keys::{self, Focus};
 use super::layout::Layout;
-use super::read::{Detail, Filter, LogPos, Origin, Pattern, RowLines, SpanIndex};
+use super::read::{
+    ChangeFilter, Detail, Filter, ForecastLines, LogPos, Origin, Pattern, SpanIndex,
+};
 use crate::advice::{Advice, Complete};
+use crate::disk::Disk;
+use crate::error::{Error, Result};
 use crate::logs::Log;
+use crate::rows::PageRows;
 
 /// What the browser is told beside its log.
 pub struct Settings {
     pub origin: Arc<Origin>,
-    /// What to run to carry out the real plan, ready to paste.
-    pub recover_command: String,
+    /// Where an undo script is written. Nothing else in the browser is given a disk that can write.
+    pub script_disk: Arc<dyn Disk>,
     /// Adds the log and the user's flags to a command that advice suggests.
     pub complete_command: Arc<Complete>,
     pub has_colour: bool,
@@ -43,6 +56,10 @@ pub struct Settings {
 impl Settings {
     pub(super) fn word(&self, advice: impl Into<Advice>) -> String {
         advice.into().worded(&*self.complete_command)
+    }
+
+    pub(super) fn word_error(&self, error: &Error) -> String {
+        format!("{}. {}", error.message(), self.word(error.typed_advice()))
     }
 }
 
@@ -62,6 +79,8 @@ pub struct Browser {
     beneath_help: View,
     /// The passes over the whole log are held back until the first screen has been read.
     pub(super) is_opening: bool,
+    /// Until the user gives a command, damage that is found brings up the findings.
+    is_untouched: bool,
     has_pane: bool,
     pub(super) has_mouse: bool,
     pub(super) prompt: Option<Prompt>,
@@ -71,20 +90,24 @@ pub struct Browser {
     /// Commands that wait for the row or the plan that they act on to be read.
     deferred: VecDeque<(Command, Option<u64>)>,
     jumped_from: Option<LogPos>,
+    pub(super) changes: Changes,
+    pub(super) undo: Undo,
     pub(super) records: Window,
     pub(super) transactions: Window,
     pub(super) findings: FindingList,
     pub(super) replay: Replay,
     pub(super) index: Option<Arc<SpanIndex>>,
     pub(super) detail: JobResult<LogPos, Detail>,
-    /// The rows of the selected record, which the search puts in order.
-    pub(super) row_lines: JobResult<(LogPos, Option<String>), RowLines>,
+    /// The rows on the selected record's page, which the search puts in order.
+    pub(super) page_rows: JobResult<(LogPos, Option<String>), PageRows>,
+    /// What the log's own server will do, once the recovery view has asked.
+    pub(super) forecast: Option<Result<ForecastLines>>,
     pub(super) detail_scroll: Scroll,
     pub(super) help_scroll: Scroll,
 }
 
 impl Browser {
-    /// Opens on the oldest record that truncation has left showing. Jobs report to `outbox`.
+    /// Jobs report to `outbox`.
     pub fn new(
         log: Arc<dyn Log>,
         settings: Settings,
@@ -99,6 +122,9 @@ impl Browser {
             view: View::Records,
             beneath_help: View::Records,
             is_opening: true,
+            is_untouched: true,
+            changes: Changes::default(),
+            undo: Undo::default(),
             has_pane: true,
             has_mouse: true,
             prompt: None,
@@ -113,13 +139,31 @@ impl Browser {
             replay: Replay::default(),
             index: None,
             detail: JobResult::default(),
-            row_lines: JobResult::default(),
+            page_rows: JobResult::default(),
+            forecast: None,
             detail_scroll: Scroll::default(),
             help_scroll: Scroll::default(),
             log,
         };
+        browser.choose_first_view();
         browser.schedule_jobs();
+        browser.start_passes_if_due();
         browser
+    }
+
+    /// The view that Esc leads back to: a database's changes, or any other log's records.
+    fn home(&self) -> View {
+        if self.log.capabilities().rows.is_some() { View::Changes } else { View::Records }
+    }
+
+    /// A database opens on its findings if it is damaged, or if its log has no records.
+    fn choose_first_view(&mut self) {
+        let info = self.log.info();
+        let has_news = self.findings.has_error() || info.last_lsn < info.first_lsn;
+        if self.is_untouched {
+            self.view =
+                if has_news && self.home() == View::Changes { View::Findings } else { self.home() };
+        }
     }
 
     pub fn focus(&self) -> Focus {
@@ -153,6 +197,11 @@ impl Browser {
     /// Acts on input, and gives its command: the event loop carries out quit, suspend and redraw.
     pub fn handle(&mut self, event: &Event) -> Option<Command> {
         let command = keys::command_for(self.focus(), event);
+        if command == Some(Command::Quit) && self.jobs.is_active(Job::WriteScript) {
+            self.notify("The script is still being written.");
+            return None;
+        }
+        self.is_untouched &= command.is_none();
         match (event, command) {
             (&Event::Resize(width, height), _) => self.size = Size { width, height },
             (_, Some(Command::Digit(digit))) => {
@@ -198,7 +247,14 @@ impl Browser {
         let lacks_row = self.window().is_some_and(|it| it.selected().is_none() && it.is_waiting());
         let is_planning =
             self.can_replay() && self.replay.timeline().is_none() && self.replay.failure.is_none();
+        let changes = &self.changes;
         match command {
+            // The script that is being written must stay the one on screen.
+            _ if self.jobs.is_active(Job::WriteScript) => false,
+            WriteScript => self.view != View::Undo || self.undo.script.is_some(),
+            Open | OnlyTransaction | ToggleMark if self.view == View::Changes => {
+                changes.list().selected().is_some() || !changes.list().is_unsettled()
+            }
             Move(..) | NextPhase(_) | Play => !is_planning || self.view != View::Recovery,
             JumpToScanFrom => !is_planning,
             NextWrite(_) if is_planning => false,
@@ -230,10 +286,13 @@ impl Browser {
             }
             Back => self.back(),
             Show(view) if view == self.view && view == View::Help => self.show(self.beneath_help),
-            Show(view) if view == self.view => self.show(View::Records),
+            Show(view) if view == self.view && view != View::Records && view != View::Changes => {
+                self.show(self.home())
+            }
             Show(view) => self.show(view),
             NextTab(direction) => {
-                let at = View::TABS.iter().position(|&tab| tab == self.beneath()).unwrap_or(0);
+                let at =
+                    View::TABS.iter().position(|&tab| tab == self.beneath().tab()).unwrap_or(0);
                 let next = at as i64 + direction.signed(1);
                 self.show(View::TABS[next.rem_euclid(View::TABS.len() as i64) as usize]);
             }
@@ -241,7 +300,19 @@ impl Browser {
                 self.replay.is_zoomed = !self.replay.is_zoomed
             }
             TogglePane => self.has_pane = !self.has_pane,
-            Resume => self.start_passes(),
+            Resume => {
+                self.changes.resume();
+                self.start_passes();
+            }
+            ToggleOrder => self.changes.toggle_order(),
+            NextKind => self.narrow_to_next_kind(),
+            ToggleMark => self.changes.toggle_mark(),
+            ClearMarks => self.changes.marks.clear(),
+            PlanUndo => self.show_undo(),
+            ToggleOnConflict => self.toggle_on_conflict(),
+            TogglePartialUndo => self.toggle_partial_undo(),
+            WriteScript => self.ask_for_script_name(),
+            OnlyTransaction if self.view == View::Changes => self.show_records_of_selected(),
             Ask(kind) => self.prompt = Some(Prompt { kind, text: String::new() }),
             Type(_) | Erase | EraseAll | Submit => self.edit_prompt(command),
             Open => self.open(),
@@ -272,6 +343,16 @@ impl Browser {
             self.help_scroll.set(0);
         }
         self.jobs.cancel(Job::Find);
+        if view != View::Undo && view != View::Help {
+            self.jobs.cancel(Job::Script);
+        }
+        // The rows have another shape on the whole screen.
+        if view == View::Rows || self.view == View::Rows {
+            self.changes.rows_scroll.set(0);
+        }
+        if view == View::Recovery && !self.can_replay() {
+            self.detail_scroll.set(0);
+        }
         self.view = view;
     }
 
@@ -289,8 +370,12 @@ impl Browser {
             View::Help => self.show(self.beneath_help),
             View::Records if is_filtered => self.records.set_filter(None),
             View::Records if self.search.is_some() => self.search = None,
-            View::Records => self.stop_passes(),
-            _ => self.show(View::Records),
+            View::Changes if !self.changes.filter.is_empty() => {
+                self.narrow(|filter| *filter = ChangeFilter::default())
+            }
+            view if view == self.home() => self.stop_passes(),
+            View::Detail | View::Rows | View::Undo => self.show(self.view.tab()),
+            _ => self.show(self.home()),
         }
     }
 
@@ -300,7 +385,7 @@ impl Browser {
             View::Records | View::Detail => Some(&self.records),
             View::Transactions => Some(&self.transactions),
             View::Recovery => Some(&self.replay.window),
-            View::Findings | View::Help => None,
+            View::Changes | View::Rows | View::Undo | View::Findings | View::Help => None,
         }
     }
 

@@ -12,9 +12,18 @@ use crate::tui::read::{Filter, LogPos, Query, labels};
 impl Browser {
     pub(super) fn advance(&mut self, direction: Direction, stride: Stride, count: Option<u64>) {
         let (times, height) = (count.unwrap_or(1).max(1), usize::from(self.layout().list.height));
-        match (self.view, count.filter(|_| stride == Stride::ToEnd)) {
+        match (self.acting_view(self.view), count.filter(|_| stride == Stride::ToEnd)) {
             (View::Help, _) => self.help_scroll.advance(direction, stride, times, height),
             (View::Detail, _) => self.detail_scroll.advance(direction, stride, times, height),
+            (View::Rows, _) => self.changes.rows_scroll.advance(direction, stride, times, height),
+            (View::Undo, _) => self.undo.scroll.advance(direction, stride, times, height),
+            (View::Changes, None) => {
+                let list = self.changes.list_mut();
+                if matches!(stride, Stride::HalfPage | Stride::Page) {
+                    list.scroll.advance(direction, stride, times, height);
+                }
+                list.select_rank(stride.applied(list.cursor_rank(), direction, times, height));
+            }
             (View::Recovery, Some(lsn)) => self.step_to(GoToTarget::Lsn(lsn)),
             (View::Recovery, None) => {
                 self.replay.advance(direction, stride.lines(height).saturating_mul(times))
@@ -34,7 +43,8 @@ impl Browser {
     }
 
     pub(super) fn scroll(&mut self, direction: Direction, lines: u64) {
-        match self.view {
+        match self.acting_view(self.view) {
+            View::Changes => self.changes.rows_scroll.advance(direction, Stride::Line, lines, 0),
             View::Records | View::Transactions => {
                 self.window_of(self.view).scroll(direction, lines.min(1000) as usize)
             }
@@ -48,13 +58,15 @@ impl Browser {
 
     pub(super) fn wheel(&mut self, direction: Direction, x: u16, y: u16) {
         const LINES: u64 = 3;
-        match (self.view, self.layout().pane.contains(Position { x, y })) {
+        match (self.acting_view(self.view), self.layout().pane.contains(Position { x, y })) {
             (View::Records, true) => self.detail_scroll.advance(direction, Stride::Line, LINES, 0),
             (View::Recovery, true) if y >= self.layout().hex().y && self.replay.shows_hex() => {
                 self.scroll(direction, 1)
             }
             (View::Recovery, true) => self.replay.choose(direction, 1),
-            (View::Recovery | View::Findings, false) => self.advance(direction, Stride::Line, None),
+            (View::Changes | View::Recovery | View::Findings, false) => {
+                self.advance(direction, Stride::Line, None)
+            }
             _ => self.scroll(direction, LINES),
         }
     }
@@ -65,11 +77,15 @@ impl Browser {
         if let Some((view, _)) = layout.tabs().find(|(_, tab)| tab.contains(place)) {
             return self.show(view);
         }
+        if layout.bars.contains(place) || layout.axis.contains(place) {
+            return self.click_strip((x - layout.bars.x).into());
+        }
         if !layout.list.contains(place) {
             return;
         }
         let line = usize::from(y - layout.list.y);
         let was_selected = match self.view {
+            View::Changes => self.click_change(line),
             View::Records | View::Transactions => self.window_of(self.view).click(line),
             View::Findings => {
                 let (index, before) = (self.findings.scroll.top() + line, self.findings.cursor);
@@ -90,6 +106,10 @@ impl Browser {
             span.map_or(row.pos, |(span, _)| LogPos::at(span.first))
         });
         match (self.view, selected, self.findings.selected()) {
+            (View::Changes, ..) if self.changes.list().selected().is_some() => {
+                self.changes.pin();
+                self.show(View::Rows);
+            }
             (View::Records, Some(_), _) => self.show(View::Detail),
             (View::Findings, _, Some(finding)) => match finding.lsn {
                 Some(lsn) => self.show_in_records(LogPos::before(lsn)),
@@ -101,13 +121,16 @@ impl Browser {
     }
 
     /// Selects `pos` in the records view, which shows everything again.
-    fn show_in_records(&mut self, pos: LogPos) {
+    pub(super) fn show_in_records(&mut self, pos: LogPos) {
         self.show(View::Records);
         self.records.clear_filter();
         self.jump_to(View::Records, pos);
     }
 
     pub(super) fn go_to(&mut self, target: GoToTarget) {
+        if self.view == View::Changes {
+            return self.go_to_change_at(target);
+        }
         let info = self.log.info();
         let (first, last) = (info.first_lsn, info.last_lsn);
         let lsn = match target {

@@ -38,6 +38,15 @@ impl Browser {
                 self.find_match(Direction::Forward, is_new);
             }
             PromptKind::Filter => self.records.set_filter(pattern.map(Filter::Text)),
+            PromptKind::SearchChanges => self.narrow(|filter| filter.search = pattern),
+            PromptKind::Table => self.narrow(|filter| filter.table = pattern.map(|it| it.text)),
+            PromptKind::MinRows => match text.replace([',', '_', ' '], "").parse() {
+                Ok(rows) => self.narrow(|filter| filter.min_rows = rows),
+                Err(_) if text.is_empty() => self.narrow(|filter| filter.min_rows = 0),
+                Err(_) => self.notify(format!("\"{text}\" is not a number of rows.")),
+            },
+            PromptKind::GoToChange => self.go_to_change(&text),
+            PromptKind::ScriptName => self.write_script(text),
             PromptKind::GoTo => match GoToTarget::parse(&text, info.driver.lsn_notation) {
                 Some(target) if self.view == View::Recovery => self.step_to(target),
                 Some(target) => self.go_to(target),

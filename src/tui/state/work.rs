@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::window::EdgeState;
-use super::{Browser, Notice};
+use super::{Browser, Notice, Pass};
 use crate::error::Error;
 use crate::ops::{recovery, verify};
 use crate::record::{Kind, Lsn};
@@ -11,11 +11,19 @@ use crate::tui::command::{Command, Direction, View};
 use crate::tui::jobs::{Job, JobResult, Report, Worker};
 use crate::tui::keys::key_for;
 use crate::tui::read::{
-    self, DataPreview, Detail, Filter, ListLine, LogPos, ReplayTimeline, RowLines, SpanIndex,
+    self, DataPreview, Detail, Filter, ListLine, LogPos, ReplayTimeline, SpanIndex,
 };
 
 /// The jobs that may read the whole log without being asked to.
-const PASSES: [Job; 5] = [Job::WhatIf, Job::Plan, Job::Names, Job::Index, Job::Verify];
+const PASSES: [Job; 7] = [
+    Job::Changes,
+    Job::NarrowedChanges,
+    Job::WhatIf,
+    Job::Plan,
+    Job::Names,
+    Job::Index,
+    Job::Verify,
+];
 /// The views that list entries of the log.
 const LISTS: [View; 3] = [View::Records, View::Transactions, View::Recovery];
 
@@ -31,9 +39,23 @@ impl Browser {
             Job::Rows(..) => self.window().is_some_and(|window| window.is_waiting()),
             Job::Preview => self.replay.preview_here().is_none(),
             Job::Plan => self.view == View::Recovery,
-            Job::RowLines | Job::Names | Job::Index | Job::Verify => false,
+            Job::Changes | Job::NarrowedChanges => {
+                self.view == View::Changes
+                    && job == self.changes.job()
+                    && self.changes.list().txns.is_empty()
+            }
+            Job::PageRows | Job::Names | Job::Index | Job::Verify => false,
             _ => true,
         })
+    }
+
+    /// The passes wait for the short reads of the first screen, but not for other long ones.
+    pub(super) fn start_passes_if_due(&mut self) {
+        let is_long =
+            |job| matches!(job, Job::Find | Job::Changes | Job::NarrowedChanges | Job::Forecast);
+        if self.is_opening && self.jobs.active().all(is_long) {
+            self.start_passes();
+        }
     }
 
     /// Starts those of the passes over the whole log that are neither done nor under way.
@@ -61,6 +83,7 @@ impl Browser {
             self.jobs.start(Job::Verify, read, |browser, verdict| {
                 browser.findings.status = Some(verdict.status);
                 browser.findings.replace(verdict.findings);
+                browser.choose_first_view();
             });
         }
     }
@@ -125,6 +148,7 @@ impl Browser {
         let were_due = std::mem::take(&mut self.is_opening);
         if were_due || PASSES.iter().any(|&job| self.jobs.is_active(job)) {
             PASSES.into_iter().for_each(|job| self.jobs.cancel(job));
+            self.changes.stop();
             let resume = key_for(Command::Resume);
             self.replay.failure = Some(format!("Planning was stopped. {resume} starts it again."));
             self.notify(format!("Indexing and checking were stopped. {resume} starts them again."));
@@ -135,14 +159,24 @@ impl Browser {
     pub(super) fn schedule_jobs(&mut self) {
         let shown = match self.beneath() {
             View::Detail => View::Records,
-            View::Recovery if !self.can_replay() => View::Help,
+            View::Recovery if !self.can_replay() => {
+                self.schedule_forecast();
+                View::Help
+            }
             view => view,
         };
         LISTS.into_iter().for_each(|view| self.schedule_rows(view, view == shown));
         match shown {
             View::Records => {
                 self.schedule_detail();
-                self.schedule_row_lines();
+                self.schedule_record_rows();
+            }
+            View::Undo => self.schedule_undo(),
+            View::Changes | View::Rows => {
+                let job = self.changes.job();
+                self.start_changes(Job::Changes);
+                self.start_changes(job);
+                self.schedule_txn_rows(job, self.changes.list().selected_index());
             }
             // The passes wait for the first screen, but this screen needs the plan.
             View::Recovery if self.is_opening => self.start_passes(),
@@ -220,27 +254,46 @@ impl Browser {
         self.jobs.start(Job::Detail, read, |browser, detail| browser.detail.value = Some(detail));
     }
 
-    fn schedule_row_lines(&mut self) {
-        let key =
-            |row: &ListLine| (row.pos, self.search.as_ref().map(|search| search.text.clone()));
-        let has_rows = read::row_lister(&*self.log).is_some();
-        let Some(row) =
-            self.records.selected().filter(|row| has_rows && self.row_lines.ask(key(row)))
-        else {
+    /// The place among the changes of the selected record's transaction, if its rows are to be shown.
+    pub fn txn_of_record(&self) -> Option<usize> {
+        let row = self.records.selected().filter(|_| read::row_lister(&*self.log).is_some())?;
+        let has_rows = matches!(row.kind, Some(Kind::Start | Kind::Update | Kind::Commit));
+        self.changes.all.find(row.txn.filter(|_| has_rows)?, row.lsn)
+    }
+
+    /// A transaction's rows come from the pass over the changes. A page's rows cost a walk over the
+    /// database, so they are read only for the whole screen, where the cursor does not move.
+    fn schedule_record_rows(&mut self) {
+        if read::row_lister(&*self.log).is_none() {
             return;
+        }
+        self.start_changes(Job::Changes);
+        self.schedule_txn_rows(Job::Changes, self.txn_of_record());
+        let is_page = |row: &&ListLine| row.kind == Some(Kind::Update) && self.log.has_pages();
+        let row =
+            self.records.selected().filter(is_page).filter(|_| self.beneath() == View::Detail);
+        let Some(&ListLine { pos, lsn, .. }) = row else {
+            self.page_rows = JobResult::default();
+            return self.jobs.cancel(Job::PageRows);
         };
-        let (lsn, kind, txn, search) = (row.lsn, row.kind, row.txn, self.search.clone());
-        let read = move |worker: &Worker<Self>| match (read::row_lister(&*worker.log), kind, txn) {
-            (Some(lister), Some(Kind::Update), _) => {
-                RowLines::of_page(lister, lsn, search.as_ref(), &worker.progress)
-            }
-            (Some(_), Some(Kind::Start | Kind::Commit), Some(txn)) => {
-                RowLines::of_txn(&*worker.log, txn, search.as_ref(), &worker.progress)
-            }
-            _ => Ok(RowLines::default()),
-        };
-        self.jobs
-            .start(Job::RowLines, read, |browser, lines| browser.row_lines.value = Some(lines));
+        let search = self.search.clone();
+        if self.page_rows.ask((pos, search.as_ref().map(|search| search.text.clone()))) {
+            let read = move |worker: &Worker<Self>| {
+                read::rows_on_page(&*worker.log, lsn, search.as_ref(), &worker.progress)
+            };
+            self.jobs
+                .start(Job::PageRows, read, |browser, rows| browser.page_rows.value = Some(rows));
+        }
+    }
+
+    fn schedule_forecast(&mut self) {
+        let is_due = self.forecast.is_none() && !self.jobs.is_active(Job::Forecast);
+        if is_due && self.log.capabilities().forecast.is_some() {
+            let complete = self.settings.complete_command.clone();
+            let read =
+                move |worker: &Worker<Self>| Ok(read::read_forecast(&*worker.log, &*complete));
+            self.jobs.start(Job::Forecast, read, |browser, lines| browser.forecast = Some(lines));
+        }
     }
 
     fn schedule_replay(&mut self) {
@@ -296,16 +349,17 @@ impl Browser {
             None => {}
         }
         self.schedule_jobs();
-        if self.is_opening && self.jobs.active().all(|job| job == Job::Find) {
-            self.start_passes();
-        }
+        self.start_passes_if_due();
         self.apply_deferred();
     }
 
     fn on_failure(&mut self, job: Job, error: &Error) {
-        let text = format!("{}. {}", error.message(), self.settings.word(error.typed_advice()));
+        let text = self.settings.word_error(error);
         match job {
             Job::Rows(view, direction) => self.window_of(view).close(direction, EdgeState::Failed),
+            Job::Changes | Job::NarrowedChanges => {
+                self.changes.filled_by(job).pass = Pass::Cut(text.clone())
+            }
             Job::Plan | Job::WhatIf => return self.replay.failure = Some(text),
             _ => {}
         }

@@ -38,7 +38,6 @@ pub fn header(browser: &Browser, area: Rect, buffer: &mut Buffer) {
 
 fn verdict(browser: &Browser) -> Span<'static> {
     let refusal = browser.replay.real.as_ref().and_then(|real| real.refusal.as_ref());
-    let has_error = browser.findings.all.first().is_some_and(|worst| worst.is_error());
     match (browser.findings.status, browser.jobs.progress(Job::Verify)) {
         _ if refusal.is_some_and(|refusal| refusal.kind() == ErrorKind::WrongDataFile) => {
             styled("wrong data file", theme::BAD)
@@ -46,7 +45,7 @@ fn verdict(browser: &Browser) -> Span<'static> {
         (Some(Status::Clean), _) => styled("clean", theme::GOOD.bold()),
         (Some(Status::NeedsRecovery), _) => styled("needs recovery", theme::DOUBTFUL),
         (Some(_), _) => styled("damaged", theme::BAD),
-        (None, _) if has_error => styled("damaged", theme::BAD),
+        (None, _) if browser.findings.has_error() => styled("damaged", theme::BAD),
         (None, Some(done)) => styled(format!("checking {done}"), theme::FAINT),
         (None, None) if browser.is_opening => styled("checking", theme::FAINT),
         (None, None) => styled("not checked", theme::DOUBTFUL),
@@ -55,9 +54,13 @@ fn verdict(browser: &Browser) -> Span<'static> {
 
 fn position(browser: &Browser) -> String {
     let (findings, last) = (&browser.findings, browser.log.info().last_lsn);
+    let list = browser.changes.list();
     let show = |lsn| browser.log.info().lsn(lsn);
     match browser.window().and_then(|window| window.selected()) {
         Some(row) if row.lsn <= last => format!("  LSN {} of {} ", show(row.lsn), show(last)),
+        _ if browser.view.tab() == View::Changes && !list.txns.is_empty() => {
+            format!("  {} of {} ", list.cursor_rank() + 1, list.txns.len())
+        }
         _ if browser.view == View::Findings && !findings.all.is_empty() => {
             format!("  {} of {} ", findings.cursor + 1, findings.all.len())
         }
@@ -68,7 +71,7 @@ fn position(browser: &Browser) -> String {
 /// The views by name; on the right, what narrows this one and what is being read for it.
 pub fn tabs(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     rule(buffer, layout.tabs, "");
-    let current = if browser.view == View::Detail { View::Records } else { browser.view };
+    let current = browser.view.tab();
     let mut rest = layout.tabs;
     for (view, place) in layout.tabs() {
         let label = match view == current {
@@ -107,7 +110,10 @@ fn activity(browser: &Browser) -> Option<String> {
             Job::Rows(view, _) if view == browser.view && browser.window()?.is_waiting() => {
                 "reading"
             }
-            Job::RowLines => "reading rows",
+            Job::PageRows => "reading rows",
+            Job::Changes | Job::NarrowedChanges => "reading",
+            Job::Script => "checking",
+            Job::Forecast => "planning",
             Job::Preview => "tracing writes",
             Job::WhatIf | Job::Plan => "planning",
             Job::Index => "indexing",
@@ -119,6 +125,10 @@ fn activity(browser: &Browser) -> Option<String> {
 
 fn scope(browser: &Browser) -> Option<String> {
     let log = &*browser.log;
+    if browser.view.tab() == View::Changes {
+        let marks = browser.changes.marks.len();
+        return (marks > 0).then(|| format!("{marks} marked"));
+    }
     Some(match browser.window()?.filter()? {
         Filter::Txn(txn) => format!("only {}", labels::txn(log, txn.id)),
         Filter::Element(element) => format!("only {}", element.name),
@@ -145,23 +155,21 @@ pub fn footer(browser: &Browser, area: Rect, buffer: &mut Buffer) -> Option<Posi
             PromptKind::GoTo => " go to LSN: ",
             PromptKind::Search => " /",
             PromptKind::Filter => " only with: ",
+            PromptKind::GoToChange => " go to time (UTC), txn or LSN: ",
+            PromptKind::SearchChanges => " only with this value or table: ",
+            PromptKind::Table => " only table: ",
+            PromptKind::MinRows => " only with at least so many rows: ",
+            PromptKind::ScriptName => " write to new file: ",
         };
+        draw_notice(browser, Rect { y: area.y.saturating_sub(1), ..area }, buffer);
         let text = clip_start(&prompt.text, width.saturating_sub(label.len() + 1));
         let used = label.len() + text.width();
         put(buffer, area, vec![styled(label, theme::STRONG), plain(text)]);
         put_right(buffer, area, hints(browser, width.saturating_sub(used + 2)));
         return Some(Position { x: (used as u16).min(area.width - 1), y: area.y });
     }
-    if let Some(notice) = &browser.notice {
-        // Advice must not be cut off, so a long notice grows upward over the view.
-        let lines = wrap(&notice.text, width.saturating_sub(2));
-        let height = lines.len().min(usize::from(area.y) / 2 + 1) as u16;
-        let style = if notice.is_error { theme::BAD } else { theme::STRONG };
-        for (line, place) in
-            lines.iter().zip(Rect { y: area.bottom() - height, height, ..area }.rows())
-        {
-            put(buffer, place, styled(fit(&format!(" {line}"), width), style));
-        }
+    if browser.notice.is_some() {
+        draw_notice(browser, area, buffer);
     } else if let Some(count) = browser.count {
         put(buffer, area, styled(format!(" {count}"), theme::STRONG));
     } else {
@@ -170,13 +178,29 @@ pub fn footer(browser: &Browser, area: Rect, buffer: &mut Buffer) -> Option<Posi
     None
 }
 
+/// Advice must not be cut off, so a long notice grows upward from `area` over the view.
+fn draw_notice(browser: &Browser, area: Rect, buffer: &mut Buffer) {
+    let Some(notice) = &browser.notice else { return };
+    let width = usize::from(area.width);
+    let lines = wrap(&notice.text, width.saturating_sub(2));
+    let height = lines.len().min(usize::from(area.y) / 2 + 1) as u16;
+    let style = if notice.is_error { theme::BAD } else { theme::STRONG };
+    for (line, place) in lines.iter().zip(Rect { y: area.bottom() - height, height, ..area }.rows())
+    {
+        put(buffer, place, styled(fit(&format!(" {line}"), width), style));
+    }
+}
+
 /// As many of the key table's hints as fit, with those that must stay at the end.
 fn hints(browser: &Browser, width: usize) -> Line<'static> {
     let focus = browser.focus();
-    let is_leaf = matches!(focus, Focus::On(View::Detail | View::Help));
+    let is_leaf = matches!(focus, Focus::On(View::Detail | View::Rows | View::Undo | View::Help));
     let hint_of = |binding: &'static Binding| match binding.command {
         Command::Back if is_leaf => Some((1, "back")),
         Command::Show(view) if view == browser.view => None,
+        Command::WriteScript | Command::ToggleOnConflict if browser.writable_script().is_none() => {
+            None
+        }
         Command::CrashHere if !browser.can_replay() => None,
         _ => binding.hint,
     };

@@ -4,11 +4,13 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
 use super::hex::{self, Version};
-use super::text::{Pager, offer_more, pane, searched, styled, wrap};
-use super::{findings, theme, transactions};
-use crate::record::Severity;
+use super::text::{Pager, offer_more, pane, styled};
+use super::{findings, theme, transactions, txn_rows};
+use crate::record::{Kind, Severity};
+use crate::rows::{PageRow, PageRows};
 use crate::tui::command::{Command, View};
-use crate::tui::read::{Detail, Excerpt, Fate, ListLine, Mark, RowLines, Span, SpanOwner, labels};
+use crate::tui::keys::key_for;
+use crate::tui::read::{Detail, Excerpt, Fate, ListLine, Span, SpanOwner, labels};
 use crate::tui::state::Browser;
 use crate::words;
 
@@ -50,8 +52,25 @@ fn write(pager: &mut Pager, browser: &Browser, row: &ListLine, detail: &Detail) 
     for (name, value) in &detail.fields {
         pager.field(name, value, theme::PLAIN);
     }
-    if let Some(rows) = browser.row_lines.value.as_ref().filter(|rows| !rows.summary.is_empty()) {
-        write_rows(pager, browser, rows);
+    let is_page = row.kind == Some(Kind::Update) && browser.log.has_pages();
+    let is_full = browser.view == View::Detail;
+    let txn = browser.txn_of_record().filter(|_| !(is_page && is_full));
+    if let Some(page) = browser.page_rows.value.as_ref().filter(|page| !page.rows.is_empty()) {
+        write_page_rows(pager, browser, page);
+    } else if let Some((index, rows)) = txn.zip(browser.changes.rows.value.as_ref()) {
+        if is_page {
+            let text =
+                format!("of the whole transaction; {} shows this page's", key_for(Command::Open));
+            pager.field("rows", &text, theme::PLAIN);
+        }
+        txn_rows::write(
+            pager,
+            browser,
+            &browser.changes.all.txns[index],
+            rows.as_ref(),
+            None,
+            is_full,
+        );
     } else {
         let images =
             detail.images.iter().map(|(label, image)| Version { label, bytes: &image.bytes });
@@ -75,24 +94,26 @@ fn write(pager: &mut Pager, browser: &Browser, row: &ListLine, detail: &Detail) 
     write_rest(pager, raw);
 }
 
-fn write_rows(pager: &mut Pager, browser: &Browser, rows: &RowLines) {
-    rows.summary.iter().for_each(|text| pager.field("rows", text, theme::PLAIN));
-    for (mark, text) in &rows.lines {
-        let (symbol, style) = match mark {
-            Mark::Old => ("- ", theme::BAD),
-            Mark::New => ("+ ", theme::GOOD),
-            Mark::Updated => ("~ ", theme::CALM),
-            Mark::Found => ("? ", theme::DOUBTFUL),
-            Mark::Unchanged => ("  ", theme::FAINT),
+fn write_page_rows(pager: &mut Pager, browser: &Browser, page: &PageRows) {
+    let changed = page.rows.iter().filter(|row| row.old != row.new).count();
+    let all = words::count(page.rows.len() as u64, "row");
+    pager.field(
+        "rows",
+        &format!("{changed} of {all} changed, came or went on this page"),
+        theme::PLAIN,
+    );
+    page.incomplete
+        .iter()
+        .for_each(|why| pager.field("rows", &format!("incomplete: {why}"), theme::DOUBTFUL));
+    for PageRow { old, new } in &page.rows {
+        let sides = match old == new {
+            true => [("  ", theme::FAINT, old), ("", theme::FAINT, &None)],
+            false => [("- ", theme::BAD, old), ("+ ", theme::GOOD, new)],
         };
-        for (number, line) in wrap(text, pager.width.saturating_sub(2)).iter().enumerate() {
-            let lead = styled(if number == 0 { symbol } else { "  " }, style);
-            pager.line(|| [vec![lead], searched(line, style, browser.search.as_ref())].concat());
+        for (symbol, style, text) in sides {
+            let search = browser.search.as_ref();
+            text.iter().for_each(|text| pager.searched(styled(symbol, style), text, style, search));
         }
-    }
-    if rows.omitted > 0 {
-        let more = words::count(rows.omitted, "more row");
-        pager.paragraph(&format!("… {more}: `walmend changes --rows` lists all"), theme::FAINT);
     }
 }
 

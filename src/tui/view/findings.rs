@@ -13,11 +13,17 @@ use crate::{escape, words};
 pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     let findings = &browser.findings;
     let Some(selected) = findings.selected() else {
+        let info = browser.log.info();
         let text = match findings.status {
-            Some(_) => "  No findings: every record passed its checks.",
-            None => "  No findings so far. The log has not been checked to its end.",
+            Some(_) if info.last_lsn < info.first_lsn => {
+                "No findings. There is no log, or it has no records, so there are no changes to show."
+            }
+            Some(_) => "No findings: every record passed its checks.",
+            None => "No findings so far. The log has not been checked to its end.",
         };
-        return put(buffer, layout.list, plain(text));
+        let write = |pager: &mut Pager| pager.labelled(plain("  "), text, theme::PLAIN);
+        Pager::draw(buffer, layout.list, &findings.pane_scroll, write);
+        return;
     };
     let top = findings.scroll.show(findings.cursor, findings.all.len(), layout.list.height.into());
     let info = browser.log.info();

@@ -60,11 +60,21 @@ fn write_symbols(pager: &mut Pager) {
         let meaning = format!("a transaction: {}", look.word);
         symbol(&format!("{} {}", look.line, look.symbol), look.style, &meaning);
     }
+    symbol(
+        "▁▄█",
+        theme::PLAIN,
+        "in the changes view: the largest transaction in a stretch of the log",
+    );
+    symbol("▲ x", theme::STRONG, "under those bars: the cursor, and a marked transaction");
     symbol("┏ ┃ ┗", theme::STRONG, "a checkpoint from start to end; ╏ if it has no end");
     symbol("◆", theme::STRONG, "a checkpoint in one record");
     symbol("▒", theme::BAD, "damage or a torn tail, in place of records");
     symbol("◂", theme::PLAIN, "a mark: scan_from, the truncation mark, a finding, a write made");
     symbol("+", theme::CALM, "in the recovery view: what recovery adds to the log");
-    symbol("*", theme::CHANGED, "in the data file's pane: changed by recovery so far");
+    symbol(
+        "*",
+        theme::CHANGED,
+        "a column that an update changed, or data that recovery has changed",
+    );
     pager.blank();
 }

@@ -6,13 +6,13 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::records::{self, Columns};
-use super::text::{Pager, clip, pane, plain, put, put_right, rule, styled, wrap};
+use super::text::{Pager, clip, offer_more, pane, plain, put, put_right, rule, styled, wrap};
 use super::{data, theme};
-use crate::advice::advice;
+use crate::advice::{advice, command};
 use crate::error::{Error, ErrorKind};
 use crate::logs::Request;
 use crate::ops::recovery::{Op, Plan};
-use crate::tui::command::{Command, View};
+use crate::tui::command::{Command, Direction, Stride, View};
 use crate::tui::jobs::Job;
 use crate::tui::keys::key_for;
 use crate::tui::layout::{Layout, cut_bottom};
@@ -22,6 +22,9 @@ use crate::{escape, words};
 
 pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     let replay = &browser.replay;
+    if !browser.can_replay() && browser.log.capabilities().forecast.is_some() {
+        return draw_forecast(browser, layout.list, buffer);
+    }
     if !browser.can_replay() {
         return draw_refusal(browser, layout.list, buffer);
     }
@@ -40,6 +43,28 @@ pub fn draw(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
         }
     };
     draw_explanation(browser, &text, pane(buffer, layout.explanation, &title), buffer);
+}
+
+/// Only the log's own server replays it. Its engine knows whether there is one, and what it will do.
+fn draw_forecast(browser: &Browser, area: Rect, buffer: &mut Buffer) {
+    let write = |pager: &mut Pager| match &browser.forecast {
+        None => pager.paragraph("Working out what a replay would do…", theme::PLAIN),
+        Some(Err(error)) => pager.paragraph(&browser.settings.word_error(error), theme::BAD),
+        Some(Ok(lines)) => {
+            for (line, severity) in lines {
+                let text = line.trim_start();
+                let style = severity.map_or(theme::PLAIN, |it| theme::of_severity(it).not_bold());
+                pager.labelled(plain(&line[..line.len() - text.len()]), text, style);
+            }
+            let source = advice!["Long lines are folded here. Copy commands from the output of ", [recover "--dry-run"], "."];
+            pager.blank();
+            pager.paragraph(&browser.settings.word(source), theme::FAINT);
+        }
+    };
+    let inner = pane(buffer, area, "What a replay would do; walmend itself never replays this log");
+    if Pager::draw(buffer, inner, &browser.detail_scroll, write) {
+        offer_more(buffer, area, Command::Move(Direction::Forward, Stride::Page));
+    }
 }
 
 fn draw_refusal(browser: &Browser, area: Rect, buffer: &mut Buffer) {
@@ -199,7 +224,11 @@ fn draw_explanation(browser: &Browser, text: &str, mut inner: Rect, buffer: &mut
 
 /// A reminder of any what-if, and how to carry out the real plan.
 fn advice(browser: &Browser) -> Vec<(String, Style)> {
-    let (replay, command) = (&browser.replay, &browser.settings.recover_command);
+    let (replay, complete) = (&browser.replay, &browser.settings.complete_command);
+    let command = match browser.log.capabilities().recover {
+        None => complete(command!(import "--log" "new.wlog")) + " && walmend recover new.wlog",
+        Some(_) => complete(command!(recover)),
+    };
     let mut lines = Vec::new();
     if let Some(lsn) = replay.crash.map(|lsn| browser.log.info().lsn(lsn)) {
         let text = format!(

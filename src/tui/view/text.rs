@@ -167,11 +167,55 @@ impl Pager {
 
     /// `value` wrapped in a column to the right of `label`.
     pub fn labelled(&mut self, label: Span<'static>, value: &str, style: Style) {
+        self.searched(label, value, style, None);
+    }
+
+    /// As [`Self::labelled`], with what the search matches picked out.
+    pub fn searched(
+        &mut self,
+        label: Span<'static>,
+        value: &str,
+        style: Style,
+        search: Option<&Pattern>,
+    ) {
         let indent = label.width();
         let mut label = Some(label);
         for line in wrap(value, self.width.saturating_sub(indent)) {
             let lead = label.take().unwrap_or_else(|| plain(" ".repeat(indent)));
-            self.line(|| vec![lead, styled(line, style)]);
+            self.line(|| [vec![lead], searched(&line, style, search)].concat());
         }
     }
+
+    /// A shell command, on lines that still run if they are copied from the screen.
+    pub fn command(&mut self, pieces: &[String]) {
+        for line in continued(pieces, self.width) {
+            self.line(|| styled(line, theme::CALM));
+        }
+    }
+}
+
+/// `pieces` on lines of at most `width` columns, joined by the shell's backslash.
+fn continued(pieces: &[String], width: usize) -> Vec<String> {
+    // A line may need a closing quote and a backslash at its end.
+    let room = width.saturating_sub(3).max(8);
+    let (mut lines, mut line) = (Vec::new(), String::from("  "));
+    for piece in pieces {
+        if !line.trim().is_empty() && line.width() + 1 + piece.width() > room {
+            lines.push(std::mem::replace(&mut line, "    ".into()) + " \\");
+        }
+        line.push(' ');
+        let (mut is_quoted, mut is_escaped) = (false, false);
+        for c in piece.chars() {
+            if line.width() >= room && !is_escaped {
+                // Inside quotes a backslash would be part of the word, and so would an indent anywhere.
+                let quote = if is_quoted { "'" } else { "" };
+                lines.push(std::mem::replace(&mut line, quote.into()) + quote + "\\");
+            }
+            is_quoted ^= c == '\'' && !is_escaped;
+            is_escaped = c == '\\' && !is_quoted && !is_escaped;
+            line.push(c);
+        }
+    }
+    lines.push(line);
+    lines
 }

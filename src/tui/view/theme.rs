@@ -19,6 +19,9 @@ pub const CALM: Style = PLAIN.fg(Color::Cyan);
 pub const DOUBTFUL: Style = STRONG.fg(Color::Magenta);
 pub const BAD: Style = STRONG.fg(Color::Red);
 pub const CHANGED: Style = DOUBTFUL.add_modifier(Modifier::UNDERLINED);
+/// The two sides of a value that an update changed.
+pub const OLD: Style = PLAIN.fg(Color::Red).add_modifier(Modifier::UNDERLINED);
+pub const NEW: Style = GOOD.add_modifier(Modifier::UNDERLINED);
 pub const MATCH: Style = CURRENT.add_modifier(Modifier::UNDERLINED);
 /// Records that a what-if leaves out.
 pub const UNWRITTEN: Style = FAINT.add_modifier(Modifier::CROSSED_OUT);
