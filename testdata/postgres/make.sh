@@ -26,11 +26,12 @@ create() {
     oldest_lsn=$(sql -c 'select redo_lsn from pg_control_checkpoint()')
 }
 
-# Crashes the server, and keeps the WAL and the few files that walmend reads beside it.
+# Crashes the server, and keeps the WAL and the few files that walmend reads beside it. A second
+# argument names a further catalog to keep.
 keep() {
     local sample=$out/$1 newest files file
     newest=$(sql -c 'select pg_walfile_name(pg_current_wal_insert_lsn())')
-    files=$(sql -c "select pg_relation_filepath(it) from unnest('{pg_class,pg_namespace,pg_database}'::regclass[]) it" \
+    files=$(sql -c "select pg_relation_filepath(it) from unnest('{pg_class,pg_namespace,pg_database${2:+,$2}}'::regclass[]) it" \
         -c "select 'base/' || oid || '/pg_filenode.map' from pg_database where datname = 'postgres'")
     crash
     rm -rf "$sample" && mkdir -p "$sample/pg_wal"
@@ -79,6 +80,12 @@ sql -c 'create table orders (id int, item text)' -c 'create table drafts (id int
 keep shop
 # A server reads only plain segments, and this one is used as it stands.
 zstd -qd --rm "$out"/shop/pg_wal/*.zst
+
+# Partitions and heirs, of which some are dropped or detached, beside TOAST, indexes and sequences.
+create
+sql -f "$here/partitions.sql" >/dev/null
+keep partitions pg_inherits
+compress_the_rest partitions
 
 # An archive with a base backup, and a restore of it that began a second timeline.
 archive=$out/archive

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::sample::{VERSIONS, lsn_of, position, unpacked};
 use crate::support::{Folder, assert_fits_schema};
 
-fn brief(line: &Value) -> String {
+pub fn brief(line: &Value) -> String {
     let [fate, table, ddl] = ["fate", "table", "ddl"].map(|key| line[key].as_str().unwrap_or("-"));
     format!("{fate} {table} {ddl} {} {} {}", line["inserted"], line["updated"], line["deleted"])
 }

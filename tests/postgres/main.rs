@@ -18,6 +18,7 @@ mod library;
 mod live;
 mod long_damage;
 mod mutation;
+mod partitions;
 mod records;
 mod restores;
 mod revert;

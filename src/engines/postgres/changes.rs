@@ -1,7 +1,10 @@
 //! Feeds the row stream. The rows are counted, and their values are not read.
 
+mod partitions;
+
 use std::sync::Arc;
 
+use self::partitions::Partitions;
 use super::catalog::{NameFilter, is_called};
 use super::log::PostgresLog;
 use super::transactions::for_each_transaction;
@@ -16,15 +19,23 @@ const ALL_TABLES: &str = "*";
 
 impl Rows for PostgresLog {
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>> {
-        for_each_transaction(self.files(), self.names()?, &mut |summary| {
+        let wanted = query.tables.iter().map(String::as_str).filter(|&name| name != ALL_TABLES);
+        let mut partitions = Partitions::new(&self.files().wal, self.names()?, wanted)?;
+        let mut findings = for_each_transaction(self.files(), self.names()?, &mut |summary| {
             if !query.admits(&summary.transaction) {
                 stream.pass(&summary.transaction);
                 return Ok(());
             }
             stream.push_whole(summary.transaction, |push| {
-                (0..).zip(summary.tables).try_for_each(|(id, change)| push_table(id, change, push))
+                summary.tables.into_iter().enumerate().try_for_each(|(index, change)| {
+                    let table = summary.table_ids.get(index).zip(change.table.as_deref());
+                    let parents = table.map(|(&id, name)| partitions.parents(id, name, query));
+                    push_table(index as u64, change, parents.unwrap_or_default(), push)
+                })
             })
-        })
+        })?;
+        findings.extend(partitions.into_finding());
+        Ok(findings)
     }
 
     fn has_values(&self) -> bool {
@@ -45,10 +56,11 @@ impl Rows for PostgresLog {
 fn push_table(
     id: u64,
     change: TableChange,
+    aliases: Vec<String>,
     push: &mut dyn FnMut(Event<'_>) -> Result<()>,
 ) -> Result<()> {
     let TableChange { table, database, ddl, details, incomplete, .. } = change;
-    let table = table.map(|name| Arc::new(Table { id, database, ..Table::named(name) }));
+    let table = table.map(|name| Arc::new(Table { id, database, aliases, ..Table::named(name) }));
     if ddl.is_some() {
         push(Event::Schema(&SchemaChange { table: table.clone(), ddl, details, native: None }))?;
     }

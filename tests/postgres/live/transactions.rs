@@ -1,6 +1,8 @@
 //! Subtransactions and names, judged by the server.
 
 use super::server::{Server, versions};
+use crate::partitions;
+use crate::support::testdata;
 
 /// Each row is inserted by a subtransaction, and every tenth is rolled back.
 const LOOP: &str = "do $$ begin for n in 1..10000 loop
@@ -52,5 +54,29 @@ fn names_that_differ_only_in_case_are_told_apart() {
             assert_eq!(named("dump data --relation", "/blocks/0/name"), expected);
             assert_eq!(named("dump data --element", "/blocks/0/name"), expected);
         }
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_parent_chooses_its_partitions_in_every_version() {
+    let workload = std::fs::read_to_string(testdata("postgres/partitions.sql")).unwrap();
+    for programs in versions() {
+        let mut server = Server::new(&programs, "wal_keep_size = 1GB");
+        // initdb's own records, and the segments made ahead, are no part of the workload.
+        server.sql("select pg_switch_wal(); checkpoint");
+        let first = server.sql("select pg_walfile_name(pg_current_wal_insert_lsn())");
+        server.sql(&workload);
+        let last = server.sql("select pg_walfile_name(pg_current_wal_insert_lsn())");
+        server.kill();
+        for path in crate::sample::entries(&server.folder.path("data/pg_wal")) {
+            let name = path.file_name().unwrap().to_str().unwrap();
+            if path.is_file() && !(&*first..=&*last).contains(&name) {
+                std::fs::remove_file(path).unwrap();
+            }
+        }
+        partitions::assert_parents_choose_their_children(&server.folder);
+        partitions::assert_only_tables_have_lines(&server.folder);
+        partitions::assert_doubt_is_reported(&server.folder);
     }
 }

@@ -11,6 +11,7 @@ pub const PG_TABLESPACE: Oid = 1213;
 pub const PG_ATTRIBUTE: Oid = 1249;
 pub const PG_CLASS: Oid = 1259;
 pub const PG_DATABASE: Oid = 1262;
+pub const PG_INHERITS: Oid = 2611;
 pub const PG_NAMESPACE: Oid = 2615;
 /// initdb's objects are numbered below this.
 pub const FIRST_USER_OID: Oid = 16384;
@@ -46,7 +47,7 @@ pub fn is_invalid_database(tuple: &HeapTuple, version: Version) -> bool {
     tuple.columns.get(at..at + 4) == Some(&DATCONNLIMIT_INVALID_DB.to_le_bytes())
 }
 
-/// A row of `pg_class`, up to `relkind`. The statistics are left out, since VACUUM changes them
+/// A row of `pg_class`, up to `relispartition`. The statistics are left out, since VACUUM changes them
 /// in place and the row must still equal itself.
 #[binread]
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -83,6 +84,25 @@ pub struct FormDataPgClass {
     _relisshared: u8,
     pub relpersistence: u8,
     pub relkind: u8,
+    #[br(temp)]
+    _relnatts: i16,
+    #[br(temp)]
+    _relchecks: i16,
+    #[br(temp)]
+    _relhasrules: u8,
+    #[br(temp)]
+    _relhastriggers: u8,
+    /// Set with the first child. ANALYZE clears it once there is none.
+    pub relhassubclass: u8,
+    #[br(temp)]
+    _relrowsecurity: u8,
+    #[br(temp)]
+    _relforcerowsecurity: u8,
+    #[br(temp)]
+    _relispopulated: u8,
+    #[br(temp)]
+    _relreplident: u8,
+    pub relispartition: u8,
 }
 
 impl FormDataPgClass {
@@ -107,6 +127,13 @@ impl FormDataPgClass {
     pub fn rebuilt_table(&self) -> Option<Oid> {
         self.relname.strip_prefix("pg_temp_")?.parse().ok()
     }
+}
+
+/// The start of a row of `pg_inherits`, which links both partitions and heirs to their parents.
+#[derive(BinRead, Debug, Clone, Copy)]
+pub struct FormDataPgInherits {
+    pub inhrelid: Oid,
+    pub inhparent: Oid,
 }
 
 /// The file of a catalog that `pg_class` cannot give, such as its own.

@@ -3,6 +3,7 @@
 pub mod forms;
 mod from_wal;
 mod image;
+mod inheritance;
 mod lazy;
 mod name_filter;
 pub mod on_disk;
@@ -18,6 +19,7 @@ use self::forms::{
 };
 pub use self::from_wal::DdlChange;
 use self::from_wal::{CatalogFacts, ClassVersion, WalCatalogs};
+pub use self::inheritance::Inheritance;
 pub use self::lazy::LazyNames;
 pub use self::name_filter::{NameFilter, is_called};
 use self::on_disk::CatalogFolder;
@@ -48,9 +50,13 @@ struct Database {
 }
 
 /// A table, index or sequence.
+#[derive(Default)]
 pub struct Relation {
     pub oid: u32,
     pub is_user_table: bool,
+    is_partitioned: bool,
+    has_had_children: bool,
+    has_been_partition: bool,
     /// Each name that it has had, with its schema, and the LSN from which it holds.
     names: Vec<(Lsn, String)>,
 }
@@ -59,6 +65,10 @@ impl Relation {
     #[inline]
     pub fn name_at(&self, lsn: Lsn) -> &str {
         &self.names[self.names.partition_point(|name| name.0 <= lsn).saturating_sub(1)].1
+    }
+
+    fn all_names(&self) -> impl Iterator<Item = &str> {
+        self.names.iter().map(|(_, name)| name.as_str())
     }
 }
 
@@ -116,11 +126,12 @@ impl Names {
         self.database(database)?.relations.get(&oid)
     }
 
-    /// Every name that any relation has had.
-    fn all(&self) -> impl Iterator<Item = &str> {
-        let databases = self.databases.keys().filter_map(|&oid| self.database(oid));
-        let relations = databases.flat_map(|database| database.relations.values());
-        relations.flat_map(|relation| &relation.names).map(|(_, name)| name.as_str())
+    /// Each relation that has ever been called `wanted`, with its database.
+    fn called(&self, wanted: &str) -> impl Iterator<Item = (u32, &Relation)> {
+        let databases = self.databases.keys().filter_map(|&oid| Some((oid, self.database(oid)?)));
+        databases
+            .flat_map(|(oid, database)| database.relations.values().map(move |it| (oid, it)))
+            .filter(move |(_, it)| it.all_names().any(|name| is_called(name, wanted)))
     }
 
     /// The changes to tables' definitions, in order of LSN.
@@ -208,8 +219,18 @@ impl Names {
                 Some(schema) => format!("{schema}.{}", class.relname),
                 None => class.relname.clone(),
             };
-            let new = Relation { oid, is_user_table: class.is_user_table(), names: Vec::new() };
-            let names = &mut database.relations.entry(oid).or_insert(new).names;
+            let new = Relation {
+                oid,
+                is_user_table: class.is_user_table(),
+                is_partitioned: class.relkind == b'p',
+                ..Relation::default()
+            };
+            let relation = database.relations.entry(oid).or_insert(new);
+            if !is_aborted(xmin, version) {
+                relation.has_had_children |= class.relhassubclass != 0;
+                relation.has_been_partition |= class.relispartition != 0;
+            }
+            let names = &mut relation.names;
             let since = version.written_at.filter(|_| !is_aborted(xmin, version)).unwrap_or(0);
             names.retain(|earlier| earlier.0 < since);
             if names.last().is_none_or(|last| last.1 != name) {

@@ -8,7 +8,7 @@ pub struct NameFilter(Vec<String>);
 
 impl NameFilter {
     pub fn new<'a>(names: &Names, wanted: impl IntoIterator<Item = &'a str>) -> Self {
-        let exists = |wanted: &str| names.all().any(|name| is_called(name, wanted));
+        let exists = |wanted: &str| names.called(wanted).next().is_some();
         Self(wanted.into_iter().map(|wanted| spelling(wanted, exists)).collect())
     }
 

@@ -50,6 +50,10 @@ impl CatalogFolder {
         self.map.iter().find(|it| it.mapoid == oid).map_or(oid, |it| it.mapfilenumber)
     }
 
+    pub fn has_file(&self, disk: &dyn ReadDisk, number: u32) -> bool {
+        Source::open(disk, &self.path.join(number.to_string())).is_ok()
+    }
+
     /// Visits every row version in file `number`.
     pub fn for_each_row(&self, disk: &dyn ReadDisk, number: u32, mut visit: impl FnMut(HeapTuple)) {
         let first = self.path.join(number.to_string());

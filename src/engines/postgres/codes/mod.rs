@@ -84,6 +84,12 @@ pub const NEEDS_MORE_WAL: Code = Code::warning(
         "The server will ask its restore_command or its primary for the rest. Check the archive with walmend too."
     ],
 );
+pub const UNKNOWN_PARTITIONS: Code = Code::warning(
+    "unknown-partitions",
+    advice![
+        "Leave out --table to see those changes. For an archive, --data can name a data directory or a base backup whose catalogs know the tables."
+    ],
+);
 pub const BROKEN_HISTORY: Code = Code::error(
     "broken-history",
     advice![[repair "--archive" "DIR"], " takes the file from DIR: a WAL archive, or the pg_wal of a server that was on that timeline."],

@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 
 use self::effects::Effects;
 use self::events::{for_each_event, txn_id};
+pub use self::ledger::Table as TableId;
 use self::summary::Summariser;
 pub use self::summary::Summary;
 use super::body::RecordBody;

@@ -20,6 +20,8 @@ pub struct Summary {
     /// Set if replay does something that lasts before it reaches the commit: the record to stop at.
     pub takes_effect_at: Option<Lsn>,
     pub tables: Vec<TableChange>,
+    /// The table of each of those lines. A last line that names none has no entry.
+    pub table_ids: Vec<Table>,
 }
 
 impl Summary {
@@ -73,9 +75,11 @@ impl<'a> Summariser<'a> {
             _ => self.doubt(xid),
         };
         let changes = changes.into_iter().filter(|(_, change)| !change.is_empty());
-        let mut tables =
-            Vec::from_iter(changes.map(|(table, it)| self.named(table, it, txn.last_lsn, doubt)));
-        tables.sort_by(|one, other| one.table.cmp(&other.table));
+        let mut lines = Vec::from_iter(
+            changes.map(|(table, it)| (self.named(table, it, txn.last_lsn, doubt), table)),
+        );
+        lines.sort_by(|one, other| one.0.table.cmp(&other.0.table));
+        let (mut tables, table_ids): (Vec<_>, _) = lines.into_iter().unzip();
         if let Some(why) = doubt.filter(|_| txn.updates == 0 && tables.is_empty()) {
             tables.push(TableChange { incomplete: Some(why.into()), ..TableChange::default() });
         }
@@ -89,6 +93,7 @@ impl<'a> Summariser<'a> {
             is_prepared: txn.is_prepared && ending.is_none(),
             takes_effect_at: removes_folders.then_some(txn.first_lsn.min(flagged_at)),
             tables,
+            table_ids,
         }
     }
 
