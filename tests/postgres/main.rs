@@ -10,6 +10,7 @@ mod checkpoint;
 mod copies;
 mod damage;
 mod disk;
+mod finding;
 mod forge;
 mod inputs;
 mod interlock;

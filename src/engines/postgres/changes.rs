@@ -1,5 +1,6 @@
 //! Feeds the row stream. The rows are counted, and their values are not read.
 
+mod older;
 mod partitions;
 
 use std::sync::Arc;
@@ -8,7 +9,9 @@ use self::partitions::Partitions;
 use super::catalog::{NameFilter, is_called};
 use super::log::PostgresLog;
 use super::transactions::for_each_transaction;
+use crate::advice::FixedAdvice;
 use crate::error::Result;
+use crate::logs::Log;
 use crate::record::Finding;
 use crate::rows::{
     Event, Gap, Op, Query, RowChange, Rows, SchemaChange, Stream, Table, TableChange,
@@ -40,6 +43,10 @@ impl Rows for PostgresLog {
 
     fn has_values(&self) -> bool {
         false
+    }
+
+    fn older_changes(&self) -> Option<FixedAdvice> {
+        older::older_changes(self.files(), self.info().first_lsn)
     }
 
     fn refine(&self, query: &Query) -> Result<Query> {

@@ -1,6 +1,6 @@
 //! Subtransactions and names, judged by the server.
 
-use super::server::{Server, versions};
+use super::server::{Server, versions, wait_until};
 use crate::partitions;
 use crate::support::testdata;
 
@@ -78,5 +78,33 @@ fn a_parent_chooses_its_partitions_in_every_version() {
         partitions::assert_parents_choose_their_children(&server.folder);
         partitions::assert_only_tables_have_lines(&server.folder);
         partitions::assert_doubt_is_reported(&server.folder);
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_delete_that_checkpoints_have_removed_is_found_where_the_warning_says() {
+    let question = "--table t --top 1 --op delete --since 2020-01-01T00:00";
+    for programs in versions() {
+        let mut server = Server::new(&programs, "");
+        let recycle = "select pg_switch_wal(); checkpoint;".repeat(3);
+        server.sql(&format!("create table t (n int); {recycle} insert into t values (0)"));
+        server.stop();
+        server.walmend(&format!("changes data {question}")).exits(0).says("archive_mode is off");
+
+        server.run("mkdir", "archive").exits(0);
+        server.configure("archive_mode = on\narchive_command = 'cp %p ../archive/%f'");
+        server.start();
+        server.sql(
+            "insert into t select generate_series(1, 320); delete from t; select pg_switch_wal()",
+        );
+        let waiting = "select count(*) from pg_ls_archive_statusdir() where name like '%.ready'";
+        wait_until("the delete is archived", || server.sql(waiting) == "0");
+        server.sql(&format!("{recycle} insert into t values (1)"));
+        server.stop();
+        let ran = server.walmend(&format!("changes data {question} --format json")).exits(0);
+        assert_eq!(ran.says("`walmend changes ARCHIVE --data DIR`").stdout, "");
+        let ran = server.walmend(&format!("changes archive --data data {question} --format json"));
+        assert_eq!(ran.exits(0).says("The archive holds no older WAL").json()["deleted"], 321);
     }
 }
