@@ -1,4 +1,5 @@
-//! `changes` beside sqlite-dissect, as its commits and its table grow, and on a huge DELETE.
+//! `changes` beside sqlite-dissect, as its commits and its table grow, on a huge DELETE, and on an
+//! accident that much later work follows.
 
 use std::fs;
 use std::path::Path;
@@ -100,4 +101,42 @@ pub fn memory(folder: &Path, table: &mut Table) {
     table.peak("`changes --rows`, 10 M rows deleted", rows);
     let script = measure::peak_memory(folder, "walmend changes huge.db --sql undo");
     table.peak("`changes --sql undo`, 10 M rows deleted", script);
+}
+
+/// T1 overwrites a column of all 100,000 rows. Each later commit updates another column of one of
+/// them, so the undo has to weigh every commit, and finds no conflict.
+fn crash_after_accident(folder: &Path, commits: u32) -> String {
+    const ROWS: u32 = 100_000;
+    let (name, mut rng) = (format!("accident-{commits}.db"), fastrand::Rng::with_seed(1));
+    crash(folder, &name, ROWS, |db| {
+        db.execute("update orders set item = upper(item)", []).expect("an update");
+        for _ in 1..commits {
+            let update = "update orders set cents = cents + 1 where id = ?";
+            db.execute(update, [rng.u32(1..=ROWS)]).expect("an update");
+        }
+    });
+    name
+}
+
+pub fn accident(folder: &Path, table: &mut Table) {
+    let [alone, short, long] = [1, 10_000, 100_000].map(|it| crash_after_accident(folder, it));
+    let list = |name: &str| format!("walmend changes {name}");
+    let top = |name: &str| format!("{} --top 10", list(name));
+    let undo = |name: &str| format!("{} --txn T1 --sql undo", list(name));
+    measure::settle();
+    let [ours, plain] = measure::race(folder, [&top(&long), &list(&long)]);
+    table.times("`changes --top 10`, 100,000 commits", ours, "the plain list", plain);
+    let [later, at_once] = measure::race(folder, [&undo(&long), &undo(&alone)]);
+    let what = "`changes --sql undo`, 100,000 rows, then 100,000 commits";
+    table.times(what, later, "no later work:", at_once);
+
+    for (name, commits) in [(&short, "10,000 commits"), (&long, "100,000 commits")] {
+        for (what, line) in [
+            ("`changes`", list(name)),
+            ("`changes --top 10`", top(name)),
+            ("`changes --sql undo`, 100,000 rows", undo(name)),
+        ] {
+            table.peak(&format!("{what}, {commits}"), measure::peak_memory(folder, &line));
+        }
+    }
 }

@@ -49,6 +49,9 @@ fn main() {
     if wants("delete") {
         changes::memory(folder, &mut table);
     }
+    if wants("accident") {
+        changes::accident(folder, &mut table);
+    }
     if wants("postgres") {
         postgres::race(folder, &mut table);
     }
