@@ -170,6 +170,20 @@ fn five_keys_find_the_largest_delete_among_50000_transactions_and_write_its_undo
 }
 
 #[test]
+fn without_a_temporary_folder_the_list_is_still_whole() {
+    let (folder, db) = logs::application("CREATE TABLE t (a)");
+    let insert = "WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 500)
+                  INSERT INTO t SELECT printf('%.900c', 'x') FROM n;";
+    db.execute_batch(&insert.repeat(12)).unwrap();
+    let mut command = command(&folder, BINARY, &["tui", "app.db"]);
+    command.env("TMPDIR", folder.path("missing"));
+    let mut terminal = Terminal::run(command);
+    terminal.shows("Some rows cannot be shown").shows("12 transactions, newest first");
+    terminal.shows("app.db --txn T12 --rows").press("G").shows("ins 1      'xxx");
+    assert!(terminal.press("q").ends().success());
+}
+
+#[test]
 fn it_draws_and_can_be_left_while_the_log_is_being_opened() {
     const IS_CHILD: &str = "WALMEND_TEST_HANGS";
     if std::env::var_os(IS_CHILD).is_some() {

@@ -73,7 +73,7 @@ pub struct ChangedTxn {
 }
 
 impl ChangedTxn {
-    fn new(transaction: Transaction) -> Self {
+    pub fn new(transaction: Transaction) -> Self {
         Self {
             transaction,
             inserted: 0,
@@ -136,13 +136,14 @@ pub fn has_values(log: &dyn Log) -> bool {
 }
 
 /// Reads the transactions that `filter` admits, and hands them to `send` in batches, oldest first.
+/// It goes on without their rows if the scratch file fails, and then also gives that failure.
 pub fn read_changes(
     log: &dyn Log,
     filter: &ChangeFilter,
     scratch: &ScratchFile,
     progress: &Arc<Progress>,
     send: impl FnMut(Vec<ChangedTxn>) + Send,
-) -> Result<Listed> {
+) -> Result<(Listed, Option<Error>)> {
     let query = Query {
         min_rows: filter.min_rows,
         with_values: has_values(log),
@@ -160,6 +161,7 @@ pub fn read_changes(
         sent_at: Instant::now(),
         stored: 0,
         unstored: Vec::new(),
+        failure: None,
     };
     let listed = changes::list(log, &query, |transaction, change| {
         progress.advance(0)?;
@@ -169,8 +171,8 @@ pub fn read_changes(
     if listed.is_ok() {
         reader.end_txn()?;
     }
-    let sent = reader.send_batch();
-    listed.and_then(|listed| sent.map(|()| listed))
+    reader.send_batch();
+    Ok((listed?, reader.failure))
 }
 
 struct Reader<'a, F> {
@@ -184,6 +186,8 @@ struct Reader<'a, F> {
     /// The length of the scratch file, and the bytes that are to follow it.
     stored: u64,
     unstored: Vec<u8>,
+    /// Why the scratch file takes no more.
+    failure: Option<Error>,
 }
 
 /// The transaction whose changes are coming in.
@@ -231,33 +235,39 @@ impl<F: FnMut(Vec<ChangedTxn>)> Reader<'_, F> {
             txn.tables = self.names.get(&*names).cloned().unwrap_or_else(|| names.into());
             self.names.insert(txn.tables.clone());
             let start = self.stored + self.unstored.len() as u64;
-            if start < MAX_SCRATCH || (start < 2 * MAX_SCRATCH && txn.row_count() >= LARGE) {
+            let room = if txn.row_count() >= LARGE { 2 * MAX_SCRATCH } else { MAX_SCRATCH };
+            if start < room && self.failure.is_none() {
                 self.unstored = postcard::to_extend(&rows, std::mem::take(&mut self.unstored))
                     .map_err(|cause| unusable(self.scratch, cause))?;
                 txn.rows = start..self.stored + self.unstored.len() as u64;
             }
             self.batch.push(txn);
         }
-        match () {
-            () if self.sent_at.elapsed() >= BATCH_TIME => self.send_batch(),
-            () if self.unstored.len() >= 1 << 20 => self.store(),
-            () => Ok(()),
+        if self.sent_at.elapsed() >= BATCH_TIME {
+            self.send_batch();
+        } else if self.unstored.len() >= 1 << 20 {
+            self.store();
         }
-    }
-
-    fn store(&mut self) -> Result<()> {
-        self.scratch.write_all(&self.unstored, self.stored)?;
-        self.stored += self.unstored.len() as u64;
-        self.unstored.clear();
         Ok(())
     }
 
-    fn send_batch(&mut self) -> Result<()> {
-        self.store()?;
+    fn store(&mut self) {
+        match self.scratch.write_all(&self.unstored, self.stored) {
+            Ok(()) => self.stored += self.unstored.len() as u64,
+            Err(error) => {
+                let lost = self.batch.iter_mut().filter(|txn| txn.rows.end > self.stored);
+                lost.for_each(|txn| txn.rows = 0..0);
+                self.failure.get_or_insert(error);
+            }
+        }
+        self.unstored.clear();
+    }
+
+    fn send_batch(&mut self) {
+        self.store();
         if !self.batch.is_empty() {
             (self.send)(std::mem::take(&mut self.batch));
         }
         self.sent_at = Instant::now();
-        Ok(())
     }
 }

@@ -156,9 +156,34 @@ impl ChangeList {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::record::Fate;
+    use crate::rows::Transaction;
+
+    fn batch(numbers: std::ops::Range<u64>) -> Vec<ChangedTxn> {
+        let txn = |lsn| Transaction { id: TxnId(lsn), fate: Fate::Committed, lsn, time: None };
+        numbers.map(txn).map(ChangedTxn::new).collect()
+    }
 
     #[test]
-    fn a_transaction_takes_little_memory() {
+    fn the_cursor_follows_the_newest_until_it_is_moved() {
+        let mut list = ChangeList::new(Order::Newest);
+        list.extend(batch(0..10));
+        list.extend(batch(10..20));
+        assert_eq!(list.selected().unwrap().transaction.lsn, 19);
+        list.select_rank(2);
+        list.extend(batch(20..30));
+        assert_eq!(list.selected().unwrap().transaction.lsn, 17);
+        assert_eq!((list.cursor_rank(), list.scroll.top()), (12, 10));
+    }
+
+    #[test]
+    fn memory_is_bounded_by_dropping_the_oldest() {
         assert!(size_of::<ChangedTxn>() + size_of::<u32>() <= 120);
+        let (mut list, most) = (ChangeList::new(Order::Largest), ChangeList::MAX_TXNS as u64);
+        list.extend(batch(0..most));
+        list.select_rank(5);
+        list.extend(batch(most..most + 3));
+        assert!(list.dropped > 0 && list.txns.len() as u64 + list.dropped == most + 3);
+        assert_eq!((list.selected().unwrap().transaction.lsn, list.cursor_rank()), (most - 6, 8));
     }
 }

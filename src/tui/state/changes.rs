@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::Browser;
 use super::change_list::{ChangeList, Order, Pass};
 use super::scroll::Scroll;
+use super::{Browser, Notice};
 use crate::ops::inspect::Moment;
 use crate::record::{Lsn, Time, TxnId};
 use crate::rows::{Coverage, Kind};
@@ -120,7 +120,11 @@ impl Browser {
                 worker.send(move |browser| browser.changes.filled_by(job).extend(batch));
             })
         };
-        self.jobs.start(job, read, move |browser, listed| {
+        self.jobs.start(job, read, move |browser, (listed, failure)| {
+            if let Some(error) = failure {
+                let text = format!("Some rows cannot be shown: {}.", error.message());
+                browser.notice = Some(Notice { text, is_error: true });
+            }
             browser.changes.filled_by(job).pass = Pass::Done;
             browser.changes.coverage = Some(listed.coverage);
             if job == Job::Changes {

@@ -12,7 +12,7 @@ use crate::advice::command;
 use crate::disk::platform;
 use crate::error::{Error, Result};
 use crate::ops::changes;
-use crate::record::{Fate, Finding};
+use crate::record::{Fate, Finding, Severity};
 use crate::rows::{Direction, OnConflict, Query, Script};
 use crate::tui::command::{PromptKind, View};
 use crate::tui::jobs::{Job, Worker};
@@ -23,6 +23,8 @@ use crate::tui::script_file;
 pub struct Undo {
     /// The newest first, as the script takes them back. Empty until they can be chosen.
     pub txns: Vec<ChangedTxn>,
+    /// Whether some of them have been counted only through a filter.
+    pub may_hold_more: bool,
     pub on_conflict: OnConflict,
     /// Whether only the table and the operation that the filter chooses are taken back.
     pub is_partial: bool,
@@ -47,20 +49,21 @@ impl Browser {
 
     /// Starts on the undo of the marked transactions, or else of the selected one.
     pub(super) fn schedule_undo(&mut self) {
+        let changes = &self.changes;
         // Which transaction is the newest or the largest is known only at the end of the pass.
-        let is_early = self.changes.marks.is_empty() && self.changes.list().is_unsettled();
+        let is_early = changes.marks.is_empty() && changes.list().is_unsettled();
         if is_early || !self.undo.txns.is_empty() {
             return;
         }
-        let changes = &self.changes;
         let mut txns = Vec::from_iter(changes.marks.values().rev());
         txns.extend(changes.list().selected().filter(|_| changes.marks.is_empty()));
         // A filtered list counts only a part of each transaction.
         let whole = |txn: &ChangedTxn| {
             let (lsn, id) = key_of(txn);
-            changes.all.find(id, lsn).map_or(txn, |index| &changes.all.txns[index]).clone()
+            changes.all.find(id, lsn).map(|index| &changes.all.txns[index])
         };
-        self.undo.txns = txns.into_iter().map(whole).collect();
+        self.undo.may_hold_more = txns.iter().any(|txn| whole(txn).is_none());
+        self.undo.txns = txns.into_iter().map(|txn| whole(txn).unwrap_or(txn).clone()).collect();
         if self.undo.txns.is_empty() {
             self.show(View::Changes);
             return self.notify("There is no transaction to take back.");
@@ -107,6 +110,9 @@ impl Browser {
         };
         self.jobs.start(Job::Script, read, |browser, built| {
             browser.undo.script = Some(built.map(|(script, mut findings)| {
+                // The notes on the log's files are in the findings view, and would bury the script's.
+                let on_files = &browser.log.info().findings;
+                findings.retain(|it| it.severity > Severity::Note || !on_files.contains(it));
                 findings.sort_by_key(|finding| Reverse(finding.severity));
                 Built { script: script.into(), findings }
             }));

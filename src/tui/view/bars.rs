@@ -83,10 +83,8 @@ pub fn tabs(browser: &Browser, layout: &Layout, buffer: &mut Buffer) {
     }
     let mut room = usize::from(rest.width).saturating_sub(2);
     let mut spans = Vec::new();
-    let what_if = browser
-        .replay
-        .crash
-        .map(|lsn| format!("what if: crash at {}", browser.log.info().lsn(lsn)));
+    let what_if =
+        browser.replay.crash.map(|lsn| format!("what if: LSN {}", browser.log.info().lsn(lsn)));
     let notes = [
         (activity(browser), theme::STRONG),
         (scope(browser), theme::CALM),

@@ -24,7 +24,10 @@ pub fn write(
     is_full: bool,
 ) {
     let Some(rows) = rows else {
-        pager.paragraph("The log is too long for these rows to be kept.", theme::PLAIN);
+        pager.paragraph(
+            "The temporary folder had no room for these rows. This command lists them:",
+            theme::PLAIN,
+        );
         return pager.command(&browser.rows_command(txn));
     };
     let highlight = search.or(browser.search.as_ref());

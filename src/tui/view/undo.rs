@@ -53,6 +53,9 @@ fn write(pager: &mut Pager, browser: &Browser) {
     if let more @ 1.. = undo.txns.len().saturating_sub(LISTED) {
         field(pager, "", &format!("and {more} more"), theme::PLAIN);
     }
+    if undo.may_hold_more && !undo.is_partial {
+        field(pager, "", "and all else that a filter hid from these counts", theme::DOUBTFUL);
+    }
     write_scope(pager, browser);
     match &undo.script {
         None => {
@@ -185,7 +188,12 @@ fn write_refusal(pager: &mut Pager, browser: &Browser, error: &Error) {
 
 /// Gives a piece of advice once for a run of findings that share it.
 fn write_findings(pager: &mut Pager, browser: &Browser, findings: &[Finding]) {
-    for run in findings.chunk_by(|one, next| one.advice == next.advice) {
+    let mut runs = Vec::from_iter(findings.chunk_by(|one, next| one.advice == next.advice));
+    if browser.undo.written.is_some() {
+        // What to do before running the script must not lie below a long list of conflicts.
+        runs.sort_by_key(|run| run.len() > 2);
+    }
+    for run in runs {
         pager.blank();
         for finding in run {
             let style = theme::of_severity(finding.severity).not_bold();
