@@ -6,6 +6,7 @@ mod differential;
 mod elements;
 mod generate;
 mod journal;
+mod later_work;
 mod library;
 mod many_definitions;
 mod oracle;

@@ -33,10 +33,13 @@ fn lines_are_chosen_by_kind_and_size_in_every_version() {
     for version in VERSIONS {
         let folder = unpacked(version);
         let orders = |flags: &str| lines(&folder, &format!("--table orders {flags}"));
-        let [inserted, updated, deleted] =
-            ["300 0 0", "0 20 0", "0 0 50"].map(|counts| format!("committed shop.orders - {counts}"));
+        let [inserted, updated, deleted] = ["300 0 0", "0 20 0", "0 0 50"]
+            .map(|counts| format!("committed shop.orders - {counts}"));
         assert_eq!(orders("--min-rows 50"), [&*inserted, &deleted, database]);
-        assert_eq!(orders("--op update --op delete --min-rows 20"), [&*updated, &deleted, database]);
+        assert_eq!(
+            orders("--op update --op delete --min-rows 20"),
+            [&*updated, &deleted, database]
+        );
         assert_eq!(orders("--op insert --min-rows 4"), [inserted]);
         assert_eq!(orders("--op ddl"), ["committed shop.orders create 0 0 0", database]);
     }
