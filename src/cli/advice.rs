@@ -50,6 +50,13 @@ impl Invocation {
         invocation
     }
 
+    /// The same with only the flags that say how the log is read, and those in `others`.
+    pub fn for_reading(&self, others: &[&str]) -> Self {
+        let mut reading = self.clone();
+        reading.flags.retain(|(flag, _)| READING_FLAGS.iter().chain(others).any(|it| it == flag));
+        reading
+    }
+
     /// `command` with the user's log and as many of their flags as still make it a valid command.
     pub fn complete(&self, command: SuggestedCommand<'_>) -> String {
         let log = self.log.as_deref().map(Path::new);

@@ -8,13 +8,14 @@ use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueP
 use super::args::{FormatFlag, LsnArg, TextFlags, TimelineFlag};
 use super::input::Input;
 use super::{Context, Exit};
+use crate::advice::command;
 use crate::error::Result;
 use crate::logs::OpenOptions;
 use crate::ops::changes::Wanted;
 use crate::ops::inspect::Moment;
 use crate::record::Finding;
-use crate::report::changes::{self as report, Extent, Outcome};
-use crate::report::findings;
+use crate::report::changes::{self as report, Extent, NextCommands};
+use crate::report::{OutputFormat, findings};
 use crate::rows::{Direction, Kind, OnConflict, Query};
 
 const AFTER_HELP: &str = "\
@@ -23,12 +24,14 @@ Exit status:
   1  could not read the log, or write the script
   2  wrong usage
   4  the log is damaged, and only what is certain is shown
-  5  --sql wrote a script that lacks some of the changes
+  5  --sql lacks some of the changes, or later work is in the way of some rows
 
 Examples:
-  walmend changes shop.db                                  # find the accident
+  walmend changes shop.db --top 5                          # find the accident
+  walmend changes shop.db --contains 'ann@example.com'     # what changed the rows with this text
   walmend changes shop.db --txn T3 --rows                  # see the rows that it changed
   walmend changes shop.db --txn T3 --sql undo > undo.sql   # then: sqlite3 shop.db < undo.sql
+  walmend changes shop.db --txn T3 --sql undo --on-conflict skip
   walmend changes shop.db --stale --table orders           # rows from before the last checkpoint
   walmend changes shop.wlog --since 14:02 --until 14:02    # what ended in that minute";
 
@@ -161,19 +164,28 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         top: args.top.map(NonZeroUsize::get),
         on_conflict: args.on_conflict.unwrap_or_default(),
     };
-    let query = &Query { with_values: args.rows, progress: options.progress, ..wanted.query(log)? };
-
     let (out, format) = (&mut context.out, args.format.format);
-    let Outcome { extent, findings } = match args.sql {
+    let folds = format == OutputFormat::Text;
+    let query =
+        &Query { with_values: args.rows, folds, progress: options.progress, ..wanted.query(log)? };
+
+    let outcome = match args.sql {
         Some(direction) => report::write_script(out, log, query, direction)?,
         None if args.stale => report::write_stale(out, format, log, query)?,
         None => report::write(out, format, log, query)?,
     };
-    findings::note_all(out, &findings);
-    report::explain_absence(out, log, query, extent, args.stale);
-    Ok(match extent {
-        _ if findings.iter().any(Finding::is_error) => Exit::Damaged,
-        Extent::PartialScript | Extent::MissingScript => Exit::Lost,
+    findings::note_runs(out, &outcome.findings);
+    let next = (format == OutputFormat::Text).then(|| NextCommands {
+        as_given: context.invocation.complete(command!(changes)),
+        unfiltered: context
+            .invocation
+            .for_reading(&["--salvage", "--force"])
+            .complete(command!(changes)),
+    });
+    report::explain(out, log, query, &outcome, next.as_ref());
+    Ok(match outcome.extent {
+        _ if outcome.findings.iter().any(Finding::is_error) => Exit::Damaged,
+        Extent::PartialScript | Extent::MissingScript | Extent::Conflicts => Exit::Lost,
         Extent::Nothing | Extent::NoStatements | Extent::Written => Exit::Done,
     })
 }

@@ -65,6 +65,28 @@ pub const BEFORE_THE_LOG: Code = Code::warning(
     "before-the-log",
     advice!["Older changes are only in an older log, or in a backup."],
 );
+pub const LATER_WORK: Code = Code::warning(
+    "later-work",
+    advice!["An undo never overwrites later work. --on-conflict skip restores every other row."],
+);
+pub const UNCHECKED_WORK: Code = Code::warning(
+    "unchecked-work",
+    advice![
+        "The script still checks each row when it runs. Afterwards, check the foreign keys. Or choose fewer tables at a time, with --table."
+    ],
+);
+pub const MISSING_PARENTS: Code = Code::warning(
+    "missing-parents",
+    advice![
+        "If those were deleted too, undo that as well: choose whole transactions, with --txn and no other filter."
+    ],
+);
+pub const PARTIAL_TRANSACTION: Code = Code::note(
+    "partial-transaction",
+    advice![
+        "They may be what cascades and triggers did. To take in whole transactions, choose them with --txn and no other filter."
+    ],
+);
 pub const BROKEN_COMPRESSION: Code = Code::error(
     "broken-compression",
     advice![

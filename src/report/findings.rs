@@ -52,13 +52,19 @@ pub fn write_text(out: &mut Out, findings: &[Finding]) {
 
 /// Writes `findings` to standard error, for a command whose output is a list of something else.
 pub fn note_all(out: &mut Out, findings: &[Finding]) {
-    for finding in findings {
+    findings.chunks(1).for_each(|one| note_runs(out, one));
+}
+
+/// As [`note_all`], giving a piece of advice once for a run of findings that share it.
+pub fn note_runs(out: &mut Out, findings: &[Finding]) {
+    for (place, finding) in findings.iter().enumerate() {
         let label = format!("{}[{}]", finding.severity.name(), finding.code);
-        out.note(format_args!(
-            "{} {}",
-            finding.sentence(&label),
-            out.advice(finding.typed_advice())
-        ));
+        let advice = match findings.get(place + 1).is_some_and(|next| next.advice == finding.advice)
+        {
+            true => String::new(),
+            false => format!(" {}", out.advice(finding.typed_advice())),
+        };
+        out.note(format_args!("{}{advice}", finding.sentence(&label)));
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the script writer asks of an engine.
 
-use super::{Row, SchemaChange, Section, TableChange};
+use super::conflicts::Ties;
+use super::{Premise, Row, RowChange, SchemaChange, Section, TableChange};
 use crate::error::Result;
 use crate::record::Finding;
 
@@ -33,14 +34,18 @@ pub enum RowOrder {
 /// An engine's SQL. It is told of the committed transactions in commit order, whichever way the
 /// script goes. An error from it refuses the whole script.
 pub trait Dialect: Send {
-    /// Writes what turns the row `from` into `to`. Every value is known.
-    fn row(
-        &mut self,
-        rowid: Option<i64>,
-        from: Option<&Row<'_>>,
-        to: Option<&Row<'_>>,
-        section: &mut Section,
-    ) -> Result<Wrote>;
+    /// Writes the statement for one row. It must overwrite no later work.
+    fn row(&mut self, edit: &Edit<'_>, section: &mut Section) -> Result<Wrote>;
+
+    /// Takes a row that is skipped because of a conflict, in place of [`Self::row`].
+    fn leave(&mut self, _edit: &Edit<'_>, _section: &mut Section) -> Result<()> {
+        Ok(())
+    }
+
+    /// Writes a check that runs before all transactions. It is called before any other method.
+    fn premise(&mut self, _premise: &Premise<'_>, _section: &mut Section) -> Result<()> {
+        Ok(())
+    }
 
     /// Takes in a definition, and writes what a change to it needs.
     fn schema(&mut self, change: &SchemaChange, _section: &mut Section) -> Result<Wrote> {
@@ -73,6 +78,14 @@ pub trait Dialect: Send {
     }
 }
 
+/// What a script has to do to one row: turn `from` into `to`. Every value is known.
+pub struct Edit<'a> {
+    pub change: &'a RowChange<'a>,
+    pub from: Option<&'a Row<'a>>,
+    pub to: Option<&'a Row<'a>>,
+    pub ties: Ties,
+}
+
 /// What a dialect made of a change.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use]
@@ -90,4 +103,6 @@ pub struct Frame {
     pub closing: String,
     /// What it takes to run the script.
     pub findings: Vec<Finding>,
+    /// The later changes to definitions that will stop it: the transaction, and a clause.
+    pub conflicts: Vec<(String, String)>,
 }

@@ -2,7 +2,7 @@
 
 use memchr::memmem::Finder;
 
-use super::{Ddl, Event, Kind, Op, Query, Role, RowChange, Table, Transaction, Value};
+use super::{Ddl, Event, Kind, Op, Query, Role, Row, Table, Transaction, Value};
 
 /// It must see the events of each transaction in order.
 pub struct Filter<'a> {
@@ -47,7 +47,10 @@ impl<'a> Filter<'a> {
                 Role::Implied => true,
                 _ if self.redefined.as_ref() == Some(&change.table.name) => true,
                 Role::Folded => false,
-                Role::Own | Role::Internal => self.has_kind(change.op) && self.has_text(change),
+                Role::Own | Role::Internal => {
+                    self.has_kind(change.op)
+                        && self.has_text(change.before.iter().chain(&change.after))
+                }
             },
             Event::Begin(_) | Event::End(_) => {
                 self.redefined = None;
@@ -70,9 +73,10 @@ impl<'a> Filter<'a> {
         }
     }
 
-    fn has_text(&self, change: &RowChange<'_>) -> bool {
+    /// Whether one of `rows` has the text that is wanted, if any is.
+    pub fn has_text<'r>(&self, rows: impl IntoIterator<Item = &'r Row<'r>>) -> bool {
         let Some(text) = &self.text else { return true };
-        let mut values = change.before.iter().chain(&change.after).flat_map(|row| &row.values);
+        let mut values = rows.into_iter().flat_map(|row| &row.values);
         let is_in = |bytes: &[u8]| text.find(bytes).is_some();
         values.any(|value| match value {
             Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {

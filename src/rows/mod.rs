@@ -3,10 +3,12 @@
 //! An engine offers [`Rows`], and feeds [`Event`]s to a [`Stream`]. The stream hands them on one whole
 //! transaction at a time. [`list`] adds them up, and [`Script`] turns them into SQL.
 
+mod conflicts;
 mod coverage;
 mod dialect;
 mod event;
 mod filter;
+mod keys;
 mod listing;
 mod query;
 mod script;
@@ -18,18 +20,23 @@ mod table;
 mod text;
 mod value;
 
+pub use conflicts::{Condition, Premise, Token};
 pub use coverage::Coverage;
-pub use dialect::{Dialect, Direction, Frame, RowOrder, Wrote};
+pub use dialect::{Dialect, Direction, Edit, Frame, RowOrder, Wrote};
 pub use event::{Ddl, Event, Gap, Op, RowChange, SchemaChange, Start, Transaction};
+pub use filter::Filter;
+pub use keys::{Key, KeyPart, Keys, Reference, Referrer, Restore};
 pub use listing::{Change, Listed, list};
 pub use query::{Kind, OnConflict, Query};
 pub use script::Script;
 pub use section::{Phase, Section};
 pub use stream::Stream;
-pub use summary::TableChange;
+pub use summary::{Harm, TableChange};
 pub use table::{Column, Role, Row, Table};
 pub use text::row_text;
 pub use value::Value;
+
+use std::collections::BTreeSet;
 
 use crate::advice::FixedAdvice;
 use crate::error::{Error, ErrorKind, Result};
@@ -64,6 +71,12 @@ pub trait Rows: Sync {
         Err(Error::new(ErrorKind::Unsupported, message, "Leave out --sql."))
     }
 
+    /// Visits every row that `tables` have at the end of the log, with its table's keys. Says whether it
+    /// could read them all.
+    fn scan_latest(&self, _: &Query, _tables: &BTreeSet<String>, _: VisitRow<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Visits the rows that survive only in parts of the log that no longer count.
     fn list_stale_rows(&self, _query: &Query, _visit: VisitStale<'_>) -> Result<Vec<Finding>> {
         Err(Error::new(
@@ -79,6 +92,7 @@ pub trait Rows: Sync {
     }
 }
 
+pub type VisitRow<'a> = &'a mut dyn FnMut(&Row<'_>) -> Result<()>;
 pub type VisitStale<'a> = &'a mut dyn FnMut(&StaleRow<'_>) -> Result<()>;
 pub type VisitPage<'a> = &'a mut dyn FnMut(Lsn, PageRows);
 

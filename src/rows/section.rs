@@ -1,5 +1,6 @@
 //! The statements of one transaction, put in the order in which they are to run.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::Write;
 use std::ops::Range;
@@ -12,7 +13,7 @@ use crate::error::Result;
 const BLOCK: usize = 256 << 10;
 
 /// When a statement runs within its transaction. A dialect uses the phases that it needs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     /// Checks, and the removal of what would be in the way.
     Prepare,
@@ -25,9 +26,6 @@ pub enum Phase {
     /// What needs the rows in place.
     Finish,
 }
-
-const PHASES: [Phase; 5] =
-    [Phase::Prepare, Phase::Remove, Phase::Redefine, Phase::Write, Phase::Finish];
 
 #[derive(Default)]
 struct Statements {
@@ -61,23 +59,29 @@ impl Statements {
 /// Where a dialect writes the statements of the current transaction.
 pub struct Section {
     spool: Spool,
-    phases: [Statements; PHASES.len()],
+    reverses_rows: bool,
+    /// By phase and rank.
+    phases: BTreeMap<(Phase, i32), Statements>,
     is_kept: bool,
 }
 
 impl Section {
     /// With `reverses_rows`, the statements of the two phases on rows run last to first.
     pub(super) fn new(reverses_rows: bool) -> Self {
-        let phases = PHASES.map(|phase| Statements {
-            is_reversed: reverses_rows && matches!(phase, Phase::Remove | Phase::Write),
-            ..Statements::default()
-        });
-        Self { spool: Spool::new(), phases, is_kept: false }
+        Self { spool: Spool::new(), reverses_rows, phases: BTreeMap::new(), is_kept: false }
     }
 
     /// Adds one or more lines that stay together, without the last line end.
     pub fn add(&mut self, phase: Phase, statement: impl Display) -> Result<()> {
-        let statements = &mut self.phases[phase as usize];
+        self.add_ranked(phase, 0, statement)
+    }
+
+    /// As [`Self::add`]. Within a phase, lower ranks run first.
+    pub fn add_ranked(&mut self, phase: Phase, rank: i32, statement: impl Display) -> Result<()> {
+        let statements = self.phases.entry((phase, rank)).or_insert_with(|| Statements {
+            is_reversed: self.reverses_rows && matches!(phase, Phase::Remove | Phase::Write),
+            ..Statements::default()
+        });
         statements.starts.extend(statements.is_reversed.then_some(statements.latest.len()));
         writeln!(statements.latest, "{statement}").map_err(unwritable)?;
         self.is_kept = true;
@@ -95,7 +99,7 @@ impl Section {
     /// Ends the transaction. Gives its parts of the spool in order, unless it adds nothing.
     pub(super) fn end(&mut self) -> Result<Option<Vec<Range<u64>>>> {
         let mut parts: Vec<Range<u64>> = Vec::new();
-        for statements in &mut self.phases {
+        for mut statements in std::mem::take(&mut self.phases).into_values() {
             statements.end_block(&mut self.spool)?;
             if statements.is_reversed {
                 statements.blocks.reverse();

@@ -49,6 +49,10 @@ pub struct Harm {
 }
 
 impl TableChange {
+    pub(crate) fn rows(&self) -> u64 {
+        self.inserted + self.updated + self.deleted + self.found
+    }
+
     pub(crate) fn harm(&self) -> Harm {
         if self.is_internal {
             return Harm::default();
@@ -59,15 +63,12 @@ impl TableChange {
 
     /// Whether it changed at least `rows` rows. Not every log counts those of a drop or a truncation.
     pub(crate) fn may_have(&self, rows: u64) -> bool {
-        self.inserted + self.updated + self.deleted + self.found >= rows
-            || (self.harm().is_total && self.deleted == 0)
+        self.rows() >= rows || (self.harm().is_total && self.deleted == 0)
     }
 
     /// Whether there is nothing to tell.
     pub(crate) fn is_empty(&self) -> bool {
-        self.inserted + self.updated + self.deleted + self.found + self.internal == 0
-            && self.ddl.is_none()
-            && self.incomplete.is_none()
+        self.rows() + self.internal == 0 && self.ddl.is_none() && self.incomplete.is_none()
     }
 
     fn add(&mut self, event: &Event<'_>) {

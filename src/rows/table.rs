@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Value;
+use super::{Keys, Value};
 
 /// A table as it was defined at one point in the log.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub struct Table {
     /// In the order of their declaration. Empty if no row of the table has values.
     pub columns: Vec<Column>,
     pub role: Role,
+    /// Only an undo needs them.
+    pub keys: Keys,
 }
 
 /// Whether a table holds the user's rows, or what the engine keeps about them.
@@ -30,6 +32,13 @@ pub enum Role {
     Folded,
     /// It follows from the transaction's other changes, and only the dialect hears of it.
     Implied,
+}
+
+impl Role {
+    /// Whether a script writes these rows themselves, so that later work can be in their way.
+    pub fn is_restored(self) -> bool {
+        matches!(self, Self::Own | Self::Folded)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Column, Op, Row, RowChange, TableChange, Value};
+use super::{Column, Key, Op, Row, RowChange, TableChange, Value};
 use crate::escape;
 
 impl fmt::Display for Value<'_> {
@@ -40,7 +40,34 @@ pub fn row_text(rowid: Option<i64>, row: &Row<'_>) -> String {
     rowid.map(|rowid| format!("rowid {rowid}: ")).unwrap_or_default() + &fields.join(", ")
 }
 
+impl Row<'_> {
+    /// "id=7", or "a=1, b='x'". Long values are cut short.
+    pub fn key_text(&self, key: &Key) -> String {
+        const MAX_CHARACTERS: usize = 100;
+        let field = |place: usize| self.table.columns.get(place).zip(self.values.get(place));
+        let fields =
+            key.iter().filter_map(|part| field(part.column)).map(field_text).map(|mut text| {
+                if let Some((cut, _)) = text.char_indices().nth(MAX_CHARACTERS) {
+                    text.replace_range(cut.., "…");
+                }
+                text
+            });
+        Vec::from_iter(fields).join(", ")
+    }
+}
+
 impl RowChange<'_> {
+    /// "orders id=7", or "notes rowid 7": enough to find the row as the change left it.
+    pub fn label(&self) -> String {
+        let Some(row) = self.after.as_ref().or(self.before.as_ref()) else { return String::new() };
+        let table = escape::text(&row.table.name);
+        match (self.table.keys.identity_of(row), self.rowid) {
+            (Some(key), _) => format!("{table} {}", row.key_text(key)),
+            (None, Some(rowid)) => format!("{table} rowid {rowid}"),
+            (None, None) => format!("{table} {}", row_text(None, row)),
+        }
+    }
+
     /// The row; for an update, only what identifies it and the columns that changed.
     pub fn text(&self) -> String {
         match (&self.before, &self.after, self.op) {

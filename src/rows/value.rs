@@ -56,6 +56,10 @@ impl Value<'_> {
         }
     }
 
+    pub(crate) fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
     /// Whether the two are certainly the same. Unlike `==`, it tells 0.0 from -0.0.
     pub(crate) fn is_same(&self, other: &Value<'_>) -> bool {
         match (self, other) {

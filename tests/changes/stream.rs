@@ -7,7 +7,7 @@ use std::sync::Arc;
 use walmend::changes::Fate;
 use walmend::record::{Catalog, Finding, TxnId};
 use walmend::rows::{
-    self, Change, Column, Ddl, Dialect, Direction, Event, Frame, Gap, Op, Phase, Query, Row,
+    self, Change, Column, Ddl, Dialect, Direction, Edit, Event, Frame, Gap, Op, Phase, Query, Row,
     RowChange, Rows, SchemaChange, Script, Section, Start, Stream, Table, Transaction, Value,
     Wrote,
 };
@@ -81,14 +81,13 @@ struct Lines;
 impl Dialect for Lines {
     fn row(
         &mut self,
-        rowid: Option<i64>,
-        from: Option<&Row<'_>>,
-        to: Option<&Row<'_>>,
+        &Edit { from, to, change, .. }: &Edit<'_>,
         section: &mut Section,
     ) -> walmend::Result<Wrote> {
         let table = &from.or(to).unwrap().table.name;
         let [from, to] = [from, to].map(|row| format!("{:?}", row.map(|row| &row.values[0])));
-        section.add(Phase::Write, format_args!("{table} {}\t{from}\t{to}", rowid.unwrap()))?;
+        section
+            .add(Phase::Write, format_args!("{table} {}\t{from}\t{to}", change.rowid.unwrap()))?;
         Ok(Wrote::All)
     }
 

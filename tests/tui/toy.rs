@@ -17,8 +17,8 @@ use walmend::record::{
     Body, Catalog, Code, Entry, Fate, Finding, Kind, Lsn, LsnNotation, Method, TxnId,
 };
 use walmend::rows::{
-    Column, Dialect, Direction, Event, Frame, Op, Phase, Query, Row, RowChange, Rows, Section,
-    Start, Stream, Table, Transaction, Value, Wrote,
+    Column, Dialect, Direction, Edit, Event, Frame, Op, Phase, Query, Row, RowChange, Rows,
+    Section, Start, Stream, Table, Transaction, Value, Wrote,
 };
 
 const FILE_SPAN: Lsn = 0x10000;
@@ -187,9 +187,7 @@ struct PlainSql;
 impl Dialect for PlainSql {
     fn row(
         &mut self,
-        _: Option<i64>,
-        from: Option<&Row<'_>>,
-        to: Option<&Row<'_>>,
+        &Edit { from, to, .. }: &Edit<'_>,
         section: &mut Section,
     ) -> walmend::Result<Wrote> {
         let statement = match [from, to].map(|row| row.map(|row| &row.values[0])) {
@@ -201,6 +199,6 @@ impl Dialect for PlainSql {
     }
 
     fn frame(&mut self) -> walmend::Result<Frame> {
-        Ok(Frame { opening: "BEGIN;\n".into(), closing: "COMMIT;\n".into(), findings: Vec::new() })
+        Ok(Frame { opening: "BEGIN;\n".into(), closing: "COMMIT;\n".into(), ..Frame::default() })
     }
 }

@@ -160,6 +160,16 @@ pub const DEFENSIVE_MODE: Code = Code::note(
     "defensive-mode",
     advice!["Run it with: sqlite3 -cmd \".dbconfig defensive off\" DATABASE < SCRIPT"],
 );
+pub const COPY_FIRST: Code = Code::note(
+    "copy-first",
+    advice![
+        "The log is the only record of the old rows, and another script can only be made from it."
+    ],
+);
+pub const REBUILDS_INDEX: Code = Code::note(
+    "rebuilds-index",
+    advice!["The application cannot write while that runs, which takes a while for a large table."],
+);
 pub const INFERRED_TABLES: Code = Code::note(
     "inferred-tables",
     advice![

@@ -11,7 +11,8 @@ use crate::logs::{Images, Log, Scan, go_on_if};
 use crate::ops::inspect::{Moment, families_of, stamp_at};
 use crate::record::{Entry, Finding, Lsn, TxnId};
 use crate::rows::{
-    self, Change, Direction, Kind, Listed, OnConflict, Query, Rows, Script, Transaction, VisitStale,
+    self, Change, Direction, Filter, Kind, Listed, OnConflict, Query, Rows, Script, Transaction,
+    VisitStale,
 };
 
 /// Visits the changes that `query` admits. Gives all that limits the list, the log's damage included.
@@ -32,7 +33,13 @@ pub fn list(
 
 /// As [`list`], for the rows that survive only in parts of the log that no longer count.
 pub fn list_stale(log: &dyn Log, query: &Query, visit: VisitStale<'_>) -> Result<Vec<Finding>> {
-    let findings = with_rows(log, |rows| rows.list_stale_rows(query, visit))?;
+    let filter = Filter::new(query);
+    let findings = with_rows(log, |rows| {
+        rows.list_stale_rows(query, &mut |stale| match filter.has_text([&stale.row]) {
+            true => visit(stale),
+            false => Ok(()),
+        })
+    })?;
     Ok(with_log_findings(log, findings))
 }
 
@@ -42,12 +49,17 @@ pub fn script(
     query: &Query,
     direction: Direction,
 ) -> Result<(Script, Vec<Finding>)> {
+    if direction == Direction::Redo && query.on_conflict == OnConflict::Skip {
+        let message = "a redo cannot skip rows, since later changes would rest on them";
+        return Err(Error::new(ErrorKind::Usage, message, "Leave out --on-conflict."));
+    }
     let script = with_rows(log, |rows| {
         require_values(log, rows)?;
         Script::new(rows, log.catalog(), query, direction)
     })?;
-    let findings = with_log_findings(log, script.findings());
-    Ok((script, findings))
+    let too_early = script.coverage.warning(query, log.info().first_lsn);
+    let findings = too_early.into_iter().chain(script.findings()).collect();
+    Ok((script, with_log_findings(log, findings)))
 }
 
 /// Runs `work` on the log's own rows. In a log of elements, the elements are the rows.

@@ -1,23 +1,22 @@
 //! Turns the differences between two trees into inserts, updates and deletes.
 
-use std::sync::Arc;
-
 use super::cursor::Entry;
 use super::diff::Difference;
 use super::history::{History, Known, Unknown};
+use super::listed::Listed;
 use super::schema::{Likeness, TablePair};
 use super::table::{Table, TableRow, default_of, is_same};
 use crate::engines::sqlite::pages::record::Field;
 use crate::engines::sqlite::starting_state::Reported;
 use crate::error::Result;
-use crate::rows::{self, Event, Op, Query, RowChange};
+use crate::rows::{Event, Op, Query, RowChange};
 
 pub type Push<'a> = &'a mut dyn FnMut(Event<'_>) -> Result<()>;
 
 /// Reads the differences of one table in one transaction.
 pub struct EditReader<'a> {
     pair: &'a TablePair,
-    table: &'a Arc<rows::Table>,
+    listed: &'a Listed,
     with_values: bool,
     /// The transaction is half written, so a row that is missing may only be on its way to another page.
     is_half_written: bool,
@@ -36,7 +35,7 @@ impl<'a> EditReader<'a> {
     /// `is_sole_table` says that no other table changed, so that no page passed between tables.
     pub fn new(
         pair: &'a TablePair,
-        table: &'a Arc<rows::Table>,
+        listed: &'a Listed,
         query: &Query,
         history: &History,
         is_sole_table: bool,
@@ -46,7 +45,7 @@ impl<'a> EditReader<'a> {
         let has_rowids = pair.tables().all(|table| table.has_rowids);
         Self {
             pair,
-            table,
+            listed,
             with_values: query.with_values,
             is_half_written,
             trusts_new_rows: !is_half_written || (is_sole_table && has_rowids),
@@ -84,11 +83,15 @@ impl<'a> EditReader<'a> {
         }
         after.take_if(|_| op == Op::Found);
         self.has_found_rows |= op == Op::Found;
-        let mut change = RowChange::counted(self.table, op, 1);
+        let mut change = RowChange::counted(&self.listed.table, op, 1);
         if self.with_values {
             change.rowid = after.as_ref().or(before.as_ref()).and_then(|row| row.rowid);
             change.before = pair.old.as_ref().zip(before).map(|(table, row)| table.named(&row));
             change.after = pair.new.as_ref().zip(after).map(|(table, row)| table.named(&row));
+            let sides = change.before.iter_mut().chain(&mut change.after);
+            sides
+                .filter(|_| self.listed.names_columns)
+                .for_each(|row| row.table = &self.listed.table);
         }
         push(Event::Row(&change))
     }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::history::Unknown;
+use super::listed::Listed;
 use super::schema::{Schema, TablePair};
 use crate::engines::sqlite::pages::record::Encoding;
+use crate::engines::sqlite::pages::schema::SchemaRow;
 use crate::rows::{self, Ddl, Gap, Query, SchemaChange};
 
 /// The schema before and after one transaction, which is the first thing said of it.
@@ -16,6 +18,8 @@ pub struct SchemaStep {
     pub encoding: Encoding,
     /// Of the tables whose definitions changed, the root pages that the transaction wrote.
     pub written_roots: FxHashSet<u32>,
+    /// The schema cookie before and after. A VACUUM changes it too.
+    pub cookies: [u32; 2],
 }
 
 impl SchemaStep {
@@ -25,6 +29,23 @@ impl SchemaStep {
 
     pub fn changes_schema(&self) -> bool {
         !Arc::ptr_eq(&self.old, &self.new)
+    }
+
+    /// The definitions that only one of the two schemas has.
+    pub fn differing_rows(&self) -> Vec<&Arc<SchemaRow>> {
+        let changed = self.old.rowids_changed(&self.new);
+        let [old, new] =
+            [&self.old, &self.new].map(|it| Vec::from_iter(it.rows_at(changed.clone())));
+        let [in_old, in_new] =
+            [&old, &new].map(|rows| FxHashSet::from_iter(rows.iter().map(|it| &it.sql)));
+        let is_in_one =
+            |row: &&Arc<SchemaRow>| in_old.contains(&row.sql) != in_new.contains(&row.sql);
+        old.iter().chain(&new).copied().filter(is_in_one).collect()
+    }
+
+    /// Whether it may be a VACUUM, which can give rows new rowids.
+    pub fn may_renumber(&self) -> bool {
+        self.cookies[0] != self.cookies[1] && self.differing_rows().is_empty()
     }
 }
 
@@ -48,9 +69,9 @@ impl NamedTables {
     }
 
     /// The definitions that the rows of `pair` have, and what the transaction did to them.
-    pub fn definition(&mut self, pair: &TablePair, table: &Arc<rows::Table>) -> SchemaChange {
-        let ddl = pair.ddl();
-        let names = pair.tables().filter(|_| ddl.is_some());
+    pub fn definition(&mut self, pair: &TablePair, listed: &Listed) -> SchemaChange {
+        let &Listed { ref table, ddl, .. } = listed;
+        let names = pair.tables().filter(|_| pair.ddl().is_some());
         self.redefined.extend(names.map(|it| it.name().to_ascii_lowercase()));
         let details = table.aliases.iter().map(|old| format!("rename from {old}")).collect();
         SchemaChange {

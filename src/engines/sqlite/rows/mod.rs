@@ -4,11 +4,16 @@
 //! wrote. [`Replay`] walks the first state once, and from then on compares only what was written.
 
 mod cursor;
+mod definitions;
 mod diff;
 mod edit;
 mod events;
+mod full_text;
 mod history;
+mod keys;
+mod latest;
 mod links;
+mod listed;
 mod page;
 mod replay;
 mod schema;
@@ -18,6 +23,7 @@ mod stale;
 mod table;
 mod unordered;
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -25,15 +31,21 @@ pub use cursor::sound_node;
 pub use history::{History, Location, PageWrite, Unknown};
 pub use stale::{Origin, StalePage};
 
+use self::definitions::{redefined_names, refuse_unproven_definitions, with_shadow_tables};
 use self::edit::Push;
-use self::replay::{Replay, refuse_unproven_definitions, with_shadow_tables};
+use self::replay::Replay;
 use self::sql::SqliteDialect;
+use super::files::{self, FileNames};
+use super::listing::StartEvidence;
 use super::starting_state::Reported;
 use super::{SqliteLog, codes, journal};
+use crate::advice::{FixedAdvice, advice};
 use crate::error::Result;
 use crate::record::Finding;
-use crate::rows::{Dialect, Direction, Event, Gap, Query, Rows, Stream, VisitPage, VisitStale};
-use crate::words;
+use crate::rows::{
+    Dialect, Direction, Event, Gap, Query, Rows, Stream, VisitPage, VisitRow, VisitStale,
+};
+use crate::{escape, words};
 
 /// SQLite's own limit on the depth of a b-tree.
 const MAX_DEPTH: usize = 20;
@@ -74,6 +86,21 @@ impl SqliteLog {
         Some(finding)
     }
 
+    /// Any run of a script can end with a checkpoint, after which the old rows are gone.
+    fn copy_advice(&self) -> Finding {
+        let evidence = self.history.get().map(|history| history.start_evidence);
+        let has_shm = matches!(evidence, Some(StartEvidence::Shm | StartEvidence::Live));
+        let files = self.info.data_path.iter().chain([&self.info.path]).cloned();
+        let shm =
+            self.info.data_path.iter().map(|path| FileNames::standard(path).side_file(files::SHM));
+        let names =
+            Vec::from_iter(files.chain(shm.filter(|_| has_shm)).map(|it| escape::shell_word(&it)));
+        codes::COPY_FIRST.says(format!(
+            "running the script, even in vain, can make SQLite delete this log or start it over, so first keep a copy: mkdir saved-log && cp -p {} saved-log",
+            names.join(" ")
+        ))
+    }
+
     /// The steps from the first that `query` admits to the last, if it admits any.
     fn chosen(&self, query: &Query) -> Result<Option<(&History, Range<usize>)>> {
         let Some(history) = self.history()? else { return Ok(None) };
@@ -97,10 +124,15 @@ impl Rows for SqliteLog {
         if let Some((history, steps)) = self.chosen(query)? {
             history.steps[..steps.start].iter().for_each(|step| stream.pass(&step.transaction));
             let mut replay = Replay::after(history, steps.start, query)?;
+            if query.is_for_undo {
+                replay.lister.redefined = Arc::new(redefined_names(history, steps.clone(), query)?);
+            }
+            let all_tables =
+                query.with_later_work.then(|| Query { tables: Vec::new(), ..query.clone() });
             fed = if query.is_for_undo { history.steps.len() } else { steps.end };
             for index in steps.start..fed {
                 let transaction = history.steps[index].transaction;
-                let chosen = query.admits(&transaction).then_some(query);
+                let chosen = all_tables.as_ref().or(query.admits(&transaction).then_some(query));
                 stream.push_whole(transaction, |push| match history.reported(query) {
                     Reported::Deletions => {
                         with_doubt(push, |push| replay.advance(index, chosen, push))
@@ -122,14 +154,37 @@ impl Rows for SqliteLog {
     }
 
     fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
-        match self.chosen(query)?.filter(|_| direction == Direction::Undo) {
-            Some((history, steps)) if history.reported(query) == Reported::Deletions => {
-                refuse_unproven_definitions(history, steps, query)?;
-            }
-            Some((history, _)) => self.refuse_misfit(&history.start_evidence)?,
-            None => {}
+        let mut dialect = SqliteDialect::new(query, direction, self.copy_advice());
+        let Some((history, steps)) = self.chosen(query)?.filter(|_| direction == Direction::Undo)
+        else {
+            return Ok(Box::new(dialect));
+        };
+        match history.reported(query) {
+            Reported::Deletions => refuse_unproven_definitions(history, steps.clone(), query)?,
+            Reported::All => self.refuse_misfit(&history.start_evidence)?,
         }
-        Ok(Box::new(SqliteDialect::new(query, direction)))
+        dialect.redefined = redefined_names(history, steps, query)?;
+        dialect.encoding =
+            Replay::of_schema(history, history.steps.len(), query)?.dialect().encoding;
+        Ok(Box::new(dialect))
+    }
+
+    fn scan_latest(
+        &self,
+        query: &Query,
+        tables: &BTreeSet<String>,
+        visit: VisitRow<'_>,
+    ) -> Result<bool> {
+        self.history()?.map_or(Ok(false), |history| latest::scan(history, query, tables, visit))
+    }
+
+    fn older_changes(&self) -> Option<FixedAdvice> {
+        let is_whole = self.history.get().is_some_and(|history| history.starts_empty);
+        (!is_whole).then_some(advice![
+            "Older changes have gone into the database; ",
+            [changes "--stale"],
+            " looks for rows that are left of them."
+        ])
     }
 
     fn list_stale_rows(&self, query: &Query, visit: VisitStale<'_>) -> Result<Vec<Finding>> {

@@ -1,7 +1,6 @@
 //! Steps through a history, and tells what each transaction did to each table.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -11,14 +10,14 @@ use super::diff::{Differ, Holes, Trees, Visit};
 use super::edit::{EditReader, Push};
 use super::events::{NamedTables, SchemaStep};
 use super::history::{History, Side, States, Unknown};
+use super::listed::{Context, Lister};
 use super::schema::{Likeness, Schema, SchemaEdit, TablePair, pair_tables};
 use super::table::Table;
 use crate::engines::sqlite::database::Header;
 use crate::engines::sqlite::pages::btree::Node;
 use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::pages::schema::{Dialect, SchemaRow};
-use crate::error::{Error, ErrorKind, Result};
-use crate::escape;
+use crate::error::Result;
 use crate::rows::{Event, Gap, Query, SchemaChange};
 
 const SCHEMA_ROOT: u32 = 1;
@@ -45,6 +44,9 @@ pub struct Replay<'h> {
     schema_table: Table,
     /// By root page, for the tables that have any.
     holes: FxHashMap<u32, TableHoles>,
+    /// The schema cookie of the new side.
+    cookie: u32,
+    pub lister: Lister,
 }
 
 impl<'h> Replay<'h> {
@@ -60,7 +62,7 @@ impl<'h> Replay<'h> {
     }
 
     /// Reads only the schema, as it is after the first `steps` steps.
-    fn of_schema(history: &'h History, steps: usize, query: &Query) -> Result<Self> {
+    pub fn of_schema(history: &'h History, steps: usize, query: &Query) -> Result<Self> {
         let name = "sqlite_schema".to_owned();
         let row = SchemaRow {
             kind: "table".into(),
@@ -75,6 +77,8 @@ impl<'h> Replay<'h> {
             schema: Arc::default(),
             schema_table: Table::new(Arc::new(row), dialect),
             holes: FxHashMap::default(),
+            cookie: 0,
+            lister: Lister::default(),
         };
         if steps > 0 || !history.starts_empty {
             replay.update_schema(None)?;
@@ -116,6 +120,7 @@ impl<'h> Replay<'h> {
         let (states, mut page) = (&mut self.differ.states, Vec::new());
         let header = states.read(Side::New, 1, &mut page)?.ok().and_then(|()| Header::of(&page));
         if let Some(header) = header {
+            self.cookie = header.schema_cookie;
             states.usable = (page.len() - usize::from(header.reserved_bytes)).max(MIN_USABLE);
             self.schema_table.dialect = Dialect {
                 encoding: Encoding::from_header(header.text_encoding),
@@ -169,9 +174,9 @@ impl<'h> Replay<'h> {
         self.differ.states.progress.iter().try_for_each(|progress| progress.advance(1))?;
         self.begin_step(index);
         let mut strays = self.find_strays()?;
-        let old = self.schema.clone();
+        let (old, cookie) = (self.schema.clone(), self.cookie);
         let schema_doubt = self.follow_schema(index)?;
-        let (new, native) = (self.schema.clone(), Arc::new(self.schema_step(old.clone())));
+        let (new, native) = (self.schema.clone(), Arc::new(self.schema_step(old.clone(), cookie)));
         push(Event::Schema(&SchemaChange { native: Some(native), ..SchemaChange::default() }))?;
 
         let mut named = self.compare_tables(&old, &strays, query, push)?;
@@ -191,11 +196,25 @@ impl<'h> Replay<'h> {
         push(Event::Gap(&Gap { table: None, reason }))
     }
 
-    fn schema_step(&self, old: Arc<Schema>) -> SchemaStep {
+    /// As [`Self::advance`], for a replay of only the schema.
+    pub fn advance_schema(&mut self, index: usize) -> Result<SchemaStep> {
+        let (old, cookie) = (self.schema.clone(), self.cookie);
+        self.begin_step(index);
+        self.follow_schema(index)?;
+        Ok(self.schema_step(old, cookie))
+    }
+
+    fn schema_step(&self, old: Arc<Schema>, old_cookie: u32) -> SchemaStep {
         let new = self.schema.clone();
         let roots = new.tables_at(old.rowids_changed(&new)).map(|(_, table)| table.row.root);
         let written_roots = roots.filter(|&root| self.differ.states.is_written(root)).collect();
-        SchemaStep { old, new, encoding: self.dialect().encoding, written_roots }
+        SchemaStep {
+            old,
+            new,
+            encoding: self.dialect().encoding,
+            written_roots,
+            cookies: [old_cookie, self.cookie],
+        }
     }
 
     /// Compares every table that may differ, and tells of those that `query` admits.
@@ -213,11 +232,11 @@ impl<'h> Replay<'h> {
         let take_holes = |pair: &TablePair| self.holes.remove(&pair.old.as_ref()?.row.root);
         let holes_before: Vec<_> = pairs.iter().map(take_holes).collect();
         let mut named = NamedTables::default();
-        for (pair, holes) in pairs.into_iter().zip(holes_before) {
+        for (pair, holes) in pairs.iter().zip(holes_before) {
             let wanted =
                 query.filter(|query| pair.tables().any(|it| query.admits_table(it.name())));
             let Some(query) = wanted else {
-                self.compare(&pair, holes, &mut |_| Ok(()))?;
+                self.compare(pair, holes, &mut |_| Ok(()))?;
                 continue;
             };
             // If part of the schema could not be read, a table that seems absent may still exist.
@@ -226,18 +245,20 @@ impl<'h> Replay<'h> {
                 (_, None) => self.schema.hole,
                 _ => None,
             };
-            let table = pair.listed_as();
+            let listed =
+                self.lister.listed(pair, Context { old, new: &self.schema, pairs: &pairs, query });
+            let table = &listed.table;
             if hidden.is_none() {
-                push(Event::Schema(&named.definition(&pair, &table)))?;
+                push(Event::Schema(&named.definition(pair, &listed)))?;
             }
             // Without rowids, a row can move up from below a hole without that page being written.
             let may_have_moved = strays.exist() && pair.tables().any(|table| !table.has_rowids);
             let doubt = hidden.or(holes.filter(|_| may_have_moved).map(|holes| holes.why));
-            let mut reader = EditReader::new(&pair, &table, query, history, is_sole_table, doubt);
+            let mut reader = EditReader::new(pair, &listed, query, history, is_sole_table, doubt);
             let hole =
-                self.compare(&pair, holes, &mut |difference| reader.take(difference, push))?;
-            if hidden.is_none() || reader.has_found_rows || self.is_written(&pair) {
-                named.add(&table);
+                self.compare(pair, holes, &mut |difference| reader.take(difference, push))?;
+            if hidden.is_none() || reader.has_found_rows || self.is_written(pair) {
+                named.add(table);
                 if let Some(why) = reader.unknown.or(hole) {
                     push(Event::Gap(&named.gap(&table.name, why)))?;
                 }
@@ -327,60 +348,6 @@ impl<'h> Replay<'h> {
         tables.sort_unstable_by_key(|&((rowid, _), _)| rowid);
         tables.into_iter().map(|((_, table), why)| (table, why)).collect()
     }
-}
-
-/// `query` with SQL's rule for names, and with the shadow tables that its virtual tables have at any time during `steps`.
-pub fn with_shadow_tables(history: &History, steps: Range<usize>, query: &Query) -> Result<Query> {
-    let mut widened = Query { is_called: str::eq_ignore_ascii_case, ..query.clone() };
-    let query = &widened.clone();
-    if query.tables.is_empty() {
-        return Ok(widened);
-    }
-    let mut replay = Replay::of_schema(history, steps.start, query)?;
-    let mut names = BTreeSet::from_iter(replay.schema.shadow_tables.chosen_by(query));
-    for index in steps {
-        replay.begin_step(index);
-        replay.follow_schema(index)?;
-        names.extend(replay.schema.shadow_tables.chosen_by(query));
-    }
-    widened.tables.extend(names);
-    Ok(widened)
-}
-
-/// Refuses to undo a new definition that may be older than the log: its object would be dropped.
-pub fn refuse_unproven_definitions(
-    history: &History,
-    steps: Range<usize>,
-    query: &Query,
-) -> Result<()> {
-    let mut replay = Replay::of_schema(history, steps.start, query)?;
-    for index in steps {
-        let (old, transaction) = (replay.schema.clone(), &history.steps[index].transaction);
-        replay.begin_step(index);
-        replay.follow_schema(index)?;
-        let new = &replay.schema;
-        if Arc::ptr_eq(&old, new) || !query.admits(transaction) {
-            continue;
-        }
-        let pairs = pair_tables(&old, new, |page| replay.differ.states.is_written(page));
-        let tables = pairs.iter().filter(|pair| pair.new.is_some() && pair.ddl().is_some());
-        let mut tables =
-            tables.filter(|pair| pair.tables().any(|it| query.admits_table(it.name())));
-        let mut objects = new.objects_not_in(&old).filter(|row| query.admits_table(&row.table));
-        if let Some(name) =
-            tables.next().map(TablePair::name).or(objects.next().map(|it| &*it.name))
-        {
-            let message = format!(
-                "no script can be written: T{} seems to have created or altered {}, but {}",
-                transaction.id.0,
-                escape::text(name),
-                Unknown::UnprovenDatabase
-            );
-            let advice = "Choose other tables with --table. If the file is surely the database as it was when the log began, add --force.";
-            return Err(Error::new(ErrorKind::Refused, message, advice));
-        }
-    }
-    Ok(())
 }
 
 impl Strays {

@@ -192,14 +192,10 @@ impl TablePair {
     }
 
     /// The table that its changes are listed under. After a rename, the old name chooses it too.
-    pub fn listed_as(&self) -> Arc<rows::Table> {
-        let last = self.tables().next_back().map(|table| table.shared.clone()).unwrap_or_default();
-        match self.old.as_ref().filter(|old| old.name() != last.name) {
-            Some(old) => {
-                Arc::new(rows::Table { aliases: vec![old.name().into()], ..(*last).clone() })
-            }
-            None => last,
-        }
+    pub fn listed_as(&self) -> rows::Table {
+        let last = self.tables().next_back().map(|it| (*it.shared).clone()).unwrap_or_default();
+        let old_name = self.old.as_ref().map(|old| old.name()).filter(|&name| name != last.name);
+        rows::Table { aliases: Vec::from_iter(old_name.map(String::from)), ..last }
     }
 
     pub fn ddl(&self) -> Option<Ddl> {

@@ -44,6 +44,10 @@ impl ShadowTables {
         }
     }
 
+    pub fn virtual_tables(&self) -> impl Iterator<Item = &SchemaRow> {
+        self.virtual_tables.values().map(|table| &*table.row)
+    }
+
     /// The virtual table of `table`, if that is a shadow table.
     pub fn owner(&self, table: &str) -> Option<&SchemaRow> {
         let name =
@@ -65,6 +69,13 @@ impl ShadowTables {
             .filter(|name| self.owner(name).is_some_and(|it| query.admits_table(&it.name)))
             .cloned()
     }
+}
+
+/// Whether the shadow table called `table` has a row for each of `owner`'s, or may be all that holds
+/// them. The others are only an index.
+pub fn holds_rows(owner: &SchemaRow, table: &str) -> bool {
+    let suffix = table.get(owner.name.len()..).unwrap_or_default().to_ascii_lowercase();
+    matches!(&*suffix, "_content" | "_rowid") || known_suffixes(owner).is_none()
 }
 
 /// `None` for a module that does not come with SQLite, which may use any suffix.

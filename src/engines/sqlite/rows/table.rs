@@ -54,7 +54,7 @@ impl Table {
     }
 
     /// The columns that are stored, each with its place among all that are declared.
-    pub fn columns(&self) -> impl Iterator<Item = (usize, &Column)> {
+    pub fn columns(&self) -> impl Iterator<Item = (usize, &Column)> + Clone {
         let all = self.definition.iter().flat_map(|definition| &definition.columns);
         all.enumerate().filter(|(_, column)| column.field.is_some())
     }

@@ -1,6 +1,7 @@
 //! What the rows of `sqlite_schema` define.
 
 mod column;
+mod outline;
 mod plain;
 mod row;
 mod sql;
@@ -9,9 +10,10 @@ mod table;
 use std::collections::{HashMap, HashSet};
 
 pub use column::{Affinity, Column};
+pub use outline::{TriggerEvent, TriggerOutline, module_arguments, trigger_outline};
 pub use plain::{check_plain_create, end_of_columns, mentions};
 pub use row::SchemaRow;
-pub use sql::module_of;
+pub use sql::{ForeignKey, module_of};
 pub use table::{Dialect, Index, KeyColumn, Origin, Table};
 
 use sql::{Body, CreateIndex};

@@ -30,14 +30,14 @@ const SHELL_FUNCTIONS: [&str; 12] = [
     "zipfile",
 ];
 
-struct Token<'a> {
+pub(super) struct Token<'a> {
     start: usize,
-    text: &'a str,
-    kind: TokenType,
+    pub text: &'a str,
+    pub kind: TokenType,
 }
 
 /// `None` if some of `sql` is no token.
-fn tokens(sql: &str) -> Option<Vec<Token<'_>>> {
+pub(super) fn tokens(sql: &str) -> Option<Vec<Token<'_>>> {
     let (mut scanner, mut tokens) = (Scanner::new(Tokenizer::new()), Vec::new());
     while let (start, Some((_, kind)), end) = scanner.scan(sql.as_bytes()).ok()? {
         tokens.push(Token { start, text: sql.get(start..end)?, kind });

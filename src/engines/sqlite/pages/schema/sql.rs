@@ -39,6 +39,7 @@ pub struct CreateTable {
     pub columns: Vec<Column>,
     /// PRIMARY KEY and UNIQUE constraints, in the order of the text.
     pub keys: Vec<Key>,
+    pub foreign_keys: Vec<ForeignKey>,
     pub is_without_rowid: bool,
     pub is_strict: bool,
 }
@@ -48,6 +49,14 @@ pub struct Key {
     pub is_primary: bool,
     pub is_column_constraint: bool,
     pub is_autoincrement: bool,
+}
+
+#[derive(Debug)]
+pub struct ForeignKey {
+    pub columns: Vec<String>,
+    pub parent: String,
+    /// `None` stands for the parent's primary key.
+    pub parent_columns: Option<Vec<String>>,
 }
 
 pub struct CreateIndex {
@@ -173,6 +182,7 @@ fn table(body: &CreateTableBody<'_>, encoding: Encoding) -> Option<CreateTable> 
         return None;
     }
     let (mut keys, is_strict) = (Vec::new(), flags.contains(TabFlags::Strict));
+    let foreign_keys = foreign_keys(columns, constraints.unwrap_or_default());
     let columns = columns.iter().map(|it| column(it, is_strict, encoding, &mut keys)).collect();
     for named in constraints.unwrap_or_default() {
         let (columns, is_primary, is_autoincrement) = match named.constraint {
@@ -186,7 +196,34 @@ fn table(body: &CreateTableBody<'_>, encoding: Encoding) -> Option<CreateTable> 
         keys.push(Key { terms, is_primary, is_column_constraint: false, is_autoincrement });
     }
     let is_without_rowid = flags.contains(TabFlags::WithoutRowid);
-    Some(CreateTable { columns, keys, is_without_rowid, is_strict })
+    Some(CreateTable { columns, keys, foreign_keys, is_without_rowid, is_strict })
+}
+
+fn foreign_keys(
+    columns: &[ast::ColumnDefinition<'_>],
+    constraints: &[ast::NamedTableConstraint<'_>],
+) -> Vec<ForeignKey> {
+    let names = |columns: &[ast::IndexedColumn<'_>]| {
+        Vec::from_iter(columns.iter().map(|it| unquote(it.col_name.0)))
+    };
+    let key = |columns, clause: &ast::ForeignKeyClause<'_>| ForeignKey {
+        columns,
+        parent: unquote(clause.tbl_name.0),
+        parent_columns: clause.columns.map(names),
+    };
+    let of_columns = columns.iter().flat_map(|column| {
+        column.constraints.iter().filter_map(move |named| match &named.constraint {
+            ColumnConstraint::ForeignKey { clause, .. } => {
+                Some(key(vec![unquote(column.col_name.0)], clause))
+            }
+            _ => None,
+        })
+    });
+    let of_table = constraints.iter().filter_map(|named| match &named.constraint {
+        TableConstraint::ForeignKey { columns, clause, .. } => Some(key(names(columns), clause)),
+        _ => None,
+    });
+    of_columns.chain(of_table).collect()
 }
 
 /// Adds the column's PRIMARY KEY and UNIQUE constraints to `keys`.

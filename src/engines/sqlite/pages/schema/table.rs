@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::Column;
-use super::sql::{CreateIndex, CreateTable, Key, Term};
+use super::sql::{CreateIndex, CreateTable, ForeignKey, Key, Term};
 use crate::engines::sqlite::pages::compare::Collation;
 use crate::engines::sqlite::pages::record::Encoding;
 
@@ -55,6 +55,9 @@ pub struct Table {
     pub is_autoincrement: bool,
     /// The first fields of a WITHOUT ROWID table. Empty for a table with rowids.
     pub primary_key: Vec<KeyColumn>,
+    /// The PRIMARY KEY in the order of its declaration, in any kind of table. Empty if it has none.
+    pub declared_key: Vec<KeyColumn>,
+    pub foreign_keys: Vec<ForeignKey>,
     /// The keys of its automatic indexes, from number 1. `None` where the table itself is the index.
     automatic: Vec<Option<Vec<KeyColumn>>>,
     /// Places in `columns`, by name in lower case.
@@ -73,6 +76,8 @@ impl Table {
             rowid_alias: None,
             is_autoincrement: create.keys.iter().any(|key| key.is_autoincrement),
             primary_key: Vec::new(),
+            declared_key: Vec::new(),
+            foreign_keys: std::mem::take(&mut create.foreign_keys),
             automatic: Vec::new(),
             dialect,
         };
@@ -99,6 +104,9 @@ impl Table {
         let (mut keys, mut primary, mut integer_key) = (Vec::new(), None, None);
         for key in &create.keys {
             let columns = self.resolve(&key.terms)?;
+            if key.is_primary {
+                self.declared_key.clone_from(&columns);
+            }
             if key.is_primary && is_integer_key(key, &columns, &self.columns) {
                 integer_key = Some(columns[0]);
             } else if key.is_primary {

@@ -1,8 +1,10 @@
 //! Statements that change the schema, each between the checks that it is safe and that it worked.
 
+use std::sync::Arc;
+
 use super::checks::Checked;
 use super::refusal;
-use super::rows::rowid_name;
+use super::rows::{MAX_COLUMNS, rowid_name};
 use super::text::{Literal, Name, one_statement, string};
 use crate::engines::sqlite::pages::record::{Encoding, Value};
 use crate::engines::sqlite::pages::schema::{
@@ -99,11 +101,17 @@ impl DdlWriter<'_> {
         Ok(())
     }
 
-    /// Checks that `table` has no index or trigger that the script does not know of.
-    pub fn check_none_on(&mut self, table: &str, kind: &str) {
+    pub fn check_defined(&mut self, row: &SchemaRow) -> Result<()> {
+        self.out.check(self.is_defined(row)?);
+        Ok(())
+    }
+
+    /// Checks that `table` has no index or trigger but those that are `known`.
+    pub fn check_none_on(&mut self, table: &str, kind: &str, known: &[Arc<SchemaRow>]) {
+        let known = known.iter().filter(|row| row.table.eq_ignore_ascii_case(table)).count();
         let table = string(table, self.encoding);
         self.out.check(format_args!(
-            "NOT EXISTS (SELECT 1 FROM main.sqlite_master WHERE type = '{kind}' AND tbl_name = {table} COLLATE NOCASE AND sql NOT NULL)"
+            "(SELECT count(*) FROM main.sqlite_master WHERE type = '{kind}' AND tbl_name = {table} COLLATE NOCASE AND sql NOT NULL) = {known}"
         ));
     }
 
@@ -167,7 +175,7 @@ impl DdlWriter<'_> {
     /// Drops a table whose rows have been deleted, unless later work has put any there.
     pub fn drop_empty_table(&mut self, table: &Table) -> Result<()> {
         self.out.check(format_args!("NOT EXISTS (SELECT 1 FROM main.{})", Name(table.name())));
-        self.check_none_on(table.name(), "index");
+        self.check_none_on(table.name(), "index", &[]);
         self.drop(&table.row)
     }
 
@@ -182,7 +190,14 @@ impl DdlWriter<'_> {
             ));
         }
         // The plus signs keep the columns' affinities out of the copy, which then converts nothing.
-        let values = rebuild.copied()?.0.into_iter().map(|name| format!("+{name}"));
+        let copied = rebuild.copied()?.0;
+        if copied.len() > MAX_COLUMNS {
+            return Err(refusal(format!(
+                "{} has too many columns to be copied",
+                rebuild.from.name()
+            )));
+        }
+        let values = copied.into_iter().map(|name| format!("+{name}"));
         let values = Some(Vec::from_iter(values).join(", ")).filter(|list| !list.is_empty());
         self.out.statement(
             format_args!(
@@ -194,7 +209,7 @@ impl DdlWriter<'_> {
         if rebuild.has_counter() {
             self.rename_counter(rebuild.from.name(), &copy);
         }
-        self.check_none_on(rebuild.from.name(), "index");
+        self.check_none_on(rebuild.from.name(), "index", &[]);
         self.drop(&rebuild.from.row)
     }
 

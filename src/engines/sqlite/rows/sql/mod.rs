@@ -5,6 +5,10 @@
 
 mod checks;
 mod ddl;
+mod definitions;
+mod edits;
+mod indexes;
+mod premises;
 mod renames;
 mod rows;
 mod section;
@@ -15,26 +19,39 @@ use std::sync::Arc;
 
 use self::checks::Checked;
 use self::ddl::DdlWriter;
+use self::definitions::Definitions;
+use self::indexes::Indexed;
+use self::premises::Premises;
 use self::renames::Renames;
 use self::section::Pending;
+use self::text::Name;
 use super::events::SchemaStep;
-use super::schema::{Schema, TablePair};
-use crate::engines::sqlite::codes::DEFENSIVE_MODE;
+use super::full_text::Upkeep;
+use crate::engines::sqlite::codes::{DEFENSIVE_MODE, REBUILDS_INDEX};
+use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::pages::schema::SchemaRow;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
+use crate::record::Finding;
 use crate::rows::{
-    Dialect, Direction, Frame, Query, Row, RowOrder, SchemaChange, Section, TableChange, Wrote,
+    Dialect, Direction, Edit, Frame, OnConflict, Phase, Premise, Query, RowOrder, SchemaChange,
+    Section, TableChange, Wrote,
 };
 
 const SEQUENCE: &str = "sqlite_sequence";
 
+const FAILS: &str = "\
+-- It is one transaction. If it cannot restore a row, it lists that row and changes nothing at all.
+";
+
+const SKIPS: &str = "\
+-- It is one transaction. If it cannot restore a row, it lists that row, leaves it, and restores the rest.
+";
+
 const PREAMBLE: &str = "\
--- It is one transaction. If a row that it touches has changed since, it changes nothing at all.
--- Triggers do not fire: it drops those on its tables, and creates them again at its end.
--- Foreign keys are switched off, so nothing cascades and nothing is checked. What triggers and
--- cascades did the first time is part of the changes, in whichever tables were chosen.
--- Afterwards, run PRAGMA foreign_key_check.
+-- Triggers do not fire, unless they only keep up a full-text index: it drops those on its tables,
+-- and creates them again at its end. Foreign keys are switched off, so nothing cascades. What triggers
+-- and cascades did the first time is part of the changes, in whichever tables were chosen.
 -- Copy the database and its -wal file first: SQLite deletes the log when it closes the database.
 ";
 
@@ -74,9 +91,20 @@ pub struct SqliteDialect {
     touched: BTreeSet<String>,
     /// The names and definitions of the tables that it has checked since it last redefined one.
     checked: BTreeSet<(String, Option<String>)>,
-    writes_shadow_tables: bool,
-    /// The virtual tables of whose changes some cannot be seen.
-    incomplete_virtual_tables: BTreeSet<String>,
+    /// The virtual tables whose shadow tables it writes to.
+    exact_virtual_tables: BTreeSet<String>,
+    /// The tables and virtual tables of whose changes some cannot be seen.
+    incomplete_tables: BTreeSet<String>,
+    definitions: Definitions,
+    indexed: Indexed,
+    premises: Premises,
+    /// The schema cookie at the end of the log. `None` once a VACUUM may have renumbered rows.
+    cookie: Option<u32>,
+    copy_advice: Finding,
+    /// The names that the chosen changes to the schema concern, in lower case.
+    pub redefined: BTreeSet<String>,
+    /// That of the database at the end of the log.
+    pub encoding: Encoding,
 }
 
 /// The definitions that SQLite's own feed attached to `change`, if they are a `T`.
@@ -88,70 +116,115 @@ impl Dialect for SqliteDialect {
     fn schema(&mut self, change: &SchemaChange, _: &mut Section) -> Result<Wrote> {
         if let Some(step) = native::<SchemaStep>(change) {
             self.first_step.get_or_insert_with(|| step.clone());
+            self.follow_cookie(&step);
             self.latest_step = Some(step.clone());
             self.pending = Some(Pending::new(step));
-        } else if let Some((pending, pair)) = self.pending.as_mut().zip(native::<TablePair>(change))
-        {
-            pending.turn_to(pair);
+        } else if let Some((pending, table)) = self.pending.as_mut().zip(change.table.as_ref()) {
+            pending.named.extend(change.ddl.map(|_| table.name.clone()));
+            native(change)
+                .into_iter()
+                .for_each(|pair| pending.turn_to(pair, table, self.direction));
         }
         // The statements on definitions follow from the two schemas, at the transaction's end.
         Ok(Wrote::All)
     }
 
-    fn row(
-        &mut self,
-        rowid: Option<i64>,
-        from: Option<&Row<'_>>,
-        to: Option<&Row<'_>>,
-        section: &mut Section,
-    ) -> Result<Wrote> {
-        self.write_row(rowid, from, to, section)
+    fn row(&mut self, edit: &Edit<'_>, section: &mut Section) -> Result<Wrote> {
+        self.write_row(edit, section)
+    }
+
+    fn leave(&mut self, edit: &Edit<'_>, section: &mut Section) -> Result<()> {
+        let label = edits::label(edit, self.encoding);
+        section.add(Phase::Prepare, self.out.outcome("0", &label, &edit.ties.provides, false))
+    }
+
+    fn premise(&mut self, premise: &Premise<'_>, section: &mut Section) -> Result<()> {
+        self.premises.add(premise, self.encoding, &mut self.out, section)
     }
 
     fn end(&mut self, txn: &str, summaries: &[TableChange], section: &mut Section) -> Result<()> {
-        let Some(pending) = self.pending.take() else { return Ok(()) };
-        self.write_definitions(txn, &pending, section)?;
+        let Some(mut pending) = self.pending.take() else { return Ok(()) };
         self.note_shadow_tables(summaries, &pending)?;
+        let narrowed = self.query.lines.is_some().then(|| pending.narrow(&self.query));
+        let query = narrowed.unwrap_or_else(|| self.query.clone());
+        self.write_definitions(txn, &pending, &query, section)?;
         match pending.step.changes_schema() {
-            true => self.renames.take(txn, &pending.step, &self.query),
+            true => self.renames.take(txn, &pending.step, &query),
             false => Ok(()),
         }
     }
 
     fn pass(&mut self, txn: &str, change: &SchemaChange) -> Result<()> {
-        match native::<SchemaStep>(change).filter(|step| step.changes_schema()) {
-            Some(step) => self.renames.pass(txn, self.latest_step.insert(step), &self.touched),
-            None => Ok(()),
+        let Some(step) = native::<SchemaStep>(change) else { return Ok(()) };
+        self.follow_cookie(&step);
+        if !step.changes_schema() {
+            return Ok(());
         }
+        self.definitions.pass(txn, &step);
+        self.renames.pass(txn, self.latest_step.insert(step), &self.touched)
     }
 
     fn frame(&mut self) -> Result<Frame> {
         let Some((first, last)) = self.first_step.take().zip(self.latest_step.take()) else {
             return Ok(Frame::default());
         };
-        self.refuse_half_virtual_tables(&[&first.old, &last.new])?;
+        self.refuse_half_virtual_tables()?;
         let (start, _) = self.direction.order(&first.old, &last.new);
+        let upkeep = match self.direction {
+            Direction::Undo => Upkeep::of(start, &self.redefined),
+            Direction::Redo => Upkeep::default(),
+        };
         let is_touched = |row: &&Arc<SchemaRow>| {
             row.is("trigger") && self.touched.contains(&row.table.to_ascii_lowercase())
         };
-        let triggers: Vec<_> = start.objects().filter(is_touched).cloned().collect();
+        let (kept, triggers): (Vec<_>, Vec<_>) = start
+            .objects()
+            .filter(is_touched)
+            .cloned()
+            .partition(|it| upkeep.triggers.contains(&it.name));
         let mut ddl = DdlWriter { out: &mut self.out, encoding: last.encoding };
         ddl.out.check("(SELECT foreign_keys FROM pragma_foreign_keys) = 0");
+        if let Some(cookie) = self.cookie {
+            let is_same = format!(
+                "(SELECT schema_version FROM pragma_schema_version) = {}",
+                cookie.cast_signed()
+            );
+            ddl.out.statement(format_args!("UPDATE temp.walmend SET same_rowids = {is_same};"), 1);
+        }
         triggers.iter().try_for_each(|trigger| ddl.drop(trigger))?;
-        self.touched.iter().for_each(|table| ddl.check_none_on(table, "trigger"));
+        kept.iter().try_for_each(|trigger| ddl.check_defined(trigger))?;
+        self.touched.iter().for_each(|table| ddl.check_none_on(table, "trigger", &kept));
         let dropping = ddl.out.take();
         if self.direction == Direction::Undo {
             self.triggers.reverse();
         }
         after_changes(triggers, &self.triggers)?.iter().try_for_each(|it| ddl.create(it))?;
 
-        let is_barred = self.writes_shadow_tables || self.out.edits_schema;
+        let (mut closing, mut findings) = (self.out.take(), vec![self.copy_advice.clone()]);
+        for name in self.indexed.to_rebuild(&upkeep, start) {
+            let index = Name(name);
+            closing += &(self
+                .out
+                .step(format_args!("INSERT INTO main.{index} ({index}) VALUES ('rebuild');"))
+                + "\n");
+            findings.push(
+                REBUILDS_INDEX.says(format!("the script builds the full-text index {name} anew")),
+            );
+        }
+        self.out.end(self.query.on_conflict);
+        let is_barred = !self.exact_virtual_tables.is_empty() || self.out.edits_schema;
         let how_to_run = if is_barred { NOT_DEFENSIVE } else { "" };
         let message = "the script writes to the schema or to the parts of a virtual table, which newer sqlite3 shells forbid by default";
+        findings.extend(is_barred.then(|| DEFENSIVE_MODE.says(message)));
+        let policy = if self.query.on_conflict == OnConflict::Skip { SKIPS } else { FAILS };
         Ok(Frame {
-            opening: [PREAMBLE, how_to_run, checks::BEGINNING, &dropping].concat(),
-            closing: self.out.take() + &checks::ending(self.out.checks),
-            findings: Vec::from_iter(is_barred.then(|| DEFENSIVE_MODE.says(message))),
+            opening: [policy, PREAMBLE, how_to_run, checks::BEGINNING, &dropping].concat(),
+            closing: closing + &self.out.take(),
+            findings,
+            conflicts: match self.direction {
+                Direction::Undo => std::mem::take(&mut self.definitions.conflicts),
+                Direction::Redo => Vec::new(),
+            },
         })
     }
 
@@ -183,7 +256,7 @@ fn after_changes(
 }
 
 impl SqliteDialect {
-    pub fn new(query: &Query, direction: Direction) -> Self {
+    pub fn new(query: &Query, direction: Direction, copy_advice: Finding) -> Self {
         Self {
             query: query.clone(),
             direction,
@@ -195,21 +268,28 @@ impl SqliteDialect {
             renames: Renames::default(),
             touched: BTreeSet::new(),
             checked: BTreeSet::new(),
-            writes_shadow_tables: false,
-            incomplete_virtual_tables: BTreeSet::new(),
+            exact_virtual_tables: BTreeSet::new(),
+            incomplete_tables: BTreeSet::new(),
+            definitions: Definitions::default(),
+            indexed: Indexed::default(),
+            premises: Premises::default(),
+            cookie: Some(0),
+            copy_advice,
+            redefined: BTreeSet::new(),
+            encoding: Encoding::Utf8,
         }
     }
 
+    fn follow_cookie(&mut self, step: &SchemaStep) {
+        self.cookie = self.cookie.filter(|_| !step.may_renumber()).map(|_| step.cookies[1]);
+    }
+
     /// Refuses to make only some of a virtual table's changes: SQLite would find it corrupt.
-    fn refuse_half_virtual_tables(&self, schemas: &[&Schema]) -> Result<()> {
-        let owners = self.touched.iter().flat_map(|table| {
-            schemas.iter().filter_map(|schema| schema.shadow_tables.owner(table))
-        });
-        match owners.into_iter().find(|it| self.incomplete_virtual_tables.contains(&it.name)) {
+    fn refuse_half_virtual_tables(&self) -> Result<()> {
+        match self.exact_virtual_tables.intersection(&self.incomplete_tables).next() {
             Some(owner) => Err(refusal_with(
                 format!(
-                    "not all changes to the virtual table {} are known, and a part of them would corrupt it",
-                    owner.name
+                    "not all changes to the virtual table {owner} are known, and a part of them would corrupt it"
                 ),
                 "Leave it out by choosing the other tables with --table. --rows shows what is known, and says why the rest is not.",
             )),
@@ -219,21 +299,27 @@ impl SqliteDialect {
 
     /// Refuses a shadow table without its virtual table: SQLite would find that one corrupt.
     fn note_shadow_tables(&mut self, summaries: &[TableChange], pending: &Pending) -> Result<()> {
-        let changed =
-            summaries.iter().filter_map(|it| Some((it.table.as_deref()?, it.incomplete.is_some())));
-        for (table, has_gap) in
-            changed.chain(pending.redefined_tables().map(|it| (it.name(), false)))
-        {
-            let schemas = [&pending.step.old, &pending.step.new];
-            for owner in schemas.iter().filter_map(|schema| schema.shadow_tables.owner(table)) {
-                if !self.query.admits_table(&owner.name) {
-                    let why = format!("{table} is only a part of the virtual table {}", owner.name);
-                    let advice = "Choose that virtual table with --table, which takes in all its parts. --rows shows the changes in any case.";
+        let schemas = [&pending.step.old, &pending.step.new];
+        let owners =
+            |table| schemas.into_iter().filter_map(move |it| it.shadow_tables.owner(table));
+        for table in pending.exact.iter().chain(pending.redefined_tables()).map(|it| it.name()) {
+            for owner in owners(table) {
+                let is_parted = self.query.chooses_rows() && !pending.named.contains(&owner.name);
+                if !self.query.admits_table(&owner.name) || is_parted {
+                    let why = format!(
+                        "the chosen changes to {table} are only a part of the virtual table {}",
+                        owner.name
+                    );
+                    let advice = "Choose that virtual table with --table, which takes in all its parts, and leave out --op and --contains. --rows shows the changes in any case.";
                     return Err(refusal_with(why, advice));
                 }
-                self.writes_shadow_tables = true;
-                self.incomplete_virtual_tables.extend(has_gap.then(|| owner.name.clone()));
+                self.exact_virtual_tables.insert(owner.name.clone());
             }
+        }
+        let incomplete = summaries.iter().filter(|it| it.incomplete.is_some());
+        for table in incomplete.filter_map(|it| it.table.as_deref()) {
+            let names = owners(table).map(|owner| &*owner.name).chain([table]);
+            self.incomplete_tables.extend(names.map(String::from));
         }
         Ok(())
     }

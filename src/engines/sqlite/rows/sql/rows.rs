@@ -1,17 +1,21 @@
-//! Statements on single rows. Each finds its row by every column, and so misses one that has changed.
+//! Statements on single rows. Each changes nothing if what it relies on has changed.
 
 use std::fmt::Write;
 use std::sync::Arc;
 
-use super::checks::ROW_CHECK;
+use super::checks::none_failed;
 use super::refusal;
-use super::text::{Literal, Name};
+use super::text::{Literal, Name, string};
 use crate::engines::sqlite::pages::compare::Collation;
-use crate::engines::sqlite::pages::schema::{self, Affinity, Column, Object, Origin};
+use crate::engines::sqlite::pages::schema::{Affinity, Column};
+use crate::engines::sqlite::rows::keys::Uniqueness;
 use crate::engines::sqlite::rows::schema::Schema;
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
-use crate::rows::{Row, Value};
+use crate::rows::{self, Edit, Restore, Row, Value};
+
+/// SQLite's limit on the columns of a table, and of a SELECT, unless it is built otherwise.
+pub const MAX_COLUMNS: usize = 2000;
 
 /// A name for the rowid that no column hides; `None` if the table has none, or a column is it.
 pub fn rowid_name(table: &Table) -> Result<Option<&'static str>> {
@@ -26,140 +30,271 @@ pub fn rowid_name(table: &Table) -> Result<Option<&'static str>> {
     })
 }
 
+/// What an update has to mind.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Touches {
+    /// Only generated columns differ.
+    Nothing,
+    PlainColumns,
+    UniqueKey,
+    /// A unique index that only SQLite can evaluate.
+    OpaqueKey,
+}
+
+/// A value that a statement can set.
+#[derive(Clone, Copy)]
+struct Field<'a> {
+    /// Its place in the row.
+    index: usize,
+    is_rowid: bool,
+    column: &'a Column,
+    value: &'a Value<'a>,
+}
+
 /// The statements for one table, as one schema defines it.
 pub struct RowWriter {
     pub table: Arc<Table>,
     /// `main."orders"`.
-    target: String,
-    /// Overrides the table's own ON CONFLICT, which could replace another row or skip this one.
-    on_conflict: &'static str,
+    pub source: String,
+    /// The full-text index that rows are written through, if `table` holds its content.
+    index: Option<Arc<rows::Table>>,
+    /// The name of its hidden rowid.
     rowid: Option<&'static str>,
-    /// The list of an INSERT.
-    columns: String,
-    /// For each declared column, whether a UNIQUE constraint may depend on it.
-    is_unique: Vec<bool>,
-}
-
-/// The values of `row` that a statement can set, each with its column and that column's place.
-fn settable<'a>(
-    table: &'a Table,
-    row: &'a Row<'a>,
-) -> impl Iterator<Item = (usize, &'a Column, &'a Value<'a>)> {
-    let all =
-        table.columns().zip(&row.values).map(|((place, column), value)| (place, column, value));
-    all.filter(|(_, column, _)| !column.is_generated)
+    pub restore: Restore,
+    uniqueness: Uniqueness,
+    /// What an INSERT names: `main."orders" ("id", "item")`.
+    pub insert_target: String,
+    /// The columns that it lists, as `source` calls them.
+    pub columns: Vec<String>,
 }
 
 impl RowWriter {
-    pub fn new(table: &Arc<Table>, schema: &Schema) -> Result<Self> {
+    /// `listed` is the table that the rows are listed under.
+    pub fn new(
+        table: &Arc<Table>,
+        listed: &Arc<rows::Table>,
+        restore: Restore,
+        schema: &Schema,
+    ) -> Result<Self> {
         let rowid = rowid_name(table)?;
-        let names = table
-            .columns()
-            .filter(|(_, it)| !it.is_generated)
-            .map(|(_, it)| Name(&it.name).to_string());
-        let has_clause =
-            table.row.sql.as_ref().is_some_and(|it| it.to_ascii_uppercase().contains("CONFLICT"));
+        let is_through_index = restore != Restore::Exactly && listed.name != table.name();
+        let settable = table.columns().filter(|(_, it)| !it.is_generated);
+        let names = settable.map(|(_, it)| Name(&it.name).to_string());
+        let columns = Vec::from_iter(rowid.map(String::from).into_iter().chain(names));
+        let (name, listed_columns) = match is_through_index {
+            true => (
+                &*listed.name,
+                listed.columns.iter().map(|it| Name(&it.name).to_string()).collect(),
+            ),
+            false => (table.name(), columns.clone()),
+        };
         Ok(Self {
             table: table.clone(),
-            target: format!("main.{}", Name(table.name())),
-            on_conflict: if has_clause { " OR ABORT" } else { "" },
+            source: format!("main.{}", Name(table.name())),
+            index: is_through_index.then(|| listed.clone()),
             rowid,
-            columns: Vec::from_iter(rowid.map(String::from).into_iter().chain(names)).join(", "),
-            is_unique: unique_columns(table, schema),
+            restore,
+            uniqueness: Uniqueness::of(table, schema),
+            insert_target: format!("main.{} ({})", Name(name), listed_columns.join(", ")),
+            columns,
         })
     }
 
-    pub fn insert(&self, rowid: Option<i64>, row: &Row<'_>) -> String {
-        let Self { table, target, on_conflict, columns, .. } = self;
-        let mut sql = format!("INSERT{on_conflict} INTO {target} ({columns}) SELECT ");
-        let rowid = self.rowid.and(rowid).map(Value::Integer);
-        for (place, value) in rowid.iter().chain(settable(table, row).map(|it| it.2)).enumerate() {
-            let comma = if place == 0 { "" } else { ", " };
-            let _ = write!(sql, "{comma}{}", Literal(value, table.dialect.encoding));
-        }
-        sql + " FROM temp.walmend;"
+    fn fields<'a>(&'a self, row: &'a Row<'a>) -> impl Iterator<Item = Field<'a>> + Clone {
+        let all = self.table.columns().zip(&row.values).enumerate();
+        let all = all.map(|(index, ((place, column), value))| Field {
+            index,
+            is_rowid: self.table.rowid_alias() == Some(place),
+            column,
+            value,
+        });
+        all.filter(|field| !field.column.is_generated)
     }
 
-    pub fn delete(&self, rowid: Option<i64>, row: &Row<'_>) -> String {
-        format!("DELETE FROM {} WHERE {}; {ROW_CHECK}", self.target, self.condition(rowid, row))
+    fn changed<'a>(
+        &'a self,
+        from: &'a Row<'a>,
+        to: &'a Row<'a>,
+    ) -> impl Iterator<Item = Field<'a>> + Clone {
+        self.fields(to).filter(|field| !field.value.is_same(&from.values[field.index]))
     }
 
-    /// `None` if the row has to be deleted first and inserted later: another row of the same
-    /// transaction may still hold the unique value that this one takes.
-    pub fn update(&self, rowid: Option<i64>, from: &Row<'_>, to: &Row<'_>) -> Option<String> {
-        let Self { table, target, on_conflict, .. } = self;
-        let mut settings = Vec::new();
-        for ((place, column, new), (.., old)) in settable(table, to).zip(settable(table, from)) {
-            if !old.is_same(new) {
-                (!self.is_unique[place]).then_some(())?;
-                settings.push(format!(
-                    "{} = {}",
-                    Name(&column.name),
-                    Literal(new, table.dialect.encoding)
-                ));
-            }
-        }
-        let (settings, condition) = (settings.join(", "), self.condition(rowid, from));
-        (!settings.is_empty()).then(|| {
-            format!("UPDATE{on_conflict} {target} SET {settings} WHERE {condition}; {ROW_CHECK}")
-        })
+    /// The names of the columns that an update sets.
+    pub fn changed_names<'a>(
+        &'a self,
+        from: &'a Row<'a>,
+        to: &'a Row<'a>,
+    ) -> impl Iterator<Item = &'a str> {
+        self.changed(from, to).map(|field| &*field.column.name)
     }
 
-    fn condition(&self, rowid: Option<i64>, row: &Row<'_>) -> String {
-        let table = &self.table;
-        let mut keys =
-            Vec::from_iter(self.rowid.zip(rowid).map(|(name, id)| format!("{name} = {id}")));
-        let (mut names, mut values) = (Vec::new(), Vec::new());
-        for (place, column, value) in settable(table, row) {
-            let (name, literal) = (Name(&column.name), Literal(value, table.dialect.encoding));
-            if table.rowid_alias() == Some(place) || table.is_key(column) {
-                keys.push(format!("{name} = {literal}"));
-            }
-            if table.rowid_alias() != Some(place) {
-                let is_binary = column.collation == Collation::Binary;
-                names.push(format!("{name}{}", if is_binary { "" } else { " COLLATE BINARY" }));
-                values.push(literal.to_string());
-            }
-            // Where no affinity converts them, 1 and 1.0 are equal and yet not the same.
-            if column.affinity == Affinity::Blob
-                && matches!(value, Value::Integer(_) | Value::Real(_))
-            {
-                names.push(format!("typeof({name})"));
-                values.push(
-                    if matches!(value, Value::Real(_)) { "'real'" } else { "'integer'" }.into(),
-                );
-            }
-        }
-        keys.extend(
-            (!names.is_empty())
-                .then(|| format!("({}) IS ({})", names.join(", "), values.join(", "))),
+    fn literal(&self, value: &Value<'_>) -> String {
+        Literal(value, self.table.dialect.encoding).to_string()
+    }
+
+    pub fn touches(&self, from: &Row<'_>, to: &Row<'_>) -> Touches {
+        let Uniqueness { is_key, is_opaque, .. } = &self.uniqueness;
+        let touches = self.changed(from, to).map(|Field { index, .. }| match () {
+            _ if is_opaque[index] => Touches::OpaqueKey,
+            _ if is_key[index] => Touches::UniqueKey,
+            _ => Touches::PlainColumns,
+        });
+        touches.max().unwrap_or(Touches::Nothing)
+    }
+
+    /// Whether an insert of `row` compares it with the rows that are above all that come back.
+    pub fn looks_for_twin(&self, edit: &Edit<'_>, row: &Row<'_>) -> bool {
+        self.restore == Restore::Values && edit.change.table.keys.identity_of(row).is_none()
+    }
+
+    /// Notes the table's highest rowid, for [`Self::looks_for_twin`].
+    pub fn note_top(&self) -> String {
+        let (name, rowid) =
+            (string(self.table.name(), self.table.dialect.encoding), self.rowid.unwrap_or("rowid"));
+        format!(
+            "INSERT OR IGNORE INTO temp.walmend_tops SELECT {name}, max({rowid}) FROM {};",
+            self.source
+        )
+    }
+
+    /// OR IGNORE also overrides the table's own ON CONFLICT, which could replace another row.
+    pub fn insert(&self, edit: &Edit<'_>, row: &Row<'_>) -> String {
+        let is_hidden = self.rowid.is_some() || self.index.is_some();
+        let mut values = Vec::from_iter(
+            edit.change.rowid.filter(|_| is_hidden).map(|it| self.new_rowid(it, edit, row)),
         );
-        keys.join(" AND ") + " AND EXISTS (SELECT 1 FROM temp.walmend)"
+        let shown = self.fields(row).filter(|field| !(is_hidden && field.is_rowid));
+        values.extend(shown.map(|field| self.literal(field.value)));
+        let (target, needs) = (&self.insert_target, &edit.ties.needs);
+        if values.len() > MAX_COLUMNS {
+            // VALUES has no such limit, but cannot leave a row. A rowid that is text fails the script.
+            let guard = if needs.is_empty() { "1".into() } else { none_failed(needs) };
+            values[0] = format!(
+                "(SELECT CASE WHEN {guard} THEN {} ELSE '' END FROM temp.walmend)",
+                values[0]
+            );
+            return format!("INSERT OR IGNORE INTO {target} VALUES ({});", values.join(", "));
+        }
+        let guard =
+            if needs.is_empty() { String::new() } else { format!(" WHERE {}", none_failed(needs)) };
+        format!(
+            "INSERT OR IGNORE INTO {target} SELECT {} FROM temp.walmend{guard};",
+            values.join(", ")
+        )
     }
-}
 
-fn unique_columns(table: &Table, schema: &Schema) -> Vec<bool> {
-    let columns = table.definition.as_ref().map_or(&[][..], |definition| &definition.columns);
-    let own = schema.rows_at(schema.rowids_on(table.name()));
-    let indexes = own.map(|row| &**row).filter(|row| row.is("index"));
-    let mut is_unique = vec![false; columns.len()];
-    for object in
-        schema::objects([&*table.row].into_iter().chain(indexes), table.dialect).iter().skip(1)
-    {
-        match object {
-            Object::Index { index, .. } if !index.is_unique => {}
-            Object::Index { index, .. } if !index.is_partial => {
-                for key in &index.columns[..index.declared_len] {
-                    match key.origin {
-                        Origin::Column(place) if !columns[place].is_generated => {
-                            is_unique[place] = true
-                        }
-                        _ => is_unique.fill(true),
-                    }
-                }
-            }
-            _ => is_unique.fill(true),
+    /// An expression for the row's old rowid, or for a new one if that is taken and may be replaced.
+    fn new_rowid(&self, old: i64, edit: &Edit<'_>, row: &Row<'_>) -> String {
+        let (Restore::Values, Some(highest)) = (self.restore, edit.ties.highest_rowid) else {
+            return old.to_string();
+        };
+        let (source, rowid) = (&self.source, self.rowid.unwrap_or("rowid"));
+        let mut is_taken = format!("{rowid} = {old}");
+        // Nothing else would keep a second run of the script from adding every row again.
+        if self.looks_for_twin(edit, row) {
+            let name = string(self.table.name(), self.table.dialect.encoding);
+            let is_new = format!(
+                "{rowid} > {highest} AND {rowid} <= (SELECT top FROM temp.walmend_tops WHERE name = {name})"
+            );
+            let is_same = self.compare(self.fields(row)).unwrap_or("1".into());
+            let _ = write!(
+                is_taken,
+                " AND NOT EXISTS (SELECT 1 FROM {source} WHERE ({rowid} = {old} OR {is_new}) AND {is_same})"
+            );
+        }
+        format!(
+            "coalesce((SELECT max((SELECT max({rowid}) FROM {source}), {highest}) + 1 FROM {source} WHERE {is_taken}), {old})"
+        )
+    }
+
+    pub fn delete(&self, edit: &Edit<'_>, row: &Row<'_>) -> String {
+        let (target, condition) = self.aim(self.condition(edit, row, None));
+        format!("DELETE FROM {target} WHERE {condition};")
+    }
+
+    pub fn update(&self, edit: &Edit<'_>, from: &Row<'_>, to: &Row<'_>) -> String {
+        let settings = self.changed(from, to).map(|field| {
+            let name =
+                self.index.as_ref().map_or(&field.column.name, |it| &it.columns[field.index].name);
+            format!("{} = {}", Name(name), self.literal(field.value))
+        });
+        let (target, condition) = self.aim(self.condition(edit, from, Some(to)));
+        format!(
+            "UPDATE OR IGNORE {target} SET {} WHERE {condition};",
+            Vec::from_iter(settings).join(", ")
+        )
+    }
+
+    /// For each of [`Self::columns`], the value that an update sets, if it sets one.
+    pub fn settings(&self, from: &Row<'_>, to: &Row<'_>) -> Vec<Option<String>> {
+        let is_set = |field: &Field<'_>| !field.value.is_same(&from.values[field.index]);
+        let values = self.fields(to).map(|field| is_set(&field).then(|| self.literal(field.value)));
+        self.rowid.map(|_| None).into_iter().chain(values).collect()
+    }
+
+    /// The table that a statement names, and `condition` in its terms.
+    fn aim(&self, condition: String) -> (String, String) {
+        match &self.index {
+            Some(index) => (
+                format!("main.{}", Name(&index.name)),
+                format!("rowid IN (SELECT rowid FROM {} WHERE {condition})", self.source),
+            ),
+            None => (self.source.clone(), condition),
         }
     }
-    is_unique
+
+    /// Finds `from`: by the columns that an update to `to` sets, or else by all.
+    pub fn condition(&self, edit: &Edit<'_>, from: &Row<'_>, to: Option<&Row<'_>>) -> String {
+        let is_exact = self.restore == Restore::Exactly;
+        let declared = edit.change.table.keys.identity_of(from).filter(|_| !is_exact);
+        let is_key = |field: &Field<'_>| match declared {
+            Some(key) => key.iter().any(|part| part.column == field.index),
+            None => field.is_rowid || self.table.is_key(field.column),
+        };
+        let rowid = self.rowid.zip(edit.change.rowid).filter(|_| declared.is_none());
+        let mut parts = Vec::from_iter(rowid.map(|(name, rowid)| format!("{name} = {rowid}")));
+        let keys = self.fields(from).filter(is_key);
+        parts.extend(
+            keys.map(|it| format!("{} = {}", Name(&it.column.name), self.literal(it.value))),
+        );
+        let is_checked = |field: &Field<'_>| match to.filter(|_| !is_exact) {
+            // The key's index need not have the column's collation, so `=` could find two rows.
+            Some(_) if is_key(field) && field.column.collation != Collation::Binary => true,
+            Some(to) => !field.value.is_same(&to.values[field.index]),
+            None => true,
+        };
+        parts.extend(self.compare(self.fields(from).filter(is_checked)));
+        // After a VACUUM, the rowid may be another row's.
+        let others =
+            rowid.and_then(|_| self.compare(self.fields(from).filter(|it| !is_checked(it))));
+        parts.extend(
+            others.map(|others| format!("((SELECT same_rowids FROM temp.walmend) OR {others})")),
+        );
+        parts.push(match &edit.ties.needs[..] {
+            [] => "EXISTS (SELECT 1 FROM temp.walmend)".into(),
+            needs => none_failed(needs),
+        });
+        parts.join(" AND ")
+    }
+
+    /// The condition that the row has exactly these values. `None` if there are none but the rowid.
+    fn compare<'a>(&self, fields: impl Iterator<Item = Field<'a>>) -> Option<String> {
+        let mut pairs = Vec::new();
+        for Field { column, value, .. } in fields.filter(|field| !field.is_rowid) {
+            let name = Name(&column.name);
+            let collate =
+                if column.collation == Collation::Binary { "" } else { " COLLATE BINARY" };
+            pairs.push((format!("{name}{collate}"), self.literal(value)));
+            // Where no affinity converts them, 1 and 1.0 are equal and yet not the same.
+            let kind = match value {
+                Value::Integer(_) => Some("'integer'"),
+                Value::Real(_) => Some("'real'"),
+                _ => None,
+            };
+            let kind = kind.filter(|_| column.affinity == Affinity::Blob);
+            pairs.extend(kind.map(|kind| (format!("typeof({name})"), kind.into())));
+        }
+        let (names, values): (Vec<_>, Vec<_>) = pairs.into_iter().unzip();
+        (!names.is_empty()).then(|| format!("({}) IS ({})", names.join(", "), values.join(", ")))
+    }
 }

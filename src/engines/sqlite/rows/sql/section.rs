@@ -6,37 +6,38 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::ddl::{Counter, DdlWriter, Rebuild, check_names};
-use super::rows::RowWriter;
-use super::{SEQUENCE, SqliteDialect, TriggerChanges};
+use super::definitions::Reliance;
+use super::edits::{TableEdits, Written};
+use super::{SEQUENCE, SqliteDialect, TriggerChanges, refusal_with};
 use crate::engines::sqlite::pages::schema::SchemaRow;
 use crate::engines::sqlite::rows::events::SchemaStep;
+use crate::engines::sqlite::rows::listed::is_internal;
 use crate::engines::sqlite::rows::schema::{Schema, TablePair};
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
-use crate::rows::{Direction, Phase, Query, Row, Section, Value, Wrote};
+use crate::rows::{self, Direction, Edit, Phase, Query, Restore, Role, Row, Section, Value, Wrote};
+
+const UNDEFINED: Wrote = Wrote::Nothing("the table's definition is not known");
 
 /// What is known so far of the transaction whose events are arriving.
 pub struct Pending {
     pub step: Arc<SchemaStep>,
-    /// The table whose rows are arriving.
-    current: Option<Arc<TablePair>>,
-    /// For that table as it is in `from` and in `to`, once it has a row there.
-    writers: [Option<RowWriter>; 2],
+    /// The table whose rows are arriving. `None` if the change to its definition was not chosen.
+    pub current: Option<TableEdits>,
+    /// How many tables it has turned to.
+    tables: usize,
+    /// The names under which changes to definitions were chosen.
+    pub named: Vec<String>,
     /// The tables that were created, dropped or redefined.
     redefined: Vec<Arc<TablePair>>,
     /// The tables that rows are written to or deleted from.
     written: Vec<Arc<Table>>,
+    /// Those of them whose rows must all come back exactly.
+    pub exact: Vec<Arc<Table>>,
     /// The tables that rows are deleted from.
     emptied: Vec<Arc<Table>>,
     counters_from: Vec<Counter>,
     counters_to: Vec<Counter>,
-    removed_rows: u64,
-    written_rows: u64,
-}
-
-/// SQLite makes these tables itself. All but the counters are statistics, which ANALYZE renews.
-fn is_internal(name: &str) -> bool {
-    name.get(..7).is_some_and(|start| start.eq_ignore_ascii_case("sqlite_"))
 }
 
 impl Pending {
@@ -44,27 +45,48 @@ impl Pending {
         Self {
             step,
             current: None,
-            writers: [None, None],
+            tables: 0,
+            named: Vec::new(),
+            exact: Vec::new(),
             redefined: Vec::new(),
             written: Vec::new(),
             emptied: Vec::new(),
             counters_from: Vec::new(),
             counters_to: Vec::new(),
-            removed_rows: 0,
-            written_rows: 0,
         }
     }
 
     /// The next rows are those of `pair`.
-    pub fn turn_to(&mut self, pair: Arc<TablePair>) {
+    pub fn turn_to(
+        &mut self,
+        pair: Arc<TablePair>,
+        listed: &Arc<rows::Table>,
+        direction: Direction,
+    ) {
         if pair.ddl().is_some() && !is_internal(pair.name()) {
             self.redefined.push(pair.clone());
         }
-        (self.current, self.writers) = (Some(pair), [None, None]);
+        self.tables += 1;
+        self.current = Some(TableEdits::new(pair, listed.clone(), direction, self.tables));
     }
 
     pub fn redefined_tables(&self) -> impl Iterator<Item = &Arc<Table>> {
         self.redefined.iter().flat_map(|pair| pair.tables())
+    }
+
+    /// `query`, narrowed to what was picked of this transaction. Other tables keep their counters.
+    pub fn narrow(&mut self, query: &Query) -> Query {
+        let mut tables = std::mem::take(&mut self.named);
+        tables.extend(self.redefined_tables().map(|table| table.name().to_owned()));
+        let is_picked = |it: &Counter| {
+            let mut written = self.written.iter().map(|table| table.name());
+            tables.contains(&it.table) || written.any(|name| name == it.table) || self.tables == 1
+        };
+        self.counters_from.retain(is_picked);
+        self.counters_to.retain(is_picked);
+        // An empty list would admit every table.
+        tables.push(SEQUENCE.into());
+        Query { tables, ..query.clone() }
     }
 
     /// Drops, creates and rebuilds its tables. All go before any comes, since they may swap names.
@@ -91,18 +113,21 @@ impl Pending {
 }
 
 impl SqliteDialect {
-    pub(super) fn write_row(
-        &mut self,
-        rowid: Option<i64>,
-        from: Option<&Row<'_>>,
-        to: Option<&Row<'_>>,
-        section: &mut Section,
-    ) -> Result<Wrote> {
-        const UNDEFINED: Wrote = Wrote::Nothing("the table's definition is not known");
+    pub(super) fn write_row(&mut self, edit: &Edit<'_>, section: &mut Section) -> Result<Wrote> {
         let Some(pending) = &mut self.pending else { return Ok(UNDEFINED) };
-        let Some(pair) = &pending.current else { return Ok(UNDEFINED) };
-        if pair.name() == SEQUENCE {
-            let [from, to] = [from, to].map(|row| counter(rowid?, row?));
+        let is_for_it = |edits: &&mut TableEdits| Arc::ptr_eq(&edits.listed, edit.change.table);
+        let Some(edits) = pending.current.as_mut().filter(is_for_it) else {
+            if !self.query.chooses_rows() {
+                return Ok(UNDEFINED);
+            }
+            let why = format!(
+                "the rows of {} changed together with its definition",
+                edit.change.table.name
+            );
+            return Err(refusal_with(why, "Add --op ddl, or leave out --op and --contains."));
+        };
+        if edits.pair.name() == SEQUENCE {
+            let [from, to] = [edit.from, edit.to].map(|row| counter(edit.change.rowid?, row?));
             let is_wanted = |it: &Counter| {
                 self.query.admits_table(&it.table) || self.query.admits_table(SEQUENCE)
             };
@@ -111,35 +136,37 @@ impl SqliteDialect {
                 pending.counters_to.extend(to);
             }
         }
-        if is_internal(pair.name()) {
+        if is_internal(edits.pair.name()) {
+            return Ok(Wrote::All);
+        } else if edits.listed.role == Role::Implied {
+            if self.query.lines.is_none()
+                && self.indexed.note_index(&edits.listed.name, &pending.step.old)
+            {
+                section.keep();
+            }
             return Ok(Wrote::All);
         }
-        let tables = <[_; 2]>::from(self.direction.order(&pair.old, &pair.new));
-        for ((writer, table), row) in pending.writers.iter_mut().zip(tables).zip([from, to]) {
-            if let (None, Some(table), Some(_)) = (&writer, table, row) {
-                self.touched.insert(table.name().to_ascii_lowercase());
-                pending.written.push(table.clone());
-                *writer = Some(RowWriter::new(table, &pending.step.old)?);
-            }
+        let had_writers = edits.writers.each_ref().map(Option::is_some);
+        let written = edits.write(edit, &pending.step.old, &mut self.out, section)?;
+        for (writer, _) in edits.writers.iter().zip(had_writers).filter(|(_, had)| !had) {
+            let Some(table) = writer.as_ref().map(|writer| &writer.table) else { continue };
+            self.touched.insert(table.name().to_ascii_lowercase());
+            self.definitions.rely_on(table.name(), Reliance::Columns);
+            pending.written.push(table.clone());
+            pending.exact.extend((edits.restore() == Restore::Exactly).then(|| table.clone()));
         }
-        let (from, to) =
-            (pending.writers[0].as_ref().zip(from), pending.writers[1].as_ref().zip(to));
-        if let (Some((writer, from)), Some((_, to)), None) = (from, to, pair.ddl())
-            && let Some(update) = writer.update(rowid, from, to)
+        let Some(writer) = edits.writers.iter().flatten().next() else { return Ok(Wrote::All) };
+        match (written, edit.from, edit.to) {
+            (Written::UpdatedInPlace, Some(from), Some(to)) => {
+                self.indexed.note_columns(&writer.table, writer.changed_names(from, to));
+            }
+            _ => self.indexed.note_rows(&writer.table),
+        }
+        if written == Written::Removed
+            && !pending.emptied.last().is_some_and(|it| Arc::ptr_eq(it, &writer.table))
         {
-            pending.written_rows += 1;
-            return section.add(Phase::Write, update).map(|()| Wrote::All);
-        }
-        if let Some((writer, row)) = from {
-            if !pending.emptied.last().is_some_and(|last| Arc::ptr_eq(last, &writer.table)) {
-                pending.emptied.push(writer.table.clone());
-            }
-            pending.removed_rows += 1;
-            section.add(Phase::Remove, writer.delete(rowid, row))?;
-        }
-        if let Some((writer, row)) = to {
-            pending.written_rows += 1;
-            section.add(Phase::Write, writer.insert(rowid, row))?;
+            self.definitions.rely_on(writer.table.name(), Reliance::Statement);
+            pending.emptied.push(writer.table.clone());
         }
         Ok(Wrote::All)
     }
@@ -149,16 +176,20 @@ impl SqliteDialect {
         &mut self,
         txn: &str,
         pending: &Pending,
+        query: &Query,
         section: &mut Section,
     ) -> Result<()> {
         let (from, to) = self.direction.order(&*pending.step.old, &*pending.step.new);
-        let mut removed = objects(from, to, &pending.redefined, &self.query);
-        let mut added = objects(to, from, &pending.redefined, &self.query);
+        let mut removed = objects(from, to, &pending.redefined, query);
+        let mut added = objects(to, from, &pending.redefined, query);
         let with_owners = removed.iter().chain(&added).filter(|row| !row.is("index"));
         let tables = pending.redefined_tables().map(|table| table.name());
         let touched = tables.chain(with_owners.map(|row| row.table.as_str()));
         self.touched.extend(touched.map(str::to_ascii_lowercase));
         pending.redefined_tables().try_for_each(|table| check_names(table))?;
+        pending
+            .redefined_tables()
+            .for_each(|it| self.definitions.rely_on(it.name(), Reliance::Everything));
         let unchecked = self.tables_to_check(pending, from, &added);
         let [removed_triggers, added_triggers] = [&mut removed, &mut added]
             .map(|rows| Vec::from_iter(rows.extract_if(.., |row| row.is("trigger"))));
@@ -178,11 +209,9 @@ impl SqliteDialect {
         pending.counters_from.iter().for_each(|it| ddl.remove_counter(&it.table, it.value));
         end(Phase::Prepare, &mut ddl)?;
 
-        ddl.out.check_rows(pending.removed_rows);
         pending.redefine(self.direction, &mut ddl)?;
         end(Phase::Redefine, &mut ddl)?;
 
-        ddl.out.check_rows(pending.written_rows);
         added.iter().try_for_each(|row| ddl.create(row))?;
         // The inserts have made counters of their own, whose rowids the right ones may need.
         pending.counters_to.iter().for_each(|it| ddl.remove_counter(&it.table, it.value));

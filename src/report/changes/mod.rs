@@ -1,20 +1,22 @@
 //! The report of `changes`.
 
-use std::borrow::Cow;
+mod hints;
+mod json;
+
 use std::io::{self, IsTerminal, Write};
 
-use serde::Serialize;
-use serde::ser::{SerializeMap, Serializer};
+pub use hints::{NextCommands, explain};
 
+use self::hints::Shown;
 use super::table::Table;
 use super::{Out, OutputFormat};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::Log;
 use crate::ops::changes;
-use crate::record::{Fate, Finding, Lsn, LsnNotation};
+use crate::record::{Fate, Finding};
 use crate::rows::{
-    Change, Direction, Op, Query, Row, RowChange, StaleRow, TableChange, Transaction, Value,
+    Change, Coverage, Direction, Listed, Query, RowChange, StaleRow, TableChange, Transaction,
     row_text,
 };
 
@@ -22,6 +24,8 @@ use crate::rows::{
 pub struct Outcome {
     pub extent: Extent,
     pub findings: Vec<Finding>,
+    coverage: Option<Coverage>,
+    shown: Shown,
 }
 
 /// How much of what was asked for is in the output.
@@ -37,116 +41,24 @@ pub enum Extent {
     PartialScript,
     /// None of the changes could be seen, so there is no script.
     MissingScript,
-}
-
-/// The fields that every line of JSON begins with.
-#[derive(Serialize)]
-struct Head<'a> {
-    txn: Option<Cow<'a, str>>,
-    fate: &'static str,
-    lsn: Option<Lsn>,
-    /// The LSN as the log writes it, where that is not the number.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    position: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    time: Option<String>,
-    table: Option<&'a str>,
-}
-
-impl<'a> Head<'a> {
-    fn new(log: &'a dyn Log, transaction: &Transaction, table: Option<&'a str>) -> Self {
-        let is_decimal = log.info().driver.lsn_notation == LsnNotation::Decimal;
-        Self {
-            txn: Some(log.catalog().txn_name(transaction.id)),
-            fate: transaction.fate.name(),
-            lsn: Some(transaction.lsn),
-            position: (!is_decimal).then(|| log.info().lsn(transaction.lsn).to_string()),
-            time: transaction.time.map(|time| time.to_string()),
-            table,
-        }
-    }
-}
-
-#[derive(Serialize)]
-struct SummaryLine<'a> {
-    #[serde(flatten)]
-    head: Head<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    database: Option<&'a str>,
-    inserted: u64,
-    updated: u64,
-    deleted: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    found: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    ddl: Option<&'static str>,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    details: &'a [String],
-    complete: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<&'a str>,
-}
-
-#[derive(Serialize)]
-struct RowLine<'a> {
-    #[serde(flatten)]
-    head: Head<'a>,
-    op: &'static str,
-    rowid: Option<i64>,
-    before: Option<Columns<'a>>,
-    after: Option<Columns<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    source: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    offset: Option<u64>,
-}
-
-struct Columns<'a>(&'a Row<'a>);
-
-impl Serialize for Columns<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.fields().map(|(column, value)| (&column.name, Json(value))))
-    }
-}
-
-struct Json<'a>(&'a Value<'a>);
-
-impl Serialize for Json<'_> {
-    /// What JSON has no type for is an object with one key.
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (key, text) = match self.0 {
-            Value::Null => return serializer.serialize_none(),
-            Value::Boolean(boolean) => return serializer.serialize_bool(*boolean),
-            Value::Integer(integer) => return serializer.serialize_i64(*integer),
-            Value::Unsigned(integer) => return serializer.serialize_u64(*integer),
-            Value::Real(real) if real.is_finite() => return serializer.serialize_f64(*real),
-            // A reader would round a decimal if it were a JSON number.
-            Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
-                return serializer.serialize_str(text);
-            }
-            Value::Real(real) => ("real", real.to_string()),
-            Value::InvalidText(bytes) => ("text_hex", faster_hex::hex_string(bytes)),
-            Value::Blob(bytes) => ("hex", faster_hex::hex_string(bytes)),
-            Value::Unknown(reason) => ("unknown", reason.to_string()),
-        };
-        let mut map = serializer.serialize_map(Some(1))?;
-        map.serialize_entry(key, &text)?;
-        map.end()
-    }
+    /// Later work is in the way of some rows, so the script will not restore all, if there is one.
+    Conflicts,
 }
 
 /// Writes a line for each transaction and table, or for each row if `query` asks for values.
 pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) -> Result<Outcome> {
-    let (mut table, mut extent) = (None, Extent::Nothing);
+    let (mut table, mut shown) = (None, Shown::default());
     let listed = changes::list(log, query, |transaction, change| {
-        extent = Extent::Written;
+        if let Change::Table(summary) = change {
+            shown.add(transaction, summary);
+        }
         match (change, query.with_values, format) {
             (Change::Row(row), ..) => write_row(out, format, log, transaction, row),
             (Change::Table(summary), false, OutputFormat::Text) => {
                 add_to_table(out, &mut table, log, transaction, summary);
             }
             (Change::Table(summary), false, _) => {
-                out.document(format, &summary_line(log, transaction, summary));
+                out.document(format, &json::summary_line(log, transaction, summary));
             }
             (Change::Table(summary), true, OutputFormat::Text) => {
                 if let Some(ddl) = summary.ddl_text() {
@@ -159,8 +71,11 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) 
         stop_if_closed(out)
     });
     table.iter_mut().for_each(|table| table.finish(out));
-    let listed = listed.map(|listed| listed.findings);
-    Ok(Outcome { extent, findings: unless_closed(out, log, listed)? })
+    let coverage = listed.as_ref().ok().map(|listed| listed.coverage);
+    let findings = unless_closed(out, log, listed.map(|Listed { findings, .. }| findings))?;
+    let extent =
+        if shown.lines == 0 && coverage.is_some() { Extent::Nothing } else { Extent::Written };
+    Ok(Outcome { extent, findings, coverage, shown })
 }
 
 pub fn write_stale(
@@ -171,21 +86,22 @@ pub fn write_stale(
 ) -> Result<Outcome> {
     let mut extent = Extent::Nothing;
     let listed = changes::list_stale(log, query, &mut |stale| {
-        let &StaleRow { table, rowid, ref row, source, offset } = stale;
+        let &StaleRow { table, rowid, ref row, source, .. } = stale;
         extent = Extent::Written;
         if format == OutputFormat::Text {
             let table = escape::text(table.unwrap_or("(unknown table)"));
             out.line(format_args!("{source} {table} found {}", row_text(rowid, row)));
         } else {
-            let fate = Fate::Unknown.name();
-            let head = Head { txn: None, fate, lsn: None, position: None, time: None, table };
-            let (op, before) = (Op::Found.name(), Some(Columns(row)));
-            let (source, offset) = (Some(source), Some(offset));
-            out.document(format, &RowLine { head, op, rowid, before, after: None, source, offset });
+            out.document(format, &json::stale_line(stale));
         }
         stop_if_closed(out)
     });
-    Ok(Outcome { extent, findings: unless_closed(out, log, listed)? })
+    Ok(Outcome {
+        extent,
+        findings: unless_closed(out, log, listed)?,
+        coverage: None,
+        shown: Shown::default(),
+    })
 }
 
 pub fn write_script(
@@ -198,42 +114,15 @@ pub fn write_script(
     let written = script.write_to(&mut ScriptOut::new(out));
     unless_closed(out, log, written.map(|()| Vec::new()))?;
     let extent = match (script.is_empty(), script.is_partial()) {
+        _ if script.conflicts() > 0 => Extent::Conflicts,
         (false, false) => Extent::Written,
         (false, true) => Extent::PartialScript,
         (true, true) => Extent::MissingScript,
         (true, false) if script.has_changes() => Extent::NoStatements,
         (true, false) => Extent::Nothing,
     };
-    Ok(Outcome { extent, findings })
-}
-
-/// Says on standard error why the output is empty, if it is.
-pub fn explain_absence(
-    out: &mut Out,
-    log: &dyn Log,
-    query: &Query,
-    extent: Extent,
-    is_stale: bool,
-) {
-    let other_names = match query.tables.is_empty() {
-        true => "",
-        false => " Try it without --table: the rows may be listed under another name.",
-    };
-    match extent {
-        Extent::Written | Extent::PartialScript => {}
-        Extent::MissingScript => out.note("No script was written: the changes cannot be read."),
-        Extent::NoStatements => out.note("No script was written: these changes need no statement."),
-        Extent::Nothing if is_stale => {
-            out.note(format_args!("No stale row was found.{other_names}"))
-        }
-        Extent::Nothing => {
-            let records = log.info().records_up_to(log.info().last_lsn);
-            let hint = if log.has_pages() { " --stale looks for older rows in it." } else { "" };
-            out.note(format_args!(
-                "No change was found. The log holds {records}.{other_names}{hint}"
-            ));
-        }
-    }
+    let coverage = Some(script.coverage).filter(|_| extent == Extent::Nothing);
+    Ok(Outcome { extent, findings, coverage, shown: Shown::default() })
 }
 
 fn stop_if_closed(out: &Out) -> Result<()> {
@@ -274,31 +163,7 @@ fn write_row(
             row.text()
         ));
     }
-    let [before, after] = [&row.before, &row.after].map(|row| row.as_ref().map(Columns));
-    let head = Head::new(log, transaction, Some(&row.table.name));
-    out.document(
-        format,
-        &RowLine { head, op, rowid: row.rowid, before, after, source: None, offset: None },
-    );
-}
-
-fn summary_line<'a>(
-    log: &'a dyn Log,
-    transaction: &Transaction,
-    summary: &'a TableChange,
-) -> SummaryLine<'a> {
-    SummaryLine {
-        head: Head::new(log, transaction, summary.table.as_deref()),
-        database: summary.database.as_deref(),
-        inserted: summary.inserted,
-        updated: summary.updated,
-        deleted: summary.deleted,
-        found: (summary.found > 0).then_some(summary.found),
-        ddl: summary.ddl.map(|ddl| ddl.name()),
-        details: &summary.details,
-        complete: summary.incomplete.is_none(),
-        reason: summary.incomplete.as_deref(),
-    }
+    out.document(format, &json::row_line(log, transaction, row));
 }
 
 fn add_to_table(
@@ -317,6 +182,8 @@ fn add_to_table(
         summary.ddl_text(),
         summary.database.as_ref().map(|database| format!("in {database}")),
         (summary.found > 0).then(|| format!("{} found", summary.found)),
+        (summary.internal > 0 && summary.rows() == 0 && summary.ddl.is_none())
+            .then(|| "its index changed".to_owned()),
         summary.incomplete.as_ref().map(|_| "incomplete".to_owned()),
     ];
     let [inserted, updated, deleted] =

@@ -1,0 +1,106 @@
+//! What `changes` says on standard error after its output: what the log covers, and how to go on.
+
+use super::{Extent, Outcome};
+use crate::logs::Log;
+use crate::record::Fate;
+use crate::report::Out;
+use crate::rows::{Coverage, Harm, Query, TableChange, Transaction};
+use crate::{escape, words};
+
+/// More lines than this do not fit a screen.
+const LONG_LIST: u64 = 40;
+
+/// What a listing came to.
+#[derive(Default)]
+pub struct Shown {
+    pub lines: u64,
+    /// The committed line that destroyed most.
+    worst: Option<(Harm, Transaction)>,
+}
+
+impl Shown {
+    pub fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
+        self.lines += 1;
+        let harm = summary.harm();
+        if transaction.fate == Fate::Committed && self.worst.is_none_or(|(most, _)| harm > most) {
+            self.worst = Some((harm, *transaction));
+        }
+    }
+}
+
+/// The user's command, ready for more flags.
+pub struct NextCommands {
+    pub as_given: String,
+    /// Without the flags that choose changes or say how to show them.
+    pub unfiltered: String,
+}
+
+/// Says why the output is empty, if it is. With `next`, the output is for people, who also get hints.
+pub fn explain(
+    out: &mut Out,
+    log: &dyn Log,
+    query: &Query,
+    outcome: &Outcome,
+    next: Option<&NextCommands>,
+) {
+    let other_names = match query.tables.is_empty() {
+        true => "",
+        false => " Try it without --table: the rows may be listed under another name.",
+    };
+    match (outcome.extent, &outcome.coverage) {
+        (Extent::PartialScript | Extent::Conflicts, _) | (Extent::Written, None) => {}
+        (Extent::MissingScript, _) => {
+            out.note("No script was written: the changes cannot be read.")
+        }
+        (Extent::NoStatements, _) => {
+            out.note("No script was written: these changes need no statement.")
+        }
+        (Extent::Nothing, None) => out.note(format_args!("No stale row was found.{other_names}")),
+        (Extent::Nothing, Some(coverage)) => {
+            let older =
+                coverage.older.map(|advice| format!(" {}", out.advice(advice))).unwrap_or_default();
+            out.note(format_args!(
+                "No change was found.{other_names} {}{older}",
+                covered(log, coverage)
+            ));
+        }
+        (Extent::Written, Some(coverage)) => {
+            let Some(next) = next else { return };
+            out.note(covered(log, coverage));
+            next_commands(log, query, &outcome.shown, next)
+                .into_iter()
+                .for_each(|line| out.note(line));
+        }
+    }
+}
+
+fn covered(log: &dyn Log, coverage: &Coverage) -> String {
+    let Some([first, last]) = coverage.span else { return "The log holds no commit.".into() };
+    let commits = words::count(coverage.commits, "commit");
+    let name = |it: Transaction| escape::text(&log.catalog().txn_name(it.id)).into_owned();
+    match (first.time.zip(last.time), coverage.commits) {
+        (Some((from, to)), _) => format!("The log covers {commits}, from {from} to {to}."),
+        (None, 1) => format!("The log covers {commits}, {}.", name(first)),
+        (None, _) => format!("The log covers {commits}, {} to {}.", name(first), name(last)),
+    }
+}
+
+fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommands) -> Vec<String> {
+    let is_summary = !query.with_values;
+    if is_summary && shown.lines > LONG_LIST && query.top.is_none() {
+        return vec![format!("To see what destroyed most: {} --top 10", next.as_given)];
+    }
+    let has_sql = log.capabilities().rows.is_some_and(|rows| rows.has_values());
+    let is_obvious = |(harm, _): &(Harm, _)| {
+        harm.is_total || harm.rows > 1 || shown.lines == 1 || !query.txns.is_empty()
+    };
+    let Some((_, worst)) = shown.worst.filter(|worst| has_sql && is_obvious(worst)) else {
+        return Vec::new();
+    };
+    let txn = escape::shell_word(log.catalog().txn_name(worst.id).as_ref().as_ref());
+    let command = format!("{} --txn {txn}", next.unfiltered);
+    let rows = is_summary.then(|| format!("To see the rows of {txn}: {command} --rows"));
+    rows.into_iter()
+        .chain([format!("To take {txn} back: {command} --sql undo > undo.sql")])
+        .collect()
+}

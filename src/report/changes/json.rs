@@ -1,0 +1,149 @@
+//! The lines of `changes` in JSON and YAML.
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+use serde::ser::{SerializeMap, Serializer};
+
+use crate::logs::Log;
+use crate::record::{Fate, Lsn, LsnNotation};
+use crate::rows::{Op, Row, RowChange, StaleRow, TableChange, Transaction, Value};
+
+/// The fields that every line of JSON begins with.
+#[derive(Serialize)]
+struct Head<'a> {
+    txn: Option<Cow<'a, str>>,
+    fate: &'static str,
+    lsn: Option<Lsn>,
+    /// The LSN as the log writes it, where that is not the number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    position: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<String>,
+    table: Option<&'a str>,
+}
+
+impl<'a> Head<'a> {
+    fn new(log: &'a dyn Log, transaction: &Transaction, table: Option<&'a str>) -> Self {
+        let is_decimal = log.info().driver.lsn_notation == LsnNotation::Decimal;
+        Self {
+            txn: Some(log.catalog().txn_name(transaction.id)),
+            fate: transaction.fate.name(),
+            lsn: Some(transaction.lsn),
+            position: (!is_decimal).then(|| log.info().lsn(transaction.lsn).to_string()),
+            time: transaction.time.map(|time| time.to_string()),
+            table,
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct SummaryLine<'a> {
+    #[serde(flatten)]
+    head: Head<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    database: Option<&'a str>,
+    inserted: u64,
+    updated: u64,
+    deleted: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    found: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ddl: Option<&'static str>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    details: &'a [String],
+    complete: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+pub struct RowLine<'a> {
+    #[serde(flatten)]
+    head: Head<'a>,
+    op: &'static str,
+    rowid: Option<i64>,
+    before: Option<Columns<'a>>,
+    after: Option<Columns<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<u64>,
+}
+
+struct Columns<'a>(&'a Row<'a>);
+
+impl Serialize for Columns<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.fields().map(|(column, value)| (&column.name, Json(value))))
+    }
+}
+
+struct Json<'a>(&'a Value<'a>);
+
+impl Serialize for Json<'_> {
+    /// What JSON has no type for is an object with one key.
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (key, text) = match self.0 {
+            Value::Null => return serializer.serialize_none(),
+            Value::Boolean(boolean) => return serializer.serialize_bool(*boolean),
+            Value::Integer(integer) => return serializer.serialize_i64(*integer),
+            Value::Unsigned(integer) => return serializer.serialize_u64(*integer),
+            Value::Real(real) if real.is_finite() => return serializer.serialize_f64(*real),
+            // A reader would round a decimal if it were a JSON number.
+            Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
+                return serializer.serialize_str(text);
+            }
+            Value::Real(real) => ("real", real.to_string()),
+            Value::InvalidText(bytes) => ("text_hex", faster_hex::hex_string(bytes)),
+            Value::Blob(bytes) => ("hex", faster_hex::hex_string(bytes)),
+            Value::Unknown(reason) => ("unknown", reason.to_string()),
+        };
+        let mut map = serializer.serialize_map(Some(1))?;
+        map.serialize_entry(key, &text)?;
+        map.end()
+    }
+}
+
+pub fn summary_line<'a>(
+    log: &'a dyn Log,
+    transaction: &Transaction,
+    summary: &'a TableChange,
+) -> SummaryLine<'a> {
+    SummaryLine {
+        head: Head::new(log, transaction, summary.table.as_deref()),
+        database: summary.database.as_deref(),
+        inserted: summary.inserted,
+        updated: summary.updated,
+        deleted: summary.deleted,
+        found: (summary.found > 0).then_some(summary.found),
+        ddl: summary.ddl.map(|ddl| ddl.name()),
+        details: &summary.details,
+        complete: summary.incomplete.is_none(),
+        reason: summary.incomplete.as_deref(),
+    }
+}
+
+pub fn row_line<'a>(
+    log: &'a dyn Log,
+    transaction: &Transaction,
+    row: &'a RowChange<'a>,
+) -> RowLine<'a> {
+    let [before, after] = [&row.before, &row.after].map(|row| row.as_ref().map(Columns));
+    let head = Head::new(log, transaction, Some(&row.table.name));
+    RowLine { head, op: row.op.name(), rowid: row.rowid, before, after, source: None, offset: None }
+}
+
+pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
+    let &StaleRow { table, rowid, ref row, source, offset } = stale;
+    let head = Head {
+        txn: None,
+        fate: Fate::Unknown.name(),
+        lsn: None,
+        position: None,
+        time: None,
+        table,
+    };
+    let (op, before) = (Op::Found.name(), Some(Columns(row)));
+    RowLine { head, op, rowid, before, after: None, source: Some(source), offset: Some(offset) }
+}

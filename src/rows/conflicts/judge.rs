@@ -1,0 +1,255 @@
+//! Decides for each row of an undo whether later work is in its way, and what it depends on.
+
+use rustc_hash::FxHashMap;
+
+use super::later::Mark;
+use super::premises::Orphans;
+use super::survey::{Survey, replacement_tokens};
+use super::token::{Aspect, Token, Version};
+use crate::record::{Lsn, TxnId};
+use crate::rows::{Ddl, Key, Op, Restore, RowChange, SchemaChange};
+
+/// Why a row cannot be restored.
+#[derive(Debug, Clone)]
+pub enum Clash<'a> {
+    /// This column has changed again. `None` if any column counts.
+    Changed(Op, Option<usize>),
+    KeyTaken(&'a Key),
+    /// Something refers to the table's rowids.
+    RowidTaken,
+    /// A table without a key has the same row again.
+    Twin,
+    /// The row of this table that it refers to is gone, or is now another.
+    ParentGone(&'a str),
+    ReferredTo,
+    /// It goes together with a row that has a conflict.
+    Dependent,
+    /// Undoing a definition would throw away what has been put in the table.
+    Filled,
+}
+
+pub struct Conflict<'a> {
+    pub clash: Clash<'a>,
+    pub later: TxnId,
+    /// Whether the script's own checks will find it. They cannot see that a value went away and back.
+    pub is_evident: bool,
+}
+
+/// How the statement for one row ties in with the others, if rows may be left when the script runs.
+#[derive(Debug, Clone, Default)]
+pub struct Ties {
+    /// It must be left if any of these has failed.
+    pub needs: Vec<Token>,
+    /// These fail if it is left.
+    pub provides: Vec<Token>,
+    /// Whether a row that needs it may run first. If it is left, the whole script must then fail.
+    pub is_late: bool,
+    /// Whether the table's updates pass unique values among themselves, so that no order suits them.
+    pub trades_keys: bool,
+    /// A new rowid must lie above this one, or it may be one that another row is to get back.
+    pub highest_rowid: Option<i64>,
+}
+
+pub struct Judge {
+    pub survey: Survey,
+    /// What the rows in conflict would have provided, with the later transaction that is to blame and
+    /// the LSN of the row's own.
+    failed: FxHashMap<Token, (TxnId, Lsn)>,
+    /// Whether `failed` has grown, so that rows which have passed may have to be judged again.
+    pub has_learnt: bool,
+    pub orphans: Orphans,
+}
+
+impl Judge {
+    pub fn new(survey: Survey) -> Self {
+        Self { survey, failed: FxHashMap::default(), has_learnt: false, orphans: Orphans::new() }
+    }
+
+    /// For a chosen change of the transaction that ended at `lsn`.
+    pub fn row<'a>(&mut self, change: &'a RowChange<'a>, lsn: Lsn) -> (Option<Conflict<'a>>, Ties) {
+        let [to, from] = Version::both(change);
+        let ties = self.ties(from, to, lsn);
+        let conflict = (self.changed_again(from, to, lsn))
+            .or_else(|| self.taken(from, to?, lsn))
+            .or_else(|| self.unlinked(from, to, lsn))
+            .or_else(|| self.dependent(from, to, &ties, lsn));
+        match &conflict {
+            Some(conflict) => self.note_failure(from, to, &ties, conflict.later, lsn),
+            None => self.count_orphans(from, to),
+        }
+        (conflict, ties)
+    }
+
+    pub fn definition(&self, change: &SchemaChange, lsn: Lsn) -> Option<Conflict<'static>> {
+        let table = change.table.as_ref()?;
+        let loses_values = change.ddl == Some(Ddl::Create) || !table.keys.added_columns.is_empty();
+        let mark = self.survey.later.since(Token::of_table(table).aspect(Aspect::Contents), lsn)?;
+        (loses_values && mark.sum > 0).then(|| conflict(Clash::Filled, mark, true))
+    }
+
+    fn changed_again(
+        &self,
+        from: Option<Version<'_>>,
+        to: Option<Version<'_>>,
+        lsn: Lsn,
+    ) -> Option<Conflict<'static>> {
+        let marks = relied_on(from?, to)
+            .into_iter()
+            .filter_map(|(column, token)| Some((column, self.survey.later.since(token, lsn)?)));
+        let (column, mark) = marks.min_by_key(|(_, mark)| mark.sum == 0)?;
+        Some(conflict(Clash::Changed(mark.op, column), mark, mark.sum != 0))
+    }
+
+    fn taken<'a>(
+        &self,
+        from: Option<Version<'a>>,
+        to: Version<'a>,
+        lsn: Lsn,
+    ) -> Option<Conflict<'a>> {
+        let holder = |token| self.survey.later.since(token, lsn).filter(|mark| mark.is_taken);
+        if let Some((key, mark)) = to.own_keys(from).find_map(|(key, it)| Some((key, holder(it)?)))
+        {
+            return Some(conflict(Clash::KeyTaken(key), mark, true));
+        }
+        let twin = || holder(to.content()).filter(|_| to.declared_identity().is_none());
+        let (clash, mark) = match (from, to.rowid().map(holder), to.keys.restore) {
+            (Some(_), ..) | (None, Some(None), _) => return None,
+            (None, Some(Some(mark)), Restore::ValuesAndRowids | Restore::Exactly) => {
+                (Clash::RowidTaken, mark)
+            }
+            (None, ..) => (Clash::Twin, twin()?),
+        };
+        Some(conflict(clash, mark, true))
+    }
+
+    /// The script's premises are those of the end of the log, so it would notice neither of these.
+    fn unlinked<'a>(
+        &self,
+        from: Option<Version<'a>>,
+        to: Option<Version<'a>>,
+        lsn: Lsn,
+    ) -> Option<Conflict<'a>> {
+        let Survey { later, links, .. } = &self.survey;
+        let gone =
+            to.into_iter().flat_map(|to| to.own_parents(from)).find_map(|(reference, token)| {
+                // A row that came and went leaves the key to the undo.
+                let mark = later.since(token, lsn + 1).filter(|it| it.is_taken || !it.was_free)?;
+                Some(conflict(Clash::ParentGone(&reference.parent), mark, false))
+            });
+        gone.or_else(|| {
+            from?.own_keys(to).find_map(|(_, token)| {
+                links.get(&token).filter(|link| link.balance < 0)?;
+                let mark = later.since(token.aspect(Aspect::References), lsn)?;
+                (mark.sum > 0).then(|| conflict(Clash::ReferredTo, mark, false))
+            })
+        })
+    }
+
+    fn dependent(
+        &self,
+        from: Option<Version<'_>>,
+        to: Option<Version<'_>>,
+        ties: &Ties,
+        lsn: Lsn,
+    ) -> Option<Conflict<'static>> {
+        if self.failed.is_empty() {
+            return None;
+        }
+        let mut needs = ties.needs.clone();
+        needs.extend(from.iter().flat_map(|&from| relied_on(from, to)).map(|(_, token)| token));
+        needs.extend(to.iter().flat_map(|to| to.own_keys(from)).map(|it| vacancy(it.1)));
+        needs.extend(from.filter(|_| to.is_none()).into_iter().flat_map(replacement_tokens));
+        // An undo goes backward, so only a row of the same or a later transaction can let this one down.
+        let mut failed = needs.iter().filter_map(|token| self.failed.get(token));
+        let &(later, _) = failed.find(|(_, own)| *own >= lsn)?;
+        Some(Conflict { clash: Clash::Dependent, later, is_evident: true })
+    }
+
+    fn note_failure(
+        &mut self,
+        from: Option<Version<'_>>,
+        to: Option<Version<'_>>,
+        ties: &Ties,
+        later: TxnId,
+        lsn: Lsn,
+    ) {
+        let is_kept =
+            |token: &Token| self.survey.later.since(*token, lsn).is_none_or(|it| it.sum >= 0);
+        let mut failed = ties.provides.clone();
+        let held = from.iter().flat_map(|from| from.own_keys(to)).map(|(_, token)| token);
+        failed.extend(held.filter(is_kept).map(vacancy));
+        if let Some(to) = to {
+            // An older change to the same row starts from what this one would have left.
+            let columns = (0..to.row.values.len()).filter(|_| from.is_none());
+            let columns = columns.chain(from.into_iter().flat_map(|from| from.changed_columns(to)));
+            failed.extend(columns.map(|place| to.identity().column(place)));
+            failed.push(to.identity().aspect(Aspect::Values));
+            let replaced = replacement_tokens(to).filter(|it| self.survey.replaced.contains(it));
+            failed.extend(replaced.filter(|_| from.is_none()));
+        }
+        for token in failed {
+            if self.failed.get(&token).is_none_or(|(_, own)| *own < lsn) {
+                self.failed.insert(token, (later, lsn));
+                self.has_learnt = true;
+            }
+        }
+    }
+
+    fn ties(&self, from: Option<Version<'_>>, to: Option<Version<'_>>, lsn: Lsn) -> Ties {
+        let Survey { links, tables, trades, replaced, .. } = &self.survey;
+        let mut ties = Ties::default();
+        let link = |token| links.get(&token).copied().unwrap_or_default();
+        if let Some(to) = to {
+            ties.trades_keys = trades.contains(&(lsn, to.table()));
+            ties.highest_rowid = tables.get(&to.table()).and_then(|it| it.highest_rowid);
+            // The row that it replaces has been deleted by then.
+            ties.is_late = from.is_none()
+                && !replaced.is_empty()
+                && replacement_tokens(to).any(|it| replaced.contains(&it));
+            let parents = to.own_parents(from).map(|(_, token)| token);
+            ties.needs.extend(parents.filter(|&it| link(it).is_touched || link(it).is_present));
+            for (_, token) in to.own_keys(from).filter(|&(_, token)| link(token).is_needed) {
+                ties.provides.push(token);
+                ties.is_late |= link(token).is_needed_early;
+            }
+        }
+        let Some(from) = from else { return ties };
+        let goes = |token| link(token).balance < 0;
+        let keys = from.own_keys(to).filter(|&(_, token)| goes(token));
+        ties.needs.extend(keys.map(|(_, token)| token.aspect(Aspect::References)));
+        for (reference, token) in from.own_parents(to).filter(|&(_, token)| goes(token)) {
+            ties.provides.push(token.aspect(Aspect::References));
+            // All deletes come before all updates.
+            ties.is_late |= reference.is_cyclic || to.is_some();
+        }
+        ties
+    }
+
+    fn count_orphans(&mut self, from: Option<Version<'_>>, to: Option<Version<'_>>) {
+        let Some(to) = to else { return };
+        for (reference, token) in to.own_parents(from) {
+            if self.survey.links.get(&token).is_some_and(|it| !it.is_touched && !it.is_present) {
+                let tables = (to.row.table.name.clone(), reference.parent.clone());
+                *self.orphans.entry(tables).or_default() += 1;
+            }
+        }
+    }
+}
+
+/// The values of `from` that its statement checks: those that it sets, or else all.
+fn relied_on(from: Version<'_>, to: Option<Version<'_>>) -> Vec<(Option<usize>, Token)> {
+    let identity = from.identity();
+    match to.filter(|_| from.keys.restore != Restore::Exactly) {
+        Some(to) => from.changed_columns(to).map(|it| (Some(it), identity.column(it))).collect(),
+        None => vec![(None, identity.aspect(Aspect::Values))],
+    }
+}
+
+/// Stands for no row having the key.
+fn vacancy(key: Token) -> Token {
+    key.aspect(Aspect::Contents)
+}
+
+fn conflict(clash: Clash<'_>, mark: Mark, is_evident: bool) -> Conflict<'_> {
+    Conflict { clash, later: mark.txn, is_evident }
+}

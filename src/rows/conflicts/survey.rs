@@ -1,0 +1,224 @@
+//! The first pass of an undo: what its rows rely on, and what later work has done to that.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::later::LaterWork;
+use super::token::{Aspect, Token, Version};
+use crate::error::Result;
+use crate::record::{Fate, Lsn, TxnId};
+use crate::rows::filter::Filter;
+use crate::rows::{
+    Ddl, Event, Query, Restore, Role, RowChange, Rows, SchemaChange, Stream, Transaction,
+};
+
+/// Beyond this many tokens, later work is no longer followed. Each takes about 60 bytes.
+const MAX_TOKENS: usize = 7_000_000;
+
+/// What the undo does to one table.
+#[derive(Default)]
+pub struct Watched {
+    updated_columns: BTreeSet<usize>,
+    /// Whether it deletes rows, or otherwise relies on all of a row's columns.
+    needs_whole_rows: bool,
+    needs_free_keys: bool,
+    is_dropped: bool,
+    dropped_columns: Vec<usize>,
+    /// Among the rows that it inserts.
+    pub highest_rowid: Option<i64>,
+}
+
+/// What the undo does with one value of a key that a foreign key points to.
+#[derive(Clone, Copy, Default)]
+pub struct Link {
+    /// How many rows it gives the key to, less those that it takes the key from.
+    pub balance: i32,
+    pub is_touched: bool,
+    /// Whether it writes a row that refers to the key.
+    pub is_needed: bool,
+    /// Whether such a row may be written before the one that has the key.
+    pub is_needed_early: bool,
+    /// Whether a row has the key at the end of the log.
+    pub is_present: bool,
+    /// How many rows refer to it at the end of the log. Only counted if `balance` is negative.
+    pub references: u32,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    pub later: LaterWork,
+    pub tables: FxHashMap<Token, Watched>,
+    pub links: FxHashMap<Token, Link>,
+    /// The tables that have the keys in `links`, and those that may refer to a key that goes.
+    pub parents: BTreeSet<String>,
+    pub children: BTreeSet<String>,
+    /// The tables in which a transaction passed a unique value from one updated row to another.
+    pub trades: FxHashSet<(Lsn, Token)>,
+    /// The rows that a transaction deleted and inserted again, perhaps under another key.
+    pub replaced: FxHashSet<Token>,
+    /// The transaction from which on there was too much to follow.
+    pub overflow: Option<TxnId>,
+    /// For the current transaction: what the undo removes and what it adds, each with its table if it
+    /// is an update's key.
+    sides: [FxHashMap<Token, Option<Token>>; 2],
+}
+
+impl Survey {
+    pub fn of(rows: &dyn Rows, query: &Query) -> Result<Self> {
+        let (mut survey, mut filter) = (Self::default(), Filter::new(query));
+        let wide = Query { with_later_work: true, ..query.clone() };
+        Stream::run(rows, &wide, &mut |transaction, event| {
+            let is_chosen = filter.admits(transaction, &event);
+            match event {
+                _ if transaction.fate != Fate::Committed => {}
+                Event::Row(change) if is_chosen => survey.take_chosen(change, transaction),
+                Event::Row(change) => survey.take_other(change, transaction, query),
+                Event::Schema(change) if is_chosen => survey.take_definition(change),
+                Event::End(_) => survey.end(transaction),
+                _ => {}
+            }
+            Ok(())
+        })?;
+        Ok(survey)
+    }
+
+    fn has_room(&mut self, transaction: &Transaction) -> bool {
+        if self.later.len() + self.links.len() > MAX_TOKENS {
+            self.overflow.get_or_insert(transaction.id);
+        }
+        self.overflow.is_none()
+    }
+
+    fn take_definition(&mut self, change: &SchemaChange) {
+        let Some(table) = change.table.as_ref().filter(|_| change.ddl.is_some()) else { return };
+        let watched = self.tables.entry(Token::of_table(table)).or_default();
+        watched.is_dropped |= change.ddl == Some(Ddl::Create) && table.role == Role::Own;
+        watched.dropped_columns.extend(&table.keys.added_columns);
+    }
+
+    fn take_chosen(&mut self, change: &RowChange<'_>, transaction: &Transaction) {
+        let [to, from] = Version::both(change);
+        let Some(any) = to.or(from).filter(|_| change.table.role.is_restored()) else { return };
+        let watched = self.tables.entry(any.table()).or_default();
+        watched.needs_free_keys |= to.is_some();
+        match (from, to, any.keys.restore) {
+            (Some(_), None, _) | (Some(_), _, Restore::Exactly) => watched.needs_whole_rows = true,
+            (Some(from), Some(to), _) => watched.updated_columns.extend(from.changed_columns(to)),
+            (None, ..) => watched.highest_rowid = watched.highest_rowid.max(change.rowid),
+        }
+        if !self.has_room(transaction) {
+            return;
+        }
+        for (side, this, other) in [(0, from, to), (1, to, from)] {
+            let Some(this) = this else { continue };
+            self.take_keys(this, other, side);
+            if other.is_none() && self.sides[side].len() < MAX_TOKENS {
+                self.sides[side].extend(replacement_tokens(this).map(|token| (token, None)));
+            }
+        }
+        for (reference, token) in to.iter().flat_map(|to| to.own_parents(from)) {
+            // Within one table, rows are inserted in the order in which they come, and updated after
+            // that unless a unique value changes.
+            let is_in_order = reference.parent == change.table.name
+                && match from {
+                    None => self.links.get(&token).is_some_and(|link| link.is_touched),
+                    Some(from) => from.own_keys(to).next().is_none(),
+                };
+            let link = self.links.entry(token).or_default();
+            link.is_needed = true;
+            link.is_needed_early |= reference.is_cyclic && !is_in_order;
+            add_name(&mut self.parents, &reference.parent);
+        }
+    }
+
+    /// `side` is 0 for a version that the undo takes away, and 1 for one that it writes.
+    fn take_keys(&mut self, this: Version<'_>, other: Option<Version<'_>>, side: usize) {
+        for (key, token) in this.own_keys(other) {
+            if other.is_some() {
+                self.sides[side].insert(token, Some(this.table()));
+            }
+            if !this.is_referenced(key) {
+                continue;
+            }
+            let link = self.links.entry(token).or_default();
+            link.balance += [-1, 1][side];
+            link.is_touched = true;
+            if side == 0 {
+                add_name(&mut self.parents, &this.row.table.name);
+                this.keys.referrers.iter().for_each(|it| add_name(&mut self.children, &it.child));
+            }
+        }
+    }
+
+    /// Takes a row that the undo leaves as it is: a later one, or one that a filter parts from the
+    /// rest of its transaction.
+    fn take_other(&mut self, change: &RowChange<'_>, transaction: &Transaction, query: &Query) {
+        // The chosen rows of its own transaction may be yet to come.
+        let is_beside = query.admits(transaction);
+        let is_relevant = if is_beside { change.after.is_some() } else { !self.tables.is_empty() };
+        if !is_relevant || !self.has_room(transaction) {
+            return;
+        }
+        let [before, after] = Version::both(change);
+        for (sign, this, other) in [(-1, before, after), (1, after, before)] {
+            let Some(this) = this else { continue };
+            let mut add =
+                |token, amount: i64| self.later.add(token, amount.wrapping_mul(sign), change.op);
+            let watched = self.tables.get(&this.table());
+            let needs_free_keys = is_beside || watched.is_some_and(|it| it.needs_free_keys);
+            for (_, token) in this.own_keys(other) {
+                if needs_free_keys || self.links.contains_key(&token) {
+                    add(token, 1);
+                }
+            }
+            for (_, token) in this.own_parents(other) {
+                if is_beside || self.links.get(&token).is_some_and(|link| link.is_touched) {
+                    add(token.aspect(Aspect::References), 1);
+                }
+            }
+            let is_keyless = this.declared_identity().is_none();
+            if needs_free_keys && (is_keyless || this.keys.restore != Restore::Values) {
+                this.rowid().into_iter().for_each(|token| add(token, 1));
+                add(this.content(), is_keyless.into());
+            }
+            let Some(watched) = watched else { continue };
+            let identity = this.identity();
+            for &place in &watched.updated_columns {
+                let hash = this.row.values.get(place).map(|value| identity.and_value(value).0);
+                add(identity.column(place), hash.unwrap_or(0).cast_signed());
+            }
+            if watched.needs_whole_rows {
+                add(identity.aspect(Aspect::Values), this.content().0.cast_signed());
+            }
+            let is_filled =
+                |&place: &usize| this.row.values.get(place).is_some_and(|it| !it.is_null());
+            if watched.is_dropped || watched.dropped_columns.iter().any(is_filled) {
+                add(this.table().aspect(Aspect::Contents), 1);
+            }
+        }
+    }
+
+    fn end(&mut self, transaction: &Transaction) {
+        self.later.end(transaction);
+        let [removed, added] = std::mem::take(&mut self.sides);
+        for (token, table) in removed.into_iter().filter(|(token, _)| added.contains_key(token)) {
+            match table {
+                Some(table) => self.trades.insert((transaction.lsn, table)),
+                None => self.replaced.insert(token),
+            };
+        }
+    }
+}
+
+/// The tokens that a deleted row shares with an inserted one that is really the same row.
+pub fn replacement_tokens(version: Version<'_>) -> impl Iterator<Item = Token> {
+    let shared = [version.declared_identity(), version.content_without_key()];
+    shared.into_iter().flatten().map(|token| token.aspect(Aspect::Replacement))
+}
+
+fn add_name(names: &mut BTreeSet<String>, name: &str) {
+    if !names.contains(name) {
+        names.insert(name.to_owned());
+    }
+}
