@@ -120,7 +120,7 @@ impl Browser {
     }
 
     /// The command that prints the same script, in pieces that are best kept on one line each.
-    pub fn undo_command(&self) -> Vec<String> {
+    pub fn undo_command(&self, on_conflict: OnConflict) -> Vec<String> {
         let query = self.undo_query();
         let name = |&txn| flag("--txn", &self.log.catalog().txn_name(txn));
         let mut words = vec![(self.settings.complete_command)(command!(changes))];
@@ -128,8 +128,7 @@ impl Browser {
         words.extend(query.tables.iter().map(|table| flag("--table", table)));
         words.extend(query.kinds.iter().map(|&kind| flag("--op", kind_name(kind))));
         words.push(flag("--sql", "undo"));
-        words
-            .extend((query.on_conflict == OnConflict::Skip).then(|| flag("--on-conflict", "skip")));
+        words.extend((on_conflict == OnConflict::Skip).then(|| flag("--on-conflict", "skip")));
         words
     }
 

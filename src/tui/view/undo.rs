@@ -6,6 +6,7 @@ use ratatui::style::Style;
 
 use super::text::{Pager, offer_more, rule, styled};
 use super::{changes, theme};
+use crate::advice::{Advice, SuggestedCommand};
 use crate::error::{Error, ErrorKind};
 use crate::record::Finding;
 use crate::rows::{OnConflict, Script};
@@ -149,7 +150,7 @@ fn write_script(pager: &mut Pager, browser: &Browser, script: &Script) {
         }
         Some(path) => (
             format!(
-                "written to {}. The database has not been changed: read the script, then run it.",
+                "written to {}. The database has not been changed: read the script and any notes below, then run it.",
                 escape::path(path)
             ),
             theme::GOOD.bold(),
@@ -167,7 +168,7 @@ fn write_command(pager: &mut Pager, browser: &Browser) {
     pager.line(|| {
         styled(" The same on the command line, where it prints the script:", theme::FAINT)
     });
-    pager.command(&browser.undo_command());
+    pager.command(&browser.undo_command(browser.undo.on_conflict));
 }
 
 fn write_refusal(pager: &mut Pager, browser: &Browser, error: &Error) {
@@ -188,6 +189,11 @@ fn write_refusal(pager: &mut Pager, browser: &Browser, error: &Error) {
 
 /// Gives a piece of advice once for a run of findings that share it.
 fn write_findings(pager: &mut Pager, browser: &Browser, findings: &[Finding]) {
+    // Advice to skip the conflicts is about this undo, which no flag of the browser's own command chose.
+    let complete = |command: SuggestedCommand<'_>| match command.arguments {
+        ["--on-conflict", "skip"] => browser.undo_command(OnConflict::Skip).join(" "),
+        _ => (browser.settings.complete_command)(command),
+    };
     let mut runs = Vec::from_iter(findings.chunk_by(|one, next| one.advice == next.advice));
     if browser.undo.written.is_some() {
         // What to do before running the script must not lie below a long list of conflicts.
@@ -199,6 +205,6 @@ fn write_findings(pager: &mut Pager, browser: &Browser, findings: &[Finding]) {
             let style = theme::of_severity(finding.severity).not_bold();
             field(pager, finding.severity.name(), &format!("{}.", finding.message), style);
         }
-        field(pager, "to do", &browser.settings.word(run[0].typed_advice()), theme::PLAIN);
+        field(pager, "to do", &Advice::from(run[0].typed_advice()).worded(&complete), theme::PLAIN);
     }
 }
