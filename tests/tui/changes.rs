@@ -83,6 +83,14 @@ fn a_changed_column_is_shown_however_wide_the_table_is() {
 }
 
 #[test]
+fn the_parts_of_a_table_are_listed_under_it() {
+    let (folder, db) = logs::application("CREATE VIRTUAL TABLE notes USING fts5(body)");
+    db.execute_batch("INSERT INTO notes VALUES ('buy tea')").unwrap();
+    let mut driver = Driver::open(&folder, "app.db", SMALL);
+    driver.shows("notes: 1 inserted").shows("'buy tea'").lacks("notes_");
+}
+
+#[test]
 fn the_strip_shows_the_large_change_and_a_click_goes_there() {
     let (folder, _db) = logs::shop();
     let mut driver = Driver::open(&folder, "app.db", SMALL);

@@ -59,6 +59,33 @@ fn the_marked_transactions_are_undone_as_the_shown_command_would() {
 }
 
 #[test]
+fn conflicts_are_named_and_either_fail_the_script_or_are_skipped() {
+    let (folder, db) = logs::shop();
+    let (mut driver, disk) = browse(&folder);
+    driver.enter(":T2").press("U").shows("1 row, so this script would change nothing").shows("T6");
+    driver.resize(Size::new(200, 24)).shows("app.db --txn T2 --sql undo --on-conflict skip`");
+    driver.press("w Ctrl-u").enter("fail.sql").shows("keep a copy");
+    driver
+        .press("c")
+        .shows("1 row, which this script leaves out")
+        .press("w Ctrl-u")
+        .enter("skip.sql");
+    let run = |name| db.execute_batch(&String::from_utf8(disk.get(name).unwrap()).unwrap());
+    let users_in = |city: &str| -> i64 {
+        db.query_row("SELECT count(*) FROM users WHERE city = ?1", [city], |row| row.get(0))
+            .unwrap()
+    };
+    assert!(run("fail.sql").is_err());
+    if !db.is_autocommit() {
+        db.execute_batch("ROLLBACK").unwrap();
+    }
+    assert_eq!(["Oslo", "Rome", "Bern"].map(users_in), [50, 49, 1]);
+    run("skip.sql").unwrap();
+    assert_eq!(["Oslo", "Rome", "Bern"].map(users_in), [99, 0, 1]);
+    driver.press("Esc x g x U").shows("Undo T6, T2").shows("the log showed none");
+}
+
+#[test]
 fn a_filter_narrows_the_undo_only_when_asked() {
     let name = "-it's a table with a name that is far too long for $one line; really";
     let table = format!("\"{name}\"");
