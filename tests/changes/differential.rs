@@ -214,8 +214,10 @@ fn check_undo_of_one(history: &History, crash: &Folder, index: usize) {
         script.says("no script can be written");
         return;
     }
-    let (mut got, error) = run_script(crash, &script.exits(0).stdout);
-    if error.is_some() {
+    let (mut got, error) = run_script(crash, &script.stdout);
+    assert_eq!(script.code, if script.stderr.contains("[later-work]") { 5 } else { 0 });
+    assert!(script.code == 0 || error.is_some() || script.stdout.is_empty(), "{}", script.stderr);
+    if error.is_some() || script.code == 5 {
         return assert_state(&got, last);
     } else if before.schema != last.schema || after.schema != last.schema {
         return;
@@ -227,9 +229,26 @@ fn check_undo_of_one(history: &History, crash: &Folder, index: usize) {
     for (table, rows) in &mut expected.tables {
         let (before, after) = (&before.tables[table], &after.tables[table]);
         for key in BTreeSet::from_iter(before.keys().chain(after.keys())) {
-            if before.get(key) != after.get(key) {
-                assert_eq!(rows.remove(key).as_ref(), after.get(key), "later work was overwritten");
-                rows.extend(before.get(key).map(|row| (key.clone(), row.clone())));
+            match (before.get(key), after.get(key), rows.get_mut(key)) {
+                (old, new, _) if old == new => {}
+                (Some(old), Some(new), Some(row)) => {
+                    let columns = old.columns.as_object().unwrap().iter();
+                    for (name, value) in
+                        columns.filter(|&(name, value)| new.columns[name] != *value)
+                    {
+                        assert_eq!(
+                            row.columns[name], new.columns[name],
+                            "later work was overwritten"
+                        );
+                        row.columns[name] = value.clone();
+                    }
+                }
+                // Later work has moved a row to another rowid, or taken the one that it needs.
+                (Some(_), None, Some(_)) | (_, Some(_), None) => return,
+                (old, new, _) => {
+                    assert_eq!(rows.remove(key).as_ref(), new, "later work was overwritten");
+                    rows.extend(old.map(|row| (key.clone(), row.clone())));
+                }
             }
         }
     }

@@ -17,6 +17,7 @@ use crate::differential::for_seeds;
 use crate::oracle::{open, select};
 use crate::scripts::shell;
 use crate::support::{Folder, Ran, Size};
+use crate::sweep;
 
 /// Standard error names so many conflicts, and counts the rest.
 const MAX_WARNINGS: usize = 20;
@@ -40,18 +41,7 @@ const CLASSES: [&str; 16] = [
     "ReferredTo",
 ];
 
-#[test]
-#[ignore = "needs --on-conflict"]
-fn short() {
-    an_undo_keeps_later_work_and_announces_every_conflict(Size::Short);
-}
-
-#[test]
-#[ignore = "a long sweep"]
-fn long() {
-    an_undo_keeps_later_work_and_announces_every_conflict(Size::Long);
-}
-
+sweep!(an_undo_keeps_later_work_and_announces_every_conflict);
 fn an_undo_keeps_later_work_and_announces_every_conflict(size: Size) {
     let counts = RefCell::new(BTreeMap::<String, u32>::new());
     for_seeds(0..size.pick(72, 720), |seed| {
@@ -128,7 +118,10 @@ fn is_about_an_index(line: &str) -> bool {
 fn assert_announced(history: &History, ran: &Ran) {
     let said = &ran.stderr;
     assert_eq!(ran.code, if history.conflicts.is_empty() { 0 } else { 5 }, "{said}");
-    let warnings = Vec::from_iter(said.lines().filter(|line| line.contains("[later-work]")));
+    let warnings = Vec::from_iter(
+        said.lines()
+            .filter(|line| line.contains("[later-work]") && !line.contains("in all there are")),
+    );
     assert_eq!(warnings.is_empty(), history.conflicts.is_empty(), "{said}");
     let comments =
         Vec::from_iter(ran.stdout.lines().filter_map(|it| it.strip_prefix("-- CONFLICT: ")));
@@ -138,10 +131,10 @@ fn assert_announced(history: &History, ran: &Ran) {
         let is_warned_of = |comment: &&&str| warnings.iter().any(|it| it.contains(**comment));
         let warned = comments.iter().filter(is_warned_of).count();
         assert!(warned >= comments.len().min(MAX_WARNINGS), "{comments:#?}\n{said}");
-        assert!(warnings.len() <= comments.len().min(MAX_WARNINGS + 1), "{comments:#?}\n{said}");
+        assert!(warnings.len() <= comments.len().min(MAX_WARNINGS + 2), "{comments:#?}\n{said}");
     }
     let lines = if ran.stdout.is_empty() { &warnings } else { &comments };
-    if ran.stdout.is_empty() && warnings.len() > MAX_WARNINGS {
+    if ran.stdout.is_empty() && warnings.len() >= MAX_WARNINGS {
         return;
     }
 

@@ -70,6 +70,13 @@ impl State {
         state
     }
 
+    /// Without the parts of full-text indexes, whose layout depends on the order of the writes.
+    pub fn without_indexes(mut self) -> Self {
+        let parts = ["_data", "_idx", "_docsize", "_segdir", "_segments", "_stat"];
+        self.tables.retain(|name, _| !parts.iter().any(|part| name.ends_with(part)));
+        self
+    }
+
     /// The changes to `new`, as `--rows` shows them.
     pub fn changes_to(&self, new: &Self, txn: &str) -> BTreeSet<String> {
         self.changes_by_way_of(self, new, txn)

@@ -101,7 +101,7 @@ fn the_shell_undoes_a_delete_and_keeps_later_work() {
 #[test]
 fn a_script_changes_nothing_once_a_row_or_a_table_has_changed_again() {
     let cases = [
-        ("UPDATE orders SET item = 'x'", "UPDATE orders SET photo = NULL WHERE id = 7"),
+        ("UPDATE orders SET item = 'x'", "UPDATE orders SET item = NULL WHERE id = 7"),
         ("UPDATE orders SET note = 1", "UPDATE orders SET note = 1.0 WHERE id = 8"),
         ("DELETE FROM orders", "INSERT INTO orders (id) VALUES (8)"),
         ("INSERT INTO orders (id) VALUES (1), (2)", "DELETE FROM orders WHERE id = 2"),
@@ -121,7 +121,8 @@ fn a_script_changes_nothing_once_a_row_or_a_table_has_changed_again() {
         let live = Live::in_wal_mode(SHOP);
         live.run(&format!("{accident}; {later}"));
         let crash = live.crash();
-        let script = crash.run("changes db --txn T1 --sql undo").exits(0).stdout;
+        let script =
+            crash.run("changes db --txn T1 --sql undo").exits(5).says("[later-work]: T").stdout;
         let (state, error) = run_script(&crash, &script);
         assert!(error.is_some() && state == live.state(), "{accident}; {later}");
         if let Some(ran) = shell(&crash, &script) {

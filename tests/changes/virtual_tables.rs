@@ -32,7 +32,8 @@ fn a_virtual_table_comes_and_goes_with_its_shadow_tables() {
         "DROP TABLE old; CREATE VIRTUAL TABLE new USING fts5(body); INSERT INTO new VALUES ('cup')",
     );
     let crash = live.crash();
-    crash.run("changes db").exits(0).says("drop virtual table old").says("old_content");
+    crash.run("changes db").exits(0).says("drop virtual table old");
+    crash.run("changes db --format json").exits(0).says("old_content");
     assert!(undone(&crash) == first);
 }
 
@@ -56,7 +57,12 @@ fn a_virtual_tables_name_chooses_all_its_shadow_tables_and_no_other() {
             let all = crash.run("changes db").exits(0).stdout;
             assert_eq!(chosen.lines().count(), all.lines().count() - 1, "{chosen}{all}");
             let script = crash.run("changes db --table my_notes --sql undo").exits(0).stdout;
-            assert_eq!(run_script(&crash, &script), (expected.state(), None), "{accident}");
+            let (state, error) = run_script(&crash, &script);
+            assert_eq!(
+                (state.without_indexes(), error),
+                (expected.state().without_indexes(), None),
+                "{accident}"
+            );
         }
     }
 }
@@ -66,7 +72,7 @@ fn a_virtual_table_that_only_the_middle_of_the_log_knows_is_chosen_whole() {
     let live = Live::in_wal_mode("CREATE TABLE t (a)");
     live.run("CREATE VIRTUAL TABLE brief USING fts5(a); INSERT INTO brief VALUES ('tea'); DROP TABLE brief");
     let crash = live.crash();
-    let ran = crash.run("changes db --rows --table brief").exits(0).says("c0='tea'");
+    let ran = crash.run("changes db --rows --table brief").exits(0).says("a='tea'");
     assert_eq!(ran.stdout, crash.run("changes db --rows").stdout);
 }
 
@@ -111,7 +117,12 @@ fn no_script_writes_a_part_of_a_virtual_table() {
             let ran = crash.run(&format!("changes db --table {table} --sql undo")).exits(1);
             assert_eq!(ran.says("only a part of the virtual table").stdout, "");
             let whole = crash.run("changes db --table my_notes --table other --sql undo").exits(0);
-            assert_eq!(run_script(&crash, &whole.stdout), (first, None), "{accident}");
+            let (state, error) = run_script(&crash, &whole.stdout);
+            assert_eq!(
+                (state.without_indexes(), error),
+                (first.without_indexes(), None),
+                "{accident}"
+            );
         }
     }
 }
@@ -119,7 +130,8 @@ fn no_script_writes_a_part_of_a_virtual_table() {
 #[test]
 fn a_script_says_so_exactly_if_defensive_mode_stops_it() {
     for (accident, is_stopped) in [
-        ("DELETE FROM my_notes", true),
+        ("DELETE FROM my_notes", false),
+        ("DELETE FROM boxes", true),
         ("DROP TABLE my_notes", true),
         ("DROP TABLE terms", true),
         ("DROP VIEW lines", true),
@@ -129,6 +141,7 @@ fn a_script_says_so_exactly_if_defensive_mode_stops_it() {
         let live = Live::in_wal_mode(
             "CREATE VIRTUAL TABLE my_notes USING fts5(body); INSERT INTO my_notes VALUES ('tea');
              CREATE VIRTUAL TABLE terms USING fts5vocab(my_notes, row);
+             CREATE VIRTUAL TABLE boxes USING rtree(id, low, high); INSERT INTO boxes VALUES (1, 2, 3);
              CREATE TABLE my_notes_log (entry); CREATE VIEW lines AS SELECT 'a\r\nb'",
         );
         live.run(accident);

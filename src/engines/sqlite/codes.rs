@@ -163,7 +163,7 @@ pub const DEFENSIVE_MODE: Code = Code::note(
 pub const COPY_FIRST: Code = Code::note(
     "copy-first",
     advice![
-        "The log is the only record of the old rows, and another script can only be made from it."
+        "No other script can be made without it. Then run this one with `sqlite3 DATABASE < SCRIPT`."
     ],
 );
 pub const REBUILDS_INDEX: Code = Code::note(

@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::Log;
 use crate::ops::changes;
-use crate::record::{Fate, Finding};
+use crate::record::{Fate, Finding, Severity};
 use crate::rows::{
     Change, Coverage, Direction, Listed, Query, RowChange, StaleRow, TableChange, Transaction,
     row_text,
@@ -110,9 +110,11 @@ pub fn write_script(
     query: &Query,
     direction: Direction,
 ) -> Result<Outcome> {
-    let (script, findings) = changes::script(log, query, direction)?;
+    let (script, mut findings) = changes::script(log, query, direction)?;
     let written = script.write_to(&mut ScriptOut::new(out));
     unless_closed(out, log, written.map(|()| Vec::new()))?;
+    // Nobody will run a script that did not arrive.
+    findings.retain(|finding| finding.severity > Severity::Note || !out.is_closed());
     let extent = match (script.is_empty(), script.is_partial()) {
         _ if script.conflicts() > 0 => Extent::Conflicts,
         (false, false) => Extent::Written,

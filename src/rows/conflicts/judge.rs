@@ -44,8 +44,9 @@ pub struct Ties {
     pub provides: Vec<Token>,
     /// Whether a row that needs it may run first. If it is left, the whole script must then fail.
     pub is_late: bool,
-    /// Whether the table's updates pass unique values among themselves, so that no order suits them.
-    pub trades_keys: bool,
+    /// Set if the table's updates pass unique values among themselves, so that no order suits them:
+    /// the keys that the row gives up, and those that it takes.
+    pub traded_keys: Option<[Vec<Token>; 2]>,
     /// A new rowid must lie above this one, or it may be one that another row is to get back.
     pub highest_rowid: Option<i64>,
 }
@@ -119,7 +120,9 @@ impl Judge {
             }
             (None, ..) => (Clash::Twin, twin()?),
         };
-        Some(conflict(clash, mark, true))
+        // The script looks for a twin only where a run of its own would have put one.
+        let is_evident = !matches!(clash, Clash::Twin);
+        Some(conflict(clash, mark, is_evident))
     }
 
     /// The script's premises are those of the end of the log, so it would notice neither of these.
@@ -200,7 +203,10 @@ impl Judge {
         let mut ties = Ties::default();
         let link = |token| links.get(&token).copied().unwrap_or_default();
         if let Some(to) = to {
-            ties.trades_keys = trades.contains(&(lsn, to.table()));
+            ties.traded_keys = from.filter(|_| trades.contains(&(lsn, to.table()))).map(|from| {
+                [(from, to), (to, from)]
+                    .map(|(this, other)| this.own_keys(Some(other)).map(|it| it.1).collect())
+            });
             ties.highest_rowid = tables.get(&to.table()).and_then(|it| it.highest_rowid);
             // The row that it replaces has been deleted by then.
             ties.is_late = from.is_none()

@@ -154,6 +154,13 @@ pub fn describe(
             Some(column) => format!("{later} changed {column} of {row} after {txn}"),
             None => format!("{later} changed {row} after {txn}"),
         },
+        Clash::KeyTaken(key)
+            if change.is_some_and(|it| {
+                it.op == Op::Delete && it.table.keys.identity.as_ref() == Some(key)
+            }) =>
+        {
+            format!("{later} added another row {row} after {txn} had deleted the first")
+        }
         Clash::KeyTaken(key) => {
             let old = change.and_then(|change| change.before.as_ref());
             let key = old.map(|old| old.key_text(key)).unwrap_or_default();

@@ -114,7 +114,7 @@ impl Lister {
             table.role = Role::Internal;
         }
         if query.is_for_undo {
-            table.keys = self.keys(pair, owner);
+            table.keys = self.keys(pair, owner, query);
         }
         if let Some(owner) = owner.filter(|it| query.folds && query.admits_table(&it.name)) {
             let index =
@@ -135,9 +135,10 @@ impl Lister {
         Listed { table: Arc::new(table), ddl, names_columns }
     }
 
-    fn keys(&mut self, pair: &TablePair, owner: Option<&SchemaRow>) -> Keys {
+    fn keys(&mut self, pair: &TablePair, owner: Option<&SchemaRow>, query: &Query) -> Keys {
         let exactly = Keys { restore: Restore::Exactly, ..Keys::default() };
         match (owner, &pair.old, pair.ddl()) {
+            (Some(owner), ..) if !query.admits_table(&owner.name) => exactly,
             (Some(owner), ..) => {
                 let name = owner.name.to_ascii_lowercase();
                 let index = self.upkeep().indexes.get(&name);

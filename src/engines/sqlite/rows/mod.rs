@@ -89,14 +89,15 @@ impl SqliteLog {
     /// Any run of a script can end with a checkpoint, after which the old rows are gone.
     fn copy_advice(&self) -> Finding {
         let evidence = self.history.get().map(|history| history.start_evidence);
-        let has_shm = matches!(evidence, Some(StartEvidence::Shm | StartEvidence::Live));
+        let has_shm = !self.is_other_database
+            && matches!(evidence, Some(StartEvidence::Shm | StartEvidence::Live));
         let files = self.info.data_path.iter().chain([&self.info.path]).cloned();
         let shm =
             self.info.data_path.iter().map(|path| FileNames::standard(path).side_file(files::SHM));
         let names =
             Vec::from_iter(files.chain(shm.filter(|_| has_shm)).map(|it| escape::shell_word(&it)));
         codes::COPY_FIRST.says(format!(
-            "running the script, even in vain, can make SQLite delete this log or start it over, so first keep a copy: mkdir saved-log && cp -p {} saved-log",
+            "running the script, even in vain, can make SQLite delete this log or start it over, so first copy it with `mkdir saved-log && cp -p {} saved-log`",
             names.join(" ")
         ))
     }

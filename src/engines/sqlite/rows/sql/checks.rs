@@ -41,7 +41,7 @@ pub struct Checked {
     text: String,
     checks: u64,
     /// How many lines end by adding a label to `walmend_rows`.
-    lines: u64,
+    pub lines: u64,
     pub edits_schema: bool,
 }
 

@@ -1,10 +1,11 @@
 //! Finds the later changes to definitions that the script's checks will stop at.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use crate::engines::sqlite::pages::schema::end_of_columns;
 use crate::engines::sqlite::rows::events::SchemaStep;
-use crate::engines::sqlite::rows::schema::pair_tables;
+use crate::engines::sqlite::rows::schema::Schema;
 
 /// How much of a table's definition must stay as it is. Each takes in those before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,8 +22,8 @@ pub enum Reliance {
 pub struct Definitions {
     /// By name in lower case.
     relied_on: BTreeMap<String, Reliance>,
-    /// The later transaction, and what it did.
-    pub conflicts: Vec<(String, String)>,
+    /// For those that later work has redefined: the last such transaction, and the schema before the first.
+    redefined: BTreeMap<String, (String, Arc<Schema>)>,
 }
 
 impl Definitions {
@@ -33,24 +34,35 @@ impl Definitions {
 
     /// Takes a transaction that the script leaves alone.
     pub fn pass(&mut self, txn: &str, step: &SchemaStep) {
-        let pairs = pair_tables(&step.old, &step.new, |root| step.is_written(root));
-        let tables = pairs.iter().filter(|pair| pair.ddl().is_some()).map(|pair| {
-            let [old, new] = [&pair.old, &pair.new].map(|it| it.as_ref()?.row.sql.as_deref());
-            let is_widened = old.zip(new).is_some_and(|(old, new)| is_widened(old, new));
-            (pair.name(), if is_widened { Reliance::Statement } else { Reliance::Columns })
-        });
-        let objects = step.new.objects_not_in(&step.old).chain(step.old.objects_not_in(&step.new));
-        let indexed = objects.filter_map(|row| Some((row.indexed_table()?, Reliance::Everything)));
-        for (table, broken) in tables.chain(indexed) {
-            let name = table.to_ascii_lowercase();
-            if self.relied_on.get(&name).is_some_and(|&relied_on| relied_on >= broken) {
-                self.relied_on.remove(&name);
-                self.conflicts.push((
-                    txn.into(),
-                    format!("{txn} has since changed the definition of {table}"),
-                ));
+        for row in step.differing_rows().into_iter().filter(|row| !row.is("trigger")) {
+            let name = row.table.to_ascii_lowercase();
+            if self.relied_on.contains_key(&name) {
+                self.redefined.entry(name).or_insert_with(|| (String::new(), step.old.clone())).0 =
+                    txn.into();
             }
         }
+    }
+
+    /// Each later transaction that is in the way, and what it did.
+    pub fn conflicts(&self, latest: &Schema) -> Vec<(String, String)> {
+        let broken = self.redefined.iter().filter(|&(name, (_, schema))| {
+            let [old, new] = [&**schema, latest].map(|schema| {
+                let rows = schema.rows_at(schema.rowids_on(name)).filter(|row| !row.is("trigger"));
+                // The table comes before its indexes.
+                BTreeSet::from_iter(
+                    rows.map(|row| (row.is("index"), row.sql.as_deref().unwrap_or(""))),
+                )
+            });
+            let [old_table, new_table] =
+                [&old, &new].map(|rows| rows.first().map_or("", |it| it.1));
+            match self.relied_on[name] {
+                Reliance::Columns => old_table != new_table && !is_widened(old_table, new_table),
+                Reliance::Statement => old_table != new_table,
+                Reliance::Everything => old != new,
+            }
+        });
+        let clause = |name, txn| format!("{txn} has since changed the definition of {name}");
+        broken.map(|(name, (txn, _))| (txn.clone(), clause(name, txn))).collect()
     }
 }
 

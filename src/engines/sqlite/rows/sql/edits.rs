@@ -5,17 +5,17 @@
 use std::sync::Arc;
 
 use super::checks::Checked;
-use super::refusal;
-use super::rows::{MAX_COLUMNS, RowWriter, Touches};
+use super::lift::Lift;
+use super::rows::{RowWriter, Touches};
 use super::text::string;
 use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::rows::schema::{Schema, TablePair};
 use crate::error::Result;
-use crate::rows::{self, Direction, Edit, Phase, Restore, Row, Section, Token};
+use crate::rows::{self, Direction, Edit, Phase, Restore, Section};
 
 /// The order of the writes to one table.
 #[derive(Clone, Copy)]
-enum Step {
+pub enum Step {
     /// Updates that free a unique value, which an insert may need.
     Rekey,
     /// Rows that were lifted out for that, and could not be changed.
@@ -95,15 +95,15 @@ impl TableEdits {
             section.add_ranked(phase, rank, format_args!("{statement} {outcome}"))
         };
         if let (Some((writer, from)), Some((_, to)), None) = (from, to, self.pair.ddl()) {
-            let step = match (writer.touches(from, to), restore, edit.ties.trades_keys) {
+            let step = match (writer.touches(from, to), restore, edit.ties.traded_keys.is_some()) {
                 (Touches::PlainColumns, ..) => Some(Step::Update),
                 (Touches::Nothing, ..) | (_, Restore::Exactly, _) => None,
                 (Touches::UniqueKey, _, false) => Some(Step::Rekey),
                 (Touches::UniqueKey, _, true) | (Touches::OpaqueKey, ..) => {
                     self.lifted_rows += 1;
-                    return self
-                        .lift(edit, writer, [from, to], out, section)
-                        .map(|()| Written::Removed);
+                    let lift =
+                        Lift { writer, table_number: self.number, row_number: self.lifted_rows };
+                    return lift.write(edit, [from, to], out, section).map(|()| Written::Removed);
                 }
             };
             if let Some(step) = step {
@@ -123,69 +123,9 @@ impl TableEdits {
         }
         Ok(if from.is_some() { Written::Removed } else { Written::Inserted })
     }
-
-    /// Updates a row whose new unique value another updated row may still have. All such rows are
-    /// lifted out into a temporary table, as they are now, and inserted again with their new values.
-    fn lift(
-        &self,
-        edit: &Edit<'_>,
-        writer: &RowWriter,
-        [from, to]: [&Row<'_>; 2],
-        out: &mut Checked,
-        section: &mut Section,
-    ) -> Result<()> {
-        let RowWriter { source, insert_target, columns, table, .. } = writer;
-        let (aside, depth) =
-            (format!("temp.walmend_lifted_{}", self.number), self.listed.keys.depth);
-        let names = Vec::from_iter((0..columns.len()).map(|place| format!("c{place}")));
-        if self.lifted_rows == 1 {
-            if columns.len() >= MAX_COLUMNS {
-                return Err(refusal(format!("{} has too many columns to be copied", table.name())));
-            }
-            let names = names.join(", ");
-            section.add(
-                Phase::Prepare,
-                out.step(format_args!(
-                    "CREATE TABLE {aside} (token INTEGER PRIMARY KEY, {names});"
-                )),
-            )?;
-            let left = "SELECT token FROM temp.walmend_rows WHERE changed = 0";
-            let put_back = format!(
-                "INSERT OR ABORT INTO {insert_target} SELECT {names} FROM {aside} WHERE token IN ({left});"
-            );
-            section.add_ranked(Phase::Write, rank(depth, Step::PutBack), out.step(put_back))?;
-            section.add(Phase::Finish, out.step(format_args!("DROP TABLE {aside};")))?;
-        }
-        let token = Token((self.number as u64) << 40 | self.lifted_rows);
-        let alone = Edit { ties: Default::default(), ..*edit };
-        let (id, condition) = (token.0, writer.condition(&alone, from, Some(to)));
-        let lift = format!(
-            "INSERT INTO {aside} SELECT {id}, {} FROM {source} WHERE {condition}; DELETE FROM {source} WHERE {condition};",
-            columns.join(", ")
-        );
-        section.add_ranked(Phase::Remove, -depth, out.step(lift))?;
-
-        let values =
-            writer.settings(from, to).into_iter().zip(names).map(|(new, kept)| new.unwrap_or(kept));
-        let guard = match &edit.ties.needs[..] {
-            [] => String::new(),
-            needs => format!(" AND {}", super::checks::none_failed(needs)),
-        };
-        let provided = [&[token], &edit.ties.provides[..]].concat();
-        let outcome = out.outcome(
-            "changes()",
-            &label(edit, table.dialect.encoding),
-            &provided,
-            edit.ties.is_late,
-        );
-        section.add_ranked(Phase::Write, rank(depth, Step::Rekey), format_args!(
-            "INSERT OR IGNORE INTO {insert_target} SELECT {} FROM {aside} WHERE token = {id}{guard}; {outcome}",
-            Vec::from_iter(values).join(", ")
-        ))
-    }
 }
 
-fn rank(depth: i32, step: Step) -> i32 {
+pub fn rank(depth: i32, step: Step) -> i32 {
     depth * 4 + step as i32
 }
 

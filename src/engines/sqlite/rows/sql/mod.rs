@@ -8,6 +8,7 @@ mod ddl;
 mod definitions;
 mod edits;
 mod indexes;
+mod lift;
 mod premises;
 mod renames;
 mod rows;
@@ -222,7 +223,7 @@ impl Dialect for SqliteDialect {
             closing: closing + &self.out.take(),
             findings,
             conflicts: match self.direction {
-                Direction::Undo => std::mem::take(&mut self.definitions.conflicts),
+                Direction::Undo => self.definitions.conflicts(start),
                 Direction::Redo => Vec::new(),
             },
         })

@@ -232,6 +232,17 @@ impl RowWriter {
         self.rowid.map(|_| None).into_iter().chain(values).collect()
     }
 
+    /// The places in [`Self::columns`] of the rowid, or of the primary key that stands for it.
+    pub fn address(&self) -> Vec<usize> {
+        if self.rowid.is_some() {
+            return vec![0];
+        }
+        let settable = self.table.columns().filter(|(_, it)| !it.is_generated).enumerate();
+        let is_part =
+            |place, column| self.table.rowid_alias() == Some(place) || self.table.is_key(column);
+        settable.filter(|&(_, (place, column))| is_part(place, column)).map(|it| it.0).collect()
+    }
+
     /// The table that a statement names, and `condition` in its terms.
     fn aim(&self, condition: String) -> (String, String) {
         match &self.index {
