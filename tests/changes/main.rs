@@ -1,9 +1,11 @@
 //! `walmend changes`, held to what SQLite itself reads after each commit.
 
 mod backups;
+mod conflicts;
 mod definitions;
 mod differential;
 mod elements;
+mod finding;
 mod generate;
 mod journal;
 mod later_work;

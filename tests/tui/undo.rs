@@ -64,7 +64,7 @@ fn conflicts_are_named_and_either_fail_the_script_or_are_skipped() {
     let (mut driver, disk) = browse(&folder);
     driver.enter(":T2").press("U").shows("1 row, so this script would change nothing").shows("T6");
     driver.resize(Size::new(200, 24)).shows("app.db --txn T2 --sql undo --on-conflict skip`");
-    driver.press("w Ctrl-u").enter("fail.sql").shows("keep a copy");
+    driver.press("w Ctrl-u").enter("fail.sql").shows("first copy it");
     driver
         .press("c")
         .shows("1 row, which this script leaves out")

@@ -2,9 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
+use super::exchanges::{Exchanges, replacement_tokens};
 use super::later::Mark;
 use super::premises::Orphans;
-use super::survey::{Survey, replacement_tokens};
+use super::survey::Survey;
 use super::token::{Aspect, Token, Version};
 use crate::record::{Lsn, TxnId};
 use crate::rows::{Ddl, Key, Op, Restore, RowChange, SchemaChange};
@@ -187,7 +188,8 @@ impl Judge {
             let columns = columns.chain(from.into_iter().flat_map(|from| from.changed_columns(to)));
             failed.extend(columns.map(|place| to.identity().column(place)));
             failed.push(to.identity().aspect(Aspect::Values));
-            let replaced = replacement_tokens(to).filter(|it| self.survey.replaced.contains(it));
+            let replaced =
+                replacement_tokens(to).filter(|it| self.survey.exchanges.replaced.contains(it));
             failed.extend(replaced.filter(|_| from.is_none()));
         }
         for token in failed {
@@ -199,7 +201,8 @@ impl Judge {
     }
 
     fn ties(&self, from: Option<Version<'_>>, to: Option<Version<'_>>, lsn: Lsn) -> Ties {
-        let Survey { links, tables, trades, replaced, .. } = &self.survey;
+        let Survey { links, tables, exchanges: Exchanges { trades, replaced, .. }, .. } =
+            &self.survey;
         let mut ties = Ties::default();
         let link = |token| links.get(&token).copied().unwrap_or_default();
         if let Some(to) = to {

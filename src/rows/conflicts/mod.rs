@@ -3,6 +3,7 @@
 //! A [`Survey`] reads the log from the first chosen transaction to its end. A [`Judge`] then takes
 //! each chosen row, and [`Conflicts`] words what it finds.
 
+mod exchanges;
 mod judge;
 mod later;
 mod premises;

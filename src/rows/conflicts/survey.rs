@@ -2,19 +2,20 @@
 
 use std::collections::BTreeSet;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
+use super::exchanges::{Exchanges, Side};
 use super::later::LaterWork;
 use super::token::{Aspect, Token, Version};
 use crate::error::Result;
-use crate::record::{Fate, Lsn, TxnId};
+use crate::record::{Fate, TxnId};
 use crate::rows::filter::Filter;
 use crate::rows::{
     Ddl, Event, Query, Restore, Role, RowChange, Rows, SchemaChange, Stream, Transaction,
 };
 
 /// Beyond this many tokens, later work is no longer followed. Each takes about 60 bytes.
-const MAX_TOKENS: usize = 7_000_000;
+pub const MAX_TOKENS: usize = 7_000_000;
 
 /// What the undo does to one table.
 #[derive(Default)]
@@ -53,20 +54,24 @@ pub struct Survey {
     /// The tables that have the keys in `links`, and those that may refer to a key that goes.
     pub parents: BTreeSet<String>,
     pub children: BTreeSet<String>,
-    /// The tables in which a transaction passed a unique value from one updated row to another.
-    pub trades: FxHashSet<(Lsn, Token)>,
-    /// The rows that a transaction deleted and inserted again, perhaps under another key.
-    pub replaced: FxHashSet<Token>,
+    pub exchanges: Exchanges,
     /// The transaction from which on there was too much to follow.
     pub overflow: Option<TxnId>,
-    /// For the current transaction: what the undo removes and what it adds, each with its table if it
-    /// is an update's key.
-    sides: [FxHashMap<Token, Option<Token>>; 2],
 }
 
 impl Survey {
     pub fn of(rows: &dyn Rows, query: &Query) -> Result<Self> {
-        let (mut survey, mut filter) = (Self::default(), Filter::new(query));
+        let survey = Self::default().read(rows, query)?;
+        match survey.exchanges.needs_another_pass {
+            true => {
+                Self { exchanges: survey.exchanges.again(), ..Self::default() }.read(rows, query)
+            }
+            false => Ok(survey),
+        }
+    }
+
+    fn read(self, rows: &dyn Rows, query: &Query) -> Result<Self> {
+        let (mut survey, mut filter) = (self, Filter::new(query));
         let wide = Query { with_later_work: true, ..query.clone() };
         Stream::run(rows, &wide, &mut |transaction, event| {
             let is_chosen = filter.admits(transaction, &event);
@@ -75,7 +80,10 @@ impl Survey {
                 Event::Row(change) if is_chosen => survey.take_chosen(change, transaction),
                 Event::Row(change) => survey.take_other(change, transaction, query),
                 Event::Schema(change) if is_chosen => survey.take_definition(change),
-                Event::End(_) => survey.end(transaction),
+                Event::End(_) => {
+                    survey.later.end(transaction);
+                    survey.exchanges.end(transaction.lsn);
+                }
                 _ => {}
             }
             Ok(())
@@ -107,16 +115,15 @@ impl Survey {
             (Some(from), Some(to), _) => watched.updated_columns.extend(from.changed_columns(to)),
             (None, ..) => watched.highest_rowid = watched.highest_rowid.max(change.rowid),
         }
+        for (side, this, other) in [(Side::From, from, to), (Side::To, to, from)] {
+            this.into_iter()
+                .for_each(|this| self.exchanges.add(side, this, other, transaction.lsn));
+        }
         if !self.has_room(transaction) {
             return;
         }
-        for (side, this, other) in [(0, from, to), (1, to, from)] {
-            let Some(this) = this else { continue };
-            self.take_keys(this, other, side);
-            if other.is_none() && self.sides[side].len() < MAX_TOKENS {
-                self.sides[side].extend(replacement_tokens(this).map(|token| (token, None)));
-            }
-        }
+        from.into_iter().for_each(|from| self.take_keys(from, to, -1));
+        to.into_iter().for_each(|to| self.take_keys(to, from, 1));
         for (reference, token) in to.iter().flat_map(|to| to.own_parents(from)) {
             // Within one table, rows are inserted in the order in which they come, and updated after
             // that unless a unique value changes.
@@ -132,19 +139,13 @@ impl Survey {
         }
     }
 
-    /// `side` is 0 for a version that the undo takes away, and 1 for one that it writes.
-    fn take_keys(&mut self, this: Version<'_>, other: Option<Version<'_>>, side: usize) {
-        for (key, token) in this.own_keys(other) {
-            if other.is_some() {
-                self.sides[side].insert(token, Some(this.table()));
-            }
-            if !this.is_referenced(key) {
-                continue;
-            }
+    /// `sign` is -1 for a version that the undo takes away, and 1 for one that it writes.
+    fn take_keys(&mut self, this: Version<'_>, other: Option<Version<'_>>, sign: i32) {
+        for (_, token) in this.own_keys(other).filter(|(key, _)| this.is_referenced(key)) {
             let link = self.links.entry(token).or_default();
-            link.balance += [-1, 1][side];
+            link.balance += sign;
             link.is_touched = true;
-            if side == 0 {
+            if sign < 0 {
                 add_name(&mut self.parents, &this.row.table.name);
                 this.keys.referrers.iter().for_each(|it| add_name(&mut self.children, &it.child));
             }
@@ -198,23 +199,6 @@ impl Survey {
             }
         }
     }
-
-    fn end(&mut self, transaction: &Transaction) {
-        self.later.end(transaction);
-        let [removed, added] = std::mem::take(&mut self.sides);
-        for (token, table) in removed.into_iter().filter(|(token, _)| added.contains_key(token)) {
-            match table {
-                Some(table) => self.trades.insert((transaction.lsn, table)),
-                None => self.replaced.insert(token),
-            };
-        }
-    }
-}
-
-/// The tokens that a deleted row shares with an inserted one that is really the same row.
-pub fn replacement_tokens(version: Version<'_>) -> impl Iterator<Item = Token> {
-    let shared = [version.declared_identity(), version.content_without_key()];
-    shared.into_iter().flatten().map(|token| token.aspect(Aspect::Replacement))
 }
 
 fn add_name(names: &mut BTreeSet<String>, name: &str) {
