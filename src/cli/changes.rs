@@ -49,6 +49,10 @@ pub struct Args {
     #[arg(long, value_name = "T")]
     txn: Vec<String>,
 
+    /// Refuse if the log has started over, and so renumbered its transactions, since a command with this ID was printed
+    #[arg(long, value_name = "ID")]
+    generation: Option<String>,
+
     /// Only this table or element
     #[arg(long, value_name = "NAME")]
     table: Vec<String>,
@@ -158,6 +162,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         to,
         since: args.since,
         until: args.until,
+        generation: args.generation,
         kinds: args.op,
         contains: args.contains,
         min_rows: args.min_rows.unwrap_or(0),

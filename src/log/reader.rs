@@ -63,6 +63,10 @@ pub struct LogInfo {
     pub related_paths: Vec<PathBuf>,
     /// What ties archives to their log.
     pub identity: Option<[u8; 16]>,
+    /// Changes each time the log starts over, and gives its transactions' names to others.
+    pub generation: Option<String>,
+    /// Whether it was read as of one commit, while its writer goes on.
+    pub is_snapshot: bool,
     /// Whether the log's own files need tidying even if no record needs work: a torn tail, say.
     pub needs_closing: bool,
     /// What opening found. An error here stops recovery unless it salvages.
@@ -95,6 +99,8 @@ impl LogInfo {
             next_log: None,
             related_paths: Vec::new(),
             identity: None,
+            generation: None,
+            is_snapshot: false,
             needs_closing: false,
             findings: Vec::new(),
             harmless_damage: Vec::new(),

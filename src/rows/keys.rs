@@ -15,6 +15,9 @@ pub struct Keys {
     /// Greater than that of each table that it refers to, unless the references form a cycle.
     pub depth: i32,
     pub restore: Restore,
+    /// The tables that keep copies of its rows under the same rowids. A copy is left if its row is.
+    pub mirrors: Vec<String>,
+    pub is_mirror: bool,
     /// The columns that the transaction added, and that are NULL until something is put in them.
     pub added_columns: Vec<usize>,
 }

@@ -20,7 +20,7 @@ mod table;
 mod text;
 mod value;
 
-pub use conflicts::{Condition, Premise, Token};
+pub use conflicts::{Condition, Premise, Ties, Token};
 pub use coverage::Coverage;
 pub use dialect::{Dialect, Direction, Edit, Frame, RowOrder, Wrote};
 pub use event::{Ddl, Event, Gap, Op, RowChange, SchemaChange, Start, Transaction};

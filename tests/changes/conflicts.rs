@@ -284,3 +284,87 @@ fn no_row_is_lost_when_many_keys_changed_and_one_has_been_taken() {
         !script.stdout.contains(r#""id" = 126000"#) && script.stdout.contains(r#""id" = 125999"#)
     );
 }
+
+#[test]
+fn a_replaced_row_stays_if_the_old_one_cannot_come_back() {
+    let setup = "CREATE TABLE t (k TEXT PRIMARY KEY, u UNIQUE); INSERT INTO t VALUES ('a', 1), ('b', 2), ('c', 3)";
+    let accident = "REPLACE INTO t VALUES ('a', 11), ('b', 12)";
+    for later in ["INSERT INTO t VALUES ('d', 1)", "UPDATE t SET u = 21 WHERE k = 'a'"] {
+        let incident = Incident::new(setup, accident, "");
+        let early = incident.undo("skip").exits(0);
+        incident.live.run(later);
+        for script in [early, incident.undo("skip").exits(5)] {
+            incident.assert_leads_to(&script, &format!("REPLACE INTO t VALUES ('a', 11); {later}"));
+        }
+    }
+}
+
+#[test]
+fn a_second_script_restores_what_the_first_had_to_leave() {
+    let setup = format!(
+        "{USERS} CREATE TABLE gifts (giver REFERENCES users ON DELETE CASCADE, taker REFERENCES users); INSERT INTO gifts VALUES (1, 3)"
+    );
+    let incident = Incident::new(
+        &setup,
+        "DELETE FROM users WHERE id <> 2",
+        "INSERT INTO users (id, email) VALUES (9, 'c')",
+    );
+    incident.live.run(&incident.undo("skip").exits(5).stdout);
+    incident.live.run("DELETE FROM users WHERE id = 9");
+    incident.assert_leads_to(
+        &incident.undo("skip").exits(5).says("has already brought back users id=1"),
+        "",
+    );
+}
+
+#[test]
+fn later_work_on_the_rows_of_an_altered_table_is_announced() {
+    let incident = Incident::new(
+        USERS,
+        "ALTER TABLE users DROP town",
+        "UPDATE users SET seen = 1 WHERE id = 2",
+    );
+    incident.assert_changes_nothing(&incident.undo("skip").exits(5).says("T2 changed users id=2"));
+}
+
+const NOTES: &str = "CREATE TABLE notes (id INTEGER PRIMARY KEY, body, is_trash);";
+
+#[test]
+fn an_index_that_leaves_rows_out_is_not_built_anew() {
+    for (condition, text) in
+        [("WHEN NOT X.is_trash", "X.body"), ("", "iif(X.is_trash, '', X.body)")]
+    {
+        let [[new_if, new], [old_if, old]] =
+            ["new", "old"].map(|row| [condition, text].map(|it| it.replace('X', row)));
+        let setup = format!(
+            "{NOTES} CREATE VIRTUAL TABLE f USING fts5(body, content = notes, content_rowid = id);
+             CREATE TRIGGER a AFTER INSERT ON notes {new_if} BEGIN INSERT INTO f (rowid, body) VALUES (new.id, {new}); END;
+             CREATE TRIGGER d AFTER DELETE ON notes {old_if} BEGIN INSERT INTO f (f, rowid, body) VALUES ('delete', old.id, {old}); END;
+             INSERT INTO notes VALUES (1, 'tea', 0), (2, 'tea', 1)"
+        );
+        let incident = Incident::new(
+            &setup,
+            "DELETE FROM notes WHERE id = 1",
+            "INSERT INTO notes VALUES (3, 'tea', 0)",
+        );
+        incident.live.run(&incident.undo("fail").exits(0).stdout);
+        assert_eq!(select(&incident.live.db, "SELECT rowid FROM f('tea')"), [[1], [3]]);
+    }
+}
+
+#[test]
+fn the_copy_of_a_skipped_row_in_an_index_is_skipped_with_it() {
+    let setup = format!(
+        "{NOTES} CREATE VIRTUAL TABLE f USING fts5(body); INSERT INTO notes (id, body) VALUES (1, 'a'), (2, 'b');
+         INSERT INTO f (rowid, body) SELECT id, body FROM notes"
+    );
+    let later = "INSERT INTO notes (id, body) VALUES (1, 'new'); INSERT INTO f (rowid, body) VALUES (1, 'new')";
+    let incident = Incident::new(&setup, "DELETE FROM f; DELETE FROM notes", "");
+    let early = incident.undo("skip").exits(0);
+    incident.live.run(later);
+    for script in [early, incident.undo("skip").exits(5)] {
+        let history =
+            format!("DELETE FROM f WHERE rowid = 1; DELETE FROM notes WHERE id = 1; {later}");
+        incident.assert_leads_to(&script, &history);
+    }
+}

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::oracle::{Live, State, open, run_script};
+use crate::oracle::{Live, State, open, run_in_use, run_script};
 use crate::support::{Folder, assert_fits_schema};
 
 const FORUM: &str = "
@@ -149,4 +149,16 @@ fn the_commands_that_it_prints_lead_to_the_rows() {
     let script = crash.run(&next(&next("changes db"))).exits(0).stdout;
     open(&crash.path("db")).execute_batch(&script).unwrap();
     assert!(State::of(&open(&crash.path("db"))).without_indexes() == before);
+}
+
+#[test]
+fn a_printed_command_is_refused_once_the_log_has_started_over() {
+    let live = Live::in_wal_mode(FORUM);
+    live.run("DELETE FROM post");
+    let said = run_in_use(&live.crash(), "changes db").exits(0).says("copy-first").stderr;
+    let (_, command) = said.trim_end().rsplit_once(": walmend ").unwrap();
+    let command = command.trim_end_matches(" > undo.sql");
+    run_in_use(&live.crash(), command).exits(0).says("-- Undoes T1.");
+    live.run("PRAGMA wal_checkpoint(RESTART); INSERT INTO draft VALUES ('later')");
+    assert_eq!(run_in_use(&live.crash(), command).exits(1).says("has started over").stdout, "");
 }

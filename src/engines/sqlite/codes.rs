@@ -163,7 +163,7 @@ pub const DEFENSIVE_MODE: Code = Code::note(
 pub const COPY_FIRST: Code = Code::note(
     "copy-first",
     advice![
-        "No other script can be made without it. Then run this one with `sqlite3 DATABASE < SCRIPT`."
+        "Without the log, no other script can be made. Then run this one with `sqlite3 -cmd '.timeout 10000' DATABASE < SCRIPT`."
     ],
 );
 pub const REBUILDS_INDEX: Code = Code::note(

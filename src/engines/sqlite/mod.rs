@@ -101,6 +101,7 @@ impl SqliteLog {
         let mut info = LogInfo {
             data_path: located.data.clone(),
             related_paths: side_files.into(),
+            is_snapshot: options.is_snapshot,
             ..LogInfo::new(&located.log, located.driver, method)
         };
         let is_in_use = !options.locked && locate::is_in_use(disk, located)?;

@@ -89,6 +89,12 @@ fn with_log_findings(log: &dyn Log, findings: Vec<Finding>) -> Vec<Finding> {
     [log.info().opening_findings(), log.attributed(findings), log.read_failures()].concat()
 }
 
+/// The flag that ties a command to the names that the transactions have now, if those can change.
+pub fn generation_flag(log: &dyn Log) -> Option<String> {
+    let generation = log.info().generation.as_ref().filter(|_| log.info().is_snapshot)?;
+    Some(format!("--generation {generation}"))
+}
+
 /// What the user asked for. An empty list admits everything.
 #[derive(Debug, Clone, Default)]
 pub struct Wanted {
@@ -103,11 +109,17 @@ pub struct Wanted {
     pub min_rows: u64,
     pub top: Option<usize>,
     pub on_conflict: OnConflict,
+    pub generation: Option<String>,
 }
 
 impl Wanted {
     /// The same in the terms of `log`. Refuses what could only ever match nothing.
     pub fn query(&self, log: &dyn Log) -> Result<Query> {
+        if self.generation.is_some() && self.generation != log.info().generation {
+            let message = "the log has started over, so its transactions are no longer those that were listed";
+            let advice = "Run this on the copy that you saved. Without one, --stale in place of the other flags looks for what is left of the old rows.";
+            return Err(Error::new(ErrorKind::Refused, message, advice).in_file(&log.info().path));
+        }
         let lsns = self.from.unwrap_or(0)..=self.to.unwrap_or(Lsn::MAX);
         if lsns.is_empty() {
             return Err(Error::new(ErrorKind::Usage, "--from lies after --to", "Swap them."));

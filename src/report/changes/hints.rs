@@ -2,6 +2,7 @@
 
 use super::{Extent, Outcome};
 use crate::logs::Log;
+use crate::ops::changes::generation_flag;
 use crate::record::Fate;
 use crate::report::Out;
 use crate::rows::{Coverage, Harm, Query, TableChange, Transaction};
@@ -22,7 +23,11 @@ impl Shown {
     pub fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
         self.lines += 1;
         let harm = summary.harm();
-        if transaction.fate == Fate::Committed && self.worst.is_none_or(|(most, _)| harm > most) {
+        let is_readable = summary.incomplete.is_none() || summary.rows() > 0;
+        if transaction.fate == Fate::Committed
+            && is_readable
+            && self.worst.is_none_or(|(most, _)| harm > most)
+        {
             self.worst = Some((harm, *transaction));
         }
     }
@@ -98,7 +103,8 @@ fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommand
         return Vec::new();
     };
     let txn = escape::shell_word(log.catalog().txn_name(worst.id).as_ref().as_ref());
-    let command = format!("{} --txn {txn}", next.unfiltered);
+    let pin = generation_flag(log).map(|flag| format!(" {flag}")).unwrap_or_default();
+    let command = format!("{} --txn {txn}{pin}", next.unfiltered);
     let rows = is_summary.then(|| format!("To see the rows of {txn}: {command} --rows"));
     rows.into_iter()
         .chain([format!("To take {txn} back: {command} --sql undo > undo.sql")])

@@ -1,6 +1,6 @@
 //! Decides for each row of an undo whether later work is in its way, and what it depends on.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::exchanges::{Exchanges, replacement_tokens};
 use super::later::Mark;
@@ -18,6 +18,8 @@ pub enum Clash<'a> {
     KeyTaken(&'a Key),
     /// Something refers to the table's rowids.
     RowidTaken,
+    /// It has been restored already, so the rows that refer to it can be too.
+    Restored,
     /// A table without a key has the same row again.
     Twin,
     /// The row of this table that it refers to is gone, or is now another.
@@ -48,6 +50,9 @@ pub struct Ties {
     /// Set if the table's updates pass unique values among themselves, so that no order suits them:
     /// the keys that the row gives up, and those that it takes.
     pub traded_keys: Option<[Vec<Token>; 2]>,
+    /// Set for the delete of a row whose key an inserted row then gets. It fails if that insert does,
+    /// and the deleted row must then come back.
+    pub replacement: Option<Token>,
     /// A new rowid must lie above this one, or it may be one that another row is to get back.
     pub highest_rowid: Option<i64>,
 }
@@ -57,19 +62,31 @@ pub struct Judge {
     /// What the rows in conflict would have provided, with the later transaction that is to blame and
     /// the LSN of the row's own.
     failed: FxHashMap<Token, (TxnId, Lsn)>,
-    /// Whether `failed` has grown, so that rows which have passed may have to be judged again.
+    /// The keys of the deleted rows that later work has brought back just as they were.
+    restored: FxHashSet<Token>,
+    /// Whether either has grown, so that rows which have passed may have to be judged again.
     pub has_learnt: bool,
     pub orphans: Orphans,
 }
 
 impl Judge {
     pub fn new(survey: Survey) -> Self {
-        Self { survey, failed: FxHashMap::default(), has_learnt: false, orphans: Orphans::new() }
+        Self {
+            survey,
+            failed: FxHashMap::default(),
+            restored: FxHashSet::default(),
+            has_learnt: false,
+            orphans: Orphans::new(),
+        }
     }
 
     /// For a chosen change of the transaction that ended at `lsn`.
     pub fn row<'a>(&mut self, change: &'a RowChange<'a>, lsn: Lsn) -> (Option<Conflict<'a>>, Ties) {
         let [to, from] = Version::both(change);
+        if let Some(conflict) = to.filter(|_| from.is_none()).and_then(|to| self.restored(to, lsn))
+        {
+            return (Some(conflict), Ties::default());
+        }
         let ties = self.ties(from, to, lsn);
         let conflict = (self.changed_again(from, to, lsn))
             .or_else(|| self.taken(from, to?, lsn))
@@ -87,6 +104,21 @@ impl Judge {
         let loses_values = change.ddl == Some(Ddl::Create) || !table.keys.added_columns.is_empty();
         let mark = self.survey.later.since(Token::of_table(table).aspect(Aspect::Contents), lsn)?;
         (loses_values && mark.sum > 0).then(|| conflict(Clash::Filled, mark, true))
+    }
+
+    fn restored(&mut self, row: Version<'_>, lsn: Lsn) -> Option<Conflict<'static>> {
+        row.declared_identity()?;
+        let mark = self.survey.later.since(row.content(), lsn + 1).filter(|it| it.is_taken)?;
+        for (_, token) in row.own_keys(None) {
+            if self.survey.links.get(&token).is_some_and(|it| it.is_needed)
+                && self.restored.insert(token)
+            {
+                // Its children may have been taken for conflicts.
+                self.failed.clear();
+                self.has_learnt = true;
+            }
+        }
+        Some(conflict(Clash::Restored, mark, true))
     }
 
     fn changed_again(
@@ -137,7 +169,9 @@ impl Judge {
         let gone =
             to.into_iter().flat_map(|to| to.own_parents(from)).find_map(|(reference, token)| {
                 // A row that came and went leaves the key to the undo.
-                let mark = later.since(token, lsn + 1).filter(|it| it.is_taken || !it.was_free)?;
+                let mark = later.since(token, lsn + 1).filter(|it| {
+                    (it.is_taken || !it.was_free) && !self.restored.contains(&token)
+                })?;
                 Some(conflict(Clash::ParentGone(&reference.parent), mark, false))
             });
         gone.or_else(|| {
@@ -161,7 +195,7 @@ impl Judge {
         }
         let mut needs = ties.needs.clone();
         needs.extend(from.iter().flat_map(|&from| relied_on(from, to)).map(|(_, token)| token));
-        needs.extend(to.iter().flat_map(|to| to.own_keys(from)).map(|it| vacancy(it.1)));
+        needs.extend(to.iter().flat_map(|to| to.own_keys(from)).map(|it| it.1.vacancy()));
         needs.extend(from.filter(|_| to.is_none()).into_iter().flat_map(replacement_tokens));
         // An undo goes backward, so only a row of the same or a later transaction can let this one down.
         let mut failed = needs.iter().filter_map(|token| self.failed.get(token));
@@ -181,7 +215,7 @@ impl Judge {
             |token: &Token| self.survey.later.since(*token, lsn).is_none_or(|it| it.sum >= 0);
         let mut failed = ties.provides.clone();
         let held = from.iter().flat_map(|from| from.own_keys(to)).map(|(_, token)| token);
-        failed.extend(held.filter(is_kept).map(vacancy));
+        failed.extend(held.filter(is_kept).map(Token::vacancy));
         if let Some(to) = to {
             // An older change to the same row starts from what this one would have left.
             let columns = (0..to.row.values.len()).filter(|_| from.is_none());
@@ -205,16 +239,35 @@ impl Judge {
             &self.survey;
         let mut ties = Ties::default();
         let link = |token| links.get(&token).copied().unwrap_or_default();
+        if let Some(row) = from.or(to) {
+            ties.provides.extend(row.keys.mirrors.iter().filter_map(|mirror| row.original(mirror)));
+            ties.needs
+                .extend(row.keys.is_mirror.then(|| row.original(&row.row.table.name)).flatten());
+        }
+        if let Some(row) = from.xor(to).filter(|_| !replaced.is_empty()) {
+            let same_key = row.declared_identity().map(|it| it.aspect(Aspect::Replacement));
+            match (same_key.filter(|it| replaced.contains(it)), to) {
+                (Some(token), None) => {
+                    ties.provides.push(token.vacancy());
+                    ties.replacement = Some(token);
+                }
+                (Some(token), Some(_)) => {
+                    ties.needs.push(token.vacancy());
+                    ties.provides.push(token);
+                }
+                // Its key changed, and the row with the other key has been deleted by then.
+                (None, _) => {
+                    ties.is_late =
+                        to.is_some() && replacement_tokens(row).any(|it| replaced.contains(&it))
+                }
+            }
+        }
         if let Some(to) = to {
             ties.traded_keys = from.filter(|_| trades.contains(&(lsn, to.table()))).map(|from| {
                 [(from, to), (to, from)]
                     .map(|(this, other)| this.own_keys(Some(other)).map(|it| it.1).collect())
             });
             ties.highest_rowid = tables.get(&to.table()).and_then(|it| it.highest_rowid);
-            // The row that it replaces has been deleted by then.
-            ties.is_late = from.is_none()
-                && !replaced.is_empty()
-                && replacement_tokens(to).any(|it| replaced.contains(&it));
             let parents = to.own_parents(from).map(|(_, token)| token);
             ties.needs.extend(parents.filter(|&it| link(it).is_touched || link(it).is_present));
             for (_, token) in to.own_keys(from).filter(|&(_, token)| link(token).is_needed) {
@@ -252,11 +305,6 @@ fn relied_on(from: Version<'_>, to: Option<Version<'_>>) -> Vec<(Option<usize>, 
         Some(to) => from.changed_columns(to).map(|it| (Some(it), identity.column(it))).collect(),
         None => vec![(None, identity.aspect(Aspect::Values))],
     }
-}
-
-/// Stands for no row having the key.
-fn vacancy(key: Token) -> Token {
-    key.aspect(Aspect::Contents)
 }
 
 fn conflict(clash: Clash<'_>, mark: Mark, is_evident: bool) -> Conflict<'_> {

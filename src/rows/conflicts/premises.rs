@@ -54,11 +54,12 @@ impl Survey {
             return Ok(true);
         }
         rows.scan_latest(query, &self.parents, &mut |row| {
-            for (key, token) in Version::new(row, &row.table.keys, None).own_keys(None) {
+            let version = Version::new(row, &row.table.keys, None);
+            for (key, token) in version.own_keys(None) {
                 let Some(link) = self.links.get_mut(&token) else { continue };
                 link.is_present = true;
                 let (condition, token) = match link.balance {
-                    ..0 => (
+                    ..0 if version.is_referenced(key) => (
                         Condition::ReferredToByAtMost(link.references),
                         token.aspect(Aspect::References),
                     ),

@@ -17,12 +17,12 @@ const MAX_NAMED: usize = 20;
 const MAX_TRANSACTIONS: usize = 1000;
 
 const FAILS: FixedAdvice = advice![
-    "As it is, the script will change nothing. To restore every other row, run ",
+    "As it is, the script will change nothing. To restore every other row, write the script with ",
     [changes "--on-conflict" "skip"],
     ". To take the later work back too, choose its transactions as well."
 ];
 const WITHHELD: FixedAdvice = advice![
-    "No script was written. To restore every other row, run ",
+    "No script was written. To restore every other row, write the script with ",
     [changes "--on-conflict" "skip"],
     ". To take the later work back too, choose its transactions as well."
 ];
@@ -169,6 +169,7 @@ pub fn describe(
         Clash::RowidTaken => {
             format!("{later} gave another row the rowid of {row}, and something refers to rowids")
         }
+        Clash::Restored => format!("{later} has already brought back {row}"),
         Clash::Twin => format!("{later} added a row just like {row}, which {txn} deleted"),
         Clash::ParentGone(parent) => {
             format!(

@@ -181,7 +181,9 @@ impl Survey {
             let is_keyless = this.declared_identity().is_none();
             if needs_free_keys && (is_keyless || this.keys.restore != Restore::Values) {
                 this.rowid().into_iter().for_each(|token| add(token, 1));
-                add(this.content(), is_keyless.into());
+            }
+            if needs_free_keys && (is_keyless || other.is_none()) {
+                add(this.content(), 1);
             }
             let Some(watched) = watched else { continue };
             let identity = this.identity();

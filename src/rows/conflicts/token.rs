@@ -33,6 +33,11 @@ impl Token {
         self.and(&[aspect as u8])
     }
 
+    /// Stands for no row having this key.
+    pub fn vacancy(self) -> Self {
+        self.aspect(Aspect::Contents)
+    }
+
     pub fn column(self, place: usize) -> Self {
         self.aspect(Aspect::Column).and(&place.to_le_bytes())
     }
@@ -113,6 +118,16 @@ impl<'a> Version<'a> {
 
     pub fn rowid(self) -> Option<Token> {
         Some(self.table.aspect(Aspect::Rowid).and(&self.rowid?.to_le_bytes()))
+    }
+
+    /// Stands for the original of the row that has this one's rowid in the table called `mirror`.
+    pub fn original(self, mirror: &str) -> Option<Token> {
+        Some(
+            Token(0)
+                .and(mirror.as_bytes())
+                .aspect(Aspect::Replacement)
+                .and(&self.rowid?.to_le_bytes()),
+        )
     }
 
     pub fn identity(self) -> Token {

@@ -14,7 +14,7 @@ use super::listing::pick_lines;
 use super::spool::Spool;
 use super::{Coverage, Direction, Frame, Query, Rows};
 use crate::error::{Error, Result};
-use crate::record::{Catalog, Finding};
+use crate::record::{Catalog, Finding, Severity};
 use crate::words;
 
 /// A row in conflict can hold back others, which may have been written already. After this many fresh
@@ -73,8 +73,11 @@ impl Script {
             let mut script =
                 Builder::new(&query, catalog, direction, dialect, &mut judge).run(rows)?;
             if !std::mem::take(&mut judge.has_learnt) || round == MAX_ROUNDS {
-                findings
-                    .retain(|it| !script.gaps.contains(it) && !script.other_findings.contains(it));
+                findings.retain(|it| {
+                    it.severity > Severity::Note
+                        && !script.gaps.contains(it)
+                        && !script.other_findings.contains(it)
+                });
                 script.other_findings.extend(findings);
                 return Ok(script);
             }

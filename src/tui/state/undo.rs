@@ -125,6 +125,7 @@ impl Browser {
         let name = |&txn| flag("--txn", &self.log.catalog().txn_name(txn));
         let mut words = vec![(self.settings.complete_command)(command!(changes))];
         words.extend(query.txns.iter().map(name));
+        words.extend(changes::generation_flag(&*self.log));
         words.extend(query.tables.iter().map(|table| flag("--table", table)));
         words.extend(query.kinds.iter().map(|&kind| flag("--op", kind_name(kind))));
         words.push(flag("--sql", "undo"));
@@ -136,7 +137,8 @@ impl Browser {
     pub fn rows_command(&self, txn: &ChangedTxn) -> Vec<String> {
         let name = self.log.catalog().txn_name(txn.transaction.id);
         let changes = (self.settings.complete_command)(command!(changes));
-        vec![changes, flag("--txn", &name), "--rows".to_owned()]
+        let pin = changes::generation_flag(&*self.log);
+        [changes, flag("--txn", &name)].into_iter().chain(pin).chain(["--rows".into()]).collect()
     }
 
     /// The command that shows a recovery which stops before the oldest of the transactions.

@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::schema::Schema;
+use super::table::Table;
 use crate::engines::sqlite::pages::schema::{
     SchemaRow, TriggerEvent, TriggerOutline, module_arguments, module_of, trigger_outline,
 };
@@ -70,8 +71,8 @@ pub enum Method {
     Rebuild,
     /// The triggers on these tables, in lower case, go on firing.
     Triggers(BTreeSet<String>),
-    /// Its rows are written through the virtual table.
-    Rows,
+    /// Its rows are written through the virtual table. Triggers on these tables write to it.
+    Rows(BTreeSet<String>),
 }
 
 /// The methods for one schema. An index that has none is restored through its shadow tables.
@@ -108,17 +109,20 @@ impl Upkeep {
             let is_fed = has(TriggerEvent::Insert)
                 && has(TriggerEvent::Delete)
                 && writers.iter().all(can_stay);
+            // A rebuild indexes every row as it is, which triggers need not do.
+            let mirrors_content =
+                writers.iter().all(|(_, it)| it.event != TriggerEvent::Insert || it.is_verbatim);
+            let sources =
+                BTreeSet::from_iter(writers.iter().map(|it| it.0.table.to_ascii_lowercase()));
             let method = match &table.content {
                 Content::External(content) if redefined.contains(content) => continue,
-                Content::External(_) => Method::Rebuild,
+                Content::External(_) if mirrors_content => Method::Rebuild,
                 _ if is_fed => {
                     upkeep.triggers.extend(writers.iter().map(|(row, _)| row.name.clone()));
-                    Method::Triggers(
-                        writers.iter().map(|it| it.0.table.to_ascii_lowercase()).collect(),
-                    )
+                    Method::Triggers(sources)
                 }
-                Content::Own => Method::Rows,
-                Content::Nowhere => continue,
+                Content::Own => Method::Rows(sources),
+                Content::External(_) | Content::Nowhere => continue,
             };
             upkeep.indexes.insert(name.clone(), (table.clone(), method));
         }
@@ -127,6 +131,18 @@ impl Upkeep {
 
     /// Whether the index called `name`, in lower case, is kept in step with other tables' rows.
     pub fn follows_rows(&self, name: &str) -> bool {
-        self.indexes.get(name).is_some_and(|(_, method)| *method != Method::Rows)
+        self.indexes.get(name).is_some_and(|(_, method)| !matches!(method, Method::Rows(_)))
+    }
+
+    /// The indexes whose own rows seem to be copies of those of `table`.
+    pub fn mirrors_of(&self, table: &Table) -> Vec<String> {
+        let is_mirror = |(index, method): &&(FullText, Method)| match method {
+            Method::Rows(sources) if sources.is_empty() => table.columns().any(|(_, column)| {
+                index.columns.iter().any(|it| it.eq_ignore_ascii_case(&column.name))
+            }),
+            Method::Rows(sources) => sources.contains(&table.name().to_ascii_lowercase()),
+            Method::Rebuild | Method::Triggers(_) => false,
+        };
+        self.indexes.values().filter(is_mirror).map(|(index, _)| index.name.clone()).collect()
     }
 }

@@ -20,7 +20,7 @@ pub struct Uniqueness {
     /// The primary key comes first.
     keys: Vec<Key>,
     /// The first key that can find a row.
-    identity: Option<Key>,
+    pub identity: Option<Key>,
     /// For each stored column, whether it is in one of `keys`.
     pub is_key: Vec<bool>,
     /// For each stored column, whether an index that only SQLite can evaluate may depend on it.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::full_text::{Content, FullText, Method, Upkeep};
-use super::keys::Relations;
+use super::keys::{Relations, Uniqueness};
 use super::schema::{Likeness, Schema, TablePair};
 use super::shadow::holds_rows;
 use super::table::default_of;
@@ -114,7 +114,7 @@ impl Lister {
             table.role = Role::Internal;
         }
         if query.is_for_undo {
-            table.keys = self.keys(pair, owner, query);
+            table.keys = self.keys(pair, owner, context);
         }
         if let Some(owner) = owner.filter(|it| query.folds && query.admits_table(&it.name)) {
             let index =
@@ -135,7 +135,8 @@ impl Lister {
         Listed { table: Arc::new(table), ddl, names_columns }
     }
 
-    fn keys(&mut self, pair: &TablePair, owner: Option<&SchemaRow>, query: &Query) -> Keys {
+    fn keys(&mut self, pair: &TablePair, owner: Option<&SchemaRow>, context: Context<'_>) -> Keys {
+        let Context { query, new, .. } = context;
         let exactly = Keys { restore: Restore::Exactly, ..Keys::default() };
         match (owner, &pair.old, pair.ddl()) {
             (Some(owner), ..) if !query.admits_table(&owner.name) => exactly,
@@ -143,12 +144,22 @@ impl Lister {
                 let name = owner.name.to_ascii_lowercase();
                 let index = self.upkeep().indexes.get(&name);
                 match index.is_some_and(|(index, _)| index.content == Content::Own) {
-                    true => Keys { restore: self.relations().restore(&name), ..Keys::default() },
+                    true => Keys {
+                        restore: self.relations().restore(&name),
+                        is_mirror: true,
+                        ..Keys::default()
+                    },
                     false => exactly,
                 }
             }
-            (None, Some(table), None | Some(Ddl::Drop)) => self.relations().keys(table),
-            (None, ..) => Keys { added_columns: added_columns(pair), ..exactly },
+            (None, Some(table), None | Some(Ddl::Drop)) => {
+                Keys { mirrors: self.upkeep().mirrors_of(table), ..self.relations().keys(table) }
+            }
+            (None, ..) => {
+                let identity =
+                    pair.new.as_ref().and_then(|table| Uniqueness::of(table, new).identity);
+                Keys { identity, added_columns: added_columns(pair), ..exactly }
+            }
         }
     }
 

@@ -50,6 +50,9 @@ use crate::{escape, words};
 /// SQLite's own limit on the depth of a b-tree.
 const MAX_DEPTH: usize = 20;
 
+const COPY_NOW: FixedAdvice =
+    advice!["If the accident is no longer in the log later on, write its undo from that copy."];
+
 impl SqliteLog {
     /// `None` if the log has nothing to list.
     fn history(&self) -> Result<Option<&History>> {
@@ -66,7 +69,12 @@ impl SqliteLog {
     fn notes(&self, history: Option<&History>, query: &Query) -> Vec<Finding> {
         let start_doubt =
             history.and_then(|it| self.warning_of(it.start_doubt?, it.reported(query)));
-        [self.salvage_note(history), checkpoint_doubt(history), start_doubt]
+        let is_fleeting = self.info.is_snapshot
+            && !query.is_for_undo
+            && history.is_some_and(|it| !it.steps.is_empty());
+        let copy = is_fleeting
+            .then(|| self.copy_advice("the application's next commit").advising(COPY_NOW));
+        [self.salvage_note(history), checkpoint_doubt(history), start_doubt, copy]
             .into_iter()
             .flatten()
             .collect()
@@ -86,8 +94,8 @@ impl SqliteLog {
         Some(finding)
     }
 
-    /// Any run of a script can end with a checkpoint, after which the old rows are gone.
-    fn copy_advice(&self) -> Finding {
+    /// After a checkpoint, the old rows are gone. `danger` is what may bring one about.
+    fn copy_advice(&self, danger: &str) -> Finding {
         let evidence = self.history.get().map(|history| history.start_evidence);
         let has_shm = !self.is_other_database
             && matches!(evidence, Some(StartEvidence::Shm | StartEvidence::Live));
@@ -97,7 +105,7 @@ impl SqliteLog {
         let names =
             Vec::from_iter(files.chain(shm.filter(|_| has_shm)).map(|it| escape::shell_word(&it)));
         codes::COPY_FIRST.says(format!(
-            "running the script, even in vain, can make SQLite delete this log or start it over, so first copy it with `mkdir saved-log && cp -p {} saved-log`",
+            "{danger} can make SQLite delete this log or start it over, so first copy it with `mkdir saved-log && cp -p {} saved-log`",
             names.join(" ")
         ))
     }
@@ -155,7 +163,11 @@ impl Rows for SqliteLog {
     }
 
     fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
-        let mut dialect = SqliteDialect::new(query, direction, self.copy_advice());
+        let mut dialect = SqliteDialect::new(
+            query,
+            direction,
+            self.copy_advice("running the script, even in vain,"),
+        );
         let Some((history, steps)) = self.chosen(query)?.filter(|_| direction == Direction::Undo)
         else {
             return Ok(Box::new(dialect));

@@ -192,6 +192,7 @@ impl Wal {
         // The frames after the last commit may yet be overwritten.
         info.settled_lsn = Some(self.last_lsn_of(committed));
         info.last_lsn = self.last_lsn_of(self.listed_end);
+        info.generation = Some(format!("{:08x}", header.salts[1]));
         info.details = vec![
             ("page_size", header.page_size.into()),
             ("checksum_order", if header.is_big_endian() { "big" } else { "little" }.into()),

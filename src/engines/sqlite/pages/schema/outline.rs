@@ -16,6 +16,8 @@ pub struct TriggerOutline {
     pub event: TriggerEvent,
     /// For each statement, the table that it writes to, in lower case. Empty for a SELECT.
     pub targets: Vec<String>,
+    /// Whether it has no condition and no expression, and so only copies values.
+    pub is_verbatim: bool,
 }
 
 /// `None` if `sql` is not understood.
@@ -41,7 +43,19 @@ pub fn trigger_outline(sql: &str) -> Option<TriggerOutline> {
     let end = tokens.iter().rposition(|token| token.kind == TK_SEMI)?;
     let statements = tokens.get(start..end)?.split(|token| token.kind == TK_SEMI);
     let targets = statements.map(|statement| target(statement).unwrap_or_default()).collect();
-    Some(TriggerOutline { event, targets })
+    let is_computed = |pair: &[Token<'_>]| match pair[1].kind {
+        TK_DOT | TK_COMMA | TK_LP | TK_RP | TK_SEMI | TK_INSERT | TK_REPLACE | TK_INTO
+        | TK_VALUES | TK_OR => false,
+        _ => !matches!(pair[0].kind, TK_DOT | TK_COMMA | TK_LP | TK_INTO | TK_OR),
+    };
+    let calls = |three: &[Token<'_>]| {
+        three[2].kind == TK_LP && three[1].kind != TK_VALUES && three[0].kind != TK_INTO
+    };
+    let body = &tokens[start - 1..end];
+    let is_verbatim = tokens.iter().all(|it| it.kind != TK_WHEN)
+        && !body.windows(2).any(is_computed)
+        && !body.windows(3).any(calls);
+    Some(TriggerOutline { event, targets, is_verbatim })
 }
 
 /// The words of each argument in a CREATE VIRTUAL TABLE statement, without their quotes.

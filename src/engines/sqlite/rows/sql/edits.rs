@@ -4,14 +4,17 @@
 
 use std::sync::Arc;
 
-use super::checks::Checked;
+use super::checks::{Checked, none_failed};
 use super::lift::Lift;
 use super::rows::{RowWriter, Touches};
 use super::text::string;
 use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::rows::schema::{Schema, TablePair};
 use crate::error::Result;
-use crate::rows::{self, Direction, Edit, Phase, Restore, Section};
+use crate::rows::{self, Direction, Edit, Phase, Restore, Section, Ties};
+
+/// A copy of a row waits to see whether the row itself is restored.
+const LAST_DEPTH: i32 = i32::MAX / 8;
 
 /// The order of the writes to one table.
 #[derive(Clone, Copy)]
@@ -78,7 +81,8 @@ impl TableEdits {
         out: &mut Checked,
         section: &mut Section,
     ) -> Result<Written> {
-        let (restore, depth) = (self.restore(), self.listed.keys.depth);
+        let (restore, is_mirror) = (self.restore(), self.listed.keys.is_mirror);
+        let depth = if is_mirror { LAST_DEPTH } else { self.listed.keys.depth };
         let tables = <[_; 2]>::from(self.direction.order(&self.pair.old, &self.pair.new));
         for ((writer, table), row) in self.writers.iter_mut().zip(tables).zip([edit.from, edit.to])
         {
@@ -112,14 +116,37 @@ impl TableEdits {
             }
         }
         if let Some((writer, row)) = from {
-            add(Phase::Remove, -depth, writer, writer.delete(edit, row))?;
+            let (phase, rank) = match is_mirror {
+                true => (Phase::Write, rank(depth, Step::Rekey)),
+                false => (Phase::Remove, -depth),
+            };
+            add(phase, rank, writer, writer.delete(edit, row))?;
         }
         if let Some((writer, row)) = to {
-            add(Phase::Write, rank(depth, Step::Insert), writer, writer.insert(edit, row))?;
+            add(
+                Phase::Write,
+                rank(depth, Step::Insert),
+                writer,
+                writer.insert(edit, row, needs_met(edit)),
+            )?;
             if writer.looks_for_twin(edit, row) && !std::mem::replace(&mut self.has_noted_top, true)
             {
                 section.add_ranked(Phase::Write, i32::MIN, out.step(writer.note_top()))?;
             }
+        }
+        if let (Some((writer, row)), Some(token), false) =
+            (from, edit.ties.replacement, is_required)
+        {
+            let is_lost =
+                format!("NOT {} AND {}", none_failed(&[token]), none_failed(&[token.vacancy()]));
+            let ties = Ties { highest_rowid: edit.change.rowid, ..Ties::default() };
+            let put_back = writer.insert(&Edit { ties, ..*edit }, row, Some(is_lost.clone()));
+            let outcome = out.outcome(&format!("changes() OR NOT ({is_lost})"), "''", &[], true);
+            section.add_ranked(
+                Phase::Write,
+                rank(depth, Step::Update),
+                format_args!("{put_back} {outcome}"),
+            )?;
         }
         Ok(if from.is_some() { Written::Removed } else { Written::Inserted })
     }
@@ -131,4 +158,9 @@ pub fn rank(depth: i32, step: Step) -> i32 {
 
 pub fn label(edit: &Edit<'_>, encoding: Encoding) -> String {
     string(&edit.change.label(), encoding)
+}
+
+/// The condition that the rows which `edit` needs have been restored, if it needs any.
+pub fn needs_met(edit: &Edit<'_>) -> Option<String> {
+    Some(&edit.ties.needs).filter(|needs| !needs.is_empty()).map(|needs| none_failed(needs))
 }

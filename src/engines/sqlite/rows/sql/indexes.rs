@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::engines::sqlite::rows::full_text::{Content, FullText, Upkeep};
+use crate::engines::sqlite::rows::full_text::{Content, FullText, Method, Upkeep};
 use crate::engines::sqlite::rows::schema::Schema;
 use crate::engines::sqlite::rows::table::Table;
 
@@ -61,6 +61,7 @@ impl Indexed {
         upkeep
             .indexes
             .values()
+            .filter(|it| it.1 == Method::Rebuild)
             .map(|(index, _)| index)
             .filter(is_stale)
             .map(|it| &*it.name)

@@ -3,8 +3,8 @@
 //! All such rows are lifted out into a temporary table, as they are now, and inserted again with their
 //! new values. One that cannot have those is put back. So is each row that took a value which it needs.
 
-use super::checks::{Checked, none_failed};
-use super::edits::{Step, label, rank};
+use super::checks::Checked;
+use super::edits::{Step, label, needs_met, rank};
 use super::refusal;
 use super::rows::{MAX_COLUMNS, RowWriter};
 use crate::error::Result;
@@ -63,10 +63,7 @@ impl Lift<'_> {
 
         let settings = self.writer.settings(from, to).into_iter().zip(self.names());
         let values = Vec::from_iter(settings.map(|(new, kept)| new.unwrap_or(kept))).join(", ");
-        let guard = match &edit.ties.needs[..] {
-            [] => String::new(),
-            needs => format!(" AND {}", none_failed(needs)),
-        };
+        let guard = needs_met(edit).map(|guard| format!(" AND {guard}")).unwrap_or_default();
         // If it is put back after all, the rows that refer to its new key would not learn of that.
         let is_required = edit.ties.is_late || !edit.ties.provides.is_empty();
         let outcome =

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
-use super::checks::none_failed;
+use super::edits::needs_met;
 use super::refusal;
 use super::text::{Literal, Name, string};
 use crate::engines::sqlite::pages::compare::Collation;
@@ -158,25 +158,24 @@ impl RowWriter {
     }
 
     /// OR IGNORE also overrides the table's own ON CONFLICT, which could replace another row.
-    pub fn insert(&self, edit: &Edit<'_>, row: &Row<'_>) -> String {
+    pub fn insert(&self, edit: &Edit<'_>, row: &Row<'_>, guard: Option<String>) -> String {
         let is_hidden = self.rowid.is_some() || self.index.is_some();
         let mut values = Vec::from_iter(
             edit.change.rowid.filter(|_| is_hidden).map(|it| self.new_rowid(it, edit, row)),
         );
         let shown = self.fields(row).filter(|field| !(is_hidden && field.is_rowid));
         values.extend(shown.map(|field| self.literal(field.value)));
-        let (target, needs) = (&self.insert_target, &edit.ties.needs);
+        let target = &self.insert_target;
         if values.len() > MAX_COLUMNS {
             // VALUES has no such limit, but cannot leave a row. A rowid that is text fails the script.
-            let guard = if needs.is_empty() { "1".into() } else { none_failed(needs) };
+            let guard = guard.unwrap_or("1".into());
             values[0] = format!(
                 "(SELECT CASE WHEN {guard} THEN {} ELSE '' END FROM temp.walmend)",
                 values[0]
             );
             return format!("INSERT OR IGNORE INTO {target} VALUES ({});", values.join(", "));
         }
-        let guard =
-            if needs.is_empty() { String::new() } else { format!(" WHERE {}", none_failed(needs)) };
+        let guard = guard.map(|guard| format!(" WHERE {guard}")).unwrap_or_default();
         format!(
             "INSERT OR IGNORE INTO {target} SELECT {} FROM temp.walmend{guard};",
             values.join(", ")
@@ -265,12 +264,26 @@ impl RowWriter {
         let rowid = self.rowid.zip(edit.change.rowid).filter(|_| declared.is_none());
         let mut parts = Vec::from_iter(rowid.map(|(name, rowid)| format!("{name} = {rowid}")));
         let keys = self.fields(from).filter(is_key);
-        parts.extend(
-            keys.map(|it| format!("{} = {}", Name(&it.column.name), self.literal(it.value))),
-        );
+        // The key's index need not have the column's collation. Only its own makes the search quick.
+        let ignores_case = |field: &Field<'_>| {
+            declared
+                .into_iter()
+                .flatten()
+                .any(|part| part.column == field.index && part.ignores_case)
+        };
+        parts.extend(keys.map(|it| {
+            let collate = if ignores_case(&it) { " COLLATE NOCASE" } else { "" };
+            format!("{} = {}{collate}", Name(&it.column.name), self.literal(it.value))
+        }));
         let is_checked = |field: &Field<'_>| match to.filter(|_| !is_exact) {
-            // The key's index need not have the column's collation, so `=` could find two rows.
-            Some(_) if is_key(field) && field.column.collation != Collation::Binary => true,
+            // Under the column's collation, `=` could find two rows.
+            Some(_)
+                if is_key(field)
+                    && field.column.collation != Collation::Binary
+                    && !ignores_case(field) =>
+            {
+                true
+            }
             Some(to) => !field.value.is_same(&to.values[field.index]),
             None => true,
         };
@@ -281,10 +294,7 @@ impl RowWriter {
         parts.extend(
             others.map(|others| format!("((SELECT same_rowids FROM temp.walmend) OR {others})")),
         );
-        parts.push(match &edit.ties.needs[..] {
-            [] => "EXISTS (SELECT 1 FROM temp.walmend)".into(),
-            needs => none_failed(needs),
-        });
+        parts.push(needs_met(edit).unwrap_or("EXISTS (SELECT 1 FROM temp.walmend)".into()));
         parts.join(" AND ")
     }
 
