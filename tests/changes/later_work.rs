@@ -75,6 +75,7 @@ fn check_history(seed: u64) -> BTreeSet<String> {
     assert_announced(&history, &fail);
     assert_announced(&history, &skip);
 
+    history.at_end_of_log = history.now.clone();
     history.work(Stage { may_conflict: after_script, is_in_log: false });
     let [failed, skipped] = [fail, skip].map(|ran| Outcome::of(&history, &ran.stdout, uses_shell));
     if history.conflicts.is_empty() {
@@ -140,7 +141,9 @@ fn assert_announced(history: &History, ran: &Ran) {
 
     for (id, &(why, first)) in &history.conflicts {
         let blames = |line: &str, number: usize| {
-            let is_cause = number == first || history.commits[number - 1].1.contains(id);
+            let (sql, changed) = &history.commits[number - 1];
+            let refers = why == model::Conflict::ReferredTo && sql.contains(&id.1[0]);
+            let is_cause = number == first || changed.contains(id) || refers;
             is_cause && words(line).contains(&&*format!("T{number}"))
         };
         let tells = |line: &&str| {
@@ -170,7 +173,12 @@ fn assert_left(history: &History, lines: &[String]) -> BTreeSet<RowId> {
     let conflicts = BTreeSet::from_iter(conflicts.keys().cloned());
     let unlisted = &accident.must_leave(&conflicts | &left, now) - &left;
     assert!(unlisted.is_empty(), "{unlisted:?} must be left, but the list is {lines:#?}");
-    let needless = &left - &accident.may_leave(conflicts, now);
+    // What held a row back when the script was written may have gone since.
+    let settled = accident.may_leave(history.logged.clone(), &history.at_end_of_log);
+    let unlogged = &conflicts - &history.logged;
+    let parents = unlogged.iter().flat_map(|id| accident.inserted_parents(id));
+    let needless = &left
+        - &accident.may_leave((&conflicts | &settled).into_iter().chain(parents).collect(), now);
     assert!(needless.is_empty(), "{needless:?} were left for no reason");
     left
 }

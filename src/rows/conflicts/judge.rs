@@ -50,8 +50,8 @@ pub struct Ties {
     /// Set if the table's updates pass unique values among themselves, so that no order suits them:
     /// the keys that the row gives up, and those that it takes.
     pub traded_keys: Option<[Vec<Token>; 2]>,
-    /// Set for the delete of a row whose key an inserted row then gets. It fails if that insert does,
-    /// and the deleted row must then come back.
+    /// Set for a delete and an insert with the same key. It fails if the insert does, and the deleted
+    /// row must then come back.
     pub replacement: Option<Token>,
     /// A new rowid must lie above this one, or it may be one that another row is to get back.
     pub highest_rowid: Option<i64>,
@@ -235,7 +235,7 @@ impl Judge {
     }
 
     fn ties(&self, from: Option<Version<'_>>, to: Option<Version<'_>>, lsn: Lsn) -> Ties {
-        let Survey { links, tables, exchanges: Exchanges { trades, replaced, .. }, .. } =
+        let Survey { later, links, tables, exchanges: Exchanges { trades, replaced, .. }, .. } =
             &self.survey;
         let mut ties = Ties::default();
         let link = |token| links.get(&token).copied().unwrap_or_default();
@@ -246,11 +246,9 @@ impl Judge {
         }
         if let Some(row) = from.xor(to).filter(|_| !replaced.is_empty()) {
             let same_key = row.declared_identity().map(|it| it.aspect(Aspect::Replacement));
-            match (same_key.filter(|it| replaced.contains(it)), to) {
-                (Some(token), None) => {
-                    ties.provides.push(token.vacancy());
-                    ties.replacement = Some(token);
-                }
+            ties.replacement = same_key.filter(|it| replaced.contains(it));
+            match (ties.replacement, to) {
+                (Some(token), None) => ties.provides.push(token.vacancy()),
                 (Some(token), Some(_)) => {
                     ties.needs.push(token.vacancy());
                     ties.provides.push(token);
@@ -279,7 +277,11 @@ impl Judge {
         let goes = |token| link(token).balance < 0;
         let keys = from.own_keys(to).filter(|&(_, token)| goes(token));
         ties.needs.extend(keys.map(|(_, token)| token.aspect(Aspect::References)));
-        for (reference, token) in from.own_parents(to).filter(|&(_, token)| goes(token)) {
+        let still_refers =
+            |token| later.since(from.link_to(token), lsn).is_none_or(|it| it.sum >= 0);
+        for (reference, token) in
+            from.own_parents(to).filter(|&(_, it)| goes(it) && still_refers(it))
+        {
             ties.provides.push(token.aspect(Aspect::References));
             // All deletes come before all updates.
             ties.is_late |= reference.is_cyclic || to.is_some();

@@ -155,6 +155,11 @@ impl<'a> Version<'a> {
         })
     }
 
+    /// Stands for this row's reference to the key `parent`.
+    pub fn link_to(self, parent: Token) -> Token {
+        self.identity().aspect(Aspect::References).and(&parent.0.to_le_bytes())
+    }
+
     /// The unique keys that it has and `other`, the same row at another time, has not.
     pub fn own_keys(self, other: Option<Self>) -> impl Iterator<Item = (&'a Key, Token)> {
         self.keys.unique.iter().filter_map(move |key| {

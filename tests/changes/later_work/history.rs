@@ -28,6 +28,7 @@ pub struct History {
     /// What messages call the accident's rows.
     pub names: BTreeMap<RowId, Vec<String>>,
     pub now: Rows,
+    pub at_end_of_log: Rows,
     /// Each row that has come into conflict, with why, and in which transaction.
     pub conflicts: BTreeMap<RowId, (Conflict, usize)>,
     /// Those of them that are in the log when the script is written.
@@ -41,6 +42,7 @@ impl History {
         let setup = setup(&mut statements);
         let live = Live::in_wal_mode(&setup);
         let mut history = Self {
+            at_end_of_log: Rows::new(),
             now: read_rows(&live.db),
             live,
             statements,

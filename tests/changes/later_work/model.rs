@@ -64,6 +64,13 @@ impl Accident {
         all.filter(|(place, _)| self.changed(id, *place)).map(|(_, parent)| parent).collect()
     }
 
+    /// The rows that the accident inserted, and made `id` refer to. A script cannot tell why it had
+    /// to leave `id`, so it keeps these too.
+    pub fn inserted_parents(&self, id: &RowId) -> Vec<RowId> {
+        let all = self.after.get(id).into_iter().flat_map(|row| references(id, row));
+        all.map(|(_, parent)| parent).filter(|parent| self.inserted(parent)).collect()
+    }
+
     /// The other row that now has the unique value which the undo of `id` restores, and whether the
     /// accident gave it that value.
     fn holder<'a>(&self, id: &RowId, now: &'a Rows) -> Option<(&'a RowId, bool)> {

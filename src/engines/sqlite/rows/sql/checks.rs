@@ -96,7 +96,7 @@ impl Checked {
 
     /// Lists the rows that were left, and commits unless one of them, or any error, forbids it.
     pub fn end(&mut self, policy: OnConflict) {
-        self.text += "SELECT 'left ' || label FROM temp.walmend_rows WHERE changed = 0 AND label NOT NULL ORDER BY rowid;\n";
+        self.text += "SELECT 'left ' || label FROM temp.walmend_rows WHERE changed = 0 AND label <> '' ORDER BY rowid;\n";
         let may_be_left = match policy {
             OnConflict::Fail => "",
             OnConflict::Skip => " OR (changed = 0 AND NOT is_required)",

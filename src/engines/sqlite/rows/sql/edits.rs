@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::rows::{self, Direction, Edit, Phase, Restore, Section, Ties};
 
 /// A copy of a row waits to see whether the row itself is restored.
-const LAST_DEPTH: i32 = i32::MAX / 8;
+const LAST_DEPTH: i32 = i32::MAX / 16;
 
 /// The order of the writes to one table.
 #[derive(Clone, Copy)]
@@ -23,6 +23,9 @@ pub enum Step {
     Rekey,
     /// Rows that were lifted out for that, and could not be changed.
     PutBack,
+    /// Inserts under the key of a deleted row, which comes back at once if they fail.
+    Replace,
+    Unreplace,
     Insert,
     /// These may refer to a row that has just been inserted.
     Update,
@@ -115,6 +118,12 @@ impl TableEdits {
                 return Ok(Written::UpdatedInPlace);
             }
         }
+        // In a table that refers to itself, inserts must stay in their order.
+        let is_cyclic = self.listed.keys.references.iter().any(|it| it.is_cyclic);
+        let (insert, put_back_step) = match edit.ties.replacement.is_some() && !is_cyclic {
+            true => (Step::Replace, Step::Unreplace),
+            false => (Step::Insert, Step::Update),
+        };
         if let Some((writer, row)) = from {
             let (phase, rank) = match is_mirror {
                 true => (Phase::Write, rank(depth, Step::Rekey)),
@@ -125,7 +134,7 @@ impl TableEdits {
         if let Some((writer, row)) = to {
             add(
                 Phase::Write,
-                rank(depth, Step::Insert),
+                rank(depth, insert),
                 writer,
                 writer.insert(edit, row, needs_met(edit)),
             )?;
@@ -135,7 +144,7 @@ impl TableEdits {
             }
         }
         if let (Some((writer, row)), Some(token), false) =
-            (from, edit.ties.replacement, is_required)
+            (from, edit.ties.replacement, restore == Restore::Exactly)
         {
             let is_lost =
                 format!("NOT {} AND {}", none_failed(&[token]), none_failed(&[token.vacancy()]));
@@ -144,7 +153,7 @@ impl TableEdits {
             let outcome = out.outcome(&format!("changes() OR NOT ({is_lost})"), "''", &[], true);
             section.add_ranked(
                 Phase::Write,
-                rank(depth, Step::Update),
+                rank(depth, put_back_step),
                 format_args!("{put_back} {outcome}"),
             )?;
         }
@@ -153,7 +162,7 @@ impl TableEdits {
 }
 
 pub fn rank(depth: i32, step: Step) -> i32 {
-    depth * 4 + step as i32
+    depth * 8 + step as i32
 }
 
 pub fn label(edit: &Edit<'_>, encoding: Encoding) -> String {
