@@ -147,8 +147,13 @@ fn assert_announced(history: &History, ran: &Ran) {
             is_cause && words(line).contains(&&*format!("T{number}"))
         };
         let tells = |line: &&str| {
+            // The parent may have had a conflict of its own before it was gone.
+            let is_earlier_cause = |&(_, number): &(_, usize)| {
+                why == model::Conflict::ParentGone && words(line).contains(&&*format!("T{number}"))
+            };
             named(history, line).contains(&id)
-                && (first..=history.commits.len()).any(|it| blames(line, it))
+                && ((first..=history.commits.len()).any(|it| blames(line, it))
+                    || history.conflicts.values().any(is_earlier_cause))
         };
         assert!(lines.iter().any(tells), "{id:?}, {why:?} in T{first}, is not in {lines:#?}");
     }

@@ -155,3 +155,12 @@ fn a_script_says_so_exactly_if_defensive_mode_stops_it() {
         }
     }
 }
+
+#[test]
+fn an_index_whose_columns_are_not_declared_is_restored_through_its_shadow_tables() {
+    let live =
+        Live::in_wal_mode("CREATE VIRTUAL TABLE f USING fts3(); INSERT INTO f VALUES ('tea')");
+    let first = live.state();
+    live.run("DELETE FROM f");
+    assert!(undone(&live.crash()) == first);
+}

@@ -179,7 +179,7 @@ fn without_a_temporary_folder_the_list_is_still_whole() {
     command.env("TMPDIR", folder.path("missing"));
     let mut terminal = Terminal::run(command);
     terminal.shows("Some rows cannot be shown").shows("12 transactions, newest first");
-    terminal.shows("app.db --txn T12 --rows").press("G").shows("ins 1      'xxx");
+    terminal.shows("app.db --txn T12 --generation").press("G").shows("ins 1      'xxx");
     assert!(terminal.press("q").ends().success());
 }
 

@@ -62,6 +62,14 @@ impl FullText {
         }
         Some(table)
     }
+
+    /// Whether its own content, if it has any, is stored as a rowid and its columns.
+    fn fits(&self, schema: &Schema) -> bool {
+        let name = format!("{}_content", self.name);
+        let mut content = schema.tables_at(schema.rowids_on(&name));
+        self.content != Content::Own
+            || content.any(|(_, it)| it.columns().count() == self.columns.len() + 1)
+    }
 }
 
 /// How a script keeps one index up.
@@ -88,7 +96,9 @@ impl Upkeep {
     /// `redefined` has the names, in lower case, that the script's changes to the schema concern.
     pub fn of(schema: &Schema, redefined: &BTreeSet<String>) -> Self {
         let all = schema.shadow_tables.virtual_tables().filter_map(FullText::of);
-        let usable = all.filter(|it| it.is_portable).map(|it| (it.name.to_ascii_lowercase(), it));
+        let usable = all
+            .filter(|it| it.is_portable && it.fits(schema))
+            .map(|it| (it.name.to_ascii_lowercase(), it));
         let usable = BTreeMap::from_iter(usable.filter(|(name, _)| !redefined.contains(name)));
         let mut upkeep = Self::default();
         if usable.is_empty() {
