@@ -368,3 +368,22 @@ fn the_copy_of_a_skipped_row_in_an_index_is_skipped_with_it() {
         incident.assert_leads_to(&script, &history);
     }
 }
+
+#[test]
+fn a_parent_stays_exactly_as_long_as_a_skipped_row_refers_to_it() {
+    let setup = format!(
+        "{USERS} CREATE TABLE gifts (id INTEGER PRIMARY KEY, giver REFERENCES users, taker REFERENCES users)"
+    );
+    let accident = "INSERT INTO users (id) VALUES (4); INSERT INTO gifts VALUES (1, 4, 4)";
+    for (later, skipped) in [
+        (
+            "UPDATE gifts SET giver = 1",
+            "INSERT INTO users (id) VALUES (4); INSERT INTO gifts VALUES (1, 1, 4)",
+        ),
+        ("UPDATE gifts SET giver = 1, taker = 1", "INSERT INTO gifts VALUES (1, 1, 1)"),
+        ("DELETE FROM gifts", ""),
+    ] {
+        let incident = Incident::new(&setup, accident, later);
+        incident.assert_leads_to(&incident.undo("skip").exits(5), skipped);
+    }
+}

@@ -277,10 +277,11 @@ impl Judge {
         let goes = |token| link(token).balance < 0;
         let keys = from.own_keys(to).filter(|&(_, token)| goes(token));
         ties.needs.extend(keys.map(|(_, token)| token.aspect(Aspect::References)));
-        let still_refers =
-            |token| later.since(from.link_to(token), lsn).is_none_or(|it| it.sum >= 0);
+        let still_refers = |reference, token| {
+            later.since(from.link_to(reference, token), lsn).is_none_or(|it| it.sum >= 0)
+        };
         for (reference, token) in
-            from.own_parents(to).filter(|&(_, it)| goes(it) && still_refers(it))
+            from.own_parents(to).filter(|&(reference, it)| goes(it) && still_refers(reference, it))
         {
             ties.provides.push(token.aspect(Aspect::References));
             // All deletes come before all updates.

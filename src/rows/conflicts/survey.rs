@@ -173,10 +173,10 @@ impl Survey {
                     add(token, 1);
                 }
             }
-            for (_, token) in this.own_parents(other) {
+            for (reference, token) in this.own_parents(other) {
                 if is_beside || self.links.get(&token).is_some_and(|link| link.is_touched) {
                     add(token.aspect(Aspect::References), 1);
-                    add(this.link_to(token), watched.is_some().into());
+                    add(this.link_to(reference, token), watched.is_some().into());
                 }
             }
             let is_keyless = this.declared_identity().is_none();

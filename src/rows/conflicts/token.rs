@@ -155,9 +155,10 @@ impl<'a> Version<'a> {
         })
     }
 
-    /// Stands for this row's reference to the key `parent`.
-    pub fn link_to(self, parent: Token) -> Token {
-        self.identity().aspect(Aspect::References).and(&parent.0.to_le_bytes())
+    /// Stands for this row's `reference` having the key `parent`. Another of its references may too.
+    pub fn link_to(self, reference: &Reference, parent: Token) -> Token {
+        let own = self.identity().aspect(Aspect::References).and(&parent.0.to_le_bytes());
+        reference.columns.iter().fold(own, |token, &place| token.column(place))
     }
 
     /// The unique keys that it has and `other`, the same row at another time, has not.
