@@ -382,6 +382,10 @@ fn a_parent_stays_exactly_as_long_as_a_skipped_row_refers_to_it() {
         ),
         ("UPDATE gifts SET giver = 1, taker = 1", "INSERT INTO gifts VALUES (1, 1, 1)"),
         ("DELETE FROM gifts", ""),
+        (
+            "INSERT INTO gifts VALUES (2, 4, 1); DELETE FROM gifts WHERE id = 1",
+            "INSERT INTO users (id) VALUES (4); INSERT INTO gifts VALUES (2, 4, 1)",
+        ),
     ] {
         let incident = Incident::new(&setup, accident, later);
         incident.assert_leads_to(&incident.undo("skip").exits(5), skipped);

@@ -143,7 +143,9 @@ fn assert_announced(history: &History, ran: &Ran) {
         let blames = |line: &str, number: usize| {
             let (sql, changed) = &history.commits[number - 1];
             let refers = why == model::Conflict::ReferredTo && sql.contains(&id.1[0]);
-            let is_cause = number == first || changed.contains(id) || refers;
+            let takes_rowid =
+                line.contains("replaced events") && sql.starts_with("INSERT INTO events");
+            let is_cause = number == first || changed.contains(id) || refers || takes_rowid;
             is_cause && words(line).contains(&&*format!("T{number}"))
         };
         let tells = |line: &&str| {

@@ -25,6 +25,8 @@ pub struct LaterWork {
     marks: FxHashMap<Token, Mark>,
     /// The current transaction's. Only its net effect counts, since it may just have moved a row.
     pending: FxHashMap<Token, (i64, Op)>,
+    /// For those of them that are references, the token that counts the new ones to the same key.
+    tallies: FxHashMap<Token, Token>,
 }
 
 impl LaterWork {
@@ -38,7 +40,19 @@ impl LaterWork {
         *seen = if *seen == op { op } else { Op::Update };
     }
 
+    /// As [`Self::add`], for one row's reference. Taking an older one away does not lower `tally`, or
+    /// it could hide a new one.
+    pub fn add_reference(&mut self, reference: Token, tally: Token, amount: i64, op: Op) {
+        self.add(reference, amount, op);
+        self.tallies.insert(reference, tally);
+    }
+
     pub fn end(&mut self, &Transaction { id: txn, lsn, .. }: &Transaction) {
+        for (reference, tally) in std::mem::take(&mut self.tallies) {
+            let before = self.marks.get(&reference).map_or(0, |mark| mark.sum);
+            let (change, op) = self.pending[&reference];
+            self.add(tally, before.wrapping_add(change).max(0).wrapping_sub(before.max(0)), op);
+        }
         for (token, (sum, op)) in self.pending.drain().filter(|(_, (sum, _))| *sum != 0) {
             let latest = Mark { sum, txn, lsn, op, was_free: sum > 0, is_taken: sum > 0 };
             let add = |mark: &mut Mark| {

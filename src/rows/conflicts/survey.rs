@@ -164,6 +164,13 @@ impl Survey {
         let [before, after] = Version::both(change);
         for (sign, this, other) in [(-1, before, after), (1, after, before)] {
             let Some(this) = this else { continue };
+            for (reference, token) in this.own_parents(other) {
+                if is_beside || self.links.get(&token).is_some_and(|link| link.is_touched) {
+                    let (own, tally) =
+                        (this.link_to(reference, token), token.aspect(Aspect::References));
+                    self.later.add_reference(own, tally, sign, change.op);
+                }
+            }
             let mut add =
                 |token, amount: i64| self.later.add(token, amount.wrapping_mul(sign), change.op);
             let watched = self.tables.get(&this.table());
@@ -171,12 +178,6 @@ impl Survey {
             for (_, token) in this.own_keys(other) {
                 if needs_free_keys || self.links.contains_key(&token) {
                     add(token, 1);
-                }
-            }
-            for (reference, token) in this.own_parents(other) {
-                if is_beside || self.links.get(&token).is_some_and(|link| link.is_touched) {
-                    add(token.aspect(Aspect::References), 1);
-                    add(this.link_to(reference, token), watched.is_some().into());
                 }
             }
             let is_keyless = this.declared_identity().is_none();
