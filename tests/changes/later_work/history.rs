@@ -139,7 +139,10 @@ impl History {
     }
 
     fn try_later(&mut self, sql: String, stage: Stage) {
-        if self.try_commit(sql, |history, rows| history.allows(rows, stage)) {
+        // A statement that only fires a trigger may find no row in the history without the accident.
+        let does_work =
+            |old: &Rows, new: &Rows| changed_rows(old, new).iter().any(|id| id.0 != "audit");
+        if self.try_commit(sql, |it, rows| does_work(&it.now, rows) && it.allows(rows, stage)) {
             self.note_conflicts(stage);
         }
     }
