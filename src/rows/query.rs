@@ -58,7 +58,7 @@ pub enum Kind {
     Ddl,
 }
 
-/// What an undo does about a row that later work has changed. It never overwrites that work.
+/// What an undo does about a row that later work has changed. Neither choice overwrites that row.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum OnConflict {

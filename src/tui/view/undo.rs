@@ -119,7 +119,7 @@ fn write_script(pager: &mut Pager, browser: &Browser, script: &Script) {
     if script.is_empty() {
         let why = match () {
             () if script.is_partial() => "none, because the changes cannot be read",
-            () if script.conflicts() > 0 => "none, because every row has been changed again",
+            () if script.conflicts() > 0 => "none, because later work is in the way: see below",
             () => "none, because these changes need no statement",
         };
         return field(pager, "script", why, theme::DOUBTFUL);

@@ -22,7 +22,7 @@ const UNDEFINED: Wrote = Wrote::Nothing("the table's definition is not known");
 /// What is known so far of the transaction whose events are arriving.
 pub struct Pending {
     pub step: Arc<SchemaStep>,
-    /// The table whose rows are arriving. `None` if the change to its definition was not chosen.
+    /// The last table whose definition was chosen. A row of any other cannot be written.
     pub current: Option<TableEdits>,
     /// How many tables it has turned to.
     tables: usize,
