@@ -5,6 +5,14 @@ pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
+/// Cuts `text` to `characters` and an ellipsis, if it is longer.
+pub fn shorten(text: &mut String, characters: usize) {
+    if let Some((cut, _)) = text.char_indices().nth(characters) {
+        text.replace_range(cut.., "…");
+        text.shrink_to_fit();
+    }
+}
+
 /// "LSN 4", "LSNs 4 to 9".
 pub fn lsns(first: u64, last: u64) -> String {
     if last <= first { format!("LSN {first}") } else { format!("LSNs {first} to {last}") }

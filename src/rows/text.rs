@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Column, Key, Op, Row, RowChange, TableChange, Value};
-use crate::escape;
+use crate::{escape, words};
 
 impl fmt::Display for Value<'_> {
     /// As in SQL, but with long values cut short and with control characters escaped.
@@ -47,9 +47,7 @@ impl Row<'_> {
         let field = |place: usize| self.table.columns.get(place).zip(self.values.get(place));
         let fields =
             key.iter().filter_map(|part| field(part.column)).map(field_text).map(|mut text| {
-                if let Some((cut, _)) = text.char_indices().nth(MAX_CHARACTERS) {
-                    text.replace_range(cut.., "…");
-                }
+                words::shorten(&mut text, MAX_CHARACTERS);
                 text
             });
         Vec::from_iter(fields).join(", ")

@@ -25,8 +25,13 @@ pub enum Aspect {
 
 impl Token {
     pub fn of_table(table: &Table) -> Self {
+        Self::of_sibling(table, &table.name)
+    }
+
+    /// Stands for the table called `name` in the database of `table`.
+    fn of_sibling(table: &Table, name: &str) -> Self {
         let database = table.database.as_deref().unwrap_or_default();
-        Self(0).and(database.as_bytes()).and(table.name.as_bytes())
+        Self(0).and(database.as_bytes()).and(name.as_bytes())
     }
 
     pub fn aspect(self, aspect: Aspect) -> Self {
@@ -148,8 +153,7 @@ impl<'a> Version<'a> {
 
     /// The token of the parent's key.
     pub fn parent(self, reference: &Reference) -> Option<Token> {
-        let database = self.row.table.database.as_deref().unwrap_or_default();
-        let parent = Token(0).and(database.as_bytes()).and(reference.parent.as_bytes());
+        let parent = Token::of_sibling(self.row.table, &reference.parent);
         reference.key.iter().zip(&reference.columns).try_fold(parent, |token, (&part, &column)| {
             token.and_key_value(part, self.row.values.get(column)?)
         })

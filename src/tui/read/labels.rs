@@ -6,6 +6,7 @@ use crate::engines::text::display::{self, RecordWriter};
 use crate::escape;
 use crate::logs::Log;
 use crate::record::{Body, Entry, Lsn, Time, TxnId};
+use crate::words::shorten;
 
 /// Appends `entry` as `dump` prints it, but with a page's name in place of its offset.
 #[inline]
@@ -31,14 +32,6 @@ pub fn for_a_line(text: &[u8]) -> String {
     let mut line = shorten_hex(&String::from_utf8_lossy(text), DIGITS);
     shorten(&mut line, CHARACTERS);
     line
-}
-
-/// Cuts `text` to `characters` and an ellipsis, if it is longer.
-pub fn shorten(text: &mut String, characters: usize) {
-    if let Some((cut, _)) = text.char_indices().nth(characters) {
-        text.replace_range(cut.., "…");
-        text.shrink_to_fit();
-    }
 }
 
 /// "2026-03-01 14:02:05", in UTC.

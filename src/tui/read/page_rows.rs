@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::filter::Pattern;
-use super::labels::shorten;
 use crate::error::Result;
 use crate::logs::Log;
 use crate::ops::changes;
 use crate::progress::Progress;
 use crate::record::Lsn;
 use crate::rows::{Change, PageRow, PageRows, Query, RowChange, Rows, row_text};
+use crate::words::shorten;
 
 /// The log's own way to list rows, if it has one.
 pub fn row_lister(log: &dyn Log) -> Option<&dyn Rows> {

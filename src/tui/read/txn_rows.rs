@@ -5,9 +5,9 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 
 use super::filter::Pattern;
-use super::labels::shorten;
 use crate::escape;
 use crate::rows::{Op, Row, RowChange, TableChange, Value};
+use crate::words::shorten;
 
 /// The most that is kept of one transaction. The rest is only counted.
 const MAX_TABLES: usize = 200;
