@@ -57,6 +57,10 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     table: Vec<String>,
 
+    /// Only this database of a PostgreSQL cluster
+    #[arg(long, value_name = "NAME")]
+    database: Option<String>,
+
     /// Only transactions that end at or after this record
     #[arg(long, value_name = "LSN")]
     from: Option<LsnArg>,
@@ -89,7 +93,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     top: Option<NonZeroUsize>,
 
-    /// Show each row's net change
+    /// Show each row, before and after its change
     #[arg(long)]
     rows: bool,
 
@@ -105,11 +109,19 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until", "op", "min_rows", "top"])]
     stale: bool,
 
-    /// Read past damage as `recover --salvage` does, to the commits that SQLite would drop
+    /// Read past damage as `recover --salvage` does, to the commits that SQLite or PostgreSQL would drop
     #[arg(long)]
     salvage: bool,
 
-    /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names from
+    /// Let the script take in the rows that are marked as not certain
+    #[arg(long, requires = "sql")]
+    uncertain: bool,
+
+    /// A PostgreSQL base backup, for the rows of a dropped or truncated table and for a WAL without page images
+    #[arg(long, value_name = "DIR")]
+    from_backup: Option<PathBuf>,
+
+    /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names and columns from
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
 
@@ -146,6 +158,7 @@ fn one_of<T: Copy + Send + Sync>(values: &'static [(&str, T)]) -> impl TypedValu
 pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let options = OpenOptions {
         data: args.data,
+        backup: args.from_backup,
         trust_data: args.force,
         salvage: args.salvage,
         snapshot: true,
@@ -158,6 +171,8 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let wanted = Wanted {
         txns: args.txn,
         tables: args.table,
+        database: args.database,
+        with_uncertain: args.uncertain,
         from,
         to,
         since: args.since,
@@ -184,7 +199,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         as_given: context.invocation.complete(command!(changes)),
         unfiltered: context
             .invocation
-            .for_reading(&["--salvage", "--force"])
+            .for_reading(&["--salvage", "--force", "--from-backup"])
             .complete(command!(changes)),
     });
     report::explain(out, log, query, &outcome, next.as_ref());

@@ -35,6 +35,8 @@ pub struct OpenOptions {
     pub disk_values: Option<String>,
     /// The data file, in place of the one that the log names.
     pub data: Option<PathBuf>,
+    /// An older copy of the data, which has the rows that the log only refers to.
+    pub backup: Option<PathBuf>,
     /// The user vouches that the data file is the one that the log began with.
     pub trust_data: bool,
     /// Read the log as it would be with all damage mended that can be without loss.

@@ -103,12 +103,14 @@ pub struct RowChange<'a> {
     pub after: Option<Row<'a>>,
     /// How many rows it stands for. With values, that is 1.
     pub count: u64,
+    /// Set where the engine also gives rows that rest on an assumption.
+    pub is_certain: Option<bool>,
 }
 
 impl<'a> RowChange<'a> {
     /// `count` changes whose values are not given.
     pub fn counted(table: &'a Arc<Table>, op: Op, count: u64) -> Self {
-        Self { table, op, rowid: None, before: None, after: None, count }
+        Self { table, op, rowid: None, before: None, after: None, count, is_certain: None }
     }
 
     /// Why one of its values is not known, if one is not.

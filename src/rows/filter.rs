@@ -29,6 +29,7 @@ impl<'a> Filter<'a> {
         let mut names = [&table.name].into_iter().chain(&table.aliases);
         let picked = self.query.lines.as_ref().and_then(|lines| lines.get(&transaction.id));
         names.any(|name| self.query.admits_table(name))
+            && (self.query.database.is_none() || self.query.database == table.database)
             && (table.role == Role::Implied || picked.is_none_or(|it| it.contains(&table.name)))
     }
 
@@ -82,12 +83,14 @@ impl<'a> Filter<'a> {
             Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
                 is_in(text.as_bytes())
             }
-            Value::Blob(bytes) | Value::InvalidText(bytes) => is_in(bytes),
+            Value::Blob(bytes) | Value::InvalidText(bytes) | Value::Opaque { bytes, .. } => {
+                is_in(bytes)
+            }
             Value::Integer(integer) => is_in(itoa::Buffer::new().format(*integer).as_bytes()),
             Value::Boolean(_) | Value::Unsigned(_) | Value::Real(_) => {
                 is_in(value.to_string().as_bytes())
             }
-            Value::Null | Value::Unknown(_) => false,
+            Value::Null | Value::Omitted | Value::Unknown(_) => false,
         })
     }
 }

@@ -51,7 +51,8 @@ pub(super) fn pick_lines(
     query: &Query,
 ) -> Result<(Query, Listed)> {
     let mut lines = Lines::default();
-    let counting = Query { with_values: false, is_for_undo: false, ..query.clone() };
+    let counting =
+        Query { with_values: false, is_for_script: false, is_for_undo: false, ..query.clone() };
     let listed = read(rows, catalog, &counting, |transaction, change| {
         if let Change::Table(summary) = change {
             lines.entry(transaction.id).or_default().extend(summary.table.clone());

@@ -14,6 +14,7 @@ use crate::record::{Lsn, TxnId};
 pub struct Query {
     pub txns: Vec<TxnId>,
     pub tables: Vec<String>,
+    pub database: Option<String>,
     /// Whether a table's name, the first argument, is meant by one of `tables`.
     pub is_called: fn(&str, &str) -> bool,
     /// Bounds [`Transaction::lsn`].
@@ -32,6 +33,10 @@ pub struct Query {
     /// Whether the parts of a table, such as its counter, are listed under that table.
     pub folds: bool,
     pub with_values: bool,
+    /// Asks for the rows as the engine's dialect takes them.
+    pub is_for_script: bool,
+    /// Whether a script takes in the rows that are not certain.
+    pub with_uncertain: bool,
     /// An undo runs on the latest schema, so it also needs the schema changes of the transactions after
     /// those chosen. And it can destroy rows, so an engine may hold back what it is not sure of.
     pub is_for_undo: bool,
@@ -84,6 +89,9 @@ impl Default for Query {
             lines: None,
             folds: false,
             with_values: false,
+            database: None,
+            is_for_script: false,
+            with_uncertain: false,
             is_for_undo: false,
             with_later_work: false,
             on_conflict: OnConflict::Fail,

@@ -24,6 +24,10 @@ impl fmt::Display for Value<'_> {
             Self::Text(text) | Self::Typed { text, .. } => f.write_str(&quoted(text)),
             Self::InvalidText(bytes) => write!(f, "text {}", hex(bytes)),
             Self::Blob(bytes) => f.write_str(&hex(bytes)),
+            Self::Opaque { type_name, bytes } => {
+                write!(f, "{} {}", escape::text(type_name), hex(bytes))
+            }
+            Self::Omitted => f.write_str("(not needed)"),
             Self::Unknown(_) => f.write_str("(unknown)"),
         }
     }

@@ -31,6 +31,17 @@ pub enum Value<'a> {
     InvalidText(Cow<'a, [u8]>),
     /// Bytes.
     Blob(Cow<'a, [u8]>),
+    /// A value of a type that walmend cannot print, as the engine stores it.
+    Opaque {
+        /// The engine's name for the type.
+        type_name: Cow<'a, str>,
+        /// Its bytes, without a header and not compressed.
+        bytes: Cow<'a, [u8]>,
+    },
+    /// A value that a script need not write: one that an update left alone, or a later column's
+    /// default. No listing has one.
+    #[doc(hidden)]
+    Omitted,
     /// The log does not hold the value. This says why, as a clause with no full stop.
     Unknown(Cow<'a, str>),
 }
@@ -52,6 +63,10 @@ impl Value<'_> {
             }
             Self::InvalidText(bytes) => Value::InvalidText(bytes.into_owned().into()),
             Self::Blob(bytes) => Value::Blob(bytes.into_owned().into()),
+            Self::Opaque { type_name, bytes } => {
+                Value::Opaque { type_name: owned(type_name), bytes: bytes.into_owned().into() }
+            }
+            Self::Omitted => Value::Omitted,
             Self::Unknown(reason) => Value::Unknown(owned(reason)),
         }
     }

@@ -49,8 +49,15 @@ impl Rows for Engine {
                     let (table, op) = (&tables[table], op_of(&before, &after));
                     let [before, after] =
                         [before, after].map(|it| Some(Row { table, values: vec![it?] }));
-                    let change =
-                        RowChange { table, op, rowid: Some(rowid), before, after, count: 1 };
+                    let change = RowChange {
+                        table,
+                        op,
+                        rowid: Some(rowid),
+                        before,
+                        after,
+                        count: 1,
+                        is_certain: None,
+                    };
                     stream.push(id, Event::Row(&change))
                 }
                 Logged::Truncate(table) => {

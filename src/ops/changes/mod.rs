@@ -100,6 +100,8 @@ pub fn generation_flag(log: &dyn Log) -> Option<String> {
 pub struct Wanted {
     pub txns: Vec<String>,
     pub tables: Vec<String>,
+    pub database: Option<String>,
+    pub with_uncertain: bool,
     pub from: Option<Lsn>,
     pub to: Option<Lsn>,
     pub since: Option<Moment>,
@@ -127,6 +129,8 @@ impl Wanted {
         let mut query = Query {
             lsns,
             tables: self.tables.clone(),
+            database: self.database.clone(),
+            with_uncertain: self.with_uncertain,
             kinds: self.kinds.clone(),
             contains: self.contains.clone(),
             min_rows: self.min_rows,

@@ -61,10 +61,14 @@ pub struct SummaryLine<'a> {
 pub struct RowLine<'a> {
     #[serde(flatten)]
     head: Head<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    database: Option<&'a str>,
     op: &'static str,
     rowid: Option<i64>,
     before: Option<Columns<'a>>,
     after: Option<Columns<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    certain: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     source: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -97,6 +101,11 @@ impl Serialize for Json<'_> {
             Value::Real(real) => ("real", real.to_string()),
             Value::InvalidText(bytes) => ("text_hex", faster_hex::hex_string(bytes)),
             Value::Blob(bytes) => ("hex", faster_hex::hex_string(bytes)),
+            Value::Opaque { type_name, bytes } => {
+                let hex = faster_hex::hex_string(bytes);
+                return serializer.collect_map([("type", &**type_name), ("hex", &hex)]);
+            }
+            Value::Omitted => ("unknown", "it was not read".to_owned()),
             Value::Unknown(reason) => ("unknown", reason.to_string()),
         };
         let mut map = serializer.serialize_map(Some(1))?;
@@ -131,7 +140,17 @@ pub fn row_line<'a>(
 ) -> RowLine<'a> {
     let [before, after] = [&row.before, &row.after].map(|row| row.as_ref().map(Columns));
     let head = Head::new(log, transaction, Some(&row.table.name));
-    RowLine { head, op: row.op.name(), rowid: row.rowid, before, after, source: None, offset: None }
+    RowLine {
+        head,
+        database: row.table.database.as_deref(),
+        op: row.op.name(),
+        rowid: row.rowid,
+        before,
+        after,
+        certain: row.is_certain,
+        source: None,
+        offset: None,
+    }
 }
 
 pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
@@ -145,5 +164,15 @@ pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
         table,
     };
     let (op, before) = (Op::Found.name(), Some(Columns(row)));
-    RowLine { head, op, rowid, before, after: None, source: Some(source), offset: Some(offset) }
+    RowLine {
+        head,
+        database: None,
+        op,
+        rowid,
+        before,
+        after: None,
+        certain: None,
+        source: Some(source),
+        offset: Some(offset),
+    }
 }

@@ -63,8 +63,8 @@ impl Token {
                 tagged(6, text.as_bytes())
             }
             Value::InvalidText(bytes) => tagged(6, bytes),
-            Value::Blob(bytes) => tagged(7, bytes),
-            Value::Unknown(_) => tagged(8, &[]),
+            Value::Blob(bytes) | Value::Opaque { bytes, .. } => tagged(7, bytes),
+            Value::Omitted | Value::Unknown(_) => tagged(8, &[]),
         }
     }
 
@@ -72,7 +72,7 @@ impl Token {
     fn and_key_value(self, part: KeyPart, value: &Value<'_>) -> Option<Self> {
         let this = self.column(part.column);
         Some(match value {
-            Value::Null | Value::Unknown(_) => return None,
+            Value::Null | Value::Omitted | Value::Unknown(_) => return None,
             Value::Real(real) if *real as i64 as f64 == *real => {
                 return self.and_key_value(part, &Value::Integer(*real as i64));
             }

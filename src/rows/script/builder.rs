@@ -167,6 +167,9 @@ impl<'a> Builder<'a> {
                 }
                 self.dialect.schema(change, &mut self.section)?
             }
+            Event::Row(RowChange { is_certain: Some(false), .. }) if !self.query.with_uncertain => {
+                Wrote::Nothing("some rows are not certain, and only --uncertain takes them in")
+            }
             Event::Row(change) if is_whole(change) => self.write_row(transaction, change)?,
             Event::Row(_) => Wrote::Nothing("the log does not hold all values of some rows"),
             Event::Begin(_) | Event::Gap(_) | Event::End(_) => Wrote::All,

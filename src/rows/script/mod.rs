@@ -53,7 +53,13 @@ impl Script {
         direction: Direction,
     ) -> Result<Self> {
         let is_for_undo = direction == Direction::Undo;
-        let query = Query { with_values: true, folds: true, is_for_undo, ..query.clone() };
+        let query = Query {
+            with_values: true,
+            is_for_script: true,
+            folds: true,
+            is_for_undo,
+            ..query.clone()
+        };
         let (mut query, mut findings) = (rows.refine(&query)?, Vec::new());
         if query.chooses_rows() || query.chooses_by_size() {
             let listed;

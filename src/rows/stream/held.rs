@@ -38,6 +38,7 @@ enum EncodedEvent<'a> {
         op: Op,
         rowid: Option<i64>,
         count: u64,
+        is_certain: Option<bool>,
         #[serde(borrow)]
         sides: [Option<(usize, Vec<Encoded<'a>>)>; 2],
     },
@@ -74,6 +75,13 @@ enum EncodedValue<'a> {
     },
     InvalidText(#[serde(borrow)] Cow<'a, [u8]>),
     Blob(#[serde(borrow)] Cow<'a, [u8]>),
+    Opaque {
+        #[serde(borrow)]
+        type_name: Cow<'a, str>,
+        #[serde(borrow)]
+        bytes: Cow<'a, [u8]>,
+    },
+    Omitted,
     Unknown(#[serde(borrow)] Cow<'a, str>),
 }
 
@@ -98,12 +106,27 @@ impl Held {
                 self.gaps.push(gap.clone());
                 EncodedEvent::Gap(self.gaps.len() - 1)
             }
-            Event::Row(&RowChange { table, op, rowid, ref before, ref after, count }) => {
+            Event::Row(&RowChange {
+                table,
+                op,
+                rowid,
+                ref before,
+                ref after,
+                count,
+                is_certain,
+            }) => {
                 let sides = [before, after].map(|side| {
                     let Row { table, values } = side.as_ref()?;
                     Some((self.place_of(table), values.iter().cloned().map(Encoded).collect()))
                 });
-                EncodedEvent::Row { table: self.place_of(table), op, rowid, count, sides }
+                EncodedEvent::Row {
+                    table: self.place_of(table),
+                    op,
+                    rowid,
+                    count,
+                    is_certain,
+                    sides,
+                }
             }
         };
         let before = self.latest.len();
@@ -164,7 +187,7 @@ impl Held {
                 EncodedEvent::Gap(place) => {
                     visit(Event::Gap(self.gaps.get(place).ok_or_else(garbled)?))?;
                 }
-                EncodedEvent::Row { table, op, rowid, count, sides } => {
+                EncodedEvent::Row { table, op, rowid, count, is_certain, sides } => {
                     let [before, after] = sides.map(|side| {
                         let (table, values) = side?;
                         let values = values.into_iter().map(|Encoded(value)| value).collect();
@@ -172,7 +195,15 @@ impl Held {
                     });
                     let (before, after) = (before.transpose()?, after.transpose()?);
                     let table = table_at(table)?;
-                    visit(Event::Row(&RowChange { table, op, rowid, before, after, count }))?;
+                    visit(Event::Row(&RowChange {
+                        table,
+                        op,
+                        rowid,
+                        before,
+                        after,
+                        count,
+                        is_certain,
+                    }))?;
                 }
             }
         }

@@ -43,7 +43,7 @@ impl Pattern {
     pub fn is_in_value(&self, value: &Value<'_>) -> bool {
         match value {
             Value::Text(text) | Value::Typed { text, .. } => self.is_in(text),
-            Value::InvalidText(bytes) | Value::Blob(bytes) => {
+            Value::InvalidText(bytes) | Value::Blob(bytes) | Value::Opaque { bytes, .. } => {
                 self.matches_in_place(&mut bytes.to_vec()) || self.is_in(&value.to_string())
             }
             Value::Unknown(_) => false,

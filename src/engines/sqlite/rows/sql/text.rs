@@ -46,13 +46,15 @@ impl Display for Literal<'_> {
                 write!(f, "(x'{}'||'')", hex(&self.1.encode(text)))
             }
             Value::InvalidText(text) => write!(f, "(x'{}'||'')", hex(text)),
-            Value::Blob(blob) => write!(f, "x'{}'", hex(blob)),
+            Value::Blob(blob) | Value::Opaque { bytes: blob, .. } => write!(f, "x'{}'", hex(blob)),
             Value::Integer(integer) => write!(f, "{integer}"),
             Value::Unsigned(integer) => write!(f, "{integer}"),
             Value::Boolean(boolean) => write!(f, "{}", u8::from(*boolean)),
             Value::Real(real) => write_real(*real, f),
             Value::Null => f.write_str("NULL"),
-            Value::Unknown(_) => unreachable!("the script writer gives a dialect no unknown value"),
+            Value::Omitted | Value::Unknown(_) => {
+                unreachable!("the script writer gives a dialect no unknown value")
+            }
         }
     }
 }
