@@ -16,6 +16,15 @@ impl Encoding {
         str::from_utf8(bytes).ok().filter(|_| is_utf8).map(Cow::Borrowed)
     }
 
+    /// As [`Self::decode`], without a copy. If it fails, it gives the bytes back.
+    #[inline]
+    pub fn decode_owned(self, bytes: Vec<u8>) -> Result<String, Vec<u8>> {
+        if self == Self::UTF8 || bytes.is_ascii() {
+            return String::from_utf8(bytes).map_err(|error| error.into_bytes());
+        }
+        self.decode(&bytes).map(Cow::into_owned).ok_or(bytes)
+    }
+
     /// As [`Self::decode`], but where that fails, each byte beyond ASCII is written like `\xE9`.
     pub fn show(self, bytes: &[u8]) -> String {
         let escaped = |&byte: &u8| match byte {

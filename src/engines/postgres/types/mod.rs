@@ -1,17 +1,32 @@
 //! Data types, and the values that their stored bytes stand for.
 
+mod base;
 pub mod compression;
+mod containers;
+mod datetime;
+mod extensions;
+mod geometry;
+mod jsonb;
+mod network;
+mod numbers;
+mod printer;
+mod search;
 pub mod tuple;
 pub mod varlena;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use binrw::BinRead;
 use rustc_hash::FxHashMap;
 
+pub use self::base::Base;
+use self::printer::Printer;
 use self::tuple::Storage;
 use super::definition::Name;
 use super::encoding::Encoding;
 use super::layout::Oid;
+use super::unpack::Unpacker;
 use super::version::Version;
 use crate::rows::Value;
 
@@ -44,25 +59,6 @@ pub enum Kind {
     Composite(Vec<(Storage, Option<Arc<Type>>)>),
 }
 
-/// How a base type is printed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Base {
-    Int4,
-    Text,
-    /// It is known only by its bytes.
-    Other,
-}
-
-impl Base {
-    pub fn of(oid: Oid, _name: &[u8], _storage: Storage) -> Self {
-        match oid {
-            23 => Self::Int4,
-            25 | 1042 | 1043 => Self::Text,
-            _ => Self::Other,
-        }
-    }
-}
-
 /// What the text of a value depends on, beyond its type.
 #[derive(Debug, Clone, Copy)]
 pub struct Context {
@@ -73,13 +69,101 @@ pub struct Context {
 impl Type {
     /// The value of `datum`, which has no header, and is neither compressed nor in a TOAST table.
     /// `None` if the bytes are no value of this type.
+    #[inline]
     pub fn value<'a>(&'a self, datum: &'a [u8], context: Context) -> Option<Value<'a>> {
-        Some(match self.kind {
-            Kind::Base(Base::Int4) => {
-                Value::Integer(i32::from_le_bytes(datum.try_into().ok()?).into())
+        let base = match &self.kind {
+            Kind::Base(base) => *base,
+            Kind::Domain(base) => return base.value(datum, context),
+            _ => return self.printed(datum, context),
+        };
+        Some(match base {
+            Base::Bool => Value::Boolean(base::boolean(datum)?),
+            Base::Int2 => Value::Integer(whole::<i16>(datum)?.into()),
+            Base::Int4 => Value::Integer(whole::<i32>(datum)?.into()),
+            Base::Int8 => Value::Integer(whole(datum)?),
+            Base::Oid => Value::Integer(whole::<u32>(datum)?.into()),
+            Base::Float4 => Value::Real(numbers::widen(whole(datum)?)),
+            Base::Float8 => Value::Real(whole(datum)?),
+            Base::Bytea => Value::Blob(datum.into()),
+            Base::Text | Base::Name | Base::Source => {
+                let bytes = base.stored_text(datum)?;
+                match context.encoding.decode(bytes) {
+                    Some(text) if base == Base::Source => self.typed(text),
+                    Some(text) => Value::Text(text),
+                    None => Value::InvalidText(bytes.into()),
+                }
             }
-            Kind::Base(Base::Text) => Value::Text(context.encoding.decode(datum)?),
-            _ => Value::Opaque { type_name: self.name.text.as_str().into(), bytes: datum.into() },
+            _ => return self.printed(datum, context),
         })
     }
+
+    /// False if every value is [`Value::Opaque`]. Otherwise one still may be: if its text would be
+    /// too long, or if an extension's type has a known name but not the layout that goes with it.
+    pub fn is_printable(&self) -> bool {
+        const INT2VECTOR: Oid = 22;
+        const OIDVECTOR: Oid = 30;
+        match &self.kind {
+            Kind::Base(base) => *base != Base::Other,
+            Kind::Enum(_) => true,
+            // They are stored like arrays, but not written like them.
+            Kind::Array(_) if matches!(self.oid, INT2VECTOR | OIDVECTOR) => false,
+            Kind::Array(inner)
+            | Kind::Domain(inner)
+            | Kind::Range(inner)
+            | Kind::Multirange(inner) => inner.is_printable(),
+            Kind::Composite(fields) => {
+                fields.iter().filter_map(|field| field.1.as_ref()).all(|it| it.is_printable())
+            }
+        }
+    }
+
+    fn printed<'a>(&'a self, datum: &'a [u8], context: Context) -> Option<Value<'a>> {
+        if !self.is_printable() {
+            return Some(self.opaque(datum));
+        }
+        let mut printer = Printer::new(context.version, datum.len());
+        if printer.value(self, datum).is_none() {
+            return printer.has_given_up.then(|| self.opaque(datum));
+        }
+        let text = match context.encoding.decode_owned(printer.text) {
+            Ok(text) => text,
+            Err(bytes) => return Some(Value::InvalidText(bytes.into())),
+        };
+        Some(match self.kind {
+            // NaN and the infinities are words, which SQL takes only in quotes.
+            Kind::Base(Base::Numeric) if text.ends_with(|it: char| it.is_ascii_digit()) => {
+                Value::Decimal(text.into())
+            }
+            Kind::Base(Base::Citext) => Value::Text(text.into()),
+            _ => self.typed(text.into()),
+        })
+    }
+
+    fn typed<'a>(&'a self, text: Cow<'a, str>) -> Value<'a> {
+        Value::Typed { type_name: self.label(), text }
+    }
+
+    fn opaque<'a>(&'a self, datum: &'a [u8]) -> Value<'a> {
+        Value::Opaque { type_name: self.label(), bytes: datum.into() }
+    }
+
+    fn label(&self) -> Cow<'_, str> {
+        match self.schema.text.as_str() {
+            "pg_catalog" => self.name.text.as_str().into(),
+            schema => [schema, ".", &self.name.text].concat().into(),
+        }
+    }
+}
+
+/// `datum` as a `T`, if it has just that length.
+#[inline(always)]
+fn whole<T: for<'b> BinRead<Args<'b> = ()>>(datum: &[u8]) -> Option<T> {
+    let mut rest = Unpacker(datum);
+    rest.read().filter(|_| rest.0.is_empty())
+}
+
+/// For `?` in a function that gives `None` for malformed bytes.
+#[inline(always)]
+fn require(condition: bool) -> Option<()> {
+    condition.then_some(())
 }
