@@ -14,7 +14,7 @@ pub mod codes;
 mod control;
 mod data_files;
 mod definition;
-mod encoding;
+pub mod encoding;
 mod fields;
 mod forecast;
 mod heap_page;

@@ -3,6 +3,7 @@
 mod crashes;
 mod damage;
 mod differential;
+mod encodings;
 mod full_disk;
 mod interlock;
 mod last_resort;
