@@ -28,7 +28,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::io::Write;
 use std::ops::{ControlFlow, RangeBounds, RangeInclusive};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::log::{ReadOptions, inclusive};
@@ -50,6 +50,7 @@ pub struct ChangesOptions {
     times: Option<RangeInclusive<Time>>,
     salvage: bool,
     force: bool,
+    backup: Option<PathBuf>,
 }
 
 impl ChangesOptions {
@@ -76,6 +77,29 @@ impl ChangesOptions {
     #[must_use]
     pub fn table(mut self, name: impl Into<String>) -> Self {
         self.wanted.tables.push(name.into());
+        self
+    }
+
+    /// Chooses one database of a PostgreSQL cluster. Any other log is refused.
+    #[must_use]
+    pub fn database(mut self, name: impl Into<String>) -> Self {
+        self.wanted.database = Some(name.into());
+        self
+    }
+
+    /// Takes old rows from this PostgreSQL base backup, where the WAL only refers to them. Any other
+    /// log is refused.
+    #[must_use]
+    pub fn from_backup(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.backup = Some(folder.into());
+        self
+    }
+
+    /// Also takes the rows that are not [certain](RowChange::is_certain), in [`for_each_row`] and in a
+    /// script.
+    #[must_use]
+    pub fn uncertain(mut self) -> Self {
+        self.wanted.with_uncertain = true;
         self
     }
 
@@ -151,6 +175,7 @@ impl ChangesOptions {
             salvage: self.salvage,
             trust_data: self.force,
             snapshot: true,
+            backup: self.backup.clone(),
             ..self.read.0.clone()
         };
         let log = engines::open(&RealDisk, path, &options)?;
@@ -183,6 +208,16 @@ impl<'a> RowChange<'a> {
     /// The name of its table.
     pub fn table(self) -> &'a str {
         &self.0.table.name
+    }
+
+    /// The name of its database, if the log is of several.
+    pub fn database(self) -> Option<&'a str> {
+        self.0.table.database.as_deref()
+    }
+
+    /// False if it rests on something that damage may have changed, so that its values may be wrong.
+    pub fn is_certain(self) -> bool {
+        self.0.is_certain != Some(false)
     }
 
     /// What happened to it.
@@ -242,7 +277,8 @@ pub fn for_each_summary(
     })
 }
 
-/// As [`for_each_summary`], for each row. Only rows that are certain are visited.
+/// As [`for_each_summary`], for each row. Only rows that are certain are visited, unless
+/// [`ChangesOptions::uncertain`] asks for the others too.
 ///
 /// # Errors
 /// Also [`Unsupported`](ErrorKind::Unsupported), if walmend reads no values from this kind of log.
@@ -253,8 +289,10 @@ pub fn for_each_row(
 ) -> Result<Vec<Finding>> {
     let (log, query) = options.open(path.as_ref())?;
     list(&*log, &Query { with_values: true, ..query }, |transaction, change| match change {
-        Change::Row(row) => visit(transaction, RowChange(row)),
-        Change::Table(_) => ControlFlow::Continue(()),
+        Change::Row(row) if RowChange(row).is_certain() || options.wanted.with_uncertain => {
+            visit(transaction, RowChange(row))
+        }
+        Change::Row(_) | Change::Table(_) => ControlFlow::Continue(()),
     })
 }
 

@@ -142,6 +142,12 @@ impl Located {
             let advice = "Leave out --archive. To roll a backup through archived logs, give it to recover together with --from-backup.";
             return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
         }
+        if options.backup.is_some() && !self.driver.takes_backup {
+            let message =
+                "--from-backup does not apply: only PostgreSQL's changes take rows from a backup";
+            let advice = "Leave it out. To name another data file, use --data.";
+            return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
+        }
         if let Some(compressed) = &self.compressed {
             return self.open_compressed(disk, compressed, options);
         }

@@ -135,6 +135,8 @@ pub struct Driver {
     pub has_timelines: bool,
     /// Its files can be had again from elsewhere, so [`OpenOptions::archive`] applies.
     pub takes_archive: bool,
+    /// A backup can supply its rows, so [`OpenOptions::backup`] applies.
+    pub takes_backup: bool,
     /// Its checkpoints do not say which transactions are open.
     pub checkpoints_omit_transactions: bool,
     /// A checkpoint lists every active transaction with its first LSN, so analysis can begin there.
@@ -163,6 +165,7 @@ impl Driver {
             has_checkpoints: false,
             has_timelines: false,
             takes_archive: false,
+            takes_backup: false,
             checkpoints_omit_transactions: false,
             has_exact_checkpoints: false,
             has_elements: false,

@@ -65,6 +65,12 @@ pub const BEFORE_THE_LOG: Code = Code::warning(
     "before-the-log",
     advice!["Older changes are only in an older log, or in a backup."],
 );
+pub const HISTORY_GAP: Code = Code::warning(
+    "history-gap",
+    advice![
+        "This is no damage: the server has reused that space. An earlier copy of the log, or an archive, may still have it."
+    ],
+);
 pub const LATER_WORK: Code = Code::warning(
     "later-work",
     advice!["An undo never overwrites later work. --on-conflict skip restores every other row."],

@@ -38,11 +38,13 @@ pub use text::row_text;
 pub use value::Value;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use crate::advice::FixedAdvice;
 use crate::error::{Error, ErrorKind, Result};
+use crate::logs::Log;
 use crate::record::codes::BEFORE_THE_LOG;
-use crate::record::{Finding, Lsn};
+use crate::record::{Finding, Lsn, TxnId};
 
 /// The capability of a log that can tell what each transaction did to each table.
 pub trait Rows: Sync {
@@ -53,6 +55,27 @@ pub trait Rows: Sync {
     /// Whether rows come with their values. If not, they can only be counted.
     fn has_values(&self) -> bool {
         true
+    }
+
+    /// The log to read changes from, if that reaches further back than the one that its engine uses.
+    fn longer_log(&self) -> Result<Option<&dyn Log>> {
+        Ok(None)
+    }
+
+    /// The stretches that the feeds so far have found missing, although the log is not damaged.
+    fn gaps(&self) -> Vec<Range<Lsn>> {
+        Vec::new()
+    }
+
+    /// The log's own number for the transaction that the user calls `txn`.
+    fn txn_in_log(&self, txn: TxnId) -> TxnId {
+        txn
+    }
+
+    /// Refuses a [`Query::database`] that could only ever match nothing.
+    fn check_database(&self, _name: &str) -> Result<()> {
+        let message = "--database does not apply: this log is of one database";
+        Err(Error::new(ErrorKind::Usage, message, "Leave it out."))
     }
 
     /// Where the changes from before the log are. `None` if it reaches back to its database's creation.

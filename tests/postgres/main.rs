@@ -21,6 +21,7 @@ mod long_damage;
 mod mutation;
 mod partitions;
 mod records;
+mod recycled;
 mod restores;
 mod revert;
 mod sample;

@@ -1,5 +1,6 @@
 //! Feeds the row stream. The rows are counted, and their values are not read.
 
+mod choices;
 mod older;
 mod partitions;
 
@@ -43,6 +44,23 @@ impl Rows for PostgresLog {
 
     fn has_values(&self) -> bool {
         false
+    }
+
+    fn longer_log(&self) -> Result<Option<&dyn Log>> {
+        Ok(Some(self.with_history()?))
+    }
+
+    fn gaps(&self) -> Vec<std::ops::Range<crate::record::Lsn>> {
+        self.files().history_gaps()
+    }
+
+    /// `pg_current_xact_id()` puts the number of wraparounds above the low 32 bits.
+    fn txn_in_log(&self, txn: crate::record::TxnId) -> crate::record::TxnId {
+        super::transactions::events::txn_id(txn.0 as super::layout::Xid)
+    }
+
+    fn check_database(&self, name: &str) -> Result<()> {
+        choices::check_database(self.names()?, name)
     }
 
     fn older_changes(&self) -> Option<FixedAdvice> {

@@ -18,6 +18,7 @@ pub const PID_FILE: &str = "postmaster.pid";
 pub const PROGRAMS: [&str; 2] = ["postgres", "postmaster"];
 pub const WAL_FOLDER: &str = "pg_wal";
 
+#[derive(Clone)]
 pub struct Cluster {
     pub path: PathBuf,
     /// `None` if `pg_control` is missing or damaged.

@@ -1,7 +1,7 @@
 //! The WAL behind the reader interface.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::json;
 
@@ -25,18 +25,34 @@ pub struct PostgresLog {
     fields: WalFields,
     info: LogInfo,
     catalog: Catalog,
+    with_history: OnceLock<Option<Box<Self>>>,
 }
 
 impl PostgresLog {
     pub fn new(mut files: WalFiles, driver: &'static Driver) -> Result<Self> {
         follow_production(&mut files)?;
+        Self::of(files, driver)
+    }
+
+    fn of(files: WalFiles, driver: &'static Driver) -> Result<Self> {
         let (info, files) = (info(&files, driver)?, Arc::new(files));
         Ok(Self {
             fields: WalFields::new(files.clone()),
             files,
             info,
             catalog: Catalog::of_plain_numbers(),
+            with_history: OnceLock::new(),
         })
+    }
+
+    /// This log with the old records of its recycled segments before it.
+    pub fn with_history(&self) -> Result<&Self> {
+        if self.with_history.get().is_none() {
+            let longer = self.files.with_history()?.map(|files| Self::of(files, self.info.driver));
+            let longer = longer.transpose()?.map(Box::new);
+            self.with_history.get_or_init(|| longer);
+        }
+        Ok(self.with_history.get().and_then(Option::as_deref).unwrap_or(self))
     }
 
     pub fn files(&self) -> &WalFiles {

@@ -18,6 +18,7 @@ pub mod encoding;
 mod fields;
 mod forecast;
 mod heap_page;
+mod history;
 mod interlock;
 mod label;
 mod last_resort;
@@ -67,6 +68,7 @@ static DRIVER: Driver = Driver {
     has_checkpoints: true,
     has_timelines: true,
     takes_archive: true,
+    takes_backup: true,
     checkpoints_omit_transactions: true,
     ..Driver::new(Format::Postgres, open)
 };

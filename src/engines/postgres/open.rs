@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use super::cluster::{self, Cluster, WAL_FOLDER, is_data_directory};
+use super::history::Recycled;
 use super::layout::{PAGE, SegmentHeader};
 use super::start::timelines;
 use super::wal::Wal;
@@ -46,6 +47,8 @@ pub struct WalFiles {
     pub options: OpenOptions,
     /// Where the cluster's WAL ends, if records from before its last start follow, and that finding.
     pub leftovers: OnceLock<Option<(Lsn, Finding)>>,
+    /// Set if the WAL takes in the recycled segments.
+    pub recycled: Option<Recycled>,
 }
 
 /// Whether `input` is PostgreSQL's, be it of a version that cannot be read.
@@ -133,6 +136,7 @@ impl WalFiles {
             fetched_from: None,
             options: options.clone(),
             leftovers: OnceLock::new(),
+            recycled: None,
         })
     }
 

@@ -1,6 +1,7 @@
 //! What each transaction did to each table: as a list, or as a script that takes it back.
 
 mod elements;
+mod gaps;
 
 use self::elements::ElementChanges;
 use crate::advice::advice;
@@ -21,6 +22,7 @@ pub fn list(
     query: &Query,
     visit: impl FnMut(&Transaction, Change<'_>) -> Result<()> + Send,
 ) -> Result<Listed> {
+    let log = longest(log)?;
     let Listed { mut findings, coverage } = with_rows(log, |rows| {
         if query.with_values || query.contains.is_some() {
             require_values(log, rows)?;
@@ -28,6 +30,7 @@ pub fn list(
         rows::list(rows, log.catalog(), query, visit)
     })?;
     findings.extend(coverage.warning(query, log.info().first_lsn));
+    findings.extend(gaps::warnings(log, query)?);
     Ok(Listed { findings: with_log_findings(log, findings), coverage })
 }
 
@@ -53,13 +56,20 @@ pub fn script(
         let message = "a redo cannot skip rows, since later changes would rest on them";
         return Err(Error::new(ErrorKind::Usage, message, "Leave out --on-conflict."));
     }
-    let script = with_rows(log, |rows| {
+    let log = longest(log)?;
+    let mut script = with_rows(log, |rows| {
         require_values(log, rows)?;
         Script::new(rows, log.catalog(), query, direction)
     })?;
     let too_early = script.coverage.warning(query, log.info().first_lsn);
+    script.add_gaps(gaps::warnings(log, query)?);
     let findings = too_early.into_iter().chain(script.findings()).collect();
     Ok((script, with_log_findings(log, findings)))
+}
+
+/// `log`, with whatever older records its files still hold.
+fn longest(log: &dyn Log) -> Result<&dyn Log> {
+    Ok(log.capabilities().rows.map(Rows::longer_log).transpose()?.flatten().unwrap_or(log))
 }
 
 /// Runs `work` on the log's own rows. In a log of elements, the elements are the rows.
@@ -126,6 +136,10 @@ impl Wanted {
         if lsns.is_empty() {
             return Err(Error::new(ErrorKind::Usage, "--from lies after --to", "Swap them."));
         }
+        let log = longest(log)?;
+        if let Some(name) = &self.database {
+            with_rows(log, |rows| rows.check_database(name))?;
+        }
         let mut query = Query {
             lsns,
             tables: self.tables.clone(),
@@ -140,6 +154,9 @@ impl Wanted {
         };
         for name in &self.txns {
             query.txns.extend(txns_named(log, name)?);
+        }
+        if let Some(rows) = log.capabilities().rows {
+            query.txns.iter_mut().for_each(|txn| *txn = rows.txn_in_log(*txn));
         }
         // A subtransaction's changes are listed under the transaction that it is part of.
         let families = families_of(log, &query.txns, 0)?;

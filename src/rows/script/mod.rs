@@ -91,6 +91,11 @@ impl Script {
         }
     }
 
+    /// Adds reasons why chosen changes may be missing from it.
+    pub fn add_gaps(&mut self, gaps: Vec<Finding>) {
+        self.gaps.extend(gaps);
+    }
+
     /// Whether it has no statements. Nothing is then written.
     pub fn is_empty(&self) -> bool {
         self.sections.is_empty()

@@ -9,6 +9,7 @@ mod interlock;
 mod last_resort;
 mod operations;
 mod pgbackrest;
+mod recycled;
 mod repair;
 mod restored;
 mod restores;

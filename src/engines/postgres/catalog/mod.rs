@@ -145,6 +145,14 @@ impl Names {
     }
 
     pub fn database_name(&self, oid: u32) -> Option<&str> {
+        self.database_names_by_oid().get(&oid).map(String::as_str)
+    }
+
+    pub fn database_names(&self) -> std::collections::BTreeSet<&str> {
+        self.database_names_by_oid().values().map(String::as_str).collect()
+    }
+
+    fn database_names_by_oid(&self) -> &FxHashMap<u32, String> {
         let read = || {
             let mut names = FxHashMap::default();
             self.folders
@@ -152,7 +160,7 @@ impl Names {
                 .inspect(|it| self.read_names(it, it.mapped_file(PG_DATABASE), &mut names));
             names
         };
-        self.database_names.get_or_init(read).get(&oid).map(String::as_str)
+        self.database_names.get_or_init(read)
     }
 
     fn read_names(&self, folder: &CatalogFolder, file: u32, names: &mut FxHashMap<u32, String>) {

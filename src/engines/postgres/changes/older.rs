@@ -16,7 +16,7 @@ const BEFORE_SEGMENT: &str =
 /// `None` if the WAL begins where initdb began it.
 pub fn older_changes(files: &WalFiles, first_lsn: Lsn) -> Option<FixedAdvice> {
     // `BootStrapXLOG` skips segment 0, and pg_resetwal always moves on to a later one.
-    if files.wal.identity.segment_of(first_lsn) == 1 {
+    if first_lsn <= files.wal.identity.record_start(files.wal.identity.segment_size) {
         return None;
     }
     // The settings of a standby or a backup do not say whether the primary archives.

@@ -14,6 +14,7 @@ use super::start::{self, Question, supply};
 use super::wal::Break;
 use crate::error::Result;
 use crate::logs::{Checked, Depth, OpenOptions};
+use crate::record::codes::HISTORY_GAP;
 use crate::record::{Finding, Lsn, Severity};
 
 /// Whether the WAL may end anywhere, as a server's does. So may a lone segment that is a plain
@@ -61,7 +62,7 @@ pub fn check(files: &WalFiles, depth: Depth) -> Result<Checked> {
 /// What a listing shows for a break. Whether the last one is the true end takes a full check to
 /// tell, unless a mend or an archive's finished segment shows that it is not.
 pub fn in_listing(files: &WalFiles, found: &Break) -> Result<Option<Finding>> {
-    let wal = &files.wal;
+    let (wal, Some(found)) = (&files.wal, &files.outside_history(found)?) else { return Ok(None) };
     let is_damage = found.resume.is_some()
         || damage::of_sectors(wal, found).is_some()
         || (files.layout == Layout::Archive && damage::ends_early(wal, found))
@@ -78,6 +79,13 @@ pub fn in_listing(files: &WalFiles, found: &Break) -> Result<Option<Finding>> {
         }
         _ => finding,
     }))
+}
+
+/// For the tracker alone, of a break that is no damage: it hides outcomes all the same, if it is a
+/// gap in the history.
+pub fn as_gap(found: &Break) -> Option<Finding> {
+    let last_lsn = found.resume?.checked_sub(1).filter(|&last| last >= found.lsn);
+    last_lsn.map(|_| Finding { last_lsn, ..HISTORY_GAP.says("").at_lsn(found.lsn) })
 }
 
 fn leftovers(files: &WalFiles) -> Result<&Option<(Lsn, Finding)>> {

@@ -16,7 +16,7 @@ const MAX_FILE: usize = 4 << 20;
 const MAX_FILES: usize = 1000;
 const MAX_DEPTH: u8 = 10;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Settings {
     /// Where `postgresql.conf` is. `None` if it was not found.
     pub main_file: Option<PathBuf>,

@@ -99,6 +99,8 @@ impl<'a> Follower<'a> {
                 if let Some(finding) = check::in_listing(self.files, found)? {
                     self.tracker.visit_damage(&finding);
                     self.damage.push(finding);
+                } else if let Some(gap) = check::as_gap(found) {
+                    self.tracker.visit_damage(&gap);
                 }
                 Ok(())
             }

@@ -7,6 +7,7 @@ pub mod identity;
 mod page;
 mod read_failures;
 mod reader;
+mod recycled;
 mod search;
 pub mod segment;
 pub mod timeline;
@@ -23,6 +24,7 @@ pub use reader::{Attempt, Break, Cause, Item, Patches, Reader};
 use self::files::{Listing, SegmentFile, SegmentName};
 use self::gaps::Gaps;
 use self::identity::Identity;
+use self::recycled::Stretches;
 use self::segment::{Fault, Reading, Segment};
 use self::timeline::History;
 use super::layout::{PAGE, PAGE_HEADER, PageHeader, parse};
@@ -50,6 +52,8 @@ pub struct Wal {
     files: Vec<(u64, SegmentFile)>,
     /// The further finished copies of those segments, in order.
     duplicates: Vec<(u64, SegmentFile)>,
+    /// Set if recycled segments are read too: those that were found when it was opened.
+    recycled: Option<Stretches>,
     /// The last page that bears its own address. The files after it are waiting to be reused.
     pub last_page: Option<Lsn>,
     /// The latest used comes last.
@@ -78,6 +82,7 @@ impl Wal {
             reading,
             files: Vec::new(),
             duplicates: Vec::new(),
+            recycled: None,
             last_page: None,
             cache: Mutex::default(),
             faults: Mutex::default(),
@@ -122,6 +127,11 @@ impl Wal {
     /// be written, whose header may be all that is wrong with it.
     pub fn span(&self) -> Range<Lsn> {
         let start = self.files.first().map_or(0, |file| file.0 * self.identity.segment_size);
+        // The oldest segment may have lost its front.
+        let oldest = self.recycled.as_ref().and_then(Stretches::first_range_value);
+        let oldest =
+            oldest.map(|it| it.0.start).filter(|it| it - start < self.identity.segment_size);
+        let start = oldest.unwrap_or(start);
         start..self.last_page.map_or(start, |page| page + 2 * PAGE)
     }
 
@@ -157,6 +167,17 @@ impl Wal {
     fn open_segment(&self, number: u64, file: &SegmentFile) -> Result<Segment> {
         let size = self.identity.segment_size;
         let open = |file| Segment::open(self, file, number * size);
+        if let Some(recycled) = &self.recycled {
+            if recycled.overlaps(&(number * size..(number + 1) * size)) {
+                return self.assemble(number, recycled);
+            }
+            return match open(file)? {
+                Segment { fault: Some(Fault::Vanished), .. } => {
+                    Ok(Segment { fault: Some(Fault::Vanished), ..self.find_renamed(number)? })
+                }
+                segment => Ok(segment),
+            };
+        }
         if self.reading != Reading::AsRestore {
             return open(file);
         }

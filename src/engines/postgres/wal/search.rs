@@ -50,7 +50,11 @@ impl Reader<'_> {
 
     /// Where the WAL's first record is due.
     pub fn start(&mut self) -> Result<Lsn> {
-        let mut page = self.wal.span().start;
+        self.start_from(self.wal.span().start)
+    }
+
+    /// Where the first record from `page` on is due.
+    pub fn start_from(&mut self, mut page: Lsn) -> Result<Lsn> {
         loop {
             match self.opening(page)? {
                 Opening::Record(lsn) => return Ok(lsn),

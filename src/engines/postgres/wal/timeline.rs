@@ -58,6 +58,12 @@ impl History {
         self.starts[self.starts.partition_point(|start| start.1 <= lsn).saturating_sub(1)].0
     }
 
+    /// Where this history leaves `timeline`. `None` if that is no part of it.
+    pub fn end_of(&self, timeline: u32) -> Option<Lsn> {
+        let index = self.starts.iter().position(|start| start.0 == timeline)?;
+        Some(self.starts.get(index + 1).map_or(Lsn::MAX, |next| next.1))
+    }
+
     /// Where this history and `other` part. They share the WAL before that.
     pub fn divergence(&self, other: &Self) -> Lsn {
         let forks = self.starts.iter().chain(&other.starts).map(|start| start.1);

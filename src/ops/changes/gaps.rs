@@ -1,0 +1,49 @@
+//! Warns of the stretches that are missing from the old part of a log.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::logs::{Images, Log, Scan, go_on_if};
+use crate::ops::inspect::stamp_at;
+use crate::record::codes::HISTORY_GAP;
+use crate::record::{Entry, Finding, Lsn, Time};
+use crate::rows::Query;
+
+/// One for each gap in which a transaction that `query` admits may have ended. A transaction that is
+/// chosen by name has been found, and says for itself what it lacks.
+pub fn warnings(log: &dyn Log, query: &Query) -> Result<Vec<Finding>> {
+    let rows = log.capabilities().rows.filter(|_| query.txns.is_empty());
+    let mut warnings = Vec::new();
+    for gap in rows.map(|rows| rows.gaps()).unwrap_or_default() {
+        if gap.start > *query.lsns.end() || gap.end <= *query.lsns.start() {
+            continue;
+        }
+        let (before, after) = (stamp_at(log, gap.start)?, stamp_after(log, &gap)?);
+        let is_apart = query.times.as_ref().is_some_and(|times| {
+            before.is_some_and(|it| it.0.cast_signed() > *times.end())
+                || after.is_some_and(|it| it.0.cast_signed() < *times.start())
+        });
+        let when = match (before, after) {
+            _ if is_apart => continue,
+            (Some(before), Some(after)) => format!("between {before} and {after}"),
+            (None, Some(after)) => format!("before {after}"),
+            (Some(before), None) => format!("after {before}"),
+            (None, None) => "here".into(),
+        };
+        let message = format!("part of the old log is gone, so commits {when} may be missing");
+        let warning = HISTORY_GAP.says(message).at_lsn(gap.start);
+        warnings.push(Finding { last_lsn: Some(gap.end - 1), ..warning });
+    }
+    Ok(warnings)
+}
+
+fn stamp_after(log: &dyn Log, gap: &Range<Lsn>) -> Result<Option<Time>> {
+    let mut stamp = None;
+    Scan::new(log).from(gap.end).images(Images::Optional).run(|entry| {
+        if let Entry::Record(record) = entry {
+            stamp = record.time;
+        }
+        go_on_if(stamp.is_none())
+    })?;
+    Ok(stamp)
+}
