@@ -152,6 +152,8 @@ impl Printer {
             Base::Char => match whole::<u8>(datum)? {
                 0 => {}
                 byte @ 0x80.. if self.version >= Version(15) => write!(self, "\\{byte:o}"),
+                // Older versions print the bare byte, which may be no character.
+                0x80.. => self.give_up()?,
                 byte => self.push([byte]),
             },
             Base::Jsonb => self.jsonb(datum)?,

@@ -11,6 +11,8 @@ mod network;
 mod numbers;
 mod printer;
 mod search;
+#[cfg(test)]
+mod tests;
 pub mod tuple;
 pub mod varlena;
 
