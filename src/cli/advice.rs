@@ -57,6 +57,14 @@ impl Invocation {
         reading
     }
 
+    /// The same on a copy of the log, which belongs to `data`.
+    pub fn on_copy(&self, copy: &Path, data: &Path) -> Self {
+        let mut other = Self { log: Some(copy.into()), ..self.clone() };
+        other.flags.retain(|(flag, _)| flag != "--data");
+        other.flags.insert(0, ("--data".into(), Some(data.into())));
+        other
+    }
+
     /// `command` with the user's log and as many of their flags as still make it a valid command.
     pub fn complete(&self, command: SuggestedCommand<'_>) -> String {
         let log = self.log.as_deref().map(Path::new);

@@ -14,9 +14,10 @@ use crate::logs::OpenOptions;
 use crate::ops::changes::Wanted;
 use crate::ops::inspect::Moment;
 use crate::record::Finding;
+use crate::record::codes::IN_USE;
 use crate::report::changes::{self as report, Extent, NextCommands};
 use crate::report::{OutputFormat, findings};
-use crate::rows::{Direction, Kind, OnConflict, Query};
+use crate::rows::{Direction, Kind, OnConflict, Query, Rows};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -33,16 +34,26 @@ Examples:
   walmend changes shop.db --txn T3 --sql undo > undo.sql   # then: sqlite3 shop.db < undo.sql
   walmend changes shop.db --txn T3 --sql undo --on-conflict skip
   walmend changes shop.db --stale --table orders           # rows from before the last checkpoint
-  walmend changes shop.wlog --since 14:02 --until 14:02    # what ended in that minute";
+  walmend changes shop.wlog --since 14:02 --until 14:02    # what ended in that minute
+
+With PostgreSQL:
+  walmend changes pgdata --top 5                           # find the accident
+  walmend changes pgdata --txn 734 --sql undo > undo.sql   # then: psql -f undo.sql DATABASE
+  walmend changes wal-copy --data pgdata --txn 734 --rows  # a copy of pg_wal, or an archive
+  walmend changes pgdata --txn 734 --from-backup backup --sql undo   # after DROP or TRUNCATE
+  walmend changes pgdata --salvage --sql redo > redo.sql   # the commits behind damage";
 
 /// Show what each transaction did, in rows, and how to take it back
 ///
 /// It prints a line for each transaction and table, in commit order. In a native or text log, each
 /// element is a table with one value. It only looks: no file is changed.
+///
+/// A running PostgreSQL server writes over its old WAL within minutes, so after an accident copy pg_wal
+/// at once, and do not stop the server cleanly. On such a server, the first thing printed is the command.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A SQLite database, WAL or journal; a PostgreSQL data directory or WAL archive; any other log; or - for standard input
+    /// A SQLite database, WAL or journal; a PostgreSQL data directory, copy of pg_wal or WAL archive; any other log; or - for standard input
     log: PathBuf,
 
     /// Only this transaction
@@ -168,6 +179,11 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let input = Input::locate(&args.log, &options)?;
     let (from, to) = (input.lsn("--from", &args.from)?, input.lsn("--to", &args.to)?);
     let log = &*input.open(&options)?;
+    let urgent = log.capabilities().rows.and_then(Rows::urgent_copy);
+    if let Some(copy) = &urgent {
+        let next = context.invocation.on_copy(&copy.copy, &copy.data).complete(command!(changes));
+        report::urge_copy(&mut context.out, log, copy, &next);
+    }
     let wanted = Wanted {
         txns: args.txn,
         tables: args.table,
@@ -189,18 +205,21 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let query =
         &Query { with_values: args.rows, folds, progress: options.progress, ..wanted.query(log)? };
 
-    let outcome = match args.sql {
+    let mut outcome = match args.sql {
         Some(direction) => report::write_script(out, log, query, direction)?,
         None if args.stale => report::write_stale(out, format, log, query)?,
         None => report::write(out, format, log, query)?,
     };
+    outcome.findings.retain(|finding| urgent.is_none() || !finding.is(IN_USE));
     findings::note_runs(out, &outcome.findings);
     let next = (format == OutputFormat::Text).then(|| NextCommands {
         as_given: context.invocation.complete(command!(changes)),
         unfiltered: context
             .invocation
-            .for_reading(&["--salvage", "--force", "--from-backup"])
+            .for_reading(&["--salvage", "--force", "--from-backup", "--database"])
             .complete(command!(changes)),
+        has_backup: options.backup.is_some(),
+        is_salvage: args.salvage,
     });
     report::explain(out, log, query, &outcome, next.as_ref());
     Ok(match outcome.extent {

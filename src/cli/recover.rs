@@ -42,6 +42,9 @@ Examples:
 ///
 /// PostgreSQL recovers itself: --dry-run says what its server will do, and with --before-txn prints
 /// the settings that stop a restore there.
+///
+/// Going back to before a transaction also leaves out every later commit. To take back only that one,
+/// try `walmend changes --txn T --sql undo` first.
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 #[command(group(ArgGroup::new("elsewhere").args(["output", "dry_run"]).multiple(true)))]

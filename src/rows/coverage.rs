@@ -1,5 +1,7 @@
 //! How far back a log reaches.
 
+use std::path::PathBuf;
+
 use super::{Query, Transaction};
 use crate::advice::FixedAdvice;
 use crate::record::codes::BEFORE_THE_LOG;
@@ -13,6 +15,21 @@ pub struct Coverage {
     pub span: Option<[Transaction; 2]>,
     /// Where older changes are. `None` if the log reaches back to the creation of its database.
     pub older: Option<FixedAdvice>,
+}
+
+/// The copy that the user should make of a log, before its server writes over it.
+#[derive(Debug, Clone)]
+pub struct UrgentCopy {
+    /// Whole sentences, but for the first capital.
+    pub reason: &'static str,
+    /// For a POSIX shell.
+    pub command: String,
+    /// In bytes.
+    pub size: u64,
+    /// Where the command puts it.
+    pub copy: PathBuf,
+    /// What `--data` must name when the copy is read.
+    pub data: PathBuf,
 }
 
 impl Coverage {

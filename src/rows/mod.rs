@@ -21,7 +21,7 @@ mod text;
 mod value;
 
 pub use conflicts::{Condition, Premise, Ties, Token};
-pub use coverage::Coverage;
+pub use coverage::{Coverage, UrgentCopy};
 pub use dialect::{Dialect, Direction, Edit, Frame, RowOrder, Wrote};
 pub use event::{Ddl, Event, Gap, Op, RowChange, SchemaChange, Start, Transaction};
 pub use filter::Filter;
@@ -76,6 +76,11 @@ pub trait Rows: Sync {
     fn check_database(&self, _name: &str) -> Result<()> {
         let message = "--database does not apply: this log is of one database";
         Err(Error::new(ErrorKind::Usage, message, "Leave it out."))
+    }
+
+    /// Set if a running server will soon write over the log.
+    fn urgent_copy(&self) -> Option<UrgentCopy> {
+        None
     }
 
     /// Where the changes from before the log are. `None` if it reaches back to its database's creation.

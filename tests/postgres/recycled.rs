@@ -1,6 +1,7 @@
 //! `changes` on recycled segments, and its choice of a transaction and a database.
 
 use std::fs;
+use std::ops::ControlFlow;
 
 use serde_json::Value;
 use walmend::changes::{self, ChangesOptions};
@@ -78,6 +79,23 @@ fn renamed_segments_are_read_in_their_own_order() {
     fs::remove_dir_all(copy.folder.path("pg_wal/archive_status")).ok();
     fs::rename(copy.folder.path("pg_wal"), copy.folder.path("saved")).unwrap();
     assert_eq!(inserting_commits(&copy.folder.run("changes saved --format json")), copy.at.commits);
+}
+
+#[test]
+fn a_segment_that_is_renamed_meanwhile_is_found_again() {
+    let (copy, mut commits) = (Copy::new(), Vec::new());
+    copy.recycle(7, 12);
+    let options = ChangesOptions::new();
+    let findings = changes::for_each_summary(&copy.at.wal.0, &options, |transaction, summary| {
+        if copy.at.wal.file(8 * SEGMENT).exists() {
+            copy.recycle(9, 13);
+            copy.recycle(8, 14);
+        }
+        commits.extend((summary.inserted == 1).then_some(transaction.lsn));
+        ControlFlow::Continue(())
+    });
+    assert!(!findings.unwrap().iter().any(walmend::Finding::is_error));
+    assert_eq!(commits, copy.at.commits);
 }
 
 #[test]

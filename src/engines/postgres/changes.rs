@@ -1,6 +1,7 @@
 //! Feeds the row stream. The rows are counted, and their values are not read.
 
 mod choices;
+mod keeping;
 mod older;
 mod partitions;
 
@@ -61,6 +62,10 @@ impl Rows for PostgresLog {
 
     fn check_database(&self, name: &str) -> Result<()> {
         choices::check_database(self.names()?, name)
+    }
+
+    fn urgent_copy(&self) -> Option<crate::rows::UrgentCopy> {
+        keeping::urgent_copy(self.files())
     }
 
     fn older_changes(&self) -> Option<FixedAdvice> {

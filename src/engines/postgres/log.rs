@@ -9,7 +9,7 @@ use super::archive::timelines::follow_production;
 use super::catalog::Names;
 use super::check;
 use super::cluster::PID_FILE;
-use super::codes::{IN_USE, OTHER_TIMELINES, SERVER_KEPT_OUT};
+use super::codes::{IN_USE, IN_USE_FOR_CHANGES, OTHER_TIMELINES, SERVER_KEPT_OUT};
 use super::fields::WalFields;
 use super::layout::Position;
 use super::open::{Layout, WalFiles};
@@ -76,9 +76,9 @@ fn info(files: &WalFiles, driver: &'static Driver) -> Result<LogInfo> {
 
     let mut findings = Vec::new();
     if let Some((cluster, process)) = cluster.and_then(|cluster| Some((cluster, cluster.server?))) {
+        let code = if files.recycled.is_some() { IN_USE_FOR_CHANGES } else { IN_USE };
         findings.push(
-            IN_USE
-                .says(format!("a server is running here (process {process})"))
+            code.says(format!("a server is running here (process {process})"))
                 .in_file(&cluster.path),
         );
     }

@@ -33,6 +33,7 @@ pub struct Restore {
     pub stays_prepared: bool,
     /// The last segment that is needed, if this is a server's own WAL, which may not be archived yet.
     pub last_own_segment: Option<SegmentName>,
+    pub knows_data_directory: bool,
     /// The known backups from which the target can be reached.
     pub backups: Vec<Backup>,
     /// For the newest of those, if this is an archive and nothing stands in the way.
@@ -71,6 +72,7 @@ pub fn stop_before(
         stays_prepared: header.is_some_and(|it| it.op() == (TRANSACTION, COMMIT_PREPARED)),
         last_own_segment: (files.layout == Layout::Server)
             .then(|| wal.segment_name(wal.identity.segment_of(last_byte))),
+        knows_data_directory: files.data_directory.is_some(),
         backups,
         recipe: recipe.transpose()?,
     };
@@ -98,7 +100,10 @@ fn find_commit(files: &WalFiles, names: &Names, xid: Xid) -> Result<Summary> {
                 "transaction {xid} is not in the WAL of timeline {}",
                 files.wal.history.timeline()
             ),
-            advice![[changes], " lists the transactions, and --timeline chooses another timeline."],
+            advice![
+                [changes],
+                " lists the transactions, and --timeline chooses another timeline. That command also reads recycled segments, so it may still find this one, and take it back with --sql undo."
+            ],
         ),
     };
     Err(Error::new(ErrorKind::Refused, message, advice).in_file(&files.path))

@@ -1,11 +1,14 @@
-//! What `changes` says on standard error after its output: what the log covers, and how to go on.
+//! What `changes` says on standard error: what the log covers, and how to go on.
+
+use indicatif::BinaryBytes;
 
 use super::{Extent, Outcome};
 use crate::logs::Log;
 use crate::ops::changes::generation_flag;
 use crate::record::Fate;
+use crate::record::codes::IN_USE;
 use crate::report::Out;
-use crate::rows::{Coverage, Harm, Query, TableChange, Transaction};
+use crate::rows::{Coverage, Ddl, Harm, Query, TableChange, Transaction, UrgentCopy};
 use crate::{escape, words};
 
 /// More lines than this do not fit a screen.
@@ -17,12 +20,20 @@ pub struct Shown {
     pub lines: u64,
     /// The committed line that destroyed most.
     worst: Option<(Harm, Transaction)>,
+    /// The last commit that dropped or truncated a table whose rows cannot all be seen.
+    removal: Option<Transaction>,
 }
 
 impl Shown {
     pub fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
         self.lines += 1;
         let harm = summary.harm();
+        if transaction.fate == Fate::Committed
+            && matches!(summary.ddl, Some(Ddl::Drop | Ddl::Truncate))
+            && summary.incomplete.is_some()
+        {
+            self.removal = Some(*transaction);
+        }
         let is_readable = summary.incomplete.is_none() || summary.rows() > 0;
         if transaction.fate == Fate::Committed
             && is_readable
@@ -38,6 +49,16 @@ pub struct NextCommands {
     pub as_given: String,
     /// Without the flags that choose changes or say how to show them.
     pub unfiltered: String,
+    pub has_backup: bool,
+    pub is_salvage: bool,
+}
+
+/// Comes before all else, since reading may take longer than the log lasts. `next` reads the copy.
+pub fn urge_copy(out: &mut Out, log: &dyn Log, copy: &UrgentCopy, next: &str) {
+    let (path, size) = (escape::path(&log.info().path), BinaryBytes(copy.size));
+    out.note(format_args!("warning[{}] {path}: {}", IN_USE.name, copy.reason));
+    out.note(format_args!("To make the copy, which takes {size}:\n  {}", copy.command));
+    out.note(format_args!("To go on with it:\n  {next}"));
 }
 
 /// Says why the output is empty, if it is. With `next`, the output is for people, who also get hints.
@@ -74,6 +95,7 @@ pub fn explain(
             out.note(covered(log, coverage));
             next_commands(log, query, &outcome.shown, next)
                 .into_iter()
+                .chain(backup_hint(log, &outcome.shown, next))
                 .for_each(|line| out.note(line));
         }
     }
@@ -95,6 +117,13 @@ fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommand
     if is_summary && shown.lines > LONG_LIST && query.top.is_none() {
         return vec![format!("To see what destroyed most: {} --top 10", next.as_given)];
     }
+    // A server that replays its own log will drop these commits, so there is nothing to take back.
+    if next.is_salvage && log.capabilities().forecast.is_some() {
+        return vec![match is_summary {
+            true => format!("To see the rows that a start would drop: {} --rows", next.unfiltered),
+            false => format!("To save them as SQL: {} --sql redo > redo.sql", next.unfiltered),
+        }];
+    }
     let has_sql = log.capabilities().rows.is_some_and(|rows| rows.has_values());
     let is_obvious = |(harm, _): &(Harm, _)| {
         harm.is_total || harm.rows > 1 || shown.lines == 1 || !query.txns.is_empty()
@@ -102,11 +131,24 @@ fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommand
     let Some((_, worst)) = shown.worst.filter(|worst| has_sql && is_obvious(worst)) else {
         return Vec::new();
     };
-    let txn = escape::shell_word(log.catalog().txn_name(worst.id).as_ref().as_ref());
+    let txn = txn_word(log, &worst);
     let pin = generation_flag(log).map(|flag| format!(" {flag}")).unwrap_or_default();
     let command = format!("{} --txn {txn}{pin}", next.unfiltered);
     let rows = is_summary.then(|| format!("To see the rows of {txn}: {command} --rows"));
     rows.into_iter()
         .chain([format!("To take {txn} back: {command} --sql undo > undo.sql")])
         .collect()
+}
+
+fn backup_hint(log: &dyn Log, shown: &Shown, next: &NextCommands) -> Option<String> {
+    let removal = shown.removal.filter(|_| log.info().driver.takes_backup && !next.has_backup)?;
+    let txn = txn_word(log, &removal);
+    Some(format!(
+        "To get the rows that {txn} dropped or truncated from a base backup in DIR: {} --txn {txn} --from-backup DIR --rows",
+        next.unfiltered
+    ))
+}
+
+fn txn_word(log: &dyn Log, transaction: &Transaction) -> String {
+    escape::shell_word(log.catalog().txn_name(transaction.id).as_ref().as_ref())
 }

@@ -5,7 +5,7 @@ mod json;
 
 use std::io::{self, IsTerminal, Write};
 
-pub use hints::{NextCommands, explain};
+pub use hints::{NextCommands, explain, urge_copy};
 
 use self::hints::Shown;
 use super::table::Table;

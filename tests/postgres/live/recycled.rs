@@ -1,6 +1,7 @@
 //! An accident is still found once the server has recycled its segments.
 
 use std::path::Path;
+use std::process::Stdio;
 
 use super::server::{Server, versions, wait_until};
 use crate::sample::{SEGMENT, entries};
@@ -70,6 +71,36 @@ fn while_the_server_writes_over_them() {
             assert!(found.iter().all(|xid| xids.contains(xid)) && found.last() == xids.last());
             assert!(xids.ends_with(&found) || ran.stderr.contains("history-gap"), "{found:?}");
         }
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_first_advice_keeps_the_wal_of_a_busy_server() {
+    for programs in versions() {
+        let server = with_table(&programs);
+        server.run("pgbench", "-i postgres").exits(0);
+        let (xid, _) = delete_all(&server);
+        let mut pgbench = server.command("pgbench");
+        let pgbench = pgbench.args(["-n", "-T", "600", "-R", "300"]).stdout(Stdio::null());
+        let mut pgbench = pgbench.stderr(Stdio::null()).spawn().unwrap();
+
+        let advice = server.walmend("changes data --top 1 --op delete --table t --format json");
+        let lines = Vec::from_iter(advice.stderr.lines().map(str::trim));
+        assert!(lines[0].contains("Copy pg_wal now. Do not stop the server cleanly"), "{lines:?}");
+        assert_eq!(advice.stderr.matches("in-use").count(), 1);
+        server.shell(lines[2]).exits(0);
+        server.sql(
+            "alter system set wal_recycle = off; select pg_reload_conf(); select pg_sleep(0.5)",
+        );
+        server.sql("select pg_switch_wal(); checkpoint; select pg_switch_wal(); checkpoint");
+        server.walmend(&format!("changes data --txn {xid}")).exits(2).says("Copy pg_wal now");
+
+        let ran = server.walmend(lines[4].strip_prefix("walmend ").unwrap()).exits(0);
+        assert!(!ran.stderr.contains("Copy pg_wal"), "{}", ran.stderr);
+        let found = ran.json();
+        assert_eq!((&found["txn"], &found["deleted"]), (&xid.into(), &ROWS.into()));
+        pgbench.kill().and_then(|()| pgbench.wait()).unwrap();
     }
 }
 

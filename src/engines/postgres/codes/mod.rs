@@ -30,6 +30,15 @@ pub const IN_USE: Code = Code::warning(
         "This is no crash, and the files are changing. Look again once the server has stopped."
     ],
 );
+/// In place of [`IN_USE`], where the old records are wanted.
+pub const IN_USE_FOR_CHANGES: Code = Code {
+    advice: advice![
+        "It may write over its old WAL within minutes, and a clean stop recycles that at once. Copy pg_wal now: ",
+        [changes],
+        " prints the command."
+    ],
+    ..IN_USE
+};
 pub const TORN_OR_DAMAGED: Code = Code::warning(
     "torn-or-damaged",
     advice![
@@ -64,7 +73,7 @@ pub const MISSING_RECORDS: Code = Code::error(
 );
 pub const LOST_COMMITS: Code = Code::error(
     "lost-commits",
-    advice!["Do not start the server until the damage is mended: it would open without them, give no error, and write over the way back. ", [recover "--dry-run"], " lists them."],
+    advice!["Do not start the server until the damage is mended: it would open without them, give no error, and write over the way back. ", [recover "--dry-run"], " lists them, and says how to save their rows."],
 );
 pub const UNREADABLE_CHECKPOINT: Code = Code::error(
     "unreadable-checkpoint",

@@ -13,6 +13,7 @@ use super::open::WalFiles;
 use super::start::end::End;
 use super::start::{self, Outcome, Question, supply};
 use super::wal::{Break, Reader};
+use super::wording::salvage::Salvage;
 use super::wording::steps::Step;
 use super::{check, repair};
 use crate::error::Result;
@@ -46,6 +47,8 @@ pub struct StartFacts {
     /// The folder that was read as `restore_command` would.
     pub fetched_from: Option<PathBuf>,
     pub steps: Vec<Step>,
+    /// Set if intact commits would be dropped, and no repair is known that prevents it.
+    pub salvage: Option<Salvage>,
     /// The way out through a backup, if one is needed and `--archive` names an archive.
     pub restore: Option<Box<archive::Rollforward>>,
     pub mirrored: Vec<&'static str>,
@@ -195,10 +198,12 @@ fn of_server(
 
     transactions::abandon(&start.forgotten, &mut forecast);
 
+    let has_cure =
+        forecast.findings.iter().any(|finding| CURES.into_iter().any(|code| finding.is(code)));
     let is_past_mending = (drops_commits && start.end.is_none()
         || start.outcome.needs_other_wal()
         || matches!(start.end, Some(End::CutShort | End::Damaged)))
-        && !forecast.findings.iter().any(|finding| CURES.into_iter().any(|code| finding.is(code)));
+        && !has_cure;
     let last_resort = cluster.filter(|it| is_past_mending && it.server.is_none());
     let last_resort = last_resort
         .map(|it| last_resort::plan(files, it, log.names()?, &forecast, start.is_held_back))
@@ -216,6 +221,15 @@ fn of_server(
         },
         fetched_from: files.fetched_from.clone(),
         steps: start.steps,
+        // A standby or a restore gets those commits again from elsewhere.
+        salvage: (forecast.lost_count > 0
+            && !has_cure
+            && cluster.server.is_none()
+            && cluster.is_primary())
+        .then(|| Salvage {
+            home: cluster.path.clone(),
+            copy: cluster.beside(&*files.wal.disk, ".wal-copy"),
+        }),
         restore: restore.flatten(),
         mirrored: start.mirrored,
         not_checked: start.not_checked,

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::transactions::{txn_document, txn_line};
-use super::{backups, last_resort, steps};
+use super::{backups, last_resort, salvage, steps};
 use crate::advice::command;
 use crate::engines::postgres::codes::NEEDS_REDO;
 use crate::engines::postgres::forecast::{Ending, Setting, StartFacts, Subject};
@@ -14,6 +14,12 @@ use crate::{escape, words};
 
 /// How many transactions of a kind the text lists without `--all-steps`.
 const SHOWN: usize = 10;
+
+impl Setting {
+    fn salvage(&self) -> Option<&salvage::Salvage> {
+        self.start.as_ref()?.salvage.as_ref()
+    }
+}
 
 impl Wording<Forecast> for Setting {
     fn write_text(&self, forecast: &Forecast, log: &dyn Log, out: &mut dyn Text) {
@@ -62,6 +68,10 @@ impl Wording<Forecast> for Setting {
             log,
             out,
         );
+        if let Some(salvage) = self.salvage() {
+            out.line(salvage::HEADING);
+            steps::write_bullets(&salvage.steps(forecast), out);
+        }
 
         out.findings(&Vec::from_iter(
             forecast.findings.iter().filter(|it| !it.is(NEEDS_REDO)).cloned(),
@@ -107,6 +117,7 @@ impl Wording<Forecast> for Setting {
             "then": self.start.as_ref().filter(|_| forecast.stops_at.is_some()).map(|it| ending_name(it.ending)),
             "fetched_from": self.start.as_ref().and_then(|it| Some(it.fetched_from.as_ref()?.to_string_lossy())),
             "steps": steps::document(self.start.as_ref().map_or(&[], |it| &it.steps)),
+            "salvage": steps::document(&self.salvage().map(|it| it.steps(forecast)).unwrap_or_default()),
             "checked": self.start.as_ref().map_or(&[][..], |it| &it.mirrored),
             "not_checked": self.start.as_ref().map_or(&[][..], |it| &it.not_checked),
             "restore": match &self.subject {

@@ -20,6 +20,9 @@ pub fn write_text(plan: &LastResort, forecast: &Forecast, _: &dyn Log, out: &mut
     if !reset.is_ready {
         return out.line("Put the other findings right first, since the server could not start after a reset either. Then look again for the steps.");
     }
+    if reset.commits_lost > 0 {
+        out.line("If you have saved commits as SQL, run that last, on the new cluster.");
+    }
     out.line("With the server stopped, run these as the server's user. Stop if one fails, unless its step says otherwise.");
     steps::write_text(&reset_steps::steps(reset), out);
 }

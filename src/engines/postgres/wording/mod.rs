@@ -7,6 +7,7 @@ mod making_room;
 pub mod recipe;
 mod reset_steps;
 mod restore;
+pub mod salvage;
 mod segments;
 pub mod steps;
 mod transactions;

@@ -4,7 +4,9 @@ use serde_json::{Map, Value, json};
 
 use super::backups::{backup_document, backup_name};
 use super::recipe;
+use super::steps::word;
 use super::transactions::{txn_document, txn_line};
+use crate::advice::command;
 use crate::engines::postgres::layout::Position;
 use crate::engines::postgres::restore::Restore;
 use crate::logs::Log;
@@ -12,9 +14,14 @@ use crate::logs::forecast::RestoreTarget;
 use crate::logs::wording::{Text, Wording};
 use crate::words;
 
+const UNDO_FIRST: &str = "First try to take back this transaction alone, which needs no restore and keeps all later work";
+
 impl Wording<RestoreTarget> for Restore {
     fn write_text(&self, target: &RestoreTarget, log: &dyn Log, out: &mut dyn Text) {
         let later = words::count(target.later_commits, "later commit");
+        if let Some(undo) = undo_command(self, target, &out.command(command!(changes))) {
+            out.line(&format!("{UNDO_FIRST}:\n  {undo}\n"));
+        }
         out.line(&format!(
             "To leave out this transaction, and {later}:\n  {}",
             txn_line(log, &target.before)
@@ -35,12 +42,21 @@ impl Wording<RestoreTarget> for Restore {
         json!({
             "before": txn_document(log, &target.before),
             "later_commits": target.later_commits,
+            "undo": undo_command(self, target, &format!("walmend changes {}", word(&log.info().path))),
             "settings": Map::from_iter(settings),
             "backups": Vec::from_iter(self.backups.iter().map(backup_document)),
             "steps": ([steps(self, target), self.recipe.as_ref().map(recipe::steps).unwrap_or_default()].concat()),
             "restore": self.recipe.as_ref().map(recipe::document),
         })
     }
+}
+
+/// `changes` is the command so far. No script brings back a database or a tablespace.
+fn undo_command(restore: &Restore, target: &RestoreTarget, changes: &str) -> Option<String> {
+    let data = if restore.knows_data_directory { "" } else { " --data DATA_DIRECTORY" };
+    let id = target.before.transaction.id.0;
+    (!restore.removes_files_first)
+        .then(|| format!("{changes}{data} --txn {id} --sql undo > undo.sql"))
 }
 
 /// What to do with the settings. Each is a paragraph.

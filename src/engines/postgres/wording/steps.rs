@@ -28,6 +28,14 @@ pub fn write_text(steps: &[Step], out: &mut dyn Text) {
     }
 }
 
+/// Without numbers, where numbered steps may follow.
+pub fn write_bullets(steps: &[Step], out: &mut dyn Text) {
+    for step in steps {
+        out.line(&format!("  - {}", step.text));
+        step.commands.iter().for_each(|command| out.line(&format!("      {command}")));
+    }
+}
+
 pub fn document(steps: &[Step]) -> Value {
     steps.iter().map(|step| json!({ "text": step.text, "commands": step.commands })).collect()
 }
