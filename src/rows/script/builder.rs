@@ -172,7 +172,11 @@ impl<'a> Builder<'a> {
             }
             Event::Row(change) if is_whole(change) => self.write_row(transaction, change)?,
             Event::Row(_) => Wrote::Nothing("the log does not hold all values of some rows"),
-            Event::Begin(_) | Event::Gap(_) | Event::End(_) => Wrote::All,
+            Event::Begin(_) => {
+                self.dialect.begin(transaction);
+                Wrote::All
+            }
+            Event::Gap(_) | Event::End(_) => Wrote::All,
         };
         if let Wrote::Nothing(why) = wrote {
             let gap = Gap { table: event.table().map(Arc::clone), reason: why.into() };

@@ -2,10 +2,12 @@
 
 mod archive;
 mod copies;
+mod scripts;
 mod start;
 
 pub use self::archive::*;
 pub use self::copies::*;
+pub use self::scripts::*;
 pub use self::start::*;
 use crate::advice::{FixedAdvice, advice};
 use crate::record::Code;
