@@ -27,10 +27,13 @@ LANGUAGE sql AS $$
   FROM unnest(lefts, operators, rights) it (l, o, r)
 $$;
 
--- The foreign keys of the script's tables. It outlasts those that are dropped meanwhile.
-CREATE OR REPLACE FUNCTION pg_temp.walmend_keep_foreign_keys() RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-  CREATE TEMP TABLE walmend_keys AS
+-- The foreign keys of the script's tables, kept here because some are dropped meanwhile.
+CREATE TEMP TABLE walmend_keys (
+  con oid, name text, conpfeqop oid[], conppeqop oid[], conffeqop oid[],
+  child text, parent text, child_columns text[], parent_columns text[]);
+
+CREATE OR REPLACE FUNCTION pg_temp.walmend_keep_foreign_keys() RETURNS void LANGUAGE sql AS $$
+  INSERT INTO pg_temp.walmend_keys
   SELECT k.oid AS con, to_json(conname) AS name, conpfeqop, conppeqop, conffeqop,
     (SELECT CASE relkind WHEN 'p' THEN '' ELSE 'ONLY ' END || oid::regclass FROM pg_class WHERE oid = conrelid) AS child,
     (SELECT CASE relkind WHEN 'p' THEN '' ELSE 'ONLY ' END || oid::regclass FROM pg_class WHERE oid = confrelid) AS parent,
@@ -38,8 +41,8 @@ BEGIN
       ORDER BY array_position(conkey, attnum)) AS child_columns,
     ARRAY(SELECT format('t.%I', attname) FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey)
       ORDER BY array_position(confkey, attnum)) AS parent_columns
-  FROM pg_constraint k WHERE oid IN (SELECT con FROM pg_temp.walmend_ends);
-END $$;
+  FROM pg_constraint k WHERE oid IN (SELECT con FROM pg_temp.walmend_ends)
+$$;
 
 -- Leaves the rows that wrote a reference to a key that is not there, or took away a key that is referred to.
 CREATE OR REPLACE FUNCTION pg_temp.walmend_leave_orphans() RETURNS int8 LANGUAGE sql AS $$

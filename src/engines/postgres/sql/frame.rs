@@ -33,6 +33,7 @@ const PREAMBLE: &str = "\
 \\set ON_ERROR_STOP on
 \\set AUTOCOMMIT on
 \\set QUIET on
+\\set SHOW_CONTEXT never
 \\if true
 ";
 

@@ -125,7 +125,8 @@ BEGIN
       new_text = format(field, 'new'), new = format(reader, format(field, 'new')),
       involved = coalesce('get_bit(s.mask, ' || c.place - 1 || ') = 1', 'false'),
       -- Some types have no equality, and in others it holds for values that differ. Their text tells.
-      shown = CASE WHEN base.oid::regtype = ANY ('{bool,bytea,int2,int4,int8,uuid,date,timestamp,timestamptz}') THEN '%s'
+      shown = CASE WHEN base.oid = ANY ('{bool,bytea,int2,int4,int8,uuid,date,timestamp,timestamptz}'::regtype[])
+        THEN '%s'
         WHEN base.oid = 'interval'::regtype THEN 'interval_send(%s)'
         WHEN base.oid = 'bpchar'::regtype THEN 'textin(bpcharout(%s)) COLLATE "C"' ELSE '%s::text COLLATE "C"' END,
       equals = coalesce((SELECT pg_temp.walmend_operator(min(oid)) FROM pg_operator
