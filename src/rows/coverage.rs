@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{Query, Transaction};
 use crate::advice::FixedAdvice;
 use crate::record::codes::BEFORE_THE_LOG;
-use crate::record::{Fate, Finding, Lsn};
+use crate::record::{Fate, Finding, Lsn, Time};
 
 /// The commits that a log still holds, whichever of them were chosen.
 #[derive(Debug, Clone, Copy, Default)]
@@ -15,6 +15,10 @@ pub struct Coverage {
     pub span: Option<[Transaction; 2]>,
     /// Where older changes are. `None` if the log reaches back to the creation of its database.
     pub older: Option<FixedAdvice>,
+    /// How many stretches are missing from it, although it is not damaged.
+    pub gaps: u64,
+    /// The first time after the last of those.
+    pub unbroken_from: Option<Time>,
 }
 
 /// The copy that the user should make of a log, before its server writes over it.

@@ -142,6 +142,15 @@ fn a_gap_is_told_and_is_no_damage() {
 }
 
 #[test]
+fn a_gap_before_every_answer_only_limits_the_coverage() {
+    // Its one segment was written over one that initdb had filled.
+    let folder = unpacked("shop");
+    let ran = folder.run("changes data --table orders").exits(0).says("with 1 gap before");
+    assert!(!ran.stderr.contains("history-gap"), "{}", ran.stderr);
+    folder.run("changes data --table orders --since 2020-01-01").exits(0).says("history-gap");
+}
+
+#[test]
 fn a_transaction_whose_commit_lies_in_a_gap_has_an_unknown_fate() {
     let copy = Copy::new();
     let index = copy.at.inserts.iter().position(|&lsn| lsn > 8 * SEGMENT + PAGE).unwrap();

@@ -7,18 +7,27 @@ use crate::logs::{Images, Log, Scan, go_on_if};
 use crate::ops::inspect::stamp_at;
 use crate::record::codes::HISTORY_GAP;
 use crate::record::{Entry, Finding, Lsn, Time};
-use crate::rows::Query;
+use crate::rows::{Coverage, Query};
 
-/// One for each gap in which a transaction that `query` admits may have ended. A transaction that is
-/// chosen by name has been found, and says for itself what it lacks.
-pub fn warnings(log: &dyn Log, query: &Query) -> Result<Vec<Finding>> {
-    let rows = log.capabilities().rows.filter(|_| query.txns.is_empty());
+/// Adds the gaps to `coverage`, and warns of each that lies within what `query` asks about. A question
+/// with no start reaches back to its first answer, at `first_lsn`. A transaction that is chosen by name
+/// has been found, and says for itself what it lacks.
+pub fn report(
+    log: &dyn Log,
+    query: &Query,
+    first_lsn: Lsn,
+    coverage: &mut Coverage,
+) -> Result<Vec<Finding>> {
+    let has_start =
+        *query.lsns.start() > 0 || query.times.as_ref().is_some_and(|it| *it.start() > i64::MIN);
+    let start = if has_start { *query.lsns.start() } else { first_lsn };
     let mut warnings = Vec::new();
-    for gap in rows.map(|rows| rows.gaps()).unwrap_or_default() {
-        if gap.start > *query.lsns.end() || gap.end <= *query.lsns.start() {
+    for gap in log.capabilities().rows.map(|rows| rows.gaps()).unwrap_or_default() {
+        let (before, after) = (stamp_at(log, gap.start)?, stamp_after(log, &gap)?);
+        (coverage.gaps, coverage.unbroken_from) = (coverage.gaps + 1, after);
+        if !query.txns.is_empty() || gap.start > *query.lsns.end() || gap.end <= start {
             continue;
         }
-        let (before, after) = (stamp_at(log, gap.start)?, stamp_after(log, &gap)?);
         let is_apart = query.times.as_ref().is_some_and(|times| {
             before.is_some_and(|it| it.0.cast_signed() > *times.end())
                 || after.is_some_and(|it| it.0.cast_signed() < *times.start())

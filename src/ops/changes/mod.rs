@@ -20,17 +20,23 @@ use crate::rows::{
 pub fn list(
     log: &dyn Log,
     query: &Query,
-    visit: impl FnMut(&Transaction, Change<'_>) -> Result<()> + Send,
+    mut visit: impl FnMut(&Transaction, Change<'_>) -> Result<()> + Send,
 ) -> Result<Listed> {
     let log = longest(log)?;
-    let Listed { mut findings, coverage } = with_rows(log, |rows| {
+    let mut first_lsn = Lsn::MAX;
+    let Listed { mut findings, mut coverage } = with_rows(log, |rows| {
         if query.with_values || query.contains.is_some() {
             require_values(log, rows)?;
         }
-        rows::list(rows, log.catalog(), query, visit)
+        rows::list(rows, log.catalog(), query, |transaction, change| {
+            if matches!(change, Change::Table(summary) if summary.table.is_some()) {
+                first_lsn = first_lsn.min(transaction.lsn);
+            }
+            visit(transaction, change)
+        })
     })?;
     findings.extend(coverage.warning(query, log.info().first_lsn));
-    findings.extend(gaps::warnings(log, query)?);
+    findings.extend(gaps::report(log, query, first_lsn, &mut coverage)?);
     Ok(Listed { findings: with_log_findings(log, findings), coverage })
 }
 
@@ -62,7 +68,9 @@ pub fn script(
         Script::new(rows, log.catalog(), query, direction)
     })?;
     let too_early = script.coverage.warning(query, log.info().first_lsn);
-    script.add_gaps(gaps::warnings(log, query)?);
+    let gaps =
+        gaps::report(log, query, script.first_lsn.unwrap_or(Lsn::MAX), &mut script.coverage)?;
+    script.add_gaps(gaps);
     let findings = too_early.into_iter().chain(script.findings()).collect();
     Ok((script, with_log_findings(log, findings)))
 }

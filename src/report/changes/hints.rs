@@ -105,8 +105,13 @@ fn covered(log: &dyn Log, coverage: &Coverage) -> String {
     let Some([first, last]) = coverage.span else { return "The log holds no commit.".into() };
     let commits = words::count(coverage.commits, "commit");
     let name = |it: Transaction| escape::text(&log.catalog().txn_name(it.id)).into_owned();
+    let gaps = match (coverage.gaps, coverage.unbroken_from) {
+        (0, _) => String::new(),
+        (gaps, Some(time)) => format!(", with {} before {time}", words::count(gaps, "gap")),
+        (gaps, None) => format!(", with {}", words::count(gaps, "gap")),
+    };
     match (first.time.zip(last.time), coverage.commits) {
-        (Some((from, to)), _) => format!("The log covers {commits}, from {from} to {to}."),
+        (Some((from, to)), _) => format!("The log covers {commits}, from {from} to {to}{gaps}."),
         (None, 1) => format!("The log covers {commits}, {}.", name(first)),
         (None, _) => format!("The log covers {commits}, {} to {}.", name(first), name(last)),
     }

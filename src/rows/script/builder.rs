@@ -7,7 +7,7 @@ use super::{Script, Written};
 use crate::advice::advice;
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::codes::PARTIAL_TRANSACTION;
-use crate::record::{Catalog, Fate, TxnId};
+use crate::record::{Catalog, Fate, Lsn, TxnId};
 use crate::rows::conflicts::{Conflict, Conflicts, Effect, Judge, Ties, describe};
 use crate::rows::filter::Filter;
 use crate::rows::summary::{Gaps, Summaries};
@@ -40,6 +40,7 @@ pub struct Builder<'a> {
     gaps: Gaps,
     conflicts: Conflicts,
     chosen: Chosen,
+    first_lsn: Option<Lsn>,
     /// The tables with changes that a chosen transaction made, and that were not picked.
     left_out: BTreeSet<String>,
 }
@@ -67,6 +68,7 @@ impl<'a> Builder<'a> {
             gaps: Gaps::default(),
             conflicts: Conflicts::default(),
             chosen: Chosen::Nothing,
+            first_lsn: None,
             left_out: BTreeSet::new(),
         }
     }
@@ -108,6 +110,7 @@ impl<'a> Builder<'a> {
             conflicts: self.conflicts,
             other_findings: listed.findings,
             has_changes: self.chosen == Chosen::Changes,
+            first_lsn: self.first_lsn,
             coverage: listed.coverage,
         })
     }
@@ -159,6 +162,7 @@ impl<'a> Builder<'a> {
 
     fn write(&mut self, transaction: &Transaction, event: Event<'_>) -> Result<()> {
         self.summaries.add(&event);
+        self.first_lsn = self.first_lsn.or(event.table().map(|_| transaction.lsn));
         let wrote = match event {
             Event::Schema(change) => {
                 let conflict = self.judge.definition(change, transaction.lsn);

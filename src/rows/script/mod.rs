@@ -14,7 +14,7 @@ use super::listing::pick_lines;
 use super::spool::Spool;
 use super::{Coverage, Direction, Frame, Query, Rows};
 use crate::error::{Error, Result};
-use crate::record::{Catalog, Finding, Severity};
+use crate::record::{Catalog, Finding, Lsn, Severity};
 use crate::words;
 
 /// A row in conflict can hold back others, which may have been written already. After this many fresh
@@ -41,6 +41,8 @@ pub struct Script {
     conflicts: Conflicts,
     other_findings: Vec<Finding>,
     has_changes: bool,
+    /// Where the oldest transaction with a chosen change ends.
+    pub first_lsn: Option<Lsn>,
     pub coverage: Coverage,
 }
 
