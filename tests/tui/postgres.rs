@@ -37,7 +37,9 @@ fn the_recovery_view_tells_a_restore_from_a_start() {
 #[test]
 fn a_dropped_table_comes_before_any_count_of_rows() {
     let mut browser = browse("postgres/shop");
-    browser.shows("[Changes]").shows("the log covers 2026-12-24 05:32:45 to 05:32:45 UTC");
+    browser
+        .shows("[Changes]")
+        .shows("the log covers 2026-12-24 05:32:44 to 05:32:45 UTC with 1 gap");
     assert_eq!(browser.press("s").transactions()[..3], ["730", "728", "727"]);
     browser.shows("(drop").shows("public.drafts (database postgres): drop");
     assert_eq!(browser.enter("/drafts").transactions(), ["730", "725"]);

@@ -43,13 +43,22 @@ fn draw_caption(browser: &Browser, area: Rect, buffer: &mut Buffer) {
     let info = browser.log.info();
     let records = info.records_up_to(info.last_lsn);
     let span = browser.changes.coverage.and_then(|coverage| coverage.span);
+    let gaps = match browser.changes.coverage.map_or(0, |coverage| coverage.gaps) {
+        0 => String::new(),
+        gaps => format!(" with {}", words::count(gaps, "gap")),
+    };
+    // The changes may reach further back than the records that the other views show.
+    let is_longer = span.is_some_and(|[first, _]| first.lsn < info.first_lsn);
     let times = span.and_then(|[first, last]| first.time.zip(last.time)).map(|(first, last)| {
         let [first, last] = [first, last].map(labels::date_and_time);
         let date = first.split(' ').next().unwrap_or_default();
-        format!("{first} to {} UTC", last.strip_prefix(date).map_or(&*last, str::trim_start))
+        format!("{first} to {} UTC{gaps}", last.strip_prefix(date).map_or(&*last, str::trim_start))
     });
     let spans = [
-        times.as_ref().map(|times| format!("the log covers {times}, {records}")),
+        times
+            .as_ref()
+            .filter(|_| !is_longer)
+            .map(|times| format!("the log covers {times}, {records}")),
         times.as_ref().map(|times| format!("the log covers {times}")),
         times.as_ref().map(|times| format!("covers {times}")),
         times,
