@@ -124,7 +124,7 @@ impl Wording<Forecast> for Setting {
                 Subject::Backup(restore) => Some(restore),
                 _ => self.start.as_ref().and_then(|it| it.restore.as_ref()),
             }.map(|restore| backups::rollforward_document(restore, log)),
-            "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, log)),
+            "reset": self.last_resort.as_ref().map(|plan| last_resort::document(plan, forecast)),
         })
     }
 }

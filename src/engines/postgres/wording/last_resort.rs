@@ -20,11 +20,8 @@ pub fn write_text(plan: &LastResort, forecast: &Forecast, _: &dyn Log, out: &mut
     if !reset.is_ready {
         return out.line("Put the other findings right first, since the server could not start after a reset either. Then look again for the steps.");
     }
-    if reset.commits_lost > 0 {
-        out.line("If you have saved commits as SQL, run that last, on the new cluster.");
-    }
     out.line("With the server stopped, run these as the server's user. Stop if one fails, unless its step says otherwise.");
-    steps::write_text(&reset_steps::steps(reset), out);
+    steps::write_text(&reset_steps::steps(reset, forecast), out);
 }
 
 pub fn summary(plan: &LastResort, forecast: &Forecast) -> String {
@@ -156,7 +153,7 @@ fn wording(reason: Reason) -> (&'static str, &'static str) {
     }
 }
 
-pub fn document(plan: &LastResort, _: &dyn Log) -> Value {
+pub fn document(plan: &LastResort, forecast: &Forecast) -> Value {
     let LastResort::Reset(reset) = plan else { return Value::Null };
     let distrusted = reset.distrusted.iter().map(|it| {
         json!({
@@ -193,6 +190,6 @@ pub fn document(plan: &LastResort, _: &dyn Log) -> Value {
         "prepared_lost": Vec::from_iter(reset.prepared_lost.iter().map(u32::to_string)),
         "distrust": Vec::from_iter(distrusted),
         "caveats": caveats(reset),
-        "steps": steps::document(&if reset.is_ready { reset_steps::steps(reset) } else { Vec::new() }),
+        "steps": steps::document(&if reset.is_ready { reset_steps::steps(reset, forecast) } else { Vec::new() }),
     })
 }

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::salvage;
 use super::steps::{Step, copy_command, quoted, word};
 use crate::disk::with_suffix;
 use crate::engines::postgres::cluster::{CONTROL, PID_FILE, WAL_FOLDER};
@@ -11,6 +12,7 @@ use crate::engines::postgres::last_resort::status_files::{EmptyMultis, Padding};
 use crate::engines::postgres::last_resort::{Reset, Route};
 use crate::engines::postgres::layout::{PAGE, Position};
 use crate::engines::postgres::slru::PAGES_PER_FILE;
+use crate::logs::forecast::Forecast;
 use crate::{escape, words};
 
 /// Nothing but the user's own commands may change or archive what is left.
@@ -41,7 +43,7 @@ pub fn arguments(reset: &Reset) -> Vec<String> {
     line.split(' ').map(str::to_owned).collect()
 }
 
-pub fn steps(reset: &Reset) -> Vec<Step> {
+pub fn steps(reset: &Reset, forecast: &Forecast) -> Vec<Step> {
     let (at, is_lossless) = (&reset.preparation, reset.route == Route::Lossless);
     let mut steps = vec![copying(at)];
     steps.extend((reset.route == Route::ReplayThenReset).then(|| replaying(at)));
@@ -55,6 +57,7 @@ pub fn steps(reset: &Reset) -> Vec<Step> {
         steps.push(Step::new(text, [folder, at.start(&at.private_options())]));
         steps.extend(reset.keeps_prepared.then(|| ending_prepared(at)));
         steps.extend(checking(reset));
+        steps.extend(redoing(at, forecast));
         steps.extend(reloading(reset));
     }
     let (opening, archive) = match is_lossless {
@@ -254,6 +257,13 @@ fn checking(reset: &Reset) -> Vec<Step> {
     ];
     let steps = steps.into_iter().filter(|(_, commands)| !commands.is_empty());
     steps.map(|(text, commands)| Step::new(text, commands)).collect()
+}
+
+/// A script runs only in the cluster that it was written for, so it comes before the reload.
+fn redoing(at: &Preparation, forecast: &Forecast) -> Option<Step> {
+    let text = "If you have saved the dropped commits as SQL, run that now. If it refuses because a row is not as it expects, it has changed nothing: go on, and put those rows right by hand.";
+    let commands = salvage::running(forecast, &at.client("psql"));
+    (!commands.is_empty()).then(|| Step::new(text, commands))
 }
 
 fn reloading(reset: &Reset) -> [Step; 2] {

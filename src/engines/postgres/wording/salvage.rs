@@ -20,16 +20,10 @@ pub struct Salvage {
 impl Salvage {
     pub fn steps(&self, forecast: &Forecast) -> Vec<Step> {
         let changes = format!("walmend changes {} --salvage", word(&self.home));
-        let tables = forecast.lost.iter().flat_map(|txn| &txn.tables);
-        let databases = BTreeSet::from_iter(tables.filter_map(|it| it.database.as_deref()));
-        let (mut writing, mut running) = (Vec::new(), Vec::new());
-        for (database, number) in databases.into_iter().zip(1..) {
-            let file = if number == 1 { "redo.sql".into() } else { format!("redo-{number}.sql") };
-            // A name may begin with a hyphen, and psql would read one with an equals sign as settings.
-            let name = quoted(database);
-            writing.push(format!("{changes} --database={name} --sql redo > {file}"));
-            running.push(format!("PGDATABASE={name} psql -X -f {file}"));
-        }
+        // A name may begin with a hyphen.
+        let writing = Vec::from_iter(scripts(forecast).map(|(database, file)| {
+            format!("{changes} --database={database} --sql redo > {file}")
+        }));
         let mut steps = vec![
             Step::new(
                 "Keep a copy of pg_wal.",
@@ -43,10 +37,30 @@ impl Salvage {
                 writing,
             ));
             steps.push(Step::new(
-                "Later, when the server runs again, and before any application connects, run that as a superuser.",
-                running,
+                "Later, when the server runs again, and before any application connects, run that as a superuser. The last resort has a step for it.",
+                running(forecast, "psql"),
             ));
         }
         steps
     }
+}
+
+/// Each database that would lose commits, as a word for the shell, and the file for its script.
+fn scripts(forecast: &Forecast) -> impl Iterator<Item = (String, String)> {
+    let tables = forecast.lost.iter().flat_map(|txn| &txn.tables);
+    let databases = BTreeSet::from_iter(tables.filter_map(|it| it.database.as_deref()));
+    databases.into_iter().zip(1..).map(|(database, number)| {
+        (
+            quoted(database),
+            if number == 1 { "redo.sql".into() } else { format!("redo-{number}.sql") },
+        )
+    })
+}
+
+/// The commands that run those of the scripts that have been written.
+pub fn running(forecast: &Forecast, psql: &str) -> Vec<String> {
+    // psql would read a name with an equals sign as settings, were it an argument.
+    let run =
+        |(database, file)| format!("test ! -s {file} || PGDATABASE={database} {psql} -X -f {file}");
+    scripts(forecast).map(run).collect()
 }
