@@ -1,6 +1,7 @@
 //! Decides which events a query admits.
 
 use memchr::memmem::Finder;
+use rustc_hash::FxHashSet;
 
 use super::{Ddl, Event, Kind, Op, Query, Role, Row, Table, Transaction, Value};
 
@@ -8,13 +9,17 @@ use super::{Ddl, Event, Kind, Op, Query, Role, Row, Table, Transaction, Value};
 pub struct Filter<'a> {
     query: &'a Query,
     text: Option<Finder<'a>>,
-    /// The table whose new definition it admitted last in this transaction. Its rows go with that.
-    redefined: Option<String>,
+    /// The tables whose new definitions it has admitted in this transaction. Their rows go with those.
+    redefined: FxHashSet<String>,
 }
 
 impl<'a> Filter<'a> {
     pub fn new(query: &'a Query) -> Self {
-        Self { query, text: query.contains.as_deref().map(Finder::new), redefined: None }
+        Self {
+            query,
+            text: query.contains.as_deref().map(Finder::new),
+            redefined: FxHashSet::default(),
+        }
     }
 
     /// An event whose table is not known may concern any, so every choice of tables admits it.
@@ -41,12 +46,12 @@ impl<'a> Filter<'a> {
                 let is_wanted = self.wants(Kind::Ddl) || (deletes && self.wants(Kind::Delete));
                 let is_admitted = is_wanted && self.text.is_none();
                 let table = change.table.as_ref().filter(|_| is_admitted);
-                self.redefined = table.map(|table| table.name.clone());
+                self.redefined.extend(table.map(|table| table.name.clone()));
                 is_admitted
             }
             Event::Row(change) => match change.table.role {
                 Role::Implied => true,
-                _ if self.redefined.as_ref() == Some(&change.table.name) => true,
+                _ if self.redefined.contains(&change.table.name) => true,
                 Role::Folded => false,
                 Role::Own | Role::Internal => {
                     self.has_kind(change.op)
@@ -54,7 +59,7 @@ impl<'a> Filter<'a> {
                 }
             },
             Event::Begin(_) | Event::End(_) => {
-                self.redefined = None;
+                self.redefined = FxHashSet::default();
                 true
             }
             Event::Gap(_) => true,

@@ -30,7 +30,7 @@ pub use listing::{Change, Listed, list};
 pub use query::{Kind, OnConflict, Query};
 pub use script::Script;
 pub use section::{Phase, Section};
-pub use spool::Spool;
+pub use spool::{Spool, garbled};
 pub use stream::Stream;
 pub use summary::{Harm, TableChange};
 pub use table::{Column, Role, Row, Table};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::disk::{ScratchFile, scratch_file};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 
 const BUFFER: usize = 256 << 10;
 
@@ -44,9 +44,22 @@ impl Spool {
         visit(&self.buffer[start..end])
     }
 
+    /// Adds the bytes at `part` to `bytes`.
+    pub fn read(&self, part: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
+        self.for_each_piece(part, |piece| {
+            bytes.extend_from_slice(piece);
+            Ok(())
+        })
+    }
+
     /// Forgets everything, so that the space is used again.
     pub fn clear(&mut self) {
         self.stored = 0;
         self.buffer.clear();
     }
+}
+
+pub fn garbled() -> Error {
+    let message = "a temporary file did not give back the rows that were written to it";
+    Error::new(ErrorKind::Io, message, "Check the disk that holds the temporary folder.")
 }

@@ -63,7 +63,8 @@ impl TableChange {
 
     /// Whether it changed at least `rows` rows. Not every log counts those of a drop or a truncation.
     pub(crate) fn may_have(&self, rows: u64) -> bool {
-        self.rows() >= rows || (self.harm().is_total && self.deleted == 0)
+        self.rows() >= rows
+            || (self.harm().is_total && (self.deleted == 0 || self.incomplete.is_some()))
     }
 
     /// Whether there is nothing to tell.

@@ -1,50 +1,48 @@
-//! Feeds the row stream. The rows are counted, and their values are not read.
+//! Feeds the row stream: what each transaction did to each table, in counts or in rows.
 
 mod choices;
 mod keeping;
+mod decoder;
+mod events;
+mod feed;
+mod holes;
+mod net;
 mod older;
 mod partitions;
+mod replay;
+mod steps;
+mod tables;
+mod toast;
 
-use std::sync::Arc;
-
-use self::partitions::Partitions;
 use super::catalog::{NameFilter, is_called};
 use super::log::PostgresLog;
-use super::transactions::for_each_transaction;
+use super::sql::{self, Origin};
 use crate::advice::FixedAdvice;
 use crate::error::Result;
 use crate::logs::Log;
 use crate::record::Finding;
-use crate::rows::{
-    Event, Gap, Op, Query, RowChange, Rows, SchemaChange, Stream, Table, TableChange,
-};
+use crate::rows::{Dialect, Direction, Query, Rows, Stream};
 
 /// A dropped database has this one table, which stands for all of them.
 const ALL_TABLES: &str = "*";
 
 impl Rows for PostgresLog {
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>> {
-        let wanted = query.tables.iter().map(String::as_str).filter(|&name| name != ALL_TABLES);
-        let mut partitions = Partitions::new(&self.files().wal, self.names()?, wanted)?;
-        let mut findings = for_each_transaction(self.files(), self.names()?, &mut |summary| {
-            if !query.admits(&summary.transaction) {
-                stream.pass(&summary.transaction);
-                return Ok(());
-            }
-            stream.push_whole(summary.transaction, |push| {
-                summary.tables.into_iter().enumerate().try_for_each(|(index, change)| {
-                    let table = summary.table_ids.get(index).zip(change.table.as_deref());
-                    let parents = table.map(|(&id, name)| partitions.parents(id, name, query));
-                    push_table(index as u64, change, parents.unwrap_or_default(), push)
-                })
-            })
-        })?;
-        findings.extend(partitions.into_finding());
-        Ok(findings)
+        feed::feed(self.files(), self.names()?, self.info().last_lsn, query, stream)
     }
 
+    /// Only the catalogs tell a tuple's columns, and the WAL has no more of them than what changed.
     fn has_values(&self) -> bool {
-        false
+        self.files().data_directory.is_some() || self.files().options.backup.is_some()
+    }
+
+    fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
+        let identity = self.files().wal.identity;
+        sql::dialect(
+            Origin { system_id: identity.system_id, version: identity.version },
+            query,
+            direction,
+        )
     }
 
     fn longer_log(&self) -> Result<Option<&dyn Log>> {
@@ -83,23 +81,7 @@ impl Rows for PostgresLog {
     }
 }
 
-fn push_table(
-    id: u64,
-    change: TableChange,
-    aliases: Vec<String>,
-    push: &mut dyn FnMut(Event<'_>) -> Result<()>,
-) -> Result<()> {
-    let TableChange { table, database, ddl, details, incomplete, .. } = change;
-    let table = table.map(|name| Arc::new(Table { id, database, aliases, ..Table::named(name) }));
-    if ddl.is_some() {
-        push(Event::Schema(&SchemaChange { table: table.clone(), ddl, details, native: None }))?;
-    }
-    let counts =
-        [(Op::Insert, change.inserted), (Op::Update, change.updated), (Op::Delete, change.deleted)];
-    for (op, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
-        table
-            .iter()
-            .try_for_each(|table| push(Event::Row(&RowChange::counted(table, op, count))))?;
-    }
-    incomplete.map_or(Ok(()), |reason| push(Event::Gap(&Gap { table, reason })))
+/// The `Table::id` of a table in a database.
+fn table_id((database, table): steps::TableKey) -> u64 {
+    u64::from(database) << 32 | u64::from(table)
 }

@@ -72,3 +72,10 @@ pub struct Definitions {
     /// After the transaction. `None` if that dropped the table.
     pub after: Option<Arc<Definition>>,
 }
+
+impl Definition {
+    /// As listings give it: `public.orders`.
+    pub fn qualified_name(&self) -> String {
+        format!("{}.{}", self.schema.text, self.name.text)
+    }
+}

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "a struct has all the server's fields, whether or not they are used")]
 
 use binrw::BinRead;
+use serde::{Deserialize, Serialize};
 
 use super::layout::{PAGE, Xid};
 use super::unpack::{List, Unpacker};
@@ -15,6 +16,7 @@ const HEAP_XMAX_LOCK_ONLY: u16 = 0x0080;
 const HEAP_XMIN_COMMITTED: u16 = 0x0100;
 const HEAP_XMIN_INVALID: u16 = 0x0200;
 const HEAP_XMIN_FROZEN: u16 = HEAP_XMIN_COMMITTED | HEAP_XMIN_INVALID;
+const HEAP_XMAX_COMMITTED: u16 = 0x0400;
 const HEAP_XMAX_INVALID: u16 = 0x0800;
 const HEAP_XMAX_IS_MULTI: u16 = 0x1000;
 
@@ -56,10 +58,14 @@ impl ItemIdData {
         Unpacker(pointers).list(u32::from(length) / size_of::<Self>() as u32)
     }
 
-    /// `None` for a slot that is unused, dead or a redirect.
+    /// False for a slot that is unused, dead or a redirect.
+    fn is_normal(self) -> bool {
+        self.0 >> 15 & 3 == LP_NORMAL
+    }
+
     fn tuple_on(self, page: &[u8]) -> Option<&[u8]> {
-        let (lp_off, lp_flags, lp_len) = (self.0 & 0x7FFF, self.0 >> 15 & 3, self.0 >> 17);
-        page.get(lp_off as usize..(lp_off + lp_len) as usize).filter(|_| lp_flags == LP_NORMAL)
+        let (lp_off, lp_len) = (self.0 & 0x7FFF, self.0 >> 17);
+        page.get(lp_off as usize..(lp_off + lp_len) as usize).filter(|_| self.is_normal())
     }
 }
 
@@ -85,39 +91,114 @@ pub struct HeapTupleHeaderData {
 
 impl HeapTupleHeaderData {
     pub const SIZE: usize = 23;
+    /// Where `t_infomask2` is. A record holds a tuple from there on.
+    const TAIL_AT: usize = 18;
 
-    fn is_xmin_aborted(&self) -> bool {
-        self.t_infomask & HEAP_XMIN_FROZEN == HEAP_XMIN_INVALID
+    fn xmin(&self) -> Stamp {
+        let hint = match self.t_infomask & HEAP_XMIN_FROZEN {
+            HEAP_XMIN_FROZEN => Hint::Frozen,
+            HEAP_XMIN_COMMITTED => Hint::Committed,
+            HEAP_XMIN_INVALID => Hint::Aborted,
+            _ => Hint::None,
+        };
+        Stamp { xid: self.t_xmin, hint }
     }
 
-    fn is_deleted(&self) -> bool {
-        self.t_xmax != 0 && self.t_infomask & (HEAP_XMAX_INVALID | HEAP_XMAX_LOCK_ONLY) == 0
+    fn xmax(&self) -> Stamp {
+        let has = |flag| self.t_infomask & flag != 0;
+        let hint = match () {
+            () if has(HEAP_XMAX_LOCK_ONLY) => return Stamp::NONE,
+            () if has(HEAP_XMAX_INVALID) => Hint::Aborted,
+            () if has(HEAP_XMAX_IS_MULTI) => Hint::Multi,
+            () if has(HEAP_XMAX_COMMITTED) => Hint::Committed,
+            () => Hint::None,
+        };
+        Stamp { xid: self.t_xmax, hint }
     }
 }
 
-/// One version of a row. What became of it is known only as far as its hint bits say.
-#[derive(Debug, Clone)]
-pub struct HeapTuple {
-    /// The transaction that wrote it.
-    pub xmin: Xid,
-    pub is_aborted: bool,
-    pub is_deleted: bool,
-    pub columns: Vec<u8>,
+/// The transaction that wrote a tuple, or the one that deleted or replaced it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stamp {
+    /// 0 if none did.
+    pub xid: Xid,
+    pub hint: Hint,
 }
 
-/// Every tuple on `page`, with its slot.
-pub fn tuples(page: &[u8]) -> impl Iterator<Item = (u16, HeapTuple)> + '_ {
-    ItemIdData::all_on(page).unwrap_or(List::EMPTY).iter().zip(1..).filter_map(|(pointer, slot)| {
+/// What a tuple's own flags say of such a transaction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Hint {
+    None,
+    Committed,
+    /// It committed so long ago that its number may be from any epoch.
+    Frozen,
+    Aborted,
+    /// The number is that of a multixact, of which the transaction is a member.
+    Multi,
+}
+
+impl Stamp {
+    pub const NONE: Self = Self::of(0);
+
+    pub const fn of(xid: Xid) -> Self {
+        Self { xid, hint: Hint::None }
+    }
+
+    /// Whether the tuple alone shows that it has no effect.
+    pub fn is_void(self) -> bool {
+        self.xid == 0 || self.hint == Hint::Aborted
+    }
+}
+
+/// One version of a row.
+#[derive(Debug, Clone, Copy)]
+pub struct HeapTuple<'a> {
+    pub xmin: Stamp,
+    pub xmax: Stamp,
+    /// Its bytes from `t_infomask2` on.
+    pub tail: &'a [u8],
+}
+
+impl<'a> HeapTuple<'a> {
+    /// The bytes of its columns.
+    pub fn columns(&self) -> &'a [u8] {
+        columns_of(self.tail).unwrap_or_default()
+    }
+}
+
+/// The bytes of the columns in a tuple's tail.
+#[inline]
+pub fn columns_of(tail: &[u8]) -> Option<&[u8]> {
+    let t_hoff =
+        usize::from(*tail.get(HeapTupleHeaderData::SIZE - 1 - HeapTupleHeaderData::TAIL_AT)?);
+    tail.get(t_hoff.checked_sub(HeapTupleHeaderData::TAIL_AT)?..)
+        .filter(|_| t_hoff >= HeapTupleHeaderData::SIZE)
+}
+
+/// Whether `page` has a sound header, and is no index's.
+pub fn is_heap_page(page: &[u8]) -> bool {
+    PageHeaderData::of(page).is_some_and(|header| u64::from(header.pd_special) == PAGE)
+}
+
+/// Every tuple on `page`, with its slot. One that does not fit the page is `None`.
+pub fn slots(page: &[u8]) -> impl Iterator<Item = (u16, Option<HeapTuple<'_>>)> {
+    let pointers = ItemIdData::all_on(page).filter(|_| is_heap_page(page)).unwrap_or(List::EMPTY);
+    let tuple = |pointer: ItemIdData| {
         let bytes = pointer.tuple_on(page)?;
         let header: HeapTupleHeaderData = Unpacker(bytes).read()?;
-        let tuple = HeapTuple {
-            xmin: header.t_xmin,
-            is_aborted: header.is_xmin_aborted(),
-            is_deleted: header.is_deleted(),
-            columns: bytes.get(header.t_hoff.into()..)?.to_vec(),
-        };
-        Some((slot, tuple))
-    })
+        let tail = &bytes[HeapTupleHeaderData::TAIL_AT..];
+        columns_of(tail).and(Some(HeapTuple { xmin: header.xmin(), xmax: header.xmax(), tail }))
+    };
+    pointers
+        .iter()
+        .zip(1..)
+        .filter(|(it, _)| it.is_normal())
+        .map(move |(it, slot)| (slot, tuple(it)))
+}
+
+/// As [`slots`], without the damaged ones.
+pub fn tuples(page: &[u8]) -> impl Iterator<Item = (u16, HeapTuple<'_>)> {
+    slots(page).filter_map(|(slot, tuple)| Some((slot, tuple?)))
 }
 
 /// A number in a tuple's header that the server may look up.

@@ -17,6 +17,7 @@ mod definition;
 pub mod encoding;
 mod fields;
 mod forecast;
+mod heap;
 mod heap_page;
 mod history;
 mod interlock;

@@ -150,11 +150,29 @@ impl<'a> WalRecord<'a> {
         blocks
     }
 
+    #[inline]
+    pub fn payload(&self) -> Payload<'a> {
+        let blocks = self.after_headers();
+        let main_data = if blocks.cut_off == 0 { blocks.main_data() } else { &[] };
+        Payload { of_blocks: blocks.rest, main_data }
+    }
+}
+
+/// What follows a record's headers.
+#[derive(Debug, Clone, Copy)]
+pub struct Payload<'a> {
+    of_blocks: &'a [u8],
+    /// Empty if not all of it was kept.
+    pub main_data: &'a [u8],
+}
+
+impl<'a> Payload<'a> {
     /// The stored image and the data of one of the record's blocks.
-    pub fn block_payload(&self, block: &Block) -> Option<(&'a [u8], &'a [u8])> {
+    #[inline]
+    pub fn of(&self, block: &Block) -> Option<(&'a [u8], &'a [u8])> {
         let image_length = block.image.map_or(0, |image| image.length.into());
         let (image, rest) =
-            self.after_headers().rest.get(block.payload_at..)?.split_at_checked(image_length)?;
+            self.of_blocks.get(block.payload_at..)?.split_at_checked(image_length)?;
         Some((image, rest.get(..block.data_length.into())?))
     }
 }

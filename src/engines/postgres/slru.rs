@@ -64,25 +64,25 @@ pub enum XidStatus {
 }
 
 /// Looks xids up in `pg_xact`. It keeps the last page that it read.
-pub struct CommitLog<'a> {
-    disk: &'a dyn ReadDisk,
-    home: &'a Path,
+#[derive(Clone)]
+pub struct CommitLog {
+    home: PathBuf,
     page: Option<(u64, Vec<u8>)>,
 }
 
-impl<'a> CommitLog<'a> {
-    pub fn new(disk: &'a dyn ReadDisk, home: &'a Path) -> Self {
-        Self { disk, home, page: None }
+impl CommitLog {
+    pub fn new(home: &Path) -> Self {
+        Self { home: home.to_owned(), page: None }
     }
 
     /// `None` if its place is not on disk.
-    pub fn status(&mut self, xid: Xid) -> Result<Option<XidStatus>> {
+    pub fn status(&mut self, disk: &dyn ReadDisk, xid: Xid) -> Result<Option<XidStatus>> {
         use XidStatus::*;
         let (xid, per_page) = (u64::from(xid), Slru::Xact.entries_per_page());
         let (_, bytes) = match &mut self.page {
             Some(page) if page.0 == xid / per_page => page,
             cache => {
-                let file = Source::open_if_present(self.disk, &Slru::Xact.path_of(self.home, xid))?;
+                let file = Source::open_if_present(disk, &Slru::Xact.path_of(&self.home, xid))?;
                 let bytes = file.map(|it| it.read_vec(Slru::Xact.page_offset(xid), PAGE as usize));
                 cache.insert((xid / per_page, bytes.transpose()?.unwrap_or_default()))
             }

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::record::Lsn;
-use crate::rows::spool::Spool;
+use crate::rows::spool::{Spool, garbled};
 use crate::rows::{Event, Gap, Op, Row, RowChange, SchemaChange, Start, Table, Value};
 
 #[derive(Default)]
@@ -162,10 +162,7 @@ impl Held {
         let mut bytes = Vec::new();
         for part in &self.spooled {
             bytes.clear();
-            spool.for_each_piece(part.clone(), |piece| {
-                bytes.extend_from_slice(piece);
-                Ok(())
-            })?;
+            spool.read(part.clone(), &mut bytes)?;
             self.decode(&bytes, visit)?;
         }
         self.decode(&self.latest, visit)
@@ -209,9 +206,4 @@ impl Held {
         }
         Ok(())
     }
-}
-
-fn garbled() -> Error {
-    let message = "a temporary file did not give back the rows that were written to it";
-    Error::new(ErrorKind::Io, message, "Check the disk that holds the temporary folder.")
 }

@@ -27,3 +27,11 @@ pub struct MultiXactMember {
     pub xid: Xid,
     pub status: u32,
 }
+
+impl MultiXactMember {
+    /// Whether it updated or deleted the row, and did not just lock it.
+    pub fn is_updater(&self) -> bool {
+        const MULTI_XACT_STATUS_FOR_UPDATE: u32 = 3;
+        self.status > MULTI_XACT_STATUS_FOR_UPDATE
+    }
+}

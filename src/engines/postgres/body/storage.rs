@@ -53,3 +53,11 @@ pub struct XlRelmapUpdate {
     pub tsid: Oid,
     pub nbytes: u32,
 }
+
+impl XlSmgrTruncate {
+    /// Whether it cuts the rows' fork, and not only the maps.
+    pub fn cuts_heap(&self) -> bool {
+        const SMGR_TRUNCATE_HEAP: u32 = 1;
+        self.flags & SMGR_TRUNCATE_HEAP != 0
+    }
+}

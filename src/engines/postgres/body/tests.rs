@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::heap::LoggedTuple;
+use super::heap::LoggedUpdate;
 use super::*;
 use crate::disk::RealDisk;
+use crate::engines::postgres::heap_page::columns_of;
 use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::record::WalRecord;
 use crate::engines::postgres::wal::Item;
@@ -33,14 +34,13 @@ fn every_version_decodes_to_what_its_workload_did() {
         for_each_record(version, |record| {
             let decoded = record.decode();
             let file = decoded.first_block.map(|block| block.file);
-            let data = decoded.first_block.and_then(|block| record.block_payload(&block));
+            let data = decoded.first_block.and_then(|block| record.payload().of(&block));
             let data = data.map_or(&[][..], |(_, data)| data);
             match decoded.body {
                 RecordBody::Malformed => panic!("{version}: {:?}", record.header),
                 RecordBody::SmgrCreate(create) => drop(created.insert(create.rlocator)),
                 RecordBody::HeapInsert(insert) => {
-                    let columns = LoggedTuple::of_insert(data).and_then(|it| it.columns(&[]));
-                    if let Some([id, 0, 0, 0, 9, b't', b'e', b'a']) = columns.as_deref() {
+                    if let Some([id, 0, 0, 0, 9, b't', b'e', b'a']) = columns_of(data) {
                         orders = file;
                         first_slots.extend((*id <= 3).then_some((*id, insert.offnum)));
                     }
@@ -86,7 +86,7 @@ fn main_data_that_is_cut_or_garbled_causes_no_panic() {
             assert_eq!(matches!(body, RecordBody::Malformed), data.len() < 14);
         }
         if let RecordBody::HeapUpdate(update) = body {
-            LoggedTuple::of_update(&update, &data).and_then(|tuple| tuple.columns(&data));
+            LoggedUpdate::read(&update, &data).and_then(|tuple| tuple.pieces(&data));
         }
     });
 }

@@ -60,6 +60,8 @@ pub struct XlXactParsed<'a> {
     pub subxacts: List<'a, Xid>,
     /// The files that are removed with the transaction's end.
     pub xlocators: List<'a, RelFileLocator>,
+    /// Whether it tells the server's caches to forget something, as every change to a catalog does.
+    pub has_invalidations: bool,
     /// False if the parts could not be read to their end.
     pub is_whole: bool,
 }
@@ -77,6 +79,7 @@ impl<'a> XlXactParsed<'a> {
             xact_time: data.read::<XlXactCommit>()?.xact_time,
             subxacts: List::EMPTY,
             xlocators: List::EMPTY,
+            has_invalidations: false,
             is_whole: true,
         };
         if record.info & HAS_INFO != 0 {
@@ -88,6 +91,7 @@ impl<'a> XlXactParsed<'a> {
     fn read_parts(&mut self, data: &mut Unpacker<'a>, version: Version) -> Option<()> {
         let XlXactXinfo { xinfo } = data.read()?;
         let has = |part| xinfo & part != 0;
+        self.has_invalidations = has(XINFO_HAS_INVALS);
         if has(XINFO_HAS_DBINFO) {
             data.read::<XlXactDbinfo>()?;
         }

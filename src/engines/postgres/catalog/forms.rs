@@ -1,61 +1,85 @@
 //! The rows of the catalogs, from `catalog/pg_class.h` and its like, and the file that maps them.
 
+use std::fmt;
+
 use binrw::{BinRead, binread};
 
+use crate::engines::postgres::encoding::Encoding;
 use crate::engines::postgres::heap_page::HeapTuple;
 use crate::engines::postgres::layout::Oid;
 use crate::engines::postgres::unpack::Unpacker;
 use crate::engines::postgres::version::Version;
 
 pub const PG_TABLESPACE: Oid = 1213;
+pub const PG_TYPE: Oid = 1247;
 pub const PG_ATTRIBUTE: Oid = 1249;
 pub const PG_CLASS: Oid = 1259;
 pub const PG_DATABASE: Oid = 1262;
+pub const PG_CONSTRAINT: Oid = 2606;
+pub const PG_INDEX: Oid = 2610;
 pub const PG_INHERITS: Oid = 2611;
 pub const PG_NAMESPACE: Oid = 2615;
+pub const PG_ENUM: Oid = 3501;
+pub const PG_RANGE: Oid = 3541;
+/// The catalogs that are followed, and whose files `pg_filenode.map` gives.
+pub const MAPPED_CATALOGS: [Oid; 4] = [PG_TYPE, PG_ATTRIBUTE, PG_CLASS, PG_DATABASE];
+/// The others that are followed. `pg_class` gives their files.
+pub const PLAIN_CATALOGS: [Oid; 6] =
+    [PG_CONSTRAINT, PG_INDEX, PG_INHERITS, PG_NAMESPACE, PG_ENUM, PG_RANGE];
 /// initdb's objects are numbered below this.
 pub const FIRST_USER_OID: Oid = 16384;
 
 const RELMAPPER_FILEMAGIC: u32 = 0x592717;
 
-/// A name, padded with zeros.
-type NameData = [u8; 64];
+/// A name, in its database's encoding.
+#[derive(BinRead, Debug, Clone, PartialEq, Eq, Hash)]
+#[br(map = |padded: [u8; 64]| Self(padded.split(|&byte| byte == 0).next().unwrap_or_default().into()))]
+pub struct NameData(pub Box<[u8]>);
 
-fn name_text(name: NameData) -> String {
-    String::from_utf8_lossy(name.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
+impl fmt::Display for NameData {
+    /// For where the encoding is not known.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&Encoding::SQL_ASCII.show(&self.0))
+    }
 }
 
 /// How `FormData_pg_namespace` and `FormData_pg_database` both begin.
 #[derive(BinRead)]
 pub struct OidAndName {
     pub oid: Oid,
-    #[br(map = name_text)]
-    pub name: String,
+    pub name: NameData,
 }
 
 impl OidAndName {
-    pub fn of(tuple: &HeapTuple) -> Option<Self> {
-        Unpacker(&tuple.columns).read()
+    pub fn of(tuple: &HeapTuple<'_>) -> Option<Self> {
+        Unpacker(tuple.columns()).read()
     }
 }
 
+/// The start of a row of `pg_database`.
+#[derive(BinRead, Debug, Clone)]
+pub struct FormDataPgDatabase {
+    pub oid: Oid,
+    pub datname: NameData,
+    #[br(pad_before = 4, map = Encoding)]
+    pub encoding: Encoding,
+}
+
 /// Whether a row of `pg_database` is that of one whose DROP DATABASE was interrupted.
-pub fn is_invalid_database(tuple: &HeapTuple, version: Version) -> bool {
+pub fn is_invalid_database(tuple: &HeapTuple<'_>, version: Version) -> bool {
     const DATCONNLIMIT_INVALID_DB: i32 = -2;
     // Before 15, the names of two locales come before `datconnlimit`.
     let at = if version.0 < 15 { 208 } else { 80 };
-    tuple.columns.get(at..at + 4) == Some(&DATCONNLIMIT_INVALID_DB.to_le_bytes())
+    tuple.columns().get(at..at + 4) == Some(&DATCONNLIMIT_INVALID_DB.to_le_bytes())
 }
 
-/// A row of `pg_class`, up to `relispartition`. The statistics are left out, since VACUUM changes them
-/// in place and the row must still equal itself.
+/// A row of `pg_class`, up to `relrewrite`.
 #[binread]
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[br(import(version: Version))]
 pub struct FormDataPgClass {
     pub oid: Oid,
-    #[br(map = name_text)]
-    pub relname: String,
+    pub relname: NameData,
     pub relnamespace: Oid,
     #[br(temp)]
     _reltype: Oid,
@@ -76,16 +100,14 @@ pub struct FormDataPgClass {
     _relallvisible: i32,
     #[br(temp, if(version.0 >= 18))]
     _relallfrozen: i32,
-    #[br(temp)]
-    _reltoastrelid: Oid,
+    pub reltoastrelid: Oid,
     #[br(temp)]
     _relhasindex: u8,
     #[br(temp)]
     _relisshared: u8,
     pub relpersistence: u8,
     pub relkind: u8,
-    #[br(temp)]
-    _relnatts: i16,
+    pub relnatts: i16,
     #[br(temp)]
     _relchecks: i16,
     #[br(temp)]
@@ -103,11 +125,12 @@ pub struct FormDataPgClass {
     #[br(temp)]
     _relreplident: u8,
     pub relispartition: u8,
+    pub relrewrite: Oid,
 }
 
 impl FormDataPgClass {
-    pub fn of(tuple: &HeapTuple, version: Version) -> Option<Self> {
-        Unpacker(&tuple.columns).read_with((version,))
+    pub fn of(tuple: &HeapTuple<'_>, version: Version) -> Option<Self> {
+        Unpacker(tuple.columns()).read_with((version,))
     }
 
     /// Whether it is a user's table, partitioned table or materialised view.
@@ -123,9 +146,9 @@ impl FormDataPgClass {
         self.relpersistence == b'u'
     }
 
-    /// VACUUM FULL and ALTER TABLE build a table's new file under another row, named after its OID.
+    /// VACUUM FULL and ALTER TABLE build a table's new file under another row.
     pub fn rebuilt_table(&self) -> Option<Oid> {
-        self.relname.strip_prefix("pg_temp_")?.parse().ok()
+        Some(self.relrewrite).filter(|&oid| oid != 0 && self.relkind != b't')
     }
 }
 

@@ -4,17 +4,10 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashSet;
 
+use super::Names;
 use super::forms::{FormDataPgInherits, PG_INHERITS};
-use super::{Names, image};
-use crate::engines::postgres::body::RecordBody;
-use crate::engines::postgres::body::heap::LoggedTuple;
-use crate::engines::postgres::heap_page::{HeapTuple, tuples};
 use crate::engines::postgres::layout::Oid;
-use crate::engines::postgres::record::{Block, MAIN_FORK, WalRecord};
 use crate::engines::postgres::unpack::Unpacker;
-use crate::engines::postgres::wal::{Item, Wal};
-use crate::error::Result;
-use crate::logs::go_on_if;
 use crate::record::Lsn;
 
 /// A database, a child and its parent.
@@ -29,8 +22,8 @@ pub struct Inheritance<'a> {
 }
 
 impl<'a> Inheritance<'a> {
-    /// Reads the WAL once more. `None`, without that, if none of `wanted` can have children.
-    pub fn read(wal: &Wal, names: &'a Names, wanted: &[&str]) -> Result<Option<Self>> {
+    /// `None` if none of `wanted` can have children.
+    pub fn read(names: &'a Names, wanted: &[&str]) -> Option<Self> {
         let parents = Vec::from_iter(
             wanted
                 .iter()
@@ -38,43 +31,31 @@ impl<'a> Inheritance<'a> {
                 .filter(|(_, it)| it.is_partitioned || it.has_had_children),
         );
         if parents.is_empty() && wanted.iter().all(|name| names.called(name).next().is_some()) {
-            return Ok(None);
+            return None;
         }
         let with_heirs = parents.iter().filter(|(_, it)| !it.is_partitioned).map(|it| it.0);
         let mut read =
             Self { names, links: BTreeSet::new(), with_hidden_heirs: with_heirs.collect() };
-        read.add_from_disk();
-        wal.summarise(
-            0..Lsn::MAX,
-            |links: &mut BTreeSet<Link>, item| {
-                if let Item::Record(record) = item {
-                    for block in record.blocks().filter(|block| is_pg_inherits(names, block)) {
-                        let rows = rows_in(&record, &block).unwrap_or_default();
-                        links.extend(
-                            rows.iter().filter_map(|it| link(names, block.file.db_oid, it)),
-                        );
-                    }
-                }
-            },
-            |links| {
-                read.links.extend(links);
-                go_on_if(true)
-            },
-        )?;
-        Ok(Some(read))
-    }
-
-    fn add_from_disk(&mut self) {
-        let (names, disk) = (self.names, &*self.names.disk);
-        for (&oid, folder) in &names.folders {
-            let owners = names.database(oid).into_iter().flat_map(|database| &database.owners);
-            for (&file, _) in owners.filter(|it| *it.1 == PG_INHERITS) {
-                folder.for_each_row(disk, file, |row| self.links.extend(link(names, oid, &row)));
-                if folder.has_file(disk, file) {
-                    self.with_hidden_heirs.remove(&oid);
-                }
+        for &database in names.relations.keys().filter(|&&database| database != 0) {
+            let classes = names.relations(database).and_then(|it| it.classes.get(&PG_INHERITS));
+            let rows = names.rows(database, PG_INHERITS, classes.into_iter().flatten(), |row| {
+                let row: FormDataPgInherits = Unpacker(row.columns()).read()?;
+                Some(((database, row.inhrelid, row.inhparent), ()))
+            });
+            // The changes of a transaction that has not ended are listed too.
+            let counted = rows.iter().filter(|(_, versions)| {
+                versions.iter().any(|it| it.is_committed || it.until == Lsn::MAX)
+            });
+            read.links.extend(counted.map(|(&link, _)| link));
+            let files = classes.into_iter().flatten().map(|it| it.row.relfilenode);
+            let is_on_disk = |file| {
+                names.folders.get(&database).is_some_and(|it| it.has_file(&*names.disk, file))
+            };
+            if files.chain([PG_INHERITS]).any(is_on_disk) {
+                read.with_hidden_heirs.remove(&database);
             }
         }
+        Some(read)
     }
 
     /// Every name of every table above table `oid`, and whether those are sure to be all.
@@ -93,28 +74,4 @@ impl<'a> Inheritance<'a> {
         }
         (names, are_all)
     }
-}
-
-/// VACUUM FULL gives the catalog another file.
-fn is_pg_inherits(names: &Names, block: &Block) -> bool {
-    block.fork == MAIN_FORK
-        && names.of_file(block.file).map_or(block.file.rel_number, |it| it.oid) == PG_INHERITS
-}
-
-/// The rows in the block's image, or else the one that the record inserts. `StoreSingleInheritance`
-/// inserts each link alone, and no update changes its child or its parent.
-fn rows_in(record: &WalRecord<'_>, block: &Block) -> Option<Vec<HeapTuple>> {
-    let (stored, data) = record.block_payload(block)?;
-    if let Some(image) = &block.image {
-        return Some(tuples(&image::restore(image, stored)?).map(|(_, row)| row).collect());
-    }
-    let RecordBody::HeapInsert(_) = record.decode().body else { return None };
-    let (xmin, columns) = (record.header.xid, LoggedTuple::of_insert(data)?.columns(&[])?);
-    Some(vec![HeapTuple { xmin, is_aborted: false, is_deleted: false, columns }])
-}
-
-fn link(names: &Names, database: Oid, row: &HeapTuple) -> Option<Link> {
-    let is_aborted = row.is_aborted || names.learned.writers.get(&row.xmin) == Some(&true);
-    let row: FormDataPgInherits = Unpacker(&row.columns).read().filter(|_| !is_aborted)?;
-    Some((database, row.inhrelid, row.inhparent))
 }

@@ -22,7 +22,7 @@ impl LazyNames {
     /// The names that are known without reading any more of the WAL.
     #[inline]
     pub fn known(&self) -> &Names {
-        let read = || Names::on_disk(&self.files.wal, self.files.data_directory.as_deref());
+        let read = || Names::on_disk(&self.files);
         self.with_wal.get().unwrap_or_else(|| self.on_disk.get_or_init(read))
     }
 
@@ -34,7 +34,7 @@ impl LazyNames {
     /// Reads the records in `lsns` for names that the data directory does not have. Only the first
     /// call does so.
     pub fn learn(&self, lsns: RangeInclusive<Lsn>) -> Result<&Names> {
-        let WalFiles { wal, data_directory, options, cluster, .. } = &*self.files;
+        let WalFiles { options, cluster, .. } = &*self.files;
         if let Some(names) = self.with_wal.get() {
             return Ok(names);
         }
@@ -45,11 +45,7 @@ impl LazyNames {
             let places = cluster.as_ref().and_then(|cluster| cluster.checkpoint_and_redo());
             first = places.map_or(first, |(_, redo)| redo.min(first));
         }
-        let earlier = earlier.unwrap_or_default();
-        let names = Names::with_wal(wal, data_directory.as_deref(), first..end, earlier)?;
-        if options.is_growing {
-            options.memory.put(names.learned().clone());
-        }
+        let names = Names::with_wal(&self.files, first..end, earlier)?;
         Ok(self.with_wal.get_or_init(|| names))
     }
 }

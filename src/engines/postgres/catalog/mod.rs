@@ -1,52 +1,77 @@
-//! Names for relations' files, from the catalogs on disk and in the WAL.
+//! The catalogs, on disk and in the WAL: names for relations' files, and tables' definitions over time.
 
+mod column_forms;
 pub mod forms;
 mod from_wal;
-mod image;
 mod inheritance;
+mod keys;
 mod lazy;
 mod name_filter;
 pub mod on_disk;
+mod schema;
+mod versions;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxHashMap;
 
 use self::forms::{
-    FIRST_USER_OID, FormDataPgClass, OidAndName, PG_CLASS, PG_DATABASE, PG_NAMESPACE,
+    FIRST_USER_OID, FormDataPgClass, FormDataPgDatabase, MAPPED_CATALOGS, OidAndName, PG_CLASS,
+    PG_DATABASE, PG_NAMESPACE, PLAIN_CATALOGS,
 };
-pub use self::from_wal::DdlChange;
-use self::from_wal::{CatalogFacts, ClassVersion, WalCatalogs};
+use self::from_wal::{CatalogFiles, Learner, WalCatalogs};
+pub use self::from_wal::{DdlChange, file_key};
 pub use self::inheritance::Inheritance;
 pub use self::lazy::LazyNames;
 pub use self::name_filter::{NameFilter, is_called};
 use self::on_disk::CatalogFolder;
-use super::layout::{RelFileLocator, Xid};
+use self::schema::Schema;
+pub use self::schema::{Field, Shape};
+pub use self::versions::Moment;
+use self::versions::{Dating, Sighting, Versioned};
+use super::data_files::DEFAULT_TABLESPACE;
+use super::definition::Database;
+use super::encoding::Encoding;
+use super::heap::DataCopy;
+use super::heap_page::HeapTuple;
+use super::layout::{Oid, RelFileLocator};
+use super::open::WalFiles;
+use super::unpack::Unpacker;
 use super::version::Version;
-use super::wal::Wal;
 use crate::disk::ReadDisk;
 use crate::error::Result;
 use crate::record::Lsn;
 
 const BUILT_IN_SCHEMAS: [(u32, &str); 3] = [(11, "pg_catalog"), (99, "pg_toast"), (2200, "public")];
 
+/// The versions of a catalog's rows, by their key.
+type Rows<K, T> = BTreeMap<K, Vec<Versioned<T>>>;
+
 pub struct Names {
     disk: Arc<dyn ReadDisk>,
     version: Version,
-    folders: std::collections::BTreeMap<u32, CatalogFolder>,
-    learned: WalCatalogs,
+    folders: BTreeMap<Oid, CatalogFolder>,
+    /// The directory of those folders.
+    directory: Option<DataCopy>,
+    pub learned: WalCatalogs,
     /// Each is put together when it is first asked for.
-    databases: FxHashMap<u32, OnceLock<Database>>,
-    database_names: OnceLock<FxHashMap<u32, String>>,
+    relations: FxHashMap<Oid, OnceLock<Relations>>,
+    databases: OnceLock<FxHashMap<Oid, Arc<Database>>>,
 }
 
+/// Those of one database.
 #[derive(Default)]
-struct Database {
-    relations: FxHashMap<u32, Relation>,
+struct Relations {
+    by_oid: FxHashMap<Oid, Relation>,
     /// The OID of each file's relation.
-    owners: FxHashMap<u32, u32>,
+    owners: FxHashMap<u32, Oid>,
+    /// The table that each TOAST table belongs to.
+    toast_owners: FxHashMap<Oid, Oid>,
+    classes: Rows<Oid, FormDataPgClass>,
+    namespaces: Rows<Oid, OidAndName>,
+    schema: OnceLock<Schema>,
 }
 
 /// A table, index or sequence.
@@ -54,7 +79,7 @@ struct Database {
 pub struct Relation {
     pub oid: u32,
     pub is_user_table: bool,
-    is_partitioned: bool,
+    pub is_partitioned: bool,
     has_had_children: bool,
     has_been_partition: bool,
     /// Each name that it has had, with its schema, and the LSN from which it holds.
@@ -67,70 +92,118 @@ impl Relation {
         &self.names[self.names.partition_point(|name| name.0 <= lsn).saturating_sub(1)].1
     }
 
-    fn all_names(&self) -> impl Iterator<Item = &str> {
+    pub fn all_names(&self) -> impl Iterator<Item = &str> {
         self.names.iter().map(|(_, name)| name.as_str())
     }
 }
 
 impl Names {
-    /// What the catalogs in `home` say. It reads no WAL.
-    pub fn on_disk(wal: &Wal, home: Option<&Path>) -> Self {
-        let version = wal.identity.version;
+    /// What the catalogs in the data directory say, or else those in the backup. It reads no WAL.
+    pub fn on_disk(files: &WalFiles) -> Self {
+        let (wal, home) =
+            (&files.wal, files.data_directory.as_ref().or(files.options.backup.as_ref()));
         let folders = home.map(|home| CatalogFolder::all(wal, home)).unwrap_or_default();
         Self {
             disk: wal.disk.clone(),
-            version,
-            databases: folders.keys().map(|&database| (database, OnceLock::new())).collect(),
+            version: wal.identity.version,
+            relations: folders.keys().map(|&database| (database, OnceLock::new())).collect(),
             folders,
+            directory: home.and_then(|home| DataCopy::of_directory(wal, home)),
             learned: WalCatalogs::default(),
-            database_names: OnceLock::new(),
+            databases: OnceLock::new(),
         }
     }
 
     /// What those catalogs say, together with the records in `lsns` and what `earlier` ones told.
-    pub fn with_wal(
-        wal: &Wal,
-        home: Option<&Path>,
-        lsns: Range<Lsn>,
-        earlier: WalCatalogs,
-    ) -> Result<Self> {
-        let mut names = Self::on_disk(wal, home);
-        let class_files =
-            names.folders.iter().map(|(&oid, folder)| (oid, folder.mapped_file(PG_CLASS)));
-        names.learned = from_wal::learn(
-            wal,
-            lsns,
-            class_files.filter(|it| it.1 != PG_CLASS).collect(),
-            &earlier,
-        )?;
-        names.databases.extend(names.learned.databases.keys().map(|&oid| (oid, OnceLock::new())));
+    fn with_wal(files: &WalFiles, lsns: Range<Lsn>, earlier: Option<Learner>) -> Result<Self> {
+        let (mut names, copies) = (Self::on_disk(files), DataCopy::all(files)?);
+        let mut learner = earlier.unwrap_or_else(|| Learner::new(copies.clone()));
+        learner.learn(&files.wal, lsns, names.rewritten_catalogs(), &copies)?;
+        names = Self::on_disk(files);
+        if files.options.is_growing {
+            names.learned = learner.learned.clone();
+            files.options.memory.put(learner);
+        } else {
+            names.learned = learner.learned;
+        }
+        let in_wal =
+            names.learned.sightings.keys().map(|it| it.0).chain(names.learned.maps.keys().copied());
+        names.relations.extend(in_wal.map(|oid| (oid, OnceLock::new())));
         Ok(names)
     }
 
-    pub fn learned(&self) -> &WalCatalogs {
-        &self.learned
+    fn rewritten_catalogs(&self) -> CatalogFiles {
+        let mut files = CatalogFiles::default();
+        for (&database, folder) in &self.folders {
+            let mapped = MAPPED_CATALOGS.map(|oid| ((database, folder.mapped_file(oid)), oid));
+            files.extend(mapped);
+            // Reading each database's pg_class would take long, and is seldom needed.
+            if database != 0 && !PLAIN_CATALOGS.iter().all(|&oid| folder.has_file(&*self.disk, oid))
+            {
+                let owners = self.relations(database).into_iter().flat_map(|it| &it.owners);
+                let plain = owners.filter(|(_, oid)| PLAIN_CATALOGS.contains(oid));
+                files.extend(plain.map(|(&file, &oid)| ((database, file), oid)));
+            }
+        }
+        files.retain(|(_, file), oid| file != oid);
+        files
+    }
+
+    /// The directory whose catalogs are read.
+    pub fn directory(&self) -> Option<&DataCopy> {
+        self.directory.as_ref()
     }
 
     #[inline]
-    fn database(&self, oid: u32) -> Option<&Database> {
-        Some(self.databases.get(&oid)?.get_or_init(|| self.assemble(oid)))
+    fn relations(&self, database: Oid) -> Option<&Relations> {
+        Some(self.relations.get(&database)?.get_or_init(|| self.assemble(database)))
     }
 
     #[inline]
     pub fn of_file(&self, file: RelFileLocator) -> Option<&Relation> {
-        let database = self.database(file.db_oid)?;
-        database.relations.get(database.owners.get(&file.rel_number)?)
+        let relations = self.relations(file.db_oid)?;
+        relations.by_oid.get(relations.owners.get(&file.rel_number)?)
     }
 
-    pub fn of_oid(&self, database: u32, oid: u32) -> Option<&Relation> {
-        self.database(database)?.relations.get(&oid)
+    pub fn of_oid(&self, database: Oid, oid: Oid) -> Option<&Relation> {
+        self.relations(database)?.by_oid.get(&oid)
+    }
+
+    /// The table whose TOAST is in `file`.
+    pub fn toast_owner(&self, file: RelFileLocator) -> Option<&Relation> {
+        let relations = self.relations(file.db_oid)?;
+        relations.by_oid.get(relations.toast_owners.get(relations.owners.get(&file.rel_number)?)?)
+    }
+
+    /// Every file that has held a table's TOAST.
+    pub fn toast_files(&self, db_oid: Oid, table: Oid) -> BTreeSet<RelFileLocator> {
+        let Some(relations) = self.relations(db_oid) else { return BTreeSet::new() };
+        let folder = self.folders.get(&db_oid).zip(self.directory.as_ref());
+        let own = folder.map_or(DEFAULT_TABLESPACE, |(folder, it)| folder.tablespace(&it.home));
+        let toasts = relations.toast_owners.iter().filter(|it| *it.1 == table);
+        let classes = toasts.filter_map(|(toast, _)| relations.classes.get(toast)).flatten();
+        let file =
+            |&FormDataPgClass { reltablespace, relfilenode: rel_number, .. }: &FormDataPgClass| {
+                RelFileLocator {
+                    spc_oid: if reltablespace == 0 { own } else { reltablespace },
+                    db_oid,
+                    rel_number,
+                }
+            };
+        classes.map(|it| file(&it.row)).collect()
+    }
+
+    /// Whether the table is known to be there at `lsn`.
+    pub fn exists(&self, database: Oid, table: Oid, lsn: Lsn) -> bool {
+        let versions = self.relations(database).and_then(|it| it.classes.get(&table));
+        versions.is_some_and(|it| Moment::at(lsn, false).pick(it).is_some())
     }
 
     /// Each relation that has ever been called `wanted`, with its database.
     fn called(&self, wanted: &str) -> impl Iterator<Item = (u32, &Relation)> {
-        let databases = self.databases.keys().filter_map(|&oid| Some((oid, self.database(oid)?)));
+        let databases = self.relations.keys().filter_map(|&oid| Some((oid, self.relations(oid)?)));
         databases
-            .flat_map(|(oid, database)| database.relations.values().map(move |it| (oid, it)))
+            .flat_map(|(oid, relations)| relations.by_oid.values().map(move |it| (oid, it)))
             .filter(move |(_, it)| it.all_names().any(|name| is_called(name, wanted)))
     }
 
@@ -140,112 +213,158 @@ impl Names {
     }
 
     /// Whether a row that goes into `file` at `lsn` is only being copied there by a rebuild.
+    #[inline]
     pub fn is_being_rebuilt(&self, file: RelFileLocator, lsn: Lsn) -> bool {
-        self.learned.copies.get(&(file.db_oid, file.rel_number)).is_some_and(|&done| lsn < done)
+        self.learned.copies.get(&file_key(file)).is_some_and(|&done| lsn < done)
     }
 
-    pub fn database_name(&self, oid: u32) -> Option<&str> {
-        self.database_names_by_oid().get(&oid).map(String::as_str)
-    }
-
-    pub fn database_names(&self) -> std::collections::BTreeSet<&str> {
-        self.database_names_by_oid().values().map(String::as_str).collect()
-    }
-
-    fn database_names_by_oid(&self) -> &FxHashMap<u32, String> {
-        let read = || {
-            let mut names = FxHashMap::default();
-            self.folders
-                .get(&0)
-                .inspect(|it| self.read_names(it, it.mapped_file(PG_DATABASE), &mut names));
-            names
-        };
-        self.database_names.get_or_init(read)
-    }
-
-    fn read_names(&self, folder: &CatalogFolder, file: u32, names: &mut FxHashMap<u32, String>) {
-        folder.for_each_row(&*self.disk, file, |row| {
-            if let Some(OidAndName { oid, name }) = OidAndName::of(&row).filter(|_| !row.is_aborted)
-                && !(row.is_deleted && names.contains_key(&oid))
-            {
-                names.insert(oid, name);
-            }
-        });
-    }
-
-    /// All that the disk and the WAL say about a database.
-    fn facts(&self, oid: u32) -> CatalogFacts {
-        let mut facts = self.learned.databases.get(&oid).cloned().unwrap_or_default();
-        let mut schemas =
-            FxHashMap::from_iter(BUILT_IN_SCHEMAS.map(|(oid, name)| (oid, name.to_owned())));
-        facts.map.extend(self.folders.get(&oid).into_iter().flat_map(|folder| &folder.map));
-        // Every database's pg_class also lists the shared catalogs.
-        let folder = if oid == 0 { self.folders.values().nth(1) } else { self.folders.get(&oid) };
-        if let Some(folder) = folder {
-            let mut schema_file = PG_NAMESPACE;
-            folder.for_each_row(&*self.disk, folder.mapped_file(PG_CLASS), |row| {
-                let Some(class) = FormDataPgClass::of(&row, self.version) else { return };
-                if class.oid == PG_NAMESPACE && !row.is_deleted && !row.is_aborted {
-                    schema_file = class.relfilenode;
-                }
-                if oid != 0 || class.relfilenode == 0 {
-                    facts.classes.entry((class, row.xmin)).or_insert(ClassVersion::of(&row, false));
-                }
+    /// Each under its latest name.
+    pub fn databases(&self) -> &FxHashMap<Oid, Arc<Database>> {
+        self.databases.get_or_init(|| {
+            let rows = self.rows(0, PG_DATABASE, [], |row| {
+                Unpacker(row.columns()).read().map(|it: FormDataPgDatabase| (it.oid, it))
             });
-            self.read_names(folder, schema_file, &mut schemas);
+            let latest = rows
+                .values()
+                .filter_map(|it| it.iter().max_by_key(|it| (it.is_committed, it.until, it.rank())));
+            let database = |FormDataPgDatabase { oid, datname, encoding }: &FormDataPgDatabase| {
+                (
+                    *oid,
+                    Arc::new(Database {
+                        oid: *oid,
+                        name: Some(datname.to_string()),
+                        encoding: *encoding,
+                    }),
+                )
+            };
+            latest.map(|it| database(&it.row)).collect()
+        })
+    }
+
+    pub fn database_names(&self) -> BTreeSet<&str> {
+        self.databases().values().filter_map(|it| it.name.as_deref()).collect()
+    }
+
+    pub fn database_name(&self, oid: Oid) -> Option<&str> {
+        self.databases().get(&oid)?.name.as_deref()
+    }
+
+    fn encoding(&self, database: Oid) -> Encoding {
+        self.databases().get(&database).map_or(Encoding::SQL_ASCII, |it| it.encoding)
+    }
+
+    /// Every version of the rows of a catalog that `read` can make sense of. `classes` are the versions
+    /// of the catalog's own row in `pg_class`.
+    fn rows<'a, K: Ord, T>(
+        &self,
+        database: Oid,
+        catalog: Oid,
+        classes: impl IntoIterator<Item = &'a Versioned<FormDataPgClass>>,
+        read: impl Fn(&HeapTuple<'_>) -> Option<(K, T)>,
+    ) -> Rows<K, T> {
+        let mut sightings =
+            self.learned.sightings.get(&(database, catalog)).cloned().unwrap_or_default();
+        if let Some(folder) = self.folders.get(&database) {
+            let moved =
+                classes.into_iter().filter(|it| it.is_committed).map(|it| it.row.relfilenode);
+            for file in BTreeSet::from_iter(
+                moved.filter(|&it| it != 0).chain([folder.mapped_file(catalog)]),
+            ) {
+                folder.for_each_row(&*self.disk, file, |tid, lsn, tuple| {
+                    let new = || Sighting::on_disk(&tuple, lsn);
+                    let sighting =
+                        sightings.entry(((file, tid), tuple.xmin.xid)).or_insert_with(new);
+                    sighting.add(&tuple, lsn);
+                    sighting.is_on_disk = true;
+                });
+            }
         }
-        schemas.extend(facts.schemas);
-        CatalogFacts { schemas, ..facts }
+        let mut dating =
+            Dating { learned: &self.learned, database, directory: self.directory.clone() };
+        let mut sightings = Vec::from_iter(sightings);
+        sightings.sort_unstable_by_key(|&((place, xmin), _)| (xmin, place));
+        let mut rows = Rows::new();
+        for ((place, _), sighting) in sightings {
+            if let Some((key, row)) = read(&sighting.tuple()) {
+                rows.entry(key).or_default().push(dating.date(place, &sighting, row));
+            }
+        }
+        rows
     }
 
     #[cold]
-    fn assemble(&self, oid: u32) -> Database {
-        let (facts, mut database) = (self.facts(oid), Database::default());
-        let is_aborted = |xmin: &Xid, version: &ClassVersion| {
-            version.is_aborted || self.learned.writers.get(xmin) == Some(&true)
-        };
-        // Later entries override earlier ones, so the least trusted come first. A version holds from
-        // the record that wrote it. If that was not seen, a page image in the WAL is better evidence
-        // than the data directory, which may be much older or newer.
-        let mut versions = Vec::from_iter(&facts.classes);
-        versions.sort_by_key(|((_, xmin), it)| {
-            (!is_aborted(xmin, it), it.written_at, it.is_from_wal, !it.is_deleted, *xmin)
+    fn assemble(&self, database: Oid) -> Relations {
+        // Every database's pg_class also lists the shared catalogs.
+        let source = if database == 0 { self.folders.keys().nth(1).copied() } else { None };
+        let classes = self.rows(source.unwrap_or(database), PG_CLASS, [], |row| {
+            let class = FormDataPgClass::of(row, self.version);
+            class.filter(|it| database != 0 || it.relfilenode == 0).map(|it| (it.oid, it))
         });
-        for ((class, xmin), version) in versions {
-            let oid = class.rebuilt_table().unwrap_or(class.oid);
-            // Until a catalog is rebuilt, its file has the number of its OID.
-            let file = if class.relfilenode == 0 && oid < FIRST_USER_OID {
-                oid
-            } else {
-                class.relfilenode
-            };
-            database.owners.insert(file, oid);
-            if oid != class.oid {
-                continue;
-            }
-            let name = match facts.schemas.get(&class.relnamespace) {
-                Some(schema) => format!("{schema}.{}", class.relname),
-                None => class.relname.clone(),
-            };
-            let new = Relation {
-                oid,
-                is_user_table: class.is_user_table(),
-                is_partitioned: class.relkind == b'p',
-                ..Relation::default()
-            };
-            let relation = database.relations.entry(oid).or_insert(new);
-            if !is_aborted(xmin, version) {
-                relation.has_had_children |= class.relhassubclass != 0;
-                relation.has_been_partition |= class.relispartition != 0;
-            }
-            let names = &mut relation.names;
-            let since = version.written_at.filter(|_| !is_aborted(xmin, version)).unwrap_or(0);
-            names.retain(|earlier| earlier.0 < since);
-            if names.last().is_none_or(|last| last.1 != name) {
-                names.push((since, name));
+        let own = classes.get(&PG_NAMESPACE).into_iter().flatten();
+        let namespaces = self
+            .rows(database, PG_NAMESPACE, own, |row| OidAndName::of(row).map(|it| (it.oid, it)));
+        let mut relations = Relations::default();
+        // Later entries override earlier ones, so the least trusted come first.
+        let mut versions = Vec::from_iter(classes.values().flatten());
+        versions.sort_by_key(|it| (it.is_committed, it.rank()));
+        for version in versions {
+            relations.add(version, &namespaces, self.encoding(database));
+        }
+        let in_wal = self.learned.maps.get(&database).into_iter().flatten();
+        let mappings = in_wal.chain(self.folders.get(&database).into_iter().flat_map(|it| &it.map));
+        relations.owners.extend(mappings.map(|it| (it.mapfilenumber, it.mapoid)));
+        Relations { classes, namespaces, ..relations }
+    }
+}
+
+impl Relations {
+    fn add(
+        &mut self,
+        version: &Versioned<FormDataPgClass>,
+        namespaces: &Rows<Oid, OidAndName>,
+        encoding: Encoding,
+    ) {
+        let class = &version.row;
+        let oid = class.rebuilt_table().unwrap_or(class.oid);
+        // Until a catalog is rebuilt, its file has the number of its OID.
+        let file =
+            if class.relfilenode == 0 && oid < FIRST_USER_OID { oid } else { class.relfilenode };
+        self.owners.insert(file, oid);
+        if class.reltoastrelid != 0 {
+            self.toast_owners.insert(class.reltoastrelid, oid);
+        }
+        if oid != class.oid {
+            return;
+        }
+        let new = Relation {
+            oid,
+            is_user_table: class.is_user_table(),
+            is_partitioned: class.relkind == b'p',
+            ..Relation::default()
+        };
+        let relation = self.by_oid.entry(oid).or_insert(new);
+        if version.is_committed {
+            relation.has_had_children |= class.relhassubclass != 0;
+            relation.has_been_partition |= class.relispartition != 0;
+        }
+        let since = if version.is_committed { version.from } else { 0 };
+        let mut schemas = Vec::from_iter(namespaces.get(&class.relnamespace).into_iter().flatten());
+        schemas.sort_by_key(|it| (it.is_committed, it.rank()));
+        let built_in =
+            BUILT_IN_SCHEMAS.iter().find(|it| it.0 == class.relnamespace).map(|it| it.1.to_owned());
+        let renames = schemas.into_iter().map(|it| {
+            (if it.is_committed { it.from } else { 0 }, Some(encoding.show(&it.row.name.0)))
+        });
+        let (own, mut is_first) = (encoding.show(&class.relname.0), true);
+        let mut spelt = Vec::from_iter(renames.filter(|it| it.0 < version.until || it.0 <= since));
+        spelt.extend(spelt.is_empty().then_some((0, built_in)));
+        for (from, schema) in spelt {
+            let from = if std::mem::take(&mut is_first) { since } else { from.max(since) };
+            let name = schema.map_or_else(|| own.clone(), |schema| format!("{schema}.{own}"));
+            relation.names.retain(|earlier| earlier.0 < from);
+            if relation.names.last().is_none_or(|last| last.1 != name) {
+                relation.names.push((from, name));
             }
         }
-        database.owners.extend(facts.map.iter().map(|it| (it.mapfilenumber, it.mapoid)));
-        database
     }
 }

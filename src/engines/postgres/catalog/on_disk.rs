@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use super::forms::{RelMapping, rel_mappings};
 use crate::disk::{ReadDisk, Source, with_suffix};
-use crate::engines::postgres::data_files::version_folder;
-use crate::engines::postgres::heap_page::{HeapTuple, tuples};
+use crate::engines::postgres::data_files::{tablespace_of, version_folder};
+use crate::engines::postgres::heap::Tid;
+use crate::engines::postgres::heap_page::{HeapTuple, PageHeaderData, tuples};
 use crate::engines::postgres::layout::PAGE;
 use crate::engines::postgres::wal::files::{self, file_name};
 use crate::engines::postgres::wal::{ReadFailures, Wal};
+use crate::record::Lsn;
 
 /// The folders that hold relations' files, each with its database's OID. 0 is `global`.
 pub fn database_folders(wal: &Wal, home: &Path) -> Vec<(u32, PathBuf)> {
@@ -46,6 +48,11 @@ impl CatalogFolder {
         Some(Self { path: path.to_owned(), failures: wal.failures.clone(), map })
     }
 
+    /// The tablespace in which its database keeps tables, unless they name another.
+    pub fn tablespace(&self, home: &Path) -> u32 {
+        tablespace_of(home, &self.path)
+    }
+
     pub fn mapped_file(&self, oid: u32) -> u32 {
         self.map.iter().find(|it| it.mapoid == oid).map_or(oid, |it| it.mapfilenumber)
     }
@@ -54,8 +61,14 @@ impl CatalogFolder {
         Source::open(disk, &self.path.join(number.to_string())).is_ok()
     }
 
-    /// Visits every row version in file `number`.
-    pub fn for_each_row(&self, disk: &dyn ReadDisk, number: u32, mut visit: impl FnMut(HeapTuple)) {
+    /// Visits every row version in file `number`, with its place and the LSN of its page.
+    pub fn for_each_row(
+        &self,
+        disk: &dyn ReadDisk,
+        number: u32,
+        mut visit: impl FnMut(Tid, Lsn, HeapTuple<'_>),
+    ) {
+        let mut blocks = 0..;
         let first = self.path.join(number.to_string());
         // A table goes on in a further file after each GiB.
         let further = (1..).map(|part| with_suffix(&first, &format!(".{part}")));
@@ -64,7 +77,10 @@ impl CatalogFolder {
         {
             let read = file.size().and_then(|size| {
                 file.for_each_piece(0..size, |_, pages| {
-                    pages.chunks(PAGE as usize).flat_map(tuples).for_each(|(_, row)| visit(row));
+                    for (page, block) in pages.chunks(PAGE as usize).zip(&mut blocks) {
+                        let lsn = PageHeaderData::of(page).map_or(0, |header| header.pd_lsn);
+                        tuples(page).for_each(|(slot, row)| visit((block, slot), lsn, row));
+                    }
                     Ok(())
                 })
             });

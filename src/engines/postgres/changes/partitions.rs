@@ -5,8 +5,6 @@ use std::collections::BTreeSet;
 use crate::engines::postgres::catalog::{Inheritance, Names};
 use crate::engines::postgres::codes::UNKNOWN_PARTITIONS;
 use crate::engines::postgres::transactions::TableId;
-use crate::engines::postgres::wal::Wal;
-use crate::error::Result;
 use crate::record::Finding;
 use crate::rows::Query;
 
@@ -21,10 +19,15 @@ pub struct Partitions<'a> {
 }
 
 impl<'a> Partitions<'a> {
-    pub fn new(wal: &Wal, names: &'a Names, wanted: impl Iterator<Item = &'a str>) -> Result<Self> {
+    pub fn new(names: &'a Names, wanted: impl Iterator<Item = &'a str>) -> Self {
         let wanted = Vec::from_iter(wanted.filter(|name| !is_file_number(name)));
-        let inheritance = Inheritance::read(wal, names, &wanted)?;
-        Ok(Self { wanted, inheritance, doubtful: BTreeSet::new() })
+        let inheritance = Inheritance::read(names, &wanted);
+        Self { wanted, inheritance, doubtful: BTreeSet::new() }
+    }
+
+    /// Whether a table may be chosen by another's name.
+    pub fn may_add_tables(&self) -> bool {
+        self.inheritance.is_some()
     }
 
     /// The further names that choose a changed table, whose own is `name`.

@@ -70,7 +70,8 @@ impl<'a> Usage<'a> {
     fn by_relation(&self) -> Vec<RelationTally<'a>> {
         let mut merged = BTreeMap::new();
         for (&file, (lsn, tally)) in BTreeMap::from_iter(&self.by_file) {
-            let name = self.fields.names.known().of_file(file).map(|it| it.name_at(*lsn));
+            let names = self.fields.names.known();
+            let name = names.toast_owner(file).or(names.of_file(file)).map(|it| it.name_at(*lsn));
             // Each database may have a relation of that name.
             let key = name.map_or(Err(file), |name| Ok((name, file.db_oid)));
             let empty = RelationTally { name, relations: Vec::new(), tally: Tally::default() };

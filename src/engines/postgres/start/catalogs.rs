@@ -45,15 +45,17 @@ fn for_each_live_row(
     cluster: &Cluster,
     folder: &Path,
     catalog: Oid,
-    mut visit: impl FnMut(&HeapTuple),
+    mut visit: impl FnMut(&HeapTuple<'_>),
 ) -> Result<()> {
     let Some(folder) = CatalogFolder::open(&replay.wal, folder) else { return Ok(()) };
-    let (mut statuses, mut outcome) = (CommitLog::new(replay.disk(), &cluster.path), Ok(()));
-    folder.for_each_row(replay.disk(), folder.mapped_file(catalog), |row| {
-        match statuses.status(row.xmin) {
-            _ if row.is_aborted || row.is_deleted => {}
+    let (mut statuses, mut outcome) = (CommitLog::new(&cluster.path), Ok(()));
+    folder.for_each_row(replay.disk(), folder.mapped_file(catalog), |_, _, row| {
+        match statuses.status(replay.disk(), row.xmin.xid) {
+            _ if row.xmin.is_void() || !row.xmax.is_void() => {}
             // The first xids are initdb's, and only those of frozen rows are no longer in pg_xact.
-            Ok(status) if row.xmin < 3 || status.is_none_or(|it| it == XidStatus::Committed) => {
+            Ok(status)
+                if row.xmin.xid < 3 || status.is_none_or(|it| it == XidStatus::Committed) =>
+            {
                 visit(&row)
             }
             Ok(_) => {}

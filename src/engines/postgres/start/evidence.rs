@@ -60,9 +60,9 @@ pub fn of_commit_bits(
     let next = control.checkpoint.next_xid;
     let first: Xid = after_replayed.filter(|&xid| is_later(xid, next)).unwrap_or(next);
     let (mut statuses, per_page) =
-        (CommitLog::new(disk, &cluster.path), Slru::Xact.entries_per_page() as u32);
+        (CommitLog::new(&cluster.path), Slru::Xact.entries_per_page() as u32);
     for xid in first..=first | (per_page - 1) {
-        if statuses.status(xid)? == Some(XidStatus::Committed) {
+        if statuses.status(disk, xid)? == Some(XidStatus::Committed) {
             return Ok(Some(Evidence::CommitBit(xid)));
         }
     }

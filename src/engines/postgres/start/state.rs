@@ -71,10 +71,10 @@ pub fn prepared_transactions(
     cluster: &Cluster,
     report: &mut Report,
 ) -> Result<()> {
-    let mut statuses = CommitLog::new(replay.disk(), &cluster.path);
+    let mut statuses = CommitLog::new(&cluster.path);
     let mut has_ended = |xid| {
         Ok::<_, crate::Error>(matches!(
-            statuses.status(xid)?,
+            statuses.status(replay.disk(), xid)?,
             Some(XidStatus::Committed | XidStatus::Aborted)
         ))
     };

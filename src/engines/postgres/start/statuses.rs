@@ -205,11 +205,11 @@ fn commits_before_redo(
     oldest: Xid,
     report: &mut Report,
 ) -> Result<()> {
-    let (mut statuses, mut unmarked) = (CommitLog::new(replay.disk(), &cluster.path), Vec::new());
+    let (mut statuses, mut unmarked) = (CommitLog::new(&cluster.path), Vec::new());
     for &(xid, status) in
         replay.effects.earlier_outcomes.iter().filter(|it| !is_later(oldest, it.0))
     {
-        if status == XidStatus::Committed && statuses.status(xid)? != Some(status) {
+        if status == XidStatus::Committed && statuses.status(replay.disk(), xid)? != Some(status) {
             unmarked.push(xid);
         }
     }

@@ -9,7 +9,6 @@ use crate::engines::postgres::catalog::{DdlChange, Names};
 use crate::engines::postgres::layout::{RelFileLocator, Xid};
 use crate::engines::postgres::record::{Block, DecodedRecord};
 use crate::record::Lsn;
-use crate::rows::Ddl;
 
 /// DROP DATABASE flags its row just before it deletes it. An older change is another command's.
 const MAX_FLAG_DISTANCE: u64 = 16 << 20;
@@ -64,6 +63,7 @@ impl<'a> Effects<'a> {
                 let row = shared_row(record, inplace.offnum);
                 self.last_in_place = row.map(|row| (record.lsn, row)).or(self.last_in_place);
             }
+            RecordBody::ParameterChange(settings) => self.is_wal_minimal = settings.wal_level == 0,
             _ if xid == 0 => {}
             RecordBody::HeapInsert(_) => self.count_rows(record, Effect::Insert, 1),
             RecordBody::HeapMultiInsert { header, .. } => {
@@ -129,11 +129,14 @@ impl<'a> Effects<'a> {
     fn note_definitions(&mut self, record: &DecodedRecord<'_>) {
         while let Some(definition) = self.definitions.first().filter(|it| it.lsn <= record.lsn) {
             self.definitions = &self.definitions[1..];
-            let DdlChange { lsn, database, ref class, ddl } = *definition;
-            if lsn == record.lsn {
-                let (xid, table) = (record.xid, Table::Known { database, oid: class.oid });
+            let DdlChange { lsn, database, table: oid, ddl, is_unlogged, has_new_file, .. } =
+                *definition;
+            if lsn == record.lsn
+                && self.names.of_oid(database, oid).is_some_and(|it| it.is_user_table)
+            {
+                let (xid, table) = (record.xid, Table::Known { database, oid });
                 self.ledger.note(xid, ddl.into(), table);
-                if class.is_unlogged() || (self.is_wal_minimal && ddl != Ddl::Alter) {
+                if is_unlogged || (self.is_wal_minimal && has_new_file) {
                     self.ledger.note(xid, Effect::UnloggedRows, table);
                 }
             }

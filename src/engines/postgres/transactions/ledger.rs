@@ -25,6 +25,22 @@ pub enum Table {
     },
 }
 
+impl Table {
+    /// Its database and its OID, if it is one known table.
+    pub fn key(self) -> Option<(u32, u32)> {
+        matches!(self, Self::Known { .. }).then(|| self.numbers())
+    }
+
+    /// Its database, and a number that tells it from the others there.
+    pub fn numbers(self) -> (u32, u32) {
+        match self {
+            Self::Known { database, oid } => (database, oid),
+            Self::Unnamed(file) => (file.db_oid, file.rel_number),
+            Self::All { database } => (database, 0),
+        }
+    }
+}
+
 /// Stands for a [`Table`] in four bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableIndex(u32);

@@ -14,12 +14,12 @@ use self::effects::Effects;
 use self::events::{for_each_event, txn_id};
 pub use self::ledger::Table as TableId;
 use self::summary::Summariser;
-pub use self::summary::Summary;
+pub use self::summary::{Summary, UNCOUNTED};
 use super::body::RecordBody;
 use super::catalog::Names;
 use super::layout::Xid;
 use super::open::WalFiles;
-use super::record::WalRecord;
+use super::record::{DecodedRecord, WalRecord};
 use super::wal::Item;
 use super::{DRIVER, check};
 use crate::error::Result;
@@ -90,7 +90,7 @@ impl<'a> Follower<'a> {
     /// Takes the next item of the WAL, and reports the transactions that end with it.
     pub fn visit(&mut self, item: &Item<'_>, report: Report<'_>) -> Result<()> {
         match item {
-            Item::Record(record) => self.visit_record(record, report),
+            Item::Record(record) => self.visit_record(record, &record.decode(), report),
             Item::Break(found) => {
                 if found.resume.is_some_and(|resume| resume > found.lsn) {
                     self.unbroken_since = None;
@@ -107,8 +107,15 @@ impl<'a> Follower<'a> {
         }
     }
 
-    fn visit_record(&mut self, record: &WalRecord<'_>, report: Report<'_>) -> Result<()> {
-        let (length, record) = (record.header.length, &record.decode());
+    /// As [`Self::visit`], for a record that says `record`.
+    #[inline]
+    pub fn visit_record(
+        &mut self,
+        raw: &WalRecord<'_>,
+        record: &DecodedRecord<'_>,
+        report: Report<'_>,
+    ) -> Result<()> {
+        let length = raw.header.length;
         let ending = if let RecordBody::XactEnd(end) = &record.body { Some(end) } else { None };
         let xid = ending.map_or(record.xid, |ending| ending.xid);
         let slot = Slot::new(record.lsn, txn_id(xid), 0, length);

@@ -10,6 +10,9 @@ use crate::logs::analysis::Txn;
 use crate::record::{Fate, Lsn, TxnId};
 use crate::rows::{Ddl, TableChange, Transaction};
 
+/// Why a drop or a truncation is incomplete, unless the table's rows are looked for.
+pub const UNCOUNTED: &str = "the WAL does not say how many rows the table held";
+
 /// A top-level transaction, or a subtransaction that was rolled back alone.
 pub struct Summary {
     pub transaction: Transaction,
@@ -22,9 +25,21 @@ pub struct Summary {
     pub tables: Vec<TableChange>,
     /// The table of each of those lines. A last line that names none has no entry.
     pub table_ids: Vec<Table>,
+    /// Why some of its records may not have been seen.
+    pub doubt: Option<&'static str>,
 }
 
 impl Summary {
+    /// Leaves out all but its changes to definitions.
+    pub fn keep_only_definitions(&mut self) {
+        let lines =
+            std::mem::take(&mut self.tables).into_iter().zip(std::mem::take(&mut self.table_ids));
+        (self.tables, self.table_ids) = lines
+            .filter(|(it, _)| it.ddl.is_some())
+            .map(|(it, id)| (TableChange { inserted: 0, updated: 0, deleted: 0, ..it }, id))
+            .unzip();
+    }
+
     /// Whether `txn` is this transaction or one of its subtransactions.
     pub fn includes(&self, txn: TxnId) -> bool {
         txn == self.transaction.id
@@ -67,7 +82,7 @@ impl<'a> Summariser<'a> {
         let by_table = entries.chunk_by(|one, other| one.1 == other.1);
         let mut changes = Vec::from_iter(by_table.map(|entries| (entries[0].1, add_up(entries))));
         if let Some(commit) = ending.filter(|_| txn.fate == Fate::Committed) {
-            self.infer_drops(commit, &mut changes);
+            self.infer_drops(commit, txn.last_lsn, &mut changes);
         }
 
         let doubt = match ending {
@@ -94,11 +109,17 @@ impl<'a> Summariser<'a> {
             takes_effect_at: removes_folders.then_some(txn.first_lsn.min(flagged_at)),
             tables,
             table_ids,
+            doubt,
         }
     }
 
     /// Without the catalog's rows, a removed file is the only sign of a drop or a truncation.
-    fn infer_drops(&self, commit: &XlXactParsed<'_>, changes: &mut Vec<(Table, TableChange)>) {
+    fn infer_drops(
+        &self,
+        commit: &XlXactParsed<'_>,
+        lsn: Lsn,
+        changes: &mut Vec<(Table, TableChange)>,
+    ) {
         if changes.iter().any(|(_, change)| change.ddl.is_some()) {
             return;
         }
@@ -109,7 +130,9 @@ impl<'a> Summariser<'a> {
             });
             let why = "its file was removed, but the catalog's change is not in this WAL";
             let change = &mut changes[index].1;
-            (change.ddl, change.incomplete) = (Some(Ddl::Drop), Some(why.into()));
+            let remains = matches!(table, Table::Known { database, oid } if self.names.exists(database, oid, lsn));
+            (change.ddl, change.incomplete) =
+                (Some(if remains { Ddl::Truncate } else { Ddl::Drop }), Some(why.into()));
         }
     }
 
@@ -139,8 +162,7 @@ impl<'a> Summariser<'a> {
             }
             Table::Unnamed(file) => (file.db_oid, Some(file.to_string())),
         };
-        let uncounted = matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate))
-            .then_some("the WAL does not say how many rows the table held");
+        let uncounted = matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate)).then_some(UNCOUNTED);
         let database_name = self.names.database_name(database);
         TableChange {
             table: name,

@@ -73,6 +73,11 @@ impl<'a> Columns<'a> {
         })
     }
 
+    /// Steps over the first `count` columns, which end at `at`.
+    pub fn after(self, count: usize, at: usize) -> Self {
+        Self { next: count, at, ..self }
+    }
+
     /// The next column, which is `Some(None)` if it is NULL. `None` if the tuple is malformed.
     #[inline]
     pub fn next(&mut self, storage: Storage) -> Option<Option<Datum<'a>>> {

@@ -1,0 +1,140 @@
+//! One pass over the WAL, in which the transactions are followed and the chosen tables replayed.
+
+use rustc_hash::FxHashSet;
+
+use super::ALL_TABLES;
+use super::events::Events;
+use super::holes::{Holes, Treatment};
+use super::partitions::Partitions;
+use super::replay::{Replay, Work};
+use super::steps::TableKey;
+use crate::engines::postgres::catalog::Names;
+use crate::engines::postgres::layout::{RelFileLocator, Xid};
+use crate::engines::postgres::open::WalFiles;
+use crate::engines::postgres::transactions::{Follower, Summary};
+use crate::engines::postgres::wal::Item;
+use crate::error::Result;
+use crate::record::{Fate, Finding, Lsn, TxnId};
+use crate::rows::{Ddl, Query, Stream};
+
+/// Every pass of one command must see the same commits, so none reads beyond `last_lsn`.
+pub fn feed(
+    files: &WalFiles,
+    names: &Names,
+    last_lsn: Lsn,
+    query: &Query,
+    stream: &mut Stream<'_>,
+) -> Result<Vec<Finding>> {
+    let wanted = query.tables.iter().map(String::as_str).filter(|&name| name != ALL_TABLES);
+    let partitions = Partitions::new(names, wanted);
+    let (discarding, chooses_by_name) =
+        (discarding_tables(names), !query.with_later_work && !partitions.may_add_tables());
+    let is_replayed = |table @ (database, oid): TableKey| {
+        let is_named = || {
+            names
+                .of_oid(database, oid)
+                .is_some_and(|it| it.all_names().any(|name| query.admits_table(name)))
+        };
+        (query.with_values || discarding.contains(&table))
+            && query
+                .database
+                .as_ref()
+                .zip(names.database_name(database))
+                .is_none_or(|(wanted, name)| wanted == name)
+            && (query.tables.is_empty() || !chooses_by_name || is_named())
+    };
+    let holes = Holes::new(files, names, query)?;
+    let replays_any = query.with_values || !discarding.is_empty();
+    let mut feeder = Feeder {
+        query,
+        replay: replays_any.then(|| Replay::new(files, names, query, &is_replayed)).transpose()?,
+        events: Events::new(files, names, query, &is_replayed, partitions, holes.is_salvaging()),
+        holes,
+        awaited: query.lines.as_ref().map_or_else(
+            || query.txns.iter().copied().collect(),
+            |it| it.keys().copied().collect(),
+        ),
+        has_begun: false,
+    };
+    let mut follower = Follower::new(files, names);
+    files.wal.for_each(0, |item| match &item {
+        Item::Record(record) if record.lsn > last_lsn => Ok(()),
+        Item::Break(found) if found.prev > Some(last_lsn) => Ok(()),
+        Item::Record(record) => {
+            let decoded = record.decode();
+            feeder.replay.iter_mut().try_for_each(|replay| replay.visit(record, &decoded))?;
+            follower.visit_record(record, &decoded, &mut |summary| feeder.take(summary, stream))
+        }
+        Item::Break(found) => {
+            if let Some(((across, is_damage), replay)) =
+                feeder.holes.visit(found).zip(feeder.replay.as_mut())
+            {
+                replay.heap.note_hole(across, is_damage);
+            }
+            follower.visit(&item, &mut |summary| feeder.take(summary, stream))
+        }
+    })?;
+    let mut findings = follower.finish(&mut |summary| feeder.take(summary, stream))?;
+    findings.extend(feeder.events.into_findings());
+    Ok(findings)
+}
+
+/// The tables whose rows a TRUNCATE or a DROP discards. Even counting those takes their pages.
+fn discarding_tables(names: &Names) -> FxHashSet<TableKey> {
+    let discards =
+        names.definitions().iter().filter(|it| matches!(it.ddl, Ddl::Drop | Ddl::Truncate));
+    let emptied = names.learned.emptied.iter().filter_map(|&(db_oid, rel_number)| {
+        Some((db_oid, names.of_file(RelFileLocator { spc_oid: 0, db_oid, rel_number })?.oid))
+    });
+    discards.map(|it| (it.database, it.table)).chain(emptied).collect()
+}
+
+struct Feeder<'a> {
+    query: &'a Query,
+    /// `None` once no more rows are needed.
+    replay: Option<Replay<'a>>,
+    events: Events<'a>,
+    holes: Holes<'a>,
+    /// The chosen transactions that have yet to end, if they are chosen one by one.
+    awaited: FxHashSet<TxnId>,
+    /// Whether a chosen one has ended.
+    has_begun: bool,
+}
+
+impl Feeder<'_> {
+    fn take(&mut self, mut summary: Summary, stream: &mut Stream<'_>) -> Result<()> {
+        let (query, transaction) = (self.query, summary.transaction);
+        let treatment = self.holes.treatment(transaction.lsn);
+        let is_chosen = query.admits(&transaction) && treatment != Treatment::Pass;
+        let is_committed = transaction.fate == Fate::Committed;
+        let is_later = self.has_begun
+            && is_committed
+            && !matches!(treatment, Treatment::Pass | Treatment::Withhold(_));
+        let wants_rows = is_chosen || (is_later && query.with_later_work);
+        self.has_begun |= is_chosen;
+
+        let xids = summary.subtransactions.iter().copied().chain([transaction.id.0 as Xid]);
+        let work =
+            self.replay.as_mut().map(|it| it.take(xids, wants_rows && is_committed)).transpose()?;
+        if !wants_rows && is_later && query.is_for_undo {
+            // An undo has to know what has become of its tables.
+            summary.keep_only_definitions();
+            self.events.push(summary, Treatment::Give, None, stream)?;
+        } else if wants_rows {
+            let needs_values = !matches!(treatment, Treatment::Withhold(_))
+                && (is_committed || !query.is_for_script);
+            let rows: Option<(Work, _)> =
+                work.zip(self.replay.as_mut().map(|it| &mut it.collector));
+            self.events.push(summary, treatment, rows.filter(|_| needs_values), stream)?;
+        } else {
+            stream.pass(&transaction);
+        }
+
+        self.replay.iter_mut().for_each(|replay| replay.collector.steps.tidy());
+        let was_last = is_chosen && self.awaited.remove(&transaction.id) && self.awaited.is_empty();
+        if was_last && !query.with_later_work {
+            self.replay = None;
+        }
+        Ok(())
+    }
+}

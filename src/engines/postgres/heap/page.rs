@@ -1,0 +1,159 @@
+//! What is known of the tuples on one page.
+//!
+//! Pruning never moves a tuple to another slot, and whatever refills a slot is logged. So a page is
+//! kept as a list of slots, and the records that only free space are not followed.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engines::postgres::heap_page::{HeapTuple, Stamp, is_heap_page, slots};
+use crate::engines::postgres::layout::PAGE;
+use crate::record::Lsn;
+
+/// `MaxHeapTuplesPerPage`.
+const MAX_SLOTS: u16 = 291;
+
+/// How well a tuple is known.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Knowledge {
+    Certain,
+    /// It was there before a hole, whose records may have put another in its place.
+    Uncertain,
+    /// The columns of its key are known, and the others read as NULL.
+    KeyOnly,
+    /// Neither the WAL nor a copy of its page has it.
+    Missing,
+    /// Its bytes make no sense.
+    Damaged,
+}
+
+impl Knowledge {
+    pub fn is_whole(self) -> bool {
+        matches!(self, Self::Certain | Self::Uncertain)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Slot {
+    pub knowledge: Knowledge,
+    pub xmin: Stamp,
+    pub xmax: Stamp,
+    start: u32,
+    length: u16,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Page {
+    /// Whether a slot that is not listed is empty. Otherwise no record has filled it, and a copy of
+    /// the page may have its tuple.
+    pub is_whole: bool,
+    /// Whether its image made no sense.
+    pub is_damaged: bool,
+    /// The last record that brought it up to date.
+    pub lsn: Lsn,
+    slots: Vec<Option<Slot>>,
+    #[serde(skip)]
+    pub tails: Vec<u8>,
+    /// How many bytes of `tails` belong to no slot any more.
+    waste: usize,
+}
+
+impl Page {
+    pub fn clear(&mut self, is_whole: bool) {
+        self.slots.clear();
+        self.tails.clear();
+        (self.is_whole, self.is_damaged, self.waste) = (is_whole, false, 0);
+    }
+
+    /// Takes the place of all that was known. `None` stands for an image that cannot be restored.
+    pub fn replace(&mut self, image: Option<&[u8]>) {
+        self.clear(true);
+        let Some(image) = image.filter(|it| is_heap_page(it) || it.iter().all(|&byte| byte == 0))
+        else {
+            self.is_damaged = true;
+            return;
+        };
+        self.tails.reserve(image.len());
+        for (number, tuple) in slots(image) {
+            // Tuples that overlap could take far more room than their page.
+            match tuple.filter(|it| self.tails.len() + it.tail.len() <= image.len()) {
+                Some(it) => self.fill(number, Knowledge::Certain, [it.xmin, it.xmax], &[it.tail]),
+                None => self.fill(number, Knowledge::Damaged, [Stamp::NONE; 2], &[]),
+            }
+        }
+    }
+
+    #[inline]
+    pub fn slot(&self, number: u16) -> Option<&Slot> {
+        self.slots.get(usize::from(number))?.as_ref()
+    }
+
+    #[inline]
+    pub fn slot_mut(&mut self, number: u16) -> Option<&mut Slot> {
+        self.slots.get_mut(usize::from(number))?.as_mut()
+    }
+
+    pub fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
+        self.slots.iter_mut().flatten()
+    }
+
+    #[inline]
+    pub fn tail(&self, slot: &Slot) -> &[u8] {
+        self.tails
+            .get(slot.start as usize..)
+            .and_then(|it| it.get(..slot.length.into()))
+            .unwrap_or_default()
+    }
+
+    /// Each slot that is not empty. The tuple has no bytes unless it is known whole.
+    pub fn tuples(&self) -> impl Iterator<Item = (u16, Knowledge, HeapTuple<'_>)> {
+        self.slots.iter().zip(0..).filter_map(|(slot, number)| {
+            let slot = slot.as_ref()?;
+            let tuple = HeapTuple { xmin: slot.xmin, xmax: slot.xmax, tail: self.tail(slot) };
+            Some((number, slot.knowledge, tuple))
+        })
+    }
+
+    /// Puts a tuple in a slot. Its tail is `pieces`, joined.
+    #[inline]
+    pub fn fill(
+        &mut self,
+        number: u16,
+        knowledge: Knowledge,
+        stamps: [Stamp; 2],
+        pieces: &[&[u8]],
+    ) {
+        let length: usize = pieces.iter().map(|piece| piece.len()).sum();
+        if !(1..=MAX_SLOTS).contains(&number) {
+            self.is_damaged = true;
+            return;
+        } else if length > PAGE as usize {
+            return self.fill(number, Knowledge::Damaged, stamps, &[]);
+        }
+        let index = usize::from(number);
+        if self.slots.len() <= index {
+            self.slots.resize(index + 1, None);
+        }
+        self.waste += self.slots[index].take().map_or(0, |old| usize::from(old.length));
+        if self.waste > PAGE as usize / 2 {
+            self.compact();
+        }
+        let ([xmin, xmax], start) = (stamps, self.tails.len() as u32);
+        self.slots[index] = Some(Slot { knowledge, xmin, xmax, start, length: length as u16 });
+        pieces.iter().for_each(|piece| self.tails.extend_from_slice(piece));
+    }
+
+    fn compact(&mut self) {
+        let mut tails = Vec::with_capacity(self.tails.capacity());
+        for slot in self.slots.iter_mut().flatten() {
+            let start = std::mem::replace(&mut slot.start, tails.len() as u32) as usize;
+            tails.extend_from_slice(&self.tails[start..][..slot.length.into()]);
+        }
+        (self.tails, self.waste) = (tails, 0);
+    }
+
+    /// The memory that it takes.
+    #[inline]
+    pub fn size(&self) -> usize {
+        size_of::<Self>() + self.tails.capacity() + self.slots.capacity() * size_of::<Slot>()
+    }
+}
