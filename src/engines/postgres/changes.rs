@@ -1,11 +1,11 @@
 //! Feeds the row stream: what each transaction did to each table, in counts or in rows.
 
 mod choices;
-mod keeping;
 mod decoder;
 mod events;
 mod feed;
 mod holes;
+mod keeping;
 mod net;
 mod older;
 mod partitions;
