@@ -3,12 +3,14 @@
 //!
 //! `cargo bench` runs everything, and needs about 30 GB in the temporary folder. `cargo bench --
 //! native sqlite` runs only those parts; `--small` leaves out the logs of 60 million records.
+//! `--tiny` shrinks the parts on PostgreSQL's rows a hundredfold, to see only that they run.
 
 mod changes;
 mod commits;
 mod measure;
 mod native;
 mod postgres;
+mod postgres_rows;
 mod sqlite;
 mod table;
 
@@ -57,6 +59,16 @@ fn main() {
     }
     if wants("gate") {
         postgres::gate(folder, &mut table);
+    }
+    let divisor = if arguments.iter().any(|argument| argument == "--tiny") { 100 } else { 1 };
+    if wants("decoding") {
+        postgres_rows::against_decoding(folder, divisor, &mut table);
+    }
+    if wants("postgres-delete") {
+        postgres_rows::huge_delete(folder, divisor, &mut table);
+    }
+    if wants("postgres-growth") {
+        postgres_rows::growing_wal(folder, divisor, &mut table);
     }
     if wants("commits") {
         let (store, bare) = commits::commit_rates(folder);

@@ -23,15 +23,15 @@ pub struct Rates {
 }
 
 /// A cluster in `data`, which has been shut down with all its WAL kept.
-struct Cluster<'a> {
+pub struct Cluster<'a> {
     scratch: &'a Path,
-    folder: PathBuf,
+    pub folder: PathBuf,
     /// The LSN at which the workload began.
     from: Option<String>,
 }
 
 impl<'a> Cluster<'a> {
-    fn create(scratch: &'a Path) -> Option<Self> {
+    pub fn create(scratch: &'a Path) -> Option<Self> {
         if !measure::is_installed(Path::new(PROGRAMS).join("pg_waldump")) {
             return None;
         }
@@ -43,7 +43,7 @@ impl<'a> Cluster<'a> {
     }
 
     /// PostgreSQL refuses to run as root.
-    fn as_user(&self, line: &str) -> Command {
+    pub fn as_user(&self, line: &str) -> Command {
         let mut command = command(&self.folder, &format!("{PROGRAMS}/{line}"));
         if nix::unistd::geteuid().is_root() {
             fs::set_permissions(self.scratch, Permissions::from_mode(0o711))
@@ -166,7 +166,7 @@ update t set n = -n where n % 7 = 0";
     }
 }
 
-fn output_of(command: &mut Command) -> String {
+pub fn output_of(command: &mut Command) -> String {
     let output = command.stdout(Stdio::piped()).output().expect("it starts");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8_lossy(&output.stdout).into_owned()
