@@ -1,6 +1,6 @@
 //! The advice that leads to the rows.
 
-use crate::sample::{Commits, unpacked};
+use crate::sample::{Commits, Segments, lsn_of, unpacked};
 use crate::support::assert_fits_schema;
 
 #[test]
@@ -42,7 +42,14 @@ fn the_dry_run_leads_to_the_dropped_commits_before_any_step_that_loses_them() {
 
 #[test]
 fn a_hint_keeps_the_choice_of_a_database_and_asks_for_a_backup() {
-    let ran = unpacked("17").run("changes data --database postgres --table memos").exits(0);
+    let (folder, command) = (unpacked("17"), "changes data --database postgres --table memos");
+    assert!(!folder.run("changes data --table memos").stderr.contains("--from-backup"));
+
+    // Without the table's last insert, the rows that its drop took are not known.
+    let lines = folder.run(&format!("{command} --op insert --format json")).json_lines();
+    let commit = lsn_of(lines.iter().rfind(|line| line["inserted"] == 2).unwrap());
+    Segments(folder.path("data/pg_wal")).write(commit - 40, &[0xFF; 8]);
+    let ran = folder.run(command).exits(4);
     let hint = ran.stderr.lines().find(|line| line.contains("--from-backup DIR --rows")).unwrap();
     assert!(hint.contains("walmend changes data --database postgres --txn "), "{hint}");
 }

@@ -80,6 +80,11 @@ impl WalFiles {
         gaps.into_iter().flatten().map(|(start, end)| start..end).collect()
     }
 
+    /// The one of those that begins at `lsn`.
+    pub fn history_gap_at(&self, lsn: Lsn) -> Option<Range<Lsn>> {
+        Some(lsn..*lock(&self.recycled.as_ref()?.gaps).get(&lsn)?)
+    }
+
     /// The part of `found` that lies in the WAL proper. `None` if it is only a gap in the history.
     pub fn outside_history(&self, found: &Break) -> Result<Option<Break>> {
         let Some(recycled) = &self.recycled else { return Ok(Some(*found)) };

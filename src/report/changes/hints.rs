@@ -5,8 +5,8 @@ use indicatif::BinaryBytes;
 use super::{Extent, Outcome};
 use crate::logs::Log;
 use crate::ops::changes::generation_flag;
-use crate::record::Fate;
 use crate::record::codes::IN_USE;
+use crate::record::{Fate, Finding};
 use crate::report::Out;
 use crate::rows::{Coverage, Ddl, Harm, Query, TableChange, Transaction, UrgentCopy};
 use crate::{escape, words};
@@ -31,6 +31,8 @@ impl Shown {
         if transaction.fate == Fate::Committed
             && matches!(summary.ddl, Some(Ddl::Drop | Ddl::Truncate))
             && summary.incomplete.is_some()
+            // A dropped database has this one table, and only a restore brings it back.
+            && summary.table.as_deref() != Some("*")
         {
             self.removal = Some(*transaction);
         }
@@ -93,7 +95,7 @@ pub fn explain(
         (Extent::Written, Some(coverage)) => {
             let Some(next) = next else { return };
             out.note(covered(log, coverage));
-            next_commands(log, query, &outcome.shown, next)
+            next_commands(log, query, outcome, next)
                 .into_iter()
                 .chain(backup_hint(log, &outcome.shown, next))
                 .for_each(|line| out.note(line));
@@ -117,19 +119,28 @@ fn covered(log: &dyn Log, coverage: &Coverage) -> String {
     }
 }
 
-fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommands) -> Vec<String> {
-    let is_summary = !query.with_values;
+fn next_commands(
+    log: &dyn Log,
+    query: &Query,
+    outcome: &Outcome,
+    next: &NextCommands,
+) -> Vec<String> {
+    let (shown, is_summary) = (&outcome.shown, !query.with_values);
     if is_summary && shown.lines > LONG_LIST && query.top.is_none() {
         return vec![format!("To see what destroyed most: {} --top 10", next.as_given)];
     }
     // A server that replays its own log will drop these commits, so there is nothing to take back.
-    if next.is_salvage && log.capabilities().forecast.is_some() {
+    let is_damaged = outcome.findings.iter().any(Finding::is_error);
+    if next.is_salvage && is_damaged && log.capabilities().forecast.is_some() {
         return vec![match is_summary {
             true => format!("To see the rows that a start would drop: {} --rows", next.unfiltered),
             false => format!("To save them as SQL: {} --sql redo > redo.sql", next.unfiltered),
         }];
     }
     let has_sql = log.capabilities().rows.is_some_and(|rows| rows.has_values());
+    // Such a log has values once it is given its data.
+    let data = (!has_sql && log.info().driver.takes_backup).then_some(" --data DATA_DIRECTORY");
+    let (has_sql, data) = (has_sql || data.is_some(), data.unwrap_or_default());
     let is_obvious = |(harm, _): &(Harm, _)| {
         harm.is_total || harm.rows > 1 || shown.lines == 1 || !query.txns.is_empty()
     };
@@ -138,7 +149,7 @@ fn next_commands(log: &dyn Log, query: &Query, shown: &Shown, next: &NextCommand
     };
     let txn = txn_word(log, &worst);
     let pin = generation_flag(log).map(|flag| format!(" {flag}")).unwrap_or_default();
-    let command = format!("{} --txn {txn}{pin}", next.unfiltered);
+    let command = format!("{}{data} --txn {txn}{pin}", next.unfiltered);
     let rows = is_summary.then(|| format!("To see the rows of {txn}: {command} --rows"));
     rows.into_iter()
         .chain([format!("To take {txn} back: {command} --sql undo > undo.sql")])

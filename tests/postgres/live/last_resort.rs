@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use super::server::{Server, versions};
+use super::server::{Server, versions, wait_until};
 use super::steps::{Step, steps_in};
-use crate::sample::{Segments, entries, lsn_of};
+use crate::sample::{PAGE, Segments, entries, lsn_of};
 use crate::support::{Ran, assert_fits_schema};
 
 const KEPT: &str = "select count(*) from t where n <= 1000";
@@ -224,6 +224,43 @@ fn with_pages_ahead_of_the_wal_a_start_keeps_the_commits_before_the_break() {
         let ran = advice(&server, "--deep").says("A start followed by a reset is the lesser evil");
         let _started = Started(&server);
         assert_eq!(follow_to_the_dump(&server, &ran.says("public.untouched"), next_xid), "1500");
+    }
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn the_commits_behind_a_hole_are_saved_first_and_come_back_before_the_dump() {
+    for programs in versions() {
+        let mut server = server(&programs, "");
+        let hole = server.sql(
+            "select pg_switch_wal() \\g /dev/null
+            select pg_current_wal_insert_lsn() - '0/0';
+            insert into t select generate_series(2001, 2500);
+            select pg_switch_wal() \\g /dev/null",
+        );
+        // Only that list shows that the later transactions are whole.
+        let has_listed =
+            || server.walmend(&format!("dump data --from {hole}")).stdout.contains("RUNNING_XACTS");
+        wait_until("the server lists its transactions", has_listed);
+        server
+            .sql(&String::from_iter((3001..=3050).map(|n| format!("insert into t values ({n});"))));
+        server.kill();
+        segments(&server).zero_page(hole.parse::<u64>().unwrap() + PAGE);
+
+        let ran = advice(&server, "");
+        let salvage =
+            server.walmend("recover data --dry-run --format json").json()["salvage"].clone();
+        let command = |step: usize| salvage[step]["commands"][0].as_str().unwrap();
+        server.shell(command(0)).exits(0);
+        server.walmend(command(1).strip_prefix("walmend ").unwrap()).exits(4).says("3050");
+        let (writing, file) =
+            command(2).strip_prefix("walmend ").unwrap().split_once(" > ").unwrap();
+        server.folder.write(file, server.walmend(writing).exits(4).stdout);
+
+        let _started = Started(&server);
+        paste_until(&server, &steps_in(&ran), "Dump everything");
+        assert_eq!(server.sql(KEPT), "1000");
+        assert_eq!(server.sql("select count(*) from t where n > 3000"), "50");
     }
 }
 

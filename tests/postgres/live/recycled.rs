@@ -7,6 +7,7 @@ use super::server::{Server, versions, wait_until};
 use crate::sample::{SEGMENT, entries};
 
 const ROWS: u64 = 20_000;
+const DIGEST: &str = "select md5(string_agg(t::text, ',' order by id)) from t";
 
 /// A server that keeps its old segments for reuse, with a table of several segments' size.
 fn with_table(programs: &Path) -> Server {
@@ -36,12 +37,19 @@ fn assert_is_found(server: &Server, log: &str, (xid, segment): &(String, String)
 fn after_checkpoints_and_a_clean_stop() {
     for programs in versions() {
         let mut server = with_table(&programs);
+        let before = server.sql(DIGEST);
         let accident = delete_all(&server);
         server.sql("checkpoint; insert into later values (1); checkpoint");
         assert_is_found(&server, "data", &accident);
         server.stop();
         assert_is_found(&server, "data", &accident);
         server.walmend("verify data").exits(0);
+
+        let script =
+            server.walmend(&format!("changes data --txn {} --sql undo", accident.0)).exits(0);
+        server.start();
+        server.sql(&script.stdout);
+        assert_eq!(server.sql(DIGEST), before);
     }
 }
 
@@ -80,6 +88,7 @@ fn the_first_advice_keeps_the_wal_of_a_busy_server() {
     for programs in versions() {
         let server = with_table(&programs);
         server.run("pgbench", "-i postgres").exits(0);
+        let before = server.sql(DIGEST);
         let (xid, _) = delete_all(&server);
         let mut pgbench = server.command("pgbench");
         let pgbench = pgbench.args(["-n", "-T", "600", "-R", "300"]).stdout(Stdio::null());
@@ -99,7 +108,10 @@ fn the_first_advice_keeps_the_wal_of_a_busy_server() {
         let ran = server.walmend(lines[4].strip_prefix("walmend ").unwrap()).exits(0);
         assert!(!ran.stderr.contains("Copy pg_wal"), "{}", ran.stderr);
         let found = ran.json();
-        assert_eq!((&found["txn"], &found["deleted"]), (&xid.into(), &ROWS.into()));
+        assert_eq!((&found["txn"], &found["deleted"]), (&xid.as_str().into(), &ROWS.into()));
+        let copy = lines[4].split(" --top").next().unwrap().strip_prefix("walmend ").unwrap();
+        server.sql(&server.walmend(&format!("{copy} --txn {xid} --sql undo")).exits(0).stdout);
+        assert_eq!(server.sql(DIGEST), before);
         pgbench.kill().and_then(|()| pgbench.wait()).unwrap();
     }
 }

@@ -81,11 +81,11 @@ pub fn in_listing(files: &WalFiles, found: &Break) -> Result<Option<Finding>> {
     }))
 }
 
-/// For the tracker alone, of a break that is no damage: it hides outcomes all the same, if it is a
+/// For the tracker alone, of a break that [`in_listing`] has passed over: it hides outcomes all the same, if it is a
 /// gap in the history.
-pub fn as_gap(found: &Break) -> Option<Finding> {
-    let last_lsn = found.resume?.checked_sub(1).filter(|&last| last >= found.lsn);
-    last_lsn.map(|_| Finding { last_lsn, ..HISTORY_GAP.says("").at_lsn(found.lsn) })
+pub fn as_gap(files: &WalFiles, found: &Break) -> Option<Finding> {
+    let last_lsn = Some(files.history_gap_at(found.lsn)?.end - 1);
+    Some(Finding { last_lsn, ..HISTORY_GAP.says("").at_lsn(found.lsn) })
 }
 
 fn leftovers(files: &WalFiles) -> Result<&Option<(Lsn, Finding)>> {

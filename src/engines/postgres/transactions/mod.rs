@@ -99,8 +99,9 @@ impl<'a> Follower<'a> {
                 if let Some(finding) = check::in_listing(self.files, found)? {
                     self.tracker.visit_damage(&finding);
                     self.damage.push(finding);
-                } else if let Some(gap) = check::as_gap(found) {
+                } else if let Some(gap) = check::as_gap(self.files, found) {
                     self.tracker.visit_damage(&gap);
+                    self.summariser.note_gap();
                 }
                 Ok(())
             }

@@ -52,16 +52,23 @@ pub struct Summariser<'a> {
     names: &'a Names,
     /// Every record of this and later transactions has been seen, since the start or the last hole.
     seen_whole_from: Option<Xid>,
-    has_hole: bool,
+    /// Why earlier ones may have records that were not.
+    why_unseen: &'static str,
 }
 
 impl<'a> Summariser<'a> {
     pub fn new(names: &'a Names) -> Self {
-        Self { names, seen_whole_from: None, has_hole: false }
+        Self { names, seen_whole_from: None, why_unseen: "it may have begun before this WAL does" }
     }
 
     pub fn note_hole(&mut self) {
-        (self.seen_whole_from, self.has_hole) = (None, true);
+        self.seen_whole_from = None;
+        self.why_unseen = "some of its records may lie in the damage before it";
+    }
+
+    /// The last hole is no damage, but recycled WAL that is gone.
+    pub fn note_gap(&mut self) {
+        self.why_unseen = "it may have begun in WAL that the server has written over";
     }
 
     /// No transaction from `xid` on had begun at some point since the last hole.
@@ -139,10 +146,7 @@ impl<'a> Summariser<'a> {
     /// Why records of transaction `xid` may not have been seen.
     fn doubt(&self, xid: Xid) -> Option<&'static str> {
         let is_whole = self.seen_whole_from.is_some_and(|first| !is_later(first, xid));
-        (!is_whole).then_some(match self.has_hole {
-            true => "some of its records may lie in the damage before it",
-            false => "it may have begun before this WAL does",
-        })
+        (!is_whole).then_some(self.why_unseen)
     }
 
     fn named(
