@@ -18,8 +18,10 @@ pub fn is_unsafe(c: char) -> bool {
 }
 
 /// `text` with unsafe characters written as Rust escapes.
+#[inline]
 pub fn text(text: &str) -> Cow<'_, str> {
-    if !text.chars().any(is_unsafe) {
+    let is_plain = text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if is_plain || !text.chars().any(is_unsafe) {
         return Cow::Borrowed(text);
     }
     let mut safe = String::new();

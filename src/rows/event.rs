@@ -105,17 +105,29 @@ pub struct RowChange<'a> {
     pub count: u64,
     /// Set where the engine also gives rows that rest on an assumption.
     pub is_certain: Option<bool>,
+    /// Why a side that it should have is `None`.
+    pub why_missing: Option<&'a str>,
 }
 
 impl<'a> RowChange<'a> {
     /// `count` changes whose values are not given.
     pub fn counted(table: &'a Arc<Table>, op: Op, count: u64) -> Self {
-        Self { table, op, rowid: None, before: None, after: None, count, is_certain: None }
+        Self {
+            table,
+            op,
+            rowid: None,
+            before: None,
+            after: None,
+            count,
+            is_certain: None,
+            why_missing: None,
+        }
     }
 
     /// Why one of its values is not known, if one is not.
     pub fn why_unknown(&self) -> Option<&str> {
-        self.before.iter().chain(&self.after).find_map(Row::why_unknown)
+        let in_values = || self.before.iter().chain(&self.after).find_map(Row::why_unknown);
+        self.why_missing.or_else(in_values)
     }
 }
 

@@ -1,47 +1,105 @@
 //! Rows and their changes as text for people.
 
-use std::fmt;
+use std::fmt::{self, Write};
+use std::sync::Arc;
 
 use super::{Column, Key, Op, Row, RowChange, TableChange, Value};
 use crate::{escape, words};
 
-impl fmt::Display for Value<'_> {
-    /// As in SQL, but with long values cut short and with control characters escaped.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Value<'_> {
+    fn push_text(&self, out: &mut String) {
         const MAX_BYTES: usize = 32;
         let hex = |bytes: &[u8]| match bytes.get(..MAX_BYTES).filter(|_| bytes.len() > MAX_BYTES) {
             Some(start) => format!("x'{}…' ({} bytes)", faster_hex::hex_string(start), bytes.len()),
             None => format!("x'{}'", faster_hex::hex_string(bytes)),
         };
-        let quoted = |text: &str| format!("'{}'", escape::text(&text.replace('\'', "''")));
         match self {
-            Self::Null => f.write_str("NULL"),
-            Self::Boolean(boolean) => write!(f, "{boolean}"),
-            Self::Integer(integer) => write!(f, "{integer}"),
-            Self::Unsigned(integer) => write!(f, "{integer}"),
-            Self::Real(real) => write!(f, "{real:?}"),
-            Self::Decimal(digits) => f.write_str(&escape::text(digits)),
-            Self::Text(text) | Self::Typed { text, .. } => f.write_str(&quoted(text)),
-            Self::InvalidText(bytes) => write!(f, "text {}", hex(bytes)),
-            Self::Blob(bytes) => f.write_str(&hex(bytes)),
-            Self::Opaque { type_name, bytes } => {
-                write!(f, "{} {}", escape::text(type_name), hex(bytes))
+            Self::Null => out.push_str("NULL"),
+            Self::Boolean(boolean) => out.push_str(if *boolean { "true" } else { "false" }),
+            Self::Integer(integer) => out.push_str(itoa::Buffer::new().format(*integer)),
+            Self::Unsigned(integer) => out.push_str(itoa::Buffer::new().format(*integer)),
+            Self::Real(real) => _ = write!(out, "{real:?}"),
+            Self::Decimal(digits) => out.push_str(&escape::text(digits)),
+            Self::Text(text) | Self::Typed { text, .. } => {
+                out.push('\'');
+                match text.contains('\'') {
+                    true => out.push_str(&escape::text(&text.replace('\'', "''"))),
+                    false => out.push_str(&escape::text(text)),
+                }
+                out.push('\'');
             }
-            Self::Omitted => f.write_str("(not needed)"),
-            Self::Unknown(_) => f.write_str("(unknown)"),
+            Self::InvalidText(bytes) => out.extend(["text ", &hex(bytes)]),
+            Self::Blob(bytes) => out.push_str(&hex(bytes)),
+            Self::Opaque { type_name, bytes } => {
+                out.extend([&*escape::text(type_name), " ", &hex(bytes)])
+            }
+            Self::Omitted => out.push_str("(not needed)"),
+            Self::Unknown(_) => out.push_str("(unknown)"),
         }
     }
 }
 
+impl fmt::Display for Value<'_> {
+    /// As in SQL, but with long values cut short and with control characters escaped.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = String::new();
+        self.push_text(&mut text);
+        f.write_str(&text)
+    }
+}
+
 /// "item='tea'".
-fn field_text((column, value): (&Column, &Value<'_>)) -> String {
-    format!("{}={value}", escape::text(&column.name))
+fn push_field((column, value): (&Column, &Value<'_>), out: &mut String) {
+    out.push_str(&escape::text(&column.name));
+    out.push('=');
+    value.push_text(out);
+}
+
+fn field_text(field: (&Column, &Value<'_>)) -> String {
+    let mut text = String::new();
+    push_field(field, &mut text);
+    text
+}
+
+/// Text with commas between its items.
+struct Items<'a> {
+    out: &'a mut String,
+    /// What comes before the next.
+    separator: &'static str,
+}
+
+impl Items<'_> {
+    fn next(&mut self) -> &mut String {
+        self.out.push_str(std::mem::replace(&mut self.separator, ", "));
+        self.out
+    }
+
+    fn add_rowid(&mut self, rowid: Option<i64>) {
+        rowid
+            .into_iter()
+            .for_each(|it| self.next().extend(["rowid ", itoa::Buffer::new().format(it)]));
+    }
+
+    /// What follows comes after a colon, if there is anything so far.
+    fn end_key(&mut self) {
+        if !self.separator.is_empty() {
+            self.separator = ": ";
+        }
+    }
+}
+
+fn push_row(rowid: Option<i64>, row: &Row<'_>, out: &mut String) {
+    let mut items = Items { out, separator: "" };
+    items.add_rowid(rowid);
+    items.end_key();
+    row.fields().for_each(|field| push_field(field, items.next()));
 }
 
 /// "rowid 7: item='tea', price=2.0", safe to show in a terminal.
 pub fn row_text(rowid: Option<i64>, row: &Row<'_>) -> String {
-    let fields: Vec<String> = row.fields().map(field_text).collect();
-    rowid.map(|rowid| format!("rowid {rowid}: ")).unwrap_or_default() + &fields.join(", ")
+    let mut text = String::new();
+    push_row(rowid, row, &mut text);
+    text
 }
 
 impl Row<'_> {
@@ -70,45 +128,66 @@ impl RowChange<'_> {
         }
     }
 
-    /// The row; for an update, only what identifies it and the columns that changed.
-    pub fn text(&self) -> String {
+    /// Adds the row; for an update, only what identifies it and the columns that changed.
+    pub fn push_text(&self, out: &mut String) {
         match (&self.before, &self.after, self.op) {
             (Some(before), Some(after), _) => {
-                let rowid = self.rowid.map(|rowid| format!("rowid {rowid}"));
-                let keys = after.fields().filter(|(column, _)| column.is_key).map(field_text);
-                let keys = Vec::from_iter(rowid.into_iter().chain(keys)).join(", ");
-                let colon = if keys.is_empty() { "" } else { ": " };
-                format!("{keys}{colon}{}", differences(before, after).join(", "))
+                let mut items = Items { out, separator: "" };
+                items.add_rowid(self.rowid);
+                after
+                    .fields()
+                    .filter(|(column, _)| column.is_key)
+                    .for_each(|it| push_field(it, items.next()));
+                items.end_key();
+                push_differences(before, after, &mut items);
+                if items.separator != ", " {
+                    items.next().push_str("(no value changed)");
+                }
             }
-            (None, Some(row), Op::Update) => format!("to {}", row_text(None, row)),
-            (Some(row), None, Op::Update) => format!("from {}", row_text(None, row)),
-            (Some(row), None, _) | (None, Some(row), _) => row_text(self.rowid, row),
-            (None, None, _) => String::new(),
+            (None, Some(row), Op::Update) | (Some(row), None, Op::Update) => {
+                out.push_str(if self.before.is_none() { "to " } else { "from " });
+                push_row(None, row, out);
+            }
+            (Some(row), None, _) | (None, Some(row), _) => push_row(self.rowid, row, out),
+            (None, None, _) => out.push_str("(unknown)"),
+        }
+        if self.is_certain == Some(false) {
+            out.push_str(" (not certain)");
         }
     }
 }
 
 /// "price=2.0 -> 3.0" for each column that differs. The transaction may have changed the columns too.
-fn differences(before: &Row<'_>, after: &Row<'_>) -> Vec<String> {
-    let new_fields = Vec::from_iter(after.fields());
+fn push_differences(before: &Row<'_>, after: &Row<'_>, items: &mut Items<'_>) {
     let is_new = |column: &Column| !before.table.columns.iter().any(|it| it.name == column.name);
-    let mut changes = Vec::new();
+    let has_same_columns = Arc::ptr_eq(before.table, after.table);
     for (place, old @ (column, value)) in before.fields().enumerate() {
-        // The search starts at the column's old place, where it nearly always still is.
-        let mut from_place = new_fields.iter().cycle().skip(place).take(new_fields.len());
-        let namesake = from_place.find(|(other, _)| other.name == column.name);
-        let renamed = || new_fields.get(place).filter(|(other, _)| is_new(other));
-        let new = match namesake.or_else(renamed) {
-            Some((_, new)) if *new == value && !matches!(new, Value::Unknown(_)) => continue,
-            Some((other, new)) if other.name == column.name => new.to_string(),
-            Some(&renamed) => field_text(renamed),
-            None => "(no column)".to_owned(),
+        let is_namesake = |other: &Column| has_same_columns || other.name == column.name;
+        let in_place = after.table.columns.get(place).zip(after.values.get(place));
+        let namesake = || after.fields().find(|(other, _)| is_namesake(other));
+        let renamed = || in_place.filter(|(other, _)| is_new(other));
+        let new =
+            in_place.filter(|(other, _)| is_namesake(other)).or_else(namesake).or_else(renamed);
+        let is_same = |new: &Value<'_>| {
+            new.is_same(value) || (new == value && !matches!(new, Value::Unknown(_)))
         };
-        changes.push(format!("{} -> {new}", field_text(old)));
+        if new.is_some_and(|(_, new)| is_same(new)) {
+            continue;
+        }
+        let out = items.next();
+        push_field(old, out);
+        out.push_str(" -> ");
+        match new {
+            Some((other, new)) if is_namesake(other) => new.push_text(out),
+            Some(renamed) => push_field(renamed, out),
+            None => out.push_str("(no column)"),
+        }
     }
-    let added = after.fields().skip(before.values.len()).filter(|(column, _)| is_new(column));
-    changes.extend(added.map(|new| format!("(no column) -> {}", field_text(new))));
-    changes
+    for new in after.fields().skip(before.values.len()).filter(|(column, _)| is_new(column)) {
+        let out = items.next();
+        out.push_str("(no column) -> ");
+        push_field(new, out);
+    }
 }
 
 impl TableChange {

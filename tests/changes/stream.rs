@@ -57,6 +57,7 @@ impl Rows for Engine {
                         after,
                         count: 1,
                         is_certain: None,
+                        why_missing: None,
                     };
                     stream.push(id, Event::Row(&change))
                 }

@@ -29,9 +29,9 @@ pub fn assert_finds_the_workload(folder: &Folder, log: &str) {
         "committed public.notes alter 0 0 0",
         "committed public.memos alter 0 0 0",
         "committed public.memos - 1 0 0",
-        "committed public.memos truncate 0 0 0",
+        "committed public.memos truncate 0 0 4",
         "committed public.memos - 2 0 0",
-        "committed public.memos drop 0 0 0",
+        "committed public.memos drop 0 0 2",
         "committed public.indexed create 0 0 0",
         "committed public.indexed - 40 0 0",
         "committed public.indexed - 1 1 0",
@@ -44,11 +44,9 @@ pub fn assert_finds_the_workload(folder: &Folder, log: &str) {
     ];
     assert_eq!(rest, expected, "{log}");
     assert!(squeezed.len() >= 3);
-    for pair in squeezed[1..].chunks(2) {
-        assert_eq!(
-            pair,
-            ["committed public.squeezed truncate 0 0 0", "committed public.squeezed - 1 0 0"]
-        );
+    for (round, pair) in squeezed[1..].chunks(2).enumerate() {
+        let truncation = format!("committed public.squeezed truncate 0 0 {}", round.min(1));
+        assert_eq!(pair, [&truncation, "committed public.squeezed - 1 0 0"]);
     }
 }
 
@@ -69,10 +67,11 @@ fn the_wal_alone_names_its_tables() {
 }
 
 #[test]
-fn there_are_no_row_values() {
+fn values_need_the_catalogs_of_a_data_directory() {
     let folder = unpacked("shop");
+    std::fs::rename(folder.path("data/pg_wal"), folder.path("pg_wal")).unwrap();
     for flag in ["--rows", "--sql undo"] {
-        let ran = folder.run(&format!("changes data {flag}")).exits(1).says("values");
+        let ran = folder.run(&format!("changes pg_wal {flag}")).exits(1).says("Add --data DIR");
         assert_eq!(ran.stdout, "");
     }
 }

@@ -48,8 +48,8 @@ fn lines_are_chosen_by_kind_and_size_in_every_version() {
 #[test]
 fn the_largest_loss_is_found_by_the_name_of_its_partitions_parent() {
     let expected = [
+        "committed public.events_late drop 0 0 1",
         "committed public.events_dropped drop 0 0 0",
-        "committed public.events_late drop 0 0 0",
         "committed public.events_nested - 0 0 40",
     ];
     assert_eq!(lines(&unpacked("partitions"), "--table events --op delete --top 3"), expected);

@@ -9,11 +9,15 @@ use crate::support::Folder;
 
 const DOUBT: &str = "unknown-partitions";
 
-/// The lines with rows deleted, of a listing that has no doubt about partitions.
+/// The lines with rows that a DELETE deleted, of a listing that has no doubt about partitions.
 fn deletes(folder: &Folder, arguments: &str) -> Vec<String> {
     let ran = folder.run(&format!("changes {arguments} --format json")).exits(0);
     assert!(!ran.stderr.contains(DOUBT), "{arguments}: {}", ran.stderr);
-    ran.json_lines().iter().filter(|line| line["deleted"] != 0).map(brief).collect()
+    ran.json_lines()
+        .iter()
+        .filter(|line| line["deleted"] != 0 && line["ddl"].is_null())
+        .map(brief)
+        .collect()
 }
 
 fn tables(folder: &Folder, arguments: &str) -> Vec<String> {

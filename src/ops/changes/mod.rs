@@ -97,9 +97,8 @@ fn require_values(log: &dyn Log, rows: &dyn Rows) -> Result<()> {
     if rows.has_values() {
         return Ok(());
     }
-    let message = "walmend reads no row values from this kind of log";
-    let advice =
-        "Leave out --rows, --contains and --sql to see how many rows each transaction changed.";
+    let message = "this log alone does not say which columns its rows have";
+    let advice = "Add --data DIR, where DIR is the data directory or a base backup. Or leave out --rows, --contains and --sql, to see how many rows each transaction changed.";
     Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(&log.info().path))
 }
 

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
+use crate::escape::{push_json_string, write_json};
 use crate::logs::Log;
 use crate::record::{Fate, Lsn, LsnNotation};
 use crate::rows::{Op, Row, RowChange, StaleRow, TableChange, Transaction, Value};
@@ -69,6 +70,11 @@ pub struct RowLine<'a> {
     after: Option<Columns<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     certain: Option<bool>,
+    /// Only where something of the row is not known, as is `reason`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    complete: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     source: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -148,8 +154,66 @@ pub fn row_line<'a>(
         before,
         after,
         certain: row.is_certain,
+        complete: row.why_unknown().and(Some(false)),
+        reason: row.why_unknown(),
         source: None,
         offset: None,
+    }
+}
+
+/// The fields of a row's line that come before `table`, with the opening brace.
+pub fn push_row_head(log: &dyn Log, transaction: &Transaction, out: &mut Vec<u8>) {
+    const NO_TABLE: &[u8] = b"null}";
+    let _ = write_json(&mut *out, &Head::new(log, transaction, None));
+    out.truncate(out.len().saturating_sub(NO_TABLE.len()));
+}
+
+/// The rest of [`row_line`], several times as fast as serde writes it.
+pub fn push_row_rest(row: &RowChange<'_>, out: &mut Vec<u8>) {
+    push_json_string(&row.table.name, out);
+    let mut add = |lead: &str, text: Option<&str>| {
+        text.inspect(|_| out.extend(lead.as_bytes())).inspect(|text| push_json_string(text, out));
+    };
+    add(",\"database\":", row.table.database.as_deref());
+    add(",\"op\":", Some(row.op.name()));
+    out.extend(b",\"rowid\":");
+    push_value(&row.rowid.map_or(Value::Null, Value::Integer), out);
+    for (lead, side) in [(",\"before\":", &row.before), (",\"after\":", &row.after)] {
+        out.extend(lead.as_bytes());
+        let Some(side) = side else {
+            out.extend(b"null");
+            continue;
+        };
+        out.push(b'{');
+        for (column, value) in side.fields() {
+            push_json_string(&column.name, out);
+            out.push(b':');
+            push_value(value, out);
+            out.push(b',');
+        }
+        out.pop_if(|last| *last == b',');
+        out.push(b'}');
+    }
+    if let Some(is_certain) = row.is_certain {
+        out.extend(b",\"certain\":");
+        push_value(&Value::Boolean(is_certain), out);
+    }
+    if let Some(reason) = row.why_unknown() {
+        out.extend(b",\"complete\":false,\"reason\":");
+        push_json_string(reason, out);
+    }
+    out.extend(b"}\n");
+}
+
+#[inline]
+fn push_value(value: &Value<'_>, out: &mut Vec<u8>) {
+    match value {
+        Value::Null => out.extend(b"null"),
+        Value::Integer(integer) => out.extend(itoa::Buffer::new().format(*integer).as_bytes()),
+        Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
+            push_json_string(text, out)
+        }
+        other => _ = write_json(out, &Json(other)),
     }
 }
 
@@ -172,6 +236,8 @@ pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
         before,
         after: None,
         certain: None,
+        complete: None,
+        reason: None,
         source: Some(source),
         offset: Some(offset),
     }

@@ -47,13 +47,13 @@ pub enum Extent {
 
 /// Writes a line for each transaction and table, or for each row if `query` asks for values.
 pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) -> Result<Outcome> {
-    let (mut table, mut shown) = (None, Shown::default());
+    let (mut table, mut rows, mut shown) = (None, RowWriter::default(), Shown::default());
     let listed = changes::list(log, query, |transaction, change| {
         if let Change::Table(summary) = change {
             shown.add(transaction, summary);
         }
         match (change, query.with_values, format) {
-            (Change::Row(row), ..) => write_row(out, format, log, transaction, row),
+            (Change::Row(row), ..) => rows.write(out, format, log, transaction, row),
             (Change::Table(summary), false, OutputFormat::Text) => {
                 add_to_table(out, &mut table, log, transaction, summary);
             }
@@ -150,22 +150,51 @@ fn lead(log: &dyn Log, transaction: &Transaction, table: &str) -> String {
     escape::text(&lead).into_owned()
 }
 
-fn write_row(
-    out: &mut Out,
-    format: OutputFormat,
-    log: &dyn Log,
-    transaction: &Transaction,
-    row: &RowChange<'_>,
-) {
-    let op = row.op.name();
-    if format == OutputFormat::Text {
-        return out.line(format_args!(
-            "{} {op} {}",
-            lead(log, transaction, &row.table.name),
-            row.text()
-        ));
+/// Writes rows. They can be millions, so the start that a transaction's lines share is made once.
+#[derive(Default)]
+struct RowWriter {
+    transaction: Option<Transaction>,
+    /// The current line. Its first `shared` bytes stay for the next.
+    text: String,
+    json: Vec<u8>,
+    shared: usize,
+}
+
+impl RowWriter {
+    fn write(
+        &mut self,
+        out: &mut Out,
+        format: OutputFormat,
+        log: &dyn Log,
+        transaction: &Transaction,
+        row: &RowChange<'_>,
+    ) {
+        let is_first = self.transaction.replace(*transaction) != Some(*transaction);
+        match format {
+            OutputFormat::Yaml => out.document(format, &json::row_line(log, transaction, row)),
+            OutputFormat::Json => {
+                if is_first {
+                    self.json.clear();
+                    json::push_row_head(log, transaction, &mut self.json);
+                    self.shared = self.json.len();
+                }
+                self.json.truncate(self.shared);
+                json::push_row_rest(row, &mut self.json);
+                out.bytes(&self.json);
+            }
+            OutputFormat::Text => {
+                if is_first {
+                    self.text.replace_range(.., &lead(log, transaction, ""));
+                    self.shared = self.text.len();
+                }
+                self.text.truncate(self.shared);
+                self.text.extend([&*escape::text(&row.table.name), " ", row.op.name(), " "]);
+                row.push_text(&mut self.text);
+                self.text.push('\n');
+                out.bytes(self.text.as_bytes());
+            }
+        }
     }
-    out.document(format, &json::row_line(log, transaction, row));
 }
 
 fn add_to_table(

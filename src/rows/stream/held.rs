@@ -39,6 +39,7 @@ enum EncodedEvent<'a> {
         rowid: Option<i64>,
         count: u64,
         is_certain: Option<bool>,
+        why_missing: Option<&'a str>,
         #[serde(borrow)]
         sides: [Option<(usize, Vec<Encoded<'a>>)>; 2],
     },
@@ -114,6 +115,7 @@ impl Held {
                 ref after,
                 count,
                 is_certain,
+                why_missing,
             }) => {
                 let sides = [before, after].map(|side| {
                     let Row { table, values } = side.as_ref()?;
@@ -125,6 +127,7 @@ impl Held {
                     rowid,
                     count,
                     is_certain,
+                    why_missing,
                     sides,
                 }
             }
@@ -184,7 +187,7 @@ impl Held {
                 EncodedEvent::Gap(place) => {
                     visit(Event::Gap(self.gaps.get(place).ok_or_else(garbled)?))?;
                 }
-                EncodedEvent::Row { table, op, rowid, count, is_certain, sides } => {
+                EncodedEvent::Row { table, op, rowid, count, is_certain, why_missing, sides } => {
                     let [before, after] = sides.map(|side| {
                         let (table, values) = side?;
                         let values = values.into_iter().map(|Encoded(value)| value).collect();
@@ -200,6 +203,7 @@ impl Held {
                         after,
                         count,
                         is_certain,
+                        why_missing,
                     }))?;
                 }
             }

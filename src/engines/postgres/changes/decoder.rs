@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::toast::{Fetched, NOT_FOUND};
 use crate::engines::postgres::catalog::{Field, Names, Shape};
 use crate::engines::postgres::definition::{Attribute, Definition};
 use crate::engines::postgres::heap::{Knowledge, Side};
@@ -17,7 +18,6 @@ const MISSING: &str = "the WAL has no image of the page that held some rows, and
 const DAMAGED: &str = "a page or a tuple is damaged, or does not fit the table's columns";
 const DAMAGED_VALUE: &str = "a value is damaged, or is not of its column's type";
 const KEY_ONLY: &str = "the WAL holds only the key of some old rows";
-const NO_TOAST: &str = "a long value is neither in the WAL nor in the table's TOAST file";
 
 /// The columns that rows are given with.
 pub struct Target {
@@ -68,7 +68,7 @@ impl Decoded<'_> {
         &mut self,
         mut later: Option<&mut Self>,
         is_needed: impl Fn(usize) -> bool,
-        fetch: &mut dyn FnMut(&VarattExternal) -> Result<Option<Vec<u8>>>,
+        fetch: &mut dyn FnMut(&VarattExternal) -> Result<Fetched>,
     ) -> Result<()> {
         for (place, pointer, data_type) in std::mem::take(&mut self.pointers) {
             let twin = later.as_mut().and_then(|later| {
@@ -80,8 +80,8 @@ impl Decoded<'_> {
             let value = match twin.is_some() && !is_needed(place) {
                 true => Value::Omitted,
                 false => match fetch(&pointer)? {
-                    Some(stored) => self.decoder.long_value(data_type, &pointer, stored),
-                    None => continue,
+                    Ok(stored) => self.decoder.long_value(data_type, &pointer, stored),
+                    Err(why) => unknown(why),
                 },
             };
             twin.into_iter().for_each(|twin| *twin = value.clone());
@@ -158,7 +158,7 @@ impl Decoder {
                 Some(Datum::Compressed(bytes)) => self.owned_value(data_type, decompress(bytes)),
                 Some(Datum::External(pointer)) => {
                     pointers.push((values.len(), pointer, &**data_type));
-                    unknown(NO_TOAST)
+                    unknown(NOT_FOUND)
                 }
             });
         }

@@ -30,6 +30,9 @@ const NO_TABLE: &str = "the catalogs do not tell which table this file belongs t
 const REWRITTEN: &str =
     "the table was rewritten between two changes to its rows, which a script cannot join";
 
+/// In the order in which they are counted.
+const OPS: [Op; 3] = [Op::Insert, Op::Update, Op::Delete];
+
 type Push<'p> = &'p mut dyn FnMut(Event<'_>) -> Result<()>;
 
 pub struct Events<'a> {
@@ -57,9 +60,6 @@ struct Line {
     listed: Listed,
     /// The inserts, updates and deletes that are only counted.
     counts: [u64; 3],
-    /// Why its rows are not all there.
-    gap: Option<&'static str>,
-    has_told_gap: bool,
     /// The decoders of the latest old and new tuple.
     decoders: [Option<Arc<Decoder>>; 2],
     written_file: Option<u32>,
@@ -164,21 +164,28 @@ impl<'a> Events<'a> {
             incomplete = shortfall
                 .map_or(incomplete, |it| it.map(why_short).or(summary.doubt).map(String::from));
         }
-        let is_unnamed = matches!(id, TableId::Unnamed(_)) && self.query.with_values;
-        if let Some(reason) =
-            incomplete.or(doubt.or(is_unnamed.then_some(NO_TABLE)).map(String::from))
-        {
+        if let Some(reason) = incomplete.or(doubt.map(String::from)) {
             push_gap(&listed.table, reason, push)?;
         }
-        if line.is_none() {
-            push_counts(&listed.table, [change.inserted, change.updated, change.deleted], push)?;
+        let counts = [change.inserted, change.updated, change.deleted];
+        match (line, id) {
+            (Some(_), _) => {}
+            (None, TableId::Unnamed(_)) if self.query.with_values => {
+                let mut ops =
+                    OPS.into_iter().zip(counts).flat_map(|(op, count)| (0..count).map(move |_| op));
+                let row = |op| RowChange {
+                    why_missing: Some(NO_TABLE),
+                    ..RowChange::counted(&listed.table, op, 1)
+                };
+                ops.try_for_each(|op| push(Event::Row(&row(op))))?;
+            }
+            (None, _) => push_counts(&listed.table, counts, push)?,
         }
         Ok(line.map(|(key, _)| Line {
             key,
             listed,
             counts: [0; 3],
-            gap: None,
-            has_told_gap: false,
+
             decoders: [None, None],
             written_file: None,
         }))
@@ -271,7 +278,7 @@ impl<'a> Events<'a> {
             if line.written_file.is_some_and(|file| file != first.file)
                 && first.old.is_some_and(|old| is_own(old.xmin))
             {
-                line.gap.get_or_insert(REWRITTEN);
+                push_gap(&line.listed.table, REWRITTEN.into(), push)?;
             }
             line.written_file = line.written_file.or(last.new.and(Some(last.file)));
         }
@@ -285,11 +292,11 @@ impl<'a> Events<'a> {
                     .flatten();
             }
         }
+        let mut why_missing = None;
         let [mut before, mut after] = [0, 1].map(|index| {
             let (side, decoder) = (sides[index]?, line.decoders[index].as_ref().ok_or(NO_COLUMNS));
             let decoded = decoder.and_then(|decoder| decoder.decode(&side));
-            line.gap = line.gap.or(decoded.as_ref().err().copied());
-            decoded.ok()
+            decoded.inspect_err(|why| why_missing = why_missing.or(Some(*why))).ok()
         });
         if before.iter().chain(&after).any(|it| !it.pointers.is_empty()) {
             let keys = Some(&line.listed.table.keys)
@@ -310,16 +317,12 @@ impl<'a> Events<'a> {
         let [before, after] = [before, after].map(|decoded| decoded.map(|it| it.row));
         let is_same = |(old, new): (&Value<'_>, &Value<'_>)| old.is_same(new);
         if is_for_script
-            && line.gap.is_none()
             && before
                 .as_ref()
                 .zip(after.as_ref())
                 .is_some_and(|(old, new)| old.values.iter().zip(&new.values).all(is_same))
         {
             return Ok(());
-        }
-        if let Some(why) = line.gap.filter(|_| !std::mem::replace(&mut line.has_told_gap, true)) {
-            push_gap(&line.listed.table, why.into(), push)?;
         }
         let is_certain = self
             .marks_certainty
@@ -328,6 +331,7 @@ impl<'a> Events<'a> {
             before,
             after,
             is_certain,
+            why_missing,
             ..RowChange::counted(&line.listed.table, op, 1)
         }))
     }
@@ -338,8 +342,7 @@ fn push_gap(table: &Arc<Table>, reason: String, push: Push<'_>) -> Result<()> {
 }
 
 fn push_counts(table: &Arc<Table>, counts: [u64; 3], push: Push<'_>) -> Result<()> {
-    let mut counts =
-        [Op::Insert, Op::Update, Op::Delete].into_iter().zip(counts).filter(|it| it.1 > 0);
+    let mut counts = OPS.into_iter().zip(counts).filter(|it| it.1 > 0);
     counts.try_for_each(|(op, count)| push(Event::Row(&RowChange::counted(table, op, count))))
 }
 

@@ -6,12 +6,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::steps::TableKey;
 use crate::engines::postgres::catalog::Names;
 use crate::engines::postgres::heap::{Copied, DataCopy, image};
-use crate::engines::postgres::heap_page::tuples;
+use crate::engines::postgres::heap_page::{slots, tuples};
 use crate::engines::postgres::layout::{Oid, RelFileLocator};
 use crate::engines::postgres::record::MAIN_FORK;
 use crate::engines::postgres::types::tuple::{Columns, Storage};
@@ -21,6 +21,13 @@ use crate::error::Result;
 use crate::logs::go_on_if;
 use crate::record::Lsn;
 use crate::rows::Spool;
+
+pub const NOT_FOUND: &str = "a long value is neither in the WAL nor in the table's TOAST file";
+const DAMAGED: &str =
+    "a long value cannot be found, and pages of the table's TOAST file are damaged";
+
+/// A value as it is stored, which may be compressed; or why not all of it is there.
+pub type Fetched = std::result::Result<Vec<u8>, &'static str>;
 
 /// A row of a TOAST table.
 struct Chunk<'a> {
@@ -57,13 +64,23 @@ pub struct Toast<'a> {
     chunks: BTreeMap<(TableKey, Oid, u32), Range<u64>>,
     spool: Spool,
     on_disk: FxHashMap<TableKey, Vec<IndexedFile>>,
+    damaged: FxHashSet<TableKey>,
     has_all_images: bool,
 }
 
 impl<'a> Toast<'a> {
     pub fn new(wal: &'a Wal, names: &'a Names, copies: Vec<DataCopy>) -> Self {
-        let (chunks, on_disk) = Default::default();
-        Self { wal, names, copies, chunks, spool: Spool::new(), on_disk, has_all_images: false }
+        let (chunks, on_disk, damaged) = Default::default();
+        Self {
+            wal,
+            names,
+            copies,
+            chunks,
+            spool: Spool::new(),
+            on_disk,
+            damaged,
+            has_all_images: false,
+        }
     }
 
     /// Takes a chunk that a record writes or deletes.
@@ -74,18 +91,18 @@ impl<'a> Toast<'a> {
         Ok(())
     }
 
-    /// The value as it is stored, which may be compressed. `None` unless all of it is found.
-    pub fn fetch(&mut self, table: TableKey, pointer: &VarattExternal) -> Result<Option<Vec<u8>>> {
+    pub fn fetch(&mut self, table: TableKey, pointer: &VarattExternal) -> Result<Fetched> {
         let mut from_disk = BTreeMap::new();
-        if let found @ Some(_) = self.join(table, pointer, &from_disk)? {
-            return Ok(found);
+        if let Some(found) = self.join(table, pointer, &from_disk)? {
+            return Ok(Ok(found));
         }
         self.search_files(table, pointer.va_valueid, &mut from_disk)?;
-        if let found @ Some(_) = self.join(table, pointer, &from_disk)? {
-            return Ok(found);
+        if let Some(found) = self.join(table, pointer, &from_disk)? {
+            return Ok(Ok(found));
         }
         self.gather_images()?;
-        self.join(table, pointer, &from_disk)
+        let why = if self.damaged.contains(&table) { DAMAGED } else { NOT_FOUND };
+        Ok(self.join(table, pointer, &from_disk)?.ok_or(why))
     }
 
     fn join(
@@ -140,8 +157,19 @@ impl<'a> Toast<'a> {
                 let mut blocks = Vec::new();
                 for block in 0..copy.length(file).unwrap_or(0) {
                     self.wal.progress.as_ref().map_or(Ok(()), |progress| progress.advance(0))?;
-                    let Copied::Page(_, page) = copy.page((file, block)) else { continue };
-                    for chunk in tuples(&page).filter_map(|(_, tuple)| Chunk::of(tuple.tail)) {
+                    let page = match copy.page((file, block)) {
+                        Copied::Page(_, page) => page,
+                        Copied::Blank => continue,
+                        Copied::Lacking => {
+                            self.damaged.insert((database, table));
+                            continue;
+                        }
+                    };
+                    for (_, tuple) in slots(&page) {
+                        let Some(chunk) = tuple.and_then(|it| Chunk::of(it.tail)) else {
+                            self.damaged.insert((database, table));
+                            continue;
+                        };
                         blocks.extend(
                             Some((chunk.value, block)).filter(|it| blocks.last() != Some(it)),
                         );
