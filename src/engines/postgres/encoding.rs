@@ -178,3 +178,29 @@ const EUC_CN: Exceptions = &[
     (0xD7FA..=0xD7FE, Refused),
     (0xF8A1..=0x8FFFFF, Refused),
 ];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The live tests compare every character with a server's.
+    #[test]
+    fn text_is_read_as_the_server_reads_it_and_not_as_a_browser_does() {
+        for (number, bytes, expected) in [
+            (8, &b"caf\xE9 \x80"[..], Some("café \u{80}")),
+            (24, b"caf\xE9 \x80", Some("café €")),
+            (24, b"\x81", None),
+            (34, b"\xA4\xAE\xA4", Some("є╝є")),
+            (1, b"a\xC6\xFC\x8E\xB1\x8F\xA2\xC3b", Some("a日ｱ\u{FFE4}b")),
+            // The server would convert it back to other bytes.
+            (1, b"\xAD\xF0", None),
+            (1, b"\xC6", None),
+            (2, b"\xB0\x41", None),
+            (4, b"abc", Some("abc")),
+            (0, b"\xC3\xA9", Some("é")),
+            (0, b"\xE9", None),
+        ] {
+            assert_eq!(Encoding(number).decode(bytes).as_deref(), expected, "{bytes:02X?}");
+        }
+    }
+}

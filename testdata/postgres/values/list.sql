@@ -1,5 +1,5 @@
 -- After tables.sql, prints the types and their values as lines of JSON, for the unit tests:
---   psql -XqAt -v seed=1 -v count=6 -f tables.sql -f list.sql | zstd -19 >values.jsonl.zst
+--   psql -XqAt -v seed=1 -v count=6 -v types=. -f tables.sql -f list.sql | zstd -19 >values.jsonl.zst
 SELECT json_build_object('version', :version, 'types', json_object_agg(type.oid, json_build_object(
     'schema', typnamespace::regnamespace, 'name', typname, 'length', typlen, 'align', typalign,
     'is_by_value', typbyval, 'delimiter', typdelim,

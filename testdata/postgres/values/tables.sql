@@ -1,4 +1,4 @@
--- Makes a table in the schema "sample" for each type, with its extreme values and with :count random
+-- Makes a table in the schema "sample" for each type that matches :types, with its extreme values and with :count random
 -- ones from :seed: plain, and in arrays, domains, composites and ranges. It runs in any encoding.
 SET client_min_messages = error;
 SET TimeZone = 'UTC';
@@ -55,7 +55,7 @@ BEGIN
         ELSE '(' || a_query(depth - 1) || pick('&', '|', '<->', '<0>', '<16384>') || a_query(depth - 1) || ')' END;
 END $$;
 
-SELECT format($$ CREATE TYPE mood AS ENUM ('sad', '', 'NULL', 'a "b", (c)', %L) $$, beyond_ascii()) \gexec
+DO $do$ BEGIN EXECUTE format($$ CREATE TYPE mood AS ENUM ('sad', '', 'NULL', 'a "b", (c)', %L) $$, beyond_ascii()); END $do$;
 CREATE TYPE altered AS (kept int2, dropped text, also_kept float8);
 
 -- "random" is an expression that gives a literal. In "long", n stands for a count of items.
@@ -131,15 +131,16 @@ SELECT current_setting('server_version_num')::int / 10000 AS version \gset
 UPDATE kinds SET extremes = extremes || '{Infinity,-Infinity}' WHERE type = 'numeric' AND :version >= 14;
 UPDATE kinds SET extremes = extremes || '{2562047788:00:54.775807,-2562047788:00:54.775807}' WHERE type = 'interval' AND :version >= 15;
 UPDATE kinds SET extremes = extremes || '{infinity,-infinity}' WHERE type = 'interval' AND :version >= 17;
+DELETE FROM kinds WHERE type !~ :'types';
 SELECT 'SKIPPED: this server has no ' || type FROM kinds WHERE to_regtype(type) IS NULL;
 DELETE FROM kinds WHERE to_regtype(type) IS NULL;
 
-CREATE PROCEDURE fill(kind kinds, count int, version int) LANGUAGE plpgsql AS $fill$
+CREATE PROCEDURE fill(of_type text, count int, version int) LANGUAGE plpgsql AS $fill$
 DECLARE
+    kind kinds := (SELECT kinds FROM kinds WHERE type = of_type);
     name text := substring(kind.type FROM '\w+') || CASE kind.type WHEN '"char"' THEN '1' ELSE '' END;
     is_ordered bool := name ~ '^(bool|int[248]|float.|numeric|bytea|text|name|uuid|date|time.*|interval|inet|macaddr|varbit|jsonb|mood|money)$';
     has_multirange bool := is_ordered AND version >= 14;
-    -- Short values; and long ones that are compressed in their row, or in the TOAST table, or neither.
     source text;
     method text;
 BEGIN
@@ -154,6 +155,7 @@ BEGIN
     IF has_multirange THEN
         EXECUTE format('ALTER TABLE sample.%1$s ADD spans %1$s_multirange', name);
     END IF;
+    -- Short values come first. The long ones are compressed in their row, or in the TOAST table, or not at all.
     FOREACH method IN ARRAY CASE WHEN version >= 14 THEN '{short,pglz,lz4,none}' ELSE '{short,pglz,none}' END::text[] LOOP
         IF method = 'short' THEN
             source := format('SELECT unnest(%L::text[]), 2 UNION ALL SELECT NULL, 0 UNION ALL SELECT (%s)::text, up_to(9)::int FROM generate_series(1, %s)',
@@ -187,7 +189,7 @@ BEGIN
                 ELSE %1$s_multirange(%1$s_range(NULL, least(a, b)), %1$s_range(greatest(a, b), NULL, '()')) END $$, name) END);
     END LOOP;
 END $fill$;
-SELECT format('CALL fill(%L, %s, %s)', kinds, :count, :version) FROM kinds \gexec
+SELECT format('CALL fill(%L, %s, %s)', type, :count, :version) FROM kinds \gexec
 
 -- The stored values keep the attributes that they had.
 ALTER TYPE altered DROP ATTRIBUTE dropped, ADD ATTRIBUTE added text;

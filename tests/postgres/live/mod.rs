@@ -17,3 +17,4 @@ mod server;
 mod start;
 mod steps;
 mod transactions;
+mod types;
