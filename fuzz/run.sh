@@ -68,6 +68,11 @@ seed_postgres() {
             head -c 8192 $data/base/5/1259
         } | seed "shop-$pages"
     done
+    # Patches to the sample with catalogs: see targets/postgres.rs. One in each 4 KiB of its WAL.
+    for place in $(seq 0 72); do
+        offset=$(printf '\\0%o\\0%o' $((place * 16 % 256)) $((place / 16)))
+        printf '==next====next====next==\0\144%b\1\0\0\0' "$offset" | seed "rows-$place"
+    done
 }
 
 for target; do

@@ -9,8 +9,9 @@ use walmend::engines;
 use walmend::logs::{Format, Log, OpenOptions, Scan};
 use walmend::ops::recovery::{self, Effect, Plan, RecoverOptions};
 use walmend::ops::verify::{self, Depth, Status};
-use walmend::ops::{repair, rescue};
+use walmend::ops::{changes, repair, rescue};
 use walmend::record::{Entry, Lsn};
+use walmend::rows::{Change, Direction, Query, TableChange};
 
 use crate::Input;
 
@@ -47,7 +48,7 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
         let note = |entry: Entry<'_>| {
             if let Entry::Record(record) = entry {
                 let line = walmend::engines::text::display::brief(&**log, &record);
-                assert!(!line.contains(char::is_control), "{line:?} could drive a terminal");
+                assert_harmless(&line);
                 lsns.push(record.lsn);
             }
             Ok(())
@@ -64,6 +65,35 @@ pub fn read_through(log: &Arc<dyn Log>, chosen: Lsn) {
     assert_eq!(sought.len(), usize::from(forward.contains(&chosen)), "seeking LSN {chosen}");
     let data = walmend::ops::recovery::implied_data(&**log).unwrap_or(None);
     let _ = verify::verify(&**log, data.as_ref(), Depth::Everything);
+}
+
+pub fn assert_harmless(text: &str) {
+    assert!(!text.contains(char::is_control), "{text:?} could drive a terminal");
+}
+
+/// Lists the rows, and writes the undo and the redo script.
+pub fn list_and_script(log: &dyn Log) {
+    let query = Query { with_values: true, ..Query::default() };
+    let (mut rows, mut counted) = (0, 0);
+    let listed = changes::list(log, &query, |_, change| {
+        match change {
+            Change::Row(row) => {
+                assert_harmless(&row.text());
+                rows += 1;
+            }
+            Change::Table(&TableChange { inserted, updated, deleted, found, .. }) => {
+                counted += inserted + updated + deleted + found;
+            }
+        }
+        Ok(())
+    });
+    assert!(listed.is_err() || rows == counted, "{rows} rows, but summaries of {counted}");
+    for direction in [Direction::Undo, Direction::Redo] {
+        let Ok((script, _)) = changes::script(log, &query, direction) else { continue };
+        let mut text = Vec::new();
+        script.write_to(&mut text).expect("a script that was built can be written");
+        assert!(text.ends_with(b"COMMIT;\n") || text.is_empty(), "half a script was written");
+    }
 }
 
 fn is_small(plan: &Plan) -> bool {

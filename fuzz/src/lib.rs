@@ -4,6 +4,6 @@ mod checks;
 mod input;
 mod seal;
 
-pub use checks::{exercise, read_through};
+pub use checks::{assert_harmless, exercise, list_and_script, read_through};
 pub use input::Input;
-pub use seal::{seal_shm, seal_wal};
+pub use seal::{seal_postgres_wal, seal_shm, seal_wal};

@@ -1,13 +1,17 @@
-//! A PostgreSQL data directory: `pg_control`, the start of one segment, and `pg_class`. Sealing
-//! follows `formats/postgres.md`.
+//! A PostgreSQL data directory: `pg_control`, the start of one segment, and `pg_class`.
+//!
+//! Rows need more catalogs than fit in an input. So a fourth part, if there is one, is a list of
+//! patches to a whole sample, whose rows are then listed and written as SQL.
 
 #![no_main]
 
 use std::collections::BTreeMap;
-use std::io;
+use std::fs;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use ruzstd::decoding::StreamingDecoder;
 use walmend::disk::{ReadDisk, ReadFile};
 use walmend::engines;
 use walmend::logs::Depth;
@@ -15,9 +19,8 @@ use walmend::logs::OpenOptions;
 use walmend::logs::forecast::Detail;
 use walmend::record::TxnId;
 use walmend::rows::Query;
-use walmend_fuzz::{Input, read_through};
+use walmend_fuzz::{Input, list_and_script, read_through, seal_postgres_wal};
 
-const PAGE: usize = 8192;
 const SEGMENT: usize = 1 << 20;
 
 #[derive(Clone)]
@@ -44,28 +47,61 @@ impl ReadDisk for Folders {
     }
 }
 
-/// Gives each record the checksum of what it holds, as far as the lengths lead.
-fn seal_wal(wal: &mut [u8]) {
-    let places = Vec::from_iter((40..wal.len()).filter(|at| at % PAGE >= 24));
-    let mut rest = &places[..];
-    while let Some(header) = rest.first_chunk::<24>() {
-        let length = u32::from_le_bytes([0, 1, 2, 3].map(|index| wal[header[index]])) as usize;
-        let Some(body) = rest.get(24..length) else { return };
-        let summed = Vec::from_iter(body.iter().chain(&header[..20]).map(|&at| wal[at]));
-        for (&at, byte) in header[20..].iter().zip(crc_fast::crc32_iscsi(&summed).to_le_bytes()) {
-            wal[at] = byte;
+/// The files of `testdata/postgres/rows/15`, which has catalogs and a TOAST table.
+static SAMPLE: LazyLock<Folders> = LazyLock::new(|| {
+    let root = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../testdata/postgres/rows/15"));
+    let (mut files, mut unread) = (BTreeMap::new(), vec![root.to_owned()]);
+    while let Some(path) = unread.pop() {
+        if path.is_dir() {
+            unread.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+            continue;
         }
-        rest = rest.get(length.next_multiple_of(8)..).unwrap_or_default();
+        let mut name = Path::new("data").join(path.strip_prefix(root).unwrap());
+        let mut bytes = fs::read(path).unwrap();
+        if name.extension().is_some_and(|it| it == "zst") {
+            let (packed, _) = (std::mem::take(&mut bytes), name.set_extension(""));
+            StreamingDecoder::new(&packed[..]).unwrap().read_to_end(&mut bytes).unwrap();
+        }
+        files.insert(name, Arc::new(bytes));
+    }
+    Folders(files)
+});
+
+/// Each patch is a choice of file, an offset of three bytes, and four bytes to XOR there.
+fn patched_sample(patches: &[u8], input: &Input<'_, 4>) -> Folders {
+    let mut disk = SAMPLE.clone();
+    let within = |folder| SAMPLE.0.keys().filter(move |path| path.starts_with(folder));
+    let (wal, tables) =
+        (within("data/pg_wal").next().unwrap(), Vec::from_iter(within("data/base")));
+    for &[file, low, middle, high, ref mask @ ..] in patches.as_chunks::<8>().0 {
+        let path = if file < 192 { wal } else { tables[usize::from(file) % tables.len()] };
+        let bytes = Arc::make_mut(disk.0.get_mut(path).unwrap());
+        let at = u32::from_le_bytes([low, middle, high & 7, 0]) as usize % bytes.len();
+        bytes[at..].iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
+    }
+    let wal = Arc::make_mut(disk.0.get_mut(wal).unwrap());
+    seal_postgres_wal(wal);
+    input.damage(wal);
+    disk
+}
+
+fn rows_and_scripts(disk: &Folders, salvage: bool) {
+    let options = OpenOptions { salvage, ..OpenOptions::default() };
+    if let Ok(log) = engines::open(disk, "data".as_ref(), &options) {
+        list_and_script(&*log);
     }
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(input) = Input::parse(bytes) else { return };
-    let [mut control, mut wal, classes] = input.parts.map(<[u8]>::to_vec);
+    let [mut control, mut wal, classes, patches] = input.parts.map(<[u8]>::to_vec);
+    if !patches.is_empty() {
+        return rows_and_scripts(&patched_sample(&patches, &input), input.salvages());
+    }
     if input.is_sealed() && control.len() >= 292 {
         let checksum = crc_fast::crc32_iscsi(&control[..288]);
         control[288..292].copy_from_slice(&checksum.to_le_bytes());
-        seal_wal(&mut wal);
+        seal_postgres_wal(&mut wal);
     }
     input.damage(&mut wal);
     wal.resize(SEGMENT, 0);
