@@ -25,6 +25,7 @@ mod records;
 mod recycled;
 mod restores;
 mod revert;
+mod row_mutation;
 mod sample;
 mod stand_ins;
 mod start;
