@@ -42,7 +42,8 @@ fn mutate(part: impl Fn(&Value, &[u8]) -> Option<std::ops::Range<usize>>) {
     let path = Segments(folder.path("data/pg_wal")).file(lsn_of(&records[0]));
     let (sound, listed) = (fs::read(&path).unwrap(), rows(&folder).json_lines());
     let doubts = |lines: &[Value]| {
-        let is_doubt = |line: &str| line.contains(r#"{"unknown":"#) || line.contains(r#""complete":false"#);
+        let is_doubt =
+            |line: &str| line.contains(r#"{"unknown":"#) || line.contains(r#""complete":false"#);
         lines.iter().filter(|line| is_doubt(&line.to_string())).count()
     };
     let (mut changed, mut refused) = (0, 0);
@@ -60,7 +61,10 @@ fn mutate(part: impl Fn(&Value, &[u8]) -> Option<std::ops::Range<usize>>) {
             places.into_iter().zip(bytes).for_each(|(at, byte)| segment[at] = byte);
         }
         fs::write(&path, segment).unwrap();
-        assert_eq!(folder.run("dump data --format json").exits(0).json_lines().len(), records.len());
+        assert_eq!(
+            folder.run("dump data --format json").exits(0).json_lines().len(),
+            records.len()
+        );
         let lines = rows(&folder).json_lines();
         changed += usize::from(lines != listed);
         refused += usize::from(doubts(&lines) > doubts(&listed));
@@ -73,7 +77,8 @@ fn body(record: &Value, bytes: &[u8], has_image: bool) -> Option<std::ops::Range
     let blocks = record["blocks"].as_array()?;
     let start = HEADER + 27 + 13 * blocks.len().checked_sub(1)?;
     let is_heap = record["rmgr"].as_str()?.starts_with("Heap");
-    (is_heap && blocks[0]["image"] == has_image && start < bytes.len()).then_some(start..bytes.len())
+    (is_heap && blocks[0]["image"] == has_image && start < bytes.len())
+        .then_some(start..bytes.len())
 }
 
 fn is_catalog(record: &Value) -> bool {

@@ -199,9 +199,10 @@ CREATE FUNCTION cells(sample regclass) RETURNS TABLE (id int, name name, type oi
 BEGIN
     RETURN QUERY EXECUTE format($query$
         WITH raw AS MATERIALIZED (
-            SELECT format('(%%s,%%s)', page, lp)::tid place, t_attrs
-            FROM generate_series(0, pg_relation_size(%1$L)::int / 8192 - 1) page, heap_page_item_attrs(get_raw_page(%1$L, page), %1$L, true))
-        SELECT id, cell.* FROM %1$s sample JOIN raw ON sample.ctid = place, LATERAL (VALUES %2$s) cell(name, type, bytes, printed)
+            SELECT sample.*, tuple_data_split(%1$L::regclass, t_data, t_infomask, t_infomask2, t_bits, true) t_attrs
+            FROM generate_series(0, pg_relation_size(%1$L)::int / 8192 - 1) page, heap_page_items(get_raw_page(%1$L, page)), %1$s sample
+            WHERE sample.ctid = format('(%%s,%%s)', page, lp)::tid)
+        SELECT id, cell.* FROM raw, LATERAL (VALUES %2$s) cell(name, type, bytes, printed)
         WHERE bytes IS NOT NULL $query$, sample,
         (SELECT string_agg(format($row$ (%L::name, %s::oid, t_attrs[%s], format('%%s', %1$I)) $row$, attname, atttypid, attnum), ',')
         FROM pg_attribute WHERE attrelid = sample AND attnum > 0));

@@ -38,10 +38,8 @@ const EXPECTED: &str = r#"
     GROUP BY relname, id"#;
 
 /// Each takes a table and the names of its columns.
-const ACCIDENTS: [&str; 2] = [
-    "DELETE FROM %s",
-    "UPDATE %s it SET (%s) = (SELECT %2$s FROM %1$s WHERE id = it.id + 1)",
-];
+const ACCIDENTS: [&str; 2] =
+    ["DELETE FROM %s", "UPDATE %s it SET (%s) = (SELECT %2$s FROM %1$s WHERE id = it.id + 1)"];
 
 /// The values that are not NULL, by table and `id`.
 type Rows = BTreeMap<(String, i64), serde_json::Map<String, Value>>;
@@ -62,7 +60,9 @@ fn assert_same(rows: &Rows, expected: &Rows, what: &str) {
             let [one, other] = [row, expected].map(|it| it.get(column).map(Value::to_string));
             if one != other {
                 let [one, other] = [one, other].map(|it| it.unwrap_or("null".into()));
-                wrong.entry(&key.0).or_insert(format!("{key:?} {column}: {one:.300} is not {other:.300}"));
+                wrong
+                    .entry(&key.0)
+                    .or_insert(format!("{key:?} {column}: {one:.300} is not {other:.300}"));
             }
         }
     }
@@ -125,7 +125,9 @@ fn round_trip(encoding: &str) {
     let tables = fs::read_to_string(testdata("postgres/values/tables.sql")).unwrap();
     for (seed, programs) in versions().iter().enumerate() {
         let server = Server::new(programs, "");
-        server.sql(&format!("CREATE DATABASE \"{encoding}\" ENCODING '{encoding}' TEMPLATE template0"));
+        server.sql(&format!(
+            "CREATE DATABASE \"{encoding}\" ENCODING '{encoding}' TEMPLATE template0"
+        ));
         let database = Database { server: &server, encoding };
         let count = count.as_deref().unwrap_or("4");
         let variables = format!("\\set seed {seed}\n\\set count {count}\n\\set types '{types}'");
@@ -133,7 +135,11 @@ fn round_trip(encoding: &str) {
         let first = database.rows();
         assert!(first.len() > 100);
         for accident in ACCIDENTS {
-            database.list_and_undo(accident, &first, &format!("{}: {accident:.6}", programs.display()));
+            database.list_and_undo(
+                accident,
+                &first,
+                &format!("{}: {accident:.6}", programs.display()),
+            );
         }
     }
 }
