@@ -40,6 +40,11 @@ impl Encoding {
         self.decode(bytes).map_or_else(|| bytes.iter().map(escaped).collect(), Cow::into_owned)
     }
 
+    /// Whether `byte` is certainly a whole character to the server.
+    pub fn has_character(self, byte: u8) -> bool {
+        self == Self::SQL_ASCII || self.decode(&[byte]).is_some()
+    }
+
     fn convert(self, bytes: &[u8]) -> Option<String> {
         let (table, exceptions) = self.table()?;
         let plain = |run| table.decode_without_bom_handling_and_without_replacement(run);

@@ -79,7 +79,7 @@ INSERT INTO kinds VALUES
 ('varchar(20000)', '{""," a "}', 'word()', 'hex(n)'),
 ('char(20)', '{""," a "}', 'word()', NULL),
 ('name', ARRAY['', repeat('n', 63)], 'word()', NULL),
-('"char"', ARRAY['', ' ', '"', '\', beyond_ascii()], 'chr(1 + up_to(126)::int)', NULL),
+('"char"', ARRAY['', ' ', '"', '\'], 'chr(1 + up_to(126)::int)', NULL),
 ('json', ARRAY['null', E' {"a" : 1,\n"a":1.0e0} ', '"\u0000"'], 'a_document(2)', 'to_json(hex(n))'),
 ('jsonb', ARRAY['null', '1.50', '""', '[]', '{}', '[[]]', '[1]', '{"":{}}', repeat('[', 500) || repeat(']', 500)], 'a_document(3)',
     '(SELECT json_object_agg(hex(3), up_to(1e9)) FROM generate_series(1, n / 10))'),
@@ -128,6 +128,7 @@ INSERT INTO kinds VALUES
 ('ean13', '{978-0-393-04002-9}', $$ letters('0123456789', 12) || '?' $$, NULL);
 
 SELECT current_setting('server_version_num')::int / 10000 AS version \gset
+UPDATE kinds SET extremes = extremes || beyond_ascii() WHERE type = '"char"' AND (:version >= 15 OR getdatabaseencoding() IN ('LATIN1', 'SQL_ASCII'));
 UPDATE kinds SET extremes = extremes || '{Infinity,-Infinity}' WHERE type = 'numeric' AND :version >= 14;
 UPDATE kinds SET extremes = extremes || '{2562047788:00:54.775807,-2562047788:00:54.775807}' WHERE type = 'interval' AND :version >= 15;
 UPDATE kinds SET extremes = extremes || '{infinity,-infinity}' WHERE type = 'interval' AND :version >= 17;

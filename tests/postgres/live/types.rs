@@ -16,13 +16,13 @@ const TEXTUAL: &str = "^(text|name|.char.|json|jsonb|ts(vector|query)|mood|citex
 
 /// The JSON that the manual promises for each row.
 const EXPECTED: &str = r#"
-    CREATE CAST (text AS bytea) WITHOUT FUNCTION;
+    CREATE FUNCTION stored(text) RETURNS bytea LANGUAGE internal STRICT AS 'byteasend';
     CREATE FUNCTION string(printed text) RETURNS json LANGUAGE plpgsql AS $$
     BEGIN
         ASSERT convert_from(convert_to(printed, 'UTF8'), 'UTF8') = printed;
         RETURN to_json(printed);
     EXCEPTION WHEN assert_failure OR data_exception THEN
-        RETURN json_build_object('text_hex', encode(printed::bytea, 'hex'));
+        RETURN json_build_object('text_hex', encode(stored(printed), 'hex'));
     END $$;
     CREATE VIEW expected AS SELECT json_build_array('sample.' || relname, json_object_agg(name, CASE
         WHEN typname = 'bool' THEN to_json(printed::bool)
@@ -31,7 +31,6 @@ const EXPECTED: &str = r#"
         WHEN typname ~ '^float.$' THEN (printed || CASE WHEN printed ~ 'e' THEN '' ELSE 'e0' END)::json
         WHEN typname = 'bytea' THEN json_build_object('hex', substr(printed, 3))
         WHEN relname IN ('cube', 'ean13', 'int2vector', 'jsonpath', 'ltree', 'money', 'regclass', 'seg')
-            OR relname = 'char1' AND current_setting('server_version_num') < '15' AND encode(printed::bytea, 'hex') ~ '^(..)*[89a-f].(..)*$'
             THEN json_build_object('type', replace(typnamespace::regnamespace || '.', 'pg_catalog.', '') || typname, 'hex', encode(bytes, 'hex'))
         ELSE string(printed) END))
     FROM cells JOIN pg_type ON oid = (SELECT coalesce(nullif(typbasetype, 0), oid) FROM pg_type WHERE oid = type)
@@ -124,7 +123,7 @@ fn round_trip(encoding: &str) {
     let types = if count.is_some() || encoding == "UTF8" { "." } else { TEXTUAL };
     let tables = fs::read_to_string(testdata("postgres/values/tables.sql")).unwrap();
     for (seed, programs) in versions().iter().enumerate() {
-        let server = Server::new(programs, "");
+        let server = Server::new(programs, "jit = off");
         server.sql(&format!(
             "CREATE DATABASE \"{encoding}\" ENCODING '{encoding}' TEMPLATE template0"
         ));

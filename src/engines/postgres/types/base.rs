@@ -151,9 +151,9 @@ impl Printer {
             Base::Text | Base::Name | Base::Source => self.push(base.stored_text(datum)?),
             Base::Char => match whole::<u8>(datum)? {
                 0 => {}
-                byte @ 0x80.. if self.version >= Version(15) => write!(self, "\\{byte:o}"),
+                byte @ 0x80.. if self.context.version >= Version(15) => write!(self, "\\{byte:o}"),
                 // Older versions print the bare byte, which may be no character.
-                0x80.. => self.give_up()?,
+                byte if !self.context.encoding.has_character(byte) => self.give_up()?,
                 byte => self.push([byte]),
             },
             Base::Jsonb => self.jsonb(datum)?,
@@ -183,7 +183,7 @@ impl Printer {
             }
             Base::Lsn => {
                 let [low, high] = whole::<[u32; 2]>(datum)?;
-                let width = if self.version >= Version(19) { 8 } else { 1 };
+                let width = if self.context.version >= Version(19) { 8 } else { 1 };
                 write!(self, "{high:X}/{low:0width$X}");
             }
             // Another extension may have a type of the same name.

@@ -77,10 +77,10 @@ impl Printer {
 
     pub fn interval(&mut self, Interval { time, day, month }: Interval) {
         match (time, day, month) {
-            (i64::MIN, i32::MIN, i32::MIN) if self.version >= Version(17) => {
+            (i64::MIN, i32::MIN, i32::MIN) if self.context.version >= Version(17) => {
                 return self.push("-infinity");
             }
-            (i64::MAX, i32::MAX, i32::MAX) if self.version >= Version(17) => {
+            (i64::MAX, i32::MAX, i32::MAX) if self.context.version >= Version(17) => {
                 return self.push("infinity");
             }
             _ => {}

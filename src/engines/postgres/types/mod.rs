@@ -123,7 +123,7 @@ impl Type {
         if !self.is_printable() {
             return Some(self.opaque(datum));
         }
-        let mut printer = Printer::new(context.version, datum.len());
+        let mut printer = Printer::new(context, datum.len());
         if printer.value(self, datum).is_none() {
             return printer.has_given_up.then(|| self.opaque(datum));
         }

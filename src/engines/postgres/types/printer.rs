@@ -2,25 +2,24 @@
 
 use std::fmt;
 
-use super::{Kind, Type, require, whole};
-use crate::engines::postgres::version::Version;
+use super::{Context, Kind, Type, require, whole};
 
 /// Its methods give `None` if the bytes are malformed, or if it has given up.
 pub struct Printer {
     /// In the database's encoding. In each of those, a byte below 0x80 is always a character of ASCII.
     pub text: Vec<u8>,
-    pub version: Version,
+    pub context: Context,
     /// Whether the value may be sound, but must be left as bytes.
     pub has_given_up: bool,
     limit: usize,
 }
 
 impl Printer {
-    pub fn new(version: Version, datum_length: usize) -> Self {
+    pub fn new(context: Context, datum_length: usize) -> Self {
         // A numeric of 6 bytes can have 131,072 digits, and each level of nesting doubles the quotes
         // within it. The server itself prints no more than 1 GiB.
         let limit = datum_length.saturating_mul(48).saturating_add(16 << 20).min(1 << 30);
-        Self { text: Vec::with_capacity(datum_length + 32), version, has_given_up: false, limit }
+        Self { text: Vec::with_capacity(datum_length + 32), context, has_given_up: false, limit }
     }
 
     pub fn value(&mut self, of: &Type, datum: &[u8]) -> Option<()> {

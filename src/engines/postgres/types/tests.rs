@@ -169,6 +169,14 @@ fn an_extension_is_known_by_its_name_and_its_layout() {
 }
 
 #[test]
+fn a_char_that_is_no_character_is_left_as_bytes_before_version_15() {
+    let of = sample().0.named("char");
+    let value = |encoding| of.value(&[0xE9], Context { encoding, version: Version(14) }).unwrap();
+    assert_eq!(value(Encoding(8)), Value::Typed { type_name: "char".into(), text: "é".into() });
+    assert!(matches!(value(Encoding::UTF8), Value::Opaque { .. }));
+}
+
+#[test]
 fn a_label_that_is_not_known_is_not_guessed() {
     let (catalog, _) = sample();
     assert_eq!(catalog.named("mood").value(&7_u32.to_le_bytes(), catalog.context()), None);
