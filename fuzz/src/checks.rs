@@ -71,8 +71,8 @@ pub fn assert_harmless(text: &str) {
     assert!(!text.contains(char::is_control), "{text:?} could drive a terminal");
 }
 
-/// Lists the rows, and writes the undo and the redo script.
-pub fn list_and_script(log: &dyn Log) {
+/// Lists the rows, and writes the undo and the redo script, each of which must close with `ending`.
+pub fn list_and_script(log: &dyn Log, ending: &[u8]) {
     let query = Query { with_values: true, ..Query::default() };
     let (mut rows, mut counted) = (0, 0);
     let listed = changes::list(log, &query, |_, change| {
@@ -92,7 +92,7 @@ pub fn list_and_script(log: &dyn Log) {
         let Ok((script, _)) = changes::script(log, &query, direction) else { continue };
         let mut text = Vec::new();
         script.write_to(&mut text).expect("a script that was built can be written");
-        assert!(text.ends_with(b"COMMIT;\n") || text.is_empty(), "half a script was written");
+        assert!(text.ends_with(ending) || text.is_empty(), "half a script was written");
     }
 }
 

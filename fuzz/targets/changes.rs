@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(lister) = log.capabilities().rows else { return };
 
     let query = Query { with_values: true, ..Query::default() };
-    list_and_script(&*log);
+    list_and_script(&*log, b"COMMIT;\n");
     let _ = lister.list_stale_rows(&query, &mut |stale| {
         assert_harmless(&row_text(stale.rowid, &stale.row));
         Ok(())

@@ -88,7 +88,7 @@ fn patched_sample(patches: &[u8], input: &Input<'_, 4>) -> Folders {
 fn rows_and_scripts(disk: &Folders, salvage: bool) {
     let options = OpenOptions { salvage, ..OpenOptions::default() };
     if let Ok(log) = engines::open(disk, "data".as_ref(), &options) {
-        list_and_script(&*log);
+        list_and_script(&*log, b"END $$;\n");
     }
 }
 
