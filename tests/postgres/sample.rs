@@ -92,6 +92,18 @@ pub fn errors(ran: &Ran) -> Vec<String> {
     codes
 }
 
+/// Where each part of a record lies, between the pages' headers.
+fn pieces(mut lsn: u64, length: usize) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
+    let mut done = 0;
+    std::iter::from_fn(move || {
+        let piece = (lsn, done..length.min(done + (PAGE - lsn % PAGE) as usize));
+        let next_page = (lsn / PAGE + 1) * PAGE;
+        (lsn, done) =
+            (next_page + if next_page.is_multiple_of(SEGMENT) { 40 } else { 24 }, piece.1.end);
+        (!piece.1.is_empty()).then_some(piece)
+    })
+}
+
 /// A folder of timeline 1's segments.
 pub struct Segments(pub PathBuf);
 
@@ -112,6 +124,22 @@ impl Segments {
 
     pub fn write(&self, lsn: u64, bytes: &[u8]) {
         self.open(lsn).write_all_at(bytes, lsn % SEGMENT).unwrap();
+    }
+
+    /// Changes the bytes of a record, which may span pages, and gives it the right checksum.
+    pub fn rewrite(&self, lsn: u64, change: impl FnOnce(&mut [u8])) {
+        let mut record = self.record(lsn);
+        change(&mut record);
+        let checksum = crc_fast::crc32_iscsi(&[&record[24..], &record[..20]].concat());
+        record[20..24].copy_from_slice(&checksum.to_le_bytes());
+        pieces(lsn, record.len()).for_each(|(lsn, range)| self.write(lsn, &record[range]));
+    }
+
+    pub fn record(&self, lsn: u64) -> Vec<u8> {
+        let length = u32::from_le_bytes(self.read(lsn, 4).try_into().unwrap());
+        pieces(lsn, length as usize)
+            .flat_map(|(lsn, range)| self.read(lsn, range.len() as u64))
+            .collect()
     }
 
     pub fn flip(&self, lsn: u64, bit: u8) {

@@ -2,24 +2,29 @@
 -- Each line goes to judge.note(text), which the user of this file defines.
 create schema judge;
 
+-- An expression that gives the row `it` of a table as JSON.
+create function judge.fields(rel oid, it text) returns text language plpgsql as $$
+begin
+    return (
+        select 'json_build_object(' || string_agg(format(
+            '%1$L, case when num_nonnulls(%2$s.%1$I) = 1 then ' || case
+                when atttypid = any ('{int2,int4,int8,float8,bool}'::regtype[]) then 'to_json(%2$s.%1$I)'
+                when atttypid = 'bytea'::regtype then 'json_build_object(''hex'', encode(%2$s.%1$I, ''hex''))'
+                else 'to_json(concat(%2$s.%1$I))'
+            end || ' end', attname, it), ', ' order by attnum) || ')'
+        from pg_attribute where attrelid = rel and attnum > 0 and not attisdropped);
+end $$;
+
 create function judge.shown(it anyelement, rel oid) returns json language plpgsql
 set timezone = 'UTC' set datestyle = 'ISO' as $$
 declare shown json;
 begin
-    execute (
-        select 'select json_build_object(' || string_agg(format(
-            '%1$L, case when num_nonnulls(($1).%1$I) = 1 then ' || case
-                when atttypid = any ('{int2,int4,int8,float8,bool}'::regtype[]) then 'to_json(($1).%1$I)'
-                when atttypid = 'bytea'::regtype then 'json_build_object(''hex'', encode(($1).%1$I, ''hex''))'
-                else 'to_json(concat(($1).%1$I))'
-            end || ' end', attname), ', ' order by attnum) || ')'
-        from pg_attribute where attrelid = rel and attnum > 0 and not attisdropped
-    ) into shown using it;
+    execute 'select ' || judge.fields(rel, '($1)') into shown using it;
     return shown;
 end $$;
 
 create function judge.line(rel oid, op text, before json, after json) returns text language sql as $$
-    select json_build_object('txn', txid_current()::text, 'table', nspname || '.' || relname,
+    select json_build_object('txn', txid_current()::text, 'table', nspname || '.' || relname, 'oid', rel,
         'op', op, 'before', before, 'after', after)::text
     from pg_class c join pg_namespace n on n.oid = relnamespace where c.oid = rel
 $$;

@@ -13,6 +13,7 @@ mod recycled;
 mod repair;
 mod restored;
 mod restores;
+mod rows;
 mod server;
 mod start;
 mod steps;

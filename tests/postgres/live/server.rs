@@ -28,6 +28,11 @@ pub fn versions() -> Vec<PathBuf> {
         .collect()
 }
 
+/// The number in an environment variable.
+pub fn number(variable: &str, default: u64) -> u64 {
+    std::env::var(variable).map_or(default, |it| it.parse().unwrap())
+}
+
 pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(120);
     while !is_so() {
@@ -57,8 +62,14 @@ impl Server {
 
     /// A running server with segments of 1 MiB. A kill loses nothing that fsync would have kept.
     pub fn new(programs: &Path, settings: &str) -> Self {
+        Self::with_options(programs, "", settings)
+    }
+
+    /// The same, with further `options` for initdb.
+    pub fn with_options(programs: &Path, options: &str, settings: &str) -> Self {
         let mut server = Self::empty(programs);
-        server.run("initdb", "-N -A trust -U walmend --no-locale --wal-segsize=1 data").exits(0);
+        let line = format!("-N -A trust -U walmend --no-locale --wal-segsize=1 {options} data");
+        server.run("initdb", &line).exits(0);
         server.configure("listen_addresses = ''\nfsync = off\nautovacuum = off\ndynamic_shared_memory_type = mmap");
         server.configure(&format!("max_wal_size = 1GB\nshared_buffers = 16MB\n{settings}"));
         server.start();

@@ -12,11 +12,7 @@ use std::path::Path;
 
 use self::harm::Harm;
 use self::history::{Subject, World};
-use super::server::{Server, versions};
-
-fn number(variable: &str, default: u64) -> u64 {
-    std::env::var(variable).map_or(default, |it| it.parse().unwrap())
-}
+use super::server::{Server, number, versions};
 
 #[test]
 #[ignore = "needs PostgreSQL"]
