@@ -61,6 +61,10 @@ fn the_sessions_in_the_docs_print_what_they_show() {
         for (command, shown) in
             commands.iter().map(|both| both.split_once('\n').unwrap_or((both, "")))
         {
+            // It needs a server, so `tests/postgres/live/rows` checks it.
+            if command.starts_with("psql ") {
+                continue;
+            }
             let mut programs = command.split("| ").filter_map(|part| part.split(' ').next());
             if programs.any(|it| ["jq", "sqlite3"].contains(&it) && !has_program(it)) {
                 continue;

@@ -1,9 +1,14 @@
 //! The browser on PostgreSQL's WAL.
 
-use walmend::disk::RealDisk;
+use std::process::Command;
+use std::sync::Arc;
 
-use crate::driver::{Driver, LARGE, open_on};
-use crate::support::{Folder, testdata};
+use walmend::disk::RealDisk;
+use walmend::disk::sim::SimDisk;
+use walmend::tui::Settings;
+
+use crate::driver::{Driver, LARGE, Within, open_on};
+use crate::support::{BINARY, Folder, Ran, testdata};
 
 #[test]
 fn records_are_shown_by_position_and_with_the_names_that_only_the_wal_knows() {
@@ -75,4 +80,38 @@ fn a_record_under_a_savepoint_belongs_to_its_top_level_transaction() {
     assert!(screen.lines().any(is_its_span), "{screen}");
     browser.press("=").shows("only 747").shows("<748, Heap DELETE").shows("COMMIT_PREPARED");
     browser.lacks("<749,");
+}
+
+/// The README's sample, in which 727 set every price to 0. Its findings are of the files that it lacks.
+fn browse_the_accident(disk: &SimDisk) -> Driver {
+    let (log, settings) = open_on(Within(testdata("postgres/rows")), "shop");
+    let settings = Settings { script_disk: Arc::new(disk.clone()), ..settings };
+    let mut browser = Driver::start((log, settings), LARGE);
+    browser.hit("s");
+    browser.settle().shows("[Changes]").selects("727");
+    browser
+}
+
+#[test]
+fn rows_are_shown_old_against_new_and_found_by_their_values() {
+    let mut browser = browse_the_accident(&SimDisk::new());
+    browser.shows("400 updated").shows("*price").lacks("*status").shows("2.45").shows("0.00");
+    assert_eq!(browser.enter("/oats").transactions(), ["728"]);
+    browser.shows("1 inserted").shows("3.20");
+    assert_eq!(browser.enter("/shipped").transactions(), ["727", "726", "729"]);
+}
+
+#[test]
+fn the_undo_view_writes_the_script_that_the_command_does() {
+    let disk = SimDisk::new();
+    let mut browser = browse_the_accident(&disk);
+    browser.press("U").shows("Undo 727").shows("400 updated").shows("--txn 727 --sql undo");
+    browser.lacks("sqlite").lacks("SQLite");
+    browser.press("w").shows("undo-727.sql").press("Enter").shows("written to undo-727.sql");
+    let mut command = Command::new(BINARY);
+    command
+        .args("changes shop --txn 727 --sql undo".split(' '))
+        .current_dir(testdata("postgres/rows"));
+    let script = Ran::of(&mut command, b"").exits(0).says("2.45").stdout;
+    assert_eq!(Vec::from_iter(disk.files().into_values()), [script.as_bytes()]);
 }
