@@ -229,7 +229,7 @@ impl History {
         // With one changer of definitions at a time, they can be made again in the order of the commits.
         let is_free = others().all(|it| self.open[it].as_ref().is_none_or(|it| it.ddl.is_empty()));
         let is_ddl = self.plan.has_ddl && is_free && self.dice.one_in(4);
-        if is_ddl && self.dice.one_in(2) {
+        if is_ddl && self.dice.one_in(2) && self.renamer().is_none() {
             others().for_each(|it| self.end(it));
         }
         let layout = layout(&mut self.sessions[session]);

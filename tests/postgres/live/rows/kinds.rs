@@ -122,7 +122,9 @@ fn the_commands_of_the_readme_bring_back_the_prices() {
             .write(script, server.walmend(&own(write).replace(shown, txn)).exits(0).stdout);
         let ran = server.run("psql", run.strip_prefix("psql ").unwrap()).exits(0);
         let printed = session.unwrap().split_once(run).unwrap().1;
-        assert_eq!((ran.stderr + &ran.stdout).trim(), printed.trim());
+        // psql begins with a line's number, which moves with every edit of the script's functions.
+        let message = |text: &str| text.trim().split_once(' ').unwrap().1.to_owned();
+        assert_eq!(message(&(ran.stderr + &ran.stdout)), message(printed));
         assert_eq!(server.sql(prices), before);
         assert_eq!(
             server.sql("select id from orders where status = 'shipped' or id > 400 order by id"),
