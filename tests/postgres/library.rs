@@ -1,11 +1,14 @@
 //! The public API on PostgreSQL's WAL, used as an embedding program would.
 
+use std::ops::ControlFlow;
+
 use walmend::ErrorKind;
-use walmend::log::{Status, TxnId};
+use walmend::changes::{self, ChangesOptions};
+use walmend::log::{ReadOptions, Status, TxnId};
 use walmend::recover::{self, RecoverOptions};
 use walmend::repair::{self, RepairOptions};
 
-use crate::sample::{Commits, position, tree, unpacked};
+use crate::sample::{Commits, Segments, lsn_of, position, tree, unpacked, unpacked_as_it_is};
 use crate::support::testdata;
 
 #[test]
@@ -64,4 +67,29 @@ fn each_call_points_to_the_one_that_fits_the_log() {
     for unfit in [options.clone().to(8), options.clone().before_txn("730"), options.timeline(9)] {
         assert_eq!(recover::forecast(&wal, &unfit).unwrap_err().kind(), ErrorKind::Usage);
     }
+}
+
+#[test]
+fn rows_that_are_not_certain_are_visited_only_on_request() {
+    let folder = unpacked_as_it_is("rows/15");
+    std::fs::rename(folder.path("data/pg_wal"), folder.path("pg_wal")).unwrap();
+    let lines = folder.run("changes pg_wal --data data --table orders --op update --format json");
+    Segments(folder.path("pg_wal")).write(lsn_of(&lines.json_lines()[0]) + 24, &[0xFF; 8]);
+
+    let rows = |options: &ChangesOptions| {
+        let mut certainties = Vec::new();
+        changes::for_each_row(folder.path("pg_wal"), options, |_, row| {
+            assert_eq!(row.database(), Some("postgres"));
+            certainties.push(row.is_certain());
+            ControlFlow::Continue(())
+        })
+        .unwrap();
+        certainties
+    };
+    let options = ChangesOptions::new().read(ReadOptions::new().data(folder.path("data")));
+    let options = options.database("postgres").salvage();
+    let (certain, mut all) = (rows(&options), rows(&options.uncertain()));
+    assert!(all.contains(&false) && all.contains(&true));
+    all.retain(|&is_certain| is_certain);
+    assert_eq!(certain, all);
 }
