@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 
 /// Locks `mutex`, even if another thread has panicked while it held it.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -67,6 +67,47 @@ pub fn fill_in_parallel<B: Default + Send>(
         });
     }
     queue.lock().outcome.take().unwrap_or(Ok(()))
+}
+
+/// Runs `produce` on another thread, and `consume` on this one with each item that it sends. An item
+/// comes with its weight, and few more than `BATCH_WEIGHT` are under way.
+pub fn pipeline<I: Send, T: Send>(
+    produce: impl FnOnce(&mut dyn FnMut(I, usize) -> Result<()>) -> Result<T> + Send,
+    mut consume: impl FnMut(I) -> Result<()>,
+) -> Result<T> {
+    const BATCH_WEIGHT: usize = 256 << 10;
+    const BATCHES: usize = 4;
+    let produce = Mutex::new(Some(produce));
+    let run =
+        |send: &mut dyn FnMut(I, usize) -> Result<()>| lock(&produce).take().map(|it| it(send));
+    let stopped = || Error::new(ErrorKind::Cancelled, "the work was stopped", "");
+    std::thread::scope(|scope| {
+        let (sender, receiver) = std::sync::mpsc::sync_channel(BATCHES);
+        let work = move || {
+            let (mut batch, mut weight) = (Vec::new(), 0);
+            let outcome = run(&mut |item, more| {
+                batch.push(item);
+                weight += more;
+                if weight >= BATCH_WEIGHT {
+                    weight = 0;
+                    sender.send(std::mem::take(&mut batch)).map_err(|_| stopped())?;
+                }
+                Ok(())
+            });
+            let _ = sender.send(batch);
+            outcome
+        };
+        let thread =
+            (default_threads() > 1).then(|| std::thread::Builder::new().spawn_scoped(scope, work));
+        let outcome = match thread {
+            Some(Ok(thread)) => {
+                receiver.into_iter().flatten().try_for_each(&mut consume)?;
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            }
+            _ => run(&mut |item, _| consume(item)),
+        };
+        outcome.unwrap_or_else(|| Err(stopped()))
+    })
 }
 
 struct Queue<B, C> {

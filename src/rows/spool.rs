@@ -46,10 +46,12 @@ impl Spool {
 
     /// Adds the bytes at `part` to `bytes`.
     pub fn read(&self, part: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
-        self.for_each_piece(part, |piece| {
-            bytes.extend_from_slice(piece);
-            Ok(())
-        })
+        let (start, in_file) = (bytes.len(), part.end.min(self.stored).saturating_sub(part.start));
+        bytes.resize(start + in_file as usize, 0);
+        self.file.read_exact(&mut bytes[start..], part.start)?;
+        let [start, end] = [part.start, part.end].map(|at| at.saturating_sub(self.stored) as usize);
+        bytes.extend_from_slice(&self.buffer[start..end]);
+        Ok(())
     }
 
     /// Forgets everything, so that the space is used again.

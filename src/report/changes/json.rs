@@ -1,14 +1,16 @@
 //! The lines of `changes` in JSON and YAML.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
 use crate::escape::{push_json_string, write_json};
 use crate::logs::Log;
 use crate::record::{Fate, Lsn, LsnNotation};
-use crate::rows::{Op, Row, RowChange, StaleRow, TableChange, Transaction, Value};
+use crate::rows::{Column, Op, Row, RowChange, StaleRow, Table, TableChange, Transaction, Value};
 
 /// The fields that every line of JSON begins with.
 #[derive(Serialize)]
@@ -168,48 +170,89 @@ pub fn push_row_head(log: &dyn Log, transaction: &Transaction, out: &mut Vec<u8>
     out.truncate(out.len().saturating_sub(NO_TABLE.len()));
 }
 
-/// The rest of [`row_line`], several times as fast as serde writes it.
-pub fn push_row_rest(row: &RowChange<'_>, out: &mut Vec<u8>) {
-    push_json_string(&row.table.name, out);
-    let mut add = |lead: &str, text: Option<&str>| {
-        text.inspect(|_| out.extend(lead.as_bytes())).inspect(|text| push_json_string(text, out));
-    };
-    add(",\"database\":", row.table.database.as_deref());
-    add(",\"op\":", Some(row.op.name()));
-    out.extend(b",\"rowid\":");
-    push_value(&row.rowid.map_or(Value::Null, Value::Integer), out);
-    for (lead, side) in [(",\"before\":", &row.before), (",\"after\":", &row.after)] {
-        out.extend(lead.as_bytes());
-        let Some(side) = side else {
-            out.extend(b"null");
-            continue;
-        };
-        out.push(b'{');
-        for (column, value) in side.fields() {
-            push_json_string(&column.name, out);
-            out.push(b':');
-            push_value(value, out);
-            out.push(b',');
+/// The parts of a row's line that depend only on its table.
+struct Spelling {
+    /// While it is held, no other definition can get its address.
+    _table: Arc<Table>,
+    /// From the table's name up to the value of `op`.
+    head: Vec<u8>,
+    /// Each column's key, with the brace or comma before it.
+    keys: Vec<Vec<u8>>,
+}
+
+/// Those of the tables that were last met, by the address of their definition.
+#[derive(Default)]
+pub struct Spellings(FxHashMap<usize, Spelling>);
+
+impl Spellings {
+    #[inline]
+    fn of(&mut self, table: &Arc<Table>) -> &Spelling {
+        const MAX_TABLES: usize = 4096;
+        if self.0.len() > MAX_TABLES {
+            self.0.clear();
         }
-        out.pop_if(|last| *last == b',');
-        out.push(b'}');
+        self.0.entry(Arc::as_ptr(table).addr()).or_insert_with(|| {
+            let mut head = Vec::new();
+            push_json_string(&table.name, &mut head);
+            if let Some(database) = &table.database {
+                head.extend_from_slice(b",\"database\":");
+                push_json_string(database, &mut head);
+            }
+            head.extend_from_slice(b",\"op\":\"");
+            let key = |(place, column): (usize, &Column)| {
+                let mut key = vec![if place == 0 { b'{' } else { b',' }];
+                push_json_string(&column.name, &mut key);
+                key.push(b':');
+                key
+            };
+            Spelling {
+                _table: table.clone(),
+                head,
+                keys: table.columns.iter().enumerate().map(key).collect(),
+            }
+        })
     }
+}
+
+/// The rest of [`row_line`], several times as fast as serde writes it.
+pub fn push_row_rest(row: &RowChange<'_>, spellings: &mut Spellings, out: &mut Vec<u8>) {
+    out.extend_from_slice(&spellings.of(row.table).head);
+    out.extend_from_slice(row.op.name().as_bytes());
+    out.extend_from_slice(b"\",\"rowid\":");
+    push_value(&row.rowid.map_or(Value::Null, Value::Integer), out);
+    let mut push_side = |side: &Option<Row<'_>>, out: &mut Vec<u8>| match side {
+        None => out.extend_from_slice(b"null"),
+        Some(side) if side.fields().next().is_none() => out.extend_from_slice(b"{}"),
+        Some(side) => {
+            for (key, value) in spellings.of(side.table).keys.iter().zip(&side.values) {
+                out.extend_from_slice(key);
+                push_value(value, out);
+            }
+            out.push(b'}');
+        }
+    };
+    out.extend_from_slice(b",\"before\":");
+    push_side(&row.before, out);
+    out.extend_from_slice(b",\"after\":");
+    push_side(&row.after, out);
     if let Some(is_certain) = row.is_certain {
-        out.extend(b",\"certain\":");
+        out.extend_from_slice(b",\"certain\":");
         push_value(&Value::Boolean(is_certain), out);
     }
     if let Some(reason) = row.why_unknown() {
-        out.extend(b",\"complete\":false,\"reason\":");
+        out.extend_from_slice(b",\"complete\":false,\"reason\":");
         push_json_string(reason, out);
     }
-    out.extend(b"}\n");
+    out.extend_from_slice(b"}\n");
 }
 
 #[inline]
 fn push_value(value: &Value<'_>, out: &mut Vec<u8>) {
     match value {
-        Value::Null => out.extend(b"null"),
-        Value::Integer(integer) => out.extend(itoa::Buffer::new().format(*integer).as_bytes()),
+        Value::Null => out.extend_from_slice(b"null"),
+        Value::Integer(integer) => {
+            out.extend_from_slice(itoa::Buffer::new().format(*integer).as_bytes())
+        }
         Value::Text(text) | Value::Decimal(text) | Value::Typed { text, .. } => {
             push_json_string(text, out)
         }

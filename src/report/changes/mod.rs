@@ -158,6 +158,7 @@ struct RowWriter {
     text: String,
     json: Vec<u8>,
     shared: usize,
+    spellings: json::Spellings,
 }
 
 impl RowWriter {
@@ -179,7 +180,7 @@ impl RowWriter {
                     self.shared = self.json.len();
                 }
                 self.json.truncate(self.shared);
-                json::push_row_rest(row, &mut self.json);
+                json::push_row_rest(row, &mut self.spellings, &mut self.json);
                 out.bytes(&self.json);
             }
             OutputFormat::Text => {

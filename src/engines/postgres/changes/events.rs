@@ -1,6 +1,6 @@
 //! Gives the row stream one transaction: its definitions, its rows or their counts, and its gaps.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
@@ -8,7 +8,7 @@ use super::decoder::{Decoder, Target};
 use super::holes::Treatment;
 use super::net::for_each_chain;
 use super::partitions::Partitions;
-use super::replay::{Collector, Work};
+use super::replay::Work;
 use super::steps::{Step, TableKey, merge};
 use super::table_id;
 use super::tables::Tables;
@@ -20,6 +20,7 @@ use crate::engines::postgres::layout::Xid;
 use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::transactions::{Summary, TableId, UNCOUNTED};
 use crate::error::Result;
+use crate::parallel::lock;
 use crate::record::{Fate, Finding, Lsn, TxnId};
 use crate::rows::{
     Ddl, Event, Gap, Op, Query, RowChange, SchemaChange, Stream, Table, TableChange, Value,
@@ -90,12 +91,13 @@ impl<'a> Events<'a> {
         self.partitions.into_finding()
     }
 
-    /// Without `rows`, the rows are given as the counts of `summary`.
+    /// Without `work`, the rows are given as the counts of `summary`.
     pub fn push(
         &mut self,
         mut summary: Summary,
         treatment: Treatment,
-        rows: Option<(Work, &mut Collector<'_>)>,
+        work: Option<Work>,
+        toast: &Mutex<Toast<'_>>,
         stream: &mut Stream<'_>,
     ) -> Result<()> {
         let is_for_script = self.query.is_for_script;
@@ -106,26 +108,25 @@ impl<'a> Events<'a> {
         stream.push_whole(summary.transaction, |push| {
             let mut lines = Vec::with_capacity(summary.tables.len());
             for (index, change) in std::mem::take(&mut summary.tables).into_iter().enumerate() {
-                let work = rows.as_ref().map(|(work, _)| work);
-                lines.extend(self.open_line(&summary, index, change, (work, doubt), push)?);
+                lines.extend(self.open_line(
+                    &summary,
+                    index,
+                    change,
+                    (work.as_ref(), doubt),
+                    push,
+                )?);
             }
-            let Some((work, collector)) = rows.filter(|_| !lines.is_empty()) else { return Ok(()) };
+            let Some(work) = work.filter(|_| !lines.is_empty()) else { return Ok(()) };
             lines.sort_unstable_by_key(|line: &Line| line.key);
             let mut take = |first: &Step<'_>, last: &Step<'_>| match lines
                 .binary_search_by_key(&last.table, |it| it.key)
             {
-                Ok(index) => self.push_row(
-                    &summary,
-                    &mut lines[index],
-                    [first, last],
-                    &mut collector.toast,
-                    push,
-                ),
+                Ok(index) => self.push_row(&summary, &mut lines[index], [first, last], toast, push),
                 Err(_) => Ok(()),
             };
             match is_for_script {
-                true => for_each_chain(work.steps, &collector.steps.spool, take)?,
-                false => merge(work.steps, &collector.steps.spool, |step| take(step, step))?,
+                true => for_each_chain(work.steps, take)?,
+                false => merge(work.steps, |step| take(step, step))?,
             }
             lines.iter().try_for_each(|line| push_counts(&line.listed.table, line.counts, push))
         })
@@ -259,7 +260,7 @@ impl<'a> Events<'a> {
         summary: &Summary,
         line: &mut Line,
         steps @ [first, last]: [&Step<'_>; 2],
-        toast: &mut Toast<'_>,
+        toast: &Mutex<Toast<'_>>,
         push: Push<'_>,
     ) -> Result<()> {
         let (sides, is_for_script) = ([first.old, last.new], self.query.is_for_script);
@@ -306,7 +307,7 @@ impl<'a> Events<'a> {
                     keys.unique.iter().flatten().any(|part| part.column == place)
                 })
             };
-            let mut fetch = |pointer: &_| toast.fetch(line.key, pointer);
+            let mut fetch = |pointer: &_| lock(toast).fetch(line.key, pointer);
             before
                 .iter_mut()
                 .try_for_each(|it| it.fetch_long_values(after.as_mut(), is_needed, &mut fetch))?;

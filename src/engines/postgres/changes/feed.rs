@@ -1,5 +1,7 @@
 //! One pass over the WAL, in which the transactions are followed and the chosen tables replayed.
 
+use std::sync::Mutex;
+
 use rustc_hash::FxHashSet;
 
 use super::ALL_TABLES;
@@ -7,15 +9,21 @@ use super::events::Events;
 use super::holes::{Holes, Treatment};
 use super::partitions::Partitions;
 use super::replay::{Replay, Work};
-use super::steps::TableKey;
+use super::steps::{Steps, TableKey};
+use super::toast::Toast;
 use crate::engines::postgres::catalog::Names;
+use crate::engines::postgres::heap::DataCopy;
 use crate::engines::postgres::layout::{RelFileLocator, Xid};
 use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::transactions::{Follower, Summary};
 use crate::engines::postgres::wal::Item;
 use crate::error::Result;
+use crate::parallel::pipeline;
 use crate::record::{Fate, Finding, Lsn, TxnId};
-use crate::rows::{Ddl, Query, Stream};
+use crate::rows::{Ddl, Query, Stream, Transaction};
+
+/// Roughly, in bytes.
+const SIZE_OF_A_SUMMARY: usize = 1024;
 
 /// Every pass of one command must see the same commits, so none reads beyond `last_lsn`.
 pub fn feed(
@@ -43,12 +51,14 @@ pub fn feed(
                 .is_none_or(|(wanted, name)| wanted == name)
             && (query.tables.is_empty() || !chooses_by_name || is_named())
     };
-    let holes = Holes::new(files, names, query)?;
+    let (holes, copies) = (Holes::new(files, names, query)?, DataCopy::all(files)?);
+    let toast = Mutex::new(Toast::new(&files.wal, names, copies.clone()));
+    let mut events =
+        Events::new(files, names, query, &is_replayed, partitions, holes.is_salvaging());
     let replays_any = query.with_values || !discarding.is_empty();
-    let mut feeder = Feeder {
+    let feeder = Feeder {
         query,
-        replay: replays_any.then(|| Replay::new(files, names, query, &is_replayed)).transpose()?,
-        events: Events::new(files, names, query, &is_replayed, partitions, holes.is_salvaging()),
+        replay: replays_any.then(|| Replay::new(copies, &toast, names, query, &is_replayed)),
         holes,
         awaited: query.lines.as_ref().map_or_else(
             || query.txns.iter().copied().collect(),
@@ -56,26 +66,20 @@ pub fn feed(
         ),
         has_begun: false,
     };
-    let mut follower = Follower::new(files, names);
-    files.wal.for_each(0, |item| match &item {
-        Item::Record(record) if record.lsn > last_lsn => Ok(()),
-        Item::Break(found) if found.prev > Some(last_lsn) => Ok(()),
-        Item::Record(record) => {
-            let decoded = record.decode();
-            feeder.replay.iter_mut().try_for_each(|replay| replay.visit(record, &decoded))?;
-            follower.visit_record(record, &decoded, &mut |summary| feeder.take(summary, stream))
-        }
-        Item::Break(found) => {
-            if let Some(((across, is_damage), replay)) =
-                feeder.holes.visit(found).zip(feeder.replay.as_mut())
-            {
-                replay.heap.note_hole(across, is_damage);
+    // One thread replays, while this one makes rows of the transactions that have ended.
+    let mut findings = pipeline(
+        |send| feeder.run(files, names, last_lsn, send),
+        |ended| match ended {
+            Ended::Passed(transaction) => {
+                stream.pass(&transaction);
+                Ok(())
             }
-            follower.visit(&item, &mut |summary| feeder.take(summary, stream))
-        }
-    })?;
-    let mut findings = follower.finish(&mut |summary| feeder.take(summary, stream))?;
-    findings.extend(feeder.events.into_findings());
+            Ended::Fed(summary, treatment, work) => {
+                events.push(summary, treatment, work, &toast, stream)
+            }
+        },
+    )?;
+    findings.extend(events.into_findings());
     Ok(findings)
 }
 
@@ -89,11 +93,17 @@ fn discarding_tables(names: &Names) -> FxHashSet<TableKey> {
     discards.map(|it| (it.database, it.table)).chain(emptied).collect()
 }
 
-struct Feeder<'a> {
+enum Ended {
+    Passed(Transaction),
+    Fed(Summary, Treatment, Option<Work>),
+}
+
+type Sender<'s> = &'s mut dyn FnMut(Ended, usize) -> Result<()>;
+
+struct Feeder<'a, 't> {
     query: &'a Query,
     /// `None` once no more rows are needed.
-    replay: Option<Replay<'a>>,
-    events: Events<'a>,
+    replay: Option<Replay<'a, 't>>,
     holes: Holes<'a>,
     /// The chosen transactions that have yet to end, if they are chosen one by one.
     awaited: FxHashSet<TxnId>,
@@ -101,8 +111,38 @@ struct Feeder<'a> {
     has_begun: bool,
 }
 
-impl Feeder<'_> {
-    fn take(&mut self, mut summary: Summary, stream: &mut Stream<'_>) -> Result<()> {
+impl Feeder<'_, '_> {
+    fn run(
+        mut self,
+        files: &WalFiles,
+        names: &Names,
+        last_lsn: Lsn,
+        send: Sender<'_>,
+    ) -> Result<Vec<Finding>> {
+        let mut follower = Follower::new(files, names);
+        files.wal.for_each(0, |item| match &item {
+            Item::Record(record) if record.lsn > last_lsn => Ok(()),
+            Item::Break(found) if found.prev > Some(last_lsn) => Ok(()),
+            Item::Record(record) => {
+                let decoded = record.decode();
+                if let Some(replay) = &mut self.replay {
+                    replay.visit(record, &decoded)?;
+                }
+                follower.visit_record(record, &decoded, &mut |summary| self.take(summary, send))
+            }
+            Item::Break(found) => {
+                if let Some(((across, is_damage), replay)) =
+                    self.holes.visit(found).zip(self.replay.as_mut())
+                {
+                    replay.heap.note_hole(across, is_damage);
+                }
+                follower.visit(&item, &mut |summary| self.take(summary, send))
+            }
+        })?;
+        follower.finish(&mut |summary| self.take(summary, send))
+    }
+
+    fn take(&mut self, mut summary: Summary, send: Sender<'_>) -> Result<()> {
         let (query, transaction) = (self.query, summary.transaction);
         let treatment = self.holes.treatment(transaction.lsn);
         let is_chosen = query.admits(&transaction) && treatment != Treatment::Pass;
@@ -116,21 +156,20 @@ impl Feeder<'_> {
         let xids = summary.subtransactions.iter().copied().chain([transaction.id.0 as Xid]);
         let work =
             self.replay.as_mut().map(|it| it.take(xids, wants_rows && is_committed)).transpose()?;
-        if !wants_rows && is_later && query.is_for_undo {
-            // An undo has to know what has become of its tables.
-            summary.keep_only_definitions();
-            self.events.push(summary, Treatment::Give, None, stream)?;
-        } else if wants_rows {
+        let size: usize = work.iter().flat_map(|work| &work.steps).map(Steps::size).sum();
+        let ended = if wants_rows {
             let needs_values = !matches!(treatment, Treatment::Withhold(_))
                 && (is_committed || !query.is_for_script);
-            let rows: Option<(Work, _)> =
-                work.zip(self.replay.as_mut().map(|it| &mut it.collector));
-            self.events.push(summary, treatment, rows.filter(|_| needs_values), stream)?;
+            Ended::Fed(summary, treatment, work.filter(|_| needs_values))
+        } else if is_later && query.is_for_undo {
+            // An undo has to know what has become of its tables.
+            summary.keep_only_definitions();
+            Ended::Fed(summary, Treatment::Give, None)
         } else {
-            stream.pass(&transaction);
-        }
+            Ended::Passed(transaction)
+        };
+        send(ended, SIZE_OF_A_SUMMARY + size)?;
 
-        self.replay.iter_mut().for_each(|replay| replay.collector.steps.tidy());
         let was_last = is_chosen && self.awaited.remove(&transaction.id) && self.awaited.is_empty();
         if was_last && !query.with_later_work {
             self.replay = None;

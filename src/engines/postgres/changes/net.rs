@@ -12,7 +12,6 @@ use crate::rows::Spool;
 /// first's old tuple and the last's new one count.
 pub fn for_each_chain(
     mut all: Vec<Steps>,
-    spool: &Spool,
     mut visit: impl FnMut(&Step<'_>, &Step<'_>) -> Result<()>,
 ) -> Result<()> {
     // A file that is truncated in place gives its places out again, so one can come twice.
@@ -21,12 +20,12 @@ pub fn for_each_chain(
         *superseded.entry(address).or_default() += 1;
     }
     if superseded.is_empty() {
-        return merge(all, spool, |step| visit(step, step));
+        return merge(all, |step| visit(step, step));
     }
     // The first step of each chain that goes on, by the place of the chain's latest tuple.
     let mut firsts = FxHashMap::<Address, Range<u64>>::default();
     let (mut waiting, mut bytes) = (Spool::new(), Vec::new());
-    merge(all, spool, |step| {
+    merge(all, |step| {
         let first = step.old.and_then(|old| firsts.remove(&step.address(&old)));
         let next = step.new.map(|new| step.address(&new));
         let count = next.and_then(|it| superseded.get_mut(&it)).filter(|count| **count > 0);
@@ -35,14 +34,13 @@ pub fn for_each_chain(
             (None, None) => visit(step, step),
             (Some(first), None) => {
                 waiting.read(first, &mut bytes)?;
-                visit(&Step::decode(&bytes)?.0, step)
+                visit(&Step::decode(&mut &bytes[..])?, step)
             }
             (first, Some((next, count))) => {
                 *count -= 1;
                 let spool_it = || {
-                    Step { new: None, ..*step }
-                        .encode(&mut bytes)
-                        .and_then(|()| waiting.append(&bytes))
+                    Step { new: None, ..*step }.encode(&mut bytes);
+                    waiting.append(&bytes)
                 };
                 firsts.insert(next, first.map_or_else(spool_it, Ok)?);
                 Ok(())

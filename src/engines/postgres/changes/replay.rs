@@ -1,5 +1,7 @@
 //! Replays the users' tables, and keeps each open transaction's steps.
 
+use std::sync::Mutex;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::steps::{OpenSteps, Step, Steps, TableKey};
@@ -8,9 +10,9 @@ use crate::engines::postgres::body::RecordBody;
 use crate::engines::postgres::catalog::{DdlChange, Names, Relation, file_key};
 use crate::engines::postgres::heap::{DataCopy, Heap, Observer, Shortfall, Side};
 use crate::engines::postgres::layout::{RelFileLocator, Xid};
-use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::record::{DecodedRecord, WalRecord};
 use crate::error::Result;
+use crate::parallel::lock;
 use crate::record::Lsn;
 use crate::rows::{Ddl, Query};
 
@@ -21,9 +23,9 @@ enum Content {
     Toast(TableKey),
 }
 
-pub struct Replay<'a> {
+pub struct Replay<'a, 't> {
     pub heap: Heap,
-    pub collector: Collector<'a>,
+    collector: Collector<'a, 't>,
     /// The drops and truncations that are still to come.
     definitions: &'a [DdlChange],
     /// Those of each open transaction.
@@ -32,14 +34,16 @@ pub struct Replay<'a> {
     removed: Vec<RelFileLocator>,
 }
 
-pub struct Collector<'a> {
+struct Collector<'a, 't> {
     names: &'a Names,
     is_wanted: &'a (dyn Fn(TableKey) -> bool + Sync),
     with_values: bool,
     finds_chains: bool,
     contents: FxHashMap<RelFileLocator, Option<Content>>,
-    pub steps: OpenSteps,
-    pub toast: Toast<'a>,
+    /// The file that was last asked about. Most records are on the same.
+    latest: (RelFileLocator, Option<Content>),
+    steps: OpenSteps,
+    toast: &'a Mutex<Toast<'t>>,
     /// Those of the current record.
     lsn: Lsn,
     xid: Xid,
@@ -53,15 +57,15 @@ pub struct Work {
     pub discarded: Vec<(TableKey, Option<Shortfall>)>,
 }
 
-impl<'a> Replay<'a> {
+impl<'a, 't> Replay<'a, 't> {
     pub fn new(
-        files: &'a WalFiles,
+        copies: Vec<DataCopy>,
+        toast: &'a Mutex<Toast<'t>>,
         names: &'a Names,
         query: &Query,
         is_wanted: &'a (dyn Fn(TableKey) -> bool + Sync),
-    ) -> Result<Self> {
-        let (copies, definitions) = (DataCopy::all(files)?, names.definitions());
-        let mut heap = Heap::new(copies.clone());
+    ) -> Self {
+        let (mut heap, definitions) = (Heap::new(copies), names.definitions());
         let lost = definitions.iter().filter_map(|it| Some((it.database, it.lost_file?)));
         lost.chain(names.learned.emptied.iter().copied())
             .for_each(|(database, file)| heap.keep(database, file));
@@ -71,18 +75,13 @@ impl<'a> Replay<'a> {
             with_values: query.with_values,
             finds_chains: query.is_for_script,
             contents: FxHashMap::default(),
+            latest: (RelFileLocator::default(), None),
             steps: OpenSteps::new(),
-            toast: Toast::new(&files.wal, names, copies),
+            toast,
             lsn: 0,
             xid: 0,
         };
-        Ok(Self {
-            heap,
-            collector,
-            definitions,
-            discards: FxHashMap::default(),
-            removed: Vec::new(),
-        })
+        Self { heap, collector, definitions, discards: FxHashMap::default(), removed: Vec::new() }
     }
 
     #[inline]
@@ -137,6 +136,7 @@ impl<'a> Replay<'a> {
                     .try_for_each(|discard| self.add_discarded(discard, &family, &mut work))?;
             }
         }
+        self.collector.steps.tidy();
         Ok(work)
     }
 
@@ -168,7 +168,7 @@ impl<'a> Replay<'a> {
                     steps.push(
                         &step,
                         collector.finds_chains && family.contains(&old.xmin),
-                        &mut collector.steps.spool,
+                        &collector.steps.spool,
                     )
                 })?;
                 work.steps.push(steps);
@@ -183,9 +183,16 @@ impl<'a> Replay<'a> {
     }
 }
 
-impl Collector<'_> {
+impl Collector<'_, '_> {
     #[inline]
     fn content(&mut self, file: RelFileLocator) -> Option<Content> {
+        if self.latest.0 != file {
+            self.latest = (file, self.look_up(file));
+        }
+        self.latest.1
+    }
+
+    fn look_up(&mut self, file: RelFileLocator) -> Option<Content> {
         *self.contents.entry(file).or_insert_with(|| {
             let wanted =
                 |it: &&Relation| it.is_user_table && (self.is_wanted)((file.db_oid, it.oid));
@@ -206,7 +213,7 @@ impl Collector<'_> {
     }
 }
 
-impl Observer for Collector<'_> {
+impl Observer for Collector<'_, '_> {
     #[inline]
     fn wants(&mut self, file: RelFileLocator) -> bool {
         self.content(file).is_some()
@@ -238,7 +245,7 @@ impl Observer for Collector<'_> {
             Some(Content::Toast(table)) => old
                 .or(new)
                 .filter(|it| it.knowledge.is_whole())
-                .map_or(Ok(()), |it| self.toast.add(table, it.tail)),
+                .map_or(Ok(()), |it| lock(self.toast).add(table, it.tail)),
             _ => Ok(()),
         }
     }

@@ -14,7 +14,6 @@ mod store;
 mod supply;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use serde::{Deserialize, Serialize};
 
 pub use self::contents::Shortfall;
 pub use self::copy::{Copied, DataCopy};
@@ -37,28 +36,14 @@ use crate::record::Lsn;
 pub type Tid = (u32, u16);
 
 /// The old or the new tuple of a change.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Side<'a> {
     pub tid: Tid,
     pub knowledge: Knowledge,
     /// 0 if it is not known.
     pub xmin: Xid,
     /// As [`HeapTuple::tail`]. Empty if the tuple is missing or damaged.
-    #[serde(with = "tail_bytes")]
     pub tail: &'a [u8],
-}
-
-/// Without this, serde writes a slice byte by byte.
-mod tail_bytes {
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(tail: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(tail)
-    }
-
-    pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<&'a [u8], D::Error> {
-        Deserialize::deserialize(deserializer)
-    }
 }
 
 /// Who the replayer works for.

@@ -27,6 +27,9 @@ pub enum Knowledge {
 }
 
 impl Knowledge {
+    pub const ALL: [Self; 5] =
+        [Self::Certain, Self::Uncertain, Self::KeyOnly, Self::Missing, Self::Damaged];
+
     pub fn is_whole(self) -> bool {
         matches!(self, Self::Certain | Self::Uncertain)
     }
