@@ -73,7 +73,7 @@ pub fn fill_in_parallel<B: Default + Send>(
 /// comes with its weight, and few more than `BATCH_WEIGHT` are under way.
 pub fn pipeline<I: Send, T: Send>(
     produce: impl FnOnce(&mut dyn FnMut(I, usize) -> Result<()>) -> Result<T> + Send,
-    mut consume: impl FnMut(I) -> Result<()>,
+    mut consume: impl FnMut(&mut I) -> Result<()>,
 ) -> Result<T> {
     const BATCH_WEIGHT: usize = 256 << 10;
     const BATCHES: usize = 4;
@@ -83,6 +83,8 @@ pub fn pipeline<I: Send, T: Send>(
     let stopped = || Error::new(ErrorKind::Cancelled, "the work was stopped", "");
     std::thread::scope(|scope| {
         let (sender, receiver) = std::sync::mpsc::sync_channel(BATCHES);
+        // Items go back to be dropped, since the allocator is slow to free what another thread got.
+        let (returner, returned) = std::sync::mpsc::channel::<Vec<I>>();
         let work = move || {
             let (mut batch, mut weight) = (Vec::new(), 0);
             let outcome = run(&mut |item, more| {
@@ -91,6 +93,8 @@ pub fn pipeline<I: Send, T: Send>(
                 if weight >= BATCH_WEIGHT {
                     weight = 0;
                     sender.send(std::mem::take(&mut batch)).map_err(|_| stopped())?;
+                    batch = returned.try_iter().last().unwrap_or_default();
+                    batch.clear();
                 }
                 Ok(())
             });
@@ -101,10 +105,13 @@ pub fn pipeline<I: Send, T: Send>(
             (default_threads() > 1).then(|| std::thread::Builder::new().spawn_scoped(scope, work));
         let outcome = match thread {
             Some(Ok(thread)) => {
-                receiver.into_iter().flatten().try_for_each(&mut consume)?;
+                for mut batch in receiver {
+                    batch.iter_mut().try_for_each(&mut consume)?;
+                    let _ = returner.send(batch);
+                }
                 thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             }
-            _ => run(&mut |item, _| consume(item)),
+            _ => run(&mut |mut item, _| consume(&mut item)),
         };
         outcome.unwrap_or_else(|| Err(stopped()))
     })

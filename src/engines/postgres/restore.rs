@@ -77,7 +77,10 @@ pub fn stop_before(
         recipe: recipe.transpose()?,
     };
     let later_commits = Survey::of(wal, lsn, lsn)?.runs_from(0).commits.saturating_sub(1);
-    Ok((RestoreTarget { before: found.into(), lsn, later_commits, settings, findings }, restore))
+    Ok((
+        RestoreTarget { before: found.named(names), lsn, later_commits, settings, findings },
+        restore,
+    ))
 }
 
 /// The committed transaction that is `xid`, or that `xid` is part of.

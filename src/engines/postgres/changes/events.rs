@@ -94,9 +94,9 @@ impl<'a> Events<'a> {
     /// Without `work`, the rows are given as the counts of `summary`.
     pub fn push(
         &mut self,
-        mut summary: Summary,
+        summary: &Summary,
         treatment: Treatment,
-        work: Option<Work>,
+        work: Option<&mut Work>,
         toast: &Mutex<Toast<'_>>,
         stream: &mut Stream<'_>,
     ) -> Result<()> {
@@ -106,27 +106,24 @@ impl<'a> Events<'a> {
             Treatment::Give | Treatment::Pass => None,
         };
         stream.push_whole(summary.transaction, |push| {
-            let mut lines = Vec::with_capacity(summary.tables.len());
-            for (index, change) in std::mem::take(&mut summary.tables).into_iter().enumerate() {
-                lines.extend(self.open_line(
-                    &summary,
-                    index,
-                    change,
-                    (work.as_ref(), doubt),
-                    push,
-                )?);
+            if let Some(why) = summary.doubt.filter(|_| summary.is_unseen) {
+                push(Event::Gap(&Gap { table: None, reason: why.into() }))?;
+            }
+            let mut lines = Vec::with_capacity(summary.lines.len());
+            for line in &summary.lines {
+                lines.extend(self.open_line(summary, line, work.as_deref(), doubt, push)?);
             }
             let Some(work) = work.filter(|_| !lines.is_empty()) else { return Ok(()) };
             lines.sort_unstable_by_key(|line: &Line| line.key);
             let mut take = |first: &Step<'_>, last: &Step<'_>| match lines
                 .binary_search_by_key(&last.table, |it| it.key)
             {
-                Ok(index) => self.push_row(&summary, &mut lines[index], [first, last], toast, push),
+                Ok(index) => self.push_row(summary, &mut lines[index], [first, last], toast, push),
                 Err(_) => Ok(()),
             };
             match is_for_script {
-                true => for_each_chain(work.steps, take)?,
-                false => merge(work.steps, |step| take(step, step))?,
+                true => for_each_chain(&mut work.steps, take)?,
+                false => merge(&mut work.steps, |step| take(step, step))?,
             }
             lines.iter().try_for_each(|line| push_counts(&line.listed.table, line.counts, push))
         })
@@ -136,18 +133,14 @@ impl<'a> Events<'a> {
     fn open_line(
         &mut self,
         summary: &Summary,
-        index: usize,
-        change: TableChange,
-        (work, doubt): (Option<&Work>, Option<&'static str>),
+        &(id, ref change): &(TableId, TableChange),
+        work: Option<&Work>,
+        doubt: Option<&'static str>,
         push: Push<'_>,
     ) -> Result<Option<Line>> {
-        let TableChange { table: name, database, ddl, details, mut incomplete, .. } = change;
-        let (Some(&id), Some(name)) = (summary.table_ids.get(index), name) else {
-            return incomplete
-                .map_or(Ok(()), |reason| push(Event::Gap(&Gap { table: None, reason })))
-                .map(|()| None);
-        };
-        let (listed, key) = (self.listed(id, name, database, summary.transaction.lsn), id.key());
+        let (ddl, details, mut incomplete) =
+            (change.ddl, change.details.clone(), change.incomplete.as_deref());
+        let (listed, key) = (self.listed(id, summary.transaction.lsn), id.key());
         let native = key
             .zip(listed.target.as_ref())
             .map(|(key, target)| self.definitions(summary, key, target, ddl));
@@ -160,12 +153,11 @@ impl<'a> Events<'a> {
         push(Event::Schema(&SchemaChange { table, ddl, details, native }))?;
 
         let line = key.zip(work).filter(|_| listed.is_replayed);
-        if let Some((key, work)) = line.filter(|_| incomplete.as_deref() == Some(UNCOUNTED)) {
+        if let Some((key, work)) = line.filter(|_| incomplete == Some(UNCOUNTED)) {
             let shortfall = work.discarded.iter().filter(|it| it.0 == key).map(|it| it.1).max();
-            incomplete = shortfall
-                .map_or(incomplete, |it| it.map(why_short).or(summary.doubt).map(String::from));
+            incomplete = shortfall.map_or(incomplete, |it| it.map(why_short).or(summary.doubt));
         }
-        if let Some(reason) = incomplete.or(doubt.map(String::from)) {
+        if let Some(reason) = incomplete.or(doubt) {
             push_gap(&listed.table, reason, push)?;
         }
         let counts = [change.inserted, change.updated, change.deleted];
@@ -193,8 +185,8 @@ impl<'a> Events<'a> {
     }
 
     /// The table under the name that it has when the transaction ends, at `lsn`.
-    fn listed(&mut self, id: TableId, name: String, database: Option<String>, lsn: Lsn) -> Listed {
-        let (query, key) = (self.query, id.key());
+    fn listed(&mut self, id: TableId, lsn: Lsn) -> Listed {
+        let (query, key, name) = (self.query, id.key(), id.name(self.names, lsn));
         let target = key.filter(|_| query.is_for_script).and_then(|key| match query.is_for_undo {
             true => self.tables.last(key),
             false => self.tables.at(key, lsn, false).or_else(|| {
@@ -218,7 +210,13 @@ impl<'a> Events<'a> {
         }
         let (aliases, id_number) =
             (self.partitions.parents(id, &name, query), table_id(id.numbers()));
-        let table = Arc::new(Table { name, database, aliases, id: id_number, ..table });
+        let table = Arc::new(Table {
+            name: name.into_owned(),
+            database: Some(id.database_name(self.names)),
+            aliases,
+            id: id_number,
+            ..table
+        });
         let listed = Listed { table, is_replayed: key.is_some_and(self.is_replayed), target };
         self.listed.insert(id, listed.clone());
         listed
@@ -279,7 +277,7 @@ impl<'a> Events<'a> {
             if line.written_file.is_some_and(|file| file != first.file)
                 && first.old.is_some_and(|old| is_own(old.xmin))
             {
-                push_gap(&line.listed.table, REWRITTEN.into(), push)?;
+                push_gap(&line.listed.table, REWRITTEN, push)?;
             }
             line.written_file = line.written_file.or(last.new.and(Some(last.file)));
         }
@@ -338,8 +336,8 @@ impl<'a> Events<'a> {
     }
 }
 
-fn push_gap(table: &Arc<Table>, reason: String, push: Push<'_>) -> Result<()> {
-    push(Event::Gap(&Gap { table: Some(table.clone()), reason }))
+fn push_gap(table: &Arc<Table>, reason: &str, push: Push<'_>) -> Result<()> {
+    push(Event::Gap(&Gap { table: Some(table.clone()), reason: reason.into() }))
 }
 
 fn push_counts(table: &Arc<Table>, counts: [u64; 3], push: Push<'_>) -> Result<()> {

@@ -71,11 +71,11 @@ pub fn feed(
         |send| feeder.run(files, names, last_lsn, send),
         |ended| match ended {
             Ended::Passed(transaction) => {
-                stream.pass(&transaction);
+                stream.pass(transaction);
                 Ok(())
             }
             Ended::Fed(summary, treatment, work) => {
-                events.push(summary, treatment, work, &toast, stream)
+                events.push(summary, *treatment, work.as_mut(), &toast, stream)
             }
         },
     )?;

@@ -11,7 +11,7 @@ use crate::rows::Spool;
 /// Visits the first and the last step of each row's chain, which are the same for most rows. Only the
 /// first's old tuple and the last's new one count.
 pub fn for_each_chain(
-    mut all: Vec<Steps>,
+    all: &mut Vec<Steps>,
     mut visit: impl FnMut(&Step<'_>, &Step<'_>) -> Result<()>,
 ) -> Result<()> {
     // A file that is truncated in place gives its places out again, so one can come twice.

@@ -120,6 +120,8 @@ impl Steps {
     fn move_to(&mut self, spool: &SharedSpool) -> Result<()> {
         if let Some(lsn) = first_lsn(&self.latest) {
             let range = lock(spool).append(&std::mem::take(&mut self.latest))?;
+            // A loop can make a million subtransactions, each with one part.
+            self.spooled.reserve_exact(usize::from(self.spooled.is_empty()));
             self.spooled.push((lsn, spool.clone(), range));
         }
         Ok(())
@@ -187,7 +189,7 @@ impl OpenSteps {
 
 /// Visits the steps of `all` in the order of their LSNs.
 #[inline]
-pub fn merge(all: Vec<Steps>, mut visit: impl FnMut(&Step<'_>) -> Result<()>) -> Result<()> {
+pub fn merge(all: &mut Vec<Steps>, mut visit: impl FnMut(&Step<'_>) -> Result<()>) -> Result<()> {
     if let [Steps { spooled, latest, .. }] = &all[..]
         && spooled.is_empty()
     {
@@ -199,7 +201,7 @@ pub fn merge(all: Vec<Steps>, mut visit: impl FnMut(&Step<'_>) -> Result<()>) ->
     }
     // Each part is read only when its turn comes, and is then kept with how much of it is done.
     let (mut parts, mut queue) = (Vec::new(), BinaryHeap::new());
-    for Steps { spooled, latest, .. } in all {
+    for Steps { spooled, latest, .. } in all.drain(..) {
         let last = first_lsn(&latest).map(|lsn| (lsn, None, latest));
         let earlier =
             spooled.into_iter().map(|(lsn, spool, range)| (lsn, Some((spool, range)), Vec::new()));

@@ -17,12 +17,6 @@ const MAX_LISTED: usize = 100_000;
 /// brief forecast does without them.
 const MAX_BRIEF_WAL: u64 = 64 << 20;
 
-impl From<Summary> for TxnChanges {
-    fn from(summary: Summary) -> Self {
-        Self { transaction: summary.transaction, tables: summary.tables }
-    }
-}
-
 /// Fills them in for a server's start. Says whether open transactions were left without their tables.
 pub fn fill_in(
     log: &PostgresLog,
@@ -76,7 +70,8 @@ pub fn follow(
     forecast: &mut Forecast,
 ) -> Result<()> {
     let (files, stop) = (log.files(), forecast.stops_at.unwrap_or(from));
-    let (mut follower, mut at_stop) = (Follower::new(files, log.names()?), None);
+    let names = log.names()?;
+    let (mut follower, mut at_stop) = (Follower::new(files, names), None);
     let mut take = |it: Summary| {
         match it.transaction {
             Transaction { fate, lsn, .. } if fate != Fate::Committed || lsn < from => {}
@@ -84,7 +79,7 @@ pub fn follow(
             _ if counts_rest => {
                 forecast.lost_count += 1;
                 if forecast.lost.len() < MAX_LISTED {
-                    forecast.lost.push(it.into());
+                    forecast.lost.push(it.named(names));
                 }
             }
             _ => {}
@@ -103,9 +98,9 @@ pub fn follow(
     forecast.kept_count = forecast.kept.len() as u64;
     at_stop.unwrap_or(follower).finish(&mut |it| {
         if it.is_prepared {
-            forecast.prepared.push(it.into());
+            forecast.prepared.push(it.named(names));
         } else if it.transaction.lsn >= from {
-            forecast.abandoned.push(it.into());
+            forecast.abandoned.push(it.named(names));
         }
         Ok(())
     })?;

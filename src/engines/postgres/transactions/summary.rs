@@ -1,5 +1,7 @@
 //! Turns a transaction's entries in the ledger into a line for each table.
 
+use std::borrow::Cow;
+
 use super::OpenWork;
 use super::effects::user_table;
 use super::ledger::{Effect, Table};
@@ -7,6 +9,7 @@ use crate::engines::postgres::body::xact::XlXactParsed;
 use crate::engines::postgres::catalog::Names;
 use crate::engines::postgres::layout::{Xid, is_later};
 use crate::logs::analysis::Txn;
+use crate::logs::forecast::TxnChanges;
 use crate::record::{Fate, Lsn, TxnId};
 use crate::rows::{Ddl, TableChange, Transaction};
 
@@ -22,9 +25,10 @@ pub struct Summary {
     pub is_prepared: bool,
     /// Set if replay does something that lasts before it reaches the commit: the record to stop at.
     pub takes_effect_at: Option<Lsn>,
-    pub tables: Vec<TableChange>,
-    /// The table of each of those lines. A last line that names none has no entry.
-    pub table_ids: Vec<Table>,
+    /// In the order of their names, which are not filled in.
+    pub lines: Vec<(Table, TableChange)>,
+    /// Whether none of its changes was seen, although it may have made some.
+    pub is_unseen: bool,
     /// Why some of its records may not have been seen.
     pub doubt: Option<&'static str>,
 }
@@ -32,12 +36,24 @@ pub struct Summary {
 impl Summary {
     /// Leaves out all but its changes to definitions.
     pub fn keep_only_definitions(&mut self) {
-        let lines =
-            std::mem::take(&mut self.tables).into_iter().zip(std::mem::take(&mut self.table_ids));
-        (self.tables, self.table_ids) = lines
-            .filter(|(it, _)| it.ddl.is_some())
-            .map(|(it, id)| (TableChange { inserted: 0, updated: 0, deleted: 0, ..it }, id))
-            .unzip();
+        self.lines.retain(|(_, it)| it.ddl.is_some());
+        for (_, it) in &mut self.lines {
+            (it.inserted, it.updated, it.deleted) = (0, 0, 0);
+        }
+        self.is_unseen = false;
+    }
+
+    /// Its lines, with their names.
+    pub fn named(self, names: &Names) -> TxnChanges {
+        let unseen = self.doubt.filter(|_| self.is_unseen).map(String::from);
+        let named = self.lines.into_iter().map(|(table, change)| TableChange {
+            table: Some(table.name(names, self.transaction.lsn).into_owned()),
+            database: Some(table.database_name(names)),
+            ..change
+        });
+        let unseen =
+            unseen.map(|why| TableChange { incomplete: Some(why), ..TableChange::default() });
+        TxnChanges { transaction: self.transaction, tables: named.chain(unseen).collect() }
     }
 
     /// Whether `txn` is this transaction or one of its subtransactions.
@@ -96,15 +112,17 @@ impl<'a> Summariser<'a> {
             Some(ending) if !ending.is_whole => Some("its commit record is too long to read"),
             _ => self.doubt(xid),
         };
-        let changes = changes.into_iter().filter(|(_, change)| !change.is_empty());
-        let mut lines = Vec::from_iter(
-            changes.map(|(table, it)| (self.named(table, it, txn.last_lsn, doubt), table)),
-        );
-        lines.sort_by(|one, other| one.0.table.cmp(&other.0.table));
-        let (mut tables, table_ids): (Vec<_>, _) = lines.into_iter().unzip();
-        if let Some(why) = doubt.filter(|_| txn.updates == 0 && tables.is_empty()) {
-            tables.push(TableChange { incomplete: Some(why.into()), ..TableChange::default() });
+        changes.retain(|(_, change)| !change.is_empty());
+        for (table, change) in &mut changes {
+            let uncounted =
+                matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate)).then_some(UNCOUNTED);
+            change.incomplete =
+                change.incomplete.take().or_else(|| uncounted.or(doubt).map(String::from));
+            change
+                .details
+                .extend(matches!(table, Table::All { .. }).then(|| "the whole database".into()));
         }
+        changes.sort_by_cached_key(|(table, _)| table.name(self.names, txn.last_lsn));
 
         let flagged_at = effects.flagged_at.remove(&xid).unwrap_or(Lsn::MAX);
         let removes_folders = effects.removes_folders.remove(&xid);
@@ -114,8 +132,8 @@ impl<'a> Summariser<'a> {
             subtransactions: work.subtransactions.remove(&xid).unwrap_or_default(),
             is_prepared: txn.is_prepared && ending.is_none(),
             takes_effect_at: removes_folders.then_some(txn.first_lsn.min(flagged_at)),
-            tables,
-            table_ids,
+            is_unseen: doubt.is_some() && txn.updates == 0 && changes.is_empty(),
+            lines: changes,
             doubt,
         }
     }
@@ -148,32 +166,25 @@ impl<'a> Summariser<'a> {
         let is_whole = self.seen_whole_from.is_some_and(|first| !is_later(first, xid));
         (!is_whole).then_some(self.why_unseen)
     }
+}
 
-    fn named(
-        &self,
-        table: Table,
-        mut change: TableChange,
-        lsn: Lsn,
-        doubt: Option<&str>,
-    ) -> TableChange {
-        let (database, name) = match table {
-            Table::Known { database, oid } => {
-                (database, self.names.of_oid(database, oid).map(|it| it.name_at(lsn).to_owned()))
-            }
-            Table::All { database } => {
-                change.details.push("the whole database".to_owned());
-                (database, Some("*".to_owned()))
-            }
-            Table::Unnamed(file) => (file.db_oid, Some(file.to_string())),
-        };
-        let uncounted = matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate)).then_some(UNCOUNTED);
-        let database_name = self.names.database_name(database);
-        TableChange {
-            table: name,
-            database: Some(database_name.map_or_else(|| database.to_string(), str::to_owned)),
-            incomplete: change.incomplete.or_else(|| uncounted.or(doubt).map(str::to_owned)),
-            ..change
+impl Table {
+    /// A file goes by its number, and all of a database's tables by `*`.
+    #[inline]
+    pub fn name(self, names: &Names, lsn: Lsn) -> Cow<'_, str> {
+        match self {
+            Self::Known { database, oid } => names
+                .of_oid(database, oid)
+                .map_or_else(|| oid.to_string().into(), |it| it.name_at(lsn).into()),
+            Self::Unnamed(file) => file.to_string().into(),
+            Self::All { .. } => "*".into(),
         }
+    }
+
+    /// Or else its OID.
+    pub fn database_name(self, names: &Names) -> String {
+        let (database, _) = self.numbers();
+        names.database_name(database).map_or_else(|| database.to_string(), String::from)
     }
 }
 
