@@ -94,7 +94,7 @@ BEGIN
       t.rel, pg_temp.walmend_pairs(t.tab, 'u'),
       pg_temp.walmend_each(t.tab, 'written', 'CASE WHEN %6$s THEN %3$s ELSE t.%1$I END', ', '), moved) USING first, last;
     EXECUTE format('INSERT INTO %s SELECT s.n, %s', moved, pg_temp.walmend_new_rows(t.tab)) USING first, last;
-    FOR chunk IN EXECUTE format('SELECT array_agg(n ORDER BY n) FROM %s m (n) WHERE n BETWEEN $1 AND $2
+    FOR chunk IN EXECUTE format('SELECT array_agg(n ORDER BY n) FROM (SELECT "walmend n" AS n FROM %s) m WHERE n BETWEEN $1 AND $2
       GROUP BY n / 500 ORDER BY n / 500', moved) USING first, last
     LOOP
       BEGIN
