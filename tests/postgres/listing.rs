@@ -31,12 +31,17 @@ impl Step {
         format!("{} {} -> {}", self.op(), self.before, self.after)
     }
 
+    /// A table whose name is not known goes by its file's path.
+    fn is_named(&self) -> bool {
+        self.table.as_ref().is_some_and(|it| !it.contains('/'))
+    }
+
     fn is_known(&self) -> bool {
         let is_known = |side: &Value, is_due: bool| match side.as_object() {
             Some(row) => row.values().all(|value| value.get("unknown").is_none()),
             None => !is_due,
         };
-        self.table.is_some()
+        self.is_named()
             && is_known(&self.before, self.op != "insert")
             && is_known(&self.after, self.op() != "delete")
     }
@@ -49,7 +54,7 @@ impl Step {
             })
         };
         (&self.txn, self.op()) == (&truth.txn, truth.op())
-            && (self.table.is_none() || self.table == truth.table)
+            && (!self.is_named() || self.table == truth.table)
             && fits(&self.before, &truth.before)
             && fits(&self.after, &truth.after)
     }

@@ -67,7 +67,8 @@ pub fn judge_undo(history: &History, undo: &Ran, last: &State) -> &'static str {
         undo.stderr
     );
     let ran = run(&history.server, undo);
-    if has(Effect::Converts) && undo.stderr.contains("warning[later-work]") {
+    if undo.stderr.contains("warning[later-work]") {
+        assert!(has(Effect::Converts), "there is no later work: {}", undo.stderr);
         assert_same(&state(&history.server), last, "an undo in conflict changes rows");
         return "undo names a converted column as a conflict";
     }

@@ -35,7 +35,8 @@ impl Session {
     }
 
     pub fn ask(&mut self, sql: &str) -> Answer {
-        let end = if sql.ends_with("\\.") { "" } else { ";" };
+        // If a COPY is refused, psql takes its rows for the start of a statement, which `\r` clears.
+        let end = if sql.ends_with("\\.") { "\n\\r" } else { ";" };
         writeln!(self.psql.stdin.as_ref().unwrap(), "{sql}{end}\n\\echo {END}").unwrap();
         let mut answer = Answer::default();
         for line in (&mut self.output).lines().map(Result::unwrap) {
