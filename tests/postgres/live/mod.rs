@@ -14,6 +14,7 @@ mod repair;
 mod restored;
 mod restores;
 mod rows;
+mod scripts;
 mod server;
 mod start;
 mod steps;

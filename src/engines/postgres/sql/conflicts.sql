@@ -1,9 +1,13 @@
 -- No key stops a second run from adding a row again. For an undo, a twin that is newer than the changes
--- gives it away. A redo may run on a copy with other xids, so it asks whether every row has a twin.
+-- gives it away. A redo may run on a copy with other xids. So it asks whether every row has a twin, and
+-- only if it has no other rows that would tell.
 CREATE OR REPLACE FUNCTION pg_temp.walmend_leave_twins(script record) RETURNS int8 LANGUAGE plpgsql AS $$
 DECLARE
-  t record; twins text; marked int8 := 0; has_all bool;
+  t record; twins text; marked int8 := 0;
 BEGIN
+  IF NOT script.is_undo AND EXISTS (SELECT FROM pg_temp.walmend_tables WHERE is_keyed OR deletes + updates > 0) THEN
+    RETURN 0;
+  END IF;
   FOR t IN SELECT * FROM pg_temp.walmend_tables WHERE NOT is_keyed AND inserts > 0 LOOP
     twins := format('WITH s AS (SELECT n, %2$s AS whole FROM %1$s s WHERE op = ''--i''),
         t AS (SELECT %3$s AS whole FROM ONLY %4$s t WHERE %5$s EXCEPT ALL SELECT %6$s FROM %1$s s WHERE op <> ''--i'')
@@ -12,12 +16,14 @@ BEGIN
       t.staged, pg_temp.walmend_whole(t.tab, 11), pg_temp.walmend_whole(t.tab, 9), t.rel,
       CASE WHEN script.is_undo THEN format('age(t.xmin) < age(%L::xid)', script.newest_xid) ELSE 'true' END,
       pg_temp.walmend_whole(t.tab, 10));
-    IF NOT script.is_undo THEN
-      EXECUTE format('SELECT count(*) = $1 FROM (%s) twins', twins) INTO has_all USING t.inserts;
-      CONTINUE WHEN NOT has_all;
-    END IF;
     marked := marked + pg_temp.walmend_leave(t.staged, 'there is a row just like it', twins);
   END LOOP;
+  IF NOT script.is_undo AND marked < (SELECT sum(inserts) FROM pg_temp.walmend_tables) THEN
+    FOR t IN SELECT * FROM pg_temp.walmend_tables LOOP
+      EXECUTE format('UPDATE %s SET why = NULL WHERE why IS NOT NULL', t.staged);
+    END LOOP;
+    RETURN 0;
+  END IF;
   RETURN marked;
 END $$;
 

@@ -107,6 +107,7 @@ impl Dialect for PostgresDialect {
             (Some(Ddl::Drop), Some(place)) if is_undo => {
                 self.enter(&definitions.target.database)?;
                 self.stages[place].creates = true;
+                self.stages[place].raises_sequences = true;
                 section.keep();
                 Wrote::All
             }

@@ -1,0 +1,107 @@
+//! Scripts across TRUNCATE, DROP and ALTER, and what they do to sequences.
+
+use super::on_each_version;
+
+const TABLE: &str = "CREATE TABLE t (id serial PRIMARY KEY, v varchar(9) NOT NULL, n numeric(5, 2), cents int);";
+const ROWS: &str = "INSERT INTO t (v, n, cents) VALUES ('a', 1.5, 100), ('b', NULL, 200)";
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_truncated_table_is_refilled_and_a_dropped_one_made_again() {
+    let columns = "SELECT attname, format_type(atttypid, atttypmod), attnotnull FROM pg_attribute
+        WHERE attrelid = 't'::regclass AND attnum > 0 ORDER BY attnum;
+        SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = 't'::regclass AND contype = 'p';
+        TABLE t ORDER BY id";
+    on_each_version(|cluster| {
+        let db = cluster.database("app", "", &format!("{TABLE} {ROWS}"));
+        db.sql("UPDATE t SET cents = cents + 1");
+        let first = db.sql(columns);
+        db.run(&db.undo(&db.commit("TRUNCATE t RESTART IDENTITY"))).exits(0);
+        assert_eq!(db.sql(columns), first);
+        assert_eq!(db.sql("SELECT nextval('t_id_seq')"), "3");
+
+        let undo = db.changes(&format!("--txn {} --sql undo", db.commit("DROP TABLE t")));
+        let script = undo.exits(0).says("without its defaults").stdout;
+        db.run(&script).exits(0);
+        assert_eq!(db.sql(columns), first);
+        db.refuses(&script, "it has rows");
+        db.sql(&format!("DROP TABLE t; {TABLE}"));
+        db.run(&script).exits(0);
+        assert_eq!(db.sql(columns), first);
+        assert_eq!(db.sql("SELECT nextval('t_id_seq')"), "3");
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_redo_raises_sequences_and_runs_once() {
+    let tables = format!(
+        "{TABLE} CREATE TABLE down (id int GENERATED ALWAYS AS IDENTITY (INCREMENT -1) UNIQUE); CREATE TABLE log (v text)"
+    );
+    on_each_version(|cluster| {
+        let db = cluster.with(&tables);
+        let redo = db.redo(&db.commit(&format!("{ROWS}; INSERT INTO down DEFAULT VALUES")));
+        db.sql("TRUNCATE t, down RESTART IDENTITY");
+        db.run(&redo).exits(0);
+        assert_eq!(db.sql("SELECT nextval('t_id_seq'), nextval('down_id_seq')"), "3|-2");
+
+        let redo = db.redo(&db.commit("INSERT INTO log VALUES ('a'), ('a')"));
+        db.sql("DELETE FROM log");
+        db.run(&redo).exits(0);
+        db.refuses(&redo, "a row just like it");
+
+        // A row that was there before is no sign of an earlier run, if the rest of the script fits.
+        db.round_trip(&["INSERT INTO log VALUES ('a'); DELETE FROM t"]);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_undo_follows_later_definitions_or_says_that_it_cannot() {
+    on_each_version(|cluster| {
+        let db = cluster.with(&format!("{TABLE} {ROWS}"));
+        let xid = db.commit("DELETE FROM t WHERE id = 1");
+        db.sql(
+            "ALTER TABLE t RENAME v TO w; ALTER TABLE t DROP n, ADD k int DEFAULT 7;
+            ALTER TABLE t ALTER id TYPE int8, ALTER w TYPE text, ADD r float8 NOT NULL DEFAULT random();
+            ALTER TABLE t RENAME TO u",
+        );
+        db.run(&db.undo(&xid)).exits(0);
+        assert_eq!(db.sql("SELECT id, w, cents, k FROM u ORDER BY id"), "1|a|100|7\n2|b|200|7");
+
+        let xid = db.commit("UPDATE u SET w = 'x'; CREATE INDEX ON u (w)");
+        let other = db.commit("DELETE FROM u WHERE id = 1");
+        let later = db.commit("ALTER TABLE u ALTER cents TYPE float8 USING cents / 100.0");
+        let undo = db.changes(&format!("--txn {other} --sql undo")).exits(5);
+        db.refuses(&undo.says(&format!("{later} changed the type of cents")).stdout, "is now of type");
+        db.run(&db.skipping(&xid).stdout).exits(0);
+        assert_eq!(db.sql("SELECT w, cents FROM u"), "b|2");
+
+        let xid = db.commit("ALTER TABLE u ADD z int; UPDATE u SET w = 'y'");
+        let undo = db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("name or columns");
+        db.run(&undo.stdout).exits(0);
+        assert_eq!(db.sql("SELECT w FROM u"), "b");
+
+        let xid = db.commit("UPDATE u SET w = 'z'");
+        let later = db.commit("DROP TABLE u");
+        db.changes(&format!("--txn {xid} --sql undo")).exits(5).says(&format!("{later} dropped"));
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_renamed_label_is_not_taken_for_another() {
+    let tables = "CREATE TYPE mood AS ENUM ('a', 'b'); CREATE TABLE t (id int PRIMARY KEY, m mood);
+        INSERT INTO t VALUES (1, 'a'); CREATE MATERIALIZED VIEW v AS TABLE t; CREATE UNIQUE INDEX ON v (id)";
+    on_each_version(|cluster| {
+        let db = cluster.with(tables);
+        let xid = db.commit("DELETE FROM t");
+        db.sql("ALTER TYPE mood RENAME VALUE 'a' TO 'c'; ALTER TYPE mood RENAME VALUE 'b' TO 'a'");
+        db.run(&db.undo(&xid)).exits(0);
+        assert_eq!(db.sql("TABLE t"), "1|c");
+
+        db.sql("DELETE FROM t");
+        let xid = db.commit("REFRESH MATERIALIZED VIEW CONCURRENTLY v");
+        db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("materialised view");
+    });
+}
