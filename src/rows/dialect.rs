@@ -34,7 +34,7 @@ pub enum RowOrder {
 /// An engine's SQL. It is told of the committed transactions in commit order, whichever way the
 /// script goes. An error from it refuses the whole script.
 pub trait Dialect: Send {
-    /// Learns which chosen transaction the next calls are about.
+    /// Learns which transaction, chosen or not, the next calls are about.
     fn begin(&mut self, _transaction: &Transaction) {}
 
     /// Writes the statement for one row. It must overwrite no later work.

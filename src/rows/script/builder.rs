@@ -121,6 +121,9 @@ impl<'a> Builder<'a> {
     }
 
     fn take(&mut self, transaction: &Transaction, event: Event<'_>) -> Result<()> {
+        if let (Fate::Committed, Event::Begin(_)) = (transaction.fate, event) {
+            self.dialect.begin(transaction);
+        }
         match (self.filter.admits(transaction, &event), transaction.fate, event) {
             (true, Fate::Committed, Event::End(_)) => self.end(self.name(transaction.id)),
             (true, Fate::Committed, _) => self.write(transaction, event),
@@ -176,11 +179,7 @@ impl<'a> Builder<'a> {
             }
             Event::Row(change) if is_whole(change) => self.write_row(transaction, change)?,
             Event::Row(_) => Wrote::Nothing("the log does not hold all values of some rows"),
-            Event::Begin(_) => {
-                self.dialect.begin(transaction);
-                Wrote::All
-            }
-            Event::Gap(_) | Event::End(_) => Wrote::All,
+            Event::Begin(_) | Event::Gap(_) | Event::End(_) => Wrote::All,
         };
         if let Wrote::Nothing(why) = wrote {
             let gap = Gap { table: event.table().map(Arc::clone), reason: why.into() };

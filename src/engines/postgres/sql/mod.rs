@@ -70,7 +70,7 @@ struct PostgresDialect {
     altered: BTreeSet<String>,
     txns: u64,
     xid: u32,
-    /// The oldest and the newest of the chosen transactions.
+    /// The oldest that has rows in the script, and the newest that it has heard of since.
     xids: Option<[u32; 2]>,
     /// The transaction that last changed the type of a table's column.
     retyped_by: FxHashMap<(Oid, i16), String>,
@@ -81,10 +81,20 @@ fn definitions(change: &SchemaChange) -> Option<(&Table, &Definitions)> {
     Some((change.table.as_ref()?, change.native.as_ref()?.downcast_ref()?))
 }
 
+/// Xids wrap around.
+fn precedes(one: u32, other: u32) -> bool {
+    one.wrapping_sub(other).cast_signed() < 0
+}
+
 impl Dialect for PostgresDialect {
     fn begin(&mut self, transaction: &Transaction) {
         self.txns += 1;
         self.xid = transaction.id.0 as u32;
+        if let Some([_, newest]) = &mut self.xids
+            && precedes(*newest, self.xid)
+        {
+            *newest = self.xid;
+        }
     }
 
     fn schema(&mut self, change: &SchemaChange, section: &mut Section) -> Result<Wrote> {
@@ -224,19 +234,11 @@ impl PostgresDialect {
         {
             self.enter(&self.stages[place].target.database.clone())?;
         }
-        self.note_xid();
-        self.stages[place].add(edit, self.txns, why_left, section)
-    }
-
-    /// Xids wrap around.
-    fn note_xid(&mut self) {
-        let [oldest, newest] = self.xids.get_or_insert([self.xid; 2]);
-        if self.xid.wrapping_sub(*oldest).cast_signed() < 0 {
+        let [oldest, _] = self.xids.get_or_insert([self.xid; 2]);
+        if precedes(self.xid, *oldest) {
             *oldest = self.xid;
         }
-        if self.xid.wrapping_sub(*newest).cast_signed() > 0 {
-            *newest = self.xid;
-        }
+        self.stages[place].add(edit, self.txns, why_left, section)
     }
 
     /// Refuses a second database: no transaction can span two.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::engines::postgres::definition::{Attribute, Definition};
 use crate::engines::postgres::layout::Oid;
-use crate::engines::postgres::types::{Kind, Type};
 
 const INT8: Oid = 20;
 const INT2: Oid = 21;
@@ -36,29 +35,6 @@ pub fn keeps_meaning(old: &Attribute, new: &Attribute) -> bool {
         (VARCHAR, VARCHAR) => is_unlimited || (0..=to).contains(&from),
         // The scale is in the low half, and the precision in the high one.
         (NUMERIC, NUMERIC) => is_unlimited || (0..=to).contains(&from) && from as u16 == to as u16,
-        _ => from == to && reads_the_same(&old.data_type, &new.data_type),
+        (old, new) => (old, from) == (new, to),
     }
-}
-
-/// A type keeps its OID when a label is renamed, or a field is added or dropped.
-fn reads_the_same(old: &Arc<Type>, new: &Arc<Type>) -> bool {
-    Arc::ptr_eq(old, new)
-        || old.oid == new.oid
-            && match (&old.kind, &new.kind) {
-                (Kind::Enum(old), Kind::Enum(new)) => {
-                    old.iter().all(|(oid, label)| new.get(oid) == Some(label))
-                }
-                (Kind::Array(old), Kind::Array(new))
-                | (Kind::Domain(old), Kind::Domain(new))
-                | (Kind::Range(old), Kind::Range(new))
-                | (Kind::Multirange(old), Kind::Multirange(new)) => reads_the_same(old, new),
-                (Kind::Composite(old), Kind::Composite(new)) => {
-                    old.len() == new.len()
-                        && old.iter().zip(new).all(|((_, old), (_, new))| match (old, new) {
-                            (Some(old), Some(new)) => reads_the_same(old, new),
-                            _ => old.is_none() && new.is_none(),
-                        })
-                }
-                _ => true,
-            }
 }

@@ -98,13 +98,9 @@ impl Stage {
     /// Whether rows under these definitions can join those that it has.
     pub fn suits(&self, table: &Table, definitions: &Definitions) -> bool {
         let is_key = |place| table.keys.identity.iter().flatten().any(|it| it.column == place);
-        let reads_alike = |one: &Arc<Definition>, other: &Arc<Definition>| {
-            is_same_table(one, other)
-                && one.columns.iter().zip(&other.columns).all(|(a, b)| keeps_meaning(a, b))
-        };
         is_same_table(&self.target, &definitions.target)
             && self.columns.iter().enumerate().all(|(place, it)| it.is_key == is_key(place))
-            && sources(definitions).all(|new| self.sources.iter().all(|old| reads_alike(new, old)))
+            && sources(definitions).all(|new| self.sources.iter().all(|old| is_same_table(new, old)))
     }
 
     fn rows(&self) -> u64 {

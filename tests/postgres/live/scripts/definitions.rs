@@ -2,7 +2,8 @@
 
 use super::on_each_version;
 
-const TABLE: &str = "CREATE TABLE t (id serial PRIMARY KEY, v varchar(9) NOT NULL, n numeric(5, 2), cents int);";
+const TABLE: &str =
+    "CREATE TABLE t (id serial PRIMARY KEY, v varchar(9) NOT NULL, n numeric(5, 2), cents int);";
 const ROWS: &str = "INSERT INTO t (v, n, cents) VALUES ('a', 1.5, 100), ('b', NULL, 200)";
 
 #[test]
@@ -73,7 +74,10 @@ fn an_undo_follows_later_definitions_or_says_that_it_cannot() {
         let other = db.commit("DELETE FROM u WHERE id = 1");
         let later = db.commit("ALTER TABLE u ALTER cents TYPE float8 USING cents / 100.0");
         let undo = db.changes(&format!("--txn {other} --sql undo")).exits(5);
-        db.refuses(&undo.says(&format!("{later} changed the type of cents")).stdout, "is now of type");
+        db.refuses(
+            &undo.says(&format!("{later} changed the type of cents")).stdout,
+            "is now of type",
+        );
         db.run(&db.skipping(&xid).stdout).exits(0);
         assert_eq!(db.sql("SELECT w, cents FROM u"), "b|2");
 

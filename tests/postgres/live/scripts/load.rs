@@ -69,7 +69,8 @@ fn an_update_with_no_where_is_undone_beside_pgbench() {
 #[ignore = "needs PostgreSQL"]
 fn work_that_commits_while_the_script_waits_is_not_overwritten() {
     on_each_version(|cluster| {
-        let db = cluster.with("CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 1)");
+        let db =
+            cluster.with("CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 1)");
         let script = db.undo(&db.commit("UPDATE t SET v = 2"));
         let locks = "SELECT FROM pg_locks WHERE relation = 't'::regclass";
         std::thread::scope(|scope| {
@@ -99,7 +100,8 @@ fn many_small_transactions_are_undone_and_redone() {
         let from = db.sql("CHECKPOINT; SELECT pg_current_wal_insert_lsn()");
         Ran::of(db.client("pgbench").args("-n -c 2 -t 500".split(' ')), b"").exits(0);
         let last = db.sql(sums);
-        let [undo, redo] = ["undo", "redo"].map(|it| db.changes(&format!("--from {from} --sql {it}")).exits(0));
+        let [undo, redo] =
+            ["undo", "redo"].map(|it| db.changes(&format!("--from {from} --sql {it}")).exits(0));
         db.run(&undo.stdout).exits(0);
         assert_eq!(db.sql(sums), first);
         db.run(&redo.stdout).exits(0);

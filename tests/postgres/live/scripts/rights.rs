@@ -44,8 +44,16 @@ fn constraints_are_checked_again() {
         ALTER TABLE notes ADD FOREIGN KEY (customer) REFERENCES customers NOT VALID;"
     );
     let cases = [
-        ("DELETE FROM orders WHERE id = 40", "DELETE FROM customers WHERE id = 4", "orders_customer_fkey"),
-        ("INSERT INTO customers VALUES (5)", "INSERT INTO orders VALUES (50, 5)", "orders_customer_fkey"),
+        (
+            "DELETE FROM orders WHERE id = 40",
+            "DELETE FROM customers WHERE id = 4",
+            "orders_customer_fkey",
+        ),
+        (
+            "INSERT INTO customers VALUES (5)",
+            "INSERT INTO orders VALUES (50, 5)",
+            "orders_customer_fkey",
+        ),
         ("DELETE FROM slots", "INSERT INTO slots VALUES (2, 1, '[7,8)')", "slots_rank_key"),
         ("DELETE FROM slots", "INSERT INTO slots VALUES (3, 3, '[6,9)')", "slots_span_excl"),
         ("UPDATE uses SET b = 2", "UPDATE uses SET a = 2", "uses_a_b_fkey"),

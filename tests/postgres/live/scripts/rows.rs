@@ -37,7 +37,10 @@ fn keys_duplicates_and_special_columns_make_the_round_trip() {
             ]);
             db.round_trip(&["DELETE FROM log WHERE ctid IN ('(0,1)', '(0,2)')"]);
             db.round_trip(&["INSERT INTO log VALUES ('{}', '(1,2)', 2)"]);
-            db.round_trip(&["UPDATE log SET n = 1.00 WHERE n::text = '1.0'", "UPDATE log SET n = 3"]);
+            db.round_trip(&[
+                "UPDATE log SET n = 1.00 WHERE n::text = '1.0'",
+                "UPDATE log SET n = 3",
+            ]);
             db.round_trip(&["UPDATE made SET a = 9", "DELETE FROM made WHERE id = 1"]);
             db.round_trip(&["UPDATE made SET id = DEFAULT"]);
             db.round_trip(&["UPDATE ranks SET rank = 4 - rank"]);
@@ -105,7 +108,8 @@ fn text_comes_back_in_the_encoding_of_its_database() {
     on_each_version(|cluster| {
         for encoding in ["SQL_ASCII", "LATIN1", "WIN1252"] {
             let name = r"convert_from('\x74e981', 'SQL_ASCII')";
-            let on_table = |sql: &str| format!("DO $$ BEGIN EXECUTE format('{sql}', {name}); END $$");
+            let on_table =
+                |sql: &str| format!("DO $$ BEGIN EXECUTE format('{sql}', {name}); END $$");
             let db = cluster.database(
                 "walmend",
                 &format!("ENCODING {encoding}"),

@@ -4,7 +4,8 @@ use super::super::server::Server;
 use super::{Database, SHOP, on_each_version};
 use crate::support::Ran;
 
-const WAYS: [&str; 4] = ["", "-1", "-v ON_ERROR_ROLLBACK=on -1", "-v AUTOCOMMIT=off -v ON_ERROR_STOP=0"];
+const WAYS: [&str; 4] =
+    ["", "-1", "-v ON_ERROR_ROLLBACK=on -1", "-v AUTOCOMMIT=off -v ON_ERROR_STOP=0"];
 
 /// `WALMEND_EVERY_BYTE=1` cuts it everywhere.
 #[test]
@@ -55,7 +56,8 @@ fn data_stays_harmless_if_psql_goes_on_after_an_error() {
         let db = cluster.with(tables);
         let script = db.undo(&db.commit("DELETE FROM t"));
         let pasted = script.replace("ON_ERROR_STOP on", "ON_ERROR_STOP off");
-        db.run(&pasted.replace("COPY pg_temp.walmend_1", "COPY nowhere")).says("are missing from the script");
+        db.run(&pasted.replace("COPY pg_temp.walmend_1", "COPY nowhere"))
+            .says("are missing from the script");
         db.run(&format!("SET default_transaction_read_only = on;\n{pasted}")).says("read-only");
         assert_eq!(db.sql("SELECT count(*) FROM t; SELECT count(*) FROM witness"), "0\n0");
         assert!(!cluster.server.folder.path("ran").exists());
@@ -85,9 +87,13 @@ fn a_script_runs_only_in_its_database_and_on_its_tables() {
 
         let after = |ddl: &str| -> Ran { db.run(&format!("BEGIN; {ddl};\n{script}")) };
         after("ALTER TABLE t RENAME TO u").exits(3).says("there is no table public.t");
-        after("ALTER TABLE t RENAME TO u; CREATE TABLE t (LIKE u)").exits(3).says("has been renamed");
+        after("ALTER TABLE t RENAME TO u; CREATE TABLE t (LIKE u)")
+            .exits(3)
+            .says("has been renamed");
         after("DROP TABLE t; CREATE TABLE t (id int, w text)").exits(3).says("column");
-        after("DROP TABLE t; CREATE TABLE t (id int, v varchar(9), w text)").exits(3).says("new column");
+        after("DROP TABLE t; CREATE TABLE t (id int, v varchar(9), w text)")
+            .exits(3)
+            .says("new column");
         after("ALTER TABLE t ALTER v TYPE varchar(2)").exits(3).says("is now of type");
         after("ALTER TABLE t ADD w int DEFAULT 7").exits(0);
     });
