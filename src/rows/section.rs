@@ -78,6 +78,8 @@ impl Section {
 
     /// As [`Self::add`]. Within a phase, lower ranks run first.
     pub fn add_ranked(&mut self, phase: Phase, rank: i32, statement: impl Display) -> Result<()> {
+        // A transaction may have a rank for each of thousands of tables.
+        let block = (32 * BLOCK / self.phases.len().max(32)).max(BLOCK / 64);
         let statements = self.phases.entry((phase, rank)).or_insert_with(|| Statements {
             is_reversed: self.reverses_rows && matches!(phase, Phase::Remove | Phase::Write),
             ..Statements::default()
@@ -85,7 +87,7 @@ impl Section {
         statements.starts.extend(statements.is_reversed.then_some(statements.latest.len()));
         writeln!(statements.latest, "{statement}").map_err(unwritable)?;
         self.is_kept = true;
-        if statements.latest.len() >= BLOCK {
+        if statements.latest.len() >= block {
             statements.end_block(&mut self.spool)?;
         }
         Ok(())

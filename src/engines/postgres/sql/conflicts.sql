@@ -9,10 +9,11 @@ BEGIN
     RETURN 0;
   END IF;
   FOR t IN SELECT * FROM pg_temp.walmend_tables WHERE NOT is_keyed AND inserts > 0 LOOP
-    twins := format('WITH s AS (SELECT n, %2$s AS whole FROM %1$s s WHERE op = ''--i''),
-        t AS (SELECT %3$s AS whole FROM ONLY %4$s t WHERE %5$s EXCEPT ALL SELECT %6$s FROM %1$s s WHERE op <> ''--i'')
-      SELECT n FROM (SELECT *, row_number() OVER (PARTITION BY whole) AS i FROM s WHERE EXISTS (SELECT FROM t)) s
-      JOIN (SELECT whole, count(*) FROM t GROUP BY 1) t USING (whole) WHERE i <= count',
+    twins := format('WITH walmend_new AS MATERIALIZED (SELECT %3$s AS whole FROM ONLY %4$s t WHERE %5$s),
+        walmend_twins AS (TABLE walmend_new EXCEPT ALL SELECT %6$s FROM %1$s s WHERE op <> ''--i'')
+      SELECT n FROM (SELECT *, row_number() OVER (PARTITION BY whole) AS i
+        FROM (SELECT n, %2$s AS whole FROM %1$s s WHERE op = ''--i'' AND EXISTS (TABLE walmend_new)) s) s
+      JOIN (SELECT whole, count(*) FROM walmend_twins GROUP BY 1) t USING (whole) WHERE i <= count',
       t.staged, pg_temp.walmend_whole(t.tab, 11), pg_temp.walmend_whole(t.tab, 9), t.rel,
       CASE WHEN script.is_undo THEN format('age(t.xmin) < age(%L::xid)', script.newest_xid) ELSE 'true' END,
       pg_temp.walmend_whole(t.tab, 10));
@@ -54,9 +55,9 @@ $$;
 CREATE OR REPLACE FUNCTION pg_temp.walmend_leave_orphans() RETURNS int8 LANGUAGE sql AS $$
   SELECT coalesce(sum(pg_temp.walmend_leave(staged,
     format(CASE WHEN is_parent THEN 'a row refers to it by %s' ELSE 'the row that it refers to by %s is gone' END, k.name),
-    format('WITH s AS MATERIALIZED (SELECT * FROM %s s WHERE why IS NULL AND op <> %L AND %s AND num_nulls(%s) = 0
+    format('WITH walmend_s AS MATERIALIZED (SELECT * FROM %s s WHERE why IS NULL AND op <> %L AND %s AND num_nulls(%s) = 0
         AND NOT EXISTS (SELECT FROM %s t WHERE %s))
-      SELECT n FROM s WHERE EXISTS (SELECT FROM s) AND EXISTS (SELECT FROM %s t WHERE %s)',
+      SELECT n FROM walmend_s s WHERE EXISTS (TABLE walmend_s) AND EXISTS (SELECT FROM %s t WHERE %s)',
       staged, CASE WHEN is_parent THEN '--i' ELSE '--d' END, involved,
       array_to_string(CASE WHEN is_parent THEN olds ELSE news END, ', '), parent,
       CASE WHEN is_parent THEN pg_temp.walmend_equal(parent_columns, conppeqop, olds)

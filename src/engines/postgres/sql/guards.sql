@@ -122,7 +122,7 @@ BEGIN
         wait := started + patience / 2 - clock_timestamp();
       END LOOP;
       RETURN;
-    EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+    EXCEPTION WHEN lock_not_available THEN
       locks := wanted || array_remove(locks, wanted);
     END;
     tries := tries + 1;

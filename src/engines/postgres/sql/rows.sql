@@ -25,11 +25,11 @@ CREATE OR REPLACE FUNCTION pg_temp.walmend_pairs(int, ops text) RETURNS text LAN
       'CASE ' || pg_temp.walmend_each(tab, CASE ops WHEN 'u' THEN 'set' ELSE 'staged' END,
         'WHEN %6$s AND %9$s IS DISTINCT FROM %10$s THEN false', ' ') || ' ELSE true END'))
   -- Equal rows are numbered on both sides. One that is older than the changes is none of theirs.
-  ELSE format('(WITH s AS (SELECT s.*, %3$s AS whole FROM %1$s s WHERE %2$s)
-      SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY whole) AS i FROM s) s
+  ELSE format('(WITH walmend_s AS (SELECT s.*, %3$s AS whole FROM %1$s s WHERE %2$s)
+      SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY whole) AS i FROM walmend_s) s
       JOIN (SELECT *, row_number() OVER (PARTITION BY whole) AS i
         FROM (SELECT t.ctid AS tid, %4$s AS whole FROM ONLY %5$s t WHERE %6$s) t
-        WHERE whole IN (SELECT whole FROM s)) t USING (whole, i)) s WHERE t.ctid = s.tid',
+        WHERE whole IN (SELECT whole FROM walmend_s)) t USING (whole, i)) s WHERE t.ctid = s.tid',
     staged, chosen, pg_temp.walmend_whole(tab, 10), pg_temp.walmend_whole(tab, 9), rel,
     CASE WHEN is_undo THEN format('age(t.xmin) <= age(%L::xid)', oldest_xid) ELSE 'true' END) END
   FROM pg_temp.walmend_tables, pg_temp.walmend_script,
@@ -90,7 +90,7 @@ BEGIN
       PERFORM pg_temp.walmend_switch_off();
     END IF;
     EXECUTE t.deleting USING first, last;
-    EXECUTE format('WITH gone AS (DELETE FROM ONLY %s t USING %s RETURNING s.n, %s) INSERT INTO %s SELECT * FROM gone',
+    EXECUTE format('WITH walmend_gone AS (DELETE FROM ONLY %s t USING %s RETURNING s.n, %s) INSERT INTO %s SELECT * FROM walmend_gone',
       t.rel, pg_temp.walmend_pairs(t.tab, 'u'),
       pg_temp.walmend_each(t.tab, 'written', 'CASE WHEN %6$s THEN %3$s ELSE t.%1$I END', ', '), moved) USING first, last;
     EXECUTE format('INSERT INTO %s SELECT s.n, %s', moved, pg_temp.walmend_new_rows(t.tab)) USING first, last;

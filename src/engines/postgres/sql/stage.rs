@@ -100,7 +100,8 @@ impl Stage {
         let is_key = |place| table.keys.identity.iter().flatten().any(|it| it.column == place);
         is_same_table(&self.target, &definitions.target)
             && self.columns.iter().enumerate().all(|(place, it)| it.is_key == is_key(place))
-            && sources(definitions).all(|new| self.sources.iter().all(|old| is_same_table(new, old)))
+            && sources(definitions)
+                .all(|new| self.sources.iter().all(|old| is_same_table(new, old)))
     }
 
     fn rows(&self) -> u64 {

@@ -64,6 +64,7 @@ fn odd_names_and_values_stay_data() {
         CREATE TABLE "{odd}".child (id int PRIMARY KEY, "{odd}" text CONSTRAINT "{odd}c" REFERENCES "{odd}"."{odd}" ON DELETE CASCADE);
         INSERT INTO "{odd}"."{odd}" SELECT v, '\.', 1, 1, v FROM unnest(ARRAY[E'\n\\.\n\\! touch ran\n', '\N', '', E'\t\r\x1b\u202e', '$$;é']) v;
         INSERT INTO "{odd}".child VALUES (1, '\N');
+        CREATE TABLE s (n int, op text, whole int, tid int, i int); INSERT INTO s VALUES (1, 'a'), (1, 'a');
         CREATE TABLE wide ({wide});
         INSERT INTO wide (c0, c99, c100, c101, c102, c899) VALUES ('a', 'b', E'"\\,}}\n', 'NULL', '', 'é');
         CREATE DOMAIN short AS varchar(3) NOT NULL CHECK (VALUE <> '');
@@ -79,6 +80,7 @@ fn odd_names_and_values_stay_data() {
         let db = cluster.with(&tables);
         db.round_trip(&[&format!(r#"UPDATE "{odd}"."{odd}" SET t = 'b', why = 'x'"#)]);
         db.round_trip(&[&format!(r#"DELETE FROM "{odd}"."{odd}""#)]);
+        db.round_trip(&["UPDATE s SET i = 1", "DELETE FROM s"]);
         db.round_trip(&["UPDATE wide SET c500 = 'x'", "DELETE FROM wide"]);
 
         // Version 13 cannot print the longest intervals.
