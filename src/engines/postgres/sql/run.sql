@@ -130,6 +130,7 @@ BEGIN
 END $$;
 
 -- This one statement makes every change. A script that is cut short before its end is an error to psql.
-DO
-\endif
+-- The \endif is in a variable, because its first letter alone would start an editor.
+\set walmend_end '\\endif'
+DO :walmend_end
 $$ BEGIN PERFORM pg_temp.walmend_run(); END $$;

@@ -22,7 +22,7 @@ fn a_script_that_fails_or_is_cut_short_changes_nothing() {
         let end = script.rfind("$$").unwrap() + "$$".len();
         let data = script.find("\n--u").unwrap();
         let step = if std::env::var_os("WALMEND_EVERY_BYTE").is_some() { 1 } else { 997 };
-        let cuts = (0..end).step_by(step).chain(data..data + 20).chain(end - 60..end);
+        let cuts = (0..end).step_by(step).chain(data..data + 20).chain(end - 90..end);
         for (cut, way) in cuts.zip(WAYS.iter().cycle()) {
             let ran = db.run_with(way, &script.as_bytes()[..cut]);
             assert!(ran.code != 0 || cut < start, "{cut} {way}: {ran:?}");
