@@ -1,7 +1,7 @@
 //! What the script writer asks of an engine.
 
 use super::conflicts::Ties;
-use super::{Premise, Row, RowChange, SchemaChange, Section, TableChange, Transaction};
+use super::{Premise, Row, RowChange, SchemaChange, Section, TableChange};
 use crate::error::Result;
 use crate::record::Finding;
 
@@ -34,9 +34,6 @@ pub enum RowOrder {
 /// An engine's SQL. It is told of the committed transactions in commit order, whichever way the
 /// script goes. An error from it refuses the whole script.
 pub trait Dialect: Send {
-    /// Learns which transaction, chosen or not, the next calls are about.
-    fn begin(&mut self, _transaction: &Transaction) {}
-
     /// Writes the statement for one row. It must overwrite no later work.
     fn row(&mut self, edit: &Edit<'_>, section: &mut Section) -> Result<Wrote>;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::encoding::Encoding;
-use super::layout::Oid;
+use super::layout::{Oid, Xid};
 use super::types::Type;
 
 /// The name of something in a catalog.
@@ -71,6 +71,16 @@ pub struct Definitions {
     pub before: Option<Arc<Definition>>,
     /// After the transaction. `None` if that dropped the table.
     pub after: Option<Arc<Definition>>,
+    /// The transaction's own xid, and the newest of its subtransactions'.
+    pub xids: [Xid; 2],
+}
+
+/// The oldest and the newest of `xids`, which may have wrapped around.
+pub fn xid_range(xids: impl IntoIterator<Item = Xid>) -> Option<[Xid; 2]> {
+    let precedes = |one: Xid, other: Xid| one.wrapping_sub(other).cast_signed() < 0;
+    xids.into_iter().map(|xid| [xid; 2]).reduce(|[oldest, newest], [xid, _]| {
+        [if precedes(xid, oldest) { xid } else { oldest }, if precedes(newest, xid) { xid } else { newest }]
+    })
 }
 
 impl Definition {

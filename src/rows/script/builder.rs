@@ -121,9 +121,6 @@ impl<'a> Builder<'a> {
     }
 
     fn take(&mut self, transaction: &Transaction, event: Event<'_>) -> Result<()> {
-        if let (Fate::Committed, Event::Begin(_)) = (transaction.fate, event) {
-            self.dialect.begin(transaction);
-        }
         match (self.filter.admits(transaction, &event), transaction.fate, event) {
             (true, Fate::Committed, Event::End(_)) => self.end(self.name(transaction.id)),
             (true, Fate::Committed, _) => self.write(transaction, event),

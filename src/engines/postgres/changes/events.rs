@@ -14,7 +14,7 @@ use super::table_id;
 use super::tables::Tables;
 use super::toast::Toast;
 use crate::engines::postgres::catalog::{Moment, Names};
-use crate::engines::postgres::definition::Definitions;
+use crate::engines::postgres::definition::{Definitions, xid_range};
 use crate::engines::postgres::heap::{Knowledge, Shortfall};
 use crate::engines::postgres::layout::Xid;
 use crate::engines::postgres::open::WalFiles;
@@ -233,7 +233,9 @@ impl<'a> Events<'a> {
         let start = if ddl.is_some() { self.before_first_ddl(summary) } else { end };
         let [before, after] =
             [start, end].map(|lsn| Some(self.tables.at(key, lsn, false)?.shape.definition.clone()));
-        Definitions { target: target.shape.definition.clone(), before, after }
+        let own = summary.transaction.id.0 as Xid;
+        let xids = xid_range(summary.subtransactions.iter().copied().chain([own])).unwrap_or([own; 2]);
+        Definitions { target: target.shape.definition.clone(), before, after, xids }
     }
 
     fn before_first_ddl(&self, summary: &Summary) -> Lsn {

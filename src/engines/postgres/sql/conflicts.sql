@@ -3,21 +3,29 @@
 -- only if it has no other rows that would tell.
 CREATE OR REPLACE FUNCTION pg_temp.walmend_leave_twins(script record) RETURNS int8 LANGUAGE plpgsql AS $$
 DECLARE
-  t record; twins text; marked int8 := 0;
+  twin CONSTANT text := 'there is a row just like it';
+  t record; more int8; marked int8 := 0;
 BEGIN
   IF NOT script.is_undo AND EXISTS (SELECT FROM pg_temp.walmend_tables WHERE is_keyed OR deletes + updates > 0) THEN
     RETURN 0;
   END IF;
   FOR t IN SELECT * FROM pg_temp.walmend_tables WHERE NOT is_keyed AND inserts > 0 LOOP
-    twins := format('WITH walmend_new AS MATERIALIZED (SELECT %3$s AS whole FROM ONLY %4$s t WHERE %5$s),
-        walmend_twins AS (TABLE walmend_new EXCEPT ALL SELECT %6$s FROM %1$s s WHERE op <> ''--i'')
-      SELECT n FROM (SELECT *, row_number() OVER (PARTITION BY whole) AS i
-        FROM (SELECT n, %2$s AS whole FROM %1$s s WHERE op = ''--i'' AND EXISTS (TABLE walmend_new)) s) s
+    more := pg_temp.walmend_leave(t.staged, twin, format(
+      'WITH walmend_new AS MATERIALIZED (SELECT %4$s AS whole FROM ONLY %5$s t WHERE %6$s),
+        walmend_s AS (SELECT n, op, %2$s AS old, %3$s AS whole FROM %1$s s WHERE EXISTS (TABLE walmend_new)),
+        walmend_twins AS (TABLE walmend_new INTERSECT ALL
+          (SELECT whole FROM walmend_s WHERE op <> ''--d'' EXCEPT ALL SELECT old FROM walmend_s WHERE op <> ''--i''))
+      SELECT n FROM (SELECT *, row_number() OVER (PARTITION BY whole ORDER BY n) AS i FROM walmend_s WHERE op <> ''--d'') s
       JOIN (SELECT whole, count(*) FROM walmend_twins GROUP BY 1) t USING (whole) WHERE i <= count',
-      t.staged, pg_temp.walmend_whole(t.tab, 11), pg_temp.walmend_whole(t.tab, 9), t.rel,
-      CASE WHEN script.is_undo THEN format('age(t.xmin) < age(%L::xid)', script.newest_xid) ELSE 'true' END,
-      pg_temp.walmend_whole(t.tab, 10));
-    marked := marked + pg_temp.walmend_leave(t.staged, 'there is a row just like it', twins);
+      t.staged, pg_temp.walmend_whole(t.tab, 10), pg_temp.walmend_whole(t.tab, 11), pg_temp.walmend_whole(t.tab, 9),
+      t.rel, CASE WHEN script.is_undo THEN format('age(t.xmin) < age(%L::xid)', script.newest_xid) ELSE 'true' END));
+    -- If an update would make the twin, so would the changes that lead up to it.
+    WHILE more > 0 LOOP
+      marked := marked + more;
+      more := pg_temp.walmend_leave(t.staged, twin, format(
+        'SELECT n FROM %1$s s WHERE op <> ''--d'' AND %2$s IN (SELECT %3$s FROM %1$s s WHERE op = ''--u'' AND why = $3)',
+        t.staged, pg_temp.walmend_whole(t.tab, 11), pg_temp.walmend_whole(t.tab, 10)));
+    END LOOP;
   END LOOP;
   IF NOT script.is_undo AND marked < (SELECT sum(inserts) FROM pg_temp.walmend_tables) THEN
     FOR t IN SELECT * FROM pg_temp.walmend_tables LOOP

@@ -17,14 +17,14 @@ use rustc_hash::FxHashMap;
 
 use self::retyping::{is_same_table, keeps_meaning};
 use self::stage::Stage;
-use super::definition::{Database, Definitions};
-use super::layout::Oid;
+use super::definition::{Database, Definitions, xid_range};
+use super::layout::{Oid, Xid};
 use crate::advice::advice;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::rows::{
     Ddl, Dialect, Direction, Edit, Frame, OnConflict, Query, RowOrder, SchemaChange, Section,
-    Table, TableChange, Transaction, Wrote,
+    Table, TableChange, Wrote,
 };
 
 const TABLE: u8 = b'r';
@@ -47,7 +47,6 @@ pub fn dialect(origin: Origin, query: &Query, direction: Direction) -> Result<Bo
         current: Vec::new(),
         altered: BTreeSet::new(),
         txns: 0,
-        xid: 0,
         xids: None,
         retyped_by: FxHashMap::default(),
         conflicts: Vec::new(),
@@ -69,9 +68,8 @@ struct PostgresDialect {
     /// The tables that were altered in ways that leave their names and columns alone.
     altered: BTreeSet<String>,
     txns: u64,
-    xid: u32,
-    /// The oldest that has rows in the script, and the newest that it has heard of since.
-    xids: Option<[u32; 2]>,
+    /// The oldest and the newest that have written rows, of the chosen transactions and later rewrites.
+    xids: Option<[Xid; 2]>,
     /// The transaction that last changed the type of a table's column.
     retyped_by: FxHashMap<(Oid, i16), String>,
     conflicts: Vec<(String, String)>,
@@ -81,27 +79,13 @@ fn definitions(change: &SchemaChange) -> Option<(&Table, &Definitions)> {
     Some((change.table.as_ref()?, change.native.as_ref()?.downcast_ref()?))
 }
 
-/// Xids wrap around.
-fn precedes(one: u32, other: u32) -> bool {
-    one.wrapping_sub(other).cast_signed() < 0
-}
-
 impl Dialect for PostgresDialect {
-    fn begin(&mut self, transaction: &Transaction) {
-        self.txns += 1;
-        self.xid = transaction.id.0 as u32;
-        if let Some([_, newest]) = &mut self.xids
-            && precedes(*newest, self.xid)
-        {
-            *newest = self.xid;
-        }
-    }
-
     fn schema(&mut self, change: &SchemaChange, section: &mut Section) -> Result<Wrote> {
         let Some((table, definitions)) = definitions(change) else {
             let lacking = Wrote::Nothing("the script cannot change definitions");
             return Ok(change.ddl.map_or(Wrote::All, |_| lacking));
         };
+        self.xids = xid_range(self.xids.into_iter().flatten().chain(definitions.xids));
         let is_undo = self.direction == Direction::Undo;
         let is_table = definitions.target.relkind == TABLE;
         let place = is_table.then(|| self.stage_for(table, definitions));
@@ -150,11 +134,12 @@ impl Dialect for PostgresDialect {
     }
 
     fn end(&mut self, _: &str, _: &[TableChange], section: &mut Section) -> Result<()> {
+        self.txns += 1;
         self.current.drain(..).try_for_each(|place| self.stages[place].end(section))
     }
 
     fn pass(&mut self, txn: &str, change: &SchemaChange) -> Result<()> {
-        let Some((table, Definitions { before, after, target })) = definitions(change) else {
+        let Some((table, Definitions { before, after, target, xids })) = definitions(change) else {
             return Ok(());
         };
         let stage = self.latest.get(&table.id).map(|&place| &self.stages[place]);
@@ -162,6 +147,7 @@ impl Dialect for PostgresDialect {
         else {
             return Ok(());
         };
+        self.xids = xid_range(self.xids.into_iter().flatten().chain(*xids));
         let verb = match change.ddl {
             Some(Ddl::Drop) => Some("dropped"),
             Some(Ddl::Truncate) if stage.deletes + stage.updates > 0 => Some("truncated"),
@@ -233,10 +219,6 @@ impl PostgresDialect {
         if self.database.as_ref().is_none_or(|it| it.oid != self.stages[place].target.database.oid)
         {
             self.enter(&self.stages[place].target.database.clone())?;
-        }
-        let [oldest, _] = self.xids.get_or_insert([self.xid; 2]);
-        if precedes(self.xid, *oldest) {
-            *oldest = self.xid;
         }
         self.stages[place].add(edit, self.txns, why_left, section)
     }

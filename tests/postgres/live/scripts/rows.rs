@@ -36,11 +36,12 @@ fn keys_duplicates_and_special_columns_make_the_round_trip() {
                 "DELETE FROM customers WHERE id IN (7, 12)",
             ]);
             db.round_trip(&["DELETE FROM log WHERE ctid IN ('(0,1)', '(0,2)')"]);
-            db.round_trip(&["INSERT INTO log VALUES ('{}', '(1,2)', 2)"]);
+            db.round_trip(&["INSERT INTO log SELECT '{}', '(1,2)', generate_series(2, 3)"]);
             db.round_trip(&[
                 "UPDATE log SET n = 1.00 WHERE n::text = '1.0'",
                 "UPDATE log SET n = 3",
             ]);
+            db.round_trip(&["DELETE FROM log WHERE n = 3", "SAVEPOINT s; INSERT INTO log VALUES ('{}', '(1,2)', 3)"]);
             db.round_trip(&["UPDATE made SET a = 9", "DELETE FROM made WHERE id = 1"]);
             db.round_trip(&["UPDATE made SET id = DEFAULT"]);
             db.round_trip(&["UPDATE ranks SET rank = 4 - rank"]);

@@ -36,7 +36,8 @@ fn a_script_that_fails_or_is_cut_short_changes_nothing() {
         }
         assert_eq!(db.rows(), later);
         db.sql("UPDATE items SET of_order = 20");
-        db.refuses(&script.replacen("\n--i", "\n\\.\n--i", 1), "ERROR");
+        let line = script.lines().find(|it| it.starts_with("--i")).unwrap();
+        db.refuses(&script.replacen(&format!("{line}\n"), "", 1), "missing from the script");
 
         // A trial inside the user's own transaction can be taken back.
         let trial = format!("BEGIN;\n{script}SELECT count(*) + 1000 FROM items; ROLLBACK;\n");
