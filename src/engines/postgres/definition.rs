@@ -79,7 +79,10 @@ pub struct Definitions {
 pub fn xid_range(xids: impl IntoIterator<Item = Xid>) -> Option<[Xid; 2]> {
     let precedes = |one: Xid, other: Xid| one.wrapping_sub(other).cast_signed() < 0;
     xids.into_iter().map(|xid| [xid; 2]).reduce(|[oldest, newest], [xid, _]| {
-        [if precedes(xid, oldest) { xid } else { oldest }, if precedes(newest, xid) { xid } else { newest }]
+        [
+            if precedes(xid, oldest) { xid } else { oldest },
+            if precedes(newest, xid) { xid } else { newest },
+        ]
     })
 }
 

@@ -130,7 +130,10 @@ impl Judge {
         let marks = relied_on(from?, to)
             .into_iter()
             .filter_map(|(column, token)| Some((column, self.survey.later.since(token, lsn)?)));
-        let (column, mark) = marks.min_by_key(|(_, mark)| mark.sum == 0)?;
+        let Some((column, mark)) = marks.min_by_key(|(_, mark)| mark.sum == 0) else {
+            let mark = self.survey.later.since(from?.identity().aspect(Aspect::Holder), lsn)?;
+            return Some(conflict(Clash::Changed(Op::Insert, None), mark, false));
+        };
         Some(conflict(Clash::Changed(mark.op, column), mark, mark.sum != 0))
     }
 

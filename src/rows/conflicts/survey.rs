@@ -189,6 +189,11 @@ impl Survey {
             }
             let Some(watched) = watched else { continue };
             let identity = this.identity();
+            // Another row may take its key, with the same values in all that the undo checks.
+            let is_rekeyed = !is_keyless && other.is_some_and(|it| it.identity() != identity);
+            if is_rekeyed && sign < 0 && !is_beside && change.rowid.is_none() {
+                add(identity.aspect(Aspect::Holder), 1);
+            }
             for &place in &watched.updated_columns {
                 let hash = this.row.values.get(place).map(|value| identity.and_value(value).0);
                 add(identity.column(place), hash.unwrap_or(0).cast_signed());

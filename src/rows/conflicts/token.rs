@@ -21,6 +21,8 @@ pub enum Aspect {
     Contents,
     Rowid,
     Column,
+    /// That an update has taken a key from the row that had it.
+    Holder,
 }
 
 impl Token {

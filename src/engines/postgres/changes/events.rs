@@ -234,7 +234,8 @@ impl<'a> Events<'a> {
         let [before, after] =
             [start, end].map(|lsn| Some(self.tables.at(key, lsn, false)?.shape.definition.clone()));
         let own = summary.transaction.id.0 as Xid;
-        let xids = xid_range(summary.subtransactions.iter().copied().chain([own])).unwrap_or([own; 2]);
+        let xids =
+            xid_range(summary.subtransactions.iter().copied().chain([own])).unwrap_or([own; 2]);
         Definitions { target: target.shape.definition.clone(), before, after, xids }
     }
 

@@ -1,6 +1,7 @@
 -- Writes every batch. If it turns out that a row which it has written must be left, it takes all back
 -- and starts again without that row. Says false if it met a conflict that it may not skip.
-CREATE OR REPLACE FUNCTION pg_temp.walmend_write_all(script record) RETURNS bool LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pg_temp.walmend_write_all(script record) RETURNS bool LANGUAGE plpgsql
+SET client_min_messages = warning AS $$
 DECLARE
   t record; batch record; marked int8; more int8; numbers int8[]; reasons text[];
   all_numbers int8[]; all_reasons text[];

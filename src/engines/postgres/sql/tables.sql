@@ -66,7 +66,7 @@ CREATE OR REPLACE FUNCTION pg_temp.walmend_find(tab int, is_undo bool) RETURNS v
 LANGUAGE plpgsql AS $$
 DECLARE
   again CONSTANT text := 'Write the script again from the log as it is now.';
-  t record; c record; base record; target regclass; staged_rows int8; reader text; field text;
+  t record; c record; base record; target regclass; staged_rows int8; reader text; field text; via text;
 BEGIN
   SELECT * INTO t FROM pg_temp.walmend_tables w WHERE w.tab = $1;
   EXECUTE format('SELECT count(*) FROM pg_temp.walmend_%s', $1) INTO staged_rows;
@@ -106,8 +106,12 @@ BEGIN
     WHILE base.typtype = 'd' LOOP
       SELECT * INTO base FROM pg_type WHERE oid = base.typbasetype;
     END LOOP;
-    reader := CASE c.form WHEN 'long interval' THEN 'pg_temp.walmend_interval(%s)'
-      ELSE '%s::' || replace(format_type(base.oid, -1), '%', '%%') END;
+    -- A cast that someone has defined would take the place of the type's own input or output.
+    SELECT it::text INTO via FROM unnest('{text,varchar}'::regtype[]) WITH ORDINALITY u (it, i) ORDER BY EXISTS (
+      SELECT FROM pg_cast WHERE oid > 16383 AND (castsource, casttarget) IN ((it, base.oid), (base.oid, it))), i LIMIT 1;
+    reader := CASE WHEN c.form = 'long interval' THEN 'pg_temp.walmend_interval(%s)'
+      WHEN base.oid = 'bytea'::regtype THEN 'byteain(textout(%s))'
+      ELSE format('%%s::%s::%s', via, replace(format_type(base.oid, -1), '%', '%%')) END;
     IF c.form = 'bytes' THEN
       PERFORM pg_temp.walmend_refuse(format('the column %s of %s is known only by its bytes', to_json(c.either), t.label),
         'Run the script as a superuser.') WHERE NOT current_setting('is_superuser')::bool;
@@ -116,7 +120,7 @@ BEGIN
       EXECUTE format('CREATE OR REPLACE FUNCTION pg_temp.walmend_from_%s(%s) RETURNS %s LANGUAGE internal IMMUTABLE STRICT AS %L',
         base.oid, field, base.oid::regtype,
         CASE WHEN base.typbyval THEN 'int8up' WHEN base.typlen = -1 THEN 'byteasend' ELSE 'textout' END);
-      reader := format('pg_temp.walmend_from_%s(%%s::%s)', base.oid, field);
+      reader := format('pg_temp.walmend_from_%s(%sin(textout(%%s)))', base.oid, field);
     END IF;
     field := CASE WHEN c.place IS NULL THEN 'NULL::text' WHEN c.place <= 100 THEN 's.%s' || c.place
       ELSE format('s.%%s_more[%s]', c.place - 100) END;
@@ -128,7 +132,8 @@ BEGIN
       shown = CASE WHEN base.oid = ANY ('{bool,bytea,int2,int4,int8,uuid,date,timestamp,timestamptz}'::regtype[])
         THEN '%s'
         WHEN base.oid = 'interval'::regtype THEN 'interval_send(%s)'
-        WHEN base.oid = 'bpchar'::regtype THEN 'textin(bpcharout(%s)) COLLATE "C"' ELSE '%s::text COLLATE "C"' END,
+        WHEN base.oid = 'bpchar'::regtype THEN 'textin(bpcharout(%s)) COLLATE "C"'
+        ELSE '%s::' || via || ' COLLATE "C"' END,
       equals = coalesce((SELECT pg_temp.walmend_operator(min(oid)) FROM pg_operator
         WHERE oprname = '=' AND oprleft = base.oid AND oprright = base.oid), '='),
       fallback = coalesce(

@@ -41,7 +41,10 @@ fn keys_duplicates_and_special_columns_make_the_round_trip() {
                 "UPDATE log SET n = 1.00 WHERE n::text = '1.0'",
                 "UPDATE log SET n = 3",
             ]);
-            db.round_trip(&["DELETE FROM log WHERE n = 3", "SAVEPOINT s; INSERT INTO log VALUES ('{}', '(1,2)', 3)"]);
+            db.round_trip(&[
+                "DELETE FROM log WHERE n = 3",
+                "SAVEPOINT s; INSERT INTO log VALUES ('{}', '(1,2)', 3)",
+            ]);
             db.round_trip(&["UPDATE made SET a = 9", "DELETE FROM made WHERE id = 1"]);
             db.round_trip(&["UPDATE made SET id = DEFAULT"]);
             db.round_trip(&["UPDATE ranks SET rank = 4 - rank"]);
@@ -132,6 +135,8 @@ fn text_comes_back_in_the_encoding_of_its_database() {
 #[ignore = "needs PostgreSQL"]
 fn a_superuser_restores_unknown_types_from_their_bytes() {
     let tables = "CREATE EXTENSION ltree; CREATE EXTENSION seg; CREATE EXTENSION isn;
+        CREATE CAST (text AS bytea) WITHOUT FUNCTION;
+        CREATE FUNCTION zero(text) RETURNS int LANGUAGE sql AS 'SELECT 0'; CREATE CAST (text AS int) WITH FUNCTION zero;
         CREATE TABLE t (path ltree PRIMARY KEY, paths ltree[], s seg, book isbn13, class regclass, n int);
         INSERT INTO t VALUES ('a.b', '{a,b.c}', '1 .. 2', '978-0-393-04002-9', 'pg_class', 1), ('c', NULL, NULL, NULL, NULL, 2);
         ALTER TABLE t OWNER TO app";
