@@ -142,6 +142,7 @@ DECLARE
     name text := substring(kind.type FROM '\w+') || CASE kind.type WHEN '"char"' THEN '1' ELSE '' END;
     is_ordered bool := name ~ '^(bool|int[248]|float.|numeric|bytea|text|name|uuid|date|time.*|interval|inet|macaddr|varbit|jsonb|mood|money)$';
     has_multirange bool := is_ordered AND version >= 14;
+    has_lz4 bool := EXISTS (SELECT FROM pg_settings it WHERE it.name = 'default_toast_compression' AND 'lz4' = ANY (enumvals));
     source text;
     method text;
 BEGIN
@@ -157,7 +158,7 @@ BEGIN
         EXECUTE format('ALTER TABLE sample.%1$s ADD spans %1$s_multirange', name);
     END IF;
     -- Short values come first. The long ones are compressed in their row, or in the TOAST table, or not at all.
-    FOREACH method IN ARRAY CASE WHEN version >= 14 THEN '{short,pglz,lz4,none}' ELSE '{short,pglz,none}' END::text[] LOOP
+    FOREACH method IN ARRAY CASE WHEN has_lz4 THEN '{short,pglz,lz4,none}' ELSE '{short,pglz,none}' END::text[] LOOP
         IF method = 'short' THEN
             source := format('SELECT unnest(%L::text[]), 2 UNION ALL SELECT NULL, 0 UNION ALL SELECT (%s)::text, up_to(9)::int FROM generate_series(1, %s)',
                 kind.extremes, kind.random, count);
@@ -165,7 +166,7 @@ BEGIN
             source := format('SELECT (%s)::text, copies FROM (VALUES (%s), (%s)) size(n, copies)', coalesce(kind.long, kind.random),
                 CASE WHEN kind.long IS NULL THEN '0, 300' ELSE '400, 12' END, CASE WHEN kind.long IS NULL THEN '0, 2500' ELSE '6000, 2' END);
         END IF;
-        IF method IN ('pglz', 'lz4') AND version >= 14 THEN
+        IF method IN ('pglz', 'lz4') AND has_lz4 THEN
             PERFORM set_config('default_toast_compression', method, true);
         ELSIF method = 'none' THEN
             EXECUTE (SELECT format('ALTER TABLE sample.%s ', name) || string_agg(format('ALTER %s SET STORAGE EXTERNAL', attname), ', ')
