@@ -8,6 +8,7 @@ mod full_disk;
 mod interlock;
 mod last_resort;
 mod operations;
+mod pages;
 mod pgbackrest;
 mod recycled;
 mod repair;

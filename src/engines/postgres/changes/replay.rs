@@ -153,6 +153,8 @@ impl<'a, 't> Replay<'a, 't> {
             .iter()
             .find(|&&it| Some(file_key(it)) == discard.lost_file.map(|it| (table.0, it)));
         let shortfall = match (file, discard.lost_file) {
+            // No record says which rows of a copy are still there.
+            _ if discard.is_unlogged => return Ok(()),
             (Some(&file), _) if collector.wants(file) => {
                 let (mut steps, is_dropped) = (Steps::default(), discard.ddl == Ddl::Drop);
                 let shortfall = self.heap.contents(file, collector.lsn, true, &mut |old| {

@@ -1,6 +1,7 @@
 //! The live rows of a file that a TRUNCATE or a DROP discards. Neither logs any row.
 
 use super::page::{Knowledge, Page};
+use super::supply::Level;
 use super::{Copied, Heap, Outcome, Side};
 use crate::engines::postgres::heap_page::{HeapTuple, Stamp, slots};
 use crate::engines::postgres::layout::RelFileLocator;
@@ -31,8 +32,10 @@ impl Heap {
         visit: &mut dyn FnMut(Side<'_>) -> Result<()>,
     ) -> Result<Option<Shortfall>> {
         let facts = self.supply.files.get(&file);
-        let (is_created, cut_to) =
-            (facts.is_some_and(|it| it.created_at.is_some()), facts.and_then(|it| it.cut_to));
+        let (created_at, cut_to) =
+            (facts.and_then(|it| it.created_at), facts.and_then(|it| it.cut_to));
+        let is_created =
+            matches!(self.supply.level, Level::LogsAllSince(since) if Some(since) <= created_at);
         let base = self.base_of(file, lsn);
         let mut shortfall = match base {
             _ if is_created => None,

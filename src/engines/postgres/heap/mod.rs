@@ -22,7 +22,7 @@ pub use self::page::Knowledge;
 use self::page::Page;
 use self::store::{PageKey, Store};
 pub use self::supply::Across;
-use self::supply::{Supply, Wanted};
+use self::supply::{Level, Supply, Wanted};
 use super::body::RecordBody;
 use super::body::heap::{INIT_PAGE, LoggedUpdate, OldTuple, XlHeapUpdate, multi_insert_tails};
 use super::heap_page::{HeapTuple, Hint, Stamp, columns_of};
@@ -120,6 +120,7 @@ impl Heap {
             kept_files: FxHashSet::default(),
             unbroken_since: None,
             forgotten_before: 0,
+            level: Level::Unknown,
             across: Across::Nothing,
             is_behind_damage: false,
         };
@@ -140,7 +141,10 @@ impl Heap {
     pub fn note_hole(&mut self, across: Across, is_damage: bool) {
         self.supply.is_behind_damage |= is_damage;
         (self.supply.unbroken_since, self.supply.across) = (None, across);
-        self.supply.files.values_mut().for_each(|file| file.created_at = None);
+        self.supply.level = Level::Unknown;
+        for file in self.supply.files.values_mut() {
+            (file.created_at, file.cut_to) = (None, None);
+        }
     }
 
     /// Replays one record. `decoded` is what it says.
@@ -176,6 +180,19 @@ impl Heap {
                 if it.full_page_writes != 0 && !self.supply.copies.iter().any(|it| it.is_backup) {
                     self.pages.remove_if(|file, lsn| lsn < it.redo && !self.supply.keeps(file));
                     self.supply.forgotten_before = it.redo;
+                }
+            }
+            (None, RecordBody::ParameterChange(settings)) => {
+                self.supply.level = match (settings.wal_level, self.supply.level) {
+                    (0, _) => Level::Minimal,
+                    (_, Level::LogsAllSince(lsn)) => Level::LogsAllSince(lsn),
+                    _ => Level::LogsAllSince(record.lsn),
+                };
+            }
+            // Only a server that could have standbys writes these.
+            (None, RecordBody::StandbyLocks(_) | RecordBody::RunningXacts(_)) => {
+                if self.supply.level == Level::Unknown {
+                    self.supply.level = Level::LogsAllSince(0);
                 }
             }
             (None, body) => self.supply.outcomes.visit(body),

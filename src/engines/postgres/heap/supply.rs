@@ -39,6 +39,15 @@ impl Wanted {
     }
 }
 
+/// What the WAL has shown of `wal_level` since the last hole.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Level {
+    Unknown,
+    /// A new file may be filled with no record.
+    Minimal,
+    LogsAllSince(Lsn),
+}
+
 pub struct Supply {
     pub copies: Vec<DataCopy>,
     pub outcomes: Outcomes,
@@ -49,6 +58,7 @@ pub struct Supply {
     pub unbroken_since: Option<Lsn>,
     /// Pages that no record has touched since this one may have been forgotten.
     pub forgotten_before: Lsn,
+    pub level: Level,
     pub across: Across,
     /// A server that has since started on such a WAL has given its xids and LSNs out again.
     pub is_behind_damage: bool,
