@@ -68,7 +68,7 @@ pub struct Section {
 impl Section {
     /// With `reverses_rows`, the statements of the two phases on rows run last to first.
     pub(super) fn new(reverses_rows: bool) -> Self {
-        Self { spool: Spool::new(), reverses_rows, phases: BTreeMap::new(), is_kept: false }
+        Self { spool: Spool::default(), reverses_rows, phases: BTreeMap::new(), is_kept: false }
     }
 
     /// Adds one or more lines that stay together, without the last line end.

@@ -14,11 +14,13 @@ pub struct Spool {
     buffer: Vec<u8>,
 }
 
-impl Spool {
-    pub fn new() -> Self {
+impl Default for Spool {
+    fn default() -> Self {
         Self { file: scratch_file(), stored: 0, buffer: Vec::new() }
     }
+}
 
+impl Spool {
     /// Gives the place from which `bytes` can be read back.
     pub fn append(&mut self, bytes: &[u8]) -> Result<Range<u64>> {
         let start = self.stored + self.buffer.len() as u64;

@@ -81,7 +81,7 @@ impl Default for Conflicts {
             transactions: Vec::new(),
             gravest: Effect::Skipped,
             forbids_script: false,
-            comments: Spool::new(),
+            comments: Spool::default(),
             comments_length: 0,
         }
     }

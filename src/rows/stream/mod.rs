@@ -36,7 +36,7 @@ impl<'a> Stream<'a> {
             passing: None,
             held: FxHashMap::default(),
             in_memory: 0,
-            spool: Spool::new(),
+            spool: Spool::default(),
             coverage: Coverage::default(),
         };
         let findings = rows.feed(query, &mut stream)?;

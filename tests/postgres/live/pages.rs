@@ -99,7 +99,7 @@ fn a_backup_gives_no_row_across_a_gap_or_from_a_damaged_page() {
         server.sql("UPDATE t SET n = 1 WHERE id % 2 = 0; VACUUM t");
         server.sql(FORGETS_WAL);
         let damaged = server.base_backup("");
-        let path = damaged.folder.path(&format!("data/{file}"));
+        let path = damaged.folder.path(format!("data/{file}"));
         let mut bytes = fs::read(&path).unwrap();
         bytes[8192 - 4] ^= 1;
         fs::write(path, bytes).unwrap();

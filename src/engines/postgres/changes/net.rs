@@ -24,7 +24,7 @@ pub fn for_each_chain(
     }
     // The first step of each chain that goes on, by the place of the chain's latest tuple.
     let mut firsts = FxHashMap::<Address, Range<u64>>::default();
-    let (mut waiting, mut bytes) = (Spool::new(), Vec::new());
+    let (mut waiting, mut bytes) = (Spool::default(), Vec::new());
     merge(all, |step| {
         let first = step.old.and_then(|old| firsts.remove(&step.address(&old)));
         let next = step.new.map(|new| step.address(&new));

@@ -76,7 +76,7 @@ impl<'a, 't> Replay<'a, 't> {
             finds_chains: query.is_for_script,
             contents: FxHashMap::default(),
             latest: (RelFileLocator::default(), None),
-            steps: OpenSteps::new(),
+            steps: OpenSteps::default(),
             toast,
             lsn: 0,
             xid: 0,

@@ -133,6 +133,7 @@ fn first_lsn(bytes: &[u8]) -> Option<Lsn> {
 }
 
 /// The steps of each open transaction and subtransaction. Only the commit tells which belong together.
+#[derive(Default)]
 pub struct OpenSteps {
     by_xid: FxHashMap<Xid, Steps>,
     in_memory: usize,
@@ -140,14 +141,6 @@ pub struct OpenSteps {
 }
 
 impl OpenSteps {
-    pub fn new() -> Self {
-        Self {
-            by_xid: FxHashMap::default(),
-            in_memory: 0,
-            spool: Arc::new(Mutex::new(Spool::new())),
-        }
-    }
-
     #[inline]
     pub fn push(&mut self, xid: Xid, step: &Step<'_>, finds_chains: bool) -> Result<()> {
         // No transaction changes a tuple that another open one wrote.
@@ -182,7 +175,7 @@ impl OpenSteps {
     #[inline]
     pub fn tidy(&mut self) {
         if self.by_xid.is_empty() && Arc::strong_count(&self.spool) > 1 {
-            *self = Self::new();
+            *self = Self::default();
         }
     }
 }

@@ -76,7 +76,7 @@ impl<'a> Toast<'a> {
             names,
             copies,
             chunks,
-            spool: Spool::new(),
+            spool: Spool::default(),
             on_disk,
             damaged,
             has_all_images: false,
