@@ -132,7 +132,10 @@ impl<'a> Summariser<'a> {
             subtransactions: work.subtransactions.remove(&xid).unwrap_or_default(),
             is_prepared: txn.is_prepared && ending.is_none(),
             takes_effect_at: removes_folders.then_some(txn.first_lsn.min(flagged_at)),
-            is_unseen: doubt.is_some() && txn.updates == 0 && changes.is_empty(),
+            // The PREPARE, which counts as an update, may be all that is left of a transaction.
+            is_unseen: doubt.is_some()
+                && (txn.updates == 0 || txn.is_prepared)
+                && changes.is_empty(),
             lines: changes,
             doubt,
         }
