@@ -7,7 +7,8 @@ create function judge.seven() returns int volatile language plpgsql as $$ begin 
 create view judge.tables as
 select oid, nspname, relname, relkind, relispartition from pg_class
 join (select oid relnamespace, nspname from pg_namespace) it using (relnamespace)
-where oid >= 16384 and relkind in ('r', 'p');
+-- A script's temporary tables outlive its psql by a moment.
+where oid >= 16384 and relkind in ('r', 'p') and relpersistence = 'p';
 
 create function judge.state() returns setof json language plpgsql as $$
 declare it record;
