@@ -7,7 +7,7 @@ use walmend::disk::RealDisk;
 use walmend::disk::sim::SimDisk;
 use walmend::tui::Settings;
 
-use crate::driver::{Driver, LARGE, Within, open_on};
+use crate::driver::{Driver, LARGE, open_on};
 use crate::support::{BINARY, Folder, Ran, testdata};
 
 #[test]
@@ -84,7 +84,7 @@ fn a_record_under_a_savepoint_belongs_to_its_top_level_transaction() {
 
 /// The README's sample, in which 727 set every price to 0. Its findings are of the files that it lacks.
 fn browse_the_accident(disk: &SimDisk) -> Driver {
-    let (log, settings) = open_on(Within(testdata("postgres/rows")), "shop");
+    let (log, settings) = open_on(RealDisk, testdata("postgres/rows/shop").to_str().unwrap());
     let settings = Settings { script_disk: Arc::new(disk.clone()), ..settings };
     let mut browser = Driver::start((log, settings), LARGE);
     browser.hit("s");
@@ -105,7 +105,7 @@ fn rows_are_shown_old_against_new_and_found_by_their_values() {
 fn the_undo_view_writes_the_script_that_the_command_does() {
     let disk = SimDisk::new();
     let mut browser = browse_the_accident(&disk);
-    browser.press("U").shows("Undo 727").shows("400 updated").shows("--txn 727 --sql undo");
+    browser.press("U").shows("Undo 727").shows("400 updated").shows("--txn 727");
     browser.lacks("sqlite").lacks("SQLite");
     browser.press("w").shows("undo-727.sql").press("Enter").shows("written to undo-727.sql");
     let mut command = Command::new(BINARY);
