@@ -64,11 +64,7 @@ fn assert_each_is_reported(harms: &[Harm]) {
     let wal = Segments(folder.path("data/pg_wal"));
     let records = folder.run("dump data --format json").json_lines();
     for &(what, table, mark, offset, bytes) in harms {
-        let of_table = records.iter().filter(|it| {
-            it["blocks"][0]["name"]
-                .as_str()
-                .is_some_and(|it| table.split('|').any(|name| it == name))
-        });
+        let of_table = records.iter().filter(|it| it["blocks"][0]["name"] == table);
         let mut marked = of_table.map(lsn_of).filter_map(|lsn| {
             Some((lsn, wal.record(lsn).windows(mark.len()).position(|it| it == mark)?))
         });
@@ -84,16 +80,16 @@ fn assert_each_is_reported(harms: &[Harm]) {
 
 #[test]
 fn a_damaged_tuple_is_reported() {
-    // The row (10, 'kept') follows a short header and a byte of padding.
-    let (log, row) = ("public.log|public.journal", b"\x0A\0\0\0\x0Bkept");
+    // The row (301, 5, 'prepared', 1) follows a short header and a byte of padding.
+    let (orders, row) = ("shop.orders", b"\x2D\x01\0\0\x05\0\0\0\x13prepared");
     assert_each_is_reported(&[
-        ("a value runs past its tuple", log, row, 4, &[0xFF]),
-        ("a value claims a gigabyte", log, row, 4, &[0xFC, 0xFF, 0xFF, 0xFF]),
-        ("a value is shorter than its header", log, row, 4, &[0x04, 0, 0, 0]),
-        ("a pointer has an unknown tag", log, row, 4, &[0x01, 0x63]),
-        ("the data begins past the tuple", log, row, -2, &[0xF8]),
-        ("the data begins inside the header", log, row, -2, &[0x08]),
-        ("there are more columns than the table ever had", log, row, -6, &[0xFF, 0x07]),
+        ("a value runs past its tuple", orders, row, 8, &[0xFF]),
+        ("a value claims a gigabyte", orders, row, 8, &[0xFC, 0xFF, 0xFF, 0xFF]),
+        ("a value is shorter than its header", orders, row, 8, &[0x04, 0, 0, 0]),
+        ("a pointer has an unknown tag", orders, row, 8, &[0x01, 0x63]),
+        ("the data begins past the tuple", orders, row, -2, &[0xF8]),
+        ("the data begins inside the header", orders, row, -2, &[0x08]),
+        ("there are more columns than the table ever had", orders, row, -6, &[0xFF, 0x07]),
     ]);
 }
 

@@ -98,7 +98,7 @@ fn rows_are_shown_old_against_new_and_found_by_their_values() {
     browser.shows("400 updated").shows("*price").lacks("*status").shows("2.45").shows("0.00");
     assert_eq!(browser.enter("/oats").transactions(), ["728"]);
     browser.shows("1 inserted").shows("3.20");
-    assert_eq!(browser.enter("/shipped").transactions(), ["727", "726", "729"]);
+    assert_eq!(browser.enter("/shipped").transactions(), ["727", "729", "726"]);
 }
 
 #[test]
