@@ -126,7 +126,13 @@ impl Stage {
     ) -> Result<Wrote> {
         let [from, to] = [edit.from, edit.to].map(|row| row.map(|it| &it.values[..]));
         let is_update = from.is_some() && to.is_some();
-        if let Err(why) = self.note(from, to) {
+        // Rows that traded their keys look the same before and after. Only their other columns tell.
+        let trades_key = edit.ties.traded_keys.is_some()
+            && from.zip(to).is_some_and(|(from, to)| {
+                let mut columns = self.columns.iter().zip(from.iter().zip(to));
+                columns.any(|(usage, (from, to))| usage.is_key && !from.is_same(to))
+            });
+        if let Err(why) = self.note(from, to, trades_key) {
             return Ok(Wrote::Nothing(why));
         }
         let mut columns = self.mask.iter().zip(&self.target.columns);
@@ -167,6 +173,7 @@ impl Stage {
         &mut self,
         from: Option<&[Value<'_>]>,
         to: Option<&[Value<'_>]>,
+        involves_all: bool,
     ) -> std::result::Result<(), &'static str> {
         if from.iter().chain(&to).any(|side| side.len() != self.columns.len()) {
             return Err("some rows do not fit the table's definition");
@@ -176,7 +183,7 @@ impl Stage {
             let sides = [from, to].map(|side| side.map(|it| &it[place]));
             let is_omitted = sides.iter().any(|it| matches!(it, Some(Value::Omitted)));
             let changes = match sides {
-                [Some(from), Some(to)] => Some(!from.is_same(to)),
+                [Some(from), Some(to)] => Some(involves_all && !is_omitted || !from.is_same(to)),
                 _ => None,
             };
             if is_omitted && (changes == Some(true) || self.columns[place].is_key) {

@@ -70,16 +70,16 @@ fn odd_names_and_values_stay_data() {
         INSERT INTO "{odd}".child VALUES (1, '\N');
         CREATE TABLE s (n int, op text, whole int, tid int, i int); INSERT INTO s VALUES (1, 'a'), (1, 'a');
         CREATE TABLE wide ({wide});
-        INSERT INTO wide (c0, c99, c100, c101, c102, c899) VALUES ('a', 'b', E'"\\,}}\n', 'NULL', '', 'é');
-        CREATE DOMAIN short AS varchar(3) NOT NULL CHECK (VALUE <> '');
+        INSERT INTO wide (c0, c99, c100, c101, c102, c899) VALUES ('a', 'b', E'"\\,}}\n', 'NULL', '', 'é');"#
+    );
+    let kinds = r#"CREATE DOMAIN short AS varchar(3) NOT NULL CHECK (VALUE <> '');
         CREATE TABLE kinds (id int PRIMARY KEY, a float4, b float8, c interval, d char(3), e bit(3), f bytea, g xml,
             h money, i int[], j short, k timestamptz, l box, m bool, big text);
         INSERT INTO kinds VALUES
-            (1, 0.1, '-0', '-1 day +2 hours', 'ab', '101', '\x005c', 'a<b/>', 1.5, '[2:3]={{1,NULL}}', 'x', '0044-03-15 BC', '(1,2),(0,0)', true,
+            (1, 0.1, '-0', '-1 day +2 hours', 'ab', '101', '\x005c', 'a<b/>', 1.5, '[2:3]={1,NULL}', 'x', '0044-03-15 BC', '(1,2),(0,0)', true,
                 (SELECT string_agg(md5(i::text), '') FROM generate_series(1, 500) i)),
-            (2, 'NaN', '-Infinity', interval '2000000000 hours' + '562047788:00:54.775807', NULL, NULL, '', NULL, NULL, '{{}}', 'y', 'infinity', NULL, NULL, ''),
-            (3, 1e-45, 5e-324, interval '1 day -2000000000 hours' - '562047788:00:54.775807'::interval, NULL, NULL, '', NULL, NULL, NULL, 'z', NULL, NULL, NULL, '');"#
-    );
+            (2, 'NaN', '-Infinity', interval '2000000000 hours' + '562047788:00:54.775807', NULL, NULL, '', NULL, NULL, '{}', 'y', 'infinity', NULL, NULL, ''),
+            (3, 1e-45, 5e-324, interval '1 day -2000000000 hours' - '562047788:00:54.775807'::interval, NULL, NULL, '', NULL, NULL, NULL, 'z', NULL, NULL, NULL, '');"#;
     on_each_version(|cluster| {
         let db = cluster.with(&tables);
         db.round_trip(&[&format!(r#"UPDATE "{odd}"."{odd}" SET t = 'b', why = 'x'"#)]);
@@ -87,6 +87,7 @@ fn odd_names_and_values_stay_data() {
         db.round_trip(&["UPDATE s SET i = 1", "DELETE FROM s"]);
         db.round_trip(&["UPDATE wide SET c500 = 'x'", "DELETE FROM wide"]);
 
+        let db = cluster.with(kinds);
         // Version 13 cannot print the longest intervals.
         let shown = "SET extra_float_digits = 3; SET TimeZone = UTC; SET DateStyle = ISO;
             SELECT id, a, b, interval_send(c), d, e, f, g, h, i, j, k, l, m, md5(big) FROM kinds ORDER BY id";
