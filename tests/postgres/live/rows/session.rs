@@ -31,7 +31,11 @@ impl Session {
         let mut psql = server.command("psql");
         psql.args(["-XqAt", "-v", "VERBOSITY=terse"]).env("PGOPTIONS", "-c lock_timeout=5");
         psql.stdin(Stdio::piped()).stdout(writer.try_clone().unwrap()).stderr(writer);
-        Self { psql: psql.spawn().unwrap(), output: BufReader::new(reader) }
+        let mut session = Self { psql: psql.spawn().unwrap(), output: BufReader::new(reader) };
+        drop(psql);
+        // It must be connected before another session can lock a catalog.
+        session.ask("select");
+        session
     }
 
     pub fn ask(&mut self, sql: &str) -> Answer {
