@@ -38,11 +38,7 @@ impl Rows for PostgresLog {
 
     fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
         let identity = self.files().wal.identity;
-        sql::dialect(
-            Origin { system_id: identity.system_id, version: identity.version },
-            query,
-            direction,
-        )
+        sql::dialect(Origin { system_id: identity.system_id }, query, direction)
     }
 
     fn longer_log(&self) -> Result<Option<&dyn Log>> {

@@ -33,7 +33,6 @@ const TABLE: u8 = b'r';
 #[derive(Debug, Clone, Copy)]
 pub struct Origin {
     pub system_id: u64,
-    pub version: super::version::Version,
 }
 
 pub fn dialect(origin: Origin, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
