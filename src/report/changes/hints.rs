@@ -144,7 +144,11 @@ fn next_commands(
     let is_obvious = |(harm, _): &(Harm, _)| {
         harm.is_total || harm.rows > 1 || shown.lines == 1 || !query.txns.is_empty()
     };
-    let Some((_, worst)) = shown.worst.filter(|worst| has_sql && is_obvious(worst)) else {
+    // Where only a server applies the log, a script restores rows and no definitions.
+    let restores =
+        |(harm, _): &(Harm, _)| *harm > Harm::default() || log.capabilities().forecast.is_none();
+    let Some((_, worst)) = shown.worst.filter(|it| has_sql && is_obvious(it) && restores(it))
+    else {
         return Vec::new();
     };
     let txn = txn_word(log, &worst);

@@ -144,3 +144,35 @@ fn a_table_that_was_filled_without_records_is_not_called_empty() {
         assert_eq!((&line["ddl"], &line["complete"]), (&"drop".into(), &false.into()));
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_backup_that_has_been_run_or_has_lost_pages_is_not_taken_for_whole() {
+    for programs in versions() {
+        let server = with_table(&programs, "", "");
+        let file = format!("data/{}", server.sql("SELECT pg_relation_filepath('t')"));
+        server.sql(FORGETS_WAL);
+        let [mut drill, short, blank] = [(); 3].map(|()| server.base_backup(""));
+        drill.start();
+        drill.sql("UPDATE t SET n = 9");
+        drill.stop();
+        server.sql("CREATE TABLE other AS SELECT generate_series(1, 50000)");
+        let xid = commit(&server, "TRUNCATE t");
+        server.walmend(&format!("changes data {}", from(&drill))).exits(1).says("run on it");
+
+        let mut bytes = fs::read(short.folder.path(&file)).unwrap();
+        fs::write(short.folder.path(&file), &bytes[..8192]).unwrap();
+        bytes[8192..][..8192].fill(0);
+        fs::write(blank.folder.path(&file), bytes).unwrap();
+        for backup in [&short, &blank] {
+            assert!(
+                line(&server, &xid, &from(backup))["reason"]
+                    .as_str()
+                    .unwrap()
+                    .contains("backup_manifest")
+            );
+        }
+        fs::remove_file(blank.folder.path("data/backup_manifest")).unwrap();
+        assert_eq!(line(&server, &xid, &from(&blank))["complete"], false);
+    }
+}

@@ -18,6 +18,7 @@ pub const PG_DATABASE: Oid = 1262;
 pub const PG_CONSTRAINT: Oid = 2606;
 pub const PG_INDEX: Oid = 2610;
 pub const PG_INHERITS: Oid = 2611;
+pub const PG_LARGEOBJECT: Oid = 2613;
 pub const PG_NAMESPACE: Oid = 2615;
 pub const PG_ENUM: Oid = 3501;
 pub const PG_RANGE: Oid = 3541;

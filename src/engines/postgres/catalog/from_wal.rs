@@ -26,6 +26,8 @@ use crate::logs::go_on_if;
 use crate::record::Lsn;
 use crate::rows::Ddl;
 
+const PAGE_MEMORY: usize = 32 << 20;
+
 /// A database's OID and a file number.
 pub type FileKey = (Oid, u32);
 /// The catalog in each file, where a rewrite has moved it from the file that has its OID for a number.
@@ -99,7 +101,7 @@ enum Kept {
 
 impl Learner {
     pub fn new(copies: Vec<DataCopy>) -> Self {
-        Self { learned: WalCatalogs::default(), heap: Heap::new(copies) }
+        Self { learned: WalCatalogs::default(), heap: Heap::new(copies, PAGE_MEMORY) }
     }
 
     /// Reads the records in `lsns`. `files` are those that the data directory names.

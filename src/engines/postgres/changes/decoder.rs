@@ -1,7 +1,10 @@
 //! Turns a table's tuples into rows.
 
 use std::borrow::Cow;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+
+use rustc_hash::FxHasher;
 
 use super::toast::{Fetched, NOT_FOUND};
 use crate::engines::postgres::catalog::{Field, Names, Shape};
@@ -58,10 +61,20 @@ pub struct Decoded<'a> {
     pub row: Row<'a>,
     /// Each with its place in the row.
     pub pointers: Vec<(usize, VarattExternal, &'a Type)>,
+    /// A hash of its values in the columns that the target no longer has.
+    pub left_out: u64,
     decoder: &'a Decoder,
 }
 
 impl Decoded<'_> {
+    /// Whether the target has a new column that must be filled, and nothing to fill it with.
+    pub fn lacks_a_value(&self) -> bool {
+        let columns = self.decoder.target.shape.definition.columns.iter().rev();
+        columns
+            .zip(self.decoder.added.iter().rev())
+            .any(|(column, value)| column.is_not_null && value.is_null())
+    }
+
     /// `fetch` gives the bytes of a value's chunks. The same pointer in `later`, the row after an update,
     /// proves the value unchanged. It is then read once, and only if `is_needed` says so of its place.
     pub fn fetch_long_values(
@@ -143,12 +156,16 @@ impl Decoder {
         let mut columns = Columns::of(side.tail).filter(|it| it.count <= self.types.len())?;
         let (mut values, mut pointers) =
             (Vec::with_capacity(self.target.table.columns.len()), Vec::new());
+        let mut left_out = FxHasher::default();
         for (index, (field, data_type)) in self.source.fields.iter().zip(&self.types).enumerate() {
             let datum = match index < columns.count {
                 true => columns.next(field.storage)?,
                 false => field.missing.as_deref().map(Datum::Plain),
             };
-            let Some(data_type) = data_type else { continue };
+            let Some(data_type) = data_type else {
+                field.column.inspect(|_| datum.hash(&mut left_out));
+                continue;
+            };
             values.push(match datum {
                 None if side.knowledge == Knowledge::KeyOnly => unknown(KEY_ONLY),
                 None => Value::Null,
@@ -167,6 +184,7 @@ impl Decoder {
         is_sound.then(|| Decoded {
             row: Row { table: &self.target.table, values },
             pointers,
+            left_out: left_out.finish(),
             decoder: self,
         })
     }

@@ -28,6 +28,9 @@ use crate::rows::{
 
 const NO_COLUMNS: &str = "the catalogs do not tell which columns the table had";
 const NO_TABLE: &str = "the catalogs do not tell which table this file belongs to";
+const COLUMN_GONE: &str =
+    "a column that it changed has since been dropped; --rows shows the old values";
+const COLUMN_REQUIRED: &str = "the table has since got a column that is NOT NULL and has no default, so the script will fail; give that column a default, and write the script again";
 const REWRITTEN: &str =
     "the table was rewritten between two changes to its rows, which a script cannot join";
 
@@ -101,12 +104,14 @@ impl<'a> Events<'a> {
         stream: &mut Stream<'_>,
     ) -> Result<()> {
         let is_for_script = self.query.is_for_script;
+        let is_asked_in_vain =
+            summary.lines.is_empty() && self.query.txns.contains(&summary.transaction.id);
         let doubt = match treatment {
             Treatment::Doubt(why) | Treatment::Withhold(why) => Some(why),
             Treatment::Give | Treatment::Pass => None,
         };
         stream.push_whole(summary.transaction, |push| {
-            if let Some(why) = summary.doubt.filter(|_| summary.is_unseen) {
+            if let Some(why) = summary.doubt.filter(|_| summary.is_unseen || is_asked_in_vain) {
                 push(Event::Gap(&Gap { table: None, reason: why.into() }))?;
             }
             let mut lines = Vec::with_capacity(summary.lines.len());
@@ -316,6 +321,14 @@ impl<'a> Events<'a> {
                 .iter_mut()
                 .try_for_each(|it| it.fetch_long_values(None, is_needed, &mut fetch))?;
         }
+        let misfit = match (&before, &after) {
+            (Some(old), Some(new)) => (old.left_out != new.left_out).then_some(COLUMN_GONE),
+            (Some(old), None) => old.lacks_a_value().then_some(COLUMN_REQUIRED),
+            (None, _) => None,
+        };
+        if let Some(why) = misfit.filter(|_| self.query.is_for_undo) {
+            push_gap(&line.listed.table, why, push)?;
+        }
         let [before, after] = [before, after].map(|decoded| decoded.map(|it| it.row));
         let is_same = |(old, new): (&Value<'_>, &Value<'_>)| old.is_same(new);
         if is_for_script
@@ -355,6 +368,9 @@ fn why_short(shortfall: Shortfall) -> &'static str {
         }
         Shortfall::Unconnected => {
             "the backup lacks the table's file, or the WAL does not lead unbroken from the backup to here; read the WAL archive"
+        }
+        Shortfall::Manifest => {
+            "the backup's file of the table is not as backup_manifest describes it, so rows may be missing or wrong"
         }
         Shortfall::Pages => "some of the pages that the table held cannot be read",
         Shortfall::Outcomes => {

@@ -14,7 +14,7 @@ pub fn urgent_copy(files: &WalFiles) -> Option<UrgentCopy> {
         "mkdir -m 700 {to} && (cd {from} && for try in 1 2 3; do cp -R $(ls -r) {to} && exit; done; exit 1)"
     );
     Some(UrgentCopy {
-        reason: "a server is running here, and may write over its old WAL within minutes. Copy pg_wal now. Do not stop the server cleanly first: that recycles the WAL at once.",
+        reason: "a server is running here, and may write over its old WAL within minutes. Copy pg_wal now. Do not stop the server cleanly first: that recycles the WAL at once. Hold back migrations and VACUUM FULL until the script is written.",
         command,
         size: files.listing.segments.len() as u64 * wal.identity.segment_size,
         copy,

@@ -65,7 +65,9 @@ impl<'a, 't> Replay<'a, 't> {
         query: &Query,
         is_wanted: &'a (dyn Fn(TableKey) -> bool + Sync),
     ) -> Self {
-        let (mut heap, definitions) = (Heap::new(copies), names.definitions());
+        // A script also needs memory for its search for conflicts.
+        let memory = if query.with_values && !query.is_for_script { 160 << 20 } else { 48 << 20 };
+        let (mut heap, definitions) = (Heap::new(copies, memory), names.definitions());
         let lost = definitions.iter().filter_map(|it| Some((it.database, it.lost_file?)));
         lost.chain(names.learned.emptied.iter().copied())
             .for_each(|(database, file)| heap.keep(database, file));

@@ -19,3 +19,9 @@ pub const UNSCRIPTED_DDL: Code = Code::note(
     "unscripted-ddl",
     advice!["It changed no row. Repeat or reverse it by hand if it matters."],
 );
+pub const RENAMED_TABLE: Code = Code::warning(
+    "renamed-table",
+    advice![
+        "If another table has taken its place, copy the restored rows into that one afterwards."
+    ],
+);

@@ -15,6 +15,8 @@ pub enum Shortfall {
     Outcomes,
     /// Some of its pages or tuples cannot be read.
     Pages,
+    /// The backup's file is not as its manifest says.
+    Manifest,
     /// A backup was given, but the WAL does not lead from it to here.
     Unconnected,
     /// Its pages are not all in the WAL, and no backup was given.
@@ -37,9 +39,11 @@ impl Heap {
         let is_created =
             matches!(self.supply.level, Level::LogsAllSince(since) if Some(since) <= created_at);
         let base = self.base_of(file, lsn);
+        let fits_manifest = base.and_then(|(copy, _)| self.supply.copies[copy].fits_manifest(file));
+        let mut is_behind_blank = false;
         let mut shortfall = match base {
             _ if is_created => None,
-            Some(_) => None,
+            Some(_) => (fits_manifest == Some(false)).then_some(Shortfall::Manifest),
             None if self.supply.copies.iter().any(|it| it.is_backup) => {
                 Some(Shortfall::Unconnected)
             }
@@ -59,9 +63,15 @@ impl Heap {
             if let Some((copy, _)) = base.filter(|_| !page.is_whole && block < in_base) {
                 let copy = &mut self.supply.copies[copy];
                 match copy.page((file, block)) {
-                    Copied::Page(_, bytes) => add_untouched(&mut page, &bytes),
+                    Copied::Page(_, bytes) => {
+                        add_untouched(&mut page, &bytes);
+                        // Unused pages are nearly always a file's last.
+                        page.is_damaged |= is_behind_blank && fits_manifest.is_none();
+                    }
                     // pg_basebackup fills a file with zeros if it shrinks meanwhile.
-                    Copied::Blank if copy.end.is_some_and(|end| end <= lsn) => {}
+                    Copied::Blank if copy.end.is_some_and(|end| end <= lsn) => {
+                        is_behind_blank = true
+                    }
                     Copied::Blank | Copied::Lacking => page.is_damaged = true,
                 }
             } else if !page.is_whole && shortfall.is_none() {

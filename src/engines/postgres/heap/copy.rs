@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::checksum;
 use super::store::PageKey;
+use super::{checksum, manifest};
 use crate::disk::{ReadDisk, Source};
+use crate::engines::postgres::body::RecordBody;
 use crate::engines::postgres::cluster::{Cluster, WAL_FOLDER, is_data_directory};
 use crate::engines::postgres::control::State;
 use crate::engines::postgres::data_files::{BLOCKS_PER_FILE, path_of};
@@ -17,7 +18,7 @@ use crate::engines::postgres::slru::{CommitLog, XidStatus};
 use crate::engines::postgres::version::Version;
 use crate::engines::postgres::wal::files::Listing;
 use crate::engines::postgres::wal::timeline::History;
-use crate::engines::postgres::wal::{ReadFailures, Wal};
+use crate::engines::postgres::wal::{ReadFailures, Reader, Wal};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::Lsn;
 
@@ -35,6 +36,9 @@ pub struct DataCopy {
     pub next_xid: Xid,
     /// Where the WAL leaves this copy's timeline. A page from beyond that is of another history.
     pub leaves_at: Lsn,
+    /// Whether its checkpoint is not the WAL's record at that place. A server has then run on it, and
+    /// given out the same LSNs and xids for other changes.
+    pub has_diverged: bool,
     pub is_backup: bool,
     pub is_live: bool,
     has_checksums: bool,
@@ -100,6 +104,10 @@ impl DataCopy {
                 "this backup is from another timeline than the WAL",
                 "Give --from-backup an earlier backup, or choose its timeline with --timeline.",
             )),
+            () if copy.has_diverged => Err(refuse(
+                "this backup's last checkpoint is not in the WAL, so a server seems to have run on it",
+                "Unpack or restore the backup afresh, start no server there, and give --from-backup that folder.",
+            )),
             () => Ok(Self { is_backup: true, ..copy }),
         }
     }
@@ -126,6 +134,9 @@ impl DataCopy {
             end,
             next_xid: control.checkpoint.next_xid,
             leaves_at,
+            has_diverged: wal
+                .failures
+                .optional(&wal.folder, has_diverged(wal, cluster, checkpoint))?,
             is_backup: cluster.is_backup(),
             is_live: cluster.server.is_some(),
             has_checksums: control.has_data_checksums,
@@ -168,6 +179,14 @@ impl DataCopy {
         (length > 0).then_some(length)
     }
 
+    /// Whether `file` is as the backup's manifest describes it. `None` if there is none.
+    pub fn fits_manifest(&self, file: RelFileLocator) -> Option<bool> {
+        let path_at = |block| path_of(Path::new(""), self.version, file, MAIN_FORK, block);
+        let parts = (0..=u32::MAX).step_by(BLOCKS_PER_FILE as usize).map(path_at);
+        let fits = manifest::describes(&*self.disk, &self.home, parts);
+        self.failures.optional(&self.home, fits).unwrap_or(Some(false))
+    }
+
     pub fn page(&mut self, key: PageKey) -> Copied {
         match &self.last_page {
             Some((last, page)) if *last == key => page.clone(),
@@ -196,6 +215,24 @@ impl DataCopy {
             is_heap_page(&page) && (!self.has_checksums || checksum::is_sound(&page, block));
         (is_sound && lsn <= self.leaves_at).then(|| Copied::Page(lsn, page.into()))
     }
+}
+
+fn has_diverged(wal: &Wal, cluster: &Cluster, checkpoint: Lsn) -> Result<bool> {
+    if wal.file(wal.identity.segment_of(checkpoint)).is_none() || Some(checkpoint) > wal.end()?.prev
+    {
+        return Ok(false);
+    }
+    let mut reader = Reader::new(wal);
+    let record = if checkpoint.is_multiple_of(8) { reader.record(checkpoint, None)? } else { None };
+    Ok(match (record.map(|it| it.body()), &cluster.label) {
+        (Some(RecordBody::CheckpointOnline(it) | RecordBody::CheckpointShutdown(it)), label) => {
+            match label {
+                Some(label) => label.start != it.redo,
+                None => cluster.control.as_ref().is_none_or(|control| control.checkpoint != it),
+            }
+        }
+        _ => true,
+    })
 }
 
 /// Where the history in the copy's own `pg_wal` parts from that of `wal`, or else 0.

@@ -8,6 +8,7 @@ mod checksum;
 mod contents;
 mod copy;
 pub mod image;
+mod manifest;
 mod outcomes;
 mod page;
 mod store;
@@ -112,7 +113,8 @@ pub struct Heap {
 }
 
 impl Heap {
-    pub fn new(copies: Vec<DataCopy>) -> Self {
+    /// The pages beyond `memory` bytes go to a temporary file.
+    pub fn new(copies: Vec<DataCopy>, memory: usize) -> Self {
         let supply = Supply {
             copies,
             outcomes: Outcomes::default(),
@@ -124,7 +126,7 @@ impl Heap {
             across: Across::Nothing,
             is_behind_damage: false,
         };
-        Self { pages: Store::default(), supply, old: Taken::NOTHING, new: Taken::NOTHING }
+        Self { pages: Store::new(memory), supply, old: Taken::NOTHING, new: Taken::NOTHING }
     }
 
     /// Never forgets the pages of this file, whose contents will be asked for.

@@ -140,6 +140,12 @@ impl Page {
         if self.waste > PAGE as usize / 2 {
             self.compact();
         }
+        // To double a full page's room for one more tuple would halve the pages that fit in memory.
+        if self.tails.capacity() >= PAGE as usize
+            && self.tails.len() + length > self.tails.capacity()
+        {
+            self.tails.reserve_exact(length.max(self.tails.len() / 4));
+        }
         let ([xmin, xmax], start) = (stamps, self.tails.len() as u32);
         self.slots[index] = Some(Slot { knowledge, xmin, xmax, start, length: length as u16 });
         pieces.iter().for_each(|piece| self.tails.extend_from_slice(piece));

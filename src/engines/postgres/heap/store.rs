@@ -12,7 +12,6 @@ use crate::error::Result;
 use crate::record::Lsn;
 use crate::rows::garbled;
 
-const MAX_IN_MEMORY: usize = 96 << 20;
 /// Room in the file is given out in multiples of this, so that it can be used again.
 const UNIT: usize = 4 << 10;
 
@@ -45,22 +44,20 @@ pub struct Store {
     buffer: Vec<u8>,
 }
 
-impl Default for Store {
-    fn default() -> Self {
+impl Store {
+    pub fn new(limit: usize) -> Self {
         Self {
             entries: FxHashMap::default(),
             queue: VecDeque::new(),
             in_memory: 0,
-            limit: MAX_IN_MEMORY,
+            limit,
             file: scratch_file(),
             file_length: 0,
             free: FxHashMap::default(),
             buffer: Vec::new(),
         }
     }
-}
 
-impl Store {
     /// Runs `work` on a page, which is blank if it was not here.
     #[inline]
     pub fn with<T>(&mut self, key: PageKey, work: impl FnOnce(&mut Page) -> T) -> Result<T> {
@@ -175,7 +172,7 @@ mod tests {
     #[test]
     fn pages_come_back_from_the_file_as_they_were() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut store, mut model) = (Store { limit: 50_000, ..Store::default() }, BTreeMap::new());
+        let (mut store, mut model) = (Store::new(50_000), BTreeMap::new());
         for xid in 1..5000 {
             let (block, slot) = (random.u32(..40), random.u16(1..12));
             let key = (RelFileLocator::default(), block);

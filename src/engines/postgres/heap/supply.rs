@@ -87,7 +87,7 @@ impl Supply {
         let created_at = self.files.get(&file).and_then(|facts| facts.created_at).unwrap_or(0);
         let forgotten_before = if self.keeps(file) { 0 } else { self.forgotten_before };
         let since = self.unbroken_since.unwrap_or(Lsn::MAX).max(created_at).max(forgotten_before);
-        (since..=lsn.min(copy.leaves_at)).contains(&copy.redo)
+        (since..=lsn.min(copy.leaves_at)).contains(&copy.redo) && !copy.has_diverged
     }
 
     /// Fills `slot` from a copy of the page, if it is not certain and one can tell.
@@ -107,7 +107,7 @@ impl Supply {
             let Some((_, tuple)) = tuples(&bytes).find(|it| it.0 == slot) else { continue };
             let copy = &self.copies[index];
             let is_newer = copied_at > page.lsn;
-            let may_differ = self.is_behind_damage && !copy.is_backup;
+            let may_differ = copy.has_diverged || (self.is_behind_damage && !copy.is_backup);
             let knowledge = match (is_newer, wanted) {
                 (true, _) if wanted.is_stamped_on(&tuple) && !may_differ => Knowledge::Certain,
                 (false, _)

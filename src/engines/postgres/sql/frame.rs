@@ -3,7 +3,7 @@
 use super::PostgresDialect;
 use super::copy::Line;
 use super::stage::Stage;
-use crate::engines::postgres::codes::{BARE_TABLE, HOW_TO_RUN, UNSCRIPTED_DDL};
+use crate::engines::postgres::codes::{BARE_TABLE, HOW_TO_RUN, RENAMED_TABLE, UNSCRIPTED_DDL};
 use crate::engines::postgres::definition::Database;
 use crate::engines::postgres::encoding::Encoding;
 use crate::record::Finding;
@@ -75,6 +75,9 @@ impl PostgresDialect {
         findings.extend((!self.altered.is_empty()).then(|| {
             let tables = words::list(&self.altered);
             UNSCRIPTED_DDL.says(format!("what else was done to {tables}, such as a change of indexes or rights, is not in the script"))
+        }));
+        findings.extend(self.renamed.iter().map(|(then, now)| {
+            RENAMED_TABLE.says(format!("{then} is now called {now}, and the script writes there"))
         }));
         let mut opening = String::new();
         for Finding { message, .. } in &findings {

@@ -10,7 +10,7 @@ mod frame;
 mod retyping;
 mod stage;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -45,6 +45,7 @@ pub fn dialect(origin: Origin, query: &Query, direction: Direction) -> Result<Bo
         latest: FxHashMap::default(),
         current: Vec::new(),
         altered: BTreeSet::new(),
+        renamed: BTreeMap::new(),
         txns: 0,
         xids: None,
         retyped_by: FxHashMap::default(),
@@ -66,6 +67,8 @@ struct PostgresDialect {
     current: Vec<usize>,
     /// The tables that were altered in ways that leave their names and columns alone.
     altered: BTreeSet<String>,
+    /// The tables that have another name now, each with that name.
+    renamed: BTreeMap<String, String>,
     txns: u64,
     /// The oldest and the newest that have written rows, of the chosen transactions and later rewrites.
     xids: Option<[Xid; 2]>,
@@ -173,7 +176,7 @@ impl Dialect for PostgresDialect {
                 let txn = self.retyped_by.get(&(stage.target.oid, column.number));
                 let txn = txn.map_or("a later transaction", String::as_str);
                 let what = format!(
-                    "{txn} changed the type of {} in {}, so the old values may mean something else now",
+                    "{txn} changed the type of {} in {}, so the old values may mean something else now; if they do not, run the script, whose error says how to go on",
                     escape::text(&column.name.text),
                     stage.label
                 );
@@ -196,6 +199,8 @@ impl PostgresDialect {
             let mut stage = Stage::new(self.stages.len() + 1, table, definitions);
             stage.depth = latest.map_or(stage.depth, |it| self.stages[it].depth);
             stage.raises_sequences = self.direction == Direction::Redo;
+            let now = Some(definitions.target.qualified_name()).filter(|now| *now != table.name);
+            self.renamed.extend(now.map(|now| (table.name.clone(), now)));
             self.stages.push(stage);
             self.stages.len() - 1
         });

@@ -96,10 +96,10 @@ BEGIN
       INSERT INTO pg_temp.walmend_columns (tab, name, is_key, is_set, is_omitted)
       VALUES ($1, c.attname, false, false, true);
     ELSIF c.atttypmod <> c.modifier OR c.atttypid <> c.type_oid
-      AND (c.form = 'bytes' OR c.atttypid IS DISTINCT FROM c.type) THEN
+      AND (c.form = 'bytes' OR is_undo AND t.creates IS NULL OR c.atttypid IS DISTINCT FROM c.type) THEN
       PERFORM pg_temp.walmend_refuse(format('the column %s of %s is now of type %s, and the values are of type %s',
         to_json(c.either), t.label, format_type(c.atttypid, c.atttypmod), coalesce(format_type(c.type, c.modifier), c.type_name)),
-        'If the values still mean the same, put the new type and modifier in the script''s list of columns.');
+        'If the values still mean the same, put the new type, its OID and its modifier in the script''s list of columns.');
     END IF;
     -- A domain's checks and a type's modifier apply when the value is stored. A cast would cut it.
     SELECT * INTO base FROM pg_type WHERE oid = c.atttypid;

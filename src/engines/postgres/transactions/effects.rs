@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ledger::{Effect, Ledger, Table, TableIndex};
 use crate::engines::postgres::body::RecordBody;
-use crate::engines::postgres::catalog::forms::{FIRST_USER_OID, PG_ATTRIBUTE};
+use crate::engines::postgres::catalog::forms::{FIRST_USER_OID, PG_ATTRIBUTE, PG_LARGEOBJECT};
 use crate::engines::postgres::catalog::{DdlChange, Names};
 use crate::engines::postgres::layout::{RelFileLocator, Xid};
 use crate::engines::postgres::record::{Block, DecodedRecord};
@@ -18,6 +18,7 @@ const MAX_FLAG_DISTANCE: u64 = 16 << 20;
 enum FileRole {
     UserTable(TableIndex),
     PgAttribute,
+    LargeObjects,
     /// Another catalog, an index or a table's TOAST.
     Other,
 }
@@ -96,6 +97,10 @@ impl<'a> Effects<'a> {
             FileRole::UserTable(table) if !self.names.is_being_rebuilt(file, record.lsn) => {
                 self.ledger.add(xid, effect, table, count);
             }
+            FileRole::LargeObjects if effect == Effect::Delete => {
+                let table = Table::Known { database: file.db_oid, oid: PG_LARGEOBJECT };
+                self.ledger.note(xid, Effect::Unlink, table);
+            }
             // A column is dropped or altered without a change to pg_class, but under this lock.
             FileRole::PgAttribute if effect == Effect::Update => {
                 for table in self.ledger.take_locks(xid) {
@@ -110,12 +115,11 @@ impl<'a> Effects<'a> {
     fn role_of(&mut self, file: RelFileLocator) -> FileRole {
         *self.roles.entry(file).or_insert_with(|| match user_table(self.names, file) {
             Some(table) => FileRole::UserTable(self.ledger.index_of(table)),
-            None if self.names.of_file(file).map_or(file.rel_number, |it| it.oid)
-                == PG_ATTRIBUTE =>
-            {
-                FileRole::PgAttribute
-            }
-            None => FileRole::Other,
+            None => match self.names.of_file(file).map_or(file.rel_number, |it| it.oid) {
+                PG_ATTRIBUTE => FileRole::PgAttribute,
+                PG_LARGEOBJECT if self.names.of_file(file).is_some() => FileRole::LargeObjects,
+                _ => FileRole::Other,
+            },
         })
     }
 

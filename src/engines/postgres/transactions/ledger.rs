@@ -59,6 +59,8 @@ pub enum Effect {
     Drop,
     /// The table may have got rows that the WAL does not show.
     UnloggedRows,
+    /// A large object lost its data.
+    Unlink,
     /// An ACCESS EXCLUSIVE lock.
     Lock,
 }

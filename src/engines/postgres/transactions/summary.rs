@@ -207,6 +207,10 @@ fn add_up(entries: &[(Effect, Table, u64)]) -> TableChange {
             Effect::UnloggedRows => {
                 change.incomplete = Some("rows that are not logged are not counted".into());
             }
+            Effect::Unlink => {
+                change.incomplete =
+                    Some("it deleted large objects, which walmend does not read".into());
+            }
             Effect::Lock => {}
         }
     }

@@ -12,7 +12,7 @@ const VARTAG_ONDISK: u8 = 18;
 const SIZE_MASK: u32 = (1 << 30) - 1;
 
 /// A column's bytes, as its tuple has them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Datum<'a> {
     /// Without any header.
     Plain(&'a [u8]),
@@ -22,7 +22,7 @@ pub enum Datum<'a> {
 }
 
 /// A pointer to a value in a TOAST table.
-#[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct VarattExternal {
     /// With a header of 4 bytes.
     pub va_rawsize: u32,

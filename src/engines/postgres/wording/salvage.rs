@@ -33,7 +33,7 @@ impl Salvage {
         ];
         if !writing.is_empty() {
             steps.push(Step::new(
-                "Write them as SQL. Exit status 4 only repeats that the WAL is damaged. Add --uncertain to take in the rows that rest on something from before the damage.",
+                "Write them as SQL. Exit status 4 only repeats that the WAL is damaged. With 5, read the warnings: the script may hold only a part of some transactions. Add --uncertain to take in the rows that rest on something from before the damage.",
                 writing,
             ));
             steps.push(Step::new(

@@ -109,3 +109,39 @@ fn a_renamed_label_is_not_taken_for_another() {
         db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("materialised view");
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn what_a_later_migration_does_to_an_undo_is_said_beforehand() {
+    on_each_version(|cluster| {
+        let after = |accident: &str, migration: &str| {
+            let db = cluster.with(&format!("CREATE TYPE e AS ENUM ('a', 'b'); {TABLE} {ROWS}; ALTER TABLE t ADD e e DEFAULT 'a'"));
+            let xid = db.commit(accident);
+            db.sql(migration);
+            (format!("--txn {xid} --sql undo"), db)
+        };
+        let (undo, db) = after("UPDATE t SET cents = 0", "ALTER TABLE t DROP cents");
+        db.changes(&undo).exits(5).says("has since been dropped");
+
+        let required =
+            "ALTER TABLE t ADD x int; UPDATE t SET x = 1; ALTER TABLE t ALTER x SET NOT NULL";
+        let (undo, db) = after("DELETE FROM t WHERE id = 1", required);
+        db.changes(&undo).exits(5).says("give that column a default");
+        db.sql("ALTER TABLE t ALTER x SET DEFAULT 7");
+        db.run(&db.changes(&undo).exits(0).stdout).exits(0);
+        assert_eq!(db.sql("SELECT x FROM t ORDER BY id"), "7\n1");
+
+        let (undo, db) =
+            after("DELETE FROM t", "ALTER TABLE t RENAME TO old; CREATE TABLE t (LIKE old)");
+        db.changes(&undo).exits(0).says("public.t is now called public.old");
+
+        let swap = "CREATE TYPE f AS ENUM ('a', 'b'); ALTER TABLE t ALTER e DROP DEFAULT, ALTER e TYPE f USING 'b';
+            DROP TYPE e; ALTER TYPE f RENAME TO e";
+        let (undo, db) = after("DELETE FROM t WHERE id = 1", swap);
+        db.refuses(&db.changes(&undo).exits(5).stdout, "is now of type");
+
+        let db = cluster.with(&format!("{TABLE} {ROWS}; SELECT lo_from_bytea(70000, 'x')"));
+        let xid = db.commit("DELETE FROM t; DO $$ BEGIN PERFORM lo_unlink(70000); END $$");
+        db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("large objects");
+    });
+}
