@@ -255,7 +255,8 @@ fn the_commits_behind_a_hole_are_saved_first_and_come_back_before_the_dump() {
         server.walmend(command(1).strip_prefix("walmend ").unwrap()).exits(4).says("3050");
         let (writing, file) =
             command(2).strip_prefix("walmend ").unwrap().split_once(" > ").unwrap();
-        server.folder.write(file, server.walmend(writing).exits(4).stdout);
+        // Nothing proves that the first commits behind the hole began behind it.
+        server.folder.write(file, server.walmend(writing).exits(5).says("may lie in").stdout);
 
         let _started = Started(&server);
         paste_until(&server, &steps_in(&ran), "Dump everything");
