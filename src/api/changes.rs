@@ -281,7 +281,7 @@ pub fn for_each_summary(
 /// [`ChangesOptions::uncertain`] asks for the others too.
 ///
 /// # Errors
-/// Also [`Unsupported`](ErrorKind::Unsupported), if walmend reads no values from this kind of log.
+/// Also [`Unsupported`](ErrorKind::Unsupported), for PostgreSQL's WAL without a data directory.
 pub fn for_each_row(
     path: impl AsRef<Path>,
     options: &ChangesOptions,

@@ -60,7 +60,7 @@ fn a_script_from_a_damaged_log_is_not_called_complete() {
 }
 
 #[test]
-fn postgresql_gives_counts_by_time_and_no_values() {
+fn postgresql_gives_counts_by_time_and_a_script() {
     let (path, mut deletes) = (testdata("postgres/shop"), Vec::new());
     let mut list = |options: &ChangesOptions| {
         changes::for_each_summary(&path, options, |txn, summary| {
@@ -73,8 +73,8 @@ fn postgresql_gives_counts_by_time_and_no_values() {
     let accident @ (_, time, deleted) = &list(&ChangesOptions::new().txn("728").table("orders"));
     assert_eq!(*deleted, 340);
     assert_eq!(&list(&ChangesOptions::new().times(*time..=*time)), accident);
-    let refused = changes::script(&path, &ChangesOptions::new(), Direction::Undo).unwrap_err();
-    assert_eq!(refused.kind(), ErrorKind::Unsupported);
+    let options = ChangesOptions::new().txn("728");
+    assert!(!changes::script(&path, &options, Direction::Undo).unwrap().is_empty());
 }
 
 #[test]

@@ -99,6 +99,6 @@ fn seeking_does_not_read_what_lies_before() {
     let reads = reads.lock().unwrap();
     let earlier =
         reads.iter().filter(|(path, _)| path.starts_with(&at.wal.0) && *path < at.wal.file(target));
-    // Only the first page, which says where the log begins.
-    assert!(earlier.map(|read| read.1).sum::<usize>() < 9000);
+    // Only the first page, which says where the log begins, and a few times that of the checkpoint.
+    assert!(earlier.map(|read| read.1).sum::<usize>() < 5 * 8192);
 }

@@ -44,7 +44,10 @@ pub fn write(
         }
     }
     if !read::has_values(&*browser.log) {
-        pager.paragraph("walmend counts the rows of this log, and reads no values.", theme::FAINT);
+        pager.paragraph(
+            "The rows are only counted. For their values, give --data the data directory.",
+            theme::FAINT,
+        );
     } else if search.is_some() {
         pager.paragraph("Only the rows that match the search are shown.", theme::FAINT);
     }

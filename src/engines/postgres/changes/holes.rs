@@ -10,7 +10,7 @@ use crate::record::Lsn;
 use crate::rows::Query;
 
 const DROPPED: &str = "it lies behind damage, where the server will drop it, and only --salvage writes such commits as SQL";
-const OLD_CATALOGS: &str = "the catalogs are from before a gap in the WAL, or from another timeline, so the table's columns may have been different";
+const OLD_CATALOGS: &str = "the catalogs are from before a gap in the WAL, or from a server that went another way, so the table's columns may have been different";
 
 /// What is done with a transaction's rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,7 +73,7 @@ impl<'a> Holes<'a> {
         let has_old_catalogs = self
             .names
             .directory()
-            .is_some_and(|it| it.redo < self.unbroken_since || it.leaves_at < self.unbroken_since);
+            .is_some_and(|it| it.redo.min(it.leaves_at) < self.unbroken_since || it.has_diverged);
         match (self.is_salvaging(), is_behind) {
             _ if !self.query.with_values => Treatment::Give,
             (true, true) => Treatment::Give,
