@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 
-use walmend::ErrorKind;
 use walmend::changes::{self, ChangesOptions, Direction, Fate, Op, Value};
 
 use crate::oracle::{Live, run_script};
@@ -73,8 +72,9 @@ fn postgresql_gives_counts_by_time_and_a_script() {
     let accident @ (_, time, deleted) = &list(&ChangesOptions::new().txn("728").table("orders"));
     assert_eq!(*deleted, 340);
     assert_eq!(&list(&ChangesOptions::new().times(*time..=*time)), accident);
-    let options = ChangesOptions::new().txn("728");
-    assert!(!changes::script(&path, &options, Direction::Undo).unwrap().is_empty());
+    let (path, options) = (testdata("postgres/rows/shop"), ChangesOptions::new().txn("727"));
+    let script = changes::script(path, &options, Direction::Undo).unwrap();
+    assert!(script.is_complete() && !script.is_empty());
 }
 
 #[test]

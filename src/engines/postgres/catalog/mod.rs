@@ -199,6 +199,18 @@ impl Names {
         versions.is_some_and(|it| Moment::at(lsn, false).pick(it).is_some())
     }
 
+    /// Whether a user's table with a name that `admits` takes may have been there at `lsn`.
+    pub fn may_have_table(&self, lsn: Lsn, admits: impl Fn(&str) -> bool) -> bool {
+        let mut relations = self
+            .relations
+            .keys()
+            .filter_map(|&oid| self.relations(oid))
+            .flat_map(|it| it.by_oid.values());
+        self.folders.is_empty()
+            || relations
+                .any(|it| it.is_user_table && it.names[0].0 <= lsn && it.all_names().any(&admits))
+    }
+
     /// Each relation that has ever been called `wanted`, with its database.
     fn called(&self, wanted: &str) -> impl Iterator<Item = (u32, &Relation)> {
         let databases = self.relations.keys().filter_map(|&oid| Some((oid, self.relations(oid)?)));

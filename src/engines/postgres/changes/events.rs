@@ -106,12 +106,18 @@ impl<'a> Events<'a> {
         let is_for_script = self.query.is_for_script;
         let is_asked_in_vain =
             summary.lines.is_empty() && self.query.txns.contains(&summary.transaction.id);
+        // Recycled segments often begin within initdb's work, which concerns no table.
+        let may_matter = || {
+            self.names.may_have_table(summary.transaction.lsn, |name| self.query.admits_table(name))
+        };
+        let unseen =
+            summary.doubt.filter(|_| is_asked_in_vain || (summary.is_unseen && may_matter()));
         let doubt = match treatment {
             Treatment::Doubt(why) | Treatment::Withhold(why) => Some(why),
             Treatment::Give | Treatment::Pass => None,
         };
         stream.push_whole(summary.transaction, |push| {
-            if let Some(why) = summary.doubt.filter(|_| summary.is_unseen || is_asked_in_vain) {
+            if let Some(why) = unseen {
                 push(Event::Gap(&Gap { table: None, reason: why.into() }))?;
             }
             let mut lines = Vec::with_capacity(summary.lines.len());
