@@ -50,7 +50,8 @@ fn stamp_after(log: &dyn Log, gap: &Range<Lsn>) -> Result<Option<Time>> {
     let mut stamp = None;
     Scan::new(log).from(gap.end).images(Images::Optional).run(|entry| {
         if let Entry::Record(record) = entry {
-            stamp = record.time;
+            // A checkpoint bears the time at which it began, which may lie before the gap.
+            stamp = record.time.filter(|_| record.body.txn().is_some());
         }
         go_on_if(stamp.is_none())
     })?;

@@ -119,7 +119,7 @@ fn a_backup_gives_no_row_across_a_gap_or_from_a_damaged_page() {
             line(&server, &xid, &from(&damaged))["reason"]
                 .as_str()
                 .unwrap()
-                .contains("cannot be read")
+                .contains("backup_manifest")
         );
 
         let stranger = Server::new(&programs, "");

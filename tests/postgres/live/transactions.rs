@@ -94,6 +94,7 @@ fn a_delete_that_checkpoints_have_removed_is_found_where_the_warning_says() {
 
         server.run("mkdir", "archive").exits(0);
         server.configure("archive_mode = on\narchive_command = 'cp %p ../archive/%f'");
+        server.configure("wal_recycle = off");
         server.start();
         server.sql(
             "insert into t select generate_series(1, 320); delete from t; select pg_switch_wal()",

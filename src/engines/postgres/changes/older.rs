@@ -13,10 +13,12 @@ const BEFORE_ARCHIVE: &str =
 const BEFORE_SEGMENT: &str =
     "Older changes are in the segments before this one. Name their folder to read them all.";
 
-/// `None` if the WAL begins where initdb began it.
+/// `None` if the WAL begins where initdb began it, and no gap has been met since.
 pub fn older_changes(files: &WalFiles, first_lsn: Lsn) -> Option<FixedAdvice> {
     // `BootStrapXLOG` skips segment 0, and pg_resetwal always moves on to a later one.
-    if first_lsn <= files.wal.identity.record_start(files.wal.identity.segment_size) {
+    let identity = files.wal.identity;
+    if first_lsn <= identity.record_start(identity.segment_size) && files.history_gaps().is_empty()
+    {
         return None;
     }
     // The settings of a standby or a backup do not say whether the primary archives.
