@@ -127,6 +127,9 @@ impl Judge {
         to: Option<Version<'_>>,
         lsn: Lsn,
     ) -> Option<Conflict<'static>> {
+        // Rows that traded their keys can be told apart only by their other values.
+        let trades = self.survey.exchanges.trades.contains(&(lsn, from?.table()));
+        let to = to.filter(|&to| !(trades && from.is_some_and(|from| from.is_rekeyed_as(to))));
         let marks = relied_on(from?, to)
             .into_iter()
             .filter_map(|(column, token)| Some((column, self.survey.later.since(token, lsn)?)));

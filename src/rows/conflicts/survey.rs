@@ -112,7 +112,10 @@ impl Survey {
         watched.needs_free_keys |= to.is_some();
         match (from, to, any.keys.restore) {
             (Some(_), None, _) | (Some(_), _, Restore::Exactly) => watched.needs_whole_rows = true,
-            (Some(from), Some(to), _) => watched.updated_columns.extend(from.changed_columns(to)),
+            (Some(from), Some(to), _) => {
+                watched.updated_columns.extend(from.changed_columns(to));
+                watched.needs_whole_rows |= from.is_rekeyed_as(to);
+            }
             (None, ..) => watched.highest_rowid = watched.highest_rowid.max(change.rowid),
         }
         for (side, this, other) in [(Side::From, from, to), (Side::To, to, from)] {
@@ -190,8 +193,7 @@ impl Survey {
             let Some(watched) = watched else { continue };
             let identity = this.identity();
             // Another row may take its key, with the same values in all that the undo checks.
-            let is_rekeyed = !is_keyless && other.is_some_and(|it| it.identity() != identity);
-            if is_rekeyed && sign < 0 && !is_beside && change.rowid.is_none() {
+            if sign < 0 && !is_beside && other.is_some_and(|it| this.is_rekeyed_as(it)) {
                 add(identity.aspect(Aspect::Holder), 1);
             }
             for &place in &watched.updated_columns {

@@ -141,6 +141,11 @@ impl<'a> Version<'a> {
         self.declared_identity().or_else(|| self.rowid()).unwrap_or_else(|| self.content())
     }
 
+    /// Whether only its key tells it from other rows, and `other`, the same row, has another.
+    pub fn is_rekeyed_as(self, other: Self) -> bool {
+        self.rowid.is_none() && self.declared_identity().is_some_and(|it| it != other.identity())
+    }
+
     pub fn content(self) -> Token {
         self.row.values.iter().fold(self.table, Token::and_value)
     }

@@ -39,6 +39,7 @@ pub struct Schema {
 }
 
 /// A table's definition, with what it takes to read its tuples.
+#[derive(Clone)]
 pub struct Shape {
     pub definition: Arc<Definition>,
     /// One for each attribute. A dropped one still takes room in the tuples that had it.
@@ -48,6 +49,7 @@ pub struct Shape {
     pub span: Range<Lsn>,
 }
 
+#[derive(Clone)]
 pub struct Field {
     pub storage: Storage,
     /// Its place among the definition's columns, if it is one.
@@ -78,6 +80,17 @@ impl Names {
     /// `None` unless the catalogs have the table and all its columns at that moment.
     pub fn shape(&self, database: Oid, table: Oid, moment: &Moment) -> Option<Shape> {
         self.view(database, moment)?.shape(table)
+    }
+
+    /// `shape` with its types as they are now, where they still exist. They can have changed since its
+    /// table was dropped.
+    pub fn with_latest_types(&self, shape: &Shape) -> Option<Shape> {
+        let (now, mut definition) = (Moment::at(Lsn::MAX - 1, false), (*shape.definition).clone());
+        let mut view = self.view(definition.database.oid, &now)?;
+        for column in &mut definition.columns {
+            view.data_type(column.data_type.oid, 0).inspect(|it| column.data_type = it.clone());
+        }
+        Some(Shape { definition: Arc::new(definition), ..shape.clone() })
     }
 
     /// The end of the WAL and of the data directory; or, for a dropped table, just before that.

@@ -199,7 +199,7 @@ impl<'a> Events<'a> {
     fn listed(&mut self, id: TableId, lsn: Lsn) -> Listed {
         let (query, key, name) = (self.query, id.key(), id.name(self.names, lsn));
         let target = key.filter(|_| query.is_for_script).and_then(|key| match query.is_for_undo {
-            true => self.tables.last(key),
+            true => self.tables.for_undo(key),
             false => self.tables.at(key, lsn, false).or_else(|| {
                 self.tables.last(key).filter(|_| !self.names.exists(key.0, key.1, lsn))
             }),

@@ -24,6 +24,7 @@ struct Known {
     /// Each with whether it takes in uncommitted changes.
     targets: Vec<(bool, Arc<Target>)>,
     last: Option<Option<Arc<Target>>>,
+    for_undo: Option<Option<Arc<Target>>>,
     decoders: Vec<Arc<Decoder>>,
 }
 
@@ -54,6 +55,14 @@ impl<'a> Tables<'a> {
             Some(Arc::new(Target::new(Arc::new(shape))))
         };
         self.by_table.entry(table).or_default().last.get_or_insert_with(look_up).clone()
+    }
+
+    /// The table as an undo will find it, or will create it.
+    pub fn for_undo(&mut self, table: TableKey) -> Option<Arc<Target>> {
+        let last = self.last(table)?;
+        let look_up =
+            || Some(Arc::new(Target::new(Arc::new(self.names.with_latest_types(&last.shape)?))));
+        self.by_table.entry(table).or_default().for_undo.get_or_insert_with(look_up).clone()
     }
 
     /// For the tuples of `step`. Without `target`, rows have the columns of their own time.

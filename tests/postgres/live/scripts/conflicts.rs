@@ -96,3 +96,16 @@ fn a_conflict_in_the_log_is_announced_and_stops_the_script() {
         assert_eq!(db.sql("SELECT total FROM orders ORDER BY id"), "5\n2\n3\n4");
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn later_work_on_a_row_that_traded_its_key_is_announced() {
+    on_each_version(|cluster| {
+        let db = cluster.with(
+            "CREATE TABLE t (id int PRIMARY KEY DEFERRABLE, n int); INSERT INTO t VALUES (1, 1), (2, 2)",
+        );
+        let xid = db.commit("UPDATE t SET id = 3 - id");
+        db.sql("UPDATE t SET n = 9 WHERE id = 1");
+        db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("later-work");
+    });
+}

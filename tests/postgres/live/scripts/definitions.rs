@@ -145,3 +145,16 @@ fn what_a_later_migration_does_to_an_undo_is_said_beforehand() {
         db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("large objects");
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_dropped_table_comes_back_with_the_labels_of_today() {
+    on_each_version(|cluster| {
+        let db = cluster.with("CREATE TYPE e AS ENUM ('a'); CREATE TABLE t AS SELECT 'a'::e");
+        let xid = db.commit("DROP TABLE t");
+        db.sql("ALTER TYPE e RENAME VALUE 'a' TO 'b'");
+        db.changes(&format!("--txn {xid} --rows")).exits(0).says("e='a'");
+        db.run(&db.undo(&xid)).exits(0);
+        assert_eq!(db.sql("TABLE t"), "b");
+    });
+}
