@@ -66,7 +66,7 @@ impl<'a, 't> Replay<'a, 't> {
         is_wanted: &'a (dyn Fn(TableKey) -> bool + Sync),
     ) -> Self {
         // A script also needs memory for its search for conflicts.
-        let memory = if query.with_values && !query.is_for_script { 160 << 20 } else { 48 << 20 };
+        let memory = if query.with_values && !query.is_for_script { 176 << 20 } else { 48 << 20 };
         let (mut heap, definitions) = (Heap::new(copies, memory), names.definitions());
         let lost = definitions.iter().filter_map(|it| Some((it.database, it.lost_file?)));
         lost.chain(names.learned.emptied.iter().copied())

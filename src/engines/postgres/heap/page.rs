@@ -5,12 +5,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::engines::postgres::heap_page::{HeapTuple, Stamp, is_heap_page, slots};
+use crate::engines::postgres::heap_page::{HeapTuple, Stamp, is_heap_page, slots, tuples};
 use crate::engines::postgres::layout::PAGE;
 use crate::record::Lsn;
 
 /// `MaxHeapTuplesPerPage`.
 const MAX_SLOTS: u16 = 291;
+/// A page's room grows by these. To double it for one more tuple would halve the pages that fit in memory.
+const SPARE_SLOTS: usize = 12;
+const SPARE_BYTES: usize = 1024;
 
 /// How well a tuple is known.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,7 +78,10 @@ impl Page {
             self.is_damaged = true;
             return;
         };
-        self.tails.reserve(image.len());
+        let (last, length) =
+            tuples(image).fold((0, 0), |(_, sum), (number, it)| (number, sum + it.tail.len()));
+        self.slots.reserve_exact(usize::from(last.min(MAX_SLOTS)) + 1 + SPARE_SLOTS);
+        self.tails.reserve_exact(length.min(image.len()) + SPARE_BYTES);
         for (number, tuple) in slots(image) {
             // Tuples that overlap could take far more room than their page.
             match tuple.filter(|it| self.tails.len() + it.tail.len() <= image.len()) {
@@ -134,21 +140,42 @@ impl Page {
         }
         let index = usize::from(number);
         if self.slots.len() <= index {
+            if self.slots.capacity() <= index {
+                self.slots.reserve_exact(index - self.slots.len() + SPARE_SLOTS.max(index / 4));
+            }
             self.slots.resize(index + 1, None);
         }
-        self.waste += self.slots[index].take().map_or(0, |old| usize::from(old.length));
+        let old = self.slots[index]
+            .take()
+            .map_or(0..0, |it| it.start as usize..it.start as usize + usize::from(it.length));
+        let start = if length <= old.len() {
+            self.waste += old.len() - length;
+            old.start
+        } else {
+            self.waste += old.len();
+            self.add_room(length)
+        };
+        let ([xmin, xmax], mut at) = (stamps, start);
+        self.slots[index] =
+            Some(Slot { knowledge, xmin, xmax, start: start as u32, length: length as u16 });
+        for piece in pieces {
+            self.tails[at..][..piece.len()].copy_from_slice(piece);
+            at += piece.len();
+        }
+    }
+
+    /// Gives where the room starts.
+    #[inline]
+    fn add_room(&mut self, length: usize) -> usize {
         if self.waste > PAGE as usize / 2 {
             self.compact();
         }
-        // To double a full page's room for one more tuple would halve the pages that fit in memory.
-        if self.tails.capacity() >= PAGE as usize
-            && self.tails.len() + length > self.tails.capacity()
-        {
-            self.tails.reserve_exact(length.max(self.tails.len() / 4));
+        let start = self.tails.len();
+        if start + length > self.tails.capacity() {
+            self.tails.reserve_exact(length + SPARE_BYTES.max(start / 8));
         }
-        let ([xmin, xmax], start) = (stamps, self.tails.len() as u32);
-        self.slots[index] = Some(Slot { knowledge, xmin, xmax, start, length: length as u16 });
-        pieces.iter().for_each(|piece| self.tails.extend_from_slice(piece));
+        self.tails.resize(start + length, 0);
+        start
     }
 
     fn compact(&mut self) {
