@@ -78,7 +78,9 @@ pub fn list_and_script(log: &dyn Log, ending: &[u8]) {
     let listed = changes::list(log, &query, |_, change| {
         match change {
             Change::Row(row) => {
-                assert_harmless(&row.text());
+                let mut text = String::new();
+                row.push_text(&mut text);
+                assert_harmless(&text);
                 rows += 1;
             }
             Change::Table(&TableChange { inserted, updated, deleted, found, .. }) => {

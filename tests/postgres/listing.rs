@@ -71,7 +71,7 @@ pub fn abridged(text: &str) -> String {
 
 /// Each transaction's steps in each table, in order. Triggers of several tables fire in another
 /// order than their rows change.
-fn by_table<'a>(steps: &'a [Step]) -> BTreeMap<(&'a str, Option<&'a str>), Vec<&'a Step>> {
+fn by_table(steps: &[Step]) -> BTreeMap<(&str, Option<&str>), Vec<&Step>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for step in steps {
         groups.entry((&step.txn[..], step.table.as_deref())).or_default().push(step);

@@ -127,7 +127,8 @@ fn a_damaged_toast_file_is_reported() {
     let files = entries(&folder.path("data/base/5"));
     let file = files.iter().find(|it| it.file_name().unwrap().len() == 5).unwrap();
     let sound = fs::read(file).unwrap();
-    let harms: [(&str, fn(&mut [u8])); 2] = [
+    type Harm = fn(&mut [u8]);
+    let harms: [(&str, Harm); 2] = [
         ("the page is noise", |page| fastrand::Rng::with_seed(0).fill(page)),
         ("a chunk runs past the page", |page| {
             page[24..28].copy_from_slice(&[0xF8, 0x9F, 0xFE, 0xFF])

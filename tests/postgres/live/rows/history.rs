@@ -394,11 +394,12 @@ fn fill(server: &Server, plan: &Plan, dice: &mut Dice) -> u64 {
     // Dead rows, and rows that never were, lie among the first state's.
     session.ask("update log set n = 0 where id % 4 = 0; delete from shop.orders where id % 9 = 0");
     session.ask("begin; update shop.scrap set n = 0; delete from events; rollback");
-    session.ask(*dice.pick(&[
+    let statement: &str = dice.pick::<&str>(&[
         "select",
         "vacuum shop.orders, log, shop.scrap",
         "select judge.state()",
-    ]));
+    ]);
+    session.ask(statement);
     session.ask("select pg_switch_wal()");
     wal_end(&mut session)
 }
