@@ -18,10 +18,36 @@ pub fn is_unsafe(c: char) -> bool {
 }
 
 /// `text` with unsafe characters written as Rust escapes.
-#[inline]
+#[inline(always)]
 pub fn text(text: &str) -> Cow<'_, str> {
-    let is_plain = text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
-    if is_plain || !text.chars().any(is_unsafe) {
+    if is_plain(text, []) { Cow::Borrowed(text) } else { checked_text(text) }
+}
+
+/// Whether `text` is printable ASCII with none of `special`. It looks at eight bytes at a time.
+#[inline(always)]
+pub fn is_plain<const N: usize>(text: &str, special: [u8; N]) -> bool {
+    const ONES: u64 = u64::MAX / 0xFF;
+    // A byte's top bit ends up set if that byte, or one before it, is not plain.
+    let faults = |word: [u8; 8]| {
+        let word = u64::from_le_bytes(word);
+        let unprintable = word | word.wrapping_sub(ONES * 0x20) | word.wrapping_add(ONES);
+        let matches = special.map(|byte| (word ^ (ONES * u64::from(byte))).wrapping_sub(ONES));
+        matches.into_iter().fold(unprintable, |all, it| all | it) & (ONES << 7)
+    };
+    let bytes = text.as_bytes();
+    let last = match (bytes.last_chunk(), bytes.first_chunk().zip(bytes.last_chunk()), bytes) {
+        (Some(&word), ..) => word,
+        (_, Some((&[a, b, c, d], &[e, f, g, h])), _) => [a, b, c, d, e, f, g, h],
+        (.., &[a, b, c]) => [a, b, c, c, c, c, c, c],
+        (.., &[a, b]) => [a, b, b, b, b, b, b, b],
+        (.., &[a]) => [a; 8],
+        _ => return true,
+    };
+    bytes.as_chunks().0.iter().fold(faults(last), |all, &word| all | faults(word)) == 0
+}
+
+fn checked_text(text: &str) -> Cow<'_, str> {
+    if !text.chars().any(is_unsafe) {
         return Cow::Borrowed(text);
     }
     let mut safe = String::new();
@@ -107,8 +133,7 @@ pub fn write_json(out: impl io::Write, value: &(impl Serialize + ?Sized)) -> io:
 /// A JSON string, which is also a YAML one that no reader takes for a number or a boolean.
 #[inline]
 pub fn push_json_string(text: &str, out: &mut Vec<u8>) {
-    let is_plain = |byte| matches!(byte, b' '..=b'~') & (byte != b'"') & (byte != b'\\');
-    if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+    if is_plain(text, [b'"', b'\\']) {
         out.push(b'"');
         out.extend_from_slice(text.as_bytes());
         out.push(b'"');

@@ -83,18 +83,21 @@ pub fn pipeline<I: Send, T: Send>(
     let stopped = || Error::new(ErrorKind::Cancelled, "the work was stopped", "");
     std::thread::scope(|scope| {
         let (sender, receiver) = std::sync::mpsc::sync_channel(BATCHES);
-        // Items go back to be dropped, since the allocator is slow to free what another thread got.
+        // Items go back, and are dropped one for each new one. The allocator is slow to free what
+        // another thread got, and fastest to give out what was just freed.
         let (returner, returned) = std::sync::mpsc::channel::<Vec<I>>();
         let work = move || {
-            let (mut batch, mut weight) = (Vec::new(), 0);
+            let (mut batch, mut used, mut weight) = (Vec::new(), Vec::new(), 0);
             let outcome = run(&mut |item, more| {
                 batch.push(item);
+                used.pop();
                 weight += more;
                 if weight >= BATCH_WEIGHT {
                     weight = 0;
-                    sender.send(std::mem::take(&mut batch)).map_err(|_| stopped())?;
-                    batch = returned.try_iter().last().unwrap_or_default();
-                    batch.clear();
+                    used.clear();
+                    std::mem::swap(&mut batch, &mut used);
+                    sender.send(std::mem::take(&mut used)).map_err(|_| stopped())?;
+                    used = returned.try_iter().last().unwrap_or_default();
                 }
                 Ok(())
             });

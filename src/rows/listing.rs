@@ -84,12 +84,12 @@ fn read(
             Event::End(_) => summaries.take().try_for_each(|summary| {
                 // A line that is left out as small may be large in the part that cannot be seen.
                 if summary.incomplete.is_some() {
-                    gaps.add(&catalog.txn_name(transaction.id), &summary);
+                    gaps.add(&catalog.txn_name(transaction.id), summary);
                 }
                 match &mut top {
                     _ if !summary.may_have(query.min_rows) => {}
                     Some(top) => top.add(transaction, summary),
-                    None => visit(transaction, Change::Table(&summary))?,
+                    None => visit(transaction, Change::Table(summary))?,
                 }
                 Ok(())
             }),
@@ -118,7 +118,7 @@ impl Top {
         Self { wanted, seen: 0, lines: BTreeMap::new() }
     }
 
-    fn add(&mut self, transaction: &Transaction, summary: TableChange) {
+    fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
         self.seen += 1;
         let took_effect = matches!(transaction.fate, Fate::Committed | Fate::Unknown);
         let rank = (took_effect, summary.harm(), Reverse(self.seen));
@@ -128,6 +128,6 @@ impl Top {
             };
             least.remove();
         }
-        self.lines.insert(rank, (*transaction, summary));
+        self.lines.insert(rank, (*transaction, summary.clone()));
     }
 }

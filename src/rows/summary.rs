@@ -72,6 +72,7 @@ impl TableChange {
         self.rows() + self.internal == 0 && self.ddl.is_none() && self.incomplete.is_none()
     }
 
+    #[inline]
     fn add(&mut self, event: &Event<'_>) {
         let gap = match event {
             Event::Row(change) => {
@@ -86,7 +87,7 @@ impl TableChange {
             }
             Event::Schema(change) => {
                 self.ddl = Ddl::weightier(self.ddl, change.ddl);
-                self.details.extend_from_slice(&change.details);
+                self.details.extend(change.details.iter().cloned());
                 None
             }
             Event::Gap(gap) => Some(gap.reason.as_str()),
@@ -102,14 +103,21 @@ impl TableChange {
 struct Identity(Option<Arc<Table>>);
 
 impl Identity {
-    fn parts(&self) -> Option<(u64, &str, Option<&str>)> {
-        self.0.as_ref().map(|table| (table.id, table.name.as_str(), table.database.as_deref()))
+    #[inline]
+    fn is(&self, table: Option<&Arc<Table>>) -> bool {
+        self.0.as_ref().map(Arc::as_ptr) == table.map(Arc::as_ptr)
+            || Self::parts(self.0.as_ref()) == Self::parts(table)
+    }
+
+    #[inline]
+    fn parts(table: Option<&Arc<Table>>) -> Option<(u64, &str, Option<&str>)> {
+        table.map(|table| (table.id, table.name.as_str(), table.database.as_deref()))
     }
 }
 
 impl PartialEq for Identity {
     fn eq(&self, other: &Self) -> bool {
-        self.parts() == other.parts()
+        self.is(other.0.as_ref())
     }
 }
 
@@ -117,55 +125,71 @@ impl Eq for Identity {}
 
 impl Hash for Identity {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.parts().hash(state);
+        Self::parts(self.0.as_ref()).hash(state);
     }
 }
 
 /// The summaries of one transaction, in the order in which its events first name their tables.
 #[derive(Default)]
 pub struct Summaries {
-    all: Vec<TableChange>,
+    /// Those from `count` on are an earlier transaction's. The next one often has the same tables.
+    all: Vec<(Identity, TableChange)>,
+    count: usize,
+    /// Of those beyond the first `FEW`.
     places: FxHashMap<Identity, usize>,
-    /// The table of the last event, and its place. Most events have the same.
-    latest: Option<(Arc<Table>, usize)>,
 }
 
 impl Summaries {
+    /// So many are quicker to search than to hash.
+    const FEW: usize = 8;
+
     #[inline]
     pub fn add(&mut self, event: &Event<'_>) {
-        let place = match (event, event.table(), &self.latest) {
-            (Event::Begin(_) | Event::End(_), ..) => return,
-            (Event::Row(_) | Event::Schema(_), Some(table), _) if table.role == Role::Implied => {
+        let place = match (event, event.table()) {
+            (Event::Begin(_) | Event::End(_), _) => return,
+            (Event::Row(_) | Event::Schema(_), Some(table)) if table.role == Role::Implied => {
                 return;
             }
-            (Event::Schema(change), None, _) if change.ddl.is_none() => return,
-            (_, Some(table), Some((latest, place))) if Arc::ptr_eq(table, latest) => *place,
-            (_, table, _) => self.place_of(table),
+            (Event::Schema(change), None) if change.ddl.is_none() => return,
+            (_, table) => {
+                let mut first = self.all.iter().take(self.count.min(Self::FEW));
+                first.position(|it| it.0.is(table)).unwrap_or_else(|| self.place_of(table))
+            }
         };
-        self.all[place].add(event);
+        self.all[place].1.add(event);
     }
 
+    /// For a table that is not among the first.
     fn place_of(&mut self, table: Option<&Arc<Table>>) -> usize {
-        let place = *self.places.entry(Identity(table.cloned())).or_insert_with(|| {
-            self.all.push(TableChange {
-                table: table.map(|table| table.name.clone()),
-                database: table.and_then(|table| table.database.clone()),
-                is_internal: table.is_some_and(|table| table.role == Role::Internal),
-                ..TableChange::default()
-            });
-            self.all.len() - 1
-        });
-        self.latest = table.map(|table| (table.clone(), place));
+        let place = self.count;
+        if place >= Self::FEW {
+            let known = *self.places.entry(Identity(table.cloned())).or_insert(place);
+            if known < place {
+                return known;
+            }
+        }
+        let is_internal = table.is_some_and(|table| table.role == Role::Internal);
+        let blank = TableChange { is_internal, ..TableChange::default() };
+        if let Some((_, earlier)) = self.all.get_mut(place).filter(|it| it.0.is(table)) {
+            let (table, database) = (earlier.table.take(), earlier.database.take());
+            *earlier = TableChange { table, database, ..blank };
+        } else {
+            let (name, database) = table.map(|it| (it.name.clone(), it.database.clone())).unzip();
+            let summary = TableChange { table: name, database: database.flatten(), ..blank };
+            self.all.truncate(place);
+            self.all.push((Identity(table.cloned()), summary));
+        }
+        self.count += 1;
         place
     }
 
     /// Gives those that have something to tell, and starts afresh.
-    pub fn take(&mut self) -> impl Iterator<Item = TableChange> {
-        // Clearing takes as long as the map is large, so one huge transaction must not leave it so.
-        self.places.clear();
-        self.places.shrink_to(64);
-        self.latest = None;
-        self.all.drain(..).filter(|summary| !summary.is_empty())
+    pub fn take(&mut self) -> impl Iterator<Item = &TableChange> {
+        if !self.places.is_empty() {
+            self.places = FxHashMap::default();
+        }
+        let taken = &self.all[..std::mem::take(&mut self.count)];
+        taken.iter().map(|it| &it.1).filter(|summary| !summary.is_empty())
     }
 }
 

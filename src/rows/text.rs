@@ -22,9 +22,9 @@ impl Value<'_> {
             Self::Decimal(digits) => out.push_str(&escape::text(digits)),
             Self::Text(text) | Self::Typed { text, .. } => {
                 out.push('\'');
-                match text.contains('\'') {
-                    true => out.push_str(&escape::text(&text.replace('\'', "''"))),
-                    false => out.push_str(&escape::text(text)),
+                match escape::is_plain(text, [b'\'']) {
+                    true => out.push_str(text),
+                    false => out.push_str(&escape::text(&text.replace('\'', "''"))),
                 }
                 out.push('\'');
             }

@@ -6,6 +6,7 @@ mod events;
 mod feed;
 mod holes;
 mod keeping;
+mod listed;
 mod net;
 mod older;
 mod partitions;

@@ -196,6 +196,15 @@ pub fn slots(page: &[u8]) -> impl Iterator<Item = (u16, Option<HeapTuple<'_>>)> 
         .map(move |(it, slot)| (slot, tuple(it)))
 }
 
+/// How many slots `page` has, and how long the tails of its tuples are together.
+pub fn extent(page: &[u8]) -> (usize, usize) {
+    let pointers = ItemIdData::all_on(page).unwrap_or(List::EMPTY).iter();
+    pointers.fold((0, 0), |(count, sum), pointer| {
+        let length = pointer.tuple_on(page).map_or(0, <[u8]>::len);
+        (count + 1, sum + length.saturating_sub(HeapTupleHeaderData::TAIL_AT))
+    })
+}
+
 /// As [`slots`], without the damaged ones.
 pub fn tuples(page: &[u8]) -> impl Iterator<Item = (u16, HeapTuple<'_>)> {
     slots(page).filter_map(|(slot, tuple)| Some((slot, tuple?)))

@@ -126,7 +126,7 @@ impl<'a> Builder<'a> {
             (true, Fate::Committed, _) => self.write(transaction, event),
             (true, Fate::Unknown, Event::End(_)) => {
                 let name = self.name(transaction.id);
-                for mut summary in self.summaries.take() {
+                for mut summary in self.summaries.take().cloned() {
                     summary.incomplete =
                         Some("damage hides whether the transaction committed".into());
                     self.gaps.add(&name, &summary);
@@ -218,7 +218,7 @@ impl<'a> Builder<'a> {
     }
 
     fn end(&mut self, txn: String) -> Result<()> {
-        let summaries = Vec::from_iter(self.summaries.take());
+        let summaries = Vec::from_iter(self.summaries.take().cloned());
         self.dialect.end(&txn, &summaries, &mut self.section)?;
         for summary in &summaries {
             self.gaps.add(&txn, summary);

@@ -92,6 +92,11 @@ impl Relation {
         &self.names[self.names.partition_point(|name| name.0 <= lsn).saturating_sub(1)].1
     }
 
+    /// The first LSN after `lsn` from which another name holds.
+    pub fn next_renaming(&self, lsn: Lsn) -> Option<Lsn> {
+        self.names.get(self.names.partition_point(|name| name.0 <= lsn)).map(|name| name.0)
+    }
+
     pub fn all_names(&self) -> impl Iterator<Item = &str> {
         self.names.iter().map(|(_, name)| name.as_str())
     }

@@ -56,52 +56,55 @@ pub struct Decoder {
     context: Context,
 }
 
-/// A row whose long values have yet to be fetched.
-pub struct Decoded<'a> {
-    pub row: Row<'a>,
-    /// Each with its place in the row.
-    pub pointers: Vec<(usize, VarattExternal, &'a Type)>,
+/// What a tuple has beyond the values of its row.
+#[derive(Default)]
+pub struct Rest<'a> {
+    /// The long values that have yet to be fetched.
+    pub pointers: Vec<Pointer<'a>>,
     /// A hash of its values in the columns that the target no longer has.
     pub left_out: u64,
+}
+
+pub struct Pointer<'a> {
+    /// In the row.
+    place: usize,
+    external: VarattExternal,
+    data_type: &'a Type,
     decoder: &'a Decoder,
 }
 
-impl Decoded<'_> {
-    /// Whether the target has a new column that must be filled, and nothing to fill it with.
-    pub fn lacks_a_value(&self) -> bool {
-        let columns = self.decoder.target.shape.definition.columns.iter().rev();
-        columns
-            .zip(self.decoder.added.iter().rev())
-            .any(|(column, value)| column.is_not_null && value.is_null())
-    }
-
-    /// `fetch` gives the bytes of a value's chunks. The same pointer in `later`, the row after an update,
-    /// proves the value unchanged. It is then read once, and only if `is_needed` says so of its place.
-    pub fn fetch_long_values(
-        &mut self,
-        mut later: Option<&mut Self>,
-        is_needed: impl Fn(usize) -> bool,
-        fetch: &mut dyn FnMut(&VarattExternal) -> Result<Fetched>,
-    ) -> Result<()> {
-        for (place, pointer, data_type) in std::mem::take(&mut self.pointers) {
-            let twin = later.as_mut().and_then(|later| {
-                let index =
-                    later.pointers.iter().position(|it| (it.0, it.1) == (place, pointer))?;
-                later.pointers.swap_remove(index);
-                later.row.values.get_mut(place)
-            });
-            let value = match twin.is_some() && !is_needed(place) {
+/// Fills in the old and the new row of a change. `fetch` gives the bytes of a value's chunks. The same
+/// pointer in both proves the value unchanged. It is then read once, and only if `is_needed` says so of
+/// its place.
+pub fn fetch_long_values(
+    rows: [&mut Option<Row<'_>>; 2],
+    rests: &mut [Rest<'_>; 2],
+    is_needed: impl Fn(usize) -> bool,
+    fetch: &mut dyn FnMut(&VarattExternal) -> Result<Fetched>,
+) -> Result<()> {
+    for side in 0..2 {
+        for Pointer { place, external, data_type, decoder } in
+            std::mem::take(&mut rests[side].pointers)
+        {
+            let later = &mut rests[1].pointers;
+            let twin = later.iter().position(|it| (it.place, it.external) == (place, external));
+            let has_twin = twin.map(|index| later.swap_remove(index)).is_some();
+            let value = match has_twin && !is_needed(place) {
                 true => Value::Omitted,
-                false => match fetch(&pointer)? {
-                    Ok(stored) => self.decoder.long_value(data_type, &pointer, stored),
+                false => match fetch(&external)? {
+                    Ok(stored) => decoder.long_value(data_type, &external, stored),
                     Err(why) => unknown(why),
                 },
             };
-            twin.into_iter().for_each(|twin| *twin = value.clone());
-            self.row.values[place] = value;
+            if has_twin {
+                rows[1].iter_mut().for_each(|row| row.values[place] = value.clone());
+            }
+            if let Some(row) = rows[side] {
+                row.values[place] = value;
+            }
         }
-        Ok(())
     }
+    Ok(())
 }
 
 impl Decoder {
@@ -139,23 +142,43 @@ impl Decoder {
         Self { source, target, types, added, context }
     }
 
-    /// The error says why there is no row.
+    /// Whether the target has a new column that must be filled, and nothing to fill it with.
+    pub fn lacks_a_value(&self) -> bool {
+        let columns = self.target.shape.definition.columns.iter().rev();
+        columns
+            .zip(self.added.iter().rev())
+            .any(|(column, value)| column.is_not_null && value.is_null())
+    }
+
+    /// Sets `row` and `rest`, or says why there is no row. Returning them would copy each twice.
     #[inline]
-    pub fn decode<'a>(&'a self, side: &Side<'a>) -> std::result::Result<Decoded<'a>, &'static str> {
+    pub fn decode<'a>(
+        &'a self,
+        side: &Side<'a>,
+        row: &mut Option<Row<'a>>,
+        rest: &mut Rest<'a>,
+    ) -> std::result::Result<(), &'static str> {
         match side.knowledge {
-            Knowledge::Missing => Err(MISSING),
-            Knowledge::Damaged => Err(DAMAGED),
-            Knowledge::Certain | Knowledge::Uncertain | Knowledge::KeyOnly => {
-                self.deform(side).ok_or(DAMAGED)
-            }
+            Knowledge::Missing => return Err(MISSING),
+            Knowledge::Damaged => return Err(DAMAGED),
+            Knowledge::Certain | Knowledge::Uncertain | Knowledge::KeyOnly => {}
         }
+        let table = &self.target.table;
+        let new = row.insert(Row { table, values: Vec::with_capacity(table.columns.len()) });
+        self.deform(side, &mut new.values, rest).ok_or_else(|| {
+            (*row, *rest) = (None, Rest::default());
+            DAMAGED
+        })
     }
 
     #[inline]
-    fn deform<'a>(&'a self, side: &Side<'a>) -> Option<Decoded<'a>> {
+    fn deform<'a>(
+        &'a self,
+        side: &Side<'a>,
+        values: &mut Vec<Value<'a>>,
+        rest: &mut Rest<'a>,
+    ) -> Option<()> {
         let mut columns = Columns::of(side.tail).filter(|it| it.count <= self.types.len())?;
-        let (mut values, mut pointers) =
-            (Vec::with_capacity(self.target.table.columns.len()), Vec::new());
         let mut left_out = FxHasher::default();
         for (index, (field, data_type)) in self.source.fields.iter().zip(&self.types).enumerate() {
             let datum = match index < columns.count {
@@ -166,27 +189,28 @@ impl Decoder {
                 field.column.inspect(|_| datum.hash(&mut left_out));
                 continue;
             };
-            values.push(match datum {
-                None if side.knowledge == Knowledge::KeyOnly => unknown(KEY_ONLY),
-                None => Value::Null,
+            let value = values.push_mut(Value::Null);
+            match datum {
+                None if side.knowledge == Knowledge::KeyOnly => *value = unknown(KEY_ONLY),
+                None => {}
                 Some(Datum::Plain(bytes)) => {
-                    data_type.value(bytes, self.context).unwrap_or(unknown(DAMAGED_VALUE))
+                    if data_type.read_into(value, bytes, self.context).is_none() {
+                        *value = unknown(DAMAGED_VALUE);
+                    }
                 }
-                Some(Datum::Compressed(bytes)) => self.owned_value(data_type, decompress(bytes)),
-                Some(Datum::External(pointer)) => {
-                    pointers.push((values.len(), pointer, &**data_type));
-                    unknown(NOT_FOUND)
+                Some(Datum::Compressed(bytes)) => {
+                    *value = self.owned_value(data_type, decompress(bytes))
                 }
-            });
+                Some(Datum::External(external)) => {
+                    *value = unknown(NOT_FOUND);
+                    let place = values.len() - 1;
+                    rest.pointers.push(Pointer { place, external, data_type, decoder: self });
+                }
+            }
         }
         values.extend(self.added.iter().cloned());
-        let is_sound = columns.is_at_end() && values.len() == self.target.table.columns.len();
-        is_sound.then(|| Decoded {
-            row: Row { table: &self.target.table, values },
-            pointers,
-            left_out: left_out.finish(),
-            decoder: self,
-        })
+        rest.left_out = left_out.finish();
+        (columns.is_at_end() && values.len() == self.target.table.columns.len()).then_some(())
     }
 
     /// The value whose chunks have the bytes `stored`.

@@ -1,30 +1,30 @@
 //! Gives the row stream one transaction: its definitions, its rows or their counts, and its gaps.
 
+use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
-use super::decoder::{Decoder, Target};
+use super::decoder::{Rest, Target, fetch_long_values};
 use super::holes::Treatment;
+use super::listed::{Listed, ListedTables};
 use super::net::for_each_chain;
 use super::partitions::Partitions;
 use super::replay::Work;
 use super::steps::{Step, TableKey, merge};
-use super::table_id;
+
 use super::tables::Tables;
 use super::toast::Toast;
-use crate::engines::postgres::catalog::{Moment, Names};
+use crate::engines::postgres::catalog::Names;
 use crate::engines::postgres::definition::{Definitions, xid_range};
 use crate::engines::postgres::heap::{Knowledge, Shortfall};
 use crate::engines::postgres::layout::Xid;
 use crate::engines::postgres::open::WalFiles;
-use crate::engines::postgres::transactions::{Summary, TableId, UNCOUNTED};
+use crate::engines::postgres::transactions::{Line, Summary, TableId, UNCOUNTED};
 use crate::error::Result;
 use crate::parallel::lock;
 use crate::record::{Fate, Finding, Lsn, TxnId};
-use crate::rows::{
-    Ddl, Event, Gap, Op, Query, RowChange, SchemaChange, Stream, Table, TableChange, Value,
-};
+use crate::rows::{Ddl, Event, Gap, Op, Query, RowChange, SchemaChange, Stream, Table, Value};
 
 const NO_COLUMNS: &str = "the catalogs do not tell which columns the table had";
 const NO_TABLE: &str = "the catalogs do not tell which table this file belongs to";
@@ -42,30 +42,17 @@ type Push<'p> = &'p mut dyn FnMut(Event<'_>) -> Result<()>;
 pub struct Events<'a> {
     names: &'a Names,
     query: &'a Query,
-    is_replayed: &'a (dyn Fn(TableKey) -> bool + Sync),
-    partitions: Partitions<'a>,
     tables: Tables<'a>,
-    /// Each table as it was last listed.
-    listed: FxHashMap<TableId, Listed>,
+    listed: ListedTables<'a>,
     marks_certainty: bool,
 }
 
-#[derive(Clone)]
-struct Listed {
-    table: Arc<Table>,
-    is_replayed: bool,
-    /// In a script, the columns that its rows are given with.
-    target: Option<Arc<Target>>,
-}
-
 /// What the current transaction did to one table whose steps are at hand.
-struct Line {
+struct OpenLine {
     key: TableKey,
-    listed: Listed,
+    listed: Rc<Listed>,
     /// The inserts, updates and deletes that are only counted.
     counts: [u64; 3],
-    /// The decoders of the latest old and new tuple.
-    decoders: [Option<Arc<Decoder>>; 2],
     written_file: Option<u32>,
 }
 
@@ -79,19 +66,13 @@ impl<'a> Events<'a> {
         marks_certainty: bool,
     ) -> Self {
         let tables = Tables::new(names, files.wal.identity.version);
-        Self {
-            names,
-            query,
-            is_replayed,
-            partitions,
-            tables,
-            listed: FxHashMap::default(),
-            marks_certainty,
-        }
+        let listed =
+            ListedTables { names, query, is_replayed, partitions, latest: FxHashMap::default() };
+        Self { names, query, tables, listed, marks_certainty }
     }
 
     pub fn into_findings(self) -> Option<Finding> {
-        self.partitions.into_finding()
+        self.listed.partitions.into_finding()
     }
 
     /// Without `work`, the rows are given as the counts of `summary`.
@@ -120,12 +101,26 @@ impl<'a> Events<'a> {
             if let Some(why) = unseen {
                 push(Event::Gap(&Gap { table: None, reason: why.into() }))?;
             }
-            let mut lines = Vec::with_capacity(summary.lines.len());
-            for line in &summary.lines {
-                lines.extend(self.open_line(summary, line, work.as_deref(), doubt, push)?);
+            let lsn = summary.transaction.lsn;
+            let listed = summary
+                .lines
+                .iter()
+                .map(|it| (it, self.listed.at(it.table, lsn, &mut self.tables)));
+            let mut by_name = Vec::from_iter(listed);
+            by_name.sort_by(|one, other| one.1.table.name.cmp(&other.1.table.name));
+            let mut lines = Vec::with_capacity(by_name.len());
+            for (line, listed) in by_name {
+                lines.extend(self.open_line(
+                    summary,
+                    line,
+                    listed,
+                    work.as_deref(),
+                    doubt,
+                    push,
+                )?);
             }
             let Some(work) = work.filter(|_| !lines.is_empty()) else { return Ok(()) };
-            lines.sort_unstable_by_key(|line: &Line| line.key);
+            lines.sort_unstable_by_key(|line: &OpenLine| line.key);
             let mut take = |first: &Step<'_>, last: &Step<'_>| match lines
                 .binary_search_by_key(&last.table, |it| it.key)
             {
@@ -141,26 +136,27 @@ impl<'a> Events<'a> {
     }
 
     /// Pushes all that the summary says of one table. Gives a line if its rows are to come from steps.
+    #[inline]
     fn open_line(
         &mut self,
         summary: &Summary,
-        &(id, ref change): &(TableId, TableChange),
+        line: &Line,
+        listed: Rc<Listed>,
         work: Option<&Work>,
         doubt: Option<&'static str>,
         push: Push<'_>,
-    ) -> Result<Option<Line>> {
-        let (ddl, details, mut incomplete) =
-            (change.ddl, change.details.clone(), change.incomplete.as_deref());
-        let (listed, key) = (self.listed(id, summary.transaction.lsn), id.key());
-        let native = key
-            .zip(listed.target.as_ref())
-            .map(|(key, target)| self.definitions(summary, key, target, ddl));
-        if native.as_ref().is_some_and(|it| {
-            ddl == Some(Ddl::Drop) && it.before.is_none() && self.is_new(summary, it)
-        }) {
-            return Ok(None);
+    ) -> Result<Option<OpenLine>> {
+        let Line { table: id, counts, ddl, mut incomplete } = *line;
+        let (key, details) = (id.key(), line.details());
+        let mut native = None;
+        if let Some((key, target)) = key.zip(listed.target.as_ref()) {
+            let it = self.definitions(summary, key, target, ddl);
+            if ddl == Some(Ddl::Drop) && it.before.is_none() && self.is_new(summary, &it) {
+                return Ok(None);
+            }
+            native = Some(Arc::new(it) as _);
         }
-        let (table, native) = (Some(listed.table.clone()), native.map(|it| Arc::new(it) as _));
+        let table = Some(listed.table.clone());
         push(Event::Schema(&SchemaChange { table, ddl, details, native }))?;
 
         let line = key.zip(work).filter(|_| listed.is_replayed);
@@ -171,7 +167,7 @@ impl<'a> Events<'a> {
         if let Some(reason) = incomplete.or(doubt) {
             push_gap(&listed.table, reason, push)?;
         }
-        let counts = [change.inserted, change.updated, change.deleted];
+
         match (line, id) {
             (Some(_), _) => {}
             (None, TableId::Unnamed(_)) if self.query.with_values => {
@@ -185,52 +181,7 @@ impl<'a> Events<'a> {
             }
             (None, _) => push_counts(&listed.table, counts, push)?,
         }
-        Ok(line.map(|(key, _)| Line {
-            key,
-            listed,
-            counts: [0; 3],
-
-            decoders: [None, None],
-            written_file: None,
-        }))
-    }
-
-    /// The table under the name that it has when the transaction ends, at `lsn`.
-    fn listed(&mut self, id: TableId, lsn: Lsn) -> Listed {
-        let (query, key, name) = (self.query, id.key(), id.name(self.names, lsn));
-        let target = key.filter(|_| query.is_for_script).and_then(|key| match query.is_for_undo {
-            true => self.tables.for_undo(key),
-            false => self.tables.at(key, lsn, false).or_else(|| {
-                self.tables.last(key).filter(|_| !self.names.exists(key.0, key.1, lsn))
-            }),
-        });
-        let is_same = |it: &&Listed| {
-            it.table.name == name
-                && it.target.as_ref().map(Arc::as_ptr) == target.as_ref().map(Arc::as_ptr)
-        };
-        if let Some(known) = self.listed.get(&id).filter(is_same) {
-            return known.clone();
-        }
-        let mut table = target.as_ref().map(|it| (*it.table).clone()).unwrap_or_default();
-        if let Some((key, target)) = key.zip(target.as_ref()) {
-            let moment = self.names.last_moment(key.0, key.1).filter(|_| query.is_for_undo);
-            table.keys = self
-                .names
-                .keys(&target.shape.definition, &moment.unwrap_or(Moment::at(lsn, false)))
-                .unwrap_or_default();
-        }
-        let (aliases, id_number) =
-            (self.partitions.parents(id, &name, query), table_id(id.numbers()));
-        let table = Arc::new(Table {
-            name: name.into_owned(),
-            database: Some(id.database_name(self.names)),
-            aliases,
-            id: id_number,
-            ..table
-        });
-        let listed = Listed { table, is_replayed: key.is_some_and(self.is_replayed), target };
-        self.listed.insert(id, listed.clone());
-        listed
+        Ok(line.map(|(key, _)| OpenLine { key, listed, counts: [0; 3], written_file: None }))
     }
 
     fn definitions(
@@ -270,12 +221,13 @@ impl<'a> Events<'a> {
     fn push_row(
         &mut self,
         summary: &Summary,
-        line: &mut Line,
+        line: &mut OpenLine,
         steps @ [first, last]: [&Step<'_>; 2],
         toast: &Mutex<Toast<'_>>,
         push: Push<'_>,
     ) -> Result<()> {
-        let (sides, is_for_script) = ([first.old, last.new], self.query.is_for_script);
+        let (sides, is_for_script) =
+            ([&first.old, &last.new].map(Option::as_ref), self.query.is_for_script);
         let (place, op) = match sides {
             [None, None] => return Ok(()),
             [None, Some(_)] => (0, Op::Insert),
@@ -296,22 +248,25 @@ impl<'a> Events<'a> {
             line.written_file = line.written_file.or(last.new.and(Some(last.file)));
         }
         let sees_uncommitted = summary.transaction.fate != Fate::Committed;
-        for ((decoder, step), side) in line.decoders.iter_mut().zip(steps).zip(sides) {
-            let fits = |it: &Arc<Decoder>| it.source.span.contains(&step.lsn) && !step.is_dropped;
-            if side.is_some() && !decoder.as_ref().is_some_and(fits) {
-                let target = line.listed.target.as_ref();
-                *decoder = (target.is_some() || !is_for_script)
-                    .then(|| self.tables.decoder(step, sees_uncommitted, target))
-                    .flatten();
-            }
+        let (target, mut decoders) =
+            (line.listed.target.as_ref(), line.listed.decoders.borrow_mut());
+        for index in (0..2).filter(|&index| sides[index].is_some()) {
+            decoders[index].update(steps[index], sees_uncommitted, || match target {
+                None if is_for_script => None,
+                _ => self.tables.decoder(steps[index], sees_uncommitted, target),
+            });
         }
-        let mut why_missing = None;
-        let [mut before, mut after] = [0, 1].map(|index| {
-            let (side, decoder) = (sides[index]?, line.decoders[index].as_ref().ok_or(NO_COLUMNS));
-            let decoded = decoder.and_then(|decoder| decoder.decode(&side));
-            decoded.inspect_err(|why| why_missing = why_missing.or(Some(*why))).ok()
-        });
-        if before.iter().chain(&after).any(|it| !it.pointers.is_empty()) {
+        let mut change = RowChange::counted(&line.listed.table, op, 1);
+        let mut rests = [Rest::default(), Rest::default()];
+        for (index, row) in [&mut change.before, &mut change.after].into_iter().enumerate() {
+            let Some(side) = sides[index] else { continue };
+            let why = match &decoders[index].decoder {
+                Some(decoder) => decoder.decode(side, row, &mut rests[index]).err(),
+                None => Some(NO_COLUMNS),
+            };
+            change.why_missing = change.why_missing.or(why);
+        }
+        if rests.iter().any(|it| !it.pointers.is_empty()) {
             let keys = Some(&line.listed.table.keys)
                 .filter(|keys| is_for_script && keys.identity.is_some());
             let is_needed = |place| {
@@ -319,23 +274,28 @@ impl<'a> Events<'a> {
                     keys.unique.iter().flatten().any(|part| part.column == place)
                 })
             };
-            let mut fetch = |pointer: &_| lock(toast).fetch(line.key, pointer);
-            before
-                .iter_mut()
-                .try_for_each(|it| it.fetch_long_values(after.as_mut(), is_needed, &mut fetch))?;
-            after
-                .iter_mut()
-                .try_for_each(|it| it.fetch_long_values(None, is_needed, &mut fetch))?;
+            let fetch = &mut |pointer: &_| lock(toast).fetch(line.key, pointer);
+            fetch_long_values(
+                [&mut change.before, &mut change.after],
+                &mut rests,
+                is_needed,
+                fetch,
+            )?;
         }
-        let misfit = match (&before, &after) {
-            (Some(old), Some(new)) => (old.left_out != new.left_out).then_some(COLUMN_GONE),
-            (Some(old), None) => old.lacks_a_value().then_some(COLUMN_REQUIRED),
+        let RowChange { before, after, .. } = &change;
+        let misfit = match (before, after) {
+            _ if !self.query.is_for_undo => None,
+            (Some(_), Some(_)) => (rests[0].left_out != rests[1].left_out).then_some(COLUMN_GONE),
+            (Some(_), None) => decoders[0]
+                .decoder
+                .as_ref()
+                .filter(|it| it.lacks_a_value())
+                .and(Some(COLUMN_REQUIRED)),
             (None, _) => None,
         };
-        if let Some(why) = misfit.filter(|_| self.query.is_for_undo) {
+        if let Some(why) = misfit {
             push_gap(&line.listed.table, why, push)?;
         }
-        let [before, after] = [before, after].map(|decoded| decoded.map(|it| it.row));
         let is_same = |(old, new): (&Value<'_>, &Value<'_>)| old.is_same(new);
         if is_for_script
             && before
@@ -345,16 +305,10 @@ impl<'a> Events<'a> {
         {
             return Ok(());
         }
-        let is_certain = self
+        change.is_certain = self
             .marks_certainty
             .then(|| sides.iter().flatten().all(|it| it.knowledge != Knowledge::Uncertain));
-        push(Event::Row(&RowChange {
-            before,
-            after,
-            is_certain,
-            why_missing,
-            ..RowChange::counted(&line.listed.table, op, 1)
-        }))
+        push(Event::Row(&change))
     }
 }
 

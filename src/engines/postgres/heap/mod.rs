@@ -26,7 +26,7 @@ pub use self::supply::Across;
 use self::supply::{Level, Supply, Wanted};
 use super::body::RecordBody;
 use super::body::heap::{INIT_PAGE, LoggedUpdate, OldTuple, XlHeapUpdate, multi_insert_tails};
-use super::heap_page::{HeapTuple, Hint, Stamp, columns_of};
+use super::heap_page::{HeapTuple, Stamp, columns_of};
 use super::layout::{RelFileLocator, Xid};
 use super::managers::{HEAP, HEAP2, XLOG};
 use super::record::{Block, DecodedRecord, MAIN_FORK, Payload, WalRecord};
@@ -92,7 +92,7 @@ impl Taken {
         (self.tid, self.knowledge, self.xmin) = match page.slot(tid.1) {
             Some(slot) => {
                 self.tail.extend_from_slice(page.tail(slot));
-                (tid, slot.knowledge, slot.xmin.xid)
+                (tid, slot.knowledge, slot.stamps()[0].xid)
             }
             None if page.is_damaged => (tid, Knowledge::Damaged, 0),
             None => (tid, Knowledge::Missing, 0),
@@ -363,9 +363,7 @@ impl Heap {
                 page.fill(old.offnum, self.old.knowledge, [Stamp::NONE; 2], &[]);
             }
             // The header's xid is that of the transaction itself, also where the tuple has a multixact.
-            if let Some(slot) = page.slot_mut(old.offnum) {
-                slot.xmax = Stamp { xid: record.xid, hint: Hint::None };
-            }
+            page.end(old.offnum, record.xid, |xmax| supply.has_committed(xmax));
         })?;
         let logged = match (self.old.knowledge, old.whole, old.key) {
             (Knowledge::Certain, ..) => None,

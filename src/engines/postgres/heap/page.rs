@@ -3,10 +3,12 @@
 //! Pruning never moves a tuple to another slot, and whatever refills a slot is logged. So a page is
 //! kept as a list of slots, and the records that only free space are not followed.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-use crate::engines::postgres::heap_page::{HeapTuple, Stamp, is_heap_page, slots, tuples};
-use crate::engines::postgres::layout::PAGE;
+use crate::engines::postgres::heap_page::{HeapTuple, Hint, Stamp, extent, is_heap_page, slots};
+use crate::engines::postgres::layout::{PAGE, Xid};
 use crate::record::Lsn;
 
 /// `MaxHeapTuplesPerPage`.
@@ -38,13 +40,27 @@ impl Knowledge {
     }
 }
 
+/// The stamps are kept in parts, so that it takes 20 bytes and not 24.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Slot {
     pub knowledge: Knowledge,
-    pub xmin: Stamp,
-    pub xmax: Stamp,
+    xids: [Xid; 2],
+    hints: [Hint; 2],
     start: u32,
     length: u16,
+}
+
+impl Slot {
+    /// Its `xmin` and its `xmax`.
+    #[inline]
+    pub fn stamps(&self) -> [Stamp; 2] {
+        [0, 1].map(|index| Stamp { xid: self.xids[index], hint: self.hints[index] })
+    }
+
+    #[inline]
+    fn room(&self) -> Range<usize> {
+        self.start as usize..self.start as usize + usize::from(self.length)
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -61,13 +77,17 @@ pub struct Page {
     pub tails: Vec<u8>,
     /// How many bytes of `tails` belong to no slot any more.
     waste: usize,
+    /// The slot whose tuple was last deleted or replaced, or 0.
+    last_ended: u16,
+    /// The part of the waste that was last given up.
+    vacant: Range<usize>,
 }
 
 impl Page {
     pub fn clear(&mut self, is_whole: bool) {
         self.slots.clear();
         self.tails.clear();
-        (self.is_whole, self.is_damaged, self.waste) = (is_whole, false, 0);
+        (self.is_whole, self.is_damaged, self.waste, self.vacant) = (is_whole, false, 0, 0..0);
     }
 
     /// Takes the place of all that was known. `None` stands for an image that cannot be restored.
@@ -78,10 +98,10 @@ impl Page {
             self.is_damaged = true;
             return;
         };
-        let (last, length) =
-            tuples(image).fold((0, 0), |(_, sum), (number, it)| (number, sum + it.tail.len()));
-        self.slots.reserve_exact(usize::from(last.min(MAX_SLOTS)) + 1 + SPARE_SLOTS);
-        self.tails.reserve_exact(length.min(image.len()) + SPARE_BYTES);
+        let (count, length) = extent(image);
+        self.slots.reserve_exact(count.min(MAX_SLOTS.into()) + 1 + SPARE_SLOTS);
+        // An update adds a tuple before the one that it replaces can go.
+        self.tails.reserve_exact(length.min(image.len()) + length.min(image.len()) / count.max(1));
         for (number, tuple) in slots(image) {
             // Tuples that overlap could take far more room than their page.
             match tuple.filter(|it| self.tails.len() + it.tail.len() <= image.len()) {
@@ -96,9 +116,23 @@ impl Page {
         self.slots.get(usize::from(number))?.as_ref()
     }
 
+    /// Notes that `xid` has deleted or replaced the tuple in a slot. The tuple that was ended before
+    /// it gives up its room if `has_committed` says so of its `xmax`: nothing can change it again.
     #[inline]
-    pub fn slot_mut(&mut self, number: u16) -> Option<&mut Slot> {
-        self.slots.get_mut(usize::from(number))?.as_mut()
+    pub fn end(&mut self, number: u16, xid: Xid, has_committed: impl FnOnce(Stamp) -> bool) {
+        if let Some(Some(slot)) = self.slots.get_mut(usize::from(number)) {
+            (slot.xids[1], slot.hints[1]) = (xid, Hint::None);
+        }
+        let earlier = std::mem::replace(&mut self.last_ended, number);
+        if let Some(Some(slot)) = self.slots.get_mut(usize::from(earlier))
+            && slot.xids[1] != xid
+            && slot.knowledge == Knowledge::Certain
+            && has_committed(slot.stamps()[1])
+        {
+            self.vacant = slot.room();
+            self.waste += self.vacant.len();
+            (slot.knowledge, slot.start, slot.length) = (Knowledge::Missing, 0, 0);
+        }
     }
 
     pub fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
@@ -107,17 +141,15 @@ impl Page {
 
     #[inline]
     pub fn tail(&self, slot: &Slot) -> &[u8] {
-        self.tails
-            .get(slot.start as usize..)
-            .and_then(|it| it.get(..slot.length.into()))
-            .unwrap_or_default()
+        self.tails.get(slot.room()).unwrap_or_default()
     }
 
     /// Each slot that is not empty. The tuple has no bytes unless it is known whole.
     pub fn tuples(&self) -> impl Iterator<Item = (u16, Knowledge, HeapTuple<'_>)> {
         self.slots.iter().zip(0..).filter_map(|(slot, number)| {
             let slot = slot.as_ref()?;
-            let tuple = HeapTuple { xmin: slot.xmin, xmax: slot.xmax, tail: self.tail(slot) };
+            let [xmin, xmax] = slot.stamps();
+            let tuple = HeapTuple { xmin, xmax, tail: self.tail(slot) };
             Some((number, slot.knowledge, tuple))
         })
     }
@@ -145,28 +177,37 @@ impl Page {
             }
             self.slots.resize(index + 1, None);
         }
-        let old = self.slots[index]
-            .take()
-            .map_or(0..0, |it| it.start as usize..it.start as usize + usize::from(it.length));
-        let start = if length <= old.len() {
-            self.waste += old.len() - length;
-            old.start
-        } else {
-            self.waste += old.len();
-            self.add_room(length)
+        let old = self.slots[index].take().map_or(0..0, |it| it.room());
+        self.waste += old.len();
+        let room = match () {
+            () if length <= old.len() => Some(old),
+            () if length <= self.vacant.len() => Some(std::mem::take(&mut self.vacant)),
+            () => None,
         };
-        let ([xmin, xmax], mut at) = (stamps, start);
+        let start = match room {
+            Some(room) => self.overwrite(room.start, pieces),
+            None => self.append(length, pieces),
+        };
+        let (xids, hints) = (stamps.map(|it| it.xid), stamps.map(|it| it.hint));
         self.slots[index] =
-            Some(Slot { knowledge, xmin, xmax, start: start as u32, length: length as u16 });
+            Some(Slot { knowledge, xids, hints, start: start as u32, length: length as u16 });
+    }
+
+    /// Gives `start`, where there is enough waste.
+    #[inline]
+    fn overwrite(&mut self, start: usize, pieces: &[&[u8]]) -> usize {
+        let mut at = start;
         for piece in pieces {
             self.tails[at..][..piece.len()].copy_from_slice(piece);
             at += piece.len();
         }
+        self.waste -= at - start;
+        start
     }
 
-    /// Gives where the room starts.
+    /// Gives where the pieces start.
     #[inline]
-    fn add_room(&mut self, length: usize) -> usize {
+    fn append(&mut self, length: usize, pieces: &[&[u8]]) -> usize {
         if self.waste > PAGE as usize / 2 {
             self.compact();
         }
@@ -174,7 +215,7 @@ impl Page {
         if start + length > self.tails.capacity() {
             self.tails.reserve_exact(length + SPARE_BYTES.max(start / 8));
         }
-        self.tails.resize(start + length, 0);
+        pieces.iter().for_each(|piece| self.tails.extend_from_slice(piece));
         start
     }
 
@@ -184,7 +225,7 @@ impl Page {
             let start = std::mem::replace(&mut slot.start, tails.len() as u32) as usize;
             tails.extend_from_slice(&self.tails[start..][..slot.length.into()]);
         }
-        (self.tails, self.waste) = (tails, 0);
+        (self.tails, self.waste, self.vacant) = (tails, 0, 0..0);
     }
 
     /// The memory that it takes.

@@ -19,12 +19,17 @@ const UNIT: usize = 4 << 10;
 pub type PageKey = (RelFileLocator, u32);
 
 enum Entry {
-    InMemory(Box<Resident>),
-    Stored { offset: u64, length: u32, lsn: Lsn },
+    /// With its place in `frames`.
+    InMemory(usize),
+    Stored {
+        offset: u64,
+        length: u32,
+        lsn: Lsn,
+    },
 }
 
 #[derive(Default)]
-struct Resident {
+struct Frame {
     page: Page,
     /// The size with which it counts in `in_memory`.
     counted: usize,
@@ -33,6 +38,9 @@ struct Resident {
 
 pub struct Store {
     entries: FxHashMap<PageKey, Entry>,
+    /// Side by side, they stay in the processor's cache.
+    frames: Vec<Frame>,
+    free_frames: Vec<usize>,
     /// The pages in memory, in the order in which they came there. Some may have gone since.
     queue: VecDeque<PageKey>,
     in_memory: usize,
@@ -48,6 +56,8 @@ impl Store {
     pub fn new(limit: usize) -> Self {
         Self {
             entries: FxHashMap::default(),
+            frames: Vec::new(),
+            free_frames: Vec::new(),
             queue: VecDeque::new(),
             in_memory: 0,
             limit,
@@ -61,28 +71,38 @@ impl Store {
     /// Runs `work` on a page, which is blank if it was not here.
     #[inline]
     pub fn with<T>(&mut self, key: PageKey, work: impl FnOnce(&mut Page) -> T) -> Result<T> {
-        let resident = match self.entries.get_mut(&key) {
-            Some(Entry::InMemory(resident)) => {
-                resident.was_used = true;
-                resident
+        let frame = match self.entries.get(&key) {
+            Some(&Entry::InMemory(place)) => {
+                self.frames[place].was_used = true;
+                &mut self.frames[place]
             }
-            _ => {
-                let resident = Box::new(Resident { page: self.load(key)?, ..Resident::default() });
-                self.queue.push_back(key);
-                match self.entries.entry(key).insert_entry(Entry::InMemory(resident)).into_mut() {
-                    Entry::InMemory(resident) => resident,
-                    Entry::Stored { .. } => return Err(garbled()),
-                }
-            }
+            _ => self.bring_in(key)?,
         };
-        let outcome = work(&mut resident.page);
-        self.in_memory -= resident.counted;
-        resident.counted = resident.page.size();
-        self.in_memory += resident.counted;
+        let outcome = work(&mut frame.page);
+        let size = frame.page.size();
+        let counted = std::mem::replace(&mut frame.counted, size);
+        self.in_memory = self.in_memory + size - counted;
         if self.in_memory > self.limit {
             self.make_room()?;
         }
         Ok(outcome)
+    }
+
+    fn bring_in(&mut self, key: PageKey) -> Result<&mut Frame> {
+        let page = self.load(key)?;
+        let place = self.free_frames.pop().unwrap_or_else(|| {
+            self.frames.push(Frame::default());
+            self.frames.len() - 1
+        });
+        self.queue.push_back(key);
+        self.entries.insert(key, Entry::InMemory(place));
+        self.frames[place].page = page;
+        Ok(&mut self.frames[place])
+    }
+
+    fn free_frame(&mut self, place: usize) {
+        self.in_memory -= std::mem::take(&mut self.frames[place]).counted;
+        self.free_frames.push(place);
     }
 
     fn load(&mut self, key: PageKey) -> Result<Page> {
@@ -105,24 +125,25 @@ impl Store {
             && let Some(key) = self.queue.pop_front()
         {
             let Some(entry) = self.entries.get_mut(&key) else { continue };
-            let Entry::InMemory(resident) = entry else { continue };
-            if std::mem::take(&mut resident.was_used) {
+            let Entry::InMemory(place) = *entry else { continue };
+            let frame = &mut self.frames[place];
+            if std::mem::take(&mut frame.was_used) {
                 self.queue.push_back(key);
                 continue;
             }
             self.buffer.clear();
-            let bytes = postcard::to_extend(&resident.page, std::mem::take(&mut self.buffer));
+            let bytes = postcard::to_extend(&frame.page, std::mem::take(&mut self.buffer));
             self.buffer = bytes.map_err(|_| garbled())?;
-            self.buffer.extend_from_slice(&resident.page.tails);
+            self.buffer.extend_from_slice(&frame.page.tails);
             let units = self.buffer.len().div_ceil(UNIT);
             let offset = self.free.get_mut(&units).and_then(Vec::pop).unwrap_or_else(|| {
                 self.file_length += (units * UNIT) as u64;
                 self.file_length - (units * UNIT) as u64
             });
             self.file.write_all(&self.buffer, offset)?;
-            self.in_memory -= resident.counted;
             *entry =
-                Entry::Stored { offset, length: self.buffer.len() as u32, lsn: resident.page.lsn };
+                Entry::Stored { offset, length: self.buffer.len() as u32, lsn: frame.page.lsn };
+            self.free_frame(place);
         }
         Ok(())
     }
@@ -142,7 +163,7 @@ impl Store {
 
     pub fn remove(&mut self, key: PageKey) {
         match self.entries.remove(&key) {
-            Some(Entry::InMemory(resident)) => self.in_memory -= resident.counted,
+            Some(Entry::InMemory(place)) => self.free_frame(place),
             Some(Entry::Stored { offset, length, .. }) => {
                 self.free.entry((length as usize).div_ceil(UNIT)).or_default().push(offset);
             }
@@ -153,7 +174,7 @@ impl Store {
     /// Removes the pages that `is_useless` picks by their file and their LSN.
     pub fn remove_if(&mut self, is_useless: impl Fn(RelFileLocator, Lsn) -> bool) {
         let useless = self.entries.iter().filter(|(key, entry)| match entry {
-            Entry::InMemory(resident) => is_useless(key.0, resident.page.lsn),
+            Entry::InMemory(place) => is_useless(key.0, self.frames[*place].page.lsn),
             Entry::Stored { lsn, .. } => is_useless(key.0, *lsn),
         });
         Vec::from_iter(useless.map(|(&key, _)| key)).into_iter().for_each(|key| self.remove(key));
@@ -176,8 +197,9 @@ mod tests {
         for xid in 1..5000 {
             let (block, slot) = (random.u32(..40), random.u16(1..12));
             let key = (RelFileLocator::default(), block);
-            let found = store
-                .with(key, |page| page.slot(slot).map(|it| (it.xmin.xid, page.tail(it).to_vec())));
+            let found = store.with(key, |page| {
+                page.slot(slot).map(|it| (it.stamps()[0].xid, page.tail(it).to_vec()))
+            });
             assert_eq!(found.unwrap().as_ref(), model.get(&(block, slot)));
             if random.u8(..50) == 0 {
                 store.remove(key);

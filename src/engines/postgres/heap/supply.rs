@@ -69,6 +69,12 @@ impl Supply {
         self.kept_files.contains(&(file.db_oid, file.rel_number))
     }
 
+    /// Whether the WAL has shown so. Behind damage, a commit may be one that the server has dropped.
+    #[inline]
+    pub fn has_committed(&self, stamp: Stamp) -> bool {
+        !self.is_behind_damage && self.outcomes.of(stamp, &mut []) == Outcome::Committed
+    }
+
     /// Readies a page that no record has touched since the last hole.
     pub fn catch_up(&mut self, (file, block): PageKey, page: &mut Page) {
         let facts = self.files.entry(file).or_default();
@@ -77,7 +83,7 @@ impl Supply {
             return page.clear(false);
         }
         for slot in page.slots_mut().filter(|slot| slot.knowledge.is_whole()) {
-            let is_live = is_live(&self.outcomes, [slot.xmin, slot.xmax]);
+            let is_live = is_live(&self.outcomes, slot.stamps());
             slot.knowledge = if is_live { Knowledge::Uncertain } else { Knowledge::Missing };
         }
     }

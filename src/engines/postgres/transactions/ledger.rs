@@ -77,10 +77,14 @@ impl From<Ddl> for Effect {
 }
 
 type Key = (Xid, Effect, TableIndex);
+/// With how often it was done.
+pub type Entry = (Table, Effect, u64);
 
 #[derive(Clone, Default)]
 pub struct Ledger {
     counts: BTreeMap<Key, u64>,
+    /// What is yet to be added to `counts`. Most transactions end before they get there.
+    recent: Vec<(Key, u64)>,
     tables: Vec<Table>,
     indexes: FxHashMap<Table, TableIndex>,
 }
@@ -95,7 +99,21 @@ impl Ledger {
 
     #[inline]
     pub fn add(&mut self, xid: Xid, effect: Effect, table: TableIndex, count: u64) {
-        *self.counts.entry((xid, effect, table)).or_default() += count;
+        const MAX_RECENT: usize = 32;
+        let key = (xid, effect, table);
+        if let Some((_, sum)) = self.recent.iter_mut().rev().find(|it| it.0 == key) {
+            return *sum += count;
+        }
+        if self.recent.len() == MAX_RECENT {
+            self.settle();
+        }
+        self.recent.push((key, count));
+    }
+
+    fn settle(&mut self) {
+        for (key, count) in self.recent.drain(..) {
+            *self.counts.entry(key).or_default() += count;
+        }
     }
 
     pub fn note(&mut self, xid: Xid, effect: Effect, table: Table) {
@@ -105,6 +123,7 @@ impl Ledger {
 
     /// Credits `parent` with all that `child` did.
     pub fn merge(&mut self, child: Xid, parent: Xid) {
+        self.settle();
         let keys = keys(child, Effect::Insert..=Effect::Lock);
         while let Some(((_, effect, table), count)) =
             { self.counts.extract_if(keys.clone(), |_, _| true).next() }
@@ -113,18 +132,27 @@ impl Ledger {
         }
     }
 
-    /// Takes out all that `xid` did, in the order of [`Effect`].
-    pub fn take(&mut self, xid: Xid) -> impl Iterator<Item = (Effect, Table, u64)> {
-        self.extract(keys(xid, Effect::Insert..=Effect::Lock))
+    /// Moves all that `xid` did to `taken`. An effect on a table may come twice.
+    #[inline]
+    pub fn take(&mut self, xid: Xid, taken: &mut Vec<Entry>) {
+        self.extract(keys(xid, Effect::Insert..=Effect::Lock), taken);
     }
 
     pub fn take_locks(&mut self, xid: Xid) -> Vec<Table> {
-        self.extract(keys(xid, Effect::Lock..=Effect::Lock)).map(|(_, table, _)| table).collect()
+        let mut taken = Vec::new();
+        self.extract(keys(xid, Effect::Lock..=Effect::Lock), &mut taken);
+        taken.into_iter().map(|(table, ..)| table).collect()
     }
 
-    fn extract(&mut self, keys: RangeInclusive<Key>) -> impl Iterator<Item = (Effect, Table, u64)> {
-        let taken = self.counts.extract_if(keys, |_, _| true);
-        taken.map(|((_, effect, table), count)| (effect, self.tables[table.0 as usize], count))
+    #[inline]
+    fn extract(&mut self, keys: RangeInclusive<Key>, taken: &mut Vec<Entry>) {
+        let mut take = |((_, effect, table), count): (Key, u64)| {
+            taken.push((self.tables[table.0 as usize], effect, count));
+        };
+        self.recent.extract_if(.., |it| keys.contains(&it.0)).for_each(&mut take);
+        if !self.counts.is_empty() {
+            self.counts.extract_if(keys, |_, _| true).for_each(take);
+        }
     }
 }
 

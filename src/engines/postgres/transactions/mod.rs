@@ -12,9 +12,10 @@ use rustc_hash::FxHashMap;
 
 use self::effects::Effects;
 use self::events::{for_each_event, txn_id};
+use self::ledger::Entry;
 pub use self::ledger::Table as TableId;
 use self::summary::Summariser;
-pub use self::summary::{Summary, UNCOUNTED};
+pub use self::summary::{Line, Summary, UNCOUNTED};
 use super::body::RecordBody;
 use super::catalog::Names;
 use super::layout::Xid;
@@ -59,6 +60,8 @@ struct OpenWork<'a> {
     subtransactions: FxHashMap<Xid, Vec<Xid>>,
     /// Those that the current record ends.
     ended: Vec<Txn>,
+    /// Room for the entries of one of those.
+    entries: Vec<Entry>,
 }
 
 impl Observer for OpenWork<'_> {
@@ -77,7 +80,12 @@ impl<'a> Follower<'a> {
     pub fn new(files: &'a WalFiles, names: &'a Names) -> Self {
         let control = files.cluster.as_ref().and_then(|cluster| cluster.control.as_ref());
         let effects = Effects::new(names, control.is_some_and(|control| control.wal_level == 0));
-        let work = OpenWork { effects, subtransactions: FxHashMap::default(), ended: Vec::new() };
+        let work = OpenWork {
+            effects,
+            subtransactions: FxHashMap::default(),
+            ended: Vec::new(),
+            entries: Vec::new(),
+        };
         Self {
             files,
             tracker: Tracker::without_log(&DRIVER, &CATALOG, Method::Redo, work),

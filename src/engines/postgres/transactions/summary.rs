@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::OpenWork;
 use super::effects::user_table;
-use super::ledger::{Effect, Table};
+use super::ledger::{Effect, Entry, Table};
 use crate::engines::postgres::body::xact::XlXactParsed;
 use crate::engines::postgres::catalog::Names;
 use crate::engines::postgres::layout::{Xid, is_later};
@@ -25,35 +25,91 @@ pub struct Summary {
     pub is_prepared: bool,
     /// Set if replay does something that lasts before it reaches the commit: the record to stop at.
     pub takes_effect_at: Option<Lsn>,
-    /// In the order of their names, which are not filled in.
-    pub lines: Vec<(Table, TableChange)>,
+    /// In the order of [`Table`].
+    pub lines: Vec<Line>,
     /// Whether none of its changes was seen, although it may have made some.
     pub is_unseen: bool,
     /// Why some of its records may not have been seen.
     pub doubt: Option<&'static str>,
 }
 
+/// What a transaction did to one table.
+#[derive(Clone, Copy)]
+pub struct Line {
+    pub table: Table,
+    /// The inserts, updates and deletes.
+    pub counts: [u64; 3],
+    pub ddl: Option<Ddl>,
+    /// Why changes may be missing.
+    pub incomplete: Option<&'static str>,
+}
+
+impl Line {
+    /// Adds up `table`'s entries, which are in the order of [`Effect`].
+    #[inline]
+    fn new(table: Table, entries: &[Entry]) -> Self {
+        let mut line = Self { table, counts: [0; 3], ddl: None, incomplete: None };
+        let [inserted, updated, deleted] = &mut line.counts;
+        for &(_, effect, count) in entries {
+            match effect {
+                Effect::Insert => *inserted += count,
+                Effect::CancelInsert => *inserted = inserted.saturating_sub(count),
+                Effect::Update => *updated += count,
+                Effect::Delete => *deleted += count,
+                Effect::Alter => line.ddl = Some(Ddl::Alter),
+                Effect::Truncate => line.ddl = Some(Ddl::Truncate),
+                Effect::Create => line.ddl = Some(Ddl::Create),
+                Effect::Drop => line.ddl = Some(Ddl::Drop),
+                Effect::UnloggedRows => {
+                    line.incomplete = Some("rows that are not logged are not counted");
+                }
+                Effect::Unlink => {
+                    line.incomplete = Some("it deleted large objects, which walmend does not read");
+                }
+                Effect::Lock => {}
+            }
+        }
+        line
+    }
+
+    #[inline]
+    pub fn details(&self) -> Vec<String> {
+        match self.table {
+            Table::All { .. } => vec!["the whole database".into()],
+            Table::Known { .. } | Table::Unnamed(_) => Vec::new(),
+        }
+    }
+}
+
 impl Summary {
     /// Leaves out all but its changes to definitions.
     pub fn keep_only_definitions(&mut self) {
-        self.lines.retain(|(_, it)| it.ddl.is_some());
-        for (_, it) in &mut self.lines {
-            (it.inserted, it.updated, it.deleted) = (0, 0, 0);
-        }
+        self.lines.retain(|it| it.ddl.is_some());
+        self.lines.iter_mut().for_each(|it| it.counts = [0; 3]);
         self.is_unseen = false;
     }
 
-    /// Its lines, with their names.
+    /// Its lines, with their names and in the order of those.
     pub fn named(self, names: &Names) -> TxnChanges {
+        let named =
+            |line @ &Line { table, counts: [inserted, updated, deleted], ddl, .. }| TableChange {
+                table: Some(table.name(names, self.transaction.lsn).into_owned()),
+                database: Some(table.database_name(names)),
+                inserted,
+                updated,
+                deleted,
+                ddl,
+                details: line.details(),
+                incomplete: line.incomplete.map(String::from),
+                ..TableChange::default()
+            };
+        let mut tables = Vec::from_iter(self.lines.iter().map(named));
+        tables.sort_by(|one, other| one.table.cmp(&other.table));
         let unseen = self.doubt.filter(|_| self.is_unseen).map(String::from);
-        let named = self.lines.into_iter().map(|(table, change)| TableChange {
-            table: Some(table.name(names, self.transaction.lsn).into_owned()),
-            database: Some(table.database_name(names)),
-            ..change
-        });
-        let unseen =
-            unseen.map(|why| TableChange { incomplete: Some(why), ..TableChange::default() });
-        TxnChanges { transaction: self.transaction, tables: named.chain(unseen).collect() }
+        tables.extend(
+            unseen.map(|why| TableChange { incomplete: Some(why), ..TableChange::default() }),
+        );
+        TxnChanges { transaction: self.transaction, tables }
     }
 
     /// Whether `txn` is this transaction or one of its subtransactions.
@@ -100,10 +156,13 @@ impl<'a> Summariser<'a> {
         work: &mut OpenWork<'_>,
     ) -> Summary {
         let (xid, effects) = (txn.id.0 as Xid, &mut work.effects);
-        let mut entries = Vec::from_iter(effects.ledger.take(xid));
-        entries.sort_unstable_by_key(|&(effect, table, _)| (table, effect));
-        let by_table = entries.chunk_by(|one, other| one.1 == other.1);
-        let mut changes = Vec::from_iter(by_table.map(|entries| (entries[0].1, add_up(entries))));
+        let entries = &mut work.entries;
+        entries.clear();
+        effects.ledger.take(xid, entries);
+        entries.sort_unstable();
+        let by_table = entries.chunk_by(|one, other| one.0 == other.0);
+        let mut changes = Vec::with_capacity(entries.len());
+        changes.extend(by_table.map(|entries| Line::new(entries[0].0, entries)));
         if let Some(commit) = ending.filter(|_| txn.fate == Fate::Committed) {
             self.infer_drops(commit, txn.last_lsn, &mut changes);
         }
@@ -112,17 +171,12 @@ impl<'a> Summariser<'a> {
             Some(ending) if !ending.is_whole => Some("its commit record is too long to read"),
             _ => self.doubt(xid),
         };
-        changes.retain(|(_, change)| !change.is_empty());
-        for (table, change) in &mut changes {
+        changes.retain(|it| it.counts != [0; 3] || it.ddl.is_some() || it.incomplete.is_some());
+        for change in &mut changes {
             let uncounted =
                 matches!(change.ddl, Some(Ddl::Drop | Ddl::Truncate)).then_some(UNCOUNTED);
-            change.incomplete =
-                change.incomplete.take().or_else(|| uncounted.or(doubt).map(String::from));
-            change
-                .details
-                .extend(matches!(table, Table::All { .. }).then(|| "the whole database".into()));
+            change.incomplete = change.incomplete.or(uncounted).or(doubt);
         }
-        changes.sort_by_cached_key(|(table, _)| table.name(self.names, txn.last_lsn));
 
         let flagged_at = effects.flagged_at.remove(&xid).unwrap_or(Lsn::MAX);
         let removes_folders = effects.removes_folders.remove(&xid);
@@ -142,25 +196,21 @@ impl<'a> Summariser<'a> {
     }
 
     /// Without the catalog's rows, a removed file is the only sign of a drop or a truncation.
-    fn infer_drops(
-        &self,
-        commit: &XlXactParsed<'_>,
-        lsn: Lsn,
-        changes: &mut Vec<(Table, TableChange)>,
-    ) {
-        if changes.iter().any(|(_, change)| change.ddl.is_some()) {
+    fn infer_drops(&self, commit: &XlXactParsed<'_>, lsn: Lsn, changes: &mut Vec<Line>) {
+        if changes.iter().any(|change| change.ddl.is_some()) {
             return;
         }
         for table in commit.xlocators.iter().filter_map(|file| user_table(self.names, file)) {
-            let index = changes.binary_search_by_key(&table, |it| it.0).unwrap_or_else(|index| {
-                changes.insert(index, (table, TableChange::default()));
-                index
-            });
+            let index =
+                changes.binary_search_by_key(&table, |it| it.table).unwrap_or_else(|index| {
+                    changes.insert(index, Line::new(table, &[]));
+                    index
+                });
             let why = "its file was removed, but the catalog's change is not in this WAL";
-            let change = &mut changes[index].1;
+            let change = &mut changes[index];
             let remains = matches!(table, Table::Known { database, oid } if self.names.exists(database, oid, lsn));
             (change.ddl, change.incomplete) =
-                (Some(if remains { Ddl::Truncate } else { Ddl::Drop }), Some(why.into()));
+                (Some(if remains { Ddl::Truncate } else { Ddl::Drop }), Some(why));
         }
     }
 
@@ -189,30 +239,4 @@ impl Table {
         let (database, _) = self.numbers();
         names.database_name(database).map_or_else(|| database.to_string(), String::from)
     }
-}
-
-/// Adds up one table's entries, which are in the order of [`Effect`].
-fn add_up(entries: &[(Effect, Table, u64)]) -> TableChange {
-    let mut change = TableChange::default();
-    for &(effect, _, count) in entries {
-        match effect {
-            Effect::Insert => change.inserted = count,
-            Effect::CancelInsert => change.inserted = change.inserted.saturating_sub(count),
-            Effect::Update => change.updated = count,
-            Effect::Delete => change.deleted = count,
-            Effect::Alter => change.ddl = Some(Ddl::Alter),
-            Effect::Truncate => change.ddl = Some(Ddl::Truncate),
-            Effect::Create => change.ddl = Some(Ddl::Create),
-            Effect::Drop => change.ddl = Some(Ddl::Drop),
-            Effect::UnloggedRows => {
-                change.incomplete = Some("rows that are not logged are not counted".into());
-            }
-            Effect::Unlink => {
-                change.incomplete =
-                    Some("it deleted large objects, which walmend does not read".into());
-            }
-            Effect::Lock => {}
-        }
-    }
-    change
 }

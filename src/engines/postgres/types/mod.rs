@@ -71,32 +71,44 @@ pub struct Context {
 impl Type {
     /// The value of `datum`, which has no header, and is neither compressed nor in a TOAST table.
     /// `None` if the bytes are no value of this type.
-    #[inline]
     pub fn value<'a>(&'a self, datum: &'a [u8], context: Context) -> Option<Value<'a>> {
-        let base = match &self.kind {
-            Kind::Base(base) => *base,
-            Kind::Domain(base) => return base.value(datum, context),
-            _ => return self.printed(datum, context),
-        };
-        Some(match base {
-            Base::Bool => Value::Boolean(base::boolean(datum)?),
-            Base::Int2 => Value::Integer(whole::<i16>(datum)?.into()),
-            Base::Int4 => Value::Integer(whole::<i32>(datum)?.into()),
-            Base::Int8 => Value::Integer(whole(datum)?),
-            Base::Oid => Value::Integer(whole::<u32>(datum)?.into()),
-            Base::Float4 => Value::Real(numbers::widen(whole(datum)?)),
-            Base::Float8 => Value::Real(whole(datum)?),
-            Base::Bytea => Value::Blob(datum.into()),
+        let mut value = Value::Null;
+        self.read_into(&mut value, datum, context).and(Some(value))
+    }
+
+    /// As [`Self::value`]. To return a value and then move it takes longer than to read it.
+    #[inline(always)]
+    pub fn read_into<'a>(
+        &'a self,
+        value: &mut Value<'a>,
+        datum: &'a [u8],
+        context: Context,
+    ) -> Option<()> {
+        let mut own = self;
+        while let Kind::Domain(base) = &own.kind {
+            own = base;
+        }
+        let Kind::Base(base) = own.kind else { return own.print_into(value, datum, context) };
+        match base {
+            Base::Bool => *value = Value::Boolean(base::boolean(datum)?),
+            Base::Int2 => *value = Value::Integer(whole::<i16>(datum)?.into()),
+            Base::Int4 => *value = Value::Integer(whole::<i32>(datum)?.into()),
+            Base::Int8 => *value = Value::Integer(whole(datum)?),
+            Base::Oid => *value = Value::Integer(whole::<u32>(datum)?.into()),
+            Base::Float4 => *value = Value::Real(numbers::widen(whole(datum)?)),
+            Base::Float8 => *value = Value::Real(whole(datum)?),
+            Base::Bytea => *value = Value::Blob(datum.into()),
             Base::Text | Base::Name | Base::Source => {
                 let bytes = base.stored_text(datum)?;
                 match context.encoding.decode(bytes) {
-                    Some(text) if base == Base::Source => self.typed(text),
-                    Some(text) => Value::Text(text),
-                    None => Value::InvalidText(bytes.into()),
+                    Some(text) if base == Base::Source => *value = own.typed(text),
+                    Some(text) => *value = Value::Text(text),
+                    None => *value = Value::InvalidText(bytes.into()),
                 }
             }
-            _ => return self.printed(datum, context),
-        })
+            _ => own.print_into(value, datum, context)?,
+        }
+        Some(())
     }
 
     /// False if every value is [`Value::Opaque`]. Otherwise one still may be: if its text would be
@@ -119,28 +131,33 @@ impl Type {
         }
     }
 
-    fn printed<'a>(&'a self, datum: &'a [u8], context: Context) -> Option<Value<'a>> {
-        if !self.is_printable() {
-            return Some(self.opaque(datum));
-        }
+    fn print_into<'a>(
+        &'a self,
+        value: &mut Value<'a>,
+        datum: &'a [u8],
+        context: Context,
+    ) -> Option<()> {
         let mut printer = Printer::new(context, datum.len());
-        if printer.value(self, datum).is_none() {
-            return printer.has_given_up.then(|| self.opaque(datum));
+        let printed =
+            if self.is_printable() { printer.value(self, datum) } else { printer.give_up() };
+        if printed.is_none() {
+            return printer.has_given_up.then(|| *value = self.opaque(datum));
         }
-        let text = match context.encoding.decode_owned(printer.text) {
-            Ok(text) => text,
-            Err(bytes) => return Some(Value::InvalidText(bytes.into())),
-        };
-        Some(match self.kind {
+        match (context.encoding.decode_owned(printer.text), &self.kind) {
+            (Err(bytes), _) => *value = Value::InvalidText(bytes.into()),
             // NaN and the infinities are words, which SQL takes only in quotes.
-            Kind::Base(Base::Numeric) if text.ends_with(|it: char| it.is_ascii_digit()) => {
-                Value::Decimal(text.into())
+            (Ok(text), Kind::Base(Base::Numeric))
+                if text.ends_with(|it: char| it.is_ascii_digit()) =>
+            {
+                *value = Value::Decimal(text.into());
             }
-            Kind::Base(Base::Citext) => Value::Text(text.into()),
-            _ => self.typed(text.into()),
-        })
+            (Ok(text), Kind::Base(Base::Citext)) => *value = Value::Text(text.into()),
+            (Ok(text), _) => *value = self.typed(text.into()),
+        }
+        Some(())
     }
 
+    #[inline]
     fn typed<'a>(&'a self, text: Cow<'a, str>) -> Value<'a> {
         Value::Typed { type_name: self.label(), text }
     }
@@ -149,6 +166,7 @@ impl Type {
         Value::Opaque { type_name: self.label(), bytes: datum.into() }
     }
 
+    #[inline]
     fn label(&self) -> Cow<'_, str> {
         match self.schema.text.as_str() {
             "pg_catalog" => self.name.text.as_str().into(),

@@ -44,7 +44,7 @@ impl Printer {
         None
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, text: impl AsRef<[u8]>) {
         self.text.extend_from_slice(text.as_ref());
     }
@@ -67,14 +67,16 @@ impl Printer {
         self.push(itoa::Buffer::new().format(number));
     }
 
-    /// With zeros ahead, if it has fewer digits than `WIDTH`.
-    #[inline]
+    /// With zeros ahead, if it has fewer digits than `WIDTH`, which is at most 8.
+    #[inline(always)]
     pub fn padded<const WIDTH: usize>(&mut self, number: u64) {
-        let (mut digits, mut rest) = ([0; WIDTH], number);
-        for digit in digits.iter_mut().rev() {
-            (*digit, rest) = (b'0' + (rest % 10) as u8, rest / 10);
+        if number >= 10_u64.pow(WIDTH as u32) {
+            return self.integer(number);
         }
-        if rest == 0 { self.push(digits) } else { self.integer(number) }
+        // Stored one by one, the digits would stall the copy that reads them as a word.
+        let digit = |place: usize| u64::from(b'0') + number / 10_u64.pow(place as u32) % 10;
+        let digits = (0..WIDTH).fold(0, |word, place| word << 8 | digit(place));
+        self.push(&digits.to_le_bytes()[..WIDTH]);
     }
 
     pub fn hex(&mut self, bytes: &[u8]) {
