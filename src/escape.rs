@@ -43,7 +43,7 @@ pub fn is_plain<const N: usize>(text: &str, special: [u8; N]) -> bool {
         (.., &[a]) => [a; 8],
         _ => return true,
     };
-    bytes.as_chunks().0.iter().fold(faults(last), |all, &word| all | faults(word)) == 0
+    faults(last) == 0 && bytes.as_chunks().0.iter().all(|&word| faults(word) == 0)
 }
 
 fn checked_text(text: &str) -> Cow<'_, str> {

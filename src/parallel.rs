@@ -69,54 +69,36 @@ pub fn fill_in_parallel<B: Default + Send>(
     queue.lock().outcome.take().unwrap_or(Ok(()))
 }
 
-/// Runs `produce` on another thread, and `consume` on this one with each item that it sends. An item
-/// comes with its weight, and few more than `BATCH_WEIGHT` are under way.
-pub fn pipeline<I: Send, T: Send>(
-    produce: impl FnOnce(&mut dyn FnMut(I, usize) -> Result<()>) -> Result<T> + Send,
-    mut consume: impl FnMut(&mut I) -> Result<()>,
+/// Takes a full buffer, and leaves one that is new or has been consumed.
+pub type Sender<'a, B> = &'a mut dyn FnMut(&mut B) -> Result<()>;
+
+/// Runs `produce` on this thread, and `consume` on another with each buffer that it sends.
+pub fn pipeline<B: Default + Send, T>(
+    produce: impl FnOnce(Sender<'_, B>) -> Result<T>,
+    consume: impl FnMut(&mut B) -> Result<()> + Send,
 ) -> Result<T> {
-    const BATCH_WEIGHT: usize = 256 << 10;
-    const BATCHES: usize = 4;
-    let produce = Mutex::new(Some(produce));
-    let run =
-        |send: &mut dyn FnMut(I, usize) -> Result<()>| lock(&produce).take().map(|it| it(send));
-    let stopped = || Error::new(ErrorKind::Cancelled, "the work was stopped", "");
+    const UNDER_WAY: usize = 4;
+    let consume = &Mutex::new(consume);
     std::thread::scope(|scope| {
-        let (sender, receiver) = std::sync::mpsc::sync_channel(BATCHES);
-        // Items go back, and are dropped one for each new one. The allocator is slow to free what
-        // another thread got, and fastest to give out what was just freed.
-        let (returner, returned) = std::sync::mpsc::channel::<Vec<I>>();
+        let (sender, full) = std::sync::mpsc::sync_channel(UNDER_WAY);
+        let (returner, consumed) = std::sync::mpsc::channel();
         let work = move || {
-            let (mut batch, mut used, mut weight) = (Vec::new(), Vec::new(), 0);
-            let outcome = run(&mut |item, more| {
-                batch.push(item);
-                used.pop();
-                weight += more;
-                if weight >= BATCH_WEIGHT {
-                    weight = 0;
-                    used.clear();
-                    std::mem::swap(&mut batch, &mut used);
-                    sender.send(std::mem::take(&mut used)).map_err(|_| stopped())?;
-                    used = returned.try_iter().last().unwrap_or_default();
-                }
-                Ok(())
-            });
-            let _ = sender.send(batch);
-            outcome
+            full.into_iter().try_for_each(|mut buffer| {
+                lock(consume)(&mut buffer).map(|()| _ = returner.send(buffer))
+            })
         };
-        let thread =
-            (default_threads() > 1).then(|| std::thread::Builder::new().spawn_scoped(scope, work));
-        let outcome = match thread {
-            Some(Ok(thread)) => {
-                for mut batch in receiver {
-                    batch.iter_mut().try_for_each(&mut consume)?;
-                    let _ = returner.send(batch);
-                }
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            }
-            _ => run(&mut |mut item, _| consume(&mut item)),
+        let spawn = || std::thread::Builder::new().spawn_scoped(scope, work).ok();
+        let Some(thread) = (default_threads() > 1).then(spawn).flatten() else {
+            return produce(&mut *lock(consume));
         };
-        outcome.unwrap_or_else(|| Err(stopped()))
+        let outcome = produce(&mut |buffer| {
+            let buffer = std::mem::replace(buffer, consumed.try_recv().unwrap_or_default());
+            sender
+                .send(buffer)
+                .map_err(|_| Error::new(ErrorKind::Cancelled, "the work was stopped", ""))
+        });
+        drop(sender);
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(outcome)
     })
 }
 

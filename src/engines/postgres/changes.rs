@@ -1,5 +1,6 @@
 //! Feeds the row stream: what each transaction did to each table, in counts or in rows.
 
+mod batch;
 mod choices;
 mod decoder;
 mod events;

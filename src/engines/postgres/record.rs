@@ -53,6 +53,8 @@ pub struct DecodedRecord<'a> {
     /// In a heap record, the page of the row.
     pub first_block: Option<Block>,
     pub body: RecordBody<'a>,
+    pub has_one_block: bool,
+    pub payload: Payload<'a>,
 }
 
 /// A page that a record changes: `XLogRecordBlockHeader`, and what follows that.
@@ -112,8 +114,7 @@ impl<'a> WalRecord<'a> {
     #[inline(always)]
     pub fn decode(&self) -> DecodedRecord<'a> {
         let mut blocks = self.blocks();
-        let first_block = blocks.next();
-        blocks.by_ref().for_each(drop);
+        let (first_block, further_blocks) = (blocks.next(), blocks.by_ref().count());
         let body = RecordBody::decode(&self.header, blocks.main_data(), self.version);
         DecodedRecord {
             lsn: self.lsn,
@@ -121,6 +122,8 @@ impl<'a> WalRecord<'a> {
             top_xid: blocks.top_xid,
             first_block,
             body,
+            has_one_block: first_block.is_some() && further_blocks == 0,
+            payload: blocks.payload(),
         }
     }
 
@@ -148,13 +151,6 @@ impl<'a> WalRecord<'a> {
         let mut blocks = self.blocks();
         blocks.by_ref().for_each(drop);
         blocks
-    }
-
-    #[inline]
-    pub fn payload(&self) -> Payload<'a> {
-        let blocks = self.after_headers();
-        let main_data = if blocks.cut_off == 0 { blocks.main_data() } else { &[] };
-        Payload { of_blocks: blocks.rest, main_data }
     }
 }
 
@@ -197,6 +193,12 @@ impl<'a> Blocks<'a> {
     #[inline(always)]
     fn main_data(&self) -> &'a [u8] {
         self.rest.get(self.payload..).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn payload(&self) -> Payload<'a> {
+        let main_data = if self.cut_off == 0 { self.main_data() } else { &[] };
+        Payload { of_blocks: self.rest, main_data }
     }
 
     #[inline(always)]

@@ -34,7 +34,7 @@ fn every_version_decodes_to_what_its_workload_did() {
         for_each_record(version, |record| {
             let decoded = record.decode();
             let file = decoded.first_block.map(|block| block.file);
-            let data = decoded.first_block.and_then(|block| record.payload().of(&block));
+            let data = decoded.first_block.and_then(|block| decoded.payload.of(&block));
             let data = data.map_or(&[][..], |(_, data)| data);
             match decoded.body {
                 RecordBody::Malformed => panic!("{version}: {:?}", record.header),

@@ -164,7 +164,8 @@ impl Decoder {
             Knowledge::Certain | Knowledge::Uncertain | Knowledge::KeyOnly => {}
         }
         let table = &self.target.table;
-        let new = row.insert(Row { table, values: Vec::with_capacity(table.columns.len()) });
+        let values = table.columns.iter().map(|_| Value::Null).collect();
+        let new = row.insert(Row { table, values });
         self.deform(side, &mut new.values, rest).ok_or_else(|| {
             (*row, *rest) = (None, Rest::default());
             DAMAGED
@@ -175,11 +176,11 @@ impl Decoder {
     fn deform<'a>(
         &'a self,
         side: &Side<'a>,
-        values: &mut Vec<Value<'a>>,
+        values: &mut [Value<'a>],
         rest: &mut Rest<'a>,
     ) -> Option<()> {
         let mut columns = Columns::of(side.tail).filter(|it| it.count <= self.types.len())?;
-        let mut left_out = FxHasher::default();
+        let (mut values, mut left_out) = (values.iter_mut().enumerate(), FxHasher::default());
         for (index, (field, data_type)) in self.source.fields.iter().zip(&self.types).enumerate() {
             let datum = match index < columns.count {
                 true => columns.next(field.storage)?,
@@ -189,7 +190,7 @@ impl Decoder {
                 field.column.inspect(|_| datum.hash(&mut left_out));
                 continue;
             };
-            let value = values.push_mut(Value::Null);
+            let (place, value) = values.next()?;
             match datum {
                 None if side.knowledge == Knowledge::KeyOnly => *value = unknown(KEY_ONLY),
                 None => {}
@@ -203,14 +204,15 @@ impl Decoder {
                 }
                 Some(Datum::External(external)) => {
                     *value = unknown(NOT_FOUND);
-                    let place = values.len() - 1;
+
                     rest.pointers.push(Pointer { place, external, data_type, decoder: self });
                 }
             }
         }
-        values.extend(self.added.iter().cloned());
+        let is_sound = columns.is_at_end() && values.len() == self.added.len();
+        values.zip(&self.added).for_each(|((_, value), added)| *value = added.clone());
         rest.left_out = left_out.finish();
-        (columns.is_at_end() && values.len() == self.target.table.columns.len()).then_some(())
+        is_sound.then_some(())
     }
 
     /// The value whose chunks have the bytes `stored`.

@@ -1,6 +1,5 @@
 //! Gives the row stream one transaction: its definitions, its rows or their counts, and its gaps.
 
-use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
@@ -50,7 +49,8 @@ pub struct Events<'a> {
 /// What the current transaction did to one table whose steps are at hand.
 struct OpenLine {
     key: TableKey,
-    listed: Rc<Listed>,
+    /// Among the listed tables.
+    place: usize,
     /// The inserts, updates and deletes that are only counted.
     counts: [u64; 3],
     written_file: Option<u32>,
@@ -66,8 +66,14 @@ impl<'a> Events<'a> {
         marks_certainty: bool,
     ) -> Self {
         let tables = Tables::new(names, files.wal.identity.version);
-        let listed =
-            ListedTables { names, query, is_replayed, partitions, latest: FxHashMap::default() };
+        let listed = ListedTables {
+            names,
+            query,
+            is_replayed,
+            partitions,
+            latest: Vec::new(),
+            places: FxHashMap::default(),
+        };
         Self { names, query, tables, listed, marks_certainty }
     }
 
@@ -102,22 +108,12 @@ impl<'a> Events<'a> {
                 push(Event::Gap(&Gap { table: None, reason: why.into() }))?;
             }
             let lsn = summary.transaction.lsn;
-            let listed = summary
-                .lines
-                .iter()
-                .map(|it| (it, self.listed.at(it.table, lsn, &mut self.tables)));
-            let mut by_name = Vec::from_iter(listed);
-            by_name.sort_by(|one, other| one.1.table.name.cmp(&other.1.table.name));
+            let mut place_of = |it: &Line| self.listed.place_of(it.table, lsn, &mut self.tables);
+            let mut by_name = Vec::from_iter(summary.lines.iter().map(|it| (it, place_of(it))));
+            by_name.sort_by_key(|&(_, place)| &self.listed.latest[place].table.name);
             let mut lines = Vec::with_capacity(by_name.len());
-            for (line, listed) in by_name {
-                lines.extend(self.open_line(
-                    summary,
-                    line,
-                    listed,
-                    work.as_deref(),
-                    doubt,
-                    push,
-                )?);
+            for line in by_name {
+                lines.extend(self.open_line(summary, line, work.as_deref(), doubt, push)?);
             }
             let Some(work) = work.filter(|_| !lines.is_empty()) else { return Ok(()) };
             lines.sort_unstable_by_key(|line: &OpenLine| line.key);
@@ -131,7 +127,9 @@ impl<'a> Events<'a> {
                 true => for_each_chain(&mut work.steps, take)?,
                 false => merge(&mut work.steps, |step| take(step, step))?,
             }
-            lines.iter().try_for_each(|line| push_counts(&line.listed.table, line.counts, push))
+            lines.iter().try_for_each(|line| {
+                push_counts(&self.listed.latest[line.place].table, line.counts, push)
+            })
         })
     }
 
@@ -140,8 +138,7 @@ impl<'a> Events<'a> {
     fn open_line(
         &mut self,
         summary: &Summary,
-        line: &Line,
-        listed: Rc<Listed>,
+        (line, place): (&Line, usize),
         work: Option<&Work>,
         doubt: Option<&'static str>,
         push: Push<'_>,
@@ -149,13 +146,14 @@ impl<'a> Events<'a> {
         let Line { table: id, counts, ddl, mut incomplete } = *line;
         let (key, details) = (id.key(), line.details());
         let mut native = None;
-        if let Some((key, target)) = key.zip(listed.target.as_ref()) {
-            let it = self.definitions(summary, key, target, ddl);
+        if let Some((key, target)) = key.zip(self.listed.latest[place].target.clone()) {
+            let it = self.definitions(summary, key, &target, ddl);
             if ddl == Some(Ddl::Drop) && it.before.is_none() && self.is_new(summary, &it) {
                 return Ok(None);
             }
             native = Some(Arc::new(it) as _);
         }
+        let listed = &self.listed.latest[place];
         let table = Some(listed.table.clone());
         push(Event::Schema(&SchemaChange { table, ddl, details, native }))?;
 
@@ -181,7 +179,7 @@ impl<'a> Events<'a> {
             }
             (None, _) => push_counts(&listed.table, counts, push)?,
         }
-        Ok(line.map(|(key, _)| OpenLine { key, listed, counts: [0; 3], written_file: None }))
+        Ok(line.map(|(key, _)| OpenLine { key, place, counts: [0; 3], written_file: None }))
     }
 
     fn definitions(
@@ -238,25 +236,26 @@ impl<'a> Events<'a> {
             line.counts[place] += 1;
             return Ok(());
         }
+        let Listed { table, target, decoders, .. } = &mut self.listed.latest[line.place];
+        let (table, target) = (&*table, target.as_ref());
         if is_for_script {
             let is_own = |xmin: Xid| summary.includes(TxnId(xmin.into()));
             if line.written_file.is_some_and(|file| file != first.file)
                 && first.old.is_some_and(|old| is_own(old.xmin))
             {
-                push_gap(&line.listed.table, REWRITTEN, push)?;
+                push_gap(table, REWRITTEN, push)?;
             }
             line.written_file = line.written_file.or(last.new.and(Some(last.file)));
         }
         let sees_uncommitted = summary.transaction.fate != Fate::Committed;
-        let (target, mut decoders) =
-            (line.listed.target.as_ref(), line.listed.decoders.borrow_mut());
+
         for index in (0..2).filter(|&index| sides[index].is_some()) {
             decoders[index].update(steps[index], sees_uncommitted, || match target {
                 None if is_for_script => None,
                 _ => self.tables.decoder(steps[index], sees_uncommitted, target),
             });
         }
-        let mut change = RowChange::counted(&line.listed.table, op, 1);
+        let mut change = RowChange::counted(table, op, 1);
         let mut rests = [Rest::default(), Rest::default()];
         for (index, row) in [&mut change.before, &mut change.after].into_iter().enumerate() {
             let Some(side) = sides[index] else { continue };
@@ -267,8 +266,7 @@ impl<'a> Events<'a> {
             change.why_missing = change.why_missing.or(why);
         }
         if rests.iter().any(|it| !it.pointers.is_empty()) {
-            let keys = Some(&line.listed.table.keys)
-                .filter(|keys| is_for_script && keys.identity.is_some());
+            let keys = Some(&table.keys).filter(|keys| is_for_script && keys.identity.is_some());
             let is_needed = |place| {
                 keys.is_none_or(|keys| {
                     keys.unique.iter().flatten().any(|part| part.column == place)
@@ -294,7 +292,7 @@ impl<'a> Events<'a> {
             (None, _) => None,
         };
         if let Some(why) = misfit {
-            push_gap(&line.listed.table, why, push)?;
+            push_gap(table, why, push)?;
         }
         let is_same = |(old, new): (&Value<'_>, &Value<'_>)| old.is_same(new);
         if is_for_script

@@ -5,11 +5,12 @@ use std::sync::Mutex;
 use rustc_hash::FxHashSet;
 
 use super::ALL_TABLES;
+use super::batch::{Batch, Ended};
 use super::events::Events;
 use super::holes::{Holes, Treatment};
 use super::partitions::Partitions;
-use super::replay::{Replay, Work};
-use super::steps::{Steps, TableKey};
+use super::replay::Replay;
+use super::steps::TableKey;
 use super::toast::Toast;
 use crate::engines::postgres::catalog::Names;
 use crate::engines::postgres::heap::DataCopy;
@@ -18,12 +19,9 @@ use crate::engines::postgres::open::WalFiles;
 use crate::engines::postgres::transactions::{Follower, Summary};
 use crate::engines::postgres::wal::Item;
 use crate::error::Result;
-use crate::parallel::pipeline;
+use crate::parallel::{Sender, pipeline};
 use crate::record::{Fate, Finding, Lsn, TxnId};
-use crate::rows::{Ddl, Query, Stream, Transaction};
-
-/// Roughly, in bytes.
-const SIZE_OF_A_SUMMARY: usize = 1024;
+use crate::rows::{Ddl, Query, Stream};
 
 /// Every pass of one command must see the same commits, so none reads beyond `last_lsn`.
 pub fn feed(
@@ -56,7 +54,7 @@ pub fn feed(
     let mut events =
         Events::new(files, names, query, &is_replayed, partitions, holes.is_salvaging());
     let replays_any = query.with_values || !discarding.is_empty();
-    let feeder = Feeder {
+    let mut feeder = Feeder {
         query,
         replay: replays_any.then(|| Replay::new(copies, &toast, names, query, &is_replayed)),
         holes,
@@ -65,18 +63,24 @@ pub fn feed(
             |it| it.keys().copied().collect(),
         ),
         has_begun: false,
+        batch: Batch::default(),
     };
-    // One thread replays, while this one makes rows of the transactions that have ended.
+    // This thread replays, while another makes rows of the transactions that have ended.
     let mut findings = pipeline(
-        |send| feeder.run(files, names, last_lsn, send),
-        |ended| match ended {
-            Ended::Passed(transaction) => {
-                stream.pass(transaction);
-                Ok(())
-            }
-            Ended::Fed(summary, treatment, work) => {
-                events.push(summary, *treatment, work.as_mut(), &toast, stream)
-            }
+        |send| {
+            let outcome = feeder.run(files, names, last_lsn, send);
+            send(&mut feeder.batch).and(outcome)
+        },
+        |batch: &mut Batch| {
+            batch.drain(|ended| match ended {
+                Ended::Passed(transaction) => {
+                    stream.pass(transaction);
+                    Ok(())
+                }
+                Ended::Fed(summary, treatment, work) => {
+                    events.push(summary, *treatment, work.as_mut(), &toast, stream)
+                }
+            })
         },
     )?;
     findings.extend(events.into_findings());
@@ -93,13 +97,6 @@ fn discarding_tables(names: &Names) -> FxHashSet<TableKey> {
     discards.map(|it| (it.database, it.table)).chain(emptied).collect()
 }
 
-enum Ended {
-    Passed(Transaction),
-    Fed(Summary, Treatment, Option<Work>),
-}
-
-type Sender<'s> = &'s mut dyn FnMut(Ended, usize) -> Result<()>;
-
 struct Feeder<'a, 't> {
     query: &'a Query,
     /// `None` once no more rows are needed.
@@ -109,15 +106,16 @@ struct Feeder<'a, 't> {
     awaited: FxHashSet<TxnId>,
     /// Whether a chosen one has ended.
     has_begun: bool,
+    batch: Batch,
 }
 
 impl Feeder<'_, '_> {
     fn run(
-        mut self,
+        &mut self,
         files: &WalFiles,
         names: &Names,
         last_lsn: Lsn,
-        send: Sender<'_>,
+        send: Sender<'_, Batch>,
     ) -> Result<Vec<Finding>> {
         let mut follower = Follower::new(files, names);
         files.wal.for_each(0, |item| match &item {
@@ -142,7 +140,7 @@ impl Feeder<'_, '_> {
         follower.finish(&mut |summary| self.take(summary, send))
     }
 
-    fn take(&mut self, mut summary: Summary, send: Sender<'_>) -> Result<()> {
+    fn take(&mut self, mut summary: Summary, send: Sender<'_, Batch>) -> Result<()> {
         let (query, transaction) = (self.query, summary.transaction);
         let treatment = self.holes.treatment(transaction.lsn);
         let is_chosen = query.admits(&transaction) && treatment != Treatment::Pass;
@@ -156,7 +154,7 @@ impl Feeder<'_, '_> {
         let xids = summary.subtransactions.iter().copied().chain([transaction.id.0 as Xid]);
         let work =
             self.replay.as_mut().map(|it| it.take(xids, wants_rows && is_committed)).transpose()?;
-        let size: usize = work.iter().flat_map(|work| &work.steps).map(Steps::size).sum();
+
         let ended = if wants_rows {
             let needs_values = !matches!(treatment, Treatment::Withhold(_))
                 && (is_committed || !query.is_for_script);
@@ -168,7 +166,10 @@ impl Feeder<'_, '_> {
         } else {
             Ended::Passed(transaction)
         };
-        send(ended, SIZE_OF_A_SUMMARY + size)?;
+        self.batch.push(ended);
+        if self.batch.is_full() {
+            send(&mut self.batch)?;
+        }
 
         let was_last = is_chosen && self.awaited.remove(&transaction.id) && self.awaited.is_empty();
         if was_last && !query.with_later_work {

@@ -1,8 +1,7 @@
 //! The name and the columns under which each table's changes are given.
 
-use std::cell::RefCell;
 use std::ops::Range;
-use std::rc::Rc;
+
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -25,7 +24,7 @@ pub struct Listed {
     /// Where the table has this name.
     name_span: Range<Lsn>,
     /// Those of the latest old and new tuple.
-    pub decoders: RefCell<[LatestDecoder; 2]>,
+    pub decoders: [LatestDecoder; 2],
 }
 
 #[derive(Default)]
@@ -60,13 +59,14 @@ pub struct ListedTables<'a> {
     pub is_replayed: &'a (dyn Fn(TableKey) -> bool + Sync),
     pub partitions: Partitions<'a>,
     /// Each table as it was last listed.
-    pub latest: FxHashMap<TableId, Rc<Listed>>,
+    pub latest: Vec<Listed>,
+    pub places: FxHashMap<TableId, usize>,
 }
 
 impl ListedTables<'_> {
-    /// The table under the name that it has when the transaction ends, at `lsn`.
+    /// Gives the table's place in `latest`, under the name that it has when the transaction ends, at `lsn`.
     #[inline]
-    pub fn at(&mut self, id: TableId, lsn: Lsn, tables: &mut Tables<'_>) -> Rc<Listed> {
+    pub fn place_of(&mut self, id: TableId, lsn: Lsn, tables: &mut Tables<'_>) -> usize {
         let query = self.query;
         let target =
             id.key().filter(|_| query.is_for_script).and_then(|key| match query.is_for_undo {
@@ -75,16 +75,23 @@ impl ListedTables<'_> {
                     .at(key, lsn, false)
                     .or_else(|| tables.last(key).filter(|_| !self.names.exists(key.0, key.1, lsn))),
             });
-        let is_same = |it: &&Rc<Listed>| {
+        let is_same = |it: &Listed| {
             (it.name_span.contains(&lsn) || it.table.name == id.name(self.names, lsn))
                 && it.target.as_ref().map(Arc::as_ptr) == target.as_ref().map(Arc::as_ptr)
         };
-        if let Some(known) = self.latest.get(&id).filter(is_same) {
-            return known.clone();
+        match self.places.get(&id) {
+            Some(&place) if is_same(&self.latest[place]) => place,
+            Some(&place) => {
+                self.latest[place] = self.look_up(id, lsn, target);
+                place
+            }
+            None => {
+                let listed = self.look_up(id, lsn, target);
+                self.places.insert(id, self.latest.len());
+                self.latest.push(listed);
+                self.latest.len() - 1
+            }
         }
-        let listed = Rc::new(self.look_up(id, lsn, target));
-        self.latest.insert(id, listed.clone());
-        listed
     }
 
     #[cold]
@@ -109,7 +116,7 @@ impl ListedTables<'_> {
             is_replayed: key.is_some_and(self.is_replayed),
             target,
             name_span: lsn..relation.and_then(|it| it.next_renaming(lsn)).unwrap_or(Lsn::MAX),
-            decoders: RefCell::default(),
+            decoders: Default::default(),
         }
     }
 }

@@ -112,6 +112,17 @@ impl Steps {
         if self.latest.len() >= MAX_PART { self.move_to(spool) } else { Ok(()) }
     }
 
+    /// All that it holds, if that is only steps in memory.
+    #[inline]
+    pub fn as_bytes(&self) -> Option<&[u8]> {
+        (self.spooled.is_empty() && self.superseded.is_empty()).then_some(&self.latest)
+    }
+
+    #[inline]
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        Self { latest: bytes.to_vec(), ..Self::default() }
+    }
+
     /// In bytes.
     pub fn size(&self) -> usize {
         self.latest.capacity() + self.spooled.len() * MAX_PART

@@ -196,7 +196,7 @@ impl<'a> Toast<'a> {
                 pages.extend(record.blocks().filter(|block| block.fork == MAIN_FORK).filter_map(
                     |block| {
                         let (image, owner) = (block.image?, names.toast_owner(block.file)?);
-                        let page = image::restore(&image, record.payload().of(&block)?.0)?;
+                        let page = image::restore(&image, record.decode().payload.of(&block)?.0)?;
                         Some(((block.file.db_oid, owner.oid), page))
                     },
                 ));

@@ -158,7 +158,7 @@ impl Heap {
         observer: &mut impl Observer,
     ) -> Result<()> {
         self.begin(record.lsn);
-        match (decoded.first_block, &decoded.body) {
+        match (&decoded.first_block, &decoded.body) {
             (Some(block), _) if matches!(record.header.manager, HEAP | HEAP2 | XLOG) => {
                 if observer.wants(block.file) {
                     return self.visit_pages(record, decoded, block, observer);
@@ -244,22 +244,28 @@ impl Heap {
         &mut self,
         record: &WalRecord<'_>,
         decoded: &DecodedRecord<'_>,
-        first: Block,
+        first: &Block,
         observer: &mut impl Observer,
     ) -> Result<()> {
-        let (payload, mut old_block) = (record.payload(), first);
-        for block in record.blocks().filter(|it| it.fork == MAIN_FORK && it.file == first.file) {
-            if block.id == XlHeapUpdate::OLD_BLOCK {
-                old_block = block;
+        let (payload, mut old_block) = (&decoded.payload, *first);
+        let mut start = |block: &Block| {
+            if block.fork != MAIN_FORK || block.file != first.file {
+                return Ok(());
+            } else if block.id == XlHeapUpdate::OLD_BLOCK {
+                old_block = *block;
             }
-            self.start_page(record, &block, &payload, observer)?;
+            self.start_page(record, block, payload, observer)
+        };
+        match decoded.has_one_block {
+            true => start(first)?,
+            false => record.blocks().try_for_each(|block| start(&block))?,
         }
-        let (file, data) = (first.file, payload.of(&first).map_or(&[][..], |(_, data)| data));
+        let (file, data) = (first.file, payload.of(first).map_or(&[][..], |(_, data)| data));
         let sound = |tail| columns_of(tail).and(Some(tail));
         match decoded.body {
             _ if first.fork != MAIN_FORK => Ok(()),
             RecordBody::HeapInsert(insert) => {
-                self.insert(decoded, &first, insert.offnum, sound(data))?;
+                self.insert(decoded, first, insert.offnum, sound(data))?;
                 match insert.is_speculative() {
                     true => Ok(()),
                     false => observer.change(file, None, Some(self.new.side())),
@@ -269,7 +275,7 @@ impl Heap {
                 let (mut offsets, mut tails) = (offsets.iter(), multi_insert_tails(data));
                 (1..=header.ntuples).try_for_each(|number| {
                     let offnum = offsets.next().unwrap_or(number);
-                    self.insert(decoded, &first, offnum, tails.next().and_then(sound))?;
+                    self.insert(decoded, first, offnum, tails.next().and_then(sound))?;
                     observer.change(file, None, Some(self.new.side()))
                 })
             }
@@ -287,7 +293,7 @@ impl Heap {
                 observer.change(file, None, Some(self.new.side()))
             }
             RecordBody::HeapDelete(delete) => {
-                self.end_tuple(decoded, &first, delete.old_tuple(payload.main_data))?;
+                self.end_tuple(decoded, first, delete.old_tuple(payload.main_data))?;
                 match delete.is_super() {
                     true => Ok(()),
                     false => observer.change(file, Some(self.old.side()), None),
@@ -295,7 +301,7 @@ impl Heap {
             }
             RecordBody::HeapUpdate(update) => {
                 self.end_tuple(decoded, &old_block, update.old_tuple(payload.main_data))?;
-                self.update(decoded, &first, update.new_offnum, LoggedUpdate::read(&update, data))?;
+                self.update(decoded, first, update.new_offnum, LoggedUpdate::read(&update, data))?;
                 observer.change(file, Some(self.old.side()), Some(self.new.side()))
             }
             _ => Ok(()),

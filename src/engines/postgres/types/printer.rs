@@ -4,6 +4,16 @@ use std::fmt;
 
 use super::{Context, Kind, Type, require, whole};
 
+/// From `00` to `99`.
+static PAIRS: [[u8; 2]; 100] = {
+    let (mut pairs, mut number) = ([[0; 2]; 100], 0);
+    while number < 100 {
+        pairs[number as usize] = [b'0' + number / 10, b'0' + number % 10];
+        number += 1;
+    }
+    pairs
+};
+
 /// Its methods give `None` if the bytes are malformed, or if it has given up.
 pub struct Printer {
     /// In the database's encoding. In each of those, a byte below 0x80 is always a character of ASCII.
@@ -67,16 +77,15 @@ impl Printer {
         self.push(itoa::Buffer::new().format(number));
     }
 
-    /// With zeros ahead, if it has fewer digits than `WIDTH`, which is at most 8.
+    /// With zeros ahead, if it has fewer digits than `WIDTH`, which is 2, 4 or 6.
     #[inline(always)]
     pub fn padded<const WIDTH: usize>(&mut self, number: u64) {
         if number >= 10_u64.pow(WIDTH as u32) {
             return self.integer(number);
         }
-        // Stored one by one, the digits would stall the copy that reads them as a word.
-        let digit = |place: usize| u64::from(b'0') + number / 10_u64.pow(place as u32) % 10;
-        let digits = (0..WIDTH).fold(0, |word, place| word << 8 | digit(place));
-        self.push(&digits.to_le_bytes()[..WIDTH]);
+        for scale in [10_000, 100, 1].into_iter().skip(3 - WIDTH / 2) {
+            self.push(PAIRS[(number as u32 / scale % 100) as usize]);
+        }
     }
 
     pub fn hex(&mut self, bytes: &[u8]) {
