@@ -117,6 +117,9 @@ impl serde_json::ser::Formatter for SafeJson {
         out: &mut W,
         mut text: &str,
     ) -> io::Result<()> {
+        if is_plain(text, []) {
+            return out.write_all(text.as_bytes());
+        }
         while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_unsafe(c)) {
             write!(out, "{}\\u{:04x}", &text[..at], u32::from(c))?;
             text = &text[at + c.len_utf8()..];

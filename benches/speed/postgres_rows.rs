@@ -13,8 +13,9 @@ use crate::table::Table;
 const ROWS: &str = "walmend changes data --rows";
 const ROWS_AS_JSON: &str = "walmend changes data --rows --format json";
 
-/// The server does not even send its lines, and has the memory to spill none of them.
-const DECODE: &str = "set work_mem = '2GB'; set logical_decoding_work_mem = '2GB';
+const DECODE: &str = "select data from pg_logical_slot_peek_changes('bench', null, null)";
+/// The server's best case: it does not send its lines, and has the memory to spill none of them.
+const COUNT: &str = "set work_mem = '2GB'; set logical_decoding_work_mem = '2GB';
     select count(*) filter (where data like 'table %') from pg_logical_slot_peek_changes('bench', null, null)";
 
 const ORDERS: &str =
@@ -105,18 +106,21 @@ pub fn against_decoding(scratch: &Path, divisor: u64, table: &mut Table) {
         measure::settle();
 
         let (folder, rows) =
-            (&server.0.folder, server.sql(DECODE).parse::<usize>().expect("a count"));
+            (&server.0.folder, server.sql(COUNT).parse::<usize>().expect("a count"));
         assert_eq!(count_lines(folder, ROWS_AS_JSON), rows, "both must list the same rows");
-        let [text, json, theirs] = measure::medians(|contender| match contender {
+        let [text, json, theirs, their_best] = measure::medians(|contender| match contender {
             0 => measure::run(folder, ROWS),
             1 => measure::run(folder, ROWS_AS_JSON),
-            _ => measure::time(&mut server.psql(DECODE)),
+            2 => measure::time(&mut server.psql(DECODE)),
+            _ => measure::time(&mut server.psql(COUNT)),
         })
         .map(|time| rows as f64 / time);
         for (format, ours) in [("text", text), ("JSON", json)] {
             let what = format!("`changes --rows` of PostgreSQL's WAL, {what}, {format}");
             table.rates(&what, ours, "`test_decoding`", theirs);
         }
+        let what = format!("`changes --rows` of PostgreSQL's WAL, {what}, text");
+        table.rates(&what, text, "`test_decoding`, only counting", their_best);
     }
 }
 

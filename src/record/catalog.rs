@@ -238,8 +238,10 @@ impl Catalog {
 
     /// The transaction's name, such as `T7`, exactly as the log holds it.
     pub fn txn_name(&self, txn: TxnId) -> Cow<'_, str> {
-        self.given_name(txn)
-            .map_or_else(|| format!("{}{}", self.txn_prefix(), txn.0).into(), Cow::Borrowed)
+        self.given_name(txn).map_or_else(
+            || [self.txn_prefix(), itoa::Buffer::new().format(txn.0)].concat().into(),
+            Cow::Borrowed,
+        )
     }
 
     /// The transaction called `name`.

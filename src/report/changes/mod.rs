@@ -62,8 +62,10 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) 
             }
             (Change::Table(summary), true, OutputFormat::Text) => {
                 if let Some(ddl) = summary.ddl_text() {
-                    let lead = lead(log, transaction, summary.table.as_deref().unwrap_or("?"));
-                    out.line(format_args!("{lead} {}", escape::text(&ddl)));
+                    let (mut lead, table) =
+                        (String::new(), summary.table.as_deref().unwrap_or("?"));
+                    push_lead(log, transaction, &mut lead);
+                    out.line(format_args!("{lead}{} {}", escape::text(table), escape::text(&ddl)));
                 }
             }
             (Change::Table(_), true, _) => {}
@@ -140,14 +142,12 @@ fn unless_closed(out: &Out, log: &dyn Log, listed: Result<Vec<Finding>>) -> Resu
     listed.or_else(|error| out.is_closed().then(|| log.info().opening_findings()).ok_or(error))
 }
 
-/// "T3 orders", with the fate unless that is a commit.
-fn lead(log: &dyn Log, transaction: &Transaction, table: &str) -> String {
-    let txn = log.catalog().txn_name(transaction.id);
-    let lead = match transaction.fate {
-        Fate::Committed => format!("{txn} {table}"),
-        fate => format!("{txn} ({}) {table}", fate.name()),
-    };
-    escape::text(&lead).into_owned()
+/// Adds "T3 ", with the fate unless that is a commit.
+fn push_lead(log: &dyn Log, transaction: &Transaction, out: &mut String) {
+    out.extend([&*escape::text(&log.catalog().txn_name(transaction.id)), " "]);
+    if transaction.fate != Fate::Committed {
+        out.extend(["(", transaction.fate.name(), ") "]);
+    }
 }
 
 /// Writes rows. They can be millions, so the start that a transaction's lines share is made once.
@@ -185,7 +185,8 @@ impl RowWriter {
             }
             OutputFormat::Text => {
                 if is_first {
-                    self.text.replace_range(.., &lead(log, transaction, ""));
+                    self.text.clear();
+                    push_lead(log, transaction, &mut self.text);
                     self.shared = self.text.len();
                 }
                 self.text.truncate(self.shared);

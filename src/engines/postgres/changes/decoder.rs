@@ -151,10 +151,12 @@ impl Decoder {
     }
 
     /// Sets `row` and `rest`, or says why there is no row. Returning them would copy each twice.
+    /// `old` is a tuple that this decoder has read, with its row. What the two share is not read again.
     #[inline]
     pub fn decode<'a>(
         &'a self,
         side: &Side<'a>,
+        old: Option<(&Side<'a>, &Row<'a>)>,
         row: &mut Option<Row<'a>>,
         rest: &mut Rest<'a>,
     ) -> std::result::Result<(), &'static str> {
@@ -166,7 +168,7 @@ impl Decoder {
         let table = &self.target.table;
         let values = table.columns.iter().map(|_| Value::Null).collect();
         let new = row.insert(Row { table, values });
-        self.deform(side, &mut new.values, rest).ok_or_else(|| {
+        self.deform(side, old, &mut new.values, rest).ok_or_else(|| {
             (*row, *rest) = (None, Rest::default());
             DAMAGED
         })
@@ -176,12 +178,18 @@ impl Decoder {
     fn deform<'a>(
         &'a self,
         side: &Side<'a>,
+        old: Option<(&Side<'a>, &Row<'a>)>,
         values: &mut [Value<'a>],
         rest: &mut Rest<'a>,
     ) -> Option<()> {
         let mut columns = Columns::of(side.tail).filter(|it| it.count <= self.types.len())?;
         let (mut values, mut left_out) = (values.iter_mut().enumerate(), FxHasher::default());
+        let mut old = old.and_then(|(side, row)| Some((Columns::of(side.tail)?, &row.values)));
         for (index, (field, data_type)) in self.source.fields.iter().zip(&self.types).enumerate() {
+            let earlier = old
+                .as_mut()
+                .filter(|it| index < it.0.count)
+                .and_then(|(columns, values)| Some((columns.next(field.storage)??, *values)));
             let datum = match index < columns.count {
                 true => columns.next(field.storage)?,
                 false => field.missing.as_deref().map(Datum::Plain),
@@ -194,6 +202,12 @@ impl Decoder {
             match datum {
                 None if side.knowledge == Knowledge::KeyOnly => *value = unknown(KEY_ONLY),
                 None => {}
+                Some(datum @ (Datum::Plain(_) | Datum::Compressed(_)))
+                    if let Some((_, values)) =
+                        earlier.filter(|it| !data_type.is_number() && it.0 == datum) =>
+                {
+                    *value = values[place].clone()
+                }
                 Some(Datum::Plain(bytes)) => {
                     if data_type.read_into(value, bytes, self.context).is_none() {
                         *value = unknown(DAMAGED_VALUE);
@@ -204,7 +218,6 @@ impl Decoder {
                 }
                 Some(Datum::External(external)) => {
                     *value = unknown(NOT_FOUND);
-
                     rest.pointers.push(Pointer { place, external, data_type, decoder: self });
                 }
             }

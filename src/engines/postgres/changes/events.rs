@@ -257,13 +257,18 @@ impl<'a> Events<'a> {
         }
         let mut change = RowChange::counted(table, op, 1);
         let mut rests = [Rest::default(), Rest::default()];
-        for (index, row) in [&mut change.before, &mut change.after].into_iter().enumerate() {
-            let Some(side) = sides[index] else { continue };
-            let why = match &decoders[index].decoder {
-                Some(decoder) => decoder.decode(side, row, &mut rests[index]).err(),
-                None => Some(NO_COLUMNS),
-            };
-            change.why_missing = change.why_missing.or(why);
+        let [old_decoder, new_decoder] = decoders.each_ref().map(|it| it.decoder.as_ref());
+        let RowChange { before, after, why_missing, .. } = &mut change;
+        if let Some(side) = sides[0] {
+            *why_missing = old_decoder
+                .map_or(Some(NO_COLUMNS), |it| it.decode(side, None, before, &mut rests[0]).err());
+        }
+        if let Some(side) = sides[1] {
+            let is_alike = old_decoder.map(Arc::as_ptr) == new_decoder.map(Arc::as_ptr);
+            let old = sides[0].zip(before.as_ref()).filter(|_| is_alike);
+            let why = new_decoder
+                .map_or(Some(NO_COLUMNS), |it| it.decode(side, old, after, &mut rests[1]).err());
+            *why_missing = why_missing.or(why);
         }
         if rests.iter().any(|it| !it.pointers.is_empty()) {
             let keys = Some(&table.keys).filter(|keys| is_for_script && keys.identity.is_some());
@@ -284,11 +289,9 @@ impl<'a> Events<'a> {
         let misfit = match (before, after) {
             _ if !self.query.is_for_undo => None,
             (Some(_), Some(_)) => (rests[0].left_out != rests[1].left_out).then_some(COLUMN_GONE),
-            (Some(_), None) => decoders[0]
-                .decoder
-                .as_ref()
-                .filter(|it| it.lacks_a_value())
-                .and(Some(COLUMN_REQUIRED)),
+            (Some(_), None) => {
+                old_decoder.filter(|it| it.lacks_a_value()).and(Some(COLUMN_REQUIRED))
+            }
             (None, _) => None,
         };
         if let Some(why) = misfit {

@@ -364,12 +364,14 @@ impl Heap {
         let key = (block.file, block.number);
         Self::with_page(&mut self.pages, &mut self.supply, (key, record.lsn), |page, supply| {
             supply.complete(key, old.offnum, Wanted::EndedBy(old.xmax), page);
-            self.old.take(page, (block.number, old.offnum));
             if page.slot(old.offnum).is_none() {
-                page.fill(old.offnum, self.old.knowledge, [Stamp::NONE; 2], &[]);
+                let knowledge =
+                    if page.is_damaged { Knowledge::Damaged } else { Knowledge::Missing };
+                page.fill(old.offnum, knowledge, [Stamp::NONE; 2], &[]);
             }
             // The header's xid is that of the transaction itself, also where the tuple has a multixact.
             page.end(old.offnum, record.xid, |xmax| supply.has_committed(xmax));
+            self.old.take(page, (block.number, old.offnum));
         })?;
         let logged = match (self.old.knowledge, old.whole, old.key) {
             (Knowledge::Certain, ..) => None,

@@ -111,6 +111,12 @@ impl Type {
         Some(())
     }
 
+    /// Whether it is an integer or a float, which is read as quickly as it is compared.
+    #[inline]
+    pub fn is_number(&self) -> bool {
+        matches!(self.kind, Kind::Base(Base::Int2 | Base::Int4 | Base::Int8 | Base::Float8))
+    }
+
     /// False if every value is [`Value::Opaque`]. Otherwise one still may be: if its text would be
     /// too long, or if an extension's type has a known name but not the layout that goes with it.
     pub fn is_printable(&self) -> bool {
