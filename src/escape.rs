@@ -87,27 +87,6 @@ pub fn excerpt(input: &str) -> String {
     }
 }
 
-#[cfg(all(test, unix))]
-mod tests {
-    use super::*;
-    use std::ffi::OsStr;
-    use std::os::unix::ffi::OsStrExt;
-
-    #[test]
-    fn control_sequences_and_stray_bytes_become_visible() {
-        assert_eq!(text("a\u{1b}[2J\n\u{202e}é"), r"a\u{1b}[2J\n\u{202e}é");
-        assert_eq!(path(Path::new(OsStr::from_bytes(b"a\xff\tb"))), r"a\xff\tb");
-    }
-
-    #[test]
-    fn shell_words_survive_pasting() {
-        assert_eq!(shell_word(Path::new("db/a.wlog")), "db/a.wlog");
-        assert_eq!(shell_word(Path::new("-a")), "./-a");
-        assert_eq!(shell_word(Path::new("it's $x")), r"'it'\''s $x'");
-        assert_eq!(shell_word(Path::new(OsStr::from_bytes(b"a\xff"))), r"$'a\xff'");
-    }
-}
-
 /// Also escapes what JSON allows but a terminal would act on.
 struct SafeJson;
 
@@ -142,5 +121,44 @@ pub fn push_json_string(text: &str, out: &mut Vec<u8>) {
         out.push(b'"');
     } else {
         let _ = write_json(out, text);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_special_character_is_seen_at_every_place_in_text_of_every_length() {
+        for (length, c) in (0..20).flat_map(|length| ('\0'..'\u{200}').map(move |c| (length, c))) {
+            for (place, filler) in (0..=length).flat_map(|place| [(place, " "), (place, "~")]) {
+                let mut text = filler.repeat(length);
+                text.insert(place, c);
+                let expected = matches!(c, ' '..='~') && c != '"' && c != '\\';
+                assert_eq!(is_plain(&text, [b'"', b'\\']), expected, "{text:?}");
+            }
+        }
+    }
+
+    #[test]
+    #[cfg(unix)]
+    fn control_sequences_and_stray_bytes_become_visible() {
+        use std::ffi::OsStr;
+        use std::os::unix::ffi::OsStrExt;
+
+        assert_eq!(text("a\u{1b}[2J\n\u{202e}é"), r"a\u{1b}[2J\n\u{202e}é");
+        assert_eq!(path(Path::new(OsStr::from_bytes(b"a\xff\tb"))), r"a\xff\tb");
+    }
+
+    #[test]
+    #[cfg(unix)]
+    fn shell_words_survive_pasting() {
+        use std::ffi::OsStr;
+        use std::os::unix::ffi::OsStrExt;
+
+        assert_eq!(shell_word(Path::new("db/a.wlog")), "db/a.wlog");
+        assert_eq!(shell_word(Path::new("-a")), "./-a");
+        assert_eq!(shell_word(Path::new("it's $x")), r"'it'\''s $x'");
+        assert_eq!(shell_word(Path::new(OsStr::from_bytes(b"a\xff"))), r"$'a\xff'");
     }
 }

@@ -234,3 +234,40 @@ impl Page {
         size_of::<Self>() + self.tails.capacity() + self.slots.capacity() * size_of::<Slot>()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    /// Even xids commit.
+    #[test]
+    fn only_a_tuple_whose_end_has_committed_gives_up_its_room() {
+        let (mut random, mut given_up) = (fastrand::Rng::with_seed(1), 0);
+        let (mut page, mut model) = (Page::default(), BTreeMap::new());
+        for xid in 3..5000 {
+            let number = random.u16(1..30);
+            if random.bool() {
+                let tail = Vec::from_iter((0..random.usize(1..300)).map(|_| random.u8(..)));
+                page.fill(number, Knowledge::Certain, [Stamp::of(xid), Stamp::NONE], &[&tail]);
+                model.insert(number, (tail, false));
+            } else {
+                page.end(number, xid, |xmax| xmax.xid != 0 && xmax.xid % 2 == 0);
+                model.entry(number).and_modify(|(_, is_dead)| *is_dead |= xid % 2 == 0);
+            }
+            assert_eq!(page.tuples().count(), model.len());
+            for (number, knowledge, tuple) in page.tuples() {
+                let (tail, is_dead) = &model[&number];
+                match knowledge {
+                    Knowledge::Certain => assert_eq!(tuple.tail, tail),
+                    other => assert_eq!((other, is_dead), (Knowledge::Missing, &true)),
+                }
+                given_up += usize::from(knowledge == Knowledge::Missing);
+            }
+            let used: usize = page.tuples().map(|it| it.2.tail.len()).sum();
+            assert_eq!(used + page.waste, page.tails.len());
+        }
+        assert!(given_up > 0);
+    }
+}
