@@ -208,11 +208,9 @@ impl Decoder {
                 {
                     *value = values[place].clone()
                 }
-                Some(Datum::Plain(bytes)) => {
-                    if data_type.read_into(value, bytes, self.context).is_none() {
-                        *value = unknown(DAMAGED_VALUE);
-                    }
-                }
+                Some(Datum::Plain(bytes)) => data_type
+                    .read_into(value, bytes, self.context)
+                    .unwrap_or_else(|| *value = unknown(DAMAGED_VALUE)),
                 Some(Datum::Compressed(bytes)) => {
                     *value = self.owned_value(data_type, decompress(bytes))
                 }
