@@ -222,10 +222,12 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         is_salvage: args.salvage,
     });
     report::explain(out, log, query, &outcome, next.as_ref());
-    // The commits that a server would drop are asked for because of the damage, which is no news.
-    let expects_damage = args.salvage && log.capabilities().forecast.is_some();
+    // A server's WAL is read on behind damage, so only this tells a whole script from a partial one.
+    let reads_past_damage = log.capabilities().forecast.is_some();
     Ok(match outcome.extent {
-        Extent::PartialScript | Extent::MissingScript if expects_damage => Exit::Lost,
+        Extent::PartialScript | Extent::MissingScript | Extent::Conflicts if reads_past_damage => {
+            Exit::Lost
+        }
         _ if outcome.findings.iter().any(Finding::is_error) => Exit::Damaged,
         Extent::PartialScript | Extent::MissingScript | Extent::Conflicts => Exit::Lost,
         Extent::Nothing | Extent::NoStatements | Extent::Written => Exit::Done,

@@ -105,7 +105,7 @@ pub struct RowChange<'a> {
     pub count: u64,
     /// Set where the engine also gives rows that rest on an assumption.
     pub is_certain: Option<bool>,
-    /// Why a side that it should have is `None`.
+    /// Why a side that it should have is `None`, or may be wrong.
     pub why_missing: Option<&'a str>,
 }
 

@@ -176,3 +176,71 @@ fn a_backup_that_has_been_run_or_has_lost_pages_is_not_taken_for_whole() {
         assert_eq!(line(&server, &xid, &from(&blank))["complete"], false);
     }
 }
+
+/// Flips a bit in a value at the end of a file's first page, which stays well formed.
+fn spoil(backup: &Server, file: &str) {
+    let path = backup.folder.path(format!("data/{file}"));
+    let mut bytes = fs::read(&path).unwrap();
+    bytes[8192 - 10] ^= 1;
+    fs::write(path, bytes).unwrap();
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn no_value_is_trusted_from_a_file_that_does_not_fit_the_manifest() {
+    for programs in versions() {
+        let mut server = with_table(&programs, "", "");
+        server.stop();
+        // From 18 on they are on by default, and would find the damage first.
+        server.run("pg_checksums", "--disable -D data");
+        server.configure("full_page_writes = off");
+        server.start();
+        let [rows, toast] = ["oid", "reltoastrelid"].map(|it| {
+            server.sql(&format!(
+                "SELECT pg_relation_filepath({it}) FROM pg_class WHERE relname = 't'"
+            ))
+        });
+        server.sql(FORGETS_WAL);
+        let [sound, bad_rows, bad_toast] = [(); 3].map(|()| server.base_backup(""));
+        spoil(&bad_rows, &rows);
+        spoil(&bad_toast, &toast);
+        let delete = commit(&server, "DELETE FROM t WHERE id = 2");
+        server.sql("VACUUM t");
+        let truncate = commit(&server, "TRUNCATE t");
+
+        let undo = |xid: &str, backup| {
+            server.walmend(&format!("changes data --txn {xid} --sql undo {}", from(backup)))
+        };
+        undo(&delete, &sound).exits(0);
+        undo(&delete, &bad_rows).exits(5).says("damaged");
+        undo(&truncate, &sound).exits(0);
+        server.sql(&undo(&truncate, &bad_toast).exits(5).says("long values may be wrong").stdout);
+        assert_eq!(server.sql("SELECT count(*), count(long) FROM t"), "2999|6");
+        let list =
+            format!("changes data --txn {truncate} --rows --format json {}", from(&bad_toast));
+        let lines = server.walmend(&list).exits(0).json_lines();
+        assert_eq!(lines.iter().filter(|it| it["complete"] == false).count(), 6);
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_exit_status_tells_a_partial_script_from_a_whole_one_in_a_damaged_archive() {
+    for programs in versions() {
+        let mut server = with_table(&programs, "", "");
+        server.sql("CREATE TABLE u AS SELECT 1 AS n");
+        let backup = server.base_backup("");
+        server.sql("UPDATE t SET n = 1 WHERE id = 2; SELECT pg_switch_wal()");
+        let lost =
+            server.sql("UPDATE t SET n = 1 WHERE id = 3; SELECT pg_walfile_name(pg_switch_wal())");
+        server.sql("CHECKPOINT");
+        let [truncate, delete] = ["TRUNCATE t", "DELETE FROM u"].map(|sql| commit(&server, sql));
+        server.stop();
+        fs::rename(server.folder.path("data/pg_wal"), server.folder.path("archive")).unwrap();
+        fs::remove_file(server.folder.path(format!("archive/{lost}"))).unwrap();
+
+        let undo = format!("changes archive --data data {} --sql undo --txn", from(&backup));
+        server.walmend(&format!("{undo} {truncate}")).exits(5).says("unbroken");
+        server.walmend(&format!("{undo} {delete}")).exits(4);
+    }
+}

@@ -15,7 +15,7 @@ use crate::engines::postgres::types::varlena::{Datum, VarattExternal, decompress
 use crate::engines::postgres::types::{Context, Kind, Type};
 use crate::engines::postgres::version::Version;
 use crate::error::Result;
-use crate::rows::{Column, Row, Table, Value};
+use crate::rows::{Column, Key, Row, Table, Value};
 
 const MISSING: &str = "the WAL has no image of the page that held some rows, and no copy of that page has them; one in a base backup may (--from-backup)";
 const DAMAGED: &str = "a page or a tuple is damaged, or does not fit the table's columns";
@@ -26,6 +26,8 @@ const KEY_ONLY: &str = "the WAL holds only the key of some old rows";
 pub struct Target {
     pub shape: Arc<Shape>,
     pub table: Arc<Table>,
+    /// The keys that restored rows must respect. Only an undo has them.
+    pub unique: Vec<Key>,
 }
 
 impl Target {
@@ -41,7 +43,7 @@ impl Target {
             columns: columns.iter().enumerate().map(column).collect(),
             ..Table::named(shape.definition.qualified_name())
         };
-        Self { shape, table: Arc::new(table) }
+        Self { shape, table: Arc::new(table), unique: Vec::new() }
     }
 }
 
@@ -120,25 +122,31 @@ impl Decoder {
             Some(later.unwrap_or(&old.data_type).clone())
         };
         let types = source.fields.iter().enumerate().map(type_of).collect();
-        let added_value = |column: &Attribute| {
-            let initial = names.initial_value(new.database.oid, new.oid, column);
+        let is_added = |column: &Attribute| column.number as usize > source.fields.len();
+        let new_keys = || {
+            target
+                .unique
+                .iter()
+                .filter(|key| key.iter().all(|part| is_added(&new.columns[part.column])))
+        };
+        let added_value = |(place, column): (usize, &Attribute)| {
+            // Where all rows must differ in the new columns, the value that all got at first cannot serve.
+            let is_unique = new_keys().flatten().any(|part| part.column == place);
+            let initial =
+                names.initial_value(new.database.oid, new.oid, column).filter(|_| !is_unique);
             let is_computed = column.has_default
                 || column.identity != 0
                 || matches!(column.data_type.kind, Kind::Domain(_));
             // Only a rewrite can have filled the column with anything else than its initial value.
-            let may_be_filled = source.file != target.shape.file || column.is_not_null;
+            let may_be_filled = source.file != target.shape.file || column.is_not_null || is_unique;
             match initial.and_then(|it| column.data_type.value(it, context)) {
                 Some(value) => value.into_owned(),
                 None if is_computed && may_be_filled => Value::Omitted,
                 None => Value::Null,
             }
         };
-        let added = new
-            .columns
-            .iter()
-            .filter(|it| it.number as usize > source.fields.len())
-            .map(added_value)
-            .collect();
+        let added =
+            new.columns.iter().enumerate().filter(|it| is_added(it.1)).map(added_value).collect();
         Self { source, target, types, added, context }
     }
 

@@ -29,7 +29,7 @@ const NO_COLUMNS: &str = "the catalogs do not tell which columns the table had";
 const NO_TABLE: &str = "the catalogs do not tell which table this file belongs to";
 const COLUMN_GONE: &str =
     "a column that it changed has since been dropped; --rows shows the old values";
-const COLUMN_REQUIRED: &str = "the table has since got a column that is NOT NULL and has no default, so the script will fail; give that column a default, and write the script again";
+const COLUMN_REQUIRED: &str = "the table has since got a column that is NOT NULL and has no default, so the script will fail; give that column a default, one that differs from row to row if the column is unique, and write the script again";
 const REWRITTEN: &str =
     "the table was rewritten between two changes to its rows, which a script cannot join";
 
@@ -277,13 +277,21 @@ impl<'a> Events<'a> {
                     keys.unique.iter().flatten().any(|part| part.column == place)
                 })
             };
-            let fetch = &mut |pointer: &_| lock(toast).fetch(line.key, pointer);
+            let mut toast = lock(toast);
+            let fetch = &mut |pointer: &_| toast.fetch(line.key, pointer);
             fetch_long_values(
                 [&mut change.before, &mut change.after],
                 &mut rests,
                 is_needed,
                 fetch,
             )?;
+            let doubt = toast.doubt.take();
+            drop(toast);
+            match doubt {
+                // A script would leave the row out, though most such values are right.
+                Some(why) if is_for_script => push_gap(table, why, push)?,
+                why => change.why_missing = change.why_missing.or(why),
+            }
         }
         let RowChange { before, after, .. } = &change;
         let misfit = match (before, after) {
@@ -328,7 +336,7 @@ fn why_short(shortfall: Shortfall) -> &'static str {
             "the WAL does not say how many rows the table held; a base backup from before, given with --from-backup, has them"
         }
         Shortfall::Unconnected => {
-            "the backup lacks the table's file, or the WAL does not lead unbroken from the backup to here; read the WAL archive"
+            "the backup lacks the table's file, or the WAL does not lead unbroken from the backup to here; read the whole WAL archive, once SELECT pg_switch_wal() has sent the last segment there"
         }
         Shortfall::Manifest => {
             "the backup's file of the table is not as backup_manifest describes it, so rows may be missing or wrong"

@@ -60,8 +60,13 @@ impl<'a> Tables<'a> {
     /// The table as an undo will find it, or will create it.
     pub fn for_undo(&mut self, table: TableKey) -> Option<Arc<Target>> {
         let last = self.last(table)?;
-        let look_up =
-            || Some(Arc::new(Target::new(Arc::new(self.names.with_latest_types(&last.shape)?))));
+        let look_up = || {
+            let target = Target::new(Arc::new(self.names.with_latest_types(&last.shape)?));
+            let keys = self
+                .names
+                .keys(&target.shape.definition, &self.names.last_moment(table.0, table.1)?);
+            Some(Arc::new(Target { unique: keys.unwrap_or_default().unique, ..target }))
+        };
         self.by_table.entry(table).or_default().for_undo.get_or_insert_with(look_up).clone()
     }
 

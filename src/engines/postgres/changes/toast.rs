@@ -26,6 +26,8 @@ pub const NOT_FOUND: &str = "a long value is neither in the WAL nor in the table
 const DAMAGED: &str =
     "a long value cannot be found, and pages of the table's TOAST file are damaged";
 
+const MISFIT: &str = "the backup's TOAST file of the table is not as backup_manifest describes it, so long values may be wrong";
+
 /// A value as it is stored, which may be compressed; or why not all of it is there.
 pub type Fetched = std::result::Result<Vec<u8>, &'static str>;
 
@@ -48,6 +50,9 @@ impl<'a> Chunk<'a> {
     }
 }
 
+/// A value's chunks by their number, each with whether its file can be trusted.
+type CopiedChunks = BTreeMap<u32, (Vec<u8>, bool)>;
+
 /// One TOAST file in one copy.
 struct IndexedFile {
     copy: usize,
@@ -66,6 +71,8 @@ pub struct Toast<'a> {
     on_disk: FxHashMap<TableKey, Vec<IndexedFile>>,
     damaged: FxHashSet<TableKey>,
     has_all_images: bool,
+    /// Why one of the values that were fetched may be wrong. Who fetches takes it.
+    pub doubt: Option<&'static str>,
 }
 
 impl<'a> Toast<'a> {
@@ -80,6 +87,7 @@ impl<'a> Toast<'a> {
             on_disk,
             damaged,
             has_all_images: false,
+            doubt: None,
         }
     }
 
@@ -106,16 +114,19 @@ impl<'a> Toast<'a> {
     }
 
     fn join(
-        &self,
+        &mut self,
         table: TableKey,
         pointer: &VarattExternal,
-        more: &BTreeMap<u32, Vec<u8>>,
+        more: &CopiedChunks,
     ) -> Result<Option<Vec<u8>>> {
         let (mut bytes, mut sequence) = (Vec::new(), 0);
         while bytes.len() < pointer.stored_size() {
             match (self.chunks.get(&(table, pointer.va_valueid, sequence)), more.get(&sequence)) {
                 (Some(range), _) => self.spool.read(range.clone(), &mut bytes)?,
-                (None, Some(data)) => bytes.extend_from_slice(data),
+                (None, Some((data, is_sound))) => {
+                    self.doubt = self.doubt.or((!is_sound).then_some(MISFIT));
+                    bytes.extend_from_slice(data);
+                }
                 (None, None) => return Ok(None),
             }
             sequence += 1;
@@ -127,7 +138,7 @@ impl<'a> Toast<'a> {
         &mut self,
         table: TableKey,
         value: Oid,
-        found: &mut BTreeMap<u32, Vec<u8>>,
+        found: &mut CopiedChunks,
     ) -> Result<()> {
         if !self.on_disk.contains_key(&table) {
             let files = self.index(table)?;
@@ -139,9 +150,12 @@ impl<'a> Toast<'a> {
                 let Copied::Page(_, page) = self.copies[*copy].page((*file, block)) else {
                     continue;
                 };
+                let is_sound = self.copies[*copy].fits_manifest(*file) != Some(false);
                 let chunks = tuples(&page).filter_map(|(_, tuple)| Chunk::of(tuple.tail));
                 found.extend(
-                    chunks.filter(|it| it.value == value).map(|it| (it.sequence, it.data.to_vec())),
+                    chunks
+                        .filter(|it| it.value == value)
+                        .map(|it| (it.sequence, (it.data.to_vec(), is_sound))),
                 );
             }
         }

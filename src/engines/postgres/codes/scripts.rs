@@ -21,7 +21,5 @@ pub const UNSCRIPTED_DDL: Code = Code::note(
 );
 pub const RENAMED_TABLE: Code = Code::warning(
     "renamed-table",
-    advice![
-        "If another table has taken its place, copy the restored rows into that one afterwards."
-    ],
+    advice!["If another has taken its place, copy what was restored into that one afterwards."],
 );

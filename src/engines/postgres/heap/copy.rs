@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::store::PageKey;
 use super::{checksum, manifest};
 use crate::disk::{ReadDisk, Source};
@@ -42,6 +44,10 @@ pub struct DataCopy {
     pub is_backup: bool,
     pub is_live: bool,
     has_checksums: bool,
+    /// A server that began as a backup keeps the manifest, but not the label.
+    has_label: bool,
+    /// The files that have been held to the manifest.
+    checked: FxHashMap<RelFileLocator, Option<bool>>,
     version: Version,
     disk: Arc<dyn ReadDisk>,
     failures: Arc<ReadFailures>,
@@ -140,6 +146,8 @@ impl DataCopy {
             is_backup: cluster.is_backup(),
             is_live: cluster.server.is_some(),
             has_checksums: control.has_data_checksums,
+            has_label: cluster.label.is_some(),
+            checked: FxHashMap::default(),
             version: wal.identity.version,
             disk: wal.disk.clone(),
             failures: wal.failures.clone(),
@@ -180,11 +188,14 @@ impl DataCopy {
     }
 
     /// Whether `file` is as the backup's manifest describes it. `None` if there is none.
-    pub fn fits_manifest(&self, file: RelFileLocator) -> Option<bool> {
-        let path_at = |block| path_of(Path::new(""), self.version, file, MAIN_FORK, block);
-        let parts = (0..=u32::MAX).step_by(BLOCKS_PER_FILE as usize).map(path_at);
-        let fits = manifest::describes(&*self.disk, &self.home, parts);
-        self.failures.optional(&self.home, fits).unwrap_or(Some(false))
+    pub fn fits_manifest(&mut self, file: RelFileLocator) -> Option<bool> {
+        let check = || {
+            let path_at = |block| path_of(Path::new(""), self.version, file, MAIN_FORK, block);
+            let parts = (0..=u32::MAX).step_by(BLOCKS_PER_FILE as usize).map(path_at);
+            let fits = manifest::describes(&*self.disk, &self.home, parts);
+            self.failures.optional(&self.home, fits).unwrap_or(Some(false))
+        };
+        if self.has_label { *self.checked.entry(file).or_insert_with(check) } else { None }
     }
 
     pub fn page(&mut self, key: PageKey) -> Copied {

@@ -1,5 +1,5 @@
 //! Holds a backup's file to its entry in `backup_manifest`. Nothing else shows that a file has lost
-//! whole pages.
+//! whole pages, or without checksums, that a value has changed.
 
 use std::path::{Path, PathBuf};
 

@@ -107,7 +107,7 @@ impl Supply {
     #[cold]
     fn search_copies(&mut self, key: PageKey, slot: u16, wanted: Wanted, page: &mut Page) {
         let is_untouched = !page.is_whole && page.slot(slot).is_none();
-        let mut fallback = None;
+        let (mut fallback, mut is_damaged) = (None, false);
         for index in 0..self.copies.len() {
             let Copied::Page(copied_at, bytes) = self.copies[index].page(key) else { continue };
             let Some((_, tuple)) = tuples(&bytes).find(|it| it.0 == slot) else { continue };
@@ -132,6 +132,10 @@ impl Supply {
                 }
                 _ => continue,
             };
+            if self.copies[index].fits_manifest(key.0) == Some(false) {
+                is_damaged = true;
+                continue;
+            }
             // A newer copy's `xmax` is still to come.
             let xmax = if is_newer { Stamp::NONE } else { tuple.xmax };
             if knowledge == Knowledge::Certain {
@@ -139,10 +143,13 @@ impl Supply {
             }
             fallback.get_or_insert(([tuple.xmin, xmax], tuple.tail.to_vec()));
         }
-        if let Some((stamps, tail)) = fallback
-            && page.slot(slot).is_none_or(|it| !it.knowledge.is_whole())
-        {
-            page.fill(slot, Knowledge::Uncertain, stamps, &[&tail]);
+        match (page.slot(slot).map(|it| it.knowledge), fallback) {
+            (Some(Knowledge::Certain | Knowledge::Uncertain), _) => {}
+            (_, Some((stamps, tail))) => page.fill(slot, Knowledge::Uncertain, stamps, &[&tail]),
+            (None, None) if is_damaged => {
+                page.fill(slot, Knowledge::Damaged, [Stamp::NONE; 2], &[])
+            }
+            (_, None) => {}
         }
     }
 }

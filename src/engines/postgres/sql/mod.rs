@@ -67,7 +67,7 @@ struct PostgresDialect {
     current: Vec<usize>,
     /// The tables that were altered in ways that leave their names and columns alone.
     altered: BTreeSet<String>,
-    /// The tables that have another name now, each with that name.
+    /// The tables and columns that have another name now, each with that name.
     renamed: BTreeMap<String, String>,
     txns: u64,
     /// The oldest and the newest that have written rows, of the chosen transactions and later rewrites.
@@ -201,6 +201,7 @@ impl PostgresDialect {
             stage.raises_sequences = self.direction == Direction::Redo;
             let now = Some(definitions.target.qualified_name()).filter(|now| *now != table.name);
             self.renamed.extend(now.map(|now| (table.name.clone(), now)));
+            self.renamed.extend(displaced_columns(definitions));
             self.stages.push(stage);
             self.stages.len() - 1
         });
@@ -252,4 +253,15 @@ impl PostgresDialect {
         stages.sort_by_key(|it| it.depth);
         stages
     }
+}
+
+/// The columns that have been renamed since, and whose names others have taken: each with its new name.
+fn displaced_columns(definitions: &Definitions) -> impl Iterator<Item = (String, String)> {
+    let columns = &definitions.target.columns;
+    definitions.after.iter().flat_map(|it| &it.columns).filter_map(|then| {
+        let now = columns.iter().find(|it| it.number == then.number)?;
+        columns.iter().find(|it| it.name.text == then.name.text && it.number != then.number)?;
+        let table = definitions.target.qualified_name();
+        Some((format!("the column {} of {table}", then.name.text), now.name.text.clone()))
+    })
 }

@@ -97,9 +97,9 @@ impl<'a> Effects<'a> {
             FileRole::UserTable(table) if !self.names.is_being_rebuilt(file, record.lsn) => {
                 self.ledger.add(xid, effect, table, count);
             }
-            FileRole::LargeObjects if effect == Effect::Delete => {
+            FileRole::LargeObjects => {
                 let table = Table::Known { database: file.db_oid, oid: PG_LARGEOBJECT };
-                self.ledger.note(xid, Effect::Unlink, table);
+                self.ledger.note(xid, Effect::LargeObject, table);
             }
             // A column is dropped or altered without a change to pg_class, but under this lock.
             FileRole::PgAttribute if effect == Effect::Update => {

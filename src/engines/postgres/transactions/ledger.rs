@@ -59,8 +59,8 @@ pub enum Effect {
     Drop,
     /// The table may have got rows that the WAL does not show.
     UnloggedRows,
-    /// A large object lost its data.
-    Unlink,
+    /// A large object's data was written or deleted.
+    LargeObject,
     /// An ACCESS EXCLUSIVE lock.
     Lock,
 }

@@ -63,8 +63,8 @@ impl Line {
                 Effect::UnloggedRows => {
                     line.incomplete = Some("rows that are not logged are not counted");
                 }
-                Effect::Unlink => {
-                    line.incomplete = Some("it deleted large objects, which walmend does not read");
+                Effect::LargeObject => {
+                    line.incomplete = Some("it changed large objects, which walmend does not read");
                 }
                 Effect::Lock => {}
             }

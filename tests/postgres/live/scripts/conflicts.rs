@@ -80,13 +80,17 @@ fn a_conflict_in_the_log_is_announced_and_stops_the_script() {
         let undo = undo.says(&format!("{later} changed credit"));
         db.refuses(&undo.stdout, "left public.customers id=2: it has changed");
 
-        // Keys that were traded back look just as the accident left them.
+        // Keys that were traded back look just as the accident left them, unless another column differs.
         db.sql("CREATE TABLE c (id int PRIMARY KEY DEFERRABLE, k int NOT NULL UNIQUE, n int); INSERT INTO c VALUES (1, 1, 1), (2, 2, 2)");
         let swap = "UPDATE c SET id = -id, k = -k; UPDATE c SET id = 3 + id, k = 3 + k";
         db.round_trip(&[swap]);
         let [xid, later] = [swap, swap].map(|sql| db.commit(sql));
         let undo = db.changes(&format!("--txn {xid} --sql undo")).exits(5);
-        assert_eq!(undo.says(&format!("{later} replaced")).stdout, "");
+        db.refuses(&undo.says(&format!("{later} changed")).stdout, "it has changed");
+        db.sql("UPDATE c SET n = 0");
+        let [xid, later] = [swap, swap].map(|sql| db.commit(sql));
+        let undo = db.changes(&format!("--txn {xid} --sql undo")).exits(5);
+        assert_eq!(undo.says(&format!("later-work]: {later} ")).stdout, "");
 
         // The older change to a row is left with the newer, even where its values happen to fit.
         let xids = [5, 6].map(|it| db.commit(&format!("UPDATE orders SET total = {it}"))).join(",");

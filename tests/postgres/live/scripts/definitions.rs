@@ -131,6 +131,20 @@ fn what_a_later_migration_does_to_an_undo_is_said_beforehand() {
         db.run(&db.changes(&undo).exits(0).stdout).exits(0);
         assert_eq!(db.sql("SELECT x FROM t ORDER BY id"), "7\n1");
 
+        let unique = "ALTER TABLE t ADD x int NOT NULL DEFAULT 0; ALTER TABLE t ALTER x DROP DEFAULT, ADD UNIQUE (x),
+            ADD tenant int NOT NULL DEFAULT 4, ADD UNIQUE (tenant, id)";
+        let (undo, db) = after("DELETE FROM t", unique);
+        db.changes(&undo).exits(5).says("differs from row to row");
+        db.sql("CREATE SEQUENCE s; ALTER TABLE t ALTER x SET DEFAULT nextval('s'), ALTER tenant SET DEFAULT 5");
+        db.run(&db.changes(&undo).exits(0).stdout).exits(0);
+        assert_eq!(db.sql("SELECT x, tenant FROM t ORDER BY x"), "1|4\n2|4");
+
+        let (undo, db) = after(
+            "UPDATE t SET cents = 0",
+            "ALTER TABLE t RENAME cents TO old; ALTER TABLE t ADD cents int",
+        );
+        db.changes(&undo).exits(0).says("the column cents of public.t is now called old");
+
         let (undo, db) =
             after("DELETE FROM t", "ALTER TABLE t RENAME TO old; CREATE TABLE t (LIKE old)");
         db.changes(&undo).exits(0).says("public.t is now called public.old");
@@ -141,8 +155,12 @@ fn what_a_later_migration_does_to_an_undo_is_said_beforehand() {
         db.refuses(&db.changes(&undo).exits(5).stdout, "is now of type");
 
         let db = cluster.with(&format!("{TABLE} {ROWS}; SELECT lo_from_bytea(70000, 'x')"));
-        let xid = db.commit("DELETE FROM t; DO $$ BEGIN PERFORM lo_unlink(70000); END $$");
-        db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("large objects");
+        for change in ["lo_put(70000, 0, 'y')", "lo_put(70000, 9000, 'z')", "lo_unlink(70000)"] {
+            let xid = db.commit(&format!(
+                "UPDATE t SET cents = cents + 1; DO $$ BEGIN PERFORM {change}; END $$"
+            ));
+            db.changes(&format!("--txn {xid} --sql undo")).exits(5).says("large objects");
+        }
     });
 }
 
