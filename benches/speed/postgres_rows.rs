@@ -144,6 +144,8 @@ pub fn huge_delete(scratch: &Path, divisor: u64, table: &mut Table) {
     server.sql(&fill_orders(rows));
     server.begin_wal();
     let xid = server.sql("with gone as (delete from orders) select pg_current_xact_id()");
+    // An undo must then remember each key. Made earlier, it would only slow the DELETE down.
+    server.sql("create table lines (order_id int references orders)");
     let undo = format!("walmend changes data --txn {xid} --sql undo");
     for (what, line) in [("--rows", ROWS), ("--sql undo", &undo)] {
         let what =

@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::exchanges::{Exchanges, replacement_tokens};
 use super::later::Mark;
+use super::links::Need;
 use super::premises::Orphans;
 use super::survey::Survey;
 use super::token::{Aspect, Token, Version};
@@ -110,7 +111,7 @@ impl Judge {
         row.declared_identity()?;
         let mark = self.survey.later.since(row.content(), lsn + 1).filter(|it| it.is_taken)?;
         for (_, token) in row.own_keys(None) {
-            if self.survey.links.get(&token).is_some_and(|it| it.is_needed)
+            if self.survey.links.get(token).is_some_and(|it| it.is_needed())
                 && self.restored.insert(token)
             {
                 // Its children may have been taken for conflicts.
@@ -182,7 +183,7 @@ impl Judge {
             });
         gone.or_else(|| {
             from?.own_keys(to).find_map(|(_, token)| {
-                links.get(&token).filter(|link| link.balance < 0)?;
+                links.get(token).filter(|link| link.balance < 0)?;
                 let mark = later.since(token.aspect(Aspect::References), lsn)?;
                 (mark.sum > 0).then(|| conflict(Clash::ReferredTo, mark, false))
             })
@@ -244,7 +245,7 @@ impl Judge {
         let Survey { later, links, tables, exchanges: Exchanges { trades, replaced, .. }, .. } =
             &self.survey;
         let mut ties = Ties::default();
-        let link = |token| links.get(&token).copied().unwrap_or_default();
+        let link = |token| links.get(token).copied().unwrap_or_default();
         if let Some(row) = from.or(to) {
             ties.provides.extend(row.keys.mirrors.iter().filter_map(|mirror| row.original(mirror)));
             ties.needs
@@ -274,9 +275,9 @@ impl Judge {
             ties.highest_rowid = tables.get(&to.table()).and_then(|it| it.highest_rowid);
             let parents = to.own_parents(from).map(|(_, token)| token);
             ties.needs.extend(parents.filter(|&it| link(it).is_touched || link(it).is_present));
-            for (_, token) in to.own_keys(from).filter(|&(_, token)| link(token).is_needed) {
+            for (_, token) in to.own_keys(from).filter(|&(_, token)| link(token).is_needed()) {
                 ties.provides.push(token);
-                ties.is_late |= link(token).is_needed_early;
+                ties.is_late |= link(token).need == Need::Early;
             }
         }
         let Some(from) = from else { return ties };
@@ -299,7 +300,7 @@ impl Judge {
     fn count_orphans(&mut self, from: Option<Version<'_>>, to: Option<Version<'_>>) {
         let Some(to) = to else { return };
         for (reference, token) in to.own_parents(from) {
-            if self.survey.links.get(&token).is_some_and(|it| !it.is_touched && !it.is_present) {
+            if self.survey.links.get(token).is_some_and(|it| !it.is_touched && !it.is_present) {
                 let tables = (to.row.table.name.clone(), reference.parent.clone());
                 *self.orphans.entry(tables).or_default() += 1;
             }

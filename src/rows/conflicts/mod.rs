@@ -6,6 +6,7 @@
 mod exchanges;
 mod judge;
 mod later;
+mod links;
 mod premises;
 mod report;
 mod survey;

@@ -35,7 +35,7 @@ impl Survey {
         }
         let mut count = |row: &Row<'_>| {
             for (_, token) in Version::new(row, &row.table.keys, None).own_parents(None) {
-                let link = self.links.get_mut(&token);
+                let link = self.links.get_mut(token);
                 link.into_iter().for_each(|it| it.references = it.references.saturating_add(1));
             }
             Ok(())
@@ -56,14 +56,14 @@ impl Survey {
         rows.scan_latest(query, &self.parents, &mut |row| {
             let version = Version::new(row, &row.table.keys, None);
             for (key, token) in version.own_keys(None) {
-                let Some(link) = self.links.get_mut(&token) else { continue };
+                let Some(link) = self.links.get_mut(token) else { continue };
                 link.is_present = true;
                 let (condition, token) = match link.balance {
                     ..0 if version.is_referenced(key) => (
                         Condition::ReferredToByAtMost(link.references),
                         token.aspect(Aspect::References),
                     ),
-                    _ if link.is_needed && !link.is_touched => (Condition::Exists, token),
+                    _ if link.is_needed() && !link.is_touched => (Condition::Exists, token),
                     _ => continue,
                 };
                 visit(Premise { row, key, condition, token })?;

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::exchanges::{Exchanges, Side};
 use super::later::LaterWork;
+use super::links::{Links, Need};
 use super::token::{Aspect, Token, Version};
 use crate::error::Result;
 use crate::record::{Fate, TxnId};
@@ -30,27 +31,11 @@ pub struct Watched {
     pub highest_rowid: Option<i64>,
 }
 
-/// What the undo does with one value of a key that a foreign key points to.
-#[derive(Clone, Copy, Default)]
-pub struct Link {
-    /// How many rows it gives the key to, less those that it takes the key from.
-    pub balance: i32,
-    pub is_touched: bool,
-    /// Whether it writes a row that refers to the key.
-    pub is_needed: bool,
-    /// Whether such a row may be written before the one that has the key.
-    pub is_needed_early: bool,
-    /// Whether a row has the key at the end of the log.
-    pub is_present: bool,
-    /// How many rows refer to it at the end of the log. Only counted if `balance` is negative.
-    pub references: u32,
-}
-
 #[derive(Default)]
 pub struct Survey {
     pub later: LaterWork,
     pub tables: FxHashMap<Token, Watched>,
-    pub links: FxHashMap<Token, Link>,
+    pub links: Links,
     /// The tables that have the keys in `links`, and those that may refer to a key that goes.
     pub parents: BTreeSet<String>,
     pub children: BTreeSet<String>,
@@ -132,21 +117,24 @@ impl Survey {
             // that unless a unique value changes.
             let is_in_order = reference.parent == change.table.name
                 && match from {
-                    None => self.links.get(&token).is_some_and(|link| link.is_touched),
+                    None => self.links.get(token).is_some_and(|link| link.is_touched),
                     Some(from) => from.own_keys(to).next().is_none(),
                 };
-            let link = self.links.entry(token).or_default();
-            link.is_needed = true;
-            link.is_needed_early |= reference.is_cyclic && !is_in_order;
+            let link = self.links.get_or_add(token);
+            link.need = link.need.max(if reference.is_cyclic && !is_in_order {
+                Need::Early
+            } else {
+                Need::InOrder
+            });
             add_name(&mut self.parents, &reference.parent);
         }
     }
 
     /// `sign` is -1 for a version that the undo takes away, and 1 for one that it writes.
-    fn take_keys(&mut self, this: Version<'_>, other: Option<Version<'_>>, sign: i32) {
+    fn take_keys(&mut self, this: Version<'_>, other: Option<Version<'_>>, sign: i8) {
         for (_, token) in this.own_keys(other).filter(|(key, _)| this.is_referenced(key)) {
-            let link = self.links.entry(token).or_default();
-            link.balance += sign;
+            let link = self.links.get_or_add(token);
+            link.balance = link.balance.saturating_add(sign);
             link.is_touched = true;
             if sign < 0 {
                 add_name(&mut self.parents, &this.row.table.name);
@@ -168,7 +156,7 @@ impl Survey {
         for (sign, this, other) in [(-1, before, after), (1, after, before)] {
             let Some(this) = this else { continue };
             for (reference, token) in this.own_parents(other) {
-                if is_beside || self.links.get(&token).is_some_and(|link| link.is_touched) {
+                if is_beside || self.links.get(token).is_some_and(|link| link.is_touched) {
                     let (own, tally) =
                         (this.link_to(reference, token), token.aspect(Aspect::References));
                     self.later.add_reference(own, tally, sign, change.op);
@@ -179,7 +167,7 @@ impl Survey {
             let watched = self.tables.get(&this.table());
             let needs_free_keys = is_beside || watched.is_some_and(|it| it.needs_free_keys);
             for (_, token) in this.own_keys(other) {
-                if needs_free_keys || self.links.contains_key(&token) {
+                if needs_free_keys || self.links.get(token).is_some() {
                     add(token, 1);
                 }
             }
