@@ -1,10 +1,8 @@
 //! Warns of the stretches that are missing from the old part of a log.
 
-use std::ops::Range;
-
 use crate::error::Result;
 use crate::logs::{Images, Log, Scan, go_on_if};
-use crate::ops::inspect::stamp_at;
+use crate::ops::inspect::last_stamp;
 use crate::record::codes::HISTORY_GAP;
 use crate::record::{Entry, Finding, Lsn, Time};
 use crate::rows::{Coverage, Query};
@@ -22,8 +20,14 @@ pub fn report(
         *query.lsns.start() > 0 || query.times.as_ref().is_some_and(|it| *it.start() > i64::MIN);
     let start = if has_start { *query.lsns.start() } else { first_lsn };
     let mut warnings = Vec::new();
+    // One large transaction can span hundreds of gaps, so no stretch is searched twice.
+    let (mut before, mut searched_to, mut next) = (None, 0, (0, None));
     for gap in log.capabilities().rows.map(|rows| rows.gaps()).unwrap_or_default() {
-        let (before, after) = (stamp_at(log, gap.start)?, stamp_after(log, &gap)?);
+        (before, searched_to) = (last_stamp(log, searched_to, gap.start)?.or(before), gap.start);
+        if next.0 < gap.end {
+            next = next_stamp(log, gap.end)?;
+        }
+        let (_, after) = next;
         (coverage.gaps, coverage.unbroken_from) = (coverage.gaps + 1, after);
         if !query.txns.is_empty() || gap.start > *query.lsns.end() || gap.end <= start {
             continue;
@@ -46,14 +50,18 @@ pub fn report(
     Ok(warnings)
 }
 
-fn stamp_after(log: &dyn Log, gap: &Range<Lsn>) -> Result<Option<Time>> {
-    let mut stamp = None;
-    Scan::new(log).from(gap.end).images(Images::Optional).run(|entry| {
-        if let Entry::Record(record) = entry {
-            // A checkpoint bears the time at which it began, which may lie before the gap.
-            stamp = record.time.filter(|_| record.body.txn().is_some());
+/// That of the first transaction to end from `first` on, with its LSN, which is the highest if none does.
+fn next_stamp(log: &dyn Log, first: Lsn) -> Result<(Lsn, Option<Time>)> {
+    let mut found = (Lsn::MAX, None);
+    Scan::new(log).from(first).images(Images::Optional).run(|entry| {
+        // A checkpoint bears the time at which it began, which may lie before the gap.
+        if let Entry::Record(record) = entry
+            && record.time.is_some()
+            && record.body.txn().is_some()
+        {
+            found = (record.lsn, record.time);
         }
-        go_on_if(stamp.is_none())
+        go_on_if(found.1.is_none())
     })?;
-    Ok(stamp)
+    Ok(found)
 }

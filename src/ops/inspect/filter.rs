@@ -238,8 +238,13 @@ fn engine_test<'a>(
 
 /// The latest stamp at or before `lsn`.
 pub fn stamp_at(log: &dyn Log, lsn: Lsn) -> Result<Option<Time>> {
+    last_stamp(log, 0, lsn)
+}
+
+/// The latest stamp from `first` to `last`.
+pub fn last_stamp(log: &dyn Log, first: Lsn, last: Lsn) -> Result<Option<Time>> {
     let mut stamp = None;
-    Scan::new(log).to(lsn).backward().images(Images::Optional).run(|entry| {
+    Scan::new(log).from(first).to(last).backward().images(Images::Optional).run(|entry| {
         if let Entry::Record(record) = entry {
             stamp = record.time;
         }

@@ -10,7 +10,7 @@ mod transactions;
 
 pub use damage::Explainer;
 pub use family::families_of;
-pub use filter::{Filter, Wanted, stamp_at};
+pub use filter::{Filter, Wanted, last_stamp, stamp_at};
 pub use follow::{FileWatcher, Position};
 pub use moment::Moment;
 pub use summary::Summary;
