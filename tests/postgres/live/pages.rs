@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use super::server::{Server, versions};
+use crate::sample::{PAGE, Segments};
 
 const KEEPS_WAL: &str = "wal_keep_size = 1GB";
 /// Leaves no WAL from before, not even in recycled segments.
@@ -242,5 +243,23 @@ fn the_exit_status_tells_a_partial_script_from_a_whole_one_in_a_damaged_archive(
         let undo = format!("changes archive --data data {} --sql undo --txn", from(&backup));
         server.walmend(&format!("{undo} {truncate}")).exits(5).says("unbroken");
         server.walmend(&format!("{undo} {delete}")).exits(4);
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_commit_of_which_a_hole_leaves_only_toast_records_is_listed() {
+    for programs in versions() {
+        let mut server = with_table(&programs, "", "");
+        server.sql("SELECT pg_switch_wal(); CHECKPOINT");
+        let start: u64 = server.sql("SELECT pg_current_wal_insert_lsn() - '0/0'").parse().unwrap();
+        let xid = commit(&server, "DELETE FROM t WHERE id = 1501");
+        server.kill();
+        // The row's own record has an image of its page, and so reaches into the WAL's next page.
+        Segments(server.folder.path("data/pg_wal")).zero_page(start / PAGE * PAGE + PAGE);
+
+        let lines = server.walmend("changes data --format json").exits(4).json_lines();
+        let line = lines.iter().find(|it| it["txn"] == xid).unwrap();
+        assert_eq!((&line["table"], &line["complete"]), (&Value::Null, &false.into()));
     }
 }
