@@ -222,7 +222,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         is_salvage: args.salvage,
     });
     report::explain(out, log, query, &outcome, next.as_ref());
-    // A server's WAL is read on behind damage, so only this tells a whole script from a partial one.
+    // A damaged WAL can still give a whole script, so status 4 must not also stand for a partial one.
     let reads_past_damage = log.capabilities().forecast.is_some();
     Ok(match outcome.extent {
         Extent::PartialScript | Extent::MissingScript | Extent::Conflicts if reads_past_damage => {

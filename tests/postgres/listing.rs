@@ -211,9 +211,9 @@ fn assert_among(listed: &[Step], truth: &[Step]) -> usize {
             at.map(|at| left.remove(at)).is_some()
         } else {
             // A file with no name may be a catalog's, which no trigger watches.
-            let claims_nothing = !step.is_named() && step.before.is_null() && step.after.is_null();
-            // Where the catalogs' older rows are gone, only the name from after a rename is known.
             let is_bare = step.before.is_null() && step.after.is_null();
+            let claims_nothing = !step.is_named() && is_bare;
+            // Where the catalogs' older rows are gone, only the name from after a rename is known.
             let table = step.table.as_ref().map(|it| it.replace("_r", "")).filter(|_| is_bare);
             let earlier = Step { table: table.or(step.table.clone()), ..step.clone() };
             claims_nothing || truth.iter().any(|it| step.fits(it) || earlier.fits(it))

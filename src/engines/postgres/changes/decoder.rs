@@ -15,7 +15,7 @@ use crate::engines::postgres::types::varlena::{Datum, VarattExternal, decompress
 use crate::engines::postgres::types::{Context, Kind, Type};
 use crate::engines::postgres::version::Version;
 use crate::error::Result;
-use crate::rows::{Column, Key, Row, Table, Value};
+use crate::rows::{Column, Keys, Row, Table, Value};
 
 const MISSING: &str = "the WAL has no image of the page that held some rows, and no copy of that page has them; one in a base backup may (--from-backup)";
 const DAMAGED: &str = "a page or a tuple is damaged, or does not fit the table's columns";
@@ -26,8 +26,8 @@ const KEY_ONLY: &str = "the WAL holds only the key of some old rows";
 pub struct Target {
     pub shape: Arc<Shape>,
     pub table: Arc<Table>,
-    /// The keys that restored rows must respect. Only an undo has them.
-    pub unique: Vec<Key>,
+    /// The latest keys, which restored rows must respect. Only an undo's target has them.
+    pub keys: Keys,
 }
 
 impl Target {
@@ -43,7 +43,7 @@ impl Target {
             columns: columns.iter().enumerate().map(column).collect(),
             ..Table::named(shape.definition.qualified_name())
         };
-        Self { shape, table: Arc::new(table), unique: Vec::new() }
+        Self { shape, table: Arc::new(table), keys: Keys::default() }
     }
 }
 
@@ -125,6 +125,7 @@ impl Decoder {
         let is_added = |column: &Attribute| column.number as usize > source.fields.len();
         let new_keys = || {
             target
+                .keys
                 .unique
                 .iter()
                 .filter(|key| key.iter().all(|part| is_added(&new.columns[part.column])))

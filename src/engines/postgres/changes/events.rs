@@ -11,7 +11,6 @@ use super::net::for_each_chain;
 use super::partitions::Partitions;
 use super::replay::Work;
 use super::steps::{Step, TableKey, merge};
-
 use super::tables::Tables;
 use super::toast::Toast;
 use crate::engines::postgres::catalog::Names;

@@ -1,7 +1,6 @@
 //! The name and the columns under which each table's changes are given.
 
 use std::ops::Range;
-
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -98,10 +97,11 @@ impl ListedTables<'_> {
     fn look_up(&mut self, id: TableId, lsn: Lsn, target: Option<Arc<Target>>) -> Listed {
         let (names, key, name) = (self.names, id.key(), id.name(self.names, lsn));
         let mut table = target.as_ref().map(|it| (*it.table).clone()).unwrap_or_default();
-        if let Some((key, target)) = key.zip(target.as_ref()) {
-            let moment = names.last_moment(key.0, key.1).filter(|_| self.query.is_for_undo);
-            let moment = moment.unwrap_or(Moment::at(lsn, false));
-            table.keys = names.keys(&target.shape.definition, &moment).unwrap_or_default();
+        if let Some(Target { shape, keys, .. }) = target.as_deref() {
+            table.keys = match self.query.is_for_undo {
+                true => keys.clone(),
+                false => names.keys(&shape.definition, &Moment::at(lsn, false)).unwrap_or_default(),
+            };
         }
         let table = Arc::new(Table {
             aliases: self.partitions.parents(id, &name, self.query),

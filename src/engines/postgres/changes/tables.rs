@@ -65,7 +65,7 @@ impl<'a> Tables<'a> {
             let keys = self
                 .names
                 .keys(&target.shape.definition, &self.names.last_moment(table.0, table.1)?);
-            Some(Arc::new(Target { unique: keys.unwrap_or_default().unique, ..target }))
+            Some(Arc::new(Target { keys: keys.unwrap_or_default(), ..target }))
         };
         self.by_table.entry(table).or_default().for_undo.get_or_insert_with(look_up).clone()
     }

@@ -71,7 +71,7 @@ pub struct Toast<'a> {
     on_disk: FxHashMap<TableKey, Vec<IndexedFile>>,
     damaged: FxHashSet<TableKey>,
     has_all_images: bool,
-    /// Why one of the values that were fetched may be wrong. Who fetches takes it.
+    /// Why one of the values that were fetched may be wrong. The caller of `fetch` clears it.
     pub doubt: Option<&'static str>,
 }
 

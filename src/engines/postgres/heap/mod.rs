@@ -94,8 +94,7 @@ impl Taken {
                 self.tail.extend_from_slice(page.tail(slot));
                 (tid, slot.knowledge, slot.stamps()[0].xid)
             }
-            None if page.is_damaged => (tid, Knowledge::Damaged, 0),
-            None => (tid, Knowledge::Missing, 0),
+            None => (tid, page.knowledge_of_unlisted(), 0),
         };
     }
 
@@ -365,9 +364,7 @@ impl Heap {
         Self::with_page(&mut self.pages, &mut self.supply, (key, record.lsn), |page, supply| {
             supply.complete(key, old.offnum, Wanted::EndedBy(old.xmax), page);
             if page.slot(old.offnum).is_none() {
-                let knowledge =
-                    if page.is_damaged { Knowledge::Damaged } else { Knowledge::Missing };
-                page.fill(old.offnum, knowledge, [Stamp::NONE; 2], &[]);
+                page.fill(old.offnum, page.knowledge_of_unlisted(), [Stamp::NONE; 2], &[]);
             }
             // The header's xid is that of the transaction itself, also where the tuple has a multixact.
             page.end(old.offnum, record.xid, |xmax| supply.has_committed(xmax));

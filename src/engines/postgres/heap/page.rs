@@ -116,6 +116,12 @@ impl Page {
         self.slots.get(usize::from(number))?.as_ref()
     }
 
+    /// What is known of a tuple that a record names, and that has no slot here.
+    #[inline]
+    pub fn knowledge_of_unlisted(&self) -> Knowledge {
+        if self.is_damaged { Knowledge::Damaged } else { Knowledge::Missing }
+    }
+
     /// Notes that `xid` has deleted or replaced the tuple in a slot. The tuple that was ended before
     /// it gives up its room if `has_committed` says so of its `xmax`: nothing can change it again.
     #[inline]

@@ -16,6 +16,8 @@ use crate::rows::{Ddl, TableChange, Transaction};
 /// Why a drop or a truncation is incomplete, unless the table's rows are looked for.
 pub const UNCOUNTED: &str = "the WAL does not say how many rows the table held";
 
+const BEHIND_DAMAGE: &str = "some of its records may lie in the damage before it";
+
 /// A top-level transaction, or a subtransaction that was rolled back alone.
 pub struct Summary {
     pub transaction: Transaction,
@@ -126,28 +128,20 @@ pub struct Summariser<'a> {
     seen_whole_from: Option<Xid>,
     /// Why earlier ones may have records that were not.
     why_unseen: &'static str,
-    /// Damage can cut a statement in two, and leave only its records for TOAST or an index.
-    is_behind_damage: bool,
 }
 
 impl<'a> Summariser<'a> {
     pub fn new(names: &'a Names) -> Self {
-        Self {
-            names,
-            seen_whole_from: None,
-            why_unseen: "it may have begun before this WAL does",
-            is_behind_damage: false,
-        }
+        Self { names, seen_whole_from: None, why_unseen: "it may have begun before this WAL does" }
     }
 
     pub fn note_hole(&mut self) {
-        (self.seen_whole_from, self.is_behind_damage) = (None, true);
-        self.why_unseen = "some of its records may lie in the damage before it";
+        self.seen_whole_from = None;
+        self.why_unseen = BEHIND_DAMAGE;
     }
 
     /// The last hole is no damage, but recycled WAL that is gone.
     pub fn note_gap(&mut self) {
-        self.is_behind_damage = false;
         self.why_unseen = "it may have begun in WAL that the server has written over";
     }
 
@@ -195,8 +189,9 @@ impl<'a> Summariser<'a> {
             is_prepared: txn.is_prepared && ending.is_none(),
             takes_effect_at: removes_folders.then_some(txn.first_lsn.min(flagged_at)),
             // The PREPARE, which counts as an update, may be all that is left of a transaction.
+            // Damage can cut a statement in two, and leave only its records for TOAST or an index.
             is_unseen: doubt.is_some()
-                && (txn.updates == 0 || txn.is_prepared || self.is_behind_damage)
+                && (txn.updates == 0 || txn.is_prepared || self.why_unseen == BEHIND_DAMAGE)
                 && changes.is_empty(),
             lines: changes,
             doubt,
