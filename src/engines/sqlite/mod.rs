@@ -3,6 +3,7 @@
 //! Opening reads the whole log once, checks it and decides what recovery is to apply. After that,
 //! records are worked out from a small table, and only their images are read from the disk.
 
+mod backup;
 mod capabilities;
 pub mod codes;
 mod database;
@@ -25,9 +26,9 @@ pub use locate::probe;
 use self::database::Database;
 use self::files::FileNames;
 use self::listing::{Listing, Opening};
-use self::pages::Owners;
+use self::pages::{Image, Owners};
 use crate::disk::{ReadDisk, Source, same_file};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::{
     Capabilities, Chunk, Driver, Format, Images, Located, Log, LogInfo, OpenOptions,
@@ -47,6 +48,7 @@ const fn driver(format: Format) -> Driver {
         has_dense_lsns: true,
         has_starts: true,
         depends_on_until: true,
+        takes_backup: true,
         ..Driver::new(format, open)
     }
 }
@@ -77,11 +79,15 @@ struct SqliteLog {
     /// The log was renamed, and the database written after it. SQLite opens that database without the
     /// log, so the log may be from before later commits.
     may_be_left_over: bool,
+    /// The older copy that `--from-backup` names, with whatever log lies beside it.
+    backup: Option<Box<SqliteLog>>,
 }
 
 fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result<Arc<dyn Log>> {
     let database = Database::open(disk, located.data.as_deref())?;
-    Ok(Arc::new(SqliteLog::open(disk, located, options, database)?))
+    let log = SqliteLog::open(disk, located, options, database)?;
+    let backup = options.backup.as_ref().map(|path| backup::open(disk, path, &log)).transpose()?;
+    Ok(Arc::new(SqliteLog { backup: backup.map(Box::new), ..log }))
 }
 
 impl SqliteLog {
@@ -184,7 +190,28 @@ impl SqliteLog {
                 .and_then(|_| Source::open(disk, own_database).ok()),
             may_be_left_over,
             other_log: other_log.transpose()?.flatten(),
+            backup: None,
         })
+    }
+}
+
+impl SqliteLog {
+    /// The database as recovery leaves it, after the journal and then the WAL.
+    fn recovered(&self) -> Result<Image> {
+        let last = self.next.as_deref().unwrap_or(self);
+        match (
+            last.listing.as_ref().and_then(|it| it.result(&last.database, None)),
+            &last.database.source,
+        ) {
+            (Some(image), _) => Ok(image),
+            (None, Some(file)) => Image::of_database(file.clone()),
+            (None, None) => {
+                let message =
+                    "the database is missing, and this log holds no commit to take its place";
+                let advice = "Name the database with --data.";
+                Err(Error::new(ErrorKind::WrongDataFile, message, advice).in_file(&self.info.path))
+            }
+        }
     }
 }
 

@@ -20,7 +20,7 @@ pub struct Image {
     pub(super) log: Source,
     pub(crate) page_size: u32,
     /// The length in pages, as the log or the file gives it.
-    pub(super) page_count: u32,
+    pub(crate) page_count: u32,
     /// The most pages that the two files could make. A damaged length may be far more.
     pub(crate) max_pages: u32,
     /// Page numbers, in ascending order, and their offsets in the log.
@@ -64,7 +64,7 @@ impl Image {
     }
 
     /// Page `number`, if either file holds all of it.
-    pub(super) fn page(&self, number: u32) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn page(&self, number: u32) -> Result<Option<Vec<u8>>> {
         match self.logged.binary_search_by_key(&number, |&(page, _)| page) {
             Ok(index) => read_exactly(&self.log, self.logged[index].1, self.page_size).map(Some),
             Err(_) => self.database.page(number, self.page_size),

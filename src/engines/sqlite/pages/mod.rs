@@ -1,7 +1,7 @@
 //! The pages of one state of a database: who owns each, and whether they fit together.
 
 pub mod btree;
-mod check;
+pub mod check;
 mod cipher;
 pub mod compare;
 mod faults;

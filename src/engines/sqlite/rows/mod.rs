@@ -3,24 +3,24 @@
 //! A log gives a [`History`]: a first state of the database, and the pages that each transaction
 //! wrote. [`Replay`] walks the first state once, and from then on compares only what was written.
 
-mod cursor;
+pub mod cursor;
 mod definitions;
 mod diff;
 mod edit;
 mod events;
-mod full_text;
+pub mod full_text;
 mod history;
-mod keys;
+pub mod keys;
 mod latest;
 mod links;
-mod listed;
+pub mod listed;
 mod page;
 mod replay;
-mod schema;
-mod shadow;
-mod sql;
+pub mod schema;
+pub mod shadow;
+pub mod sql;
 mod stale;
-mod table;
+pub mod table;
 mod unordered;
 
 use std::collections::BTreeSet;
@@ -48,7 +48,7 @@ use crate::rows::{
 use crate::{escape, words};
 
 /// SQLite's own limit on the depth of a b-tree.
-const MAX_DEPTH: usize = 20;
+pub const MAX_DEPTH: usize = 20;
 
 const COPY_NOW: FixedAdvice =
     advice!["If the accident is no longer in the log later on, write its undo from that copy."];

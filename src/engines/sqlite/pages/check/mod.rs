@@ -3,7 +3,7 @@
 //! A false alarm would refuse a good recovery, so whatever is uncertain goes unchecked.
 
 mod contents;
-mod digest;
+pub mod digest;
 mod order;
 
 use self::contents::{IndexTree, check_records, check_table};

@@ -11,9 +11,9 @@ mod indexes;
 mod lift;
 mod premises;
 mod renames;
-mod rows;
+pub mod rows;
 mod section;
-mod text;
+pub mod text;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

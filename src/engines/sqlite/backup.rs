@@ -1,0 +1,28 @@
+//! Opens the older copy of a database that `--from-backup` names.
+
+use std::path::Path;
+
+use super::database::Database;
+use super::{SqliteLog, locate};
+use crate::disk::{ReadDisk, Source, same_file};
+use crate::error::{Error, ErrorKind, Result};
+use crate::logs::{Input, OpenOptions};
+
+const NAME_A_COPY: &str = "Name an older copy of the database file. Unpack it first if it is compressed, and load it with `sqlite3 old.db < FILE` if it is SQL text.";
+
+/// A log beside the backup counts as part of it.
+pub fn open(disk: &dyn ReadDisk, path: &Path, of: &SqliteLog) -> Result<SqliteLog> {
+    let refuse = |kind, message| Err(Error::new(kind, message, NAME_A_COPY).in_file(path));
+    let options = OpenOptions { progress: of.options.progress.clone(), ..OpenOptions::default() };
+    let located = match disk.is_folder(path) {
+        true => None,
+        false => locate::probe(disk, &Input::File(Source::open(disk, path)?), &options)?,
+    };
+    let Some(located) = located else {
+        return refuse(ErrorKind::NotALog, "this backup is not a SQLite database");
+    };
+    if located.data.iter().zip(&of.info.data_path).any(|(old, new)| same_file(disk, old, new)) {
+        return refuse(ErrorKind::Usage, "this is the database itself, and not a backup of it");
+    }
+    SqliteLog::open(disk, &located, &options, Database::open(disk, located.data.as_deref())?)
+}
