@@ -6,6 +6,7 @@ mod changes;
 mod completions;
 mod dump;
 mod exit;
+mod extract;
 mod import;
 mod info;
 mod input;
@@ -40,13 +41,14 @@ Exit status:
   2  wrong usage
   3  verify only: an ordinary crash, which recover will handle
   4  damage, or a log that breaks its method's rules; nothing was changed
-  5  something was or may be lost: by recover --salvage, changes --sql, or PostgreSQL's next start
+  5  something was or may be lost: by recover --salvage, changes --sql, extract, or PostgreSQL's next start
 
 Examples:
   walmend verify shop.wlog              # is it clean, crashed or damaged?
   walmend recover --dry-run shop.wlog   # explain what recovery would do
   walmend recover shop.wlog             # do it, keeping a way back
   walmend changes shop.db               # what each transaction did to each table
+  walmend extract shop.db | sqlite3 new.db   # save the rows of a malformed SQLite database
   walmend tui shop.db                   # browse a SQLite database's WAL or journal";
 
 /// Inspect and repair database transaction logs
@@ -67,6 +69,7 @@ enum Command {
     Info(info::Args),
     Values(values::Args),
     Changes(changes::Args),
+    Extract(extract::Args),
     Verify(verify::Args),
     Recover(recover::Args),
     Truncate(truncate::Args),
@@ -111,6 +114,7 @@ impl Command {
             Self::Info(args) => info::run(args, context),
             Self::Values(args) => values::run(args, context),
             Self::Changes(args) => changes::run(args, context),
+            Self::Extract(args) => extract::run(args, context),
             Self::Verify(args) => verify::run(args, context),
             Self::Recover(args) => recover::run(args, context),
             Self::Truncate(args) => truncate::run(args, context),

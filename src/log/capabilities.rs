@@ -11,7 +11,7 @@ use crate::disk::{FileEdit, ReadDisk, Source, Witness};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::record::{Finding, Lsn, TxnId};
-use crate::rows::Rows;
+use crate::rows::{Extract, Rows};
 
 /// The operations that a log offers. Commands refuse those that are absent.
 #[derive(Clone, Copy, Default)]
@@ -28,6 +28,7 @@ pub struct Capabilities<'a> {
     pub retention: Option<&'a dyn Retention>,
     /// A log of elements needs none: its updates are its changes.
     pub rows: Option<&'a dyn Rows>,
+    pub extract: Option<&'a dyn Extract>,
     pub pages: Option<&'a dyn Pages>,
     pub fields: Option<&'a dyn RecordFields>,
     pub txn_events: Option<&'a dyn TxnEvents>,

@@ -1,6 +1,7 @@
 //! The operations that the commands and the library run. Each has one route for all engines.
 
 pub mod changes;
+pub mod extract;
 #[cfg(feature = "cli")]
 pub mod import;
 pub mod inspect;

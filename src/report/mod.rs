@@ -2,6 +2,7 @@
 
 pub mod changes;
 pub mod dump;
+pub mod extract;
 pub mod files;
 pub mod findings;
 pub mod import;
@@ -15,6 +16,7 @@ pub mod values;
 pub mod verify;
 
 mod out;
+mod script;
 mod table;
 mod worded;
 

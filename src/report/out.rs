@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use serde::Serialize;
 
 use crate::advice::{Advice, Complete};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::yaml;
 
 /// The forms that a report can take.
@@ -132,6 +132,14 @@ impl Out {
     /// Whether output has nowhere to go any more.
     pub fn is_closed(&self) -> bool {
         self.failure.is_some()
+    }
+
+    /// Ends a long report early.
+    pub fn stop_if_closed(&self) -> Result<()> {
+        match self.is_closed() {
+            true => Err(Error::new(ErrorKind::Cancelled, "the output was closed", "")),
+            false => Ok(()),
+        }
     }
 
     /// Writes out what is buffered.

@@ -62,10 +62,10 @@ pub struct Header {
     pub largest_root: u32,
     /// 1 for UTF-8, 2 and 3 for UTF-16 little- and big-endian; 0 until the first table is made.
     pub text_encoding: u32,
-    #[br(pad_before = 4)]
+    pub user_version: i32,
     pub incremental_vacuum: u32,
+    pub application_id: i32,
     /// SQLite writes zeros here.
-    #[br(pad_before = 4)]
     unused: [u8; 20],
     version_valid_for: u32,
 }

@@ -68,6 +68,11 @@ pub trait Listing: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// The pages of the database that the log has exact copies of but does not apply, and their offsets.
+    fn spare_pages(&self) -> Result<Vec<(u32, u64)>> {
+        Ok(Vec::new())
+    }
+
     fn check_rewind(&self, _lsn: Lsn) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }

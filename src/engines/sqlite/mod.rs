@@ -7,6 +7,7 @@ mod backup;
 mod capabilities;
 pub mod codes;
 mod database;
+pub mod extract;
 mod files;
 mod journal;
 mod listing;
@@ -248,6 +249,7 @@ impl Log for SqliteLog {
             rewind: Some(self),
             check_result: Some(self),
             rows: Some(self),
+            extract: Some(self),
             pages: Some(self),
             embedded_data: self.empty_database.as_ref(),
             ..Capabilities::default()

@@ -83,7 +83,7 @@ pub struct RowLine<'a> {
     offset: Option<u64>,
 }
 
-struct Columns<'a>(&'a Row<'a>);
+pub struct Columns<'a>(pub &'a Row<'a>);
 
 impl Serialize for Columns<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -91,7 +91,7 @@ impl Serialize for Columns<'_> {
     }
 }
 
-struct Json<'a>(&'a Value<'a>);
+pub struct Json<'a>(pub &'a Value<'a>);
 
 impl Serialize for Json<'_> {
     /// What JSON has no type for is an object with one key.

@@ -1,16 +1,15 @@
 //! The report of `changes`.
 
 mod hints;
-mod json;
-
-use std::io::{self, IsTerminal, Write};
+pub(super) mod json;
 
 pub use hints::{NextCommands, explain, urge_copy};
 
 use self::hints::Shown;
+use super::script::ScriptOut;
 use super::table::Table;
 use super::{Out, OutputFormat};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::escape;
 use crate::logs::Log;
 use crate::ops::changes;
@@ -70,7 +69,7 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) 
             }
             (Change::Table(_), true, _) => {}
         }
-        stop_if_closed(out)
+        out.stop_if_closed()
     });
     table.iter_mut().for_each(|table| table.finish(out));
     let coverage = listed.as_ref().ok().map(|listed| listed.coverage);
@@ -96,7 +95,7 @@ pub fn write_stale(
         } else {
             out.document(format, &json::stale_line(stale));
         }
-        stop_if_closed(out)
+        out.stop_if_closed()
     });
     Ok(Outcome {
         extent,
@@ -127,13 +126,6 @@ pub fn write_script(
     };
     let coverage = Some(script.coverage).filter(|_| extent == Extent::Nothing);
     Ok(Outcome { extent, findings, coverage, shown: Shown::default() })
-}
-
-fn stop_if_closed(out: &Out) -> Result<()> {
-    match out.is_closed() {
-        true => Err(Error::new(ErrorKind::Cancelled, "the output was closed", "")),
-        false => Ok(()),
-    }
 }
 
 /// A closed output is no failure of the listing: [`Out::finish`] judges it. What opening the log
@@ -235,36 +227,4 @@ fn add_to_table(
             &Vec::from_iter(notes.into_iter().flatten()).join("; "),
         ],
     );
-}
-
-/// Passes a script on. SQL cannot escape a character in a name, so a terminal gets those escaped.
-struct ScriptOut<'a> {
-    out: &'a mut Out,
-    /// The line so far, where the output is a terminal.
-    line: Option<Vec<u8>>,
-}
-
-impl<'a> ScriptOut<'a> {
-    fn new(out: &'a mut Out) -> Self {
-        Self { line: io::stdout().is_terminal().then(Vec::new), out }
-    }
-}
-
-impl Write for ScriptOut<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let Some(line) = &mut self.line else { return self.out.write(bytes) };
-        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            line.extend(piece);
-            if line.pop_if(|last| *last == b'\n').is_some() {
-                let text = String::from_utf8_lossy(line).replace('\t', " ");
-                self.out.line(escape::text(&text));
-                line.clear();
-            }
-        }
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

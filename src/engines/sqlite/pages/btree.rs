@@ -53,8 +53,15 @@ pub struct Cell<'a> {
     /// The part of the payload that is on this page.
     pub local: &'a [u8],
     pub first_overflow: Option<u32>,
-    /// How many bytes the cell takes on this page.
+    /// Where the cell starts on this page, and how many bytes it takes there.
+    start: usize,
     size: usize,
+}
+
+impl Cell<'_> {
+    pub fn extent(&self) -> Range<usize> {
+        self.start..self.start + self.size
+    }
 }
 
 impl<'a> Node<'a> {
@@ -82,6 +89,22 @@ impl<'a> Node<'a> {
         self.cell_pointers.iter().map(|&pointer| self.cell(u16::from_be_bytes(pointer).into()))
     }
 
+    /// The cell at this place in the list.
+    pub fn cell_of(&self, place: usize) -> Option<Cell<'a>> {
+        self.cell(u16::from_be_bytes(*self.cell_pointers.get(place)?).into())
+    }
+
+    /// The freeblocks, as far as their list is well formed.
+    pub fn freeblocks(&self) -> impl Iterator<Item = Range<usize>> {
+        let (mut at, mut min_start) =
+            (usize::from(self.head.first_freeblock), self.content().start);
+        std::iter::from_fn(move || {
+            let (next, block) = freeblock_at(self.usable, at).filter(|_| at >= min_start)?;
+            (at, min_start) = (next, block.end + MIN_BLOCK);
+            Some(block)
+        })
+    }
+
     pub fn is_empty(&self) -> bool {
         self.cell_pointers.is_empty()
     }
@@ -105,7 +128,7 @@ impl<'a> Node<'a> {
         coverage.grow(content.end);
         for &pointer in self.cell_pointers {
             let at = u16::from_be_bytes(pointer).into();
-            let extent = self.cell(at).map(|cell| at..at + cell.size);
+            let extent = self.cell(at).map(|cell| cell.extent());
             let extent = extent.filter(|it| it.start >= content.start && it.end <= content.end);
             if !cover(coverage, extent.ok_or("has a cell out of bounds")?) {
                 return Err("has cells that overlap");
@@ -120,15 +143,12 @@ impl<'a> Node<'a> {
         let content = self.content();
         let (mut at, mut min_start) = (usize::from(self.head.first_freeblock), content.start);
         while at != 0 {
-            let link = self.usable.get(at..).and_then(|mut rest| take_u32(&mut rest));
-            let (next, size) =
-                link.map(|it| (it as usize >> 16, it as usize & 0xffff)).ok_or(BAD_LIST)?;
-            if at < min_start || size < MIN_BLOCK || at + size > content.end {
-                return Err(BAD_LIST);
-            } else if !cover(coverage, at..at + size) {
+            let (next, block) =
+                freeblock_at(self.usable, at).filter(|_| at >= min_start).ok_or(BAD_LIST)?;
+            (at, min_start) = (next, block.end + MIN_BLOCK);
+            if !cover(coverage, block) {
                 return Err("has a freeblock that overlaps a cell");
             }
-            (at, min_start) = (next, at + size + MIN_BLOCK);
         }
         let accounted = coverage.count_ones(..) + usize::from(self.head.fragmented_bytes);
         if accounted == content.len() { Ok(()) } else { Err("miscounts its free bytes") }
@@ -140,7 +160,7 @@ impl<'a> Node<'a> {
 
     fn cell(&self, at: usize) -> Option<Cell<'a>> {
         let mut rest = self.usable.get(at..)?;
-        let mut cell = Cell::default();
+        let mut cell = Cell { start: at, ..Cell::default() };
         if self.head.right_child.is_some() {
             cell.left_child = Some(take_u32(&mut rest)?);
         }
@@ -169,6 +189,20 @@ impl<'a> Node<'a> {
         let filling_the_last_page = share(32) + (length - share(32)) % (usable - 4);
         if filling_the_last_page <= max { filling_the_last_page } else { share(32) }
     }
+}
+
+/// The b-tree page in `usable`, if its cells and its free space account for every byte.
+pub fn sound_node<'a>(page: u32, usable: &'a [u8], coverage: &mut Coverage) -> Option<Node<'a>> {
+    let node = Node::parse(page, usable)?;
+    node.check_cells(coverage).and_then(|()| node.check_free_space(coverage)).ok()?;
+    Some(node)
+}
+
+/// Where the next freeblock is, and the extent of the one whose header is `at`, if that fits the page.
+pub fn freeblock_at(usable: &[u8], at: usize) -> Option<(usize, Range<usize>)> {
+    let link = take_u32(&mut usable.get(at..)?)? as usize;
+    let (next, size) = (link >> 16, link & 0xffff);
+    (size >= MIN_BLOCK && at + size <= usable.len()).then_some((next, at..at + size))
 }
 
 /// Marks `extent` as covered. False if part of it was covered before.

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use super::record::{Encoding, Value};
 
@@ -55,6 +55,38 @@ pub fn compare(
         },
         _ => Some(class(left).cmp(&class(right))),
     }
+}
+
+/// Adds the same to `hasher` for values that a unique index takes for the same. `None` for NULL, which
+/// is never the same as another.
+pub fn hash_as_key(
+    value: Value<'_>,
+    collation: Collation,
+    encoding: Encoding,
+    hasher: &mut Xxh3Default,
+) -> Option<()> {
+    let mut add = |kind: u8, bytes: &[u8]| {
+        [&[kind][..], &bytes.len().to_le_bytes(), bytes]
+            .iter()
+            .for_each(|part| hasher.update(part));
+    };
+    match (value, collation) {
+        (Value::Null, _) => return None,
+        (Value::Integer(integer), _) => add(1, &integer.to_le_bytes()),
+        (Value::Real(real), _) if real as i64 as f64 == real => {
+            add(1, &(real as i64).to_le_bytes())
+        }
+        (Value::Real(real), _) => add(2, &real.to_le_bytes()),
+        (Value::Text(text), Collation::NoCase) => {
+            add(3, encoding.decode(text).to_ascii_lowercase().as_bytes())
+        }
+        (Value::Text(text), Collation::RTrim) => {
+            add(3, encoding.decode(text).trim_end_matches(' ').as_bytes())
+        }
+        (Value::Text(text), _) => add(3, text),
+        (Value::Blob(blob), _) => add(4, blob),
+    }
+    Some(())
 }
 
 /// Exact, even where the integer has more digits than a float holds.

@@ -57,6 +57,23 @@ impl Image {
         Ok(Self::new(&database, &source, page_size, page_count, Vec::new()))
     }
 
+    /// The same at another size, with further pages from `log`, which must be its own if it has one.
+    pub(crate) fn with_pages(
+        &self,
+        log: &Source,
+        page_size: u32,
+        page_count: u32,
+        mut pages: Vec<(u32, u64)>,
+    ) -> Self {
+        pages.extend(&self.logged);
+        Self::new(&self.database, log, page_size, page_count, pages)
+    }
+
+    /// Whether no log has a part in it.
+    pub(crate) fn is_unlogged(&self) -> bool {
+        self.logged.is_empty()
+    }
+
     /// The image as a file, for a second log to be applied to.
     pub(crate) fn to_database(&self) -> Result<Database> {
         let path = self.database.source.as_ref().unwrap_or(&self.log).path();

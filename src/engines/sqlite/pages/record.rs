@@ -114,6 +114,11 @@ impl<'a> Record<'a> {
         self.fields.len()
     }
 
+    /// Where the value of `field` lies in the payload.
+    pub fn extent(&self, field: usize) -> std::ops::Range<usize> {
+        self.fields[field].start..self.fields[field].end
+    }
+
     /// `None` if there is no such field, or if it lies beyond the bytes that were given.
     pub fn value(&self, field: usize) -> Option<Value<'a>> {
         let Field { serial_type, start, end } = *self.fields.get(field)?;

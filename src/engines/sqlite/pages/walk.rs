@@ -5,13 +5,11 @@ use super::page_map::{Link, Owner, PageMap};
 use super::record::Encoding;
 use super::schema::SchemaRow;
 use super::tree::{Entry, EntryCheck, Scope, Tree, TreeWalk};
-use super::{Image, PageOwners};
+use super::{Image, MIN_USABLE, PageOwners};
 use crate::engines::sqlite::database::Header;
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::words;
-
-const MIN_USABLE: usize = 480;
 
 /// Finds each page's owner. `None` if page 1 has no header that fits the image.
 pub fn walk(image: &Image, scope: Scope) -> Result<Option<PageOwners>> {

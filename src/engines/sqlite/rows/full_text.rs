@@ -21,7 +21,7 @@ pub struct FullText {
     pub columns: Vec<String>,
     pub content: Content,
     /// Whether any SQLite can write to it: it needs no code of the application's.
-    is_portable: bool,
+    pub is_portable: bool,
 }
 
 /// Where the indexed text is kept.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::cursor::Entry;
 use super::history::{Known, Unknown};
-use crate::engines::sqlite::pages::compare::compare;
+use crate::engines::sqlite::pages::compare::{Collation, compare};
 use crate::engines::sqlite::pages::record::{Encoding, Field, Record, Value};
 use crate::engines::sqlite::pages::schema::{self, Affinity, Column, Dialect, Object};
 use crate::rows;
@@ -28,7 +28,35 @@ pub struct TableRow<'a> {
     pub values: Vec<Value<'a>>,
 }
 
+/// How well a record fits a table, from the best.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    Exact,
+    /// It lacks the last columns, as a row from before an ADD COLUMN does, or a narrower table's.
+    Short,
+    /// It has NULL where the table forbids that.
+    WrongNull,
+    /// It has a value that SQLite would have converted or refused.
+    WrongType,
+}
+
 impl Table {
+    /// `sqlite_schema`.
+    pub fn of_schema(dialect: Dialect) -> Self {
+        let sql = "CREATE TABLE walmend_schema (type TEXT, name TEXT, tbl_name TEXT, rootpage INT, sql TEXT)";
+        let (kind, name) = ("table".into(), "walmend_schema".to_owned());
+        Self::new(
+            Arc::new(schema::SchemaRow {
+                kind,
+                table: name.clone(),
+                name,
+                root: 1,
+                sql: Some(sql.into()),
+            }),
+            dialect,
+        )
+    }
+
     pub fn new(row: Arc<schema::SchemaRow>, dialect: Dialect) -> Self {
         let definition = match schema::objects([&*row], dialect).pop() {
             Some(Object::Table(definition)) => Some(definition),
@@ -78,14 +106,55 @@ impl Table {
         let record = parse(entry.payload, definition.stored.len(), fields);
         let record = record.ok_or(Unknown::Malformed)?;
         let mut values = Vec::with_capacity(definition.stored.len());
-        for (place, column) in self.columns() {
-            values.push(match column.field.and_then(|field| record.value(field)) {
-                _ if definition.rowid_alias == Some(place) => Value::Integer(entry.rowid),
-                Some(value) => as_selected(value, column),
-                None => default_of(column).ok_or(Unknown::Default)?,
-            });
+        for value in self.values(entry.rowid, record) {
+            values.push(value.ok_or(Unknown::Default)?);
         }
         Ok(TableRow { rowid: self.has_rowids.then_some(entry.rowid), values })
+    }
+
+    /// The value of each of [`Self::columns`]. `None` for a default that only SQLite can work out.
+    pub fn values<'a>(
+        &'a self,
+        rowid: i64,
+        record: Record<'a>,
+    ) -> impl Iterator<Item = Option<Value<'a>>> {
+        let alias = self.rowid_alias();
+        self.columns().map(move |(place, column)| {
+            match column.field.and_then(|field| record.value(field)) {
+                _ if alias == Some(place) => Some(Value::Integer(rowid)),
+                Some(value) => Some(as_selected(value, column)),
+                None => default_of(column),
+            }
+        })
+    }
+
+    /// `None` if the table cannot have stored `record` at all.
+    pub fn fit(&self, record: Record<'_>) -> Option<Fit> {
+        let (definition, count) = (self.definition.as_ref()?, record.field_count());
+        let (stored, added) = definition.stored.split_at_checked(count)?;
+        let is_addable = |&place: &usize| {
+            let column = &definition.columns[place];
+            !column.is_not_null || column.default() != Some(Value::Null)
+        };
+        if count < definition.primary_key.len().max(1) || !added.iter().all(is_addable) {
+            return None;
+        }
+        let mut fit = if added.is_empty() { Fit::Exact } else { Fit::Short };
+        for (field, &place) in stored.iter().enumerate() {
+            // The value lies on an overflow page that was not read.
+            let Some(value) = record.value(field) else { continue };
+            if definition.rowid_alias == Some(place) {
+                (value == Value::Null).then_some(())?;
+            } else if !definition.columns[place].admits(value, self.dialect.encoding) {
+                fit = fit.max(if value == Value::Null { Fit::WrongNull } else { Fit::WrongType });
+            }
+        }
+        Some(fit)
+    }
+
+    /// Whether any two of its keys can be put in order without the application's code.
+    pub fn has_known_order(&self) -> bool {
+        self.primary_key().iter().all(|column| column.collation == Collation::Binary)
     }
 
     /// `row` with its columns' names, and its text decoded.

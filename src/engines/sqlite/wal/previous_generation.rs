@@ -29,6 +29,24 @@ impl Wal {
         Ok(false)
     }
 
+    /// The pages that this generation has not written and the previous one has, with their offsets.
+    pub fn copies_in_previous_generation(&self) -> Result<Vec<(u32, u64)>> {
+        let written = &self.frames.all[..self.committed_end()];
+        // A frame that has lost its page number could have been checkpointed over any page.
+        if self.is_superseded || written.iter().any(|frame| !frame.state.is_known()) {
+            return Ok(Vec::new());
+        }
+        let (mut frames, smallest) =
+            (self.last_frames_of_previous_generation()?, self.smallest_size());
+        written.iter().for_each(|frame| _ = frames.remove(&{ frame.page }));
+        frames.retain(|&page, _| written.is_empty() || page <= smallest);
+        let mut copies = Vec::from_iter(
+            frames.into_iter().map(|(page, frame)| (page, self.frames.header.page_at(frame))),
+        );
+        copies.sort_unstable();
+        Ok(copies)
+    }
+
     /// Each page's last committed frame. Empty unless that generation's end is certainly there.
     fn last_frames_of_previous_generation(&self) -> Result<FxHashMap<u32, usize>> {
         let (header, count) = (&self.frames.header, self.frames.all.len());

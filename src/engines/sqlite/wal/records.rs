@@ -242,6 +242,10 @@ impl Listing for Wal {
         self.stale_frames()
     }
 
+    fn spare_pages(&self) -> Result<Vec<(u32, u64)>> {
+        self.copies_in_previous_generation()
+    }
+
     fn check_rewind(&self, lsn: Lsn) -> Result<Vec<Finding>> {
         self.check_rewind_to(lsn)
     }

@@ -23,7 +23,7 @@ pub struct Hasher {
 }
 
 impl Hasher {
-    const ROWID: Self =
+    pub const ROWID: Self =
         Self { is_real: false, collation: Collation::Binary, encoding: Encoding::Utf8 };
 
     /// Text must be the same bytes, except in a primary key, which is matched by its collation.

@@ -4,7 +4,7 @@
 
 mod contents;
 pub mod digest;
-mod order;
+pub mod order;
 
 use self::contents::{IndexTree, check_records, check_table};
 use super::faults::shortened;

@@ -11,7 +11,7 @@ use std::collections::{HashMap, HashSet};
 
 pub use column::{Affinity, Column};
 pub use outline::{TriggerEvent, TriggerOutline, module_arguments, trigger_outline};
-pub use plain::{check_plain_create, end_of_columns, mentions};
+pub use plain::{check_plain_create, end_of_columns, mentions, without_custom_collations};
 pub use row::SchemaRow;
 pub use sql::{ForeignKey, module_of};
 pub use table::{Dialect, Index, KeyColumn, Origin, Table};

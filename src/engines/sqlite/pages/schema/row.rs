@@ -3,6 +3,8 @@
 use super::sql::MAX_SQL_LEN;
 use crate::engines::sqlite::pages::record::{Encoding, Field, Record, Value};
 
+const KINDS: [&str; 4] = ["table", "index", "view", "trigger"];
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SchemaRow {
     /// "table", "index", "view" or "trigger".
@@ -40,6 +42,23 @@ impl SchemaRow {
         };
         let [kind, name, table] = [0, 1, 2].map(|field| text(record.value(field)?));
         Some(Self { kind: kind?, name: name?, table: table?, root: root.try_into().ok()?, sql })
+    }
+
+    /// Whether a record that starts with `local` may be a row of the schema.
+    pub fn may_begin(local: &[u8], length: u64, encoding: Encoding) -> bool {
+        let mut fields = Vec::new();
+        let record =
+            Record::parse(local, length, 6, &mut fields).filter(|it| it.field_count() == 5);
+        let is_kind = |text| KINDS.contains(&&*encoding.decode(text));
+        matches!(record.and_then(|it| it.value(0)), Some(Value::Text(text)) if is_kind(text))
+    }
+
+    /// Whether it looks like a row that SQLite wrote.
+    pub fn is_plausible(&self) -> bool {
+        let is_create =
+            |sql: &str| sql.get(..6).is_some_and(|it| it.eq_ignore_ascii_case("create"));
+        KINDS.iter().any(|kind| self.is(kind))
+            && self.sql.as_deref().is_none_or(|sql| sql.is_empty() || is_create(sql))
     }
 
     pub fn is(&self, kind: &str) -> bool {

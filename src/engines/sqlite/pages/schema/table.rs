@@ -31,6 +31,9 @@ pub struct KeyColumn {
 }
 
 impl KeyColumn {
+    pub const ROWID: Self =
+        Self { origin: Origin::Rowid, collation: Collation::Binary, is_descending: false };
+
     fn repeats(&self, other: &Self) -> bool {
         (self.origin, self.collation) == (other.origin, other.collation)
     }
@@ -176,8 +179,7 @@ impl Table {
     fn with_row_key(&self, mut columns: Vec<KeyColumn>) -> Index {
         let declared_len = columns.len();
         if self.has_rowids() {
-            let (origin, collation) = (Origin::Rowid, Collation::Binary);
-            columns.push(KeyColumn { origin, collation, is_descending: false });
+            columns.push(KeyColumn::ROWID);
         }
         for key in &self.primary_key {
             if !columns[..declared_len].iter().any(|column| column.repeats(key)) {

@@ -25,11 +25,22 @@ pub fn string(text: &str, encoding: Encoding) -> String {
 
 impl Display for Literal<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_to(f)
+    }
+}
+
+impl Literal<'_> {
+    /// As `Display`, and several times as fast into a string.
+    #[inline]
+    pub fn write_to(&self, f: &mut impl Write) -> fmt::Result {
         /// More pieces than this could pass SQLite's limit on the depth of an expression.
         const MAX_BREAKS: usize = 100;
         let is_break = |c: char| matches!(c, '\n' | '\r' | '\t');
         let hex = faster_hex::hex_string;
         match self.0 {
+            Value::Text(text) if escape::is_plain(text, [b'\'']) => {
+                ["'", text, "'"].into_iter().try_for_each(|it| f.write_str(it))
+            }
             Value::Text(text)
                 if text.chars().all(|c| is_break(c) || !escape::is_unsafe(c))
                     && text.matches(is_break).count() <= MAX_BREAKS =>
@@ -47,7 +58,7 @@ impl Display for Literal<'_> {
             }
             Value::InvalidText(text) => write!(f, "(x'{}'||'')", hex(text)),
             Value::Blob(blob) | Value::Opaque { bytes: blob, .. } => write!(f, "x'{}'", hex(blob)),
-            Value::Integer(integer) => write!(f, "{integer}"),
+            Value::Integer(integer) => f.write_str(itoa::Buffer::new().format(*integer)),
             Value::Unsigned(integer) => write!(f, "{integer}"),
             Value::Boolean(boolean) => write!(f, "{}", u8::from(*boolean)),
             Value::Real(real) => write_real(*real, f),
@@ -60,7 +71,7 @@ impl Display for Literal<'_> {
 }
 
 /// Not every version of SQLite rounds a decimal fraction correctly, but all divide correctly.
-fn write_real(real: f64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn write_real(real: f64, f: &mut impl Write) -> fmt::Result {
     const EXACT_BELOW: f64 = 1e15;
     if real.is_infinite() {
         return f.write_str(if real > 0.0 { "9e999" } else { "-9e999" });
@@ -70,7 +81,7 @@ fn write_real(real: f64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     for scale in (1..=15).map(|digits| 10u64.pow(digits) as f64) {
         let scaled = (real * scale).round();
         if scaled.abs() < EXACT_BELOW && scaled / scale == real {
-            return write!(f, "{scaled}/{scale}.0");
+            return write!(f, "{}/{}.0", scaled as i64, scale as u64);
         }
     }
     let (biased, fraction) = ((real.to_bits() >> 52) & 0x7ff, real.to_bits() & ((1 << 52) - 1));

@@ -1,0 +1,242 @@
+//! Saves every committed row that can still be read from a database, however damaged it is.
+//!
+//! A survey walks every tree and adopts orphans, so that each page has one owner before any row is
+//! written. A second pass writes the rows, and accounts for those that it cannot.
+
+mod catalog;
+pub mod codes;
+mod indexes;
+mod key;
+mod orphans;
+mod page;
+mod plan;
+mod rows;
+mod script;
+mod source;
+mod survey;
+mod tree;
+
+use self::codes::*;
+use self::indexes::Agreement;
+use self::plan::{Making, Plan, Target};
+use self::rows::{Backup, Saved, SavedRow};
+use self::script::ScriptWriter;
+use self::survey::Survey;
+use super::database::Database;
+use super::pages::schema::SchemaRow;
+use super::rows::Unknown;
+use super::rows::table::decoded;
+use super::{SqliteLog, codes as log_codes};
+use crate::error::{Error, ErrorKind, Result};
+use crate::record::{Finding, Severity};
+use crate::rows::{
+    Account, Extract, Extracted, Output, Query, RangeStatus, Row, TableAccount, Value,
+};
+use crate::words;
+
+impl Extract for SqliteLog {
+    fn extract(&self, query: &Query, output: Output<'_>) -> Result<Account> {
+        let query = &Query { is_called: str::eq_ignore_ascii_case, ..query.clone() };
+        let mut findings = self.log_findings();
+        findings.extend(self.doubt_about_pair()?);
+        let mut pager = self.pager(&mut findings)?;
+        let backup =
+            self.backup.as_ref().map(|it| Backup::read(it.pager(&mut Vec::new())?)).transpose()?;
+        if let Some(backup) = &backup {
+            pager.geometry.dialect = match pager.header {
+                Some(_) => pager.geometry.dialect,
+                None => backup.pager.geometry.dialect,
+            };
+            if pager.geometry.dialect.encoding != backup.pager.geometry.dialect.encoding {
+                let message =
+                    "the backup has another text encoding, so it is not a copy of this database";
+                return Err(Error::new(
+                    ErrorKind::WrongDataFile,
+                    message,
+                    "Name another, or leave out --from-backup.",
+                ));
+            }
+        }
+        let survey = Survey::of(pager, backup.as_ref().map(|it| &it.catalog), query)?;
+        let plan = Plan::new(&survey, query)?;
+        survey.pager.begin_pass();
+        let mut tables = Vec::new();
+        match output {
+            Output::Script(out) => {
+                let mut script = ScriptWriter::begin(out, &plan, &survey.pager);
+                for (table, target) in plan.tables() {
+                    let write = &mut |saved: Saved<'_>| script.write(saved, target, &table.table);
+                    tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
+                    script.end_table();
+                }
+                let settings =
+                    backup.as_ref().map(|it| &it.pager).filter(|_| survey.pager.header.is_none());
+                script.end(settings.unwrap_or(&survey.pager))?;
+                findings.append(&mut script.findings);
+            }
+            Output::Data(visit) => {
+                let stored = plan.tables().map(|(it, _)| &*it.table.row);
+                let others =
+                    ["index", "view", "trigger"].into_iter().flat_map(|kind| plan.objects(kind));
+                let mut definitions =
+                    stored.chain(plan.virtual_tables.values().map(|it| it.0)).chain(others);
+                definitions.try_for_each(|row| visit(definition(row)))?;
+                for (table, target) in plan.tables() {
+                    let write = &mut |saved: Saved<'_>| as_data(saved, visit);
+                    tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
+                }
+            }
+        }
+        // What SQLite keeps for itself is accounted for only if some of it is lost.
+        let is_shown = |(account, target): &(TableAccount, Target<'_>)| {
+            matches!(target, Target::Table | Target::FullText(_)) || !account.is_complete()
+        };
+        let tables =
+            Vec::from_iter(tables.into_iter().filter(is_shown).map(|(account, _)| account));
+        findings.extend(about_definitions(&survey, &plan, backup.is_some()));
+        findings.extend(about_rows(&survey, &tables, backup.is_some()));
+        findings.extend(self.change_meanwhile()?);
+        let path = self.info.data_path.as_ref().unwrap_or(&self.info.path);
+        Ok(Account { tables, findings: findings.into_iter().map(|it| it.in_file(path)).collect() })
+    }
+}
+
+impl SqliteLog {
+    /// What opening the logs found. Those that only say where a log is cost no row.
+    fn log_findings(&self) -> Vec<Finding> {
+        let logs = [Some(self), self.next.as_deref()].into_iter().flatten();
+        let of_logs = logs.flat_map(|log| {
+            log.info.opening_findings().into_iter().map(|it| it.in_file(&log.info.path))
+        });
+        let is_dealt_with = |it: &Finding| {
+            it.is(log_codes::WAL_FOLLOWS)
+                || it.is(log_codes::COLD_JOURNAL)
+                || it.advice == log_codes::RENAMED_LOG.advice.text
+        };
+        let findings = of_logs.filter(|it| {
+            !is_dealt_with(it) && (it.severity > Severity::Note || it.is(log_codes::LIVE_SNAPSHOT))
+        });
+        let salvaged = |it: Finding| match it.typed_advice().suggests("recover") && it.is_error() {
+            true => it.advising(log_codes::NOT_SALVAGED.advice),
+            false => it,
+        };
+        findings.map(salvaged).collect()
+    }
+
+    /// A connection in a rollback mode holds no lock between its commits.
+    fn change_meanwhile(&self) -> Result<Option<Finding>> {
+        let Some((file, before)) = self.database.source.as_ref().zip(self.database.header) else {
+            return Ok(None);
+        };
+        let now = Database::of(file.clone())?.header.map(|header| header.change_counter);
+        let says = "the database was written to while it was read, so the rows may be of different moments";
+        Ok((now != Some(before.change_counter)).then(|| CHANGED_WHILE_READ.says(says)))
+    }
+}
+
+fn definition(row: &SchemaRow) -> Extracted<'_> {
+    let sql = row.sql.as_deref().unwrap_or_default();
+    Extracted::Definition { kind: &row.kind, name: &row.name, table: &row.table, sql }
+}
+
+fn as_data(saved: Saved<'_>, visit: &mut dyn FnMut(Extracted<'_>) -> Result<()>) -> Result<()> {
+    match saved {
+        Saved::Table(table) => visit(definition(&table.row)),
+        Saved::Row(SavedRow { table, rowid, values, is_assumed }) => {
+            let values = values.iter().map(|value| match value {
+                Some(value) => decoded(*value, table.dialect.encoding),
+                None => Value::Unknown(Unknown::Default.to_string().into()),
+            });
+            visit(Extracted::Row {
+                rowid,
+                row: &Row { table: &table.shared, values: values.collect() },
+                is_assumed,
+            })
+        }
+    }
+}
+
+fn about_definitions(survey: &Survey, plan: &Plan<'_>, has_backup: bool) -> Vec<Finding> {
+    let (catalog, mut findings) = (&survey.catalog, Vec::new());
+    findings.extend(match (catalog.is_whole, has_backup, catalog.assumed.is_empty()) {
+        (true, ..) => None,
+        (false, false, _) => {
+            Some(LOST_SCHEMA.says("the schema is damaged, so definitions may be missing"))
+        }
+        (false, true, true) => Some(
+            ASSUMED_SCHEMA
+                .says("the schema is damaged, and the backup has no definition that it lacks"),
+        ),
+        (false, true, false) => Some(ASSUMED_SCHEMA.says(format!(
+            "the schema is damaged, so the backup gave the definitions of {}",
+            words::list(&catalog.assumed)
+        ))),
+    });
+    if survey.pager.header.is_none() {
+        let source = if has_backup { "are the backup's" } else { "are lost" };
+        findings.push(
+            LOST_SETTINGS
+                .says(format!("the header is damaged, so the database's settings {source}")),
+        );
+    }
+    if !catalog.repeated.is_empty() {
+        findings.push(
+            REPEATED_DEFINITION.says(format!(
+                "the schema has two definitions of {}",
+                words::list(&catalog.repeated)
+            )),
+        );
+    }
+    let indexes = plan.tables().flat_map(|(table, _)| &table.indexes.all);
+    let faulty =
+        indexes.filter(|it| !matches!(it.agreement, Agreement::Agrees | Agreement::Unknown));
+    let faulty = Vec::from_iter(faulty.map(|index| &index.name));
+    if !faulty.is_empty() {
+        findings.push(REBUILT_INDEXES.says(format!(
+            "these indexes were damaged or out of step, and are built anew like all others: {}",
+            words::list(faulty)
+        )));
+    }
+    for (row, making) in plan.virtual_tables.values() {
+        let fate = match making {
+            Making::Empty => "is created empty",
+            Making::Copied if plan.shadows_of(row).any(|it| !it.found.holes.is_empty()) => {
+                "is copied with its damage"
+            }
+            Making::Copied | Making::Rebuilt(_) => continue,
+        };
+        let says = format!(
+            "the virtual table {} has lost pages, and {fate}: SQLite alone cannot rebuild it",
+            row.name
+        );
+        findings.push(DAMAGED_VIRTUAL_TABLE.says(says));
+    }
+    findings
+}
+
+fn about_rows(survey: &Survey, tables: &[TableAccount], has_backup: bool) -> Vec<Finding> {
+    let with = |status| {
+        let tables =
+            tables.iter().filter(|table| table.ranges.iter().any(|range| range.status == status));
+        Some(words::list(tables.map(|table| &table.name))).filter(|names| !names.is_empty())
+    };
+    let lost = with(RangeStatus::Lost).map(|names| {
+        let finding = LOST_ROWS.says(format!("rows were or may be lost from {names}"));
+        if has_backup {
+            finding.advising(crate::advice::advice![
+                "Keep the damaged file. The backup has no rows in those ranges."
+            ])
+        } else {
+            finding
+        }
+    });
+    let assumed = with(RangeStatus::Assumed)
+        .map(|names| ASSUMED_ROWS.says(format!("some rows of {names} are assumed")));
+    let strays = (survey.stray_rows > 0).then(|| {
+        let rows = words::count(survey.stray_rows, "row");
+        STRAY_ROWS.says(format!(
+            "left out: {rows} on pages whose table is not certain, or that may be free"
+        ))
+    });
+    [lost, assumed, strays].into_iter().flatten().collect()
+}

@@ -1,0 +1,258 @@
+//! The SQL that builds the new database, as one transaction.
+
+use std::fmt::Write as _;
+use std::io::Write;
+use std::path::Path;
+
+use super::codes::{ALTERED_DEFINITION, OMITTED_DEFINITION};
+use super::plan::{Making, Plan, Target};
+use super::rows::{Saved, SavedRow};
+use crate::engines::sqlite::pages::pager::Pager;
+use crate::engines::sqlite::pages::record::{Encoding, Value};
+use crate::engines::sqlite::pages::schema::{
+    SchemaRow, check_plain_create, without_custom_collations,
+};
+use crate::engines::sqlite::rows::full_text::Content;
+use crate::engines::sqlite::rows::sql::rows::rowid_name;
+use crate::engines::sqlite::rows::sql::text::{Literal, Name, one_statement, string};
+use crate::engines::sqlite::rows::table::{Table, decoded};
+use crate::error::{Error, Result};
+use crate::record::Finding;
+use crate::words;
+
+/// By just these two lines, newer sqlite3 shells know a dump, and let it write to the schema of an
+/// empty database.
+const BEGINNING: &str = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n";
+const BUFFER: usize = 128 << 10;
+
+pub struct ScriptWriter<'a> {
+    out: &'a mut dyn Write,
+    plan: &'a Plan<'a>,
+    text: String,
+    encoding: Encoding,
+    /// The start of the last INSERT, if the next can use it too.
+    insert: Option<InsertStart>,
+    pub findings: Vec<Finding>,
+}
+
+/// An INSERT up to its first value.
+struct InsertStart {
+    text: String,
+    names_rowid: bool,
+    is_assumed: bool,
+}
+
+impl<'a> ScriptWriter<'a> {
+    /// Writes all that comes before the rows.
+    pub fn begin(out: &'a mut dyn Write, plan: &'a Plan<'a>, pager: &Pager) -> Self {
+        let encoding = pager.geometry.dialect.encoding;
+        let mut writer = Self {
+            out,
+            plan,
+            text: BEGINNING.into(),
+            encoding,
+            insert: None,
+            findings: Vec::new(),
+        };
+        writer.write_settings(pager);
+        let tables = plan.tables().filter(|(_, target)| matches!(target, Target::Table));
+        let tables = Vec::from_iter(tables.map(|(it, _)| &*it.table.row));
+        let names = tables.iter().map(|row| &*row.name).chain(plan.virtual_tables.keys().copied());
+        let names = Vec::from_iter(names.map(|name| string(name, encoding))).join(", ");
+        // The shell goes on after an error, so it is the last statement that acts on this.
+        let _ = writeln!(
+            writer.text,
+            "CREATE TEMP TABLE walmend (is_new CONSTRAINT \"the database had such tables already, so nothing was changed\" CHECK (is_new NOT NULL));\n\
+             INSERT INTO temp.walmend SELECT count(*) = 0 FROM main.sqlite_master WHERE type <> 'trigger' AND name COLLATE NOCASE IN ({names});"
+        );
+        tables.into_iter().for_each(|row| writer.create(row));
+        let created =
+            plan.virtual_tables.values().filter(|(_, making)| !matches!(making, Making::Copied));
+        created.for_each(|(row, _)| writer.create(row));
+        writer
+    }
+
+    fn write_settings(&mut self, pager: &Pager) {
+        let encoding = match self.encoding {
+            Encoding::Utf8 => "UTF-8",
+            Encoding::Utf16Le => "UTF-16le",
+            Encoding::Utf16Be => "UTF-16be",
+        };
+        let is_incremental = pager.header.is_some_and(|header| header.incremental_vacuum != 0);
+        let auto_vacuum = u8::from(pager.geometry.has_pointer_maps) << u8::from(is_incremental);
+        let _ = writeln!(
+            self.text,
+            "PRAGMA page_size={};\nPRAGMA encoding='{encoding}';\nPRAGMA auto_vacuum={auto_vacuum};\nPRAGMA ignore_check_constraints=ON;",
+            pager.image.page_size
+        );
+    }
+
+    fn create(&mut self, row: &SchemaRow) {
+        let (sql, collations) = without_custom_collations(row.sql.as_deref().unwrap_or_default());
+        let repeated = check_plain_create(row).and_then(|()| {
+            one_statement(&sql).ok_or("would not be read as one statement by the sqlite3 shell")
+        });
+        let name = &row.name;
+        match repeated {
+            Err(why) => self
+                .findings
+                .push(OMITTED_DEFINITION.says(format!("{name} is left out: its definition {why}"))),
+            Ok(repeated) => {
+                self.text.extend([&repeated.statement, "\n"]);
+                let change = match (collations.is_empty(), repeated.has_quoted_crlf) {
+                    (true, false) => return,
+                    (true, true) => "the sqlite3 shell drops a carriage return in it".to_owned(),
+                    (false, _) => format!(
+                        "it sorts by BINARY, since only the application has {}",
+                        words::list(collations)
+                    ),
+                };
+                self.findings.push(
+                    ALTERED_DEFINITION.says(format!("the definition of {name} changes: {change}")),
+                );
+            }
+        }
+    }
+
+    pub fn write(&mut self, saved: Saved<'_>, target: Target<'_>, source: &Table) -> Result<()> {
+        let encoding = self.encoding;
+        let literal = |value| Literal(&decoded(value, encoding), encoding).to_string();
+        match (saved, target) {
+            (Saved::Table(table), _) => self.create(&table.row),
+            (Saved::Row(row), _) if !std::ptr::eq(row.table, source) => {
+                self.end_table();
+                self.insert(&row, Target::Table);
+                self.end_table();
+            }
+            (Saved::Row(row), Target::Table | Target::FullText(_)) => self.insert(&row, target),
+            (
+                Saved::Row(SavedRow { values: &[Some(key), Some(value)], .. }),
+                Target::Settings(index),
+            ) => {
+                let (index, key) = (Name(&index.name), literal(key));
+                if key != "'version'" {
+                    let _ = writeln!(
+                        self.text,
+                        "INSERT INTO {index}({index}, rank) VALUES({key}, {});",
+                        literal(value)
+                    );
+                }
+            }
+            (
+                Saved::Row(SavedRow { values: &[Some(Value::Text(name)), Some(top)], .. }),
+                Target::Counters,
+            ) => {
+                if self.plan.admits(&encoding.decode(name)) {
+                    // It must never fall below a row's key, and each inserted row has raised it.
+                    let (name, top) = (literal(Value::Text(name)), literal(top));
+                    let _ = writeln!(
+                        self.text,
+                        "UPDATE sqlite_sequence SET seq = max(seq, {top}) WHERE name = {name};\n\
+                         INSERT INTO sqlite_sequence SELECT {name}, {top} WHERE changes() = 0;"
+                    );
+                }
+            }
+            (Saved::Row(_), Target::Settings(_) | Target::Counters) => {}
+        }
+        if self.text.len() >= BUFFER { self.flush() } else { Ok(()) }
+    }
+
+    fn insert(&mut self, row: &SavedRow<'_>, target: Target<'_>) {
+        let is_whole = row.values.iter().all(Option::is_some);
+        let start = self.insert.take().filter(|last| last.is_assumed == row.is_assumed && is_whole);
+        let start = start.unwrap_or_else(|| InsertStart::of(row, target));
+        self.text.push_str(&start.text);
+        let rowid = row.rowid.filter(|_| start.names_rowid);
+        let values = row.table.columns().zip(row.values).filter(|((_, it), _)| !it.is_generated);
+        let values =
+            rowid.map(Value::Integer).into_iter().chain(values.filter_map(|(_, value)| *value));
+        for (place, value) in values.enumerate() {
+            self.text.extend((place > 0).then_some(','));
+            let _ = Literal(&decoded(value, self.encoding), self.encoding).write_to(&mut self.text);
+        }
+        self.text.push_str(");\n");
+        self.insert = is_whole.then_some(start);
+    }
+
+    /// Ends the rows of one table.
+    pub fn end_table(&mut self) {
+        self.insert = None;
+    }
+
+    /// Writes all that comes after the rows. Triggers come last, so that none of them fires.
+    pub fn end(&mut self, pager: &Pager) -> Result<()> {
+        let (plan, encoding) = (self.plan, self.encoding);
+        plan.objects("index").chain(plan.objects("view")).for_each(|row| self.create(row));
+        for (row, making) in plan.virtual_tables.values() {
+            match making {
+                Making::Rebuilt(index) if matches!(&index.content, Content::External(it) if plan.has(it)) =>
+                {
+                    let _ = writeln!(
+                        self.text,
+                        "INSERT INTO {0}({0}) VALUES('rebuild');",
+                        Name(&row.name)
+                    );
+                }
+                Making::Copied if check_plain_create(row).is_ok() => {
+                    let [name, sql] = [&row.name, row.sql.as_deref().unwrap_or_default()]
+                        .map(|it| string(it, encoding));
+                    let _ = writeln!(
+                        self.text,
+                        "PRAGMA writable_schema=ON;\nINSERT INTO main.sqlite_master VALUES('table', {name}, {name}, 0, {sql});\nPRAGMA writable_schema=RESET;"
+                    );
+                }
+                Making::Copied => self.create(row),
+                Making::Rebuilt(_) | Making::Empty => {}
+            }
+        }
+        plan.objects("trigger").for_each(|row| self.create(row));
+        if let Some(header) = pager.header {
+            let (version, application) = (header.user_version, header.application_id);
+            let _ = writeln!(
+                self.text,
+                "PRAGMA user_version={version};\nPRAGMA application_id={application};"
+            );
+        }
+        self.text += if plan.has_statistics() { "ANALYZE main;\n" } else { "" };
+        self.text += "PRAGMA ignore_check_constraints=OFF;\n\
+            INSERT OR ROLLBACK INTO temp.walmend SELECT nullif(max(is_new), 0) FROM temp.walmend;\n\
+            DROP TABLE temp.walmend;\nCOMMIT;\n";
+        let is_wal = pager.header.is_some_and(|header| header.prefix.is_wal());
+        self.text += if is_wal { "PRAGMA journal_mode=WAL;\n" } else { "" };
+        self.flush()
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let written = self.out.write_all(self.text.as_bytes());
+        self.text.clear();
+        written.map_err(|cause| Error::io("write", Path::new("the script"), cause))
+    }
+}
+
+impl InsertStart {
+    fn of(row: &SavedRow<'_>, target: Target<'_>) -> Self {
+        let rowid = rowid_name(row.table).ok().flatten();
+        let given = row
+            .table
+            .columns()
+            .zip(row.values)
+            .filter(|((_, it), value)| !it.is_generated && value.is_some());
+        let given = given.map(|((_, column), _)| Name(&column.name).to_string());
+        let (name, columns): (&str, Vec<String>) = match target {
+            Target::FullText(index) => {
+                let columns = index.columns.iter().map(|column| Name(column).to_string());
+                (&index.name, ["rowid".to_owned()].into_iter().chain(columns).collect())
+            }
+            _ if rowid.is_none() && row.values.iter().all(Option::is_some) => {
+                (row.table.name(), Vec::new())
+            }
+            _ => (row.table.name(), rowid.map(String::from).into_iter().chain(given).collect()),
+        };
+        let columns =
+            if columns.is_empty() { String::new() } else { format!("({})", columns.join(",")) };
+        // An assumed row gives way to whatever the table has already.
+        let verb = if row.is_assumed { "INSERT OR IGNORE" } else { "INSERT" };
+        let text = format!("{verb} INTO {}{columns} VALUES(", Name(name));
+        Self { text, names_rowid: rowid.is_some(), is_assumed: row.is_assumed }
+    }
+}
