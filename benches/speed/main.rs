@@ -3,7 +3,8 @@
 //!
 //! `cargo bench` runs everything, and needs about 30 GB in the temporary folder. `cargo bench --
 //! native sqlite` runs only those parts; `--small` leaves out the logs of 60 million records.
-//! `--tiny` shrinks the parts on PostgreSQL's rows a hundredfold, to see only that they run.
+//! `--tiny` shrinks `rescue` and the parts on PostgreSQL's rows a hundredfold, to see only that
+//! they run.
 
 mod changes;
 mod commits;
@@ -11,6 +12,7 @@ mod measure;
 mod native;
 mod postgres;
 mod postgres_rows;
+mod rescue;
 mod sqlite;
 mod table;
 
@@ -69,6 +71,9 @@ fn main() {
     }
     if wants("postgres-growth") {
         postgres_rows::growing_wal(folder, divisor, &mut table);
+    }
+    if wants("rescue") {
+        rescue::measure(folder, divisor, &mut table);
     }
     if wants("commits") {
         let (store, bare) = commits::commit_rates(folder);

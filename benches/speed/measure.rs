@@ -21,12 +21,16 @@ pub fn command(folder: &Path, line: &str) -> Command {
 
 /// The seconds that `command` takes. It must succeed, or else find an ordinary crash.
 pub fn time(command: &mut Command) -> f64 {
+    time_allowing(command, &[0, 3])
+}
+
+fn time_allowing(command: &mut Command, codes: &[i32]) -> f64 {
     let start = Instant::now();
     let output = command.stderr(Stdio::piped()).output().expect("the command starts");
     let elapsed = start.elapsed().as_secs_f64();
     let complaint = String::from_utf8_lossy(&output.stderr);
     assert!(
-        matches!(output.status.code(), Some(0 | 3)),
+        output.status.code().is_some_and(|code| codes.contains(&code)),
         "{command:?}: {}\n{complaint}",
         output.status
     );
@@ -51,22 +55,27 @@ pub fn race<const N: usize>(folder: &Path, lines: [&str; N]) -> [f64; N] {
     medians(|contender| run(folder, lines[contender]))
 }
 
-/// The most MiB that `line` has resident. The system reports only the largest of a process's
-/// children, so a fresh copy of this program runs it.
 pub fn peak_memory(folder: &Path, line: &str) -> f64 {
+    time_and_peak_memory(folder, line).1
+}
+
+/// The seconds that `line` takes, and the most MiB that it has resident. It may report a loss. The
+/// system reports only the largest of a process's children, so a fresh copy of this program runs it.
+pub fn time_and_peak_memory(folder: &Path, line: &str) -> (f64, f64) {
     let mut fresh = Command::new(std::env::current_exe().expect("this program's path"));
     let output =
         fresh.arg(PEAK_MEMORY).arg(line).current_dir(folder).stderr(Stdio::inherit()).output();
-    let kibibytes = String::from_utf8(output.expect("it starts").stdout).expect("digits");
-    kibibytes.trim().parse::<f64>().expect("the command succeeded") / 1024.0
+    let figures = String::from_utf8(output.expect("it starts").stdout).expect("digits");
+    let (time, kibibytes) = figures.trim().split_once(' ').expect("the command succeeded");
+    (time.parse().expect("seconds"), kibibytes.parse::<f64>().expect("a size") / 1024.0)
 }
 
-/// Does the fresh copy's part in [`peak_memory`], if that is what `arguments` ask for.
+/// Does the fresh copy's part in [`time_and_peak_memory`], if that is what `arguments` ask for.
 pub fn serve_peak_memory(arguments: &[String]) -> bool {
     let [flag, line] = arguments else { return false };
     if flag == PEAK_MEMORY {
-        run(Path::new("."), line);
-        println!("{}", getrusage(UsageWho::RUSAGE_CHILDREN).expect("usage").max_rss());
+        let time = time_allowing(&mut command(Path::new("."), line), &[0, 3, 5]);
+        println!("{time} {}", getrusage(UsageWho::RUSAGE_CHILDREN).expect("usage").max_rss());
     }
     flag == PEAK_MEMORY
 }

@@ -37,6 +37,11 @@ impl Table {
         self.memory.push(row);
     }
 
+    /// A peak, with the seconds that the same run took.
+    pub fn cost(&mut self, what: &str, time: f64, mebibytes: f64) {
+        self.peak(&format!("{what} ({})", seconds(time)), mebibytes);
+    }
+
     pub fn skip(&mut self, peer: &'static str) {
         self.skipped.push(peer);
     }
