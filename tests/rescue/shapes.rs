@@ -11,6 +11,7 @@ pub enum Kind {
     Shop,
     Count,
     Price,
+    /// So long that a page of 4,096 bytes holds about 24 rows.
     Words,
     LongText,
     LongBlob,
@@ -74,8 +75,8 @@ pub const PEOPLE: Shape = Shape {
 };
 pub const EVENTS: Shape = shape(
     "events",
-    "(id INTEGER PRIMARY KEY, at INTEGER, who INTEGER, what TEXT)",
-    &[("at", Count), ("who", Count), ("what", Name)],
+    "(id INTEGER PRIMARY KEY, at INTEGER, who TEXT, what TEXT)",
+    &[("at", Count), ("who", Name), ("what", Name)],
 );
 pub const FILES: Shape = shape(
     "files",
@@ -131,7 +132,7 @@ fn words(rng: &mut Rng, bytes: usize) -> String {
 
 impl Kind {
     pub fn value(self, rng: &mut Rng, page_size: usize) -> Value {
-        let (short, long) = (rng.usize(20..70), rng.usize(page_size * 5 / 4..page_size * 3));
+        let (short, long) = (rng.usize(70..190), rng.usize(page_size * 5 / 4..page_size * 3));
         match self {
             Name => format!("name-{:012x}", rng.u64(..1 << 48)).into(),
             Uuid => format!("{:036x}", rng.u128(..)).into(),
