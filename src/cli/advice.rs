@@ -66,7 +66,19 @@ impl Invocation {
     }
 
     /// `command` with the user's log and as many of their flags as still make it a valid command.
+    /// Its arguments may end in a pipe, whose last word is a file to be made.
     pub fn complete(&self, command: SuggestedCommand<'_>) -> String {
+        let pipe_at = command.arguments.iter().position(|&word| word == "|");
+        let (arguments, pipe) =
+            command.arguments.split_at(pipe_at.unwrap_or(command.arguments.len()));
+        let own = self.with_log_and_flags(SuggestedCommand { arguments, ..command });
+        match pipe.split_last() {
+            Some((file, program)) => format!("{own} {} {}", program.join(" "), free_name(file)),
+            None => own,
+        }
+    }
+
+    fn with_log_and_flags(&self, command: SuggestedCommand<'_>) -> String {
         let log = self.log.as_deref().map(Path::new);
         // `revert` takes a rescue file, and the flags for one log say nothing of another.
         let is_for_log = command.name != "revert" && command.file.is_none_or(|it| Some(it) == log);
@@ -113,4 +125,11 @@ impl Invocation {
             })
             .unwrap_or_else(|| command.to_string())
     }
+}
+
+/// `new.db`, or `new2.db` if that exists: it may be the very file that the command reads.
+fn free_name(name: &str) -> String {
+    let numbered = (2..100).map(|number| name.replacen('.', &format!("{number}."), 1));
+    let mut names = [name.to_owned()].into_iter().chain(numbered);
+    names.find(|name| !Path::new(name).exists()).unwrap_or_else(|| "NEW".into())
 }

@@ -4,7 +4,7 @@ use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{DECOMPRESSING_PROBES, PROBES, native};
+use super::{DECOMPRESSING_PROBES, PROBES, native, sqlite};
 use crate::disk::{CheckedDisk, ReadDisk, SnapshotDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::{
@@ -29,6 +29,7 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
     if let Input::File(file) = &input {
         // If its first sector is unreadable, that is why no probe knew it.
         file.read_vec(0, 1)?;
+        sqlite::refuse_encrypted(file)?;
     }
     let (message, advice) = match input {
         Input::Folder(_) => (

@@ -5,6 +5,7 @@ mod crashes;
 mod differential;
 mod docs;
 mod files;
+mod headless;
 mod integrity;
 mod interruption;
 mod journal_damage;

@@ -4,6 +4,9 @@ use crate::advice::{FixedAdvice, advice};
 use crate::record::Code;
 
 const SALVAGE: FixedAdvice = advice!["Do not open the database with SQLite: that would delete this log. Run ", [recover "--salvage"], ", with --output to try it on a copy."];
+pub const DECRYPT: FixedAdvice = advice![
+    "walmend takes no key. Decrypt a copy, and run walmend on that. For SQLCipher: `sqlcipher COPY \"PRAGMA key = 'KEY'; ATTACH 'plain.db' AS plain KEY ''; SELECT sqlcipher_export('plain')\"`. If it never had a key, it is no database or has been overwritten: restore a backup."
+];
 
 pub const LOST_COMMITS: Code = Code::error("lost-commits", SALVAGE);
 pub const PARTIAL_ROLLBACK: Code = Code::error("partial-rollback", SALVAGE);

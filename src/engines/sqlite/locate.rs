@@ -8,6 +8,7 @@ use super::database::{self, Database};
 use super::files::{
     FileNames, JOURNAL, SHM, WAL, open_guess, start_if_present, start_of, start_of_guess, suffix_of,
 };
+use super::pages::{self, Image};
 use super::{JOURNAL_DRIVER, WAL_DRIVER, codes, journal, wal};
 use crate::disk::{ReadDisk, SECTOR, Source, folder_of, same_file};
 use crate::error::{Error, Result};
@@ -38,8 +39,40 @@ pub fn probe(
     } else {
         return Ok(None);
     };
+    files_of(disk, names, given.map(|format| (format, path.to_owned())), options)
+}
 
-    let (format, log) = match (&names, given.map(|format| (format, path.to_owned()))) {
+/// A database that has neither a header nor a log to be known by.
+pub fn probe_headless(
+    disk: &dyn ReadDisk,
+    input: &Input<'_>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    // Beside another data file it would be taken for a log, which recovery removes.
+    let (Input::File(file), None) = (input, &options.data) else { return Ok(None) };
+    if file.size()? % SECTOR != 0 || !pages::has_btree_pages(file)? {
+        return Ok(None);
+    }
+    let names = FileNames::standard(&real_database(disk, file.path())?);
+    files_of(disk, Some(names), None, options)
+}
+
+/// Refuses a file of no known format that looks like an encrypted database.
+pub fn refuse_encrypted(file: &Source) -> Result<()> {
+    if file.size()? % SECTOR != 0 || !Image::of_database(file.clone())?.is_all_noise()? {
+        return Ok(());
+    }
+    let message = "this is probably an encrypted SQLite database: it is whole pages of random bytes, with no log beside it";
+    Err(Error::new(crate::error::ErrorKind::NotALog, message, codes::DECRYPT).in_file(file.path()))
+}
+
+fn files_of(
+    disk: &dyn ReadDisk,
+    names: Option<FileNames>,
+    given: Option<(Format, PathBuf)>,
+    options: &OpenOptions,
+) -> Result<Option<Located>> {
+    let (format, log) = match (&names, given) {
         (Some(names), given) => choose_log(disk, names, given)?,
         (None, Some(log)) => log,
         (None, None) => return Ok(None),

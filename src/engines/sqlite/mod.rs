@@ -21,7 +21,7 @@ mod wal;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-pub use locate::probe;
+pub use locate::{probe, probe_headless, refuse_encrypted};
 
 use self::database::Database;
 use self::files::FileNames;

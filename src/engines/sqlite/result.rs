@@ -47,6 +47,13 @@ const CHOOSE_LATER: FixedAdvice = advice![
 const NO_LOG_HELPS: FixedAdvice = advice![
     "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise restore a backup, or copy the file and save what you can from the copy with the sqlite3 shell's .recover."
 ];
+const NO_HEADER: FixedAdvice = advice![
+    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise ",
+    [extract "|" "sqlite3" "new.db"],
+    " saves every row that can still be read. The names of tables and columns begin on page 1, so if you have a backup, however old, use ",
+    [extract "--from-backup" "BACKUP" "|" "sqlite3" "new.db"],
+    "."
+];
 
 impl CheckResult for SqliteLog {
     fn check_result(&self, start: &Source) -> Result<Vec<Finding>> {
@@ -124,7 +131,9 @@ impl SqliteLog {
             }
         }
         let Some(first_wrong) = sound_after.or(mismatch.as_ref().map(|it| it.0)) else {
-            findings.extend(faults.map(|faults| unsound(start.path(), faults, steps.is_empty())));
+            findings.extend(
+                faults.map(|faults| unsound(start.path(), database, faults, steps.is_empty())),
+            );
             return Ok(findings);
         };
         let (log, image) = &steps[first_wrong];
@@ -204,11 +213,12 @@ impl SqliteLog {
     }
 }
 
-fn unsound(database: &Path, faults: &Faults, is_unchanged: bool) -> Finding {
-    let (database, faults) = (escape::path(database), faults.describe());
+fn unsound(path: &Path, database: &Database, faults: &Faults, is_unchanged: bool) -> Finding {
+    let advice = if database.header.is_some() { NO_LOG_HELPS } else { NO_HEADER };
+    let (database, faults) = (escape::path(path), faults.describe());
     if is_unchanged {
         let says = format!("{database} is unsound, and no log puts it right: {faults}");
-        return codes::UNSOUND_DATABASE.says(says).advising(NO_LOG_HELPS);
+        return codes::UNSOUND_DATABASE.says(says).advising(advice);
     }
     let says = format!("{database} is unsound with its log and without; the result has {faults}");
     codes::UNSOUND_DATABASE.says(says)

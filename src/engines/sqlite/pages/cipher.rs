@@ -1,8 +1,8 @@
 //! Tells an encrypted database from a damaged one, and from a file that is no database, by a sample
 //! of pages.
 
-use super::Image;
 use super::btree::{Coverage, Node};
+use super::{Image, has_btree_pages};
 use crate::disk::SECTOR;
 use crate::engines::sqlite::database::{HEADER_LEN, MAGIC};
 use crate::error::Result;
@@ -29,7 +29,18 @@ impl Image {
                 _ => {}
             }
         }
-        Ok(has_noise)
+        // Without a header the page size may be a guess, at which compressed rows look like noise.
+        match &self.database.source {
+            Some(file) if has_noise && self.database.prefix.is_none() && self.logged.is_empty() => {
+                Ok(!has_btree_pages(file)?)
+            }
+            _ => Ok(has_noise),
+        }
+    }
+
+    /// Whether it is encrypted from its first byte on, as SQLCipher does by default.
+    pub(crate) fn is_all_noise(&self) -> Result<bool> {
+        Ok(self.page(1)?.is_some_and(|page| is_noise(1, &page)) && self.is_encrypted()?)
     }
 
     /// Whether the file under the log is no database. `is_named` says that the user chose the file,

@@ -5,6 +5,7 @@ pub mod check;
 mod cipher;
 pub mod compare;
 mod faults;
+mod headless;
 mod image;
 mod page_map;
 mod read_ahead;
@@ -18,6 +19,7 @@ use std::sync::OnceLock;
 
 pub use check::{Integrity, check};
 pub use faults::Faults;
+pub use headless::has_btree_pages;
 pub use image::Image;
 pub use page_map::{Link, PageOwners};
 pub use tree::Scope;
