@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::args::LsnArg;
 use crate::disk::{ReadDisk, ReadFile, RealDisk, platform, scratch_file};
 use crate::error::{Error, ErrorKind, Result};
-use crate::logs::{Located, Log, OpenOptions};
+use crate::logs::{Located, Log, OpenOptions, Request};
 use crate::record::Lsn;
 use crate::{engines, escape};
 
@@ -40,6 +40,10 @@ impl Input {
     /// The disk on which the log can be opened again, even if it came through a pipe.
     pub fn disk(&self) -> &dyn ReadDisk {
         &*self.disk
+    }
+
+    pub fn explain(&self, request: Request, refusal: Error) -> Error {
+        self.located.explain(&*self.disk, request, refusal)
     }
 
     pub fn open(&self, options: &OpenOptions) -> Result<Arc<dyn Log>> {

@@ -7,6 +7,7 @@ use super::input::Input;
 use super::{Context, Exit};
 use crate::disk::RealDisk;
 use crate::error::Result;
+use crate::logs::Request;
 use crate::ops::truncate::{self, TruncateOptions};
 use crate::report::{self, Mode};
 
@@ -75,10 +76,11 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
     let options = TruncateOptions { open, before, compact, archive, force };
     let (mode, done) = match args.dry_run {
         true => {
-            (Mode::DryRun, truncate::preview(input.disk(), &input.open(&options.open)?, &options)?)
+            (Mode::DryRun, truncate::preview(input.disk(), &input.open(&options.open)?, &options))
         }
-        false => (Mode::Real, truncate::truncate(&RealDisk, path, &options)?),
+        false => (Mode::Real, truncate::truncate(&RealDisk, path, &options)),
     };
+    let done = done.map_err(|error| input.explain(Request::Truncate, error))?;
     let archive = options.archive.as_deref();
     report::truncate::write(&mut context.out, args.format.format, mode, &done, archive);
     Ok(Exit::Done)

@@ -5,7 +5,7 @@ use std::ops::{Deref, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Disk, ReadDisk, ReadFile, WriteFile};
+use super::{Disk, LockHolder, ReadDisk, ReadFile, WriteFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 
@@ -57,6 +57,10 @@ impl Source {
 
     pub fn is_read_locked(&self, offset: u64) -> Result<bool> {
         self.file.is_read_locked(offset).map_err(|cause| self.failed("probe the lock on", cause))
+    }
+
+    pub fn lock_holder(&self, offset: u64) -> Result<Option<LockHolder>> {
+        self.file.lock_holder(offset).map_err(|cause| self.failed("probe the lock on", cause))
     }
 
     /// Takes a read lock on `bytes`, which lasts as long as any clone; `false` if a writer has them.

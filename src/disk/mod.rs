@@ -43,7 +43,7 @@ pub use handle::{LockedFile, Source};
 pub use interlock::Interlock;
 pub use new_file::{NewFile, is_temporary};
 pub use paths::{folder_of, planned_name, relative_name, same_file, with_suffix};
-pub use processes::Process;
+pub use processes::{DeletedFile, LockHolder, Process};
 pub use real::RealDisk;
 pub use scratch::{ScratchFile, scratch_file};
 pub use snapshot::SnapshotDisk;
@@ -74,6 +74,12 @@ pub trait ReadFile: Send + Sync {
     /// Whether another handle holds a read lock, and none a write lock, on the byte at `offset`.
     fn is_read_locked(&self, _offset: u64) -> io::Result<bool> {
         Ok(false)
+    }
+
+    /// One of the others that hold a lock on the byte at `offset`. `None` also where the system
+    /// cannot tell without taking the lock.
+    fn lock_holder(&self, _offset: u64) -> io::Result<Option<LockHolder>> {
+        Ok(None)
     }
 
     /// Keeps writers' locks off `bytes` until this handle is dropped; `false` if one is held.
@@ -170,6 +176,17 @@ pub trait ReadDisk: Send + Sync {
     /// The live processes whose program has one of these names. It fails where that cannot be told.
     fn processes_named(&self, _names: &[&str]) -> io::Result<Vec<Process>> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// The name of the program that a process runs, if the system tells.
+    fn program_of(&self, _process: u32) -> Option<String> {
+        None
+    }
+
+    /// A deleted file that was named as `path` with `suffix`, and that a process with a lock on
+    /// `path` has open. `None` also where the system hides that.
+    fn deleted_beside(&self, _path: &Path, _suffix: &str) -> Option<DeletedFile> {
+        None
     }
 
     /// A handle on the disk that an open log can keep, to open its many files as it needs them.

@@ -17,6 +17,14 @@ impl ReadDisk for RealDisk {
         platform::processes_named(names)
     }
 
+    fn program_of(&self, process: u32) -> Option<String> {
+        platform::program_of(process)
+    }
+
+    fn deleted_beside(&self, path: &Path, suffix: &str) -> Option<super::DeletedFile> {
+        platform::deleted_beside(path, suffix)
+    }
+
     fn share(&self) -> Option<Arc<dyn ReadDisk>> {
         Some(Arc::new(Self))
     }

@@ -8,7 +8,7 @@ use super::{DECOMPRESSING_PROBES, PROBES, native, sqlite};
 use crate::disk::{CheckedDisk, ReadDisk, SnapshotDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::{
-    CompressedLog, Input, Located, Log, OpenOptions, Probe, with_info, with_progress,
+    CompressedLog, Input, Located, Log, OpenOptions, Probe, Request, with_info, with_progress,
 };
 
 /// Works out what `path` is, and which files belong with it.
@@ -167,6 +167,19 @@ impl Located {
             return Err(error.in_file(&self.log));
         }
         Ok(with_progress(log, options.progress.clone()))
+    }
+
+    /// `refusal` in the words of the format, if it knows what `request` ran into.
+    pub fn explain(&self, disk: &dyn ReadDisk, request: Request, refusal: Error) -> Error {
+        if !matches!(refusal.kind(), ErrorKind::Locked | ErrorKind::Refused) {
+            return refusal;
+        }
+        match (self.driver.obstacle)(disk, self, request) {
+            Ok(Some(found)) => Error::refusal(refusal.kind(), &found.message, found.typed_advice())
+                .in_file(found.file.as_ref().unwrap_or(&self.log)),
+            Ok(None) => refusal,
+            Err(error) => error,
+        }
     }
 
     fn open_compressed(

@@ -11,7 +11,7 @@ use crate::advice::advice;
 use crate::disk::{Disk, Interlock, ReadDisk, Source, WHOLE_FILE};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
-use crate::record::{Lsn, LsnNotation, Method};
+use crate::record::{Finding, Lsn, LsnNotation, Method};
 
 /// Which of a text update's two values comes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -93,6 +93,8 @@ type Open = fn(&dyn ReadDisk, &Located, &OpenOptions) -> Result<Arc<dyn Log>>;
 
 type TakeSnapshot = fn(&dyn ReadDisk, &Located) -> Result<Option<Vec<Source>>>;
 
+type Obstacle = fn(&dyn ReadDisk, &Located, Request) -> Result<Option<Finding>>;
+
 type KeepServerOut = fn(&dyn Disk, &Located) -> Result<Box<dyn Interlock>>;
 
 /// Something asked of a log that its format may not offer.
@@ -115,6 +117,8 @@ pub struct Driver {
     /// The log's files as of its last commit, if another process is using them and read locks can
     /// keep those bytes from changing. The locks last as long as any of the files given.
     pub take_snapshot: TakeSnapshot,
+    /// What a request runs into while another process uses the log, where there is more to say than that.
+    pub obstacle: Obstacle,
     /// For a log whose server heeds no lock on its files: keeps that server from starting, or
     /// refuses because it is running.
     pub keep_server_out: Option<KeepServerOut>,
@@ -155,6 +159,7 @@ impl Driver {
             open,
             refusal: |_, _| None,
             take_snapshot: |_, _| Ok(None),
+            obstacle: |_, _, _| Ok(None),
             keep_server_out: None,
             bytes_to_lock: |_| WHOLE_FILE,
             lsn_notation: LsnNotation::Decimal,

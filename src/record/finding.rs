@@ -66,6 +66,7 @@ impl Code {
             message: escape::text(message.as_ref()).into_owned(),
             advice: self.advice.text,
             typed_advice: self.advice,
+            cure: None,
             lost_records: 0,
             lsn_notation: LsnNotation::Decimal,
         }
@@ -97,6 +98,8 @@ pub struct Finding {
     /// What to do next.
     pub advice: &'static str,
     pub(crate) typed_advice: FixedAdvice,
+    /// Set if the data file that recovery gives is malformed: the advice for once it is written.
+    pub(crate) cure: Option<&'static FixedAdvice>,
     /// How many records the damage is known to have destroyed.
     pub(crate) lost_records: u64,
     pub(crate) lsn_notation: LsnNotation,

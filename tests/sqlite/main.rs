@@ -2,6 +2,7 @@
 
 mod commands;
 mod crashes;
+mod cures;
 mod differential;
 mod docs;
 mod files;
@@ -11,6 +12,7 @@ mod interruption;
 mod journal_damage;
 mod linked_log;
 mod live;
+mod live_trouble;
 mod moments;
 mod mutation;
 mod owners;

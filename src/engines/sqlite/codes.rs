@@ -24,9 +24,7 @@ pub const NOT_SALVAGED: Code = Code::error(
 );
 pub const LOST_HEADER: Code = Code::error(
     "lost-header",
-    advice![
-        "Restore the database from a backup. Failing that, move the journal away and save what you can with the sqlite3 shell's .recover."
-    ],
+    advice!["Restore the database from a backup. Failing that, move the journal to another folder and keep it; ", [extract "|" "sqlite3" "new.db"], " then saves every row that can be read, though some may be from the unfinished transaction."],
 );
 pub const WRONG_DATABASE: Code = Code::error(
     "wrong-database",
@@ -36,7 +34,7 @@ pub const WRONG_DATABASE: Code = Code::error(
 );
 pub const UNSOUND_DATABASE: Code = Code::error(
     "unsound-database",
-    advice!["Do not open the database with SQLite yet: that would delete this log. If the files were copied one by one, copy them again, all at one moment; or restore a backup into another folder. Failing that, ", [recover "--salvage"], " applies the log anyway, and the sqlite3 shell's .recover then saves what is left."],
+    advice!["Do not open the database with SQLite yet: that would delete this log. If the files were copied one by one, copy them again, all at one moment. Otherwise ", [extract "|" "sqlite3" "new.db"], " saves every row that can still be read, the log's included, and names what is lost. With a backup, add --from-backup to fill the gaps. ", [recover "--salvage"], " only applies the log, and leaves the database malformed."],
 );
 
 pub const SUSPECT_DATABASE: Code = Code::warning(
@@ -74,6 +72,25 @@ pub const REBUILT_DATABASE: Code = Code::warning(
 pub const LIVE_WAL: Code = Code::warning(
     "in-use",
     advice!["This is no crash, and what is shown may be changing. To get back earlier data, do not stop that process: on its way out it deletes the WAL. While it runs, ", [changes], " and ", [recover "--output" "NEW"], " read a consistent snapshot."],
+);
+pub const DELETED_WAL: Code = Code::warning(
+    "deleted-wal",
+    advice![
+        "Do not kill that process or open the database with another: the commits since the last checkpoint exist only in the file that it holds open. Have that process run `PRAGMA wal_checkpoint(TRUNCATE)` and then restart it, or stop it in a way that closes the database. A signal may not."
+    ],
+);
+/// In place of [`DELETED_WAL`], where the message gives the commands that copy the file.
+pub const COPYABLE_WAL: Code = Code {
+    advice: advice![
+        "Do not kill that process or open the database with another: the commits since the last checkpoint exist only in the file that it holds open. Make that copy now, while it is not writing, and run walmend on the copy. Then have that process run `PRAGMA wal_checkpoint(TRUNCATE)` and restart it, or stop it in a way that closes the database. A signal may not."
+    ],
+    ..DELETED_WAL
+};
+pub const PINNED_WAL: Code = Code::warning(
+    "pinned-wal",
+    advice![
+        "End that read transaction: commit it, reset its statement or close its connection. Then run `PRAGMA wal_checkpoint(TRUNCATE)` in SQLite, which empties the WAL and so drops its earlier states. Never delete the file: it holds commits."
+    ],
 );
 pub const WAL_FOLLOWS: Code = Code::warning(
     "wal-follows",
@@ -125,6 +142,12 @@ pub const LIVE_SNAPSHOT: Code = Code::note(
     "live-snapshot",
     advice![
         "Later commits are not included. If you need the WAL's earlier states, do not stop that process, and work quickly: a checkpoint can destroy them and renumber the transactions."
+    ],
+);
+pub const LARGE_WAL: Code = Code::note(
+    "large-wal",
+    advice![
+        "Run `PRAGMA wal_checkpoint(TRUNCATE)` in SQLite, which empties the WAL and so drops its earlier states. If its first number is 1, a transaction was in the way: run it again. Never delete the file: it may hold commits."
     ],
 );
 pub const COLD_JOURNAL: Code = Code::note(

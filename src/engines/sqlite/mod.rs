@@ -6,6 +6,7 @@
 mod backup;
 mod capabilities;
 pub mod codes;
+mod cure;
 mod database;
 mod files;
 mod journal;
@@ -43,6 +44,7 @@ const fn driver(format: Format) -> Driver {
     Driver {
         refusal: capabilities::refusal,
         take_snapshot: wal::take_snapshot,
+        obstacle: wal::obstacle,
         bytes_to_lock: wal::bytes_to_lock,
         is_writable: true,
         has_dense_lsns: true,
@@ -141,6 +143,9 @@ impl SqliteLog {
         let Opening { mut info, removals, database, names, .. } = opening;
         if let Some(names) = &names {
             info.findings.extend(locate::renamed_log(disk, names, &info)?);
+        }
+        if is_in_use {
+            wal::add_live_trouble(disk, located, &mut info.findings)?;
         }
         info.needs_closing = !removals.is_empty();
 

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use super::database::Database;
 use super::listing::Mismatch;
+use super::pages::check::ENCRYPTED;
 use super::pages::{self, Faults, Image, Integrity};
-use super::{SqliteLog, codes};
+use super::{SqliteLog, codes, cure};
 use crate::advice::{FixedAdvice, advice};
 use crate::disk::Source;
 use crate::error::Result;
@@ -34,7 +35,7 @@ const NAME_ANOTHER: FixedAdvice = advice!["Keep the log where it is, and name th
 const RECOVER_ITS_OWN_LOG: FixedAdvice = advice![
     "Keep both logs where they are. Run walmend on that database by itself first: it needs its own log. If both logs are copies of one file, that is all it needs."
 ];
-const NO_SOUND_STATE: FixedAdvice = advice!["Do not open the database with SQLite, which would apply the log, and keep the log: the database is not sound without it. Copy the files again, all at one moment, or name the right database with --data, or restore a backup into another folder. ", [recover "--force"], " applies the log anyway."];
+const NO_SOUND_STATE: FixedAdvice = advice!["Do not open the database with SQLite, which would apply the log, and keep the log: the database is not sound without it. Copy the files again, all at one moment, or name the right database with --data, or restore a backup into another folder. Failing that, ", [extract "|" "sqlite3" "new.db"], " saves every row that can still be read. ", [recover "--force"], " applies the log anyway."];
 const COPY_AGAIN: FixedAdvice = advice!["Do not open the database with SQLite, which would apply the log. If these are copies, copy the files again, all at one moment. If the database was copied no later than the WAL, ", [recover "--force"], " gives the state at the WAL's end. Otherwise move the -wal and -shm files to another folder and keep them; then check the data, which may hold half a checkpoint."];
 const COMPARE_COPY: FixedAdvice = advice![
     "If the database has been used or copied again since, it is right as it is: move the log away. If the two were only copied slowly, or a recovery or revert of them came before, --force applies the log. If in doubt, compare the database with the copy that ",
@@ -44,15 +45,8 @@ const COMPARE_COPY: FixedAdvice = advice![
 const CHOOSE_LATER: FixedAdvice = advice![
     "The database may already hold later commits. Choose a later LSN or transaction, or name an older copy of the database with --from-backup."
 ];
-const NO_LOG_HELPS: FixedAdvice = advice![
-    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise restore a backup, or copy the file and save what you can from the copy with the sqlite3 shell's .recover."
-];
-const NO_HEADER: FixedAdvice = advice![
-    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise ",
-    [extract "|" "sqlite3" "new.db"],
-    " saves every row that can still be read. The names of tables and columns begin on page 1, so if you have a backup, however old, use ",
-    [extract "--from-backup" "BACKUP" "|" "sqlite3" "new.db"],
-    "."
+const CHECK_WITH_KEY: FixedAdvice = advice![
+    "walmend takes no key. To check it, run PRAGMA integrity_check on the recovered database with its key. To see rows, decrypt a copy, as SQLCipher's sqlcipher_export does."
 ];
 
 impl CheckResult for SqliteLog {
@@ -108,7 +102,8 @@ impl SqliteLog {
             Integrity::Unsound(faults) => Some(faults),
             Integrity::Unchecked(why) => {
                 let says = format!("the database that recovery gives is not checked: {why}");
-                findings.push(codes::UNCHECKED_RESULT.says(says));
+                let note = codes::UNCHECKED_RESULT.says(says);
+                findings.push(if why == ENCRYPTED { note.advising(CHECK_WITH_KEY) } else { note });
                 None
             }
         };
@@ -132,7 +127,8 @@ impl SqliteLog {
         }
         let Some(first_wrong) = sound_after.or(mismatch.as_ref().map(|it| it.0)) else {
             findings.extend(
-                faults.map(|faults| unsound(start.path(), database, faults, steps.is_empty())),
+                faults
+                    .map(|faults| cure::unsound(start.path(), database, faults, steps.is_empty())),
             );
             return Ok(findings);
         };
@@ -209,19 +205,11 @@ impl SqliteLog {
         let unsound = faults.map(|it| format!("the result is unsound ({})", it.describe()));
         let reasons: Vec<&str> = why.into_iter().chain(unsound.as_deref()).collect();
         let says = format!("{database} does not fit {log}: {}", reasons.join("; "));
-        WRONG_DATA_FILE.says(says).advising(advice)
+        Finding {
+            cure: faults.map(cure::once_written),
+            ..WRONG_DATA_FILE.says(says).advising(advice)
+        }
     }
-}
-
-fn unsound(path: &Path, database: &Database, faults: &Faults, is_unchanged: bool) -> Finding {
-    let advice = if database.header.is_some() { NO_LOG_HELPS } else { NO_HEADER };
-    let (database, faults) = (escape::path(path), faults.describe());
-    if is_unchanged {
-        let says = format!("{database} is unsound, and no log puts it right: {faults}");
-        return codes::UNSOUND_DATABASE.says(says).advising(advice);
-    }
-    let says = format!("{database} is unsound with its log and without; the result has {faults}");
-    codes::UNSOUND_DATABASE.says(says)
 }
 
 fn in_use(database: &Source) -> Finding {

@@ -232,25 +232,35 @@ fn write_summary(out: &mut Out, report: &Report<'_>) -> Result<()> {
         parts.push(format!("{verb} {what}"));
     }
     if let Some(output) = report.output {
+        let what =
+            if plan.is_malformed() { "a copy that is still malformed" } else { "the result" };
         parts.push(format!(
-            "{} the result to {}",
+            "{} {what} to {}",
             mode.choose("writes", "wrote"),
             escape::path(output)
         ));
     } else if plan.has_work() && !plan.needs_output() {
-        parts.push(closing(plan, mode));
+        parts.extend(closing(plan, mode));
+    }
+    if plan.is_malformed() && report.output.is_none() && !parts.is_empty() {
+        parts.push(format!("{} the database malformed", mode.choose("leaves", "left")));
     }
     match parts.is_empty() {
+        true if plan.is_malformed() => {
+            out.line("There is no log to apply, so the database is still malformed.")
+        }
         true => out.line("There is nothing to recover."),
         false => out.line(format_args!("Recovery {}.", escape::text(&parts.join("; ")))),
     }
     Ok(())
 }
 
-fn closing(plan: &Plan, mode: Mode) -> String {
+fn closing(plan: &Plan, mode: Mode) -> Option<String> {
     let (info, catalog) = (plan.log().info(), plan.log().catalog());
     if plan.log().capabilities().closes_by_removal() {
-        return format!("{} {}", mode.choose("removes", "removed"), escape::path(&info.path));
+        // A database with no log stands in for one, and is not removed.
+        let removes = mode.choose("removes", "removed");
+        return info.needs_closing.then(|| format!("{removes} {}", escape::path(&info.path)));
     }
     let aborts =
         words::list(plan.aborts().iter().map(|&txn| display::text(catalog, &Body::Abort(txn))));
@@ -258,7 +268,7 @@ fn closing(plan: &Plan, mode: Mode) -> String {
         true => mode.choose("starts the log afresh with", "started the log afresh with"),
         false => mode.choose("appends", "appended"),
     };
-    format!("{verb} {aborts}{}<CKPT>", if aborts.is_empty() { "" } else { " and " })
+    Some(format!("{verb} {aborts}{}<CKPT>", if aborts.is_empty() { "" } else { " and " }))
 }
 
 /// "41 pages: orders 37, schema 4". Owners are looked up only for a dry run: that walks the database.

@@ -11,7 +11,7 @@ use nix::libc;
 
 use super::attributes::Attributes;
 use super::os;
-use crate::disk::{Access, ReadFile, WriteFile};
+use crate::disk::{Access, LockHolder, ReadFile, WriteFile};
 
 pub struct RealFile {
     pub(super) file: File,
@@ -117,6 +117,16 @@ impl ReadFile for RealFile {
         let mut lock = range_lock(os::WRITE_LOCK, offset..offset + 1);
         os::get_lock(&self.file, &mut lock)?;
         Ok(lock.l_type == os::READ_LOCK)
+    }
+
+    fn lock_holder(&self, offset: u64) -> io::Result<Option<LockHolder>> {
+        let mut lock = range_lock(os::WRITE_LOCK, offset..offset + 1);
+        os::get_lock(&self.file, &mut lock)?;
+        Ok((lock.l_type != os::UNLOCKED).then_some(match lock.l_pid {
+            -1 => LockHolder::OpenFile,
+            id @ 1.. => LockHolder::Process(id.cast_unsigned()),
+            _ => LockHolder::Hidden,
+        }))
     }
 
     fn try_lock_shared(&self, bytes: Range<u64>) -> io::Result<bool> {

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -13,7 +14,7 @@ use xattr::FileExt;
 
 use super::RealFile;
 use super::attributes::{Xattrs, xattrs_of};
-use crate::disk::Process;
+use crate::disk::{DeletedFile, Process, with_suffix};
 
 pub const READ_LOCK: libc::c_short = libc::F_RDLCK as _;
 pub const WRITE_LOCK: libc::c_short = libc::F_WRLCK as _;
@@ -86,4 +87,34 @@ pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
         }
     };
     Ok(fs::read_dir("/proc")?.filter_map(describe).collect())
+}
+
+pub fn program_of(process: u32) -> Option<String> {
+    Some(fs::read_to_string(format!("/proc/{process}/comm")).ok()?.trim_end().to_owned())
+}
+
+/// Processes that end meanwhile, or are hidden from this user, are passed over. Names are compared
+/// only within one process, because in a container it sees the files under other paths.
+pub fn deleted_beside(path: &Path, suffix: &str) -> Option<DeletedFile> {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    let (wanted, suffix) = (identity(path)?, format!("{suffix} (deleted)"));
+    fs::read_dir("/proc").ok()?.flatten().find_map(|entry| {
+        let process = entry.file_name().to_str()?.parse().ok()?;
+        let descriptors = fs::read_dir(entry.path().join("fd")).ok()?.flatten();
+        let open: Vec<_> =
+            descriptors.filter_map(|it| Some((fs::read_link(it.path()).ok()?, it))).collect();
+        // A forked child inherits descriptors, but no lock.
+        let is_locked = |descriptor: &fs::DirEntry| {
+            let facts = entry.path().join("fdinfo").join(descriptor.file_name());
+            fs::read_to_string(facts).is_ok_and(|facts| facts.contains(" POSIX "))
+        };
+        let mut deleted = open
+            .iter()
+            .filter(|(name, _)| name.as_os_str().as_encoded_bytes().ends_with(suffix.as_bytes()));
+        let (_, descriptor) = deleted.find(|(deleted, _)| {
+            let mut beside = open.iter().filter(|(name, _)| with_suffix(name, &suffix) == *deleted);
+            beside.any(|(_, it)| identity(&it.path()) == Some(wanted) && is_locked(it))
+        })?;
+        Some(DeletedFile { process, path: descriptor.path() })
+    })
 }

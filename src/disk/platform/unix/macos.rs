@@ -13,9 +13,9 @@ use nix::libc;
 pub use nix::libc::{F_RDLCK as READ_LOCK, F_UNLCK as UNLOCKED, F_WRLCK as WRITE_LOCK};
 
 use super::RealFile;
-use crate::disk::Process;
 use crate::disk::platform::cannot_flush;
 use crate::disk::platform::zeros::skip_zero_block;
+use crate::disk::{DeletedFile, Process};
 
 pub fn set_lock(file: &File, lock: &libc::flock) -> nix::Result<()> {
     lock_call(file, libc::F_OFD_SETLK, &mut { *lock })
@@ -90,12 +90,20 @@ pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
     let count =
         unsafe { libc::proc_listallpids(ids.as_mut_ptr().cast(), size_of_val(&ids[..]) as _) };
     ids.truncate(Errno::result(count)? as usize);
-    ids.retain(|&id| {
-        let mut path = [0u8; libc::PROC_PIDPATHINFO_MAXSIZE as usize];
-        // SAFETY: as above.
-        let len = unsafe { libc::proc_pidpath(id, path.as_mut_ptr().cast(), path.len() as u32) };
-        let path = super::path_from_bytes(path.get(..len as usize).unwrap_or_default());
-        names.iter().any(|name| path.ends_with(name))
-    });
+    ids.retain(|&id| program_of(id.cast_unsigned()).is_some_and(|it| names.contains(&it.as_str())));
     Ok(ids.into_iter().map(|id| Process { id: id.cast_unsigned(), folder: None }).collect())
+}
+
+#[expect(unsafe_code, reason = "neither nix nor rustix names a process")]
+pub fn program_of(process: u32) -> Option<String> {
+    let (id, mut path) = (process.cast_signed(), [0u8; libc::PROC_PIDPATHINFO_MAXSIZE as usize]);
+    // SAFETY: the call writes at most the given number of bytes.
+    let len = unsafe { libc::proc_pidpath(id, path.as_mut_ptr().cast(), path.len() as u32) };
+    let path = super::path_from_bytes(path.get(..len as usize)?);
+    Some(path.file_name()?.to_string_lossy().into_owned())
+}
+
+/// macOS has no path to another process's open file.
+pub fn deleted_beside(_path: &Path, _suffix: &str) -> Option<DeletedFile> {
+    None
 }

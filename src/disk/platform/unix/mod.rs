@@ -20,7 +20,7 @@ use nix::sys::statvfs::{FsFlags, statvfs};
 
 pub use self::file::RealFile;
 pub use self::folder::create_folder;
-pub use self::os::{processes_named, sync_folder};
+pub use self::os::{deleted_beside, processes_named, program_of, sync_folder};
 use crate::disk::{Permissions, Space};
 use crate::escape;
 

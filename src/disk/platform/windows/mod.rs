@@ -23,7 +23,7 @@ pub use self::file::RealFile;
 use self::file::wait_out;
 use super::{cannot_flush, windows_names};
 use crate::disk::new_file::TEMPORARY;
-use crate::disk::{Access, Permissions, Process, Space, folder_of, with_suffix};
+use crate::disk::{Access, DeletedFile, Permissions, Process, Space, folder_of, with_suffix};
 use crate::error::{Error, ErrorKind};
 
 pub const BAD_SECTOR_CODES: [i32; 6] = [
@@ -103,6 +103,16 @@ pub fn processes_named(names: &[&str]) -> io::Result<Vec<Process>> {
     let mut all = calls::processes()?;
     all.retain(|(_, file)| names.iter().any(|it| file.eq_ignore_ascii_case(&format!("{it}.exe"))));
     Ok(all.into_iter().map(|(id, _)| Process { id, folder: None }).collect())
+}
+
+/// Windows does not say who holds a lock, so there is no process to name.
+pub fn program_of(_process: u32) -> Option<String> {
+    None
+}
+
+/// SQLite opens its files so that they cannot be deleted.
+pub fn deleted_beside(_path: &Path, _suffix: &str) -> Option<DeletedFile> {
+    None
 }
 
 pub fn permissions(_path: &Path) -> io::Result<Option<Permissions>> {

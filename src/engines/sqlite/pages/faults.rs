@@ -8,9 +8,24 @@ use crate::words;
 const MAX_DESCRIBED: usize = 3;
 const MAX_NAME_CHARS: usize = 64;
 
+/// How far the faults reach, which decides the cure.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Reach {
+    /// Only the entries of indexes are wrong, and their tables can give them anew.
+    IndexEntries,
+    /// The same, but a table may hold a key twice that its unique index allows once.
+    UniqueKeys,
+    /// Only indexes are hit, but in their pages, which REINDEX must walk to free them.
+    IndexPages,
+    /// A table, the schema or the record of which pages are in use.
+    #[default]
+    Data,
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Faults {
     pub count: u64,
+    pub reach: Reach,
     tables: BTreeSet<String>,
     first: Vec<String>,
 }
@@ -27,7 +42,15 @@ impl Faults {
         let count = words::count(self.count, "fault");
         let tables = words::list(self.tables().iter().map(|name| shortened(name)));
         let more = if self.count > self.first.len() as u64 { "; and more" } else { "" };
-        format!("{count} in {tables}: {}{more}", self.first.join("; "))
+        let reach = match self.reach {
+            Reach::IndexEntries => "; only indexes are at fault",
+            Reach::UniqueKeys => {
+                "; only indexes are at fault, but REINDEX may fail on rows that repeat a unique key"
+            }
+            Reach::IndexPages => "; only indexes are at fault, but REINDEX may fail on their pages",
+            Reach::Data => "",
+        };
+        format!("{count} in {tables}: {}{more}{reach}", self.first.join("; "))
     }
 
     /// Counts one fault. `clause` is formatted only if it will be shown.

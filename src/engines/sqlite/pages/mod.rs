@@ -18,7 +18,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
 pub use check::{Integrity, check};
-pub use faults::Faults;
+pub use faults::{Faults, Reach};
 pub use headless::has_btree_pages;
 pub use image::Image;
 pub use page_map::{Link, PageOwners};

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 
 use super::faults::shortened;
 use super::read_ahead::ReadAhead;
-use super::{Faults, Image};
+use super::{Faults, Image, Reach};
 use crate::engines::sqlite::database::lock_page;
 use crate::error::Result;
 use crate::progress::Progress;
@@ -197,6 +197,9 @@ impl<'a> PageMap<'a> {
         for state in self.states.iter().filter(|state| state.has_fault) {
             self.faults.blame(&state.name);
             state.table.iter().for_each(|table| self.faults.blame(table));
+        }
+        if self.states.iter().all(|state| !state.has_fault || state.table.is_some()) {
+            self.faults.reach = Reach::IndexPages;
         }
         let names = self.states.into_iter().map(|state| state.name).collect();
         PageOwners { names, owners: self.owners, links: self.links, faults: self.faults }

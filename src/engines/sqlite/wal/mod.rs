@@ -8,6 +8,7 @@ mod frames;
 mod header;
 mod history;
 mod layout;
+mod live;
 mod mend;
 mod overwritten;
 mod owners;
@@ -23,6 +24,7 @@ mod verdict;
 use std::ops::Range;
 use std::sync::OnceLock;
 
+pub use live::{add_live_trouble, obstacle};
 pub use shm::{is_shm, read_start as read_shm_start};
 pub use snapshot::{bytes_to_lock, live_database, take_snapshot};
 

@@ -44,8 +44,10 @@ pub struct Shm {
     /// The number of frames that a finished checkpoint has copied.
     #[br(pad_before = COPY_LEN)]
     pub checkpointed: u32,
+    /// For each reader's slot, the number of frames that its readers see. The first is not used.
+    pub read_marks: [u32; 5],
     /// The number of frames that a checkpoint has set out to copy.
-    #[br(pad_before = 28)]
+    #[br(pad_before = 8)]
     pub attempted: u32,
 }
 

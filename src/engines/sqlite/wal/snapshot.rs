@@ -15,9 +15,9 @@ use crate::error::Result;
 use crate::logs::{Format, Located};
 
 /// In the database. The last connection to close needs these to itself to delete the WAL.
-const SHARED_BYTES: Range<u64> = 0x4000_0002..0x4000_0200;
+pub const SHARED_BYTES: Range<u64> = 0x4000_0002..0x4000_0200;
 /// In the `-shm` file. A checkpoint needs the first reader's slot to itself to copy pages.
-const FIRST_READER: Range<u64> = 123..124;
+pub const FIRST_READER: Range<u64> = 123..124;
 /// A restart of the WAL needs all the other slots, so any one stops it.
 const LAST_READER: Range<u64> = 127..128;
 /// Every connection read-locks this byte. One that finds it free rebuilds the `-shm` file, which
@@ -28,7 +28,7 @@ const CONNECTED_BYTE: u64 = 128;
 const MAX_WAIT: Duration = Duration::from_secs(30);
 
 /// The database, the WAL and the `-shm` file as of the last commit. `None` if no process has the
-/// database open in WAL mode, or one keeps it to itself.
+/// database open in WAL mode, one keeps it to itself, or its WAL has been deleted.
 pub fn take_snapshot(disk: &dyn ReadDisk, located: &Located) -> Result<Option<Vec<Source>>> {
     let Some(names) = live_database(disk, located)? else { return Ok(None) };
     let Some(database) = Source::open_if_present(disk, &names.database())? else { return Ok(None) };
@@ -39,6 +39,10 @@ pub fn take_snapshot(disk: &dyn ReadDisk, located: &Located) -> Result<Option<Ve
     // them.
     let [wal, index] = [WAL, SHM].map(|it| Source::open_if_present(disk, &names.side_file(it)));
     let (Some(wal), Some(index)) = (wal?, index?) else { return Ok(None) };
+    // A later connection may have made a new WAL, which lacks the commits.
+    if disk.deleted_beside(database.path(), WAL).is_some() {
+        return Ok(None);
+    }
     let deadline = Instant::now() + MAX_WAIT;
     while index.is_read_locked(CONNECTED_BYTE)? && Instant::now() < deadline {
         if index.try_lock_shared(LAST_READER)? && index.try_lock_shared(FIRST_READER)? {

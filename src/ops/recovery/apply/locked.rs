@@ -83,7 +83,7 @@ pub fn lock_and_open(
                 return Err(if has_snapshot {
                     error.with_advice(USE_A_SNAPSHOT).leaving(FileState::Unchanged)
                 } else {
-                    error
+                    located.explain(plain, Request::Write, error)
                 });
             }
             Err(error) if !error.is_io(io::ErrorKind::NotFound) => return Err(error),

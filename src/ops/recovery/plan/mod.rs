@@ -226,6 +226,11 @@ impl Plan {
         self.findings.extend(self.log.attributed(findings));
     }
 
+    /// Whether the data file that it gives is known to be malformed.
+    pub(crate) fn is_malformed(&self) -> bool {
+        self.findings.iter().any(|finding| finding.cure.is_some())
+    }
+
     /// What a salvage gives up, if it had to go past an error.
     pub fn loss(&self) -> Option<&Loss> {
         self.loss.as_ref()

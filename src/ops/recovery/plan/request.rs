@@ -92,6 +92,12 @@ pub fn prepare(
         );
     }
     plan.add_findings(warnings);
+    // Advice to keep the log, or to add the flag that is given, would come too late.
+    if refusal(&plan, options).is_none() {
+        for finding in &mut plan.findings {
+            finding.cure.inspect(|&&cure| finding.advise(cure));
+        }
+    }
     Ok(plan)
 }
 

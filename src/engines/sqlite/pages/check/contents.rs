@@ -30,31 +30,34 @@ pub fn check_records(walker: &mut Walker<'_>, tree: Tree) -> Result<()> {
     })
 }
 
+/// Gives for each index how many of its faults lie in its entries, and not in the pages around them.
 pub fn check_table(
     walker: &mut Walker<'_>,
     table: &Table,
     tree: Tree,
     indexes: &[IndexTree<'_>],
-) -> Result<()> {
+) -> Result<Vec<u64>> {
+    let mut entry_faults = vec![0; indexes.len()];
     let (mut room, mut partial_columns, mut digests) = (MAX_PARTIAL_ENTRIES, 0, Vec::new());
-    for index in indexes {
+    for (index, faults) in indexes.iter().zip(&mut entry_faults) {
         partial_columns += if index.index.is_partial { index.index.columns.len() } else { 0 };
         if partial_columns > MAX_PARTIAL_COLUMNS {
             room = 0;
         }
-        digests.push(check_index(walker, table, index, &mut room)?);
+        digests.push(check_index(walker, table, index, &mut room, faults)?);
     }
     let row_count = check_rows(walker, table, tree, digests.iter_mut().collect())?;
-    for (index, digest) in indexes.iter().zip(digests) {
+    for ((index, digest), faults) in indexes.iter().zip(digests).zip(&mut entry_faults) {
         // A tree with faults of its own was not read whole, and would differ anyway.
         let is_whole = !walker.map.has_fault(tree.owner) && !walker.map.has_fault(index.tree.owner);
         if let Some(difference) = digest.difference(row_count).filter(|_| is_whole) {
             let (name, root) = (shortened(index.name), index.tree.root);
             let clause = format_args!("index {name}, from page {root}, {difference}");
             walker.map.fault(index.tree.owner, clause);
+            *faults += 1;
         }
     }
-    Ok(())
+    Ok(entry_faults)
 }
 
 fn check_index(
@@ -62,6 +65,7 @@ fn check_index(
     table: &Table,
     &IndexTree { index, tree, .. }: &IndexTree<'_>,
     room: &mut usize,
+    faults: &mut u64,
 ) -> Result<Digest> {
     let len = index.columns.len();
     let unique_len = if index.is_unique { index.declared_len } else { len };
@@ -69,9 +73,14 @@ fn check_index(
     let (mut digest, mut fields) = (Digest::new(table, index, walker.encoding()), Vec::new());
     walker.tree(Tree { has_rowids: Some(false), ..tree }, |entry| {
         let record = Record::parse(entry.payload, entry.length, len + 1, &mut fields);
-        let record = record.filter(|record| record.field_count() == len).ok_or(MALFORMED)?;
-        digest.add_entry(record, room);
-        order.next(record)
+        let checked = match record.filter(|record| record.field_count() == len) {
+            Some(record) => {
+                digest.add_entry(record, room);
+                order.next(record)
+            }
+            None => Err(MALFORMED.into()),
+        };
+        checked.inspect_err(|_| *faults += 1)
     })?;
     Ok(digest)
 }

@@ -34,6 +34,10 @@ impl Hasher {
         Self { is_real, collation: collation.unwrap_or(Collation::Binary), encoding }
     }
 
+    pub fn with_collation(self, collation: Collation) -> Self {
+        Self { collation, ..self }
+    }
+
     pub fn hash(self, value: Value<'_>) -> u64 {
         let number = |real: f64| match real as i64 {
             integer if integer as f64 == real && integer != i64::MAX => {

@@ -5,6 +5,7 @@
 mod contents;
 pub mod digest;
 mod order;
+mod unique;
 
 use self::contents::{IndexTree, check_records, check_table};
 use super::faults::shortened;
@@ -12,11 +13,13 @@ use super::page_map::Owner;
 use super::schema::{self, Dialect, Object, SchemaRow};
 use super::tree::Tree;
 use super::walk::Walker;
-use super::{Faults, Image, Scope};
+use super::{Faults, Image, Reach, Scope};
 use crate::error::Result;
 use crate::progress::Progress;
 
 const MAX_SCHEMA_FORMAT: u8 = 4;
+/// Why an encrypted database is [`Integrity::Unchecked`].
+pub const ENCRYPTED: &str = "its pages are encrypted";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Integrity {
@@ -32,7 +35,7 @@ pub fn check(image: &Image, progress: Option<&Progress>) -> Result<Integrity> {
         return Ok(Integrity::Sound);
     }
     let faults = match Walker::open(image, progress, Scope::AllPages)? {
-        Ok(walker) => find_faults(walker)?,
+        Ok(walker) => find_faults(image, progress, walker)?,
         Err(clause) => {
             let mut faults = Faults::default();
             faults.add(clause);
@@ -43,13 +46,17 @@ pub fn check(image: &Image, progress: Option<&Progress>) -> Result<Integrity> {
     Ok(if faults.count == 0 {
         Integrity::Sound
     } else if image.is_encrypted()? {
-        Integrity::Unchecked("its pages are encrypted".into())
+        Integrity::Unchecked(ENCRYPTED.into())
     } else {
         Integrity::Unsound(faults)
     })
 }
 
-fn find_faults(mut walker: Walker<'_>) -> Result<Faults> {
+fn find_faults(
+    image: &Image,
+    progress: Option<&Progress>,
+    mut walker: Walker<'_>,
+) -> Result<Faults> {
     let rows = walker.schema()?;
     check_header(&mut walker, &rows);
     // SQLite reads only the low byte of the schema format.
@@ -71,12 +78,30 @@ fn find_faults(mut walker: Walker<'_>) -> Result<Faults> {
             (_, Some(tree)) => check_records(&mut walker, tree)?,
         }
     }
+    let (mut entry_faults, mut unique) = (0, Vec::new());
     for (((_, tree), object), indexes) in rows.iter().zip(&objects).zip(&indexes) {
         if let (Object::Table(table), Some(tree)) = (object, *tree) {
-            check_table(&mut walker, table, tree, indexes)?;
+            for (count, it) in check_table(&mut walker, table, tree, indexes)?.iter().zip(indexes) {
+                entry_faults += count;
+                unique
+                    .extend((*count > 0 && it.index.is_unique).then_some((table, tree, it.index)));
+            }
         }
     }
-    Ok(walker.finish()?.faults)
+    let mut faults = walker.finish()?.faults;
+    if (1..faults.count).contains(&entry_faults) {
+        // Unused pages beside an index that is out of step may be leaves that its table has lost.
+        faults.reach = Reach::Data;
+    } else if faults.count == entry_faults {
+        faults.reach = Reach::IndexEntries;
+        for (table, tree, index) in unique {
+            if !unique::has_distinct_keys(image, progress, table, tree, index)? {
+                faults.reach = Reach::UniqueKeys;
+                break;
+            }
+        }
+    }
+    Ok(faults)
 }
 
 fn check_header(walker: &mut Walker<'_>, rows: &[(SchemaRow, Option<Tree>)]) {

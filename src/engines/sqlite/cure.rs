@@ -1,0 +1,78 @@
+//! The cheapest cure for a database that fails its check.
+
+use std::path::Path;
+
+use super::codes::UNSOUND_DATABASE;
+use super::database::Database;
+use super::pages::{Faults, Reach};
+use crate::advice::{FixedAdvice, advice};
+use crate::escape;
+use crate::record::Finding;
+
+/// Advice that ends with `extract`.
+macro_rules! extract_after {
+    ($($lead:tt),+) => {
+        advice![
+            $($lead),+,
+            [extract "|" "sqlite3" "new.db"],
+            " saves every row that can still be read, and names what is lost. With a backup, add --from-backup to fill the gaps.",
+        ]
+    };
+}
+
+/// Advice to run REINDEX. A table page from an earlier time looks like a faulty index too.
+macro_rules! reindex_after {
+    ($($lead:tt),+) => {
+        advice![
+            $($lead),+,
+            " REINDEX in SQLite, which builds the indexes again from the tables and changes no row. Keep a copy first: if it is a table that missed a write, its index is the only trace. If REINDEX fails, use ",
+            [extract "|" "sqlite3" "new.db"],
+            ".",
+        ]
+    };
+}
+
+const REINDEX: FixedAdvice = reindex_after![
+    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise run"
+];
+const EXTRACT: FixedAdvice = extract_after![
+    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise "
+];
+const EXTRACT_WITH_NAMES: FixedAdvice = advice![
+    "If this is a copy made without its -wal or -journal file, copy all the files again. Otherwise ",
+    [extract "|" "sqlite3" "new.db"],
+    " saves every row that can still be read. The names of tables and columns begin on page 1, so if you have a backup, however old, use ",
+    [extract "--from-backup" "BACKUP" "|" "sqlite3" "new.db"],
+    "."
+];
+const APPLY_AND_REINDEX: FixedAdvice = reindex_after![
+    "Do not open the database with SQLite yet: that would delete this log. If the files were copied one by one, copy them again, all at one moment. Otherwise apply the log with ",
+    [recover "--salvage"],
+    ", and then run"
+];
+const REINDEX_WRITTEN: FixedAdvice =
+    reindex_after!["The recovered file is still malformed until you run"];
+const EXTRACT_WRITTEN: FixedAdvice =
+    extract_after!["The recovered file is still malformed, so do not use it. "];
+
+/// The finding for a database that is unsound whether or not its log is applied.
+pub fn unsound(path: &Path, database: &Database, faults: &Faults, is_unchanged: bool) -> Finding {
+    let advice = match (is_unchanged, faults.reach) {
+        (true, Reach::IndexEntries) => REINDEX,
+        (true, _) if database.header.is_none() => EXTRACT_WITH_NAMES,
+        (true, _) => EXTRACT,
+        (false, Reach::IndexEntries) => APPLY_AND_REINDEX,
+        (false, _) => UNSOUND_DATABASE.advice,
+    };
+    let (name, described) = (escape::path(path), faults.describe());
+    let says = match is_unchanged {
+        true => format!("{name} is unsound, and no log puts it right: {described}"),
+        false => format!("{name} is unsound with its log and without; the result has {described}"),
+    };
+    Finding { cure: Some(once_written(faults)), ..UNSOUND_DATABASE.says(says).advising(advice) }
+}
+
+/// What to do once `--salvage` or `--force` has written a database with these faults.
+pub fn once_written(faults: &Faults) -> &'static FixedAdvice {
+    if faults.reach == Reach::IndexEntries { &REINDEX_WRITTEN } else { &EXTRACT_WRITTEN }
+}
