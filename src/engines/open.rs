@@ -4,11 +4,11 @@ use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{DECOMPRESSING_PROBES, PROBES, native};
+use super::{DECOMPRESSING_PROBES, PROBES, native, sqlite};
 use crate::disk::{CheckedDisk, ReadDisk, SnapshotDisk, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::{
-    CompressedLog, Input, Located, Log, OpenOptions, Probe, with_info, with_progress,
+    CompressedLog, Input, Located, Log, OpenOptions, Probe, Request, with_info, with_progress,
 };
 
 /// Works out what `path` is, and which files belong with it.
@@ -29,6 +29,7 @@ pub fn locate(disk: &dyn ReadDisk, path: &Path, options: &OpenOptions) -> Result
     if let Input::File(file) = &input {
         // If its first sector is unreadable, that is why no probe knew it.
         file.read_vec(0, 1)?;
+        sqlite::refuse_encrypted(file)?;
     }
     let (message, advice) = match input {
         Input::Folder(_) => (
@@ -166,6 +167,19 @@ impl Located {
             return Err(error.in_file(&self.log));
         }
         Ok(with_progress(log, options.progress.clone()))
+    }
+
+    /// `refusal` in the words of the format, if it knows what `request` ran into.
+    pub fn explain(&self, disk: &dyn ReadDisk, request: Request, refusal: Error) -> Error {
+        if !matches!(refusal.kind(), ErrorKind::Locked | ErrorKind::Refused) {
+            return refusal;
+        }
+        match (self.driver.obstacle)(disk, self, request) {
+            Ok(Some(found)) => Error::refusal(refusal.kind(), &found.message, found.typed_advice())
+                .in_file(found.file.as_ref().unwrap_or(&self.log)),
+            Ok(None) => refusal,
+            Err(error) => error,
+        }
     }
 
     fn open_compressed(

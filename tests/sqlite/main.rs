@@ -2,14 +2,17 @@
 
 mod commands;
 mod crashes;
+mod cures;
 mod differential;
 mod docs;
 mod files;
+mod headless;
 mod integrity;
 mod interruption;
 mod journal_damage;
 mod linked_log;
 mod live;
+mod live_trouble;
 mod moments;
 mod mutation;
 mod owners;

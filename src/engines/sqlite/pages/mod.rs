@@ -7,6 +7,7 @@ pub mod compare;
 mod faults;
 pub mod freelist;
 mod geometry;
+mod headless;
 mod image;
 mod page_map;
 pub mod pager;
@@ -20,8 +21,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
 pub use check::{Integrity, check};
-pub use faults::Faults;
 pub use geometry::MIN_USABLE;
+pub use faults::{Faults, Reach};
+pub use headless::has_btree_pages;
 pub use image::Image;
 pub use page_map::{Link, PageOwners};
 pub use tree::Scope;
