@@ -87,11 +87,12 @@ impl ChangesOptions {
         self
     }
 
-    /// Takes old rows from this PostgreSQL base backup, where the WAL only refers to them. Any other
-    /// log is refused.
+    /// For SQLite, gives the net difference from this older copy of the database, as one transaction
+    /// called `backup`. For PostgreSQL, takes old rows from this base backup, where the WAL only refers
+    /// to them. Any other log is refused.
     #[must_use]
-    pub fn from_backup(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.backup = Some(folder.into());
+    pub fn from_backup(mut self, path: impl Into<PathBuf>) -> Self {
+        self.backup = Some(path.into());
         self
     }
 

@@ -34,6 +34,8 @@ Examples:
   walmend changes shop.db --txn T3 --sql undo > undo.sql   # then: sqlite3 shop.db < undo.sql
   walmend changes shop.db --txn T3 --sql undo --on-conflict skip
   walmend changes shop.db --stale --table orders           # rows from before the last checkpoint
+  walmend changes shop.db --from-backup old.db             # all that differs from a backup
+  walmend changes shop.db --from-backup old.db --table orders --op delete --sql undo
   walmend changes shop.wlog --since 14:02 --until 14:02    # what ended in that minute
 
 With PostgreSQL:
@@ -117,7 +119,7 @@ pub struct Args {
     on_conflict: Option<OnConflict>,
 
     /// List the rows that survive only in a WAL's earlier generations or uncommitted frames, or in a cold journal
-    #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until", "op", "min_rows", "top"])]
+    #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until", "op", "min_rows", "top", "from_backup"])]
     stale: bool,
 
     /// Read past damage as `recover --salvage` does, to the commits that SQLite or PostgreSQL would drop
@@ -128,8 +130,8 @@ pub struct Args {
     #[arg(long, requires = "sql")]
     uncertain: bool,
 
-    /// A PostgreSQL base backup, for the rows of a dropped or truncated table and for a WAL without page images
-    #[arg(long, value_name = "DIR")]
+    /// An older copy of a SQLite database, to show the net difference from; a PostgreSQL base backup, for the rows of a dropped or truncated table and for a WAL without page images
+    #[arg(long, value_name = "OLD")]
     from_backup: Option<PathBuf>,
 
     /// The database of a SQLite WAL or journal, if it is not beside it; a PostgreSQL data directory to take names and columns from
@@ -217,6 +219,10 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         unfiltered: context
             .invocation
             .for_reading(&["--salvage", "--force", "--from-backup", "--database"])
+            .complete(command!(changes)),
+        same_rows: context
+            .invocation
+            .for_reading(&["--salvage", "--from-backup", "--table", "--contains"])
             .complete(command!(changes)),
         has_backup: options.backup.is_some(),
         is_salvage: args.salvage,

@@ -10,6 +10,8 @@ use crate::record::{Fate, Finding, Lsn, Time};
 /// The commits that a log still holds, whichever of them were chosen.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Coverage {
+    /// Whether a database was named that has no log at all.
+    pub has_no_log: bool,
     pub commits: u64,
     /// The first and the last.
     pub span: Option<[Transaction; 2]>,

@@ -46,6 +46,11 @@ pub struct Transaction {
     pub time: Option<Time>,
 }
 
+impl Transaction {
+    /// The number of the one that stands for the net difference from a backup. No log gives it out.
+    pub const SINCE_BACKUP: TxnId = TxnId(0);
+}
+
 /// A change to a definition. Without `ddl`, it only tells the definition that the next rows have.
 #[derive(Debug, Clone, Default)]
 pub struct SchemaChange {

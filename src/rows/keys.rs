@@ -20,6 +20,8 @@ pub struct Keys {
     pub is_mirror: bool,
     /// The columns that the transaction added, and that are NULL until something is put in them.
     pub added_columns: Vec<usize>,
+    /// The highest rowid that the table has now, if its rows may have been renumbered.
+    pub highest_rowid: Option<i64>,
 }
 
 impl Keys {

@@ -6,6 +6,7 @@ mod definitions;
 mod differential;
 mod elements;
 mod finding;
+mod from_backup;
 mod generate;
 mod journal;
 mod later_work;

@@ -7,8 +7,16 @@ use super::{SqliteLog, locate};
 use crate::disk::{ReadDisk, Source, same_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::{Input, OpenOptions};
+use crate::record::Catalog;
+use crate::rows::Transaction;
 
 const NAME_A_COPY: &str = "Name an older copy of the database file. Unpack it first if it is compressed, and load it with `sqlite3 old.db < FILE` if it is SQL text.";
+
+/// Names the one transaction that stands for all that has changed since the backup.
+pub fn catalog() -> Result<Catalog> {
+    let mut catalog = Catalog::default();
+    catalog.add_transaction(Transaction::SINCE_BACKUP, "backup").map(|()| catalog)
+}
 
 /// A log beside the backup counts as part of it.
 pub fn open(disk: &dyn ReadDisk, path: &Path, of: &SqliteLog) -> Result<SqliteLog> {

@@ -87,7 +87,8 @@ fn open(disk: &dyn ReadDisk, located: &Located, options: &OpenOptions) -> Result
     let database = Database::open(disk, located.data.as_deref())?;
     let log = SqliteLog::open(disk, located, options, database)?;
     let backup = options.backup.as_ref().map(|path| backup::open(disk, path, &log)).transpose()?;
-    Ok(Arc::new(SqliteLog { backup: backup.map(Box::new), ..log }))
+    let catalog = backup.as_ref().map_or(Ok(Catalog::default()), |_| backup::catalog())?;
+    Ok(Arc::new(SqliteLog { backup: backup.map(Box::new), catalog, ..log }))
 }
 
 impl SqliteLog {

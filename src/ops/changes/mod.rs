@@ -1,8 +1,10 @@
 //! What each transaction did to each table: as a list, or as a script that takes it back.
 
+mod backup;
 mod elements;
 mod gaps;
 
+pub use self::backup::is_against_backup;
 use self::elements::ElementChanges;
 use crate::advice::advice;
 use crate::engines::text::display;
@@ -102,7 +104,8 @@ fn require_values(log: &dyn Log, rows: &dyn Rows) -> Result<()> {
     Err(Error::new(ErrorKind::Unsupported, message, advice).in_file(&log.info().path))
 }
 
-fn with_log_findings(log: &dyn Log, findings: Vec<Finding>) -> Vec<Finding> {
+fn with_log_findings(log: &dyn Log, mut findings: Vec<Finding>) -> Vec<Finding> {
+    backup::reword(log, &mut findings);
     [log.info().opening_findings(), log.attributed(findings), log.read_failures()].concat()
 }
 
@@ -169,10 +172,18 @@ impl Wanted {
         let families = families_of(log, &query.txns, 0)?;
         let is_in_family =
             |txn: &TxnId| families.iter().any(|it| it.parent == *txn || it.children.contains(txn));
-        check_present(log, query.txns.iter().copied().filter(|txn| !is_in_family(txn)).collect())?;
+        let others = Vec::from_iter(query.txns.iter().copied().filter(|txn| !is_in_family(txn)));
+        match is_against_backup(log) {
+            true => backup::check_txns(&others)?,
+            false => check_present(log, others)?,
+        }
         query.txns.extend(families.iter().map(|family| family.parent));
         if self.since.is_some() || self.until.is_some() {
             let latest = stamp_at(log, Lsn::MAX)?.ok_or_else(|| {
+                if is_against_backup(log) {
+                    let message = "a backup does not show when a row changed, so --since and --until do not apply";
+                    return Error::new(ErrorKind::Usage, message, "Leave them out.");
+                }
                 let message = "the log holds no times, so --since and --until do not apply";
                 Error::new(ErrorKind::Usage, message, "Choose by --txn, or by --from and --to.")
             })?;

@@ -4,7 +4,7 @@ use indicatif::BinaryBytes;
 
 use super::{Extent, Outcome};
 use crate::logs::Log;
-use crate::ops::changes::generation_flag;
+use crate::ops::changes::{generation_flag, is_against_backup};
 use crate::record::codes::IN_USE;
 use crate::record::{Fate, Finding};
 use crate::report::Out;
@@ -18,6 +18,8 @@ const LONG_LIST: u64 = 40;
 #[derive(Default)]
 pub struct Shown {
     pub lines: u64,
+    /// Whether rows were deleted from one of the user's tables, or one was dropped.
+    has_deletes: bool,
     /// The committed line that destroyed most.
     worst: Option<(Harm, Transaction)>,
     /// The last commit that dropped or truncated a table whose rows cannot all be seen.
@@ -28,6 +30,7 @@ impl Shown {
     pub fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
         self.lines += 1;
         let harm = summary.harm();
+        self.has_deletes |= harm.is_total || (summary.deleted > 0 && !summary.is_internal);
         if transaction.fate == Fate::Committed
             && matches!(summary.ddl, Some(Ddl::Drop | Ddl::Truncate))
             && summary.incomplete.is_some()
@@ -51,6 +54,8 @@ pub struct NextCommands {
     pub as_given: String,
     /// Without the flags that choose changes or say how to show them.
     pub unfiltered: String,
+    /// Without those either, but for the ones that choose tables and values.
+    pub same_rows: String,
     pub has_backup: bool,
     pub is_salvage: bool,
 }
@@ -83,10 +88,18 @@ pub fn explain(
         (Extent::NoStatements, _) => {
             out.note("No script was written: these changes need no statement.")
         }
+        (Extent::Nothing, Some(_)) if is_against_backup(log) => {
+            out.note(format_args!("No change since the backup was found.{other_names}"));
+        }
+        (Extent::Written, Some(_)) if is_against_backup(log) => {
+            let lines = next.map(|next| after_comparison(query, &outcome.shown, next));
+            lines.into_iter().flatten().for_each(|line| out.note(line));
+        }
         (Extent::Nothing, None) => out.note(format_args!("No stale row was found.{other_names}")),
         (Extent::Nothing, Some(coverage)) => {
             let older =
                 coverage.older.map(|advice| format!(" {}", out.advice(advice))).unwrap_or_default();
+            let other_names = if coverage.has_no_log { "" } else { other_names };
             out.note(format_args!(
                 "No change was found.{other_names} {}{older}",
                 covered(log, coverage)
@@ -103,7 +116,29 @@ pub fn explain(
     }
 }
 
+/// Only an undo of the deletes is suggested, since any other also takes back good work.
+fn after_comparison(query: &Query, shown: &Shown, next: &NextCommands) -> Vec<String> {
+    let command = &next.same_rows;
+    let rows = match shown.has_deletes {
+        true => format!("To see the rows that are gone: {command} --op delete --rows"),
+        false => format!("To see the rows: {} --rows", next.as_given),
+    };
+    let undo = format!(
+        "To put back only the rows that are gone: {command} --op delete --sql undo > undo.sql"
+    );
+    let lead = "This is the net difference from the backup, so it includes all legitimate work since then.";
+    let lines = [
+        Some(lead.into()),
+        (!query.with_values).then_some(rows),
+        shown.has_deletes.then_some(undo),
+    ];
+    lines.into_iter().flatten().collect()
+}
+
 fn covered(log: &dyn Log, coverage: &Coverage) -> String {
+    if coverage.has_no_log {
+        return "The database has no WAL or journal beside it.".into();
+    }
     let Some([first, last]) = coverage.span else { return "The log holds no commit.".into() };
     let commits = words::count(coverage.commits, "commit");
     let name = |it: Transaction| escape::text(&log.catalog().txn_name(it.id)).into_owned();
@@ -161,7 +196,8 @@ fn next_commands(
 }
 
 fn backup_hint(log: &dyn Log, shown: &Shown, next: &NextCommands) -> Option<String> {
-    let removal = shown.removal.filter(|_| log.info().driver.takes_backup && !next.has_backup)?;
+    let takes_pages = log.info().driver.takes_backup && log.capabilities().forecast.is_some();
+    let removal = shown.removal.filter(|_| takes_pages && !next.has_backup)?;
     let txn = txn_word(log, &removal);
     Some(format!(
         "To get the rows that {txn} dropped or truncated from a base backup in DIR: {} --txn {txn} --from-backup DIR --rows",

@@ -2,7 +2,6 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::survey::MAX_TOKENS;
 use super::token::{Aspect, Token, Version};
 use crate::record::Lsn;
 
@@ -46,17 +45,24 @@ impl Exchanges {
         Self { mixed: self.mixed, ..Self::default() }
     }
 
-    /// `other` is the row's other version, if it has two.
-    pub fn add(&mut self, side: Side, this: Version<'_>, other: Option<Version<'_>>, lsn: Lsn) {
+    /// `other` is the row's other version, if it has two. `room` is how many tokens may be kept.
+    pub fn add(
+        &mut self,
+        side: Side,
+        this: Version<'_>,
+        other: Option<Version<'_>>,
+        lsn: Lsn,
+        room: usize,
+    ) {
         let gathered = &mut self.current[side as usize];
         if other.is_none() {
             gathered.tables.insert(this.table());
-            let room = if self.mixed.contains(&lsn) { MAX_TOKENS } else { MAX_ON_SPECULATION };
+            let room = if self.mixed.contains(&lsn) { room } else { MAX_ON_SPECULATION };
             match gathered.rows.len() < room {
                 true => gathered.rows.extend(replacement_tokens(this)),
                 false => gathered.is_cut = true,
             }
-        } else if gathered.keys.len() < MAX_TOKENS / 2 {
+        } else if gathered.keys.len() < room / 2 {
             gathered.keys.extend(this.own_keys(other).map(|(_, token)| (token, this.table())));
         } else {
             // To take it for granted only makes the script longer.

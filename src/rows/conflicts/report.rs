@@ -9,7 +9,7 @@ use crate::record::codes::{LATER_WORK, MISSING_PARENTS, UNCHECKED_WORK};
 use crate::record::{Catalog, Finding};
 use crate::rows::script::unwritable;
 use crate::rows::spool::Spool;
-use crate::rows::{OnConflict, Op, RowChange};
+use crate::rows::{OnConflict, Op, Query, RowChange};
 use crate::{escape, words};
 
 /// How many conflicts get a finding of their own. The script's comments list all.
@@ -31,6 +31,15 @@ const SKIPS: FixedAdvice = advice![
 ];
 const BLOCKS: FixedAdvice = advice![
     "No part of that can be left out, so the undo cannot work as it is. Choose the other tables with --table, or choose the later transactions as well."
+];
+
+const FAILS_SINCE_BACKUP: FixedAdvice = advice![
+    "As it is, the undo can change nothing. To restore every other row, write the script with ",
+    [changes "--on-conflict" "skip"],
+    "."
+];
+const BLOCKS_SINCE_BACKUP: FixedAdvice = advice![
+    "No part of that can be left out, so the undo cannot work as it is. Choose the other tables with --table."
 ];
 
 /// What a conflict does to the script. The later, the graver.
@@ -62,6 +71,8 @@ impl Effect {
 }
 
 pub struct Conflicts {
+    /// If so, there are no other transactions to name or to choose.
+    is_against_backup: bool,
     pub count: u64,
     named: Vec<Finding>,
     /// The later transactions, in the order in which they were met.
@@ -73,9 +84,10 @@ pub struct Conflicts {
     comments_length: u64,
 }
 
-impl Default for Conflicts {
-    fn default() -> Self {
+impl Conflicts {
+    pub fn new(query: &Query) -> Self {
         Self {
+            is_against_backup: query.is_against_backup,
             count: 0,
             named: Vec::new(),
             transactions: Vec::new(),
@@ -85,9 +97,7 @@ impl Default for Conflicts {
             comments_length: 0,
         }
     }
-}
 
-impl Conflicts {
     /// `what` is a clause with no full stop.
     pub fn add(&mut self, later: &str, what: &str, effect: Effect) -> Result<()> {
         self.count += 1;
@@ -110,11 +120,10 @@ impl Conflicts {
     pub fn findings(&self) -> Vec<Finding> {
         let mut findings = self.named.clone();
         if self.count > 1 {
-            let all = format!(
-                "in all there are {}, with {}",
-                words::count(self.count, "conflict"),
-                words::list(&self.transactions)
-            );
+            let mut all = format!("in all there are {}", words::count(self.count, "conflict"));
+            if !self.is_against_backup {
+                all += &format!(", with {}", words::list(&self.transactions));
+            }
             let rest = match self.count - self.named.len() as u64 {
                 0 => "",
                 _ if self.forbids_script => "; the comments of a script that skips them name each",
@@ -124,6 +133,8 @@ impl Conflicts {
         }
         let advice = match self.gravest {
             Effect::Skipped => SKIPS,
+            Effect::Fails | Effect::Hidden if self.is_against_backup => FAILS_SINCE_BACKUP,
+            Effect::Blocks | Effect::Forbids if self.is_against_backup => BLOCKS_SINCE_BACKUP,
             Effect::Fails => FAILS,
             Effect::Hidden => WITHHELD,
             Effect::Blocks | Effect::Forbids => BLOCKS,
@@ -186,7 +197,12 @@ pub fn describe(
 
 impl Judge {
     /// What is to be said besides the conflicts. `saw_all_parents` is false if some could not be read.
-    pub fn findings(&self, catalog: &Catalog, saw_all_parents: bool) -> Vec<Finding> {
+    pub fn findings(
+        &self,
+        catalog: &Catalog,
+        query: &Query,
+        saw_all_parents: bool,
+    ) -> Vec<Finding> {
         let orphans =
             self.orphans.iter().filter(|_| saw_all_parents).map(|((child, parent), count)| {
                 let rows = words::count(*count, "row");
@@ -194,9 +210,11 @@ impl Judge {
                     .says(format!("{rows} of {child} will refer to rows that {parent} lacks"))
             });
         let unchecked = self.survey.overflow.map(|txn| {
-            let txn = catalog.txn_name(txn);
-            UNCHECKED_WORK
-                .says(format!("from {txn} on, there are too many rows to look for conflicts"))
+            let start = match query.is_against_backup {
+                true => String::new(),
+                false => format!("from {} on, ", catalog.txn_name(txn)),
+            };
+            UNCHECKED_WORK.says(start + "there are too many rows to look for conflicts")
         });
         orphans.chain(unchecked).collect()
     }

@@ -16,7 +16,9 @@ use crate::rows::{
 };
 
 /// Beyond this many tokens, later work is no longer followed. Each takes about 60 bytes.
-pub const MAX_TOKENS: usize = 7_000_000;
+const MAX_TOKENS: usize = 7_000_000;
+/// The same against a backup, whose one transaction can be as large as the database.
+const MAX_TOKENS_SINCE_BACKUP: usize = 800_000;
 
 /// What the undo does to one table.
 #[derive(Default)]
@@ -42,14 +44,19 @@ pub struct Survey {
     pub exchanges: Exchanges,
     /// The transaction from which on there was too much to follow.
     pub overflow: Option<TxnId>,
+    /// How many tokens it may keep.
+    room: usize,
 }
 
 impl Survey {
     pub fn of(rows: &dyn Rows, query: &Query) -> Result<Self> {
-        let survey = Self::default().read(rows, query)?;
+        let room = if query.is_against_backup { MAX_TOKENS_SINCE_BACKUP } else { MAX_TOKENS };
+        let mut survey = Self { room, ..Self::default() }.read(rows, query)?;
         match survey.exchanges.needs_another_pass {
             true => {
-                Self { exchanges: survey.exchanges.again(), ..Self::default() }.read(rows, query)
+                let exchanges = std::mem::take(&mut survey.exchanges).again();
+                drop(survey);
+                Self { room, exchanges, ..Self::default() }.read(rows, query)
             }
             false => Ok(survey),
         }
@@ -77,7 +84,7 @@ impl Survey {
     }
 
     fn has_room(&mut self, transaction: &Transaction) -> bool {
-        if self.later.len() + self.links.len() > MAX_TOKENS {
+        if self.later.len() + self.links.len() > self.room {
             self.overflow.get_or_insert(transaction.id);
         }
         self.overflow.is_none()
@@ -101,11 +108,14 @@ impl Survey {
                 watched.updated_columns.extend(from.changed_columns(to));
                 watched.needs_whole_rows |= from.is_rekeyed_as(to);
             }
-            (None, ..) => watched.highest_rowid = watched.highest_rowid.max(change.rowid),
+            (None, ..) => {
+                watched.highest_rowid =
+                    watched.highest_rowid.max(change.rowid).max(any.keys.highest_rowid)
+            }
         }
         for (side, this, other) in [(Side::From, from, to), (Side::To, to, from)] {
             this.into_iter()
-                .for_each(|this| self.exchanges.add(side, this, other, transaction.lsn));
+                .for_each(|this| self.exchanges.add(side, this, other, transaction.lsn, self.room));
         }
         if !self.has_room(transaction) {
             return;

@@ -66,7 +66,7 @@ impl<'a> Builder<'a> {
             sections: Vec::new(),
             summaries: Summaries::default(),
             gaps: Gaps::default(),
-            conflicts: Conflicts::default(),
+            conflicts: Conflicts::new(query),
             chosen: Chosen::Nothing,
             first_lsn: None,
             left_out: BTreeSet::new(),
@@ -94,7 +94,7 @@ impl<'a> Builder<'a> {
         if self.conflicts.forbids_script {
             (self.sections, frame) = (Vec::new(), Frame::default());
         }
-        listed.findings.extend(self.judge.findings(catalog, saw_all_parents));
+        listed.findings.extend(self.judge.findings(catalog, query, saw_all_parents));
         listed.findings.extend((!self.left_out.is_empty()).then(|| {
             let tables = words::list(&self.left_out);
             PARTIAL_TRANSACTION
@@ -213,7 +213,11 @@ impl<'a> Builder<'a> {
         let can_be_left = change.is_some() && table.keys.restore != Restore::Exactly;
         let effect = Effect::of(self.query.on_conflict, can_be_left, conflict.is_evident);
         let [later, txn] = [conflict.later, transaction.id].map(|txn| self.name(txn));
-        let what = describe(&conflict.clash, &later, &txn, &table.name, change);
+        let (culprit, undone) = match self.query.is_against_backup {
+            true => ("work that the undo leaves", "the changes since the backup"),
+            false => (&*later, &*txn),
+        };
+        let what = describe(&conflict.clash, culprit, undone, &table.name, change);
         self.conflicts.add(&later, &what, effect).map(|()| effect)
     }
 

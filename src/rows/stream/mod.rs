@@ -57,6 +57,11 @@ impl<'a> Stream<'a> {
         self.coverage.add(transaction);
     }
 
+    /// Takes note that the database has no log to feed from.
+    pub fn note_no_log(&mut self) {
+        self.coverage.has_no_log = true;
+    }
+
     /// Takes the next event of `txn`. It fails if the consumer does.
     #[inline]
     pub fn push(&mut self, txn: TxnId, event: Event<'_>) -> Result<()> {

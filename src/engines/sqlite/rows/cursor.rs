@@ -158,7 +158,7 @@ impl Cursor {
         if let Err(why) = states.read(self.side, page, &mut level.bytes)? {
             return Ok(Err(why));
         }
-        let usable = &level.bytes[..states.usable];
+        let usable = &level.bytes[..states.usable_on(self.side)];
         let node = sound_node(page, usable, &mut self.coverage);
         let node = node.filter(|node| node.is_table() == self.has_rowids);
         let listed = node.and_then(|node| list_items(&node, usable, subtree, &mut level.items));
@@ -190,13 +190,18 @@ impl Cursor {
         let mut payload = std::mem::take(&mut self.payload);
         self.local(cell).clone_into(&mut payload);
         let (side, mut link) = (self.side, Link::overflow(self.page()));
-        let read =
-            read_overflow(&mut payload, cell.length, first, states.usable, |page, buffer| {
+        let read = read_overflow(
+            &mut payload,
+            cell.length,
+            first,
+            states.usable_on(side),
+            |page, buffer| {
                 if !links.meet(side, page, std::mem::replace(&mut link, Link::overflow(first))) {
                     return Ok(Err(Unknown::Malformed));
                 }
                 states.read(side, page, buffer)
-            })?;
+            },
+        )?;
         (self.payload, self.is_loaded) = (payload, read.is_ok());
         Ok(read)
     }

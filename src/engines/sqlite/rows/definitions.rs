@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use super::events::SchemaStep;
 use super::history::{History, Unknown};
 use super::replay::Replay;
 use super::schema::{TablePair, pair_tables};
@@ -38,20 +39,24 @@ pub fn redefined_names(
         (Replay::of_schema(history, steps.start, query)?, BTreeSet::new());
     for index in steps {
         let step = replay.advance_schema(index)?;
-        if !step.changes_schema() || !query.admits(&history.steps[index].transaction) {
-            continue;
-        }
-        for row in step.differing_rows().into_iter().filter(|row| !row.is("index")) {
-            let owners = [&step.old, &step.new]
-                .into_iter()
-                .filter_map(|it| it.shadow_tables.owner(&row.name));
-            names.extend(owners.chain([&**row]).map(|it| it.table.to_ascii_lowercase()));
-            let trigger =
-                row.sql.as_deref().filter(|_| row.is("trigger")).and_then(trigger_outline);
-            names.extend(trigger.into_iter().flat_map(|trigger| trigger.targets));
+        if step.changes_schema() && query.admits(&history.steps[index].transaction) {
+            names.extend(names_redefined_by(&step));
         }
     }
     Ok(names)
+}
+
+/// As [`redefined_names`], for one step.
+pub fn names_redefined_by(step: &SchemaStep) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    for row in step.differing_rows().into_iter().filter(|row| !row.is("index")) {
+        let owners =
+            [&step.old, &step.new].into_iter().filter_map(|it| it.shadow_tables.owner(&row.name));
+        names.extend(owners.chain([&**row]).map(|it| it.table.to_ascii_lowercase()));
+        let trigger = row.sql.as_deref().filter(|_| row.is("trigger")).and_then(trigger_outline);
+        names.extend(trigger.into_iter().flat_map(|trigger| trigger.targets));
+    }
+    names
 }
 
 /// Refuses to undo a new definition that may be older than the log: its object would be dropped.

@@ -57,6 +57,13 @@ pub struct Holes {
     pub why: Option<Unknown>,
 }
 
+impl Holes {
+    pub fn add(&mut self, side: Side, why: Unknown) {
+        *(if side == Side::Old { &mut self.old } else { &mut self.new }) += 1;
+        self.why.get_or_insert(why);
+    }
+}
+
 pub struct Differ<'h> {
     pub states: States<'h>,
     pub links: Links,
@@ -71,7 +78,7 @@ pub struct Differ<'h> {
 impl<'h> Differ<'h> {
     pub fn new(states: States<'h>) -> Self {
         Self {
-            links: Links::new(states.history),
+            links: Links::new(states.max_pages()),
             states,
             cursors: [Side::Old, Side::New].map(Cursor::new),
             hole_ends: [None; 2],
@@ -149,9 +156,8 @@ impl<'h> Differ<'h> {
             }
         }
         if let Some(unmatched) = self.unmatched.take() {
-            self.holes.why =
-                self.holes.why.or(unmatched.is_overfull().then_some(Unknown::Unordered));
-            unmatched.finish(self.holes.why.is_none(), visit)?;
+            let matched = unmatched.pair(trees.is_same_layout, &mut |_| Ok(()))?;
+            matched.visit([self.holes.why.is_none(); 2], visit)?;
         }
         Ok(())
     }
@@ -168,8 +174,7 @@ impl<'h> Differ<'h> {
 
     fn note_hole(&mut self, side: Side, end: i64, why: Unknown) {
         self.hole_ends[side as usize] = Some(end);
-        *(if side == Side::Old { &mut self.holes.old } else { &mut self.holes.new }) += 1;
-        self.holes.why.get_or_insert(why);
+        self.holes.add(side, why);
     }
 
     fn enter(&mut self, side: Side, subtree: Subtree) -> Result<()> {
@@ -257,7 +262,7 @@ impl<'h> Differ<'h> {
         let (this, other) = (side as usize, 1 - side as usize);
         let entry = self.cursors[this].entry(cell);
         match &mut self.unmatched {
-            Some(unmatched) => unmatched.add(side, trees.table.key(entry), entry, visit)?,
+            Some(unmatched) => unmatched.add(side, &trees.table.key(entry), entry)?,
             None => {
                 let is_certain = self.hole_ends[other].is_none_or(|end| end < cell.rowid);
                 visit(Difference::one_sided(side, entry, is_certain))?;

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::disk::Source;
 use crate::engines::sqlite::database::Database;
 use crate::engines::sqlite::listing::StartEvidence;
+use crate::engines::sqlite::pages::Image;
 use crate::engines::sqlite::starting_state::{Doubt, Reported};
 use crate::error::Result;
 use crate::progress::Progress;
@@ -29,7 +30,6 @@ pub enum Unknown {
     Unfinished,
     Definition,
     Default,
-    Unordered,
 }
 
 impl fmt::Display for Unknown {
@@ -48,9 +48,6 @@ impl fmt::Display for Unknown {
             Self::Unfinished => "the transaction had written only some of its pages",
             Self::Definition => "the table's CREATE statement is not understood",
             Self::Default => "old rows take a column's default, which only SQLite can work out",
-            Self::Unordered => {
-                "too many rows changed under a collation that the application defines"
-            }
         })
     }
 }
@@ -83,6 +80,8 @@ pub struct Step {
 pub struct History {
     pub log: Source,
     pub database: Database,
+    /// If set, it is read in place of `database`.
+    image: Option<Image>,
     pub page_size: u32,
     /// Where pages are before the first step.
     pub initial: FxHashMap<u32, Location>,
@@ -110,6 +109,7 @@ impl History {
         Self {
             log: log.clone(),
             database: database.clone(),
+            image: None,
             page_size,
             initial: FxHashMap::default(),
             elsewhere: match is_present {
@@ -128,6 +128,20 @@ impl History {
         }
     }
 
+    /// One state, and no steps.
+    pub fn of_image(log: &Source, image: Image) -> Self {
+        let history = Self::new(log, &image.database, image.page_size);
+        Self { image: Some(image), elsewhere: Location::Database, ..history }
+    }
+
+    /// The most pages that its files could hold without holes.
+    fn max_pages(&self) -> usize {
+        match &self.image {
+            Some(image) => image.page_count.min(image.max_pages) as usize,
+            None => self.database.whole_pages(self.page_size) as usize + self.writes.len(),
+        }
+    }
+
     pub fn reported(&self, query: &Query) -> Reported {
         Reported::under(self.start_doubt, self.is_forced, query)
     }
@@ -141,7 +155,13 @@ impl History {
     pub fn read(&self, page: u32, location: Location, buffer: &mut [u8]) -> Result<Known<()>> {
         let is_whole = match location {
             Location::Unknown(why) => return Ok(Err(why)),
-            Location::Database => self.database.read_page(page, buffer),
+            Location::Database => match &self.image {
+                Some(image) if page > image.page_count => Ok(false),
+                Some(image) => {
+                    image.page(page).map(|it| it.map(|it| buffer.copy_from_slice(&it)).is_some())
+                }
+                None => self.database.read_page(page, buffer),
+            },
             Location::Log(offset) => self.log.read_exact(buffer, offset).map(|()| true),
         };
         match is_whole {
@@ -168,6 +188,8 @@ pub struct States<'h> {
     steps: usize,
     /// The page size, less the bytes that are reserved at the end of each page.
     pub usable: usize,
+    /// Set if the old side is another file, which may have another page size.
+    other_file: Option<Box<Self>>,
 }
 
 impl<'h> States<'h> {
@@ -177,7 +199,25 @@ impl<'h> States<'h> {
         let mut old = history.initial.clone();
         old.extend(history.writes[..end].iter().map(|write| (write.page, write.location)));
         let (written, usable) = (FxHashMap::default(), history.page_size as usize);
-        Self { history, old, written, progress, steps, usable }
+        Self { history, old, written, progress, steps, usable, other_file: None }
+    }
+
+    /// The new sides of two files, as the two sides of one step.
+    pub fn between(old: Self, new: Self) -> Self {
+        Self { other_file: Some(Box::new(old)), ..new }
+    }
+
+    fn other_file(&self, side: Side) -> Option<&Self> {
+        self.other_file.as_deref().filter(|_| side == Side::Old)
+    }
+
+    pub fn usable_on(&self, side: Side) -> usize {
+        self.other_file(side).unwrap_or(self).usable
+    }
+
+    /// The most pages that a side could have without holes.
+    pub fn max_pages(&self) -> usize {
+        self.history.max_pages().max(self.other_file.as_deref().map_or(0, Self::max_pages))
     }
 
     /// Makes the new side the old one, and the state after `step` the new.
@@ -205,6 +245,9 @@ impl<'h> States<'h> {
 
     /// Fills `buffer` with the whole page.
     pub fn read(&self, side: Side, page: u32, buffer: &mut Vec<u8>) -> Result<Known<()>> {
+        if let Some(file) = self.other_file(side) {
+            return file.read(Side::New, page, buffer);
+        }
         self.progress.iter().try_for_each(|progress| progress.advance(0))?;
         let written = self.written.get(&page).filter(|_| side == Side::New);
         let location = written.map(|write| write.location).or_else(|| self.old.get(&page).copied());

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::history::{History, Side};
+use super::history::Side;
 
 /// What points to a page.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
@@ -57,9 +57,8 @@ pub struct Links {
 }
 
 impl Links {
-    pub fn new(history: &History) -> Self {
-        let held = history.database.whole_pages(history.page_size) as usize;
-        let dense = vec![PageState::default(); held + history.writes.len() + 1];
+    pub fn new(pages: usize) -> Self {
+        let dense = vec![PageState::default(); pages + 1];
         Self { dense, sparse: FxHashMap::default(), step: 0, dirty: Vec::new() }
     }
 

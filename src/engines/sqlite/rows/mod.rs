@@ -3,6 +3,7 @@
 //! A log gives a [`History`]: a first state of the database, and the pages that each transaction
 //! wrote. [`Replay`] walks the first state once, and from then on compares only what was written.
 
+mod backup;
 pub mod cursor;
 mod definitions;
 mod diff;
@@ -18,6 +19,7 @@ mod page;
 mod replay;
 pub mod schema;
 pub mod shadow;
+mod sorter;
 pub mod sql;
 mod stale;
 pub mod table;
@@ -52,6 +54,12 @@ pub const MAX_DEPTH: usize = 20;
 
 const COPY_NOW: FixedAdvice =
     advice!["If the accident is no longer in the log later on, write its undo from that copy."];
+
+const OLDER_CHANGES: FixedAdvice = advice![
+    "Earlier changes have gone into the database. ",
+    [changes "--stale"],
+    " looks for deleted rows that are still in its files, and --from-backup OLD compares it with an older copy."
+];
 
 impl SqliteLog {
     /// `None` if the log has nothing to list.
@@ -129,6 +137,12 @@ fn checkpoint_doubt(history: Option<&History>) -> Option<Finding> {
 
 impl Rows for SqliteLog {
     fn feed(&self, query: &Query, stream: &mut Stream<'_>) -> Result<Vec<Finding>> {
+        if let Some(comparison) = self.comparison()? {
+            return comparison.feed(query, stream);
+        }
+        if self.info.details.iter().any(|(name, _)| *name == "log") {
+            stream.note_no_log();
+        }
         let mut fed = 0;
         if let Some((history, steps)) = self.chosen(query)? {
             history.steps[..steps.start].iter().for_each(|step| stream.pass(&step.transaction));
@@ -156,6 +170,9 @@ impl Rows for SqliteLog {
     }
 
     fn refine(&self, query: &Query) -> Result<Query> {
+        if let Some(comparison) = self.comparison()? {
+            return comparison.refine(query);
+        }
         match self.chosen(query)? {
             Some((history, steps)) => with_shadow_tables(history, steps, query),
             None => Ok(query.clone()),
@@ -163,10 +180,13 @@ impl Rows for SqliteLog {
     }
 
     fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {
+        if let Some(comparison) = self.comparison()? {
+            return comparison.dialect(query, direction);
+        }
         let mut dialect = SqliteDialect::new(
             query,
             direction,
-            self.copy_advice("running the script, even in vain,"),
+            Some(self.copy_advice("running the script, even in vain,")),
         );
         let Some((history, steps)) = self.chosen(query)?.filter(|_| direction == Direction::Undo)
         else {
@@ -188,16 +208,15 @@ impl Rows for SqliteLog {
         tables: &BTreeSet<String>,
         visit: VisitRow<'_>,
     ) -> Result<bool> {
+        if let Some(comparison) = self.comparison()? {
+            return comparison.scan_latest(query, tables, visit);
+        }
         self.history()?.map_or(Ok(false), |history| latest::scan(history, query, tables, visit))
     }
 
     fn older_changes(&self) -> Option<FixedAdvice> {
         let is_whole = self.history.get().is_some_and(|history| history.starts_empty);
-        (!is_whole).then_some(advice![
-            "Older changes have gone into the database; ",
-            [changes "--stale"],
-            " looks for rows that are left of them."
-        ])
+        (!is_whole && self.backup.is_none()).then_some(OLDER_CHANGES)
     }
 
     fn list_stale_rows(&self, query: &Query, visit: VisitStale<'_>) -> Result<Vec<Finding>> {

@@ -45,7 +45,7 @@ pub struct Replay<'h> {
     /// By root page, for the tables that have any.
     holes: FxHashMap<u32, TableHoles>,
     /// The schema cookie of the new side.
-    cookie: u32,
+    pub cookie: u32,
     pub lister: Lister,
 }
 

@@ -39,7 +39,7 @@ use crate::rows::{
     Section, TableChange, Wrote,
 };
 
-const SEQUENCE: &str = "sqlite_sequence";
+pub const SEQUENCE: &str = "sqlite_sequence";
 
 const FAILS: &str = "\
 -- It is one transaction. If it cannot restore a row, it lists that row and changes nothing at all.
@@ -53,6 +53,9 @@ const PREAMBLE: &str = "\
 -- Triggers do not fire, unless they only keep up a full-text index: it drops those on its tables,
 -- and creates them again at its end. Foreign keys are switched off, so nothing cascades. What triggers
 -- and cascades did the first time is part of the changes, in whichever tables were chosen.
+";
+
+const COPY_THE_LOG: &str = "\
 -- Copy the database and its -wal file first: SQLite deletes the log when it closes the database.
 ";
 
@@ -101,7 +104,8 @@ pub struct SqliteDialect {
     premises: Premises,
     /// The schema cookie at the end of the log. `None` once a VACUUM may have renumbered rows.
     cookie: Option<u32>,
-    copy_advice: Finding,
+    /// What the user must know before they run the script.
+    caution: Option<Finding>,
     /// The names that the chosen changes to the schema concern, in lower case.
     pub redefined: BTreeSet<String>,
     /// That of the database at the end of the log.
@@ -201,7 +205,7 @@ impl Dialect for SqliteDialect {
         }
         after_changes(triggers, &self.triggers)?.iter().try_for_each(|it| ddl.create(it))?;
 
-        let (mut closing, mut findings) = (self.out.take(), vec![self.copy_advice.clone()]);
+        let (mut closing, mut findings) = (self.out.take(), Vec::from_iter(self.caution.clone()));
         for name in self.indexed.to_rebuild(&upkeep, start) {
             let index = Name(name);
             closing += &(self
@@ -218,8 +222,14 @@ impl Dialect for SqliteDialect {
         let message = "the script writes to the schema or to the parts of a virtual table, which newer sqlite3 shells forbid by default";
         findings.extend(is_barred.then(|| DEFENSIVE_MODE.says(message)));
         let policy = if self.query.on_conflict == OnConflict::Skip { SKIPS } else { FAILS };
+        let caution = match (self.query.is_against_backup, &self.caution) {
+            (false, _) => COPY_THE_LOG.into(),
+            (true, Some(caution)) => format!("-- WARNING: {}.\n", caution.message),
+            (true, None) => String::new(),
+        };
         Ok(Frame {
-            opening: [policy, PREAMBLE, how_to_run, checks::BEGINNING, &dropping].concat(),
+            opening: [policy, PREAMBLE, &caution, how_to_run, checks::BEGINNING, &dropping]
+                .concat(),
             closing: closing + &self.out.take(),
             findings,
             conflicts: match self.direction {
@@ -257,7 +267,7 @@ fn after_changes(
 }
 
 impl SqliteDialect {
-    pub fn new(query: &Query, direction: Direction, copy_advice: Finding) -> Self {
+    pub fn new(query: &Query, direction: Direction, caution: Option<Finding>) -> Self {
         Self {
             query: query.clone(),
             direction,
@@ -275,7 +285,7 @@ impl SqliteDialect {
             indexed: Indexed::default(),
             premises: Premises::default(),
             cookie: Some(0),
-            copy_advice,
+            caution,
             redefined: BTreeSet::new(),
             encoding: Encoding::Utf8,
         }

@@ -1,5 +1,6 @@
 //! Statements on single rows. Each changes nothing if what it relies on has changed.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::sync::Arc;
 
@@ -108,7 +109,7 @@ impl RowWriter {
             column,
             value,
         });
-        all.filter(|field| !field.column.is_generated)
+        all.filter(|field| !field.column.is_generated && !matches!(field.value, Value::Omitted))
     }
 
     fn changed<'a>(
@@ -160,12 +161,11 @@ impl RowWriter {
     /// OR IGNORE also overrides the table's own ON CONFLICT, which could replace another row.
     pub fn insert(&self, edit: &Edit<'_>, row: &Row<'_>, guard: Option<String>) -> String {
         let is_hidden = self.rowid.is_some() || self.index.is_some();
-        let mut values = Vec::from_iter(
-            edit.change.rowid.filter(|_| is_hidden).map(|it| self.new_rowid(it, edit, row)),
-        );
+        let rowid = || edit.change.rowid.map_or("NULL".into(), |it| self.new_rowid(it, edit, row));
+        let mut values = Vec::from_iter(is_hidden.then(rowid));
         let shown = self.fields(row).filter(|field| !(is_hidden && field.is_rowid));
         values.extend(shown.map(|field| self.literal(field.value)));
-        let target = &self.insert_target;
+        let target = self.target_for(row);
         if values.len() > MAX_COLUMNS {
             // VALUES has no such limit, but cannot leave a row. A rowid that is text fails the script.
             let guard = guard.unwrap_or("1".into());
@@ -180,6 +180,16 @@ impl RowWriter {
             "INSERT OR IGNORE INTO {target} SELECT {} FROM temp.walmend{guard};",
             values.join(", ")
         )
+    }
+
+    /// [`Self::insert_target`], without the columns that SQLite is to fill in for `row`.
+    fn target_for(&self, row: &Row<'_>) -> Cow<'_, str> {
+        if !row.values.contains(&Value::Omitted) {
+            return self.insert_target.as_str().into();
+        }
+        let names = self.fields(row).map(|field| Name(&field.column.name).to_string());
+        let names = Vec::from_iter(self.rowid.map(String::from).into_iter().chain(names));
+        format!("{} ({})", self.source, names.join(", ")).into()
     }
 
     /// An expression for the row's old rowid, or for a new one if that is taken and may be replaced.
