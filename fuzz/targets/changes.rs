@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     let query = Query { with_values: true, ..Query::default() };
     list_and_script(&*log, b"COMMIT;\n");
-    let _ = lister.list_stale_rows(&query, &mut |stale| {
+    let _ = walmend::ops::changes::list_stale(&*log, &query, &mut |stale| {
         assert_harmless(&row_text(stale.rowid, &stale.row));
         Ok(())
     });

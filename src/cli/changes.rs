@@ -33,7 +33,8 @@ Examples:
   walmend changes shop.db --txn T3 --rows                  # see the rows that it changed
   walmend changes shop.db --txn T3 --sql undo > undo.sql   # then: sqlite3 shop.db < undo.sql
   walmend changes shop.db --txn T3 --sql undo --on-conflict skip
-  walmend changes shop.db --stale --table orders           # rows from before the last checkpoint
+  walmend changes shop.db --stale --table orders           # deleted rows that are still in the files
+  walmend changes shop.db --stale --table orders --sql undo > undo.sql
   walmend changes shop.db --from-backup old.db             # all that differs from a backup
   walmend changes shop.db --from-backup old.db --table orders --op delete --sql undo
   walmend changes shop.wlog --since 14:02 --until 14:02    # what ended in that minute
@@ -118,8 +119,8 @@ pub struct Args {
     #[arg(long, value_name = "WHAT", value_parser = one_of(POLICIES), requires = "sql")]
     on_conflict: Option<OnConflict>,
 
-    /// List the rows that survive only in a WAL's earlier generations or uncommitted frames, or in a cold journal
-    #[arg(long, conflicts_with_all = ["sql", "txn", "from", "to", "since", "until", "op", "min_rows", "top", "from_backup"])]
+    /// Search a SQLite database's free space and its log's old pages for rows that it no longer has
+    #[arg(long, conflicts_with_all = ["txn", "from", "to", "since", "until", "op", "min_rows", "top", "from_backup"])]
     stale: bool,
 
     /// Read past damage as `recover --salvage` does, to the commits that SQLite or PostgreSQL would drop
@@ -208,7 +209,7 @@ pub fn run(args: Args, context: &mut Context) -> Result<Exit> {
         &Query { with_values: args.rows, folds, progress: options.progress, ..wanted.query(log)? };
 
     let mut outcome = match args.sql {
-        Some(direction) => report::write_script(out, log, query, direction)?,
+        Some(direction) => report::write_script(out, log, query, direction, args.stale)?,
         None if args.stale => report::write_stale(out, format, log, query)?,
         None => report::write(out, format, log, query)?,
     };

@@ -47,8 +47,9 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    /// The number of the one that stands for the net difference from a backup. No log gives it out.
-    pub const SINCE_BACKUP: TxnId = TxnId(0);
+    /// The number of the one that stands for the net difference from a backup, or for the deletion of
+    /// all stale rows. No log gives it out.
+    pub const OUTSIDE_THE_LOG: TxnId = TxnId(0);
 }
 
 /// A change to a definition. Without `ddl`, it only tells the definition that the next rows have.

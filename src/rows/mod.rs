@@ -15,6 +15,7 @@ mod query;
 mod script;
 mod section;
 mod spool;
+mod stale;
 mod stream;
 mod summary;
 mod table;
@@ -33,6 +34,7 @@ pub use query::{Kind, OnConflict, Query};
 pub use script::Script;
 pub use section::{Phase, Section};
 pub use spool::{Spool, garbled};
+pub use stale::{Stale, StaleRow, Standing, VisitStale};
 pub use stream::Stream;
 pub use summary::{Harm, TableChange};
 pub use table::{Column, Role, Row, Table};
@@ -108,8 +110,8 @@ pub trait Rows: Sync {
         Ok(false)
     }
 
-    /// Visits the rows that survive only in parts of the log that no longer count.
-    fn list_stale_rows(&self, _query: &Query, _visit: VisitStale<'_>) -> Result<Vec<Finding>> {
+    /// Searches the files for the rows that the database no longer has.
+    fn stale_rows(&self, _query: &Query) -> Result<Box<dyn Stale>> {
         Err(Error::new(
             ErrorKind::Unsupported,
             "this log keeps no stale rows",
@@ -124,21 +126,7 @@ pub trait Rows: Sync {
 }
 
 pub type VisitRow<'a> = &'a mut dyn FnMut(&Row<'_>) -> Result<()>;
-pub type VisitStale<'a> = &'a mut dyn FnMut(&StaleRow<'_>) -> Result<()>;
 pub type VisitPage<'a> = &'a mut dyn FnMut(Lsn, PageRows);
-
-/// A row in a part of the log that no longer counts.
-#[derive(Debug, Clone)]
-pub struct StaleRow<'a> {
-    /// `None` if that cannot be told. The columns are then named by their place, from 1.
-    pub table: Option<&'a str>,
-    pub rowid: Option<i64>,
-    pub row: Row<'a>,
-    /// The part of the log, such as "earlier-generation".
-    pub source: &'static str,
-    /// Where its page starts in the log file.
-    pub offset: u64,
-}
 
 /// The rows of one page, before and after a transaction, as text.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

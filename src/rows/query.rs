@@ -42,8 +42,8 @@ pub struct Query {
     pub is_for_undo: bool,
     /// Asks for every row of every table, from the first chosen transaction to the end of the log.
     pub with_later_work: bool,
-    /// Set by the engine if the changes are the net difference from a backup, and not a log's.
-    pub is_against_backup: bool,
+    /// Set by the engine if the changes are those of [`Transaction::OUTSIDE_THE_LOG`].
+    pub is_outside_the_log: bool,
     pub on_conflict: OnConflict,
     /// Where work other than a scan of the log reports, and learns of cancellation.
     pub progress: Option<Arc<Progress>>,
@@ -96,7 +96,7 @@ impl Default for Query {
             with_uncertain: false,
             is_for_undo: false,
             with_later_work: false,
-            is_against_backup: false,
+            is_outside_the_log: false,
             on_conflict: OnConflict::Fail,
             progress: None,
         }

@@ -15,7 +15,7 @@ const NAME_A_COPY: &str = "Name an older copy of the database file. Unpack it fi
 /// Names the one transaction that stands for all that has changed since the backup.
 pub fn catalog() -> Result<Catalog> {
     let mut catalog = Catalog::default();
-    catalog.add_transaction(Transaction::SINCE_BACKUP, "backup").map(|()| catalog)
+    catalog.add_transaction(Transaction::OUTSIDE_THE_LOG, "backup").map(|()| catalog)
 }
 
 /// A log beside the backup counts as part of it.

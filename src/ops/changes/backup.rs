@@ -31,11 +31,11 @@ const ADVICE: [(Code, FixedAdvice); 2] = [
 
 pub fn is_against_backup(log: &dyn Log) -> bool {
     log.capabilities().rows.is_some()
-        && log.catalog().given_name(Transaction::SINCE_BACKUP).is_some()
+        && log.catalog().given_name(Transaction::OUTSIDE_THE_LOG).is_some()
 }
 
 pub fn check_txns(txns: &[TxnId]) -> Result<()> {
-    if txns.iter().all(|&txn| txn == Transaction::SINCE_BACKUP) {
+    if txns.iter().all(|&txn| txn == Transaction::OUTSIDE_THE_LOG) {
         return Ok(());
     }
     let message = "with --from-backup there is only one transaction, which is called backup";

@@ -6,17 +6,22 @@ mod gaps;
 
 pub use self::backup::is_against_backup;
 use self::elements::ElementChanges;
-use crate::advice::advice;
+use crate::advice::{FixedAdvice, advice};
 use crate::engines::text::display;
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::{Images, Log, Scan, go_on_if};
 use crate::ops::inspect::{Moment, families_of, stamp_at};
-use crate::record::{Entry, Finding, Lsn, TxnId};
+use crate::record::codes::{INCOMPLETE_CHANGES, PARTIAL_TRANSACTION};
+use crate::record::{Catalog, Entry, Finding, Lsn, TxnId};
 use crate::rows::{
     self, Change, Direction, Filter, Kind, Listed, OnConflict, Query, Rows, Script, Transaction,
     VisitStale,
 };
+
+const LIST_THE_REST: FixedAdvice = advice![
+    "Leave out --sql to see every row. --uncertain takes in those that are not certain, and --table with one name decides for rows that fit several tables."
+];
 
 /// Visits the changes that `query` admits. Gives all that limits the list, the log's damage included.
 pub fn list(
@@ -42,16 +47,39 @@ pub fn list(
     Ok(Listed { findings: with_log_findings(log, findings), coverage })
 }
 
-/// As [`list`], for the rows that survive only in parts of the log that no longer count.
+/// As [`list`], for the rows that the database no longer has, and that are still in its files.
 pub fn list_stale(log: &dyn Log, query: &Query, visit: VisitStale<'_>) -> Result<Vec<Finding>> {
     let filter = Filter::new(query);
     let findings = with_rows(log, |rows| {
-        rows.list_stale_rows(query, &mut |stale| match filter.has_text([&stale.row]) {
+        rows.stale_rows(query)?.list(&mut |stale| match filter.has_text([&stale.row]) {
             true => visit(stale),
             false => Ok(()),
         })
     })?;
     Ok(with_log_findings(log, findings))
+}
+
+/// As [`script`], for the undo that puts the stale rows back.
+pub fn stale_script(
+    log: &dyn Log,
+    query: &Query,
+    direction: Direction,
+) -> Result<(Script, Vec<Finding>)> {
+    if direction == Direction::Redo {
+        let message = "stale rows can only be put back, and there is nothing to redo";
+        return Err(Error::new(ErrorKind::Usage, message, "Use --sql undo."));
+    }
+    let mut catalog = Catalog::default();
+    catalog.add_transaction(Transaction::OUTSIDE_THE_LOG, "deletions")?;
+    let stale = with_rows(log, |rows| rows.stale_rows(query))?;
+    let script = Script::new(&*stale, &catalog, query, direction)?;
+    let mut findings = script.findings();
+    findings.retain(|finding| !finding.is(PARTIAL_TRANSACTION));
+    findings
+        .iter_mut()
+        .filter(|it| it.is(INCOMPLETE_CHANGES))
+        .for_each(|it| it.advise(LIST_THE_REST));
+    Ok((script, [log.info().opening_findings(), log.attributed(findings)].concat()))
 }
 
 /// The script for the changes that `query` admits, and all that is to be said of it and of the log.

@@ -8,7 +8,9 @@ use crate::ops::changes::{generation_flag, is_against_backup};
 use crate::record::codes::IN_USE;
 use crate::record::{Fate, Finding};
 use crate::report::Out;
-use crate::rows::{Coverage, Ddl, Harm, Query, TableChange, Transaction, UrgentCopy};
+use crate::rows::{
+    Coverage, Ddl, Harm, Query, StaleRow, Standing, TableChange, Transaction, UrgentCopy,
+};
 use crate::{escape, words};
 
 /// More lines than this do not fit a screen.
@@ -18,6 +20,8 @@ const LONG_LIST: u64 = 40;
 #[derive(Default)]
 pub struct Shown {
     pub lines: u64,
+    /// The stale rows that an undo would put back: the certain ones, and the others.
+    stale: [u64; 2],
     /// Whether rows were deleted from one of the user's tables, or one was dropped.
     has_deletes: bool,
     /// The committed line that destroyed most.
@@ -27,6 +31,11 @@ pub struct Shown {
 }
 
 impl Shown {
+    pub fn add_stale(&mut self, row: &StaleRow<'_>) {
+        let is_deleted = matches!(row.standing, Standing::Deleted | Standing::DeletedOrOlder);
+        self.stale[usize::from(!row.is_certain)] += u64::from(is_deleted && row.table.is_some());
+    }
+
     pub fn add(&mut self, transaction: &Transaction, summary: &TableChange) {
         self.lines += 1;
         let harm = summary.harm();
@@ -81,7 +90,11 @@ pub fn explain(
         false => " Try it without --table: the rows may be listed under another name.",
     };
     match (outcome.extent, &outcome.coverage) {
-        (Extent::PartialScript | Extent::Conflicts, _) | (Extent::Written, None) => {}
+        (Extent::PartialScript | Extent::Conflicts, _) => {}
+        (Extent::Written, None) => {
+            let lines = next.map(|next| after_stale_rows(&outcome.shown, next));
+            lines.into_iter().flatten().for_each(|line| out.note(line));
+        }
         (Extent::MissingScript, _) => {
             out.note("No script was written: the changes cannot be read.")
         }
@@ -95,7 +108,7 @@ pub fn explain(
             let lines = next.map(|next| after_comparison(query, &outcome.shown, next));
             lines.into_iter().flatten().for_each(|line| out.note(line));
         }
-        (Extent::Nothing, None) => out.note(format_args!("No stale row was found.{other_names}")),
+        (Extent::Nothing, None) => out.note(format_args!("No stale row was found.{other_names} With a backup, --from-backup OLD in place of --stale shows what is missing.")),
         (Extent::Nothing, Some(coverage)) => {
             let older =
                 coverage.older.map(|advice| format!(" {}", out.advice(advice))).unwrap_or_default();
@@ -131,6 +144,31 @@ fn after_comparison(query: &Query, shown: &Shown, next: &NextCommands) -> Vec<St
         Some(lead.into()),
         (!query.with_values).then_some(rows),
         shown.has_deletes.then_some(undo),
+    ];
+    lines.into_iter().flatten().collect()
+}
+
+fn after_stale_rows(shown: &Shown, next: &NextCommands) -> Vec<String> {
+    let [certain, uncertain] = shown.stale;
+    let command = format!("{} --sql undo", next.as_given);
+    let rows = |count| words::count(count, "deleted row");
+    let lines = [
+        (certain + uncertain > 0).then(|| {
+            "Later writes can overwrite these rows, so write the script before you run any."
+                .to_owned()
+        }),
+        (certain > 0).then(|| {
+            format!(
+                "To put back the {} of which it is certain: {command} > undo.sql",
+                rows(certain)
+            )
+        }),
+        (uncertain > 0).then(|| {
+            format!(
+                "To put back all {}: {command} --uncertain > undo.sql",
+                rows(certain + uncertain)
+            )
+        }),
     ];
     lines.into_iter().flatten().collect()
 }

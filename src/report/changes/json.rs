@@ -81,6 +81,10 @@ pub struct RowLine<'a> {
     source: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    standing: Option<&'static str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    rowid_inferred: bool,
 }
 
 pub struct Columns<'a>(pub &'a Row<'a>);
@@ -160,6 +164,8 @@ pub fn row_line<'a>(
         reason: row.why_unknown(),
         source: None,
         offset: None,
+        standing: None,
+        rowid_inferred: false,
     }
 }
 
@@ -261,7 +267,7 @@ fn push_value(value: &Value<'_>, out: &mut Vec<u8>) {
 }
 
 pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
-    let &StaleRow { table, rowid, ref row, source, offset } = stale;
+    let &StaleRow { table, rowid, ref row, source, offset, .. } = stale;
     let head = Head {
         txn: None,
         fate: Fate::Unknown.name(),
@@ -278,10 +284,12 @@ pub fn stale_line<'a>(stale: &'a StaleRow<'a>) -> RowLine<'a> {
         rowid,
         before,
         after: None,
-        certain: None,
-        complete: None,
-        reason: None,
+        certain: Some(stale.is_certain),
+        complete: row.why_unknown().and(Some(false)),
+        reason: row.why_unknown(),
         source: Some(source),
         offset: Some(offset),
+        standing: Some(stale.standing.name()),
+        rowid_inferred: stale.is_rowid_inferred,
     }
 }

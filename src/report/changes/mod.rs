@@ -15,8 +15,8 @@ use crate::logs::Log;
 use crate::ops::changes;
 use crate::record::{Fate, Finding, Severity};
 use crate::rows::{
-    Change, Coverage, Direction, Listed, Query, RowChange, StaleRow, TableChange, Transaction,
-    row_text,
+    Change, Coverage, Direction, Listed, Query, RowChange, StaleRow, Standing, TableChange,
+    Transaction, row_text,
 };
 
 /// What came of a request for changes.
@@ -85,24 +85,27 @@ pub fn write_stale(
     log: &dyn Log,
     query: &Query,
 ) -> Result<Outcome> {
-    let mut extent = Extent::Nothing;
+    let (mut extent, mut shown) = (Extent::Nothing, Shown::default());
     let listed = changes::list_stale(log, query, &mut |stale| {
-        let &StaleRow { table, rowid, ref row, source, .. } = stale;
+        let &StaleRow { table, rowid, ref row, source, standing, .. } = stale;
         extent = Extent::Written;
+        shown.add_stale(stale);
         if format == OutputFormat::Text {
             let table = escape::text(table.unwrap_or("(unknown table)"));
-            out.line(format_args!("{source} {table} found {}", row_text(rowid, row)));
+            let marks = [
+                (!stale.is_certain).then_some("uncertain"),
+                stale.is_rowid_inferred.then_some("rowid inferred"),
+                (standing != Standing::Deleted).then(|| standing.name()),
+            ];
+            let marks =
+                String::from_iter(marks.into_iter().flatten().map(|mark| format!(" ({mark})")));
+            out.line(format_args!("{source} {table} found {}{marks}", row_text(rowid, row)));
         } else {
             out.document(format, &json::stale_line(stale));
         }
         out.stop_if_closed()
     });
-    Ok(Outcome {
-        extent,
-        findings: unless_closed(out, log, listed)?,
-        coverage: None,
-        shown: Shown::default(),
-    })
+    Ok(Outcome { extent, findings: unless_closed(out, log, listed)?, coverage: None, shown })
 }
 
 pub fn write_script(
@@ -110,8 +113,10 @@ pub fn write_script(
     log: &dyn Log,
     query: &Query,
     direction: Direction,
+    of_stale_rows: bool,
 ) -> Result<Outcome> {
-    let (script, mut findings) = changes::script(log, query, direction)?;
+    let make = if of_stale_rows { changes::stale_script } else { changes::script };
+    let (script, mut findings) = make(log, query, direction)?;
     let written = script.write_to(&mut ScriptOut::new(out));
     unless_closed(out, log, written.map(|()| Vec::new()))?;
     // Nobody will run a script that did not arrive.
@@ -124,7 +129,7 @@ pub fn write_script(
         (true, false) if script.has_changes() => Extent::NoStatements,
         (true, false) => Extent::Nothing,
     };
-    let coverage = Some(script.coverage).filter(|_| extent == Extent::Nothing);
+    let coverage = Some(script.coverage).filter(|_| extent == Extent::Nothing && !of_stale_rows);
     Ok(Outcome { extent, findings, coverage, shown: Shown::default() })
 }
 

@@ -33,12 +33,12 @@ const BLOCKS: FixedAdvice = advice![
     "No part of that can be left out, so the undo cannot work as it is. Choose the other tables with --table, or choose the later transactions as well."
 ];
 
-const FAILS_SINCE_BACKUP: FixedAdvice = advice![
+const FAILS_OUTSIDE_THE_LOG: FixedAdvice = advice![
     "As it is, the undo can change nothing. To restore every other row, write the script with ",
     [changes "--on-conflict" "skip"],
     "."
 ];
-const BLOCKS_SINCE_BACKUP: FixedAdvice = advice![
+const BLOCKS_OUTSIDE_THE_LOG: FixedAdvice = advice![
     "No part of that can be left out, so the undo cannot work as it is. Choose the other tables with --table."
 ];
 
@@ -72,7 +72,7 @@ impl Effect {
 
 pub struct Conflicts {
     /// If so, there are no other transactions to name or to choose.
-    is_against_backup: bool,
+    is_outside_the_log: bool,
     pub count: u64,
     named: Vec<Finding>,
     /// The later transactions, in the order in which they were met.
@@ -87,7 +87,7 @@ pub struct Conflicts {
 impl Conflicts {
     pub fn new(query: &Query) -> Self {
         Self {
-            is_against_backup: query.is_against_backup,
+            is_outside_the_log: query.is_outside_the_log,
             count: 0,
             named: Vec::new(),
             transactions: Vec::new(),
@@ -121,7 +121,7 @@ impl Conflicts {
         let mut findings = self.named.clone();
         if self.count > 1 {
             let mut all = format!("in all there are {}", words::count(self.count, "conflict"));
-            if !self.is_against_backup {
+            if !self.is_outside_the_log {
                 all += &format!(", with {}", words::list(&self.transactions));
             }
             let rest = match self.count - self.named.len() as u64 {
@@ -133,8 +133,8 @@ impl Conflicts {
         }
         let advice = match self.gravest {
             Effect::Skipped => SKIPS,
-            Effect::Fails | Effect::Hidden if self.is_against_backup => FAILS_SINCE_BACKUP,
-            Effect::Blocks | Effect::Forbids if self.is_against_backup => BLOCKS_SINCE_BACKUP,
+            Effect::Fails | Effect::Hidden if self.is_outside_the_log => FAILS_OUTSIDE_THE_LOG,
+            Effect::Blocks | Effect::Forbids if self.is_outside_the_log => BLOCKS_OUTSIDE_THE_LOG,
             Effect::Fails => FAILS,
             Effect::Hidden => WITHHELD,
             Effect::Blocks | Effect::Forbids => BLOCKS,
@@ -210,7 +210,7 @@ impl Judge {
                     .says(format!("{rows} of {child} will refer to rows that {parent} lacks"))
             });
         let unchecked = self.survey.overflow.map(|txn| {
-            let start = match query.is_against_backup {
+            let start = match query.is_outside_the_log {
                 true => String::new(),
                 false => format!("from {} on, ", catalog.txn_name(txn)),
             };

@@ -17,8 +17,8 @@ use crate::rows::{
 
 /// Beyond this many tokens, later work is no longer followed. Each takes about 60 bytes.
 const MAX_TOKENS: usize = 7_000_000;
-/// The same against a backup, whose one transaction can be as large as the database.
-const MAX_TOKENS_SINCE_BACKUP: usize = 800_000;
+/// The same for the one transaction outside a log, which can be as large as the database.
+const MAX_TOKENS_OUTSIDE_THE_LOG: usize = 800_000;
 
 /// What the undo does to one table.
 #[derive(Default)]
@@ -50,7 +50,7 @@ pub struct Survey {
 
 impl Survey {
     pub fn of(rows: &dyn Rows, query: &Query) -> Result<Self> {
-        let room = if query.is_against_backup { MAX_TOKENS_SINCE_BACKUP } else { MAX_TOKENS };
+        let room = if query.is_outside_the_log { MAX_TOKENS_OUTSIDE_THE_LOG } else { MAX_TOKENS };
         let mut survey = Self { room, ..Self::default() }.read(rows, query)?;
         match survey.exchanges.needs_another_pass {
             true => {

@@ -213,8 +213,8 @@ impl<'a> Builder<'a> {
         let can_be_left = change.is_some() && table.keys.restore != Restore::Exactly;
         let effect = Effect::of(self.query.on_conflict, can_be_left, conflict.is_evident);
         let [later, txn] = [conflict.later, transaction.id].map(|txn| self.name(txn));
-        let (culprit, undone) = match self.query.is_against_backup {
-            true => ("work that the undo leaves", "the changes since the backup"),
+        let (culprit, undone) = match self.query.is_outside_the_log {
+            true => ("work that the undo leaves", "the chosen changes"),
             false => (&*later, &*txn),
         };
         let what = describe(&conflict.clash, culprit, undone, &table.name, change);

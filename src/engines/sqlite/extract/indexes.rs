@@ -4,7 +4,7 @@
 use std::cmp::Ordering;
 
 use super::key::{Bounds, Hole, Key, hole_of};
-use super::page::{Claims, payload};
+use super::page::Claims;
 use crate::engines::sqlite::pages::btree::{Coverage, sound_node};
 use crate::engines::sqlite::pages::check::digest::Hasher;
 use crate::engines::sqlite::pages::check::order::KeyOrder;
@@ -97,22 +97,6 @@ impl Index {
             entry.value(columns.iter().position(|it| it.origin == key.origin)?)
         };
         Some(Key::of_values(table.primary_key().iter().filter_map(value)))
-    }
-
-    /// Whether `record` could be one of its entries.
-    pub fn fits(&self, record: Record<'_>, table: &Table) -> bool {
-        let admits = |(field, column): (usize, &schema::KeyColumn)| {
-            let value = record.value(field).unwrap_or(Value::Null);
-            match (column.origin, &table.definition) {
-                (Origin::Rowid, _) => matches!(value, Value::Integer(_)),
-                (Origin::Column(place), Some(it)) => {
-                    it.columns[place].admits(value, table.dialect.encoding)
-                }
-                _ => true,
-            }
-        };
-        let columns = &self.definition.columns;
-        record.field_count() == columns.len() && columns.iter().enumerate().all(admits)
     }
 }
 
@@ -233,7 +217,7 @@ impl IndexWalk<'_> {
             if let Some(child) = cell.left_child {
                 is_whole &= self.page(child, depth + 1)?;
             }
-            let payload = payload(self.pager, &cell, |page| self.claims.follow(page))?;
+            let payload = self.pager.payload(&cell, |page| self.claims.follow(page))?;
             let entry = payload.as_ref().and_then(|it| parse(it, usize::MAX, &mut self.fields));
             is_whole &= entry.is_some_and(&mut self.visit);
         }

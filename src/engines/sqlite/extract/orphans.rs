@@ -133,8 +133,7 @@ impl Adoption<'_> {
         rows: &mut PageRows,
     ) -> Result<(Option<Evidence>, Vec<usize>)> {
         let (mut best, mut places) = (None, Vec::new());
-        let holds_rows = !(node.is_table() && node.right_child().is_some());
-        for place in (0..self.tables.len()).filter(|_| holds_rows) {
+        for place in (0..self.tables.len()).filter(|_| node.holds_rows()) {
             if self.tables[place].table.has_rowids != node.is_table() {
                 continue;
             }
@@ -159,9 +158,7 @@ impl Adoption<'_> {
                     && node.cells().flatten().all(|cell| {
                         let record =
                             Record::parse(cell.local, cell.length, usize::MAX, &mut fields);
-                        record.is_some_and(|it| {
-                            cell.first_overflow.is_some() || index.fits(it, &surveyed.table)
-                        })
+                        record.is_some_and(|it| surveyed.table.fits_index(&index.definition, it))
                     })
             })
     }
@@ -248,11 +245,8 @@ impl Adoption<'_> {
 }
 
 fn stray(page: u32, node: &Node<'_>, tables: Vec<usize>) -> Stray {
-    let children =
-        node.cells().flatten().filter_map(|cell| cell.left_child).chain(node.right_child());
-    let holds_rows = !(node.is_table() && node.right_child().is_some());
-    let rows = if holds_rows { node.cells().count() as u64 } else { 0 };
-    Stray { page, rows, tables, children: children.collect(), has_rowids: node.is_table() }
+    let rows = if node.holds_rows() { node.cell_count() as u64 } else { 0 };
+    Stray { page, rows, tables, children: node.children().collect(), has_rowids: node.is_table() }
 }
 
 /// `None` if the rows cannot be those of this table.

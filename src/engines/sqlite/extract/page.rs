@@ -1,22 +1,16 @@
 //! Which rows of one page can be trusted. Each page is claimed as it is read, so no cycle of
 //! pointers can make a walk loop, and no row is taken twice.
 
-use std::borrow::Cow;
-
 use rustc_hash::FxHashSet;
 
 use super::indexes::Indexes;
 use super::key::{Flaw, Key};
-use crate::engines::sqlite::pages::btree::{Cell, Node};
+use crate::engines::sqlite::pages::btree::{Cell, MAX_FRAGMENT, Node};
 use crate::engines::sqlite::pages::pager::{PageSet, Pager};
 use crate::engines::sqlite::pages::record::{Field, Record, Value};
-use crate::engines::sqlite::rows::Unknown;
-use crate::engines::sqlite::rows::cursor::read_overflow;
+
 use crate::engines::sqlite::rows::table::{Fit, Table, parse};
 use crate::error::Result;
-
-/// Fewer bytes than this between two cells are a fragment, and not a freeblock.
-const MAX_FRAGMENT: usize = 3;
 
 pub struct Claims {
     taken: PageSet,
@@ -65,23 +59,6 @@ impl Claims {
     pub fn release(&mut self, page: u32) {
         self.recent.drain(..).chain([page]).for_each(|page| self.taken.remove(page));
     }
-}
-
-/// The whole payload of `cell`; `None` if its chain is broken. `may_read` must refuse a page that it
-/// has allowed before.
-pub fn payload<'a>(
-    pager: &Pager,
-    cell: &Cell<'a>,
-    mut may_read: impl FnMut(u32) -> bool,
-) -> Result<Option<Cow<'a, [u8]>>> {
-    let Some(first) = cell.first_overflow else { return Ok(Some(cell.local.into())) };
-    let mut payload = cell.local.to_vec();
-    let read =
-        read_overflow(&mut payload, cell.length, first, pager.geometry.usable, |page, buffer| {
-            let content = if may_read(page) { pager.read(page)?.ok() } else { None };
-            Ok(content.map(|content| *buffer = content).ok_or(Unknown::Malformed))
-        })?;
-    Ok(read.ok().map(|()| payload.into()))
 }
 
 /// What is kept of a row while its page is judged.
@@ -137,7 +114,7 @@ impl PageRows {
             claims.recent.extend(is_own.then_some(page));
             is_own
         };
-        let Some(payload) = payload(pager, cell, may_read)? else {
+        let Some(payload) = pager.payload(cell, may_read)? else {
             return Ok(Err(Flaw::BrokenOverflow));
         };
         let record = parse(&payload, usize::MAX, &mut self.fields);

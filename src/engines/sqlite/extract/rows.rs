@@ -3,12 +3,11 @@
 use std::cell::OnceCell;
 
 use rustc_hash::FxHashSet;
-use xxhash_rust::xxh3::Xxh3Default;
 
 use super::catalog::Catalog;
 use super::indexes::{Agreement, Indexes};
 use super::key::{Bounds, Hole, Key, hole_of};
-use super::page::{Claims, key_of, payload};
+use super::page::{Claims, key_of};
 use super::survey::{Survey, Surveyed};
 use super::tree::{RowSet, TreeWalk};
 use crate::engines::sqlite::pages::btree::Node;
@@ -73,8 +72,8 @@ pub fn for_each_cell(
             if rows.skipped.contains(&(number, at)) {
                 continue;
             }
-            let (cell, mut seen) = (cell.ok_or_else(|| changed(number))?, FxHashSet::default());
-            let payload = payload(pager, &cell, |page| seen.insert(page))?;
+            let cell = cell.ok_or_else(|| changed(number))?;
+            let payload = pager.own_payload(&cell)?;
             visit(cell.rowid, &payload.ok_or_else(|| changed(number))?)?;
         }
     }
@@ -129,9 +128,7 @@ impl Gate<'_> {
 
     fn is_unique(&mut self, rowid: i64, values: &[Option<Value<'_>>]) -> bool {
         let hash = |(number, key): (usize, &&[KeyColumn])| {
-            let mut hasher = Xxh3Default::new();
-            hasher.update(&number.to_le_bytes());
-            for part in key.iter() {
+            key.iter().try_fold(number as u64, |hash, part| {
                 let value = match part.origin {
                     Origin::Column(place) => {
                         values[self.table.columns().position(|it| it.0 == place)?]?
@@ -139,9 +136,8 @@ impl Gate<'_> {
                     Origin::Rowid => Value::Integer(rowid),
                     Origin::Expression => return None,
                 };
-                hash_as_key(value, part.collation, self.table.dialect.encoding, &mut hasher)?;
-            }
-            Some(hasher.digest())
+                hash_as_key(hash, value, part.collation, self.table.dialect.encoding)
+            })
         };
         let hashes = Vec::from_iter(self.keys.iter().enumerate().filter_map(hash));
         let is_unique = !hashes.iter().any(|hash| self.seen.contains(hash));

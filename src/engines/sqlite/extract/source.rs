@@ -15,7 +15,7 @@ use crate::words;
 
 impl SqliteLog {
     /// Adds to `findings` what bears on the state.
-    pub(crate) fn pager(&self, findings: &mut Vec<Finding>) -> Result<Pager> {
+    pub(super) fn pager(&self, findings: &mut Vec<Finding>) -> Result<Pager> {
         let image = self.with_spare_pages(self.recovered()?, findings)?;
         let path = self.info.data_path.as_ref().unwrap_or(&self.info.path);
         let (message, advice) = match Pager::new(image.clone(), self.options.progress.clone())? {

@@ -9,11 +9,9 @@ use super::segments::State;
 use crate::disk::Source;
 use crate::engines::sqlite::codes;
 use crate::engines::sqlite::database::{Database, freelist_trunk};
-use crate::engines::sqlite::pages::btree::take_u32;
+use crate::engines::sqlite::pages::btree::{sound_node, take_u32};
 use crate::engines::sqlite::read::read_exactly;
-use crate::engines::sqlite::rows::{
-    History, Location, Origin, PageWrite, StalePage, Unknown, sound_node,
-};
+use crate::engines::sqlite::rows::{History, Location, Origin, PageWrite, StalePage, Unknown};
 use crate::error::Result;
 use crate::logs::{BadSectorReader, LogInfo};
 use crate::record::{Fate, TxnId};

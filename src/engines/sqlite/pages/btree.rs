@@ -12,6 +12,7 @@ pub type Coverage = fixedbitset::FixedBitSet;
 
 /// The least size of a cell or a freeblock. A smaller gap is a fragment.
 const MIN_BLOCK: usize = 4;
+pub const MAX_FRAGMENT: usize = MIN_BLOCK - 1;
 
 #[derive(BinRead, Debug, Clone, Copy, PartialEq, Eq)]
 #[br(repr = u8)]
@@ -87,6 +88,24 @@ impl<'a> Node<'a> {
     /// `None` stands for a cell that runs off the page.
     pub fn cells(&self) -> impl Iterator<Item = Option<Cell<'a>>> {
         self.cell_pointers.iter().map(|&pointer| self.cell(u16::from_be_bytes(pointer).into()))
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.cell_pointers.len()
+    }
+
+    /// False for the interior pages of a tree with rowids, whose cells are only keys.
+    pub fn holds_rows(&self) -> bool {
+        self.head.kind != Kind::TableInterior
+    }
+
+    pub fn children(&self) -> impl Iterator<Item = u32> {
+        self.cells().flatten().filter_map(|cell| cell.left_child).chain(self.right_child())
+    }
+
+    /// The free bytes between the list of cells and the cells.
+    pub fn gap(&self) -> Range<usize> {
+        self.pointers_end..self.content().start.clamp(self.pointers_end, self.usable.len())
     }
 
     /// The cell at this place in the list.
@@ -170,7 +189,7 @@ impl<'a> Node<'a> {
         if self.is_table() {
             cell.rowid = take_varint(&mut rest)?.cast_signed();
         }
-        let local = self.local_length(cell.length);
+        let local = local_length(self.is_table(), self.usable.len(), cell.length);
         cell.local = rest.split_off(..local as usize)?;
         if local < cell.length {
             cell.first_overflow = Some(take_u32(&mut rest)?);
@@ -178,17 +197,18 @@ impl<'a> Node<'a> {
         cell.size = (self.usable.len() - rest.len() - at).max(MIN_BLOCK);
         Some(cell)
     }
+}
 
-    fn local_length(&self, length: u64) -> u64 {
-        let usable = self.usable.len() as u64;
-        let share = |fraction: u64| (usable - 12) * fraction / 255 - 23;
-        let max = if self.head.kind == Kind::TableLeaf { usable - 35 } else { share(64) };
-        if length <= max {
-            return length;
-        }
-        let filling_the_last_page = share(32) + (length - share(32)) % (usable - 4);
-        if filling_the_last_page <= max { filling_the_last_page } else { share(32) }
+/// How much of a payload of `length` bytes its cell holds, in a table's leaf or else in an index.
+pub fn local_length(is_table: bool, usable: usize, length: u64) -> u64 {
+    let usable = usable as u64;
+    let share = |fraction: u64| (usable - 12) * fraction / 255 - 23;
+    let max = if is_table { usable - 35 } else { share(64) };
+    if length <= max {
+        return length;
     }
+    let filling_the_last_page = share(32) + (length - share(32)) % (usable - 4);
+    if filling_the_last_page <= max { filling_the_last_page } else { share(32) }
 }
 
 /// The b-tree page in `usable`, if its cells and its free space account for every byte.

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::record::{Encoding, Value};
 
@@ -57,20 +57,17 @@ pub fn compare(
     }
 }
 
-/// Adds the same to `hasher` for values that a unique index takes for the same. `None` for NULL, which
-/// is never the same as another.
+/// Adds `value` to `hash`, alike for values that a unique index takes for the same. `None` for NULL,
+/// which is never the same as another.
 pub fn hash_as_key(
+    hash: u64,
     value: Value<'_>,
     collation: Collation,
     encoding: Encoding,
-    hasher: &mut Xxh3Default,
-) -> Option<()> {
-    let mut add = |kind: u8, bytes: &[u8]| {
-        [&[kind][..], &bytes.len().to_le_bytes(), bytes]
-            .iter()
-            .for_each(|part| hasher.update(part));
-    };
-    match (value, collation) {
+) -> Option<u64> {
+    let add =
+        |kind: u64, bytes: &[u8]| xxh3_64_with_seed(bytes, hash.wrapping_mul(5).wrapping_add(kind));
+    Some(match (value, collation) {
         (Value::Null, _) => return None,
         (Value::Integer(integer), _) => add(1, &integer.to_le_bytes()),
         (Value::Real(real), _) if real as i64 as f64 == real => {
@@ -85,8 +82,7 @@ pub fn hash_as_key(
         }
         (Value::Text(text), _) => add(3, text),
         (Value::Blob(blob), _) => add(4, blob),
-    }
-    Some(())
+    })
 }
 
 /// Exact, even where the integer has more digits than a float holds.

@@ -21,8 +21,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
 pub use check::{Integrity, check};
-pub use geometry::MIN_USABLE;
 pub use faults::{Faults, Reach};
+pub use geometry::MIN_USABLE;
 pub use headless::has_btree_pages;
 pub use image::Image;
 pub use page_map::{Link, PageOwners};

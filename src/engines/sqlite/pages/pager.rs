@@ -1,13 +1,19 @@
 //! Reads the pages of a database that may have lost any of them, page 1 included.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashSet;
 
 use super::Image;
+use super::btree::Cell;
 use super::geometry::{self, Geometry};
+use super::record::Encoding;
+use super::schema::Dialect;
 use crate::engines::sqlite::database::{Header, lock_page};
+use crate::engines::sqlite::rows::Unknown;
+use crate::engines::sqlite::rows::cursor::read_overflow;
 use crate::error::Result;
 use crate::progress::Progress;
 
@@ -42,6 +48,14 @@ impl Pager {
         })
     }
 
+    /// For an image that shows no geometry: SQLite's defaults.
+    pub fn assumed(image: Image) -> Self {
+        let dialect = Dialect { encoding: Encoding::Utf8, has_descending_keys: true };
+        let geometry =
+            Geometry { usable: image.page_size as usize, dialect, has_pointer_maps: false };
+        Self { image, header: None, geometry, progress: None }
+    }
+
     /// The page without its reserved bytes.
     pub fn read(&self, number: u32) -> Result<Result<Vec<u8>, Absence>> {
         self.progress.iter().try_for_each(|progress| progress.advance(1))?;
@@ -49,6 +63,34 @@ impl Pager {
             page.truncate(self.geometry.usable);
             page
         }))
+    }
+
+    /// The whole payload of `cell`; `None` if its chain is broken. `may_read` must refuse a page that
+    /// it has allowed before.
+    pub fn payload<'a>(
+        &self,
+        cell: &Cell<'a>,
+        mut may_read: impl FnMut(u32) -> bool,
+    ) -> Result<Option<Cow<'a, [u8]>>> {
+        let Some(first) = cell.first_overflow else { return Ok(Some(cell.local.into())) };
+        let mut payload = cell.local.to_vec();
+        let read = read_overflow(
+            &mut payload,
+            cell.length,
+            first,
+            self.geometry.usable,
+            |page, buffer| {
+                let content = if may_read(page) { self.read(page)?.ok() } else { None };
+                Ok(content.map(|content| *buffer = content).ok_or(Unknown::Malformed))
+            },
+        )?;
+        Ok(read.ok().map(|()| payload.into()))
+    }
+
+    /// As [`Self::payload`], where the chain need not be kept apart from other rows'.
+    pub fn own_payload<'a>(&self, cell: &Cell<'a>) -> Result<Option<Cow<'a, [u8]>>> {
+        let mut seen = FxHashSet::default();
+        self.payload(cell, |page| seen.insert(page))
     }
 
     /// Starts the progress bar on a pass over all pages.

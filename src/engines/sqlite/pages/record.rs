@@ -114,6 +114,10 @@ impl<'a> Record<'a> {
         self.fields.len()
     }
 
+    pub fn serial_type(&self, field: usize) -> u64 {
+        self.fields.get(field).map_or(0, |field| field.serial_type)
+    }
+
     /// Where the value of `field` lies in the payload.
     pub fn extent(&self, field: usize) -> std::ops::Range<usize> {
         self.fields[field].start..self.fields[field].end
@@ -157,7 +161,7 @@ impl RecordBuffer {
     }
 }
 
-fn stored_len(serial_type: u64) -> u64 {
+pub fn stored_len(serial_type: u64) -> u64 {
     match serial_type {
         0..12 => [0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0][serial_type as usize],
         _ => (serial_type - 12) / 2,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::MAX_DEPTH;
 use super::history::{Known, Side, States, Unknown};
 use super::links::{Link, Links};
-use crate::engines::sqlite::pages::btree::{Cell, Coverage, Node, take_u32};
+use crate::engines::sqlite::pages::btree::{Cell, Coverage, Node, sound_node, take_u32};
 use crate::error::Result;
 
 /// SQLite's limit on the size of a row.
@@ -211,13 +211,6 @@ impl Cursor {
         let payload = if cell.first_overflow.is_some() { &self.payload } else { self.local(cell) };
         Entry { rowid: cell.rowid, payload, page: self.page() }
     }
-}
-
-/// The b-tree page in `usable`, if its cells and its free space account for every byte.
-pub fn sound_node<'a>(page: u32, usable: &'a [u8], coverage: &mut Coverage) -> Option<Node<'a>> {
-    let node = Node::parse(page, usable)?;
-    node.check_cells(coverage).and_then(|()| node.check_free_space(coverage)).ok()?;
-    Some(node)
 }
 
 /// Fills `items`, last first. `None` if the rowids do not ascend.

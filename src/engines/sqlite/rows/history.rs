@@ -10,6 +10,7 @@ use crate::disk::Source;
 use crate::engines::sqlite::database::Database;
 use crate::engines::sqlite::listing::StartEvidence;
 use crate::engines::sqlite::pages::Image;
+use crate::engines::sqlite::pages::pager::Absence;
 use crate::engines::sqlite::starting_state::{Doubt, Reported};
 use crate::error::Result;
 use crate::progress::Progress;
@@ -49,6 +50,15 @@ impl fmt::Display for Unknown {
             Self::Definition => "the table's CREATE statement is not understood",
             Self::Default => "old rows take a column's default, which only SQLite can work out",
         })
+    }
+}
+
+impl From<Absence> for Unknown {
+    fn from(absence: Absence) -> Self {
+        match absence {
+            Absence::Missing => Self::BeyondDatabase,
+            Absence::BadSector => Self::BadSector,
+        }
     }
 }
 

@@ -18,7 +18,7 @@ const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
 #[derive(Default)]
 pub struct Uniqueness {
     /// The primary key comes first.
-    keys: Vec<Key>,
+    pub keys: Vec<Key>,
     /// The first key that can find a row.
     pub identity: Option<Key>,
     /// For each stored column, whether it is in one of `keys`.

@@ -29,7 +29,6 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use cursor::sound_node;
 pub use history::{History, Location, PageWrite, Unknown};
 pub use stale::{Origin, StalePage};
 
@@ -40,12 +39,12 @@ use self::sql::SqliteDialect;
 use super::files::{self, FileNames};
 use super::listing::StartEvidence;
 use super::starting_state::Reported;
-use super::{SqliteLog, codes, journal};
+use super::{SqliteLog, codes};
 use crate::advice::{FixedAdvice, advice};
 use crate::error::Result;
 use crate::record::Finding;
 use crate::rows::{
-    Dialect, Direction, Event, Gap, Query, Rows, Stream, VisitPage, VisitRow, VisitStale,
+    Dialect, Direction, Event, Gap, Query, Rows, Stale, Stream, VisitPage, VisitRow,
 };
 use crate::{escape, words};
 
@@ -219,15 +218,8 @@ impl Rows for SqliteLog {
         (!is_whole && self.backup.is_none()).then_some(OLDER_CHANGES)
     }
 
-    fn list_stale_rows(&self, query: &Query, visit: VisitStale<'_>) -> Result<Vec<Finding>> {
-        match self.listing.as_ref().zip(self.history()?) {
-            Some((listing, history)) => stale::list(history, &listing.stale_pages()?, query, visit),
-            None if self.info.findings.iter().any(|it| it.is(codes::COLD_JOURNAL)) => {
-                let (history, pages) = journal::cold_pages(&self.source, &self.database)?;
-                stale::list(&history, &pages, query, visit)
-            }
-            None => Ok(Vec::new()),
-        }
+    fn stale_rows(&self, query: &Query) -> Result<Box<dyn Stale>> {
+        Ok(Box::new(self.search_for_stale_rows(query)?))
     }
 
     fn list_page_rows(&self, query: &Query, visit: VisitPage<'_>) -> Result<()> {

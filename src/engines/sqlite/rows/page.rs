@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::cursor::{Entry, read_overflow, sound_node};
+use super::cursor::{Entry, read_overflow};
 use super::history::{History, Known, PageWrite, Side, States, Unknown};
 use super::replay::Replay;
 use super::table::Table;
+use crate::engines::sqlite::pages::btree::sound_node;
 use crate::error::Result;
 use crate::rows::{PageRow, PageRows, Query, VisitPage, row_text};
 

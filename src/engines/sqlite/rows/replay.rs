@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::cursor::Entry;
 use super::diff::{Differ, Holes, Trees, Visit};
 use super::edit::{EditReader, Push};
 use super::events::{NamedTables, SchemaStep};
@@ -14,6 +13,7 @@ use super::listed::{Context, Lister};
 use super::schema::{Likeness, Schema, SchemaEdit, TablePair, pair_tables};
 use super::table::Table;
 use crate::engines::sqlite::database::Header;
+use crate::engines::sqlite::pages::MIN_USABLE;
 use crate::engines::sqlite::pages::btree::Node;
 use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::pages::schema::{Dialect, SchemaRow};
@@ -21,7 +21,6 @@ use crate::error::Result;
 use crate::rows::{Event, Gap, Query, SchemaChange};
 
 const SCHEMA_ROOT: u32 = 1;
-const MIN_USABLE: usize = 480;
 
 /// The unknown pages in a table's tree. A written page of no known table may lie below one.
 #[derive(Clone, Copy)]
@@ -84,18 +83,6 @@ impl<'h> Replay<'h> {
             replay.update_schema(None)?;
         }
         Ok(replay)
-    }
-
-    /// Walks every table of the new side again.
-    pub fn for_each_row(&mut self, visit: &mut dyn FnMut(&Arc<Table>, Entry<'_>)) -> Result<()> {
-        self.differ.links.begin_step(std::iter::empty());
-        for table in self.schema.tables.values() {
-            self.differ.compare(Trees::whole(table), &mut |difference| {
-                difference.new.into_iter().for_each(|entry| visit(table, entry));
-                Ok(())
-            })?;
-        }
-        Ok(())
     }
 
     /// The table that has `page` among its b-tree pages on the new side.

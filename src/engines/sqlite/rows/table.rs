@@ -8,7 +8,7 @@ use super::cursor::Entry;
 use super::history::{Known, Unknown};
 use crate::engines::sqlite::pages::compare::{Collation, compare};
 use crate::engines::sqlite::pages::record::{Encoding, Field, Record, Value};
-use crate::engines::sqlite::pages::schema::{self, Affinity, Column, Dialect, Object};
+use crate::engines::sqlite::pages::schema::{self, Affinity, Column, Dialect, Object, Origin};
 use crate::rows;
 
 pub struct Table {
@@ -150,6 +150,22 @@ impl Table {
             }
         }
         Some(fit)
+    }
+
+    /// Whether `record` could be an entry of `index`, which is one of this table's.
+    pub fn fits_index(&self, index: &schema::Index, record: Record<'_>) -> bool {
+        let admits = |(field, column): (usize, &schema::KeyColumn)| match (
+            column.origin,
+            record.value(field),
+            &self.definition,
+        ) {
+            (Origin::Rowid, Some(value), _) => matches!(value, Value::Integer(_)),
+            (Origin::Column(place), Some(value), Some(it)) => {
+                it.columns[place].admits(value, self.dialect.encoding)
+            }
+            _ => true,
+        };
+        record.field_count() == index.columns.len() && index.columns.iter().enumerate().all(admits)
     }
 
     /// Whether any two of its keys can be put in order without the application's code.

@@ -89,7 +89,7 @@ fn sign_of_newer_backup(
 }
 
 /// The AUTOINCREMENT counters that can be read, by table.
-fn counters(side: &mut Replay<'_>) -> Result<BTreeMap<Vec<u8>, i64>> {
+pub fn counters(side: &mut Replay<'_>) -> Result<BTreeMap<Vec<u8>, i64>> {
     let (schema, mut counters, mut fields) = (&side.schema, BTreeMap::new(), Vec::new());
     for (_, table) in schema.tables_at(schema.rowids_on(SEQUENCE)) {
         side.differ.compare(Trees::whole(table), &mut |difference| {

@@ -13,6 +13,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(super) use self::findings::counters;
 use self::schemas::{Shape, View};
 use self::tables::TableReader;
 use super::definitions::{names_redefined_by, with_shadow_tables};
@@ -39,7 +40,7 @@ impl SqliteLog {
     /// `None` unless a backup was named.
     pub(super) fn comparison(&self) -> Result<Option<Comparison<'_>>> {
         let Some(backup) = self.backup.as_deref() else { return Ok(None) };
-        let (id, lsn) = (Transaction::SINCE_BACKUP, self.info.last_lsn);
+        let (id, lsn) = (Transaction::OUTSIDE_THE_LOG, self.info.last_lsn);
         Ok(Some(Comparison {
             backup,
             old: History::of_image(&backup.source, backup.recovered()?),
@@ -99,7 +100,7 @@ impl Rows for Comparison<'_> {
 
     fn refine(&self, query: &Query) -> Result<Query> {
         let query = with_shadow_tables(&self.old, 0..0, query)?;
-        Ok(Query { is_against_backup: true, ..with_shadow_tables(&self.new, 0..0, &query)? })
+        Ok(Query { is_outside_the_log: true, ..with_shadow_tables(&self.new, 0..0, &query)? })
     }
 
     fn dialect(&self, query: &Query, direction: Direction) -> Result<Box<dyn Dialect>> {

@@ -222,7 +222,7 @@ impl Dialect for SqliteDialect {
         let message = "the script writes to the schema or to the parts of a virtual table, which newer sqlite3 shells forbid by default";
         findings.extend(is_barred.then(|| DEFENSIVE_MODE.says(message)));
         let policy = if self.query.on_conflict == OnConflict::Skip { SKIPS } else { FAILS };
-        let caution = match (self.query.is_against_backup, &self.caution) {
+        let caution = match (self.query.is_outside_the_log, &self.caution) {
             (false, _) => COPY_THE_LOG.into(),
             (true, Some(caution)) => format!("-- WARNING: {}.\n", caution.message),
             (true, None) => String::new(),

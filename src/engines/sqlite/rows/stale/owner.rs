@@ -1,171 +1,248 @@
 //! Which table a stale page belonged to. The state that it was part of is gone, so this goes by
 //! the shape of its records, and by its ties to the tables of today.
 
-use std::cell::OnceCell;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::MAX_FIELDS;
-use super::reader::{Content, StalePage};
-use crate::engines::sqlite::pages::record::Value;
-use crate::engines::sqlite::pages::schema::{Dialect, Object, SchemaRow, objects};
+use super::carve::Carved;
+use super::live::Finder;
+use super::profile::Profile;
+use crate::engines::sqlite::pages::record::{Record, Value};
+use crate::engines::sqlite::pages::schema::{Index, Object, SchemaRow, objects};
 use crate::engines::sqlite::rows::MAX_DEPTH;
-use crate::engines::sqlite::rows::schema::Schema;
-use crate::engines::sqlite::rows::table::{Table, parse};
+use crate::engines::sqlite::rows::table::{Fit, Table, parse};
+use crate::error::Result;
+use crate::rows::Query;
 
-pub struct Owners {
-    dialect: Dialect,
-    /// Under auto-vacuum, a new table takes its root page away from whichever tree had it.
-    moves_roots: bool,
-    /// Those of the states, then those that only stale pages of the schema define.
-    tables: Vec<Arc<Table>>,
-    /// The indexes of the states, and of stale pages of the schema.
-    indexes: Vec<SchemaRow>,
-    /// For each, its table and how many fields its entries have.
-    index_widths: OnceCell<Vec<(Arc<Table>, usize)>>,
-    /// For a run and a page, the stale interior page that points to it; `None` if several do.
-    parents: FxHashMap<(u32, u32), Option<u32>>,
-}
+/// How many rows of a page are looked up in each table that it fits.
+const SAMPLE: usize = 16;
 
-impl Owners {
-    pub fn new<'a>(
-        schemas: impl Iterator<Item = &'a Schema>,
-        dialect: Dialect,
-        moves_roots: bool,
-    ) -> Self {
-        let (tables, indexes, index_widths, parents) = Default::default();
-        let mut owners = Self { dialect, moves_roots, tables, indexes, index_widths, parents };
-        schemas.flat_map(|schema| schema.rows.values().flatten()).for_each(|row| owners.add(row));
-        owners
-    }
-
-    fn add(&mut self, row: &SchemaRow) {
-        if row.is("index") && !self.indexes.contains(row) {
-            self.indexes.push(row.clone());
-        } else if row.is("table") && row.has_tree() && !self.tables.iter().any(|it| *it.row == *row)
-        {
-            self.tables.push(Arc::new(Table::new(Arc::new(row.clone()), self.dialect)));
-        }
-    }
-
-    /// The tables that have an index whose pages look just like those of `table`: it has no rowids,
-    /// and is as wide.
-    fn with_lookalike_index<'a>(&'a self, table: &'a Table) -> impl Iterator<Item = &'a str> {
-        let width = |(table, index): (&Arc<Table>, &SchemaRow)| match objects(
-            [&*table.row, index],
-            self.dialect,
-        )
-        .pop()?
-        {
-            Object::Index { index, .. } => Some((table.clone(), index.columns.len())),
-            _ => None,
-        };
-        let widths = self.index_widths.get_or_init(|| {
-            let pairs =
-                self.tables.iter().flat_map(|table| self.indexes.iter().map(move |it| (table, it)));
-            pairs
-                .filter(|(table, index)| index.table.eq_ignore_ascii_case(table.name()))
-                .filter_map(width)
-                .collect()
-        });
-        let is_alike = |width| !table.has_rowids && width == table.columns().count();
-        widths.iter().filter(move |(_, width)| is_alike(*width)).map(|(owner, _)| owner.name())
-    }
-
-    fn schema_row(&self, payload: &[u8]) -> Option<SchemaRow> {
-        let row = SchemaRow::parse(
-            payload,
-            payload.len() as u64,
-            self.dialect.encoding,
-            &mut Vec::new(),
-        )?;
-        let is_create =
-            row.sql.as_ref().is_none_or(|sql| sql.is_empty() || sql.starts_with("CREATE "));
-        let is_kind = ["table", "index", "view", "trigger"].iter().any(|kind| row.is(kind));
-        (is_create && is_kind).then_some(row)
-    }
-
-    pub fn is_of_schema(&self, content: &Content) -> bool {
-        content.has_rowids
-            && content.rows.iter().all(|(_, payload)| self.schema_row(payload).is_some())
-    }
-
-    pub fn note_stale_page(&mut self, stale: &StalePage, content: &Content) {
-        for &child in &content.children {
-            let parent = self.parents.entry((stale.run, child)).or_insert(Some(stale.page));
-            parent.take_if(|&mut parent| parent != stale.page);
-        }
-        if self.is_of_schema(content) {
-            for (_, payload) in &content.rows {
-                self.schema_row(payload).inspect(|row| self.add(row));
-            }
-        }
-    }
-
-    /// `sharer` is a table that still holds one of the page's rows.
-    pub fn of(
-        &self,
-        stale: &StalePage,
-        content: &Content,
-        sharer: Option<&Arc<Table>>,
-    ) -> Option<&Arc<Table>> {
-        let fitting = self.tables.iter().filter_map(|table| Some((table, fit(table, content)?)));
-        let mut fitting: Vec<_> = fitting.collect();
-        fitting.sort_by_key(|&(_, fit)| fit);
-        let only = |test: &dyn Fn(&Table, Fit) -> bool| {
-            let mut passing = fitting.iter().filter(|(table, fit)| test(table, *fit));
-            let &(first, _) = passing.next()?;
-            passing.all(|(other, _)| other.name() == first.name()).then_some(first)
-        };
-
-        let parent = |&page: &u32| *self.parents.get(&(stale.run, page))?;
-        let top = std::iter::successors(Some(stale.page), parent).take(MAX_DEPTH).last();
-        let by_root = only(&|table, fit| fit == Fit::Exact && Some(table.row.root) == top)
-            .filter(|_| !self.moves_roots || top != Some(stale.page))
-            .filter(|table| self.with_lookalike_index(table).next().is_none());
-        // An entry of the table's own index can equal one of its rows.
-        let by_row = sharer
-            .and_then(|sharer| only(&|table, _| table.name() == sharer.name()))
-            .filter(|table| self.with_lookalike_index(table).all(|owner| owner != table.name()));
-        if let Some(table) = by_root.or(by_row) {
-            return by_row.is_none_or(|other| other.name() == table.name()).then_some(table);
-        }
-        // A first field that is always NULL is the mark of an INTEGER PRIMARY KEY.
-        let starts_with_null = |(_, payload): &(i64, Vec<u8>)| {
-            parse(payload, 1, &mut Vec::new()).is_some_and(|it| it.value(0) == Some(Value::Null))
-        };
-        let is_exact = fitting.first().is_some_and(|&(_, fit)| fit == Fit::Exact);
-        only(&|_, _| is_exact && content.has_rowids)
-            .filter(|it| it.rowid_alias() == Some(0) || !content.rows.iter().all(starts_with_null))
-    }
+/// A table that stale rows may be of.
+pub struct Owner {
+    pub table: Arc<Table>,
+    pub profile: Profile,
+    pub age: Age,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Fit {
-    Exact,
-    /// Every record is short, as those from before an ADD COLUMN are, or a narrower table's.
-    Short,
+pub enum Age {
+    Live,
+    /// A definition that a live table of its name once had.
+    Former,
+    Dropped,
 }
 
-/// `None` if `table` could not have stored these rows.
-fn fit(table: &Table, content: &Content) -> Option<Fit> {
-    let definition =
-        table.definition.as_ref().filter(|_| table.has_rowids == content.has_rowids)?;
-    let (mut fields, mut fit) = (Vec::new(), Fit::Short);
-    for (_, payload) in &content.rows {
-        let record = parse(payload, MAX_FIELDS, &mut fields)?;
-        for field in 0..record.field_count() {
-            let (&place, value) = (definition.stored.get(field)?, record.value(field)?);
-            let is_admitted = match definition.rowid_alias == Some(place) {
-                true => value == Value::Null,
-                false => definition.columns[place].admits(value, table.dialect.encoding),
-            };
-            is_admitted.then_some(())?;
+/// How a stale row compares with the live one that has its rowid or primary key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kinship {
+    NoRow,
+    Copy,
+    /// They share a value that few others do.
+    Version,
+    Other,
+}
+
+impl Owner {
+    pub fn kinship(
+        &self,
+        finder: &mut Finder<'_>,
+        rowid: Option<i64>,
+        payload: &[u8],
+    ) -> Result<Kinship> {
+        let can_be_found = self.age != Age::Dropped && (rowid.is_some() || !self.table.has_rowids);
+        let live = if can_be_found {
+            finder.find(&self.table, rowid.unwrap_or(0), payload)?
+        } else {
+            None
+        };
+        let Some(live) = live else { return Ok(Kinship::NoRow) };
+        let mut fields = [Vec::new(), Vec::new()];
+        let [own_fields, live_fields] = &mut fields;
+        let Some((own, live)) =
+            parse(payload, usize::MAX, own_fields).zip(parse(&live, usize::MAX, live_fields))
+        else {
+            return Ok(Kinship::Other);
+        };
+        let is_shared = |&field: &usize| {
+            own.value(field).is_some_and(|it| it != Value::Null && Some(it) == live.value(field))
+        };
+        Ok(if self.table.values(0, own).eq(self.table.values(0, live)) {
+            Kinship::Copy
+        } else if !self.table.has_rowids || self.profile.distinctive.iter().any(is_shared) {
+            Kinship::Version
+        } else {
+            Kinship::Other
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Table(usize),
+    /// It may as well be another's.
+    Guess(usize),
+    Unknown,
+    /// It may be a page of an index, or is of a table that was not chosen.
+    Skip,
+}
+
+/// What speaks for a table, from the weakest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Evidence {
+    /// The table has other rows under these rowids.
+    Contradicted,
+    /// The rows fit, but are not like those that the table has or would have.
+    OddShape,
+    Shape,
+    /// The page hangs from the table's root.
+    Root,
+    /// The table still has some of these rows.
+    Shared,
+}
+
+#[derive(Default)]
+pub struct Owners {
+    pub all: Vec<Owner>,
+    indexes: Vec<(SchemaRow, Arc<Table>, Index)>,
+    /// For a run and a page, the stale interior page that points to it; `None` if several do.
+    parents: FxHashMap<(u32, u32), Option<u32>>,
+    /// Under auto-vacuum, a new table takes its root page away from whichever tree had it.
+    pub moves_roots: bool,
+}
+
+impl Owners {
+    /// Takes in a definition from a stale page, unless a table that is known accounts for it.
+    pub fn add_old_table(&mut self, table: Table) {
+        let columns =
+            |table: &Table| Vec::from_iter(table.columns().map(|(_, it)| it.name.clone()));
+        let is_namesake = |owner: &&Owner| owner.table.name().eq_ignore_ascii_case(table.name());
+        // A table keeps its root when it is renamed or gains a column.
+        let is_known = |owner: &Owner| {
+            (is_namesake(&owner)
+                || (owner.age == Age::Live && owner.table.row.root == table.row.root))
+                && owner.table.has_rowids == table.has_rowids
+                && columns(&owner.table).starts_with(&columns(&table))
+        };
+        if table.definition.is_none() || self.all.iter().any(is_known) {
+            return;
         }
-        if record.field_count() == definition.stored.len() {
-            fit = Fit::Exact;
+        let age = if self.all.iter().filter(is_namesake).any(|it| it.age == Age::Live) {
+            Age::Former
+        } else {
+            Age::Dropped
+        };
+        self.all.push(Owner { table: Arc::new(table), profile: Profile::default(), age });
+    }
+
+    pub fn add_index(&mut self, row: &SchemaRow) {
+        let mut tables =
+            self.all.iter().filter(|it| it.table.name().eq_ignore_ascii_case(&row.table));
+        let index = tables.find_map(|owner| {
+            match objects([&*owner.table.row, row], owner.table.dialect).pop()? {
+                Object::Index { index, .. } => Some((row.clone(), owner.table.clone(), index)),
+                _ => None,
+            }
+        });
+        let is_new = self.indexes.iter().all(|it| it.0 != *row);
+        self.indexes.extend(index.filter(|_| is_new));
+    }
+
+    pub fn note_children(&mut self, run: u32, page: u32, children: impl Iterator<Item = u32>) {
+        for child in children {
+            let parent = self.parents.entry((run, child)).or_insert(Some(page));
+            parent.take_if(|&mut parent| parent != page);
         }
     }
-    Some(fit)
+
+    /// Whose `cells` are, which lie on `page` of `run`.
+    pub fn of(
+        &self,
+        (run, page): (u32, u32),
+        cells: &[Carved],
+        has_rowids: bool,
+        finder: &mut Finder<'_>,
+        query: &Query,
+    ) -> Result<Verdict> {
+        let mut fields = Vec::new();
+        let mut all_records = |test: &mut dyn FnMut(Record<'_>) -> bool| {
+            cells.iter().all(|it| {
+                Record::parse(&it.local, it.length, usize::MAX, &mut fields).is_some_and(&mut *test)
+            })
+        };
+        let lookalikes = self.indexes.iter().filter(|(_, table, index)| {
+            !has_rowids && all_records(&mut |record| table.fits_index(index, record))
+        });
+        let lookalikes = Vec::from_iter(lookalikes.map(|(_, table, _)| table.name()));
+        let parent = |&page: &u32| *self.parents.get(&(run, page))?;
+        let top = std::iter::successors(Some(page), parent).take(MAX_DEPTH).last();
+        let top = top.filter(|&top| !self.moves_roots || top != page);
+        // A first field that is always NULL is the mark of an INTEGER PRIMARY KEY.
+        let has_alias = all_records(&mut |record| record.serial_type(0) == 0);
+
+        let mut candidates = Vec::new();
+        for (place, owner) in
+            self.all.iter().enumerate().filter(|(_, it)| it.table.has_rowids == has_rowids)
+        {
+            let Owner { table, profile, .. } = owner;
+            let mut is_usual = false;
+            let fits = all_records(&mut |record| {
+                let fit = table.fit(record);
+                is_usual |=
+                    fit == Some(Fit::Exact) || profile.field_counts.contains(&record.field_count());
+                fit.is_some_and(|fit| fit <= Fit::Short)
+            });
+            if !fits {
+                continue;
+            }
+            let mut kinships = Vec::new();
+            for cell in cells
+                .iter()
+                .filter(|it| it.first_overflow.is_none())
+                .step_by(cells.len().div_ceil(SAMPLE))
+            {
+                kinships.push(owner.kinship(finder, cell.rowid, &cell.local)?);
+            }
+            let count = |kinship| kinships.iter().filter(|&&it| it == kinship).count();
+            // An entry of the table's own index can equal one of its rows.
+            let versions = if has_rowids { count(Kinship::Version) } else { 0 };
+            let evidence = match () {
+                _ if count(Kinship::Copy) + versions > 0 && !lookalikes.contains(&table.name()) => {
+                    Evidence::Shared
+                }
+                _ if !lookalikes.is_empty() => continue,
+                _ if is_usual && top == Some(table.row.root) => Evidence::Root,
+                _ if count(Kinship::Other) * 2 > kinships.len() => Evidence::Contradicted,
+                _ if is_usual && (!has_alias || table.rowid_alias() == Some(0)) => Evidence::Shape,
+                _ => Evidence::OddShape,
+            };
+            candidates.push((evidence, place));
+        }
+        Ok(self.choose(candidates, has_rowids, query))
+    }
+
+    fn choose(
+        &self,
+        mut candidates: Vec<(Evidence, usize)>,
+        has_rowids: bool,
+        query: &Query,
+    ) -> Verdict {
+        let name = |&(_, place): &(Evidence, usize)| self.all[place].table.name();
+        let Some(best) = candidates.iter().map(|it| it.0).max() else {
+            return if has_rowids { Verdict::Unknown } else { Verdict::Skip };
+        };
+        candidates.retain(|it| it.0 == best);
+        candidates.sort_by_key(|&(_, place)| self.all[place].age);
+        let is_one_table =
+            |all: &[_]| all.iter().all(|it| name(it).eq_ignore_ascii_case(name(&all[0])));
+        let is_decided = is_one_table(&candidates);
+        candidates.retain(|it| query.admits_table(name(it)));
+        let Some(&(_, place)) = candidates.first() else { return Verdict::Skip };
+        match (is_decided, best) {
+            (true, Evidence::OddShape) if self.all[place].profile.rows > 0 => Verdict::Guess(place),
+            (true, _) => Verdict::Table(place),
+            (false, _) if is_one_table(&candidates) => Verdict::Guess(place),
+            (false, _) => Verdict::Unknown,
+        }
+    }
 }
