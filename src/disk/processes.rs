@@ -12,9 +12,8 @@ pub struct Process {
 /// Who holds a lock on a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LockHolder {
-    Process(u32),
-    /// A process whose number is hidden, as in another container.
-    Hidden,
+    /// Its number may be hidden, as in another container.
+    Process(Option<u32>),
     /// The lock belongs to an open file and to no process, as walmend's own do.
     OpenFile,
 }

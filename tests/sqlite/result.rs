@@ -58,7 +58,9 @@ fn a_wal_that_would_ruin_a_sound_database_is_refused_on_every_route() {
     }
     folder.run("recover db --from-backup copy --output rolled --force").says("result is unsound");
     let forced = folder.run("recover db --force --output new").exits(0).says("result is unsound");
-    forced.says("a copy that is still malformed to new").says("`walmend extract");
+    forced
+        .says("a copy that is still malformed to new")
+        .says("`walmend verify db`. Otherwise `walmend extract");
     assert!(folder.read("new") == files.by_sqlite().get(DB));
     folder.run("recover db --no-check --output fast").exits(0).says("unchecked-result");
 }

@@ -54,6 +54,12 @@ const REINDEX_WRITTEN: FixedAdvice =
     reindex_after!["The recovered file is still malformed until you run"];
 const EXTRACT_WRITTEN: FixedAdvice =
     extract_after!["The recovered file is still malformed, so do not use it. "];
+/// For a malformed file that `--force` has made of a database and a log that does not fit it.
+pub const FORCED: FixedAdvice = extract_after![
+    "The recovered file is still malformed, so do not use it. The database may be sound without this log: go back to the files as they were, and follow the advice of ",
+    [verify],
+    ". Otherwise "
+];
 
 /// The finding for a database that is unsound whether or not its log is applied.
 pub fn unsound(path: &Path, database: &Database, faults: &Faults, is_unchanged: bool) -> Finding {
@@ -69,10 +75,7 @@ pub fn unsound(path: &Path, database: &Database, faults: &Faults, is_unchanged: 
         true => format!("{name} is unsound, and no log puts it right: {described}"),
         false => format!("{name} is unsound with its log and without; the result has {described}"),
     };
-    Finding { cure: Some(once_written(faults)), ..UNSOUND_DATABASE.says(says).advising(advice) }
-}
-
-/// What to do once `--salvage` or `--force` has written a database with these faults.
-pub fn once_written(faults: &Faults) -> &'static FixedAdvice {
-    if faults.reach == Reach::IndexEntries { &REINDEX_WRITTEN } else { &EXTRACT_WRITTEN }
+    let cure =
+        if faults.reach == Reach::IndexEntries { &REINDEX_WRITTEN } else { &EXTRACT_WRITTEN };
+    Finding { cure: Some(cure), ..UNSOUND_DATABASE.says(says).advising(advice) }
 }

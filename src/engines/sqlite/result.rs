@@ -206,7 +206,7 @@ impl SqliteLog {
         let reasons: Vec<&str> = why.into_iter().chain(unsound.as_deref()).collect();
         let says = format!("{database} does not fit {log}: {}", reasons.join("; "));
         Finding {
-            cure: faults.map(cure::once_written),
+            cure: faults.and(Some(&cure::FORCED)),
             ..WRONG_DATA_FILE.says(says).advising(advice)
         }
     }

@@ -124,8 +124,7 @@ impl ReadFile for RealFile {
         os::get_lock(&self.file, &mut lock)?;
         Ok((lock.l_type != os::UNLOCKED).then_some(match lock.l_pid {
             -1 => LockHolder::OpenFile,
-            id @ 1.. => LockHolder::Process(id.cast_unsigned()),
-            _ => LockHolder::Hidden,
+            id => LockHolder::Process((id > 0).then_some(id.cast_unsigned())),
         }))
     }
 

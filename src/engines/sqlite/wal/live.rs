@@ -73,7 +73,7 @@ fn trouble(disk: &dyn ReadDisk, located: &Located) -> Result<Option<Finding>> {
 fn deleted(disk: &dyn ReadDisk, names: &FileNames) -> Result<Option<Finding>> {
     let Some(database) = Source::open_if_present(disk, &names.database())? else { return Ok(None) };
     if let Some(file) = disk.deleted_beside(database.path(), WAL) {
-        let holder = describe(disk, LockHolder::Process(file.process));
+        let holder = describe(disk, LockHolder::Process(Some(file.process)));
         let copy = copy_commands(disk, database.path(), &file);
         let says = format!(
             "the WAL was deleted while {holder} has it open; to save its commits, copy it with `{copy}`"
@@ -140,7 +140,7 @@ fn sqlite_lock(file: &Source, offset: u64) -> Result<Option<LockHolder>> {
 
 /// "process 4711 (python3)".
 fn describe(disk: &dyn ReadDisk, holder: LockHolder) -> String {
-    let LockHolder::Process(id) = holder else { return "another process".into() };
+    let LockHolder::Process(Some(id)) = holder else { return "another process".into() };
     let program = disk.program_of(id).map(|name| format!(" ({name})"));
     format!("process {id}{}", program.unwrap_or_default())
 }
