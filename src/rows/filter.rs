@@ -70,7 +70,7 @@ impl<'a> Filter<'a> {
         self.query.kinds.is_empty() || self.query.kinds.contains(&kind)
     }
 
-    fn has_kind(&self, op: Op) -> bool {
+    pub fn has_kind(&self, op: Op) -> bool {
         match op {
             Op::Insert => self.wants(Kind::Insert),
             Op::Update => self.wants(Kind::Update),

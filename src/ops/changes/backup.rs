@@ -4,7 +4,7 @@ use crate::advice::{FixedAdvice, advice};
 use crate::error::{Error, ErrorKind, Result};
 use crate::logs::Log;
 use crate::record::codes::{INCOMPLETE_CHANGES, MISSING_PARENTS, PARTIAL_TRANSACTION};
-use crate::record::{Code, Finding, TxnId};
+use crate::record::{Code, Finding};
 use crate::rows::Transaction;
 
 const LOOK_ELSEWHERE: FixedAdvice = advice![
@@ -34,8 +34,8 @@ pub fn is_against_backup(log: &dyn Log) -> bool {
         && log.catalog().given_name(Transaction::SINCE_BACKUP).is_some()
 }
 
-pub fn check_txns(txns: &[TxnId]) -> Result<()> {
-    if txns.iter().all(|&txn| txn == Transaction::SINCE_BACKUP) {
+pub fn check_txns(log: &dyn Log, names: &[String]) -> Result<()> {
+    if names.iter().all(|name| log.catalog().txn_named(name) == Some(Transaction::SINCE_BACKUP)) {
         return Ok(());
     }
     let message = "with --from-backup there is only one transaction, which is called backup";

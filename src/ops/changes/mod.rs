@@ -162,8 +162,12 @@ impl Wanted {
             on_conflict: self.on_conflict,
             ..Query::default()
         };
-        for name in &self.txns {
-            query.txns.extend(txns_named(log, name)?);
+        if is_against_backup(log) {
+            backup::check_txns(log, &self.txns)?;
+        } else {
+            for name in &self.txns {
+                query.txns.extend(txns_named(log, name)?);
+            }
         }
         if let Some(rows) = log.capabilities().rows {
             query.txns.iter_mut().for_each(|txn| *txn = rows.txn_in_log(*txn));
@@ -172,11 +176,7 @@ impl Wanted {
         let families = families_of(log, &query.txns, 0)?;
         let is_in_family =
             |txn: &TxnId| families.iter().any(|it| it.parent == *txn || it.children.contains(txn));
-        let others = Vec::from_iter(query.txns.iter().copied().filter(|txn| !is_in_family(txn)));
-        match is_against_backup(log) {
-            true => backup::check_txns(&others)?,
-            false => check_present(log, others)?,
-        }
+        check_present(log, query.txns.iter().copied().filter(|txn| !is_in_family(txn)).collect())?;
         query.txns.extend(families.iter().map(|family| family.parent));
         if self.since.is_some() || self.until.is_some() {
             let latest = stamp_at(log, Lsn::MAX)?.ok_or_else(|| {

@@ -89,7 +89,7 @@ pub fn explain(
             out.note("No script was written: these changes need no statement.")
         }
         (Extent::Nothing, Some(_)) if is_against_backup(log) => {
-            out.note(format_args!("No change since the backup was found.{other_names}"));
+            out.note(format_args!("No difference from the backup was found.{other_names}"));
         }
         (Extent::Written, Some(_)) if is_against_backup(log) => {
             let lines = next.map(|next| after_comparison(query, &outcome.shown, next));

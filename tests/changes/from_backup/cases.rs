@@ -57,7 +57,7 @@ fn deleted_orders_come_back_and_later_work_and_counters_stay() {
 fn only_the_safe_undo_is_suggested_and_any_other_warns() {
     let pair = Pair::of(SHOP, "DELETE FROM customers WHERE id = 2");
     let listed = pair.run("--table orders").exits(0);
-    let listed = listed.says("changes db --from-backup old --table orders --op delete --sql undo");
+    let listed = listed.says("changes db --table orders --from-backup old --op delete --sql undo");
     let safe = pair.run("--op delete --sql undo").exits(0);
     assert_eq!(safe.stderr, "");
     let whole = pair.run("--sql undo").exits(0).says("warning[undoes-good-work]");
@@ -65,8 +65,8 @@ fn only_the_safe_undo_is_suggested_and_any_other_warns() {
     pair.run("--table orders --op delete --sql undo")
         .says("missing-parents")
         .says("add their table");
-    pair.run("--table audit").exits(0).says("No change since the backup");
-    for misuse in ["--stale", "--txn T1", "--since 14:00"] {
+    pair.run("--table audit").exits(0).says("No difference from the backup");
+    for misuse in ["--stale", "--txn T1", "--txn x", "--since 14:00"] {
         pair.run(misuse).exits(2);
     }
 }

@@ -1,5 +1,7 @@
 //! Which column of a table in the backup became which in the database.
 
+use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::engines::sqlite::pages::record::{self, Field};
@@ -36,11 +38,9 @@ impl<'a> ColumnMap<'a> {
                 to = heir + 1;
             } else {
                 let free = sources[to..].iter().take_while(|it| it.is_none()).count();
-                let fits = free == run.len() || (free > run.len() && to + free == new.len());
-                let places = (from..from + run.len()).zip(to..);
-                if fits && places.clone().all(|(was, is)| old[was].affinity == new[is].affinity) {
-                    places.for_each(|(was, is)| sources[is] = Some(was));
-                }
+                let is_last = to + free == new.len();
+                let found = renamed(&old[from..from + run.len()], &new[to..to + free], is_last);
+                sources[to..].iter_mut().zip(found).for_each(|(it, was)| *it = Some(from + was));
             }
             from += run.len();
         }
@@ -125,5 +125,22 @@ impl<'a> ColumnMap<'a> {
             (None, None) if query.is_for_script && !is_refused => Value::Omitted,
             (None, None) => Value::Unknown(NO_VALUE.into()),
         }
+    }
+}
+
+/// Of the unmatched columns between two neighbours, the places in `old` of those that `new` begins with.
+/// ADD COLUMN puts a column behind the last, so only there can one of `new` be expected to be new.
+fn renamed(old: &[&Column], new: &[&Column], is_last: bool) -> Range<usize> {
+    let is_alike = |(old, new): (&&Column, &&Column)| old.affinity == new.affinity;
+    match (old.len().cmp(&new.len()), is_last, new) {
+        (Ordering::Equal, ..) | (Ordering::Less, true, _) if old.iter().zip(new).all(is_alike) => {
+            0..old.len()
+        }
+        // The others were dropped.
+        (Ordering::Greater, false, [heir]) => {
+            let alike = Vec::from_iter((0..old.len()).filter(|&it| is_alike((&old[it], heir))));
+            if let [only] = alike[..] { only..only + 1 } else { 0..0 }
+        }
+        _ => 0..0,
     }
 }

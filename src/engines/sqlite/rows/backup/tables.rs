@@ -17,7 +17,7 @@ use crate::engines::sqlite::rows::sql::SEQUENCE;
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
 use crate::record::Finding;
-use crate::rows::{Event, Gap, Query, Restore, RowChange, SchemaChange, Value};
+use crate::rows::{Event, Filter, Gap, Query, Restore, RowChange, SchemaChange, Value};
 
 const SIDES: [&str; 2] = ["the backup", "the database"];
 
@@ -91,6 +91,7 @@ impl<'a> TableReader<'a> {
         let history = self.differ.states.history;
         let mut reader = EditReader::new(pair, &listed, query, history, true, None);
         let (mut fields, mut unknown, mut has_old_rows) = (Default::default(), None, false);
+        let filter = Filter::new(query);
         let keeps_counters = query.is_for_undo && query.chooses_rows() && pair.name() == SEQUENCE;
         let mut push_row = |event: Event<'_>| match event {
             Event::Row(change) if keeps_counters && has_risen(change) => Ok(()),
@@ -100,7 +101,7 @@ impl<'a> TableReader<'a> {
             let Some(map) = refit else { return reader.take(difference, &mut push_row) };
             match map.change(difference, &listed.table, query, &mut fields) {
                 Ok(Some(change)) => {
-                    has_old_rows |= difference.old.is_some();
+                    has_old_rows |= difference.old.is_some() && filter.has_kind(change.op);
                     return push_row(Event::Row(&change));
                 }
                 Ok(None) => {}
