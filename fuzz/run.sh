@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/.."
 seconds=${1:-300}
 [ $# -eq 0 ] || shift
-[ $# -gt 0 ] || set -- native text import scenario wal journal pages postgres changes
+[ $# -gt 0 ] || set -- native text import scenario wal journal pages postgres changes rescue
 walmend=${WALMEND:-cargo run -q --}
 
 # See src/input.rs. Each sample is seeded plain, with --salvage, and with one bit flipped as well.
@@ -59,6 +59,25 @@ seed_changes() {
     { { head -c 28 /dev/zero && tail -c +29 $db/till.db-journal; } | part && cat $db/till.db; } | seed cold
 }
 seed_pages() { for db in testdata/sqlite/*.db; do seed "${db##*/}" <"$db"; done; }
+seed_rescue() {
+    db=$(mktemp)
+    for encoding in UTF-8 UTF-16le; do
+        : >"$db"
+        sqlite3 "$db" "pragma page_size = 512; pragma encoding = '$encoding'; pragma secure_delete = off;
+            create table t (id integer primary key autoincrement, name text unique, v);
+            create table k (a text, b int, c, primary key (a, b desc)) without rowid;
+            create table d (x, y real); create virtual table f using fts5(name, content = t);
+            insert into t select value, 'name ' || value, zeroblob(value * value / 3) from generate_series(1, 50);
+            insert into k select name, id, id / 3.0 from t; insert into d select name, id from t" >/dev/null
+        cp "$db" "$db.old"
+        sqlite3 "$db" "pragma secure_delete = off; delete from t where id % 3 = 0 or id > 42;
+            delete from k where b % 4 = 0; drop table d" >/dev/null
+        seed "$encoding" <"$db"
+        { part "$db" && cat "$db.old"; } | seed "$encoding-backup"
+        { head -c 512 /dev/zero && tail -c +513 "$db"; } | seed "$encoding-headless"
+    done
+    rm "$db" "$db.old"
+}
 seed_postgres() {
     data=testdata/postgres/shop
     for pages in 3 24; do

@@ -145,7 +145,7 @@ impl Located {
         }
         if options.backup.is_some() && !self.driver.takes_backup {
             let message =
-                "--from-backup does not apply: only PostgreSQL's changes take rows from a backup";
+                "--from-backup does not apply: only SQLite and PostgreSQL take rows from a backup";
             let advice = "Leave it out. To name another data file, use --data.";
             return Err(Error::new(ErrorKind::Usage, message, advice).in_file(&self.log));
         }

@@ -128,7 +128,7 @@ fn account_line(table: &TableAccount) -> Line<'_> {
 
 fn note_table(out: &mut Out, table: &TableAccount) {
     let assumed =
-        (table.assumed > 0).then(|| format!(", {} assumed", table.assumed)).unwrap_or_default();
+        if table.assumed > 0 { format!(", {} assumed", table.assumed) } else { String::new() };
     out.note(format_args!(
         "{}: {} saved{assumed}",
         escape::text(&table.name),

@@ -64,7 +64,7 @@ impl Original {
             let chains = tree.places.iter().filter_map(|it| it.overflow.split_last());
             let table = self.tables.get(name).filter(|_| !is_derived(name));
             match (damage, table.map(|it| it.has_rowids)) {
-                (ZeroedIndexPage, _) if tree.is_index => {
+                (ZeroedIndexPage, _) if tree.is_index && tree.root > 1 => {
                     [&tree.interior[..], &tree.leaves].concat()
                 }
                 (ZeroedLeaf | GarbageLeaf, Some(_)) => tree.leaves.clone(),

@@ -7,10 +7,13 @@ mod damaged_files;
 mod database;
 mod deleted_rows;
 mod extracted;
+mod extraction;
+mod files;
 mod pages;
 mod rows;
 mod seeds;
 mod shapes;
 mod stale;
+mod stale_cases;
 #[path = "../support/mod.rs"]
 mod support;

@@ -144,7 +144,10 @@ impl<'a> Stale<'a> {
         let db = rows::open(&self.database.folder.path("undone"));
         for shape in self.database.shapes.iter().filter(|it| tables.contains_key(it.name)) {
             let (table, Some(name)) = (shape.name, shape.column(Kind::Name)) else { continue };
-            let twice = format!("SELECT {name} FROM {table} GROUP BY 1 HAVING count({name}) > 1");
+            // An uncertain row may be invented, and two such rows are no versions of one.
+            let twice = format!(
+                "SELECT {name} FROM {table} WHERE {name} GLOB 'name-????????????' GROUP BY 1 HAVING count(*) > 1"
+            );
             let names = select(&db, &twice).into_iter().flatten();
             assert_none(&format!("table {table}: rows with two versions"), names);
         }

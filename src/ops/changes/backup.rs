@@ -35,7 +35,8 @@ pub fn is_against_backup(log: &dyn Log) -> bool {
 }
 
 pub fn check_txns(log: &dyn Log, names: &[String]) -> Result<()> {
-    if names.iter().all(|name| log.catalog().txn_named(name) == Some(Transaction::OUTSIDE_THE_LOG)) {
+    if names.iter().all(|name| log.catalog().txn_named(name) == Some(Transaction::OUTSIDE_THE_LOG))
+    {
         return Ok(());
     }
     let message = "with --from-backup there is only one transaction, which is called backup";

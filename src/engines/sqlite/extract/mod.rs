@@ -63,15 +63,14 @@ impl Extract for SqliteLog {
         let mut tables = Vec::new();
         match output {
             Output::Script(out) => {
-                let mut script = ScriptWriter::begin(out, &plan, &survey.pager);
+                let header = survey.pager.header.or_else(|| backup.as_ref()?.pager.header);
+                let mut script = ScriptWriter::begin(out, &plan, &survey.pager, header);
                 for (table, target) in plan.tables() {
                     let write = &mut |saved: Saved<'_>| script.write(saved, target, &table.table);
                     tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
                     script.end_table();
                 }
-                let settings =
-                    backup.as_ref().map(|it| &it.pager).filter(|_| survey.pager.header.is_none());
-                script.end(settings.unwrap_or(&survey.pager))?;
+                script.end()?;
                 findings.append(&mut script.findings);
             }
             Output::Data(visit) => {
@@ -82,14 +81,20 @@ impl Extract for SqliteLog {
                     stored.chain(plan.virtual_tables.values().map(|it| it.0)).chain(others);
                 definitions.try_for_each(|row| visit(definition(row)))?;
                 for (table, target) in plan.tables() {
-                    let write = &mut |saved: Saved<'_>| as_data(saved, visit);
+                    let write = &mut |saved: Saved<'_>| {
+                        if matches!(target, Target::Settings(_)) {
+                            Ok(())
+                        } else {
+                            as_data(saved, visit)
+                        }
+                    };
                     tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
                 }
             }
         }
-        // What SQLite keeps for itself is accounted for only if some of it is lost.
+        // A full-text index's settings are accounted for only if some are lost.
         let is_shown = |(account, target): &(TableAccount, Target<'_>)| {
-            matches!(target, Target::Table | Target::FullText(_)) || !account.is_complete()
+            !matches!(target, Target::Settings(_)) || !account.is_complete()
         };
         let tables =
             Vec::from_iter(tables.into_iter().filter(is_shown).map(|(account, _)| account));

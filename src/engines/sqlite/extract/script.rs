@@ -7,6 +7,7 @@ use std::path::Path;
 use super::codes::{ALTERED_DEFINITION, OMITTED_DEFINITION};
 use super::plan::{Making, Plan, Target};
 use super::rows::{Saved, SavedRow};
+use crate::engines::sqlite::database::Header;
 use crate::engines::sqlite::pages::pager::Pager;
 use crate::engines::sqlite::pages::record::{Encoding, Value};
 use crate::engines::sqlite::pages::schema::{
@@ -30,6 +31,8 @@ pub struct ScriptWriter<'a> {
     plan: &'a Plan<'a>,
     text: String,
     encoding: Encoding,
+    /// The one that the settings are taken from.
+    header: Option<Header>,
     /// The start of the last INSERT, if the next can use it too.
     insert: Option<InsertStart>,
     pub findings: Vec<Finding>,
@@ -44,13 +47,19 @@ struct InsertStart {
 
 impl<'a> ScriptWriter<'a> {
     /// Writes all that comes before the rows.
-    pub fn begin(out: &'a mut dyn Write, plan: &'a Plan<'a>, pager: &Pager) -> Self {
+    pub fn begin(
+        out: &'a mut dyn Write,
+        plan: &'a Plan<'a>,
+        pager: &Pager,
+        header: Option<Header>,
+    ) -> Self {
         let encoding = pager.geometry.dialect.encoding;
         let mut writer = Self {
             out,
             plan,
             text: BEGINNING.into(),
             encoding,
+            header,
             insert: None,
             findings: Vec::new(),
         };
@@ -78,7 +87,7 @@ impl<'a> ScriptWriter<'a> {
             Encoding::Utf16Le => "UTF-16le",
             Encoding::Utf16Be => "UTF-16be",
         };
-        let is_incremental = pager.header.is_some_and(|header| header.incremental_vacuum != 0);
+        let is_incremental = self.header.is_some_and(|header| header.incremental_vacuum != 0);
         let auto_vacuum = u8::from(pager.geometry.has_pointer_maps) << u8::from(is_incremental);
         let _ = writeln!(
             self.text,
@@ -180,7 +189,7 @@ impl<'a> ScriptWriter<'a> {
     }
 
     /// Writes all that comes after the rows. Triggers come last, so that none of them fires.
-    pub fn end(&mut self, pager: &Pager) -> Result<()> {
+    pub fn end(&mut self) -> Result<()> {
         let (plan, encoding) = (self.plan, self.encoding);
         plan.objects("index").chain(plan.objects("view")).for_each(|row| self.create(row));
         for (row, making) in plan.virtual_tables.values() {
@@ -206,7 +215,7 @@ impl<'a> ScriptWriter<'a> {
             }
         }
         plan.objects("trigger").for_each(|row| self.create(row));
-        if let Some(header) = pager.header {
+        if let Some(header) = self.header {
             let (version, application) = (header.user_version, header.application_id);
             let _ = writeln!(
                 self.text,
@@ -217,7 +226,7 @@ impl<'a> ScriptWriter<'a> {
         self.text += "PRAGMA ignore_check_constraints=OFF;\n\
             INSERT OR ROLLBACK INTO temp.walmend SELECT nullif(max(is_new), 0) FROM temp.walmend;\n\
             DROP TABLE temp.walmend;\nCOMMIT;\n";
-        let is_wal = pager.header.is_some_and(|header| header.prefix.is_wal());
+        let is_wal = self.header.is_some_and(|header| header.prefix.is_wal());
         self.text += if is_wal { "PRAGMA journal_mode=WAL;\n" } else { "" };
         self.flush()
     }

@@ -4,6 +4,7 @@
 //! wrote. [`Replay`] walks the first state once, and from then on compares only what was written.
 
 mod backup;
+mod codes;
 pub mod cursor;
 mod definitions;
 mod diff;
@@ -36,10 +37,13 @@ use self::definitions::{redefined_names, refuse_unproven_definitions, with_shado
 use self::edit::Push;
 use self::replay::Replay;
 use self::sql::SqliteDialect;
+use super::SqliteLog;
+use super::codes::{
+    COPY_FIRST, LOST_COMMITS, POSSIBLE_CHECKPOINT, SALVAGED_COMMITS, UNLISTED_COMMITS,
+};
 use super::files::{self, FileNames};
 use super::listing::StartEvidence;
 use super::starting_state::Reported;
-use super::{SqliteLog, codes};
 use crate::advice::{FixedAdvice, advice};
 use crate::error::Result;
 use crate::record::Finding;
@@ -90,11 +94,11 @@ impl SqliteLog {
     /// What the user should know about commits that SQLite drops.
     fn salvage_note(&self, history: Option<&History>) -> Option<Finding> {
         let finding = match history.and_then(|history| history.first_salvaged) {
-            Some(lsn) => codes::SALVAGED_COMMITS.says(format!(
+            Some(lsn) => SALVAGED_COMMITS.says(format!(
                 "SQLite drops the commits from LSN {lsn} on, which are included here"
             )),
-            None if self.info.findings.iter().any(|it| it.is(codes::LOST_COMMITS)) => {
-                codes::UNLISTED_COMMITS.says("the commits that SQLite would drop are left out")
+            None if self.info.findings.iter().any(|it| it.is(LOST_COMMITS)) => {
+                UNLISTED_COMMITS.says("the commits that SQLite would drop are left out")
             }
             None => return None,
         };
@@ -111,7 +115,7 @@ impl SqliteLog {
             self.info.data_path.iter().map(|path| FileNames::standard(path).side_file(files::SHM));
         let names =
             Vec::from_iter(files.chain(shm.filter(|_| has_shm)).map(|it| escape::shell_word(&it)));
-        codes::COPY_FIRST.says(format!(
+        COPY_FIRST.says(format!(
             "{danger} can make SQLite delete this log or start it over, so first copy it with `mkdir saved-log && cp -p {} saved-log`",
             names.join(" ")
         ))
@@ -129,7 +133,7 @@ impl SqliteLog {
 
 fn checkpoint_doubt(history: Option<&History>) -> Option<Finding> {
     let pages = words::count(history.map(|it| it.presumed_unchanged).filter(|&it| it > 0)?, "page");
-    Some(codes::POSSIBLE_CHECKPOINT.says(format!(
+    Some(POSSIBLE_CHECKPOINT.says(format!(
         "only the -shm file says that no checkpoint wrote {pages} that the database and the WAL share"
     )))
 }

@@ -3,46 +3,15 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
-use crate::advice::advice;
 use crate::engines::sqlite::pages::record::Value;
+use crate::engines::sqlite::rows::codes::{NEWER_BACKUP, UNDOES_GOOD_WORK, UNRELATED_BACKUP};
 use crate::engines::sqlite::rows::diff::Trees;
 use crate::engines::sqlite::rows::listed::is_internal;
 use crate::engines::sqlite::rows::replay::Replay;
 use crate::engines::sqlite::rows::sql::SEQUENCE;
 use crate::error::Result;
-use crate::record::{Code, Finding};
+use crate::record::Finding;
 use crate::rows::{Kind, Query};
-
-const UNDOES_GOOD_WORK: Code = Code::warning(
-    "undoes-good-work",
-    advice![
-        "A backup cannot tell the accident from other work. To put back only the rows that are gone, use --op delete. Narrow it with --table and --contains, and check it with --rows in place of --sql."
-    ],
-);
-const NEWER_BACKUP: Code = Code::warning(
-    "newer-backup",
-    advice![
-        "If the two are swapped, inserts are shown as deletes, and an undo removes them. Name the database first, and the older copy after --from-backup."
-    ],
-);
-const UNRELATED_BACKUP: Code = Code::warning(
-    "unrelated-backup",
-    advice![
-        "Unless every table was dropped, it is a backup of another database. Check both names."
-    ],
-);
-pub const REFITTED_ROWS: Code = Code::warning(
-    "refitted-rows",
-    advice![
-        "The old rows are given in the table's present columns. Check them with --rows. Without --op and --contains, it shows them as the backup has them."
-    ],
-);
-pub const PAIRED_BY_CONTENT: Code = Code::warning(
-    "paired-by-content",
-    advice![
-        "A row that was updated is therefore a delete and an insert, and undoing only the delete adds its old version beside the new."
-    ],
-);
 
 pub fn about_the_script(query: &Query) -> Option<Finding> {
     let only_adds = !query.kinds.is_empty() && query.kinds.iter().all(|&it| it == Kind::Delete);

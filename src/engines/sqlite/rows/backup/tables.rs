@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::columns::ColumnMap;
-use super::findings::{PAIRED_BY_CONTENT, REFITTED_ROWS};
 use super::pairing::{Identity, Paired, walk};
 use super::schemas::View;
+use crate::engines::sqlite::rows::codes::{PAIRED_BY_CONTENT, REFITTED_ROWS};
 use crate::engines::sqlite::rows::diff::{Differ, Difference, Holes};
 use crate::engines::sqlite::rows::edit::{EditReader, Push};
 use crate::engines::sqlite::rows::events::NamedTables;

@@ -48,7 +48,7 @@ impl Carved {
 /// What is known of the cells that are looked for.
 pub struct Shape<'a> {
     /// `None` if it is not known. Only cells that still have their start are found then.
-    table: Option<&'a Table>,
+    table: Option<(&'a Table, &'a Profile)>,
     has_rowids: bool,
     encoding: Encoding,
     field_counts: Vec<usize>,
@@ -56,11 +56,11 @@ pub struct Shape<'a> {
 }
 
 impl<'a> Shape<'a> {
-    pub fn of(table: &'a Table, profile: &Profile) -> Self {
+    pub fn of(table: &'a Table, profile: &'a Profile) -> Self {
         let full = table.columns().count();
         let short = profile.field_counts.iter().copied().filter(|&count| count != full);
         Self {
-            table: Some(table),
+            table: Some((table, profile)),
             has_rowids: table.has_rowids,
             encoding: table.dialect.encoding,
             field_counts: [full].into_iter().chain(short).collect(),
@@ -130,7 +130,9 @@ impl<'a> Shape<'a> {
         let is_stored =
             (0..record.field_count()).all(|field| !matches!(record.serial_type(field), 10 | 11));
         is_stored
-            && self.table.is_none_or(|table| table.fit(record).is_some_and(|fit| fit <= Fit::Short))
+            && self
+                .table
+                .is_none_or(|(table, _)| table.fit(record).is_some_and(|fit| fit <= Fit::Short))
     }
 
     /// The cell from `at`, whose payload is `rebuilt` and then the bytes from `from` on.
@@ -284,6 +286,7 @@ impl<'a> Shape<'a> {
         cell.length - values.start as u64 >= least_bytes
             && cell.local.get(values).is_none_or(|bytes| bytes.iter().any(|&byte| byte != 0))
             && self.fits(record)
+            && self.table.is_none_or(|(table, profile)| profile.resembles(table, record))
             && (0..record.field_count()).all(is_sane)
     }
 }

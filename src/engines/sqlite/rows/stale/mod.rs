@@ -20,36 +20,21 @@ use self::reader::Reader;
 use self::remnants::Remnants;
 use self::search::{Search, Tally, find_owners};
 use super::backup::counters;
+use super::codes::{ERASED, UNSEARCHED};
 use super::definitions::with_shadow_tables;
 use super::history::{History, Location, Unknown};
 use super::replay::Replay;
 use super::schema::Schema;
 use super::table::{Table, decoded, parse};
-use crate::advice::advice;
 use crate::engines::sqlite::pages::Image;
 use crate::engines::sqlite::pages::pager::Pager;
 use crate::engines::sqlite::pages::record::Field;
 use crate::engines::sqlite::pages::schema::Dialect;
 use crate::engines::sqlite::{SqliteLog, codes, journal};
 use crate::error::Result;
-use crate::record::{Code, Finding};
+use crate::record::Finding;
 use crate::rows::{self, Column, Query, Stale, StaleRow, Value, VisitStale};
 use crate::words;
-
-const ERASED: Code = Code::warning(
-    "erased-free-space",
-    advice![
-        "So finding no row does not mean that none was deleted. With a backup, use --from-backup OLD in place of --stale."
-    ],
-);
-const UNSEARCHED: Code = Code::warning(
-    "unsearched-pages",
-    advice![
-        "Rows may be missing here, and a row that is listed may still be live. ",
-        [verify],
-        " says what is wrong with the database."
-    ],
-);
 
 /// What one search found.
 pub struct StaleRows {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::carve::Carved;
 use super::live::Finder;
 use super::profile::Profile;
-use crate::engines::sqlite::pages::record::{Record, Value};
+use crate::engines::sqlite::pages::record::Record;
 use crate::engines::sqlite::pages::schema::{Index, Object, SchemaRow, objects};
 use crate::engines::sqlite::rows::MAX_DEPTH;
 use crate::engines::sqlite::rows::table::{Fit, Table, parse};
@@ -64,12 +64,10 @@ impl Owner {
         else {
             return Ok(Kinship::Other);
         };
-        let is_shared = |&field: &usize| {
-            own.value(field).is_some_and(|it| it != Value::Null && Some(it) == live.value(field))
-        };
+        let is_shared = |field| own.value(field) == live.value(field);
         Ok(if self.table.values(0, own).eq(self.table.values(0, live)) {
             Kinship::Copy
-        } else if !self.table.has_rowids || self.profile.distinctive.iter().any(is_shared) {
+        } else if !self.table.has_rowids || self.profile.distinctive_in(own).any(is_shared) {
             Kinship::Version
         } else {
             Kinship::Other
@@ -90,9 +88,11 @@ pub enum Verdict {
 /// What speaks for a table, from the weakest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Evidence {
+    /// The table would take these values, but has none like them.
+    Unlike,
     /// The table has other rows under these rowids.
     Contradicted,
-    /// The rows fit, but are not like those that the table has or would have.
+    /// The rows lack columns that all the table's own have, or have no use for its rowid.
     OddShape,
     Shape,
     /// The page hangs from the table's root.
@@ -185,9 +185,10 @@ impl Owners {
             self.all.iter().enumerate().filter(|(_, it)| it.table.has_rowids == has_rowids)
         {
             let Owner { table, profile, .. } = owner;
-            let mut is_usual = false;
+            let (mut is_usual, mut alike) = (false, 0);
             let fits = all_records(&mut |record| {
                 let fit = table.fit(record);
+                alike += usize::from(profile.resembles(table, record));
                 is_usual |=
                     fit == Some(Fit::Exact) || profile.field_counts.contains(&record.field_count());
                 fit.is_some_and(|fit| fit <= Fit::Short)
@@ -207,11 +208,14 @@ impl Owners {
             // An entry of the table's own index can equal one of its rows.
             let versions = if has_rowids { count(Kinship::Version) } else { 0 };
             let evidence = match () {
-                _ if count(Kinship::Copy) + versions > 0 && !lookalikes.contains(&table.name()) => {
+                _ if count(Kinship::Copy) + versions > count(Kinship::Other)
+                    && !lookalikes.contains(&table.name()) =>
+                {
                     Evidence::Shared
                 }
                 _ if !lookalikes.is_empty() => continue,
                 _ if is_usual && top == Some(table.row.root) => Evidence::Root,
+                _ if alike * 2 < cells.len() => Evidence::Unlike,
                 _ if count(Kinship::Other) * 2 > kinships.len() => Evidence::Contradicted,
                 _ if is_usual && (!has_alias || table.rowid_alias() == Some(0)) => Evidence::Shape,
                 _ => Evidence::OddShape,
@@ -239,6 +243,7 @@ impl Owners {
         candidates.retain(|it| query.admits_table(name(it)));
         let Some(&(_, place)) = candidates.first() else { return Verdict::Skip };
         match (is_decided, best) {
+            (true, Evidence::Unlike) => Verdict::Guess(place),
             (true, Evidence::OddShape) if self.all[place].profile.rows > 0 => Verdict::Guess(place),
             (true, _) => Verdict::Table(place),
             (false, _) if is_one_table(&candidates) => Verdict::Guess(place),

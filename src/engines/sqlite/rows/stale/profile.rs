@@ -9,8 +9,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::live::for_each_page;
 use crate::engines::sqlite::pages::pager::Pager;
-use crate::engines::sqlite::pages::record::Record;
-use crate::engines::sqlite::pages::schema::Affinity;
+use crate::engines::sqlite::pages::record::{Record, Value};
+use crate::engines::sqlite::pages::schema::{Affinity, Column};
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
 
@@ -21,6 +21,10 @@ const MAX_VALUES: usize = 1 << 19;
 /// A shorter value is too likely to recur by chance.
 const MIN_DISTINCTIVE_BYTES: usize = 3;
 const MIN_SAMPLE: usize = 8;
+/// Where too few rows are left to tell, a value of this length is taken for distinctive.
+const LONG_VALUE: usize = 12;
+/// From so many rows on, a value unlike all theirs is more likely misread than real.
+const TELLING_SAMPLE: u64 = 50;
 
 #[derive(Default)]
 pub struct Profile {
@@ -32,14 +36,17 @@ pub struct Profile {
     pub field_counts: BTreeSet<usize>,
     /// For each of the first two fields, the serial types seen. No others can be lost.
     first_types: [BTreeSet<u64>; 2],
+    /// For each field and storage class, the length of the shortest value.
+    shortest: Vec<[Option<usize>; 5]>,
     /// The fields whose value all but identifies a row.
-    pub distinctive: Vec<usize>,
+    distinctive: Vec<usize>,
 }
 
 impl Profile {
     pub fn of(pager: &Pager, table: &Table) -> Result<Self> {
         let width = table.columns().count();
-        let (mut profile, mut fields) = (Self::default(), Vec::new());
+        let (mut profile, mut fields) =
+            (Self { shortest: vec![[None; 5]; width], ..Self::default() }, Vec::new());
         let (mut values, mut compared) = (vec![FxHashSet::default(); width], vec![0; width]);
         let is_whole = for_each_page(pager, table, &mut |_, _, node| {
             let count = if node.holds_rows() { node.cell_count() } else { 0 };
@@ -59,6 +66,9 @@ impl Profile {
                         .get_mut(field)
                         .map(|seen| seen.insert(record.serial_type(field)));
                     let extent = record.extent(field);
+                    let shortest =
+                        &mut profile.shortest[field][storage_class(record.serial_type(field))];
+                    *shortest = Some(extent.len().min(shortest.unwrap_or(usize::MAX)));
                     let bytes = cell.local.get(extent.start..extent.end.min(cell.local.len()));
                     if let Some(bytes) = bytes.filter(|it| it.len() >= MIN_DISTINCTIVE_BYTES)
                         && compared[field] * width < MAX_VALUES
@@ -77,6 +87,40 @@ impl Profile {
                 && 2.0 * repeats as f64 * profile.rows as f64 <= 0.01 * sample * sample
         };
         Ok(Self { distinctive: (0..width).filter(is_distinctive).collect(), is_whole, ..profile })
+    }
+
+    /// The fields of `record` whose values few other rows would share.
+    pub fn distinctive_in(&self, record: Record<'_>) -> impl Iterator<Item = usize> {
+        (0..record.field_count()).filter(move |field| match self.rows < MIN_SAMPLE as u64 {
+            true => record.extent(*field).len() >= LONG_VALUE,
+            false => {
+                self.distinctive.contains(field)
+                    && record.extent(*field).len() >= MIN_DISTINCTIVE_BYTES
+            }
+        })
+    }
+
+    /// Whether each value is of a kind and a length that the live rows make credible, or with few of
+    /// those, of a kind that its column is declared for.
+    pub fn resembles(&self, table: &Table, record: Record<'_>) -> bool {
+        let is_like = |(field, shortest): (usize, &[Option<usize>; 5])| {
+            let class = storage_class(record.serial_type(field));
+            // A REAL column stores whole numbers as integers.
+            let is_number = matches!(class, 1 | 2) && shortest[1].or(shortest[2]).is_some();
+            is_number || shortest[class].is_some_and(|it| record.extent(field).len() >= it / 2)
+        };
+        let is_declared = |(_, column): (usize, &Column)| {
+            let value = column.field.and_then(|field| record.value(field));
+            !matches!(
+                (column.affinity, value),
+                (Affinity::Integer | Affinity::Real, Some(Value::Text(_) | Value::Blob(_)))
+                    | (Affinity::Text, Some(Value::Blob(_)))
+            )
+        };
+        match self.rows < TELLING_SAMPLE {
+            true => table.columns().all(is_declared),
+            false => self.shortest.iter().enumerate().take(record.field_count()).all(is_like),
+        }
     }
 
     /// The serial types that the lost one of `field` may have been.
@@ -107,5 +151,15 @@ impl Profile {
                     .collect()
             }
         }
+    }
+}
+
+/// NULL, integer, real, blob or text, from 0.
+fn storage_class(serial_type: u64) -> usize {
+    match serial_type {
+        0 | 10 | 11 => 0,
+        7 => 2,
+        1..=9 => 1,
+        _ => 3 + serial_type as usize % 2,
     }
 }

@@ -86,8 +86,8 @@ pub struct Reader<'a> {
     pages: Vec<StalePage>,
     /// The run, page number and offset of every image, sorted.
     images: Vec<(u32, u32, u64)>,
-    /// The free pages as one transaction left them, with its run and its end.
-    last_freelist: RefCell<Option<((u32, Option<u64>), FxHashSet<u32>)>>,
+    /// The free pages as the transaction of this page left them.
+    last_freelist: RefCell<Option<(StalePage, FxHashSet<u32>)>>,
 }
 
 impl<'a> Reader<'a> {
@@ -236,7 +236,9 @@ impl<'a> Reader<'a> {
             _ => return Ok(false),
         };
         let mut cached = self.last_freelist.borrow_mut();
-        if let Some((_, free)) = cached.as_ref().filter(|(of, _)| *of == (stale.run, stale.end)) {
+        if let Some((_, free)) =
+            cached.as_ref().filter(|(of, _)| (of.run, of.end) == (stale.run, stale.end))
+        {
             return Ok(!free.contains(&stale.page));
         }
         // Freeing a page writes page 1 and the trunk that lists it.
@@ -250,7 +252,7 @@ impl<'a> Reader<'a> {
             free.extend(leaves);
             trunk = next;
         }
-        Ok(!cached.insert(((stale.run, stale.end), free)).1.contains(&stale.page))
+        Ok(!cached.insert((*stale, free)).1.contains(&stale.page))
     }
 
     /// Reads `page` as the transaction of `stale` left it. The database's copy may be newer.

@@ -184,11 +184,7 @@ impl<'a> Gatherer<'a> {
         );
         if table.has_rowids && !has_key {
             let meaning = if rowid.is_none() { Match::Version } else { Match::Harmless };
-            let distinctive = profile
-                .distinctive
-                .iter()
-                .filter(|&&field| field < record.field_count() && record.extent(field).len() > 2);
-            let distinctive = distinctive.filter_map(|&field| {
+            let distinctive = profile.distinctive_in(record).filter_map(|field| {
                 hash(seed(!field as u64), record.value(field), Collation::Binary)
             });
             hashes.extend(distinctive.map(|hash| (hash, meaning)));

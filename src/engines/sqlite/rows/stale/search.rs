@@ -294,7 +294,8 @@ pub fn find_owners(reader: &Reader<'_>, schema: &Schema) -> Result<Owners> {
         });
     }
     let (schema_table, mut old_rows) = (Table::of_schema(dialect), Vec::<SchemaRow>::new());
-    let shape = Shape::of(&schema_table, &Profile::default());
+    let no_profile = Profile::default();
+    let shape = Shape::of(&schema_table, &no_profile);
     let mut seen = FxHashSet::default();
     let mut take = |stale: &StalePage, cells: Vec<Carved>, is_listed| {
         for mut cell in cells {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::owner::Age;
 use super::{StaleRows, row_of};
-use crate::advice::{FixedAdvice, advice};
+use crate::advice::FixedAdvice;
+use crate::engines::sqlite::rows::codes::{ALL_DELETIONS, BARE_TABLES, NEW_ROWIDS};
 use crate::engines::sqlite::rows::edit::Push;
 use crate::engines::sqlite::rows::events::{NamedTables, SchemaStep};
 use crate::engines::sqlite::rows::latest;
@@ -14,27 +15,12 @@ use crate::engines::sqlite::rows::schema::{SchemaEdit, TablePair};
 use crate::engines::sqlite::rows::sql::SqliteDialect;
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
-use crate::record::{Code, Fate, Finding};
+use crate::record::{Fate, Finding};
 use crate::rows::{
     Dialect, Direction, Event, Gap, Op, Query, Role, RowChange, Rows, SchemaChange, Standing,
     Stream, Transaction, VisitRow,
 };
 use crate::words;
-
-const ALL_DELETIONS: Code = Code::warning(
-    "undoes-good-work",
-    advice![
-        "Nothing tells when or why a row was deleted, and a row may come back in an older version. Check the rows first, by leaving out --sql, and narrow them with --table and --contains."
-    ],
-);
-const NEW_ROWIDS: Code = Code::warning(
-    "new-rowids",
-    advice!["Rows of other tables that referred to their old ids will not refer to them."],
-);
-const BARE_TABLES: Code = Code::note(
-    "bare-tables",
-    advice!["Create their indexes and triggers again as the application does."],
-);
 
 /// The suffixes of the tables that belong to a full-text index or an R-tree.
 const SHADOWS: [&str; 5] = ["_docsize", "_segdir", "_config", "_idx", "_node"];
