@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (mut script, mut rows) = (Vec::new(), 0);
     if extract::extract(&*log, &query, Output::Script(&mut script)).is_ok() {
         assert!(
-            memchr::memmem::find(&script, b"\nCOMMIT;\n").is_some(),
+            memchr::memmem::find(&script, b"walmend; COMMIT;").is_some(),
             "half a script was written"
         );
         let count = &mut |extracted: Extracted<'_>| {

@@ -339,6 +339,13 @@ fn a_stale_row_is_one_that_its_table_once_held(size: Size) {
             let Some(table) = line["table"].as_str().filter(|&it| it != "sqlite_sequence") else {
                 continue;
             };
+            // Only these have overflow pages that are sure to be their own.
+            let is_of_log = !line["source"].as_str().unwrap().starts_with("free-")
+                && line["rowid_inferred"].is_null()
+                && !line["rowid"].is_null();
+            if line["certain"] == false && !is_of_log {
+                continue;
+            }
             let tables = states().flat_map(|state| &state.tables);
             let mut rows = tables
                 .filter(|(name, _)| first_name(name) == first_name(table))
@@ -347,7 +354,7 @@ fn a_stale_row_is_one_that_its_table_once_held(size: Size) {
                 row.rowid == line["rowid"]
                     && ["k", "v"].iter().all(|it| row.columns[it] == line["before"][it])
             };
-            assert!(rows.any(is_it), "{:.600}", line.to_string());
+            assert!(rows.any(is_it), "from {}: {:.600}", line["source"], line.to_string());
             assert!(ran.stderr.contains("inferred-tables"));
             found.set(found.get() + 1);
         }

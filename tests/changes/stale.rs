@@ -18,16 +18,17 @@ fn found(live: &Live, source: &str) -> BTreeSet<String> {
     let ran = live.crash().run("changes db --stale --format json").exits(0);
     assert_fits_schema("changes", &ran);
     let row = |line: &Value| {
-        assert_eq!((&line["op"], &line["source"]), (&json!("found"), &json!(source)));
+        assert_eq!(line["op"], "found");
+        assert!(source != "uncommitted" || line["certain"] == false);
         json!([line["table"], line["rowid"], line["before"]]).to_string()
     };
-    ran.json_lines().iter().map(row).collect()
+    ran.json_lines().iter().filter(|line| line["source"] == source).map(row).collect()
 }
 
 #[test]
 fn an_earlier_generation_keeps_the_rows_that_were_deleted_since() {
     let live = Live::in_wal_mode(
-        "PRAGMA page_size = 512; CREATE TABLE other (n); INSERT INTO other VALUES (0)",
+        "PRAGMA page_size = 512; PRAGMA secure_delete = ON; CREATE TABLE other (n); INSERT INTO other VALUES (0)",
     );
     live.run(&"UPDATE other SET n = n + 1;".repeat(3));
     live.run(&format!(

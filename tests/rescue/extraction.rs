@@ -204,8 +204,9 @@ fn the_shell_loads_it_and_leaves_a_database_that_has_the_tables_as_it_is() {
     let shell = || Ran::of(Command::new("sqlite3").arg(file.folder.path("new")), script.as_bytes());
     shell().exits(0);
     assert_same_content(&file, &open(&file.folder.path("new")));
-    shell().exits(1).says("had such tables already");
-    assert_same_content(&file, &open(&file.folder.path("new")));
+    let loaded = file.folder.read("new");
+    shell().exits(1).says("has such tables already");
+    assert!(file.folder.read("new") == loaded);
 }
 
 #[test]

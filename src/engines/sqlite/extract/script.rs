@@ -24,6 +24,9 @@ use crate::words;
 /// By just these two lines, newer sqlite3 shells know a dump, and let it write to the schema of an
 /// empty database.
 const BEGINNING: &str = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n";
+/// The shell goes on after an error, but not on the same line. Without the row that says that the
+/// tables are new, the integer overflows, and so the connection stays read-only.
+const READ_ONLY_UNLESS_NEW: &str = "PRAGMA query_only=ON;\nSELECT 1 FROM (SELECT count(*) AS n FROM temp.walmend) WHERE abs(n - 9223372036854775807 - 1) < 0; PRAGMA query_only=OFF;";
 const BUFFER: usize = 128 << 10;
 
 pub struct ScriptWriter<'a> {
@@ -68,11 +71,11 @@ impl<'a> ScriptWriter<'a> {
         let tables = Vec::from_iter(tables.map(|(it, _)| &*it.table.row));
         let names = tables.iter().map(|row| &*row.name).chain(plan.virtual_tables.keys().copied());
         let names = Vec::from_iter(names.map(|name| string(name, encoding))).join(", ");
-        // The shell goes on after an error, so it is the last statement that acts on this.
         let _ = writeln!(
             writer.text,
-            "CREATE TEMP TABLE walmend (is_new CONSTRAINT \"the database had such tables already, so nothing was changed\" CHECK (is_new NOT NULL));\n\
-             INSERT INTO temp.walmend SELECT count(*) = 0 FROM main.sqlite_master WHERE type <> 'trigger' AND name COLLATE NOCASE IN ({names});"
+            "CREATE TEMP TABLE walmend (is_new CONSTRAINT \"the database has such tables already, so nothing is changed\" CHECK (is_new));\n\
+             INSERT INTO temp.walmend SELECT count(*) = 0 FROM main.sqlite_master WHERE type <> 'trigger' AND name COLLATE NOCASE IN ({names});\n\
+             {READ_ONLY_UNLESS_NEW}\nPRAGMA ignore_check_constraints=ON;"
         );
         tables.into_iter().for_each(|row| writer.create(row));
         let created =
@@ -91,7 +94,7 @@ impl<'a> ScriptWriter<'a> {
         let auto_vacuum = u8::from(pager.geometry.has_pointer_maps) << u8::from(is_incremental);
         let _ = writeln!(
             self.text,
-            "PRAGMA page_size={};\nPRAGMA encoding='{encoding}';\nPRAGMA auto_vacuum={auto_vacuum};\nPRAGMA ignore_check_constraints=ON;",
+            "PRAGMA page_size={};\nPRAGMA encoding='{encoding}';\nPRAGMA auto_vacuum={auto_vacuum};",
             pager.image.page_size
         );
     }
@@ -223,11 +226,10 @@ impl<'a> ScriptWriter<'a> {
             );
         }
         self.text += if plan.has_statistics() { "ANALYZE main;\n" } else { "" };
-        self.text += "PRAGMA ignore_check_constraints=OFF;\n\
-            INSERT OR ROLLBACK INTO temp.walmend SELECT nullif(max(is_new), 0) FROM temp.walmend;\n\
-            DROP TABLE temp.walmend;\nCOMMIT;\n";
+        // If a full disk has rolled all back, the table is gone, and the rest of its line is skipped.
+        self.text += "PRAGMA ignore_check_constraints=OFF;\nDROP TABLE temp.walmend; COMMIT;";
         let is_wal = self.header.is_some_and(|header| header.prefix.is_wal());
-        self.text += if is_wal { "PRAGMA journal_mode=WAL;\n" } else { "" };
+        self.text += if is_wal { " PRAGMA journal_mode=WAL;\n" } else { "\n" };
         self.flush()
     }
 

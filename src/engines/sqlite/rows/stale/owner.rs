@@ -216,8 +216,16 @@ impl Owners {
                 _ if !lookalikes.is_empty() => continue,
                 _ if is_usual && top == Some(table.row.root) => Evidence::Root,
                 _ if alike * 2 < cells.len() => Evidence::Unlike,
-                _ if count(Kinship::Other) * 2 > kinships.len() => Evidence::Contradicted,
-                _ if is_usual && (!has_alias || table.rowid_alias() == Some(0)) => Evidence::Shape,
+                _ if count(Kinship::Other) * 2 > kinships.len() && profile.tells_rows_apart() => {
+                    Evidence::Contradicted
+                }
+                _ if is_usual
+                    && (!has_alias
+                        || table.rowid_alias() == Some(0)
+                        || profile.starts_with_null()) =>
+                {
+                    Evidence::Shape
+                }
                 _ => Evidence::OddShape,
             };
             candidates.push((evidence, place));

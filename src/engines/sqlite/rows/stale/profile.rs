@@ -89,6 +89,15 @@ impl Profile {
         Ok(Self { distinctive: (0..width).filter(is_distinctive).collect(), is_whole, ..profile })
     }
 
+    /// Whether another row can be told from an updated one.
+    pub fn tells_rows_apart(&self) -> bool {
+        !self.distinctive.is_empty()
+    }
+
+    pub fn starts_with_null(&self) -> bool {
+        self.first_types[0].contains(&0)
+    }
+
     /// The fields of `record` whose values few other rows would share.
     pub fn distinctive_in(&self, record: Record<'_>) -> impl Iterator<Item = usize> {
         (0..record.field_count()).filter(move |field| match self.rows < MIN_SAMPLE as u64 {
