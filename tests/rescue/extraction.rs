@@ -283,11 +283,14 @@ fn pages_from_another_place_or_time_never_pass_unnoticed(size: Size) {
     };
     file.run("DELETE FROM t WHERE id % 97 < 30; DELETE FROM keyed WHERE v % 3 = 0; DELETE FROM long WHERE id % 4 = 0;
               INSERT INTO t SELECT id + 500, 'new ' || name, n FROM t; INSERT INTO keyed SELECT name || '!', n FROM t");
+    let index_pages = [file.pages("by_name", "internal"), file.pages("by_name", "leaf")].concat();
     let (new, truth) = (file.folder.read("db"), everything(&file.db));
     for_seeds(0..size.cases(300), |seed| {
         let (mut rng, mut bytes) = (fastrand::Rng::with_seed(seed), new.clone());
+        let mut has_hit_index = false;
         for _ in 0..rng.usize(1..4) {
             let [to, from] = [(); 2].map(|()| rng.usize(1..old.len() / PAGE) * PAGE);
+            has_hit_index |= index_pages.contains(&(to / PAGE + 1));
             let source = if rng.bool() { &old[to..] } else { &new[from..] };
             bytes[to..][..PAGE].copy_from_slice(&source[..PAGE]);
         }
@@ -296,13 +299,13 @@ fn pages_from_another_place_or_time_never_pass_unnoticed(size: Size) {
         let ran = folder.run("extract db");
         assert!(matches!(ran.code, 0 | 5), "{}", ran.stderr);
         let saved = everything(&load(&folder, "new", &ran.stdout));
-        // An old page that fits its place cannot be told from the right one, unless an index differs.
-        let damaged = open(&folder.path("db"));
-        let verdict =
-            damaged.query_row("PRAGMA integrity_check", [], |row| row.get::<_, String>(0));
-        let is_seen = !verdict.is_ok_and(|it| it == "ok");
-        let lost = truth.difference(&saved).filter(|row| row[0] == "t").count();
-        assert!(ran.code == 5 || !is_seen || lost == 0, "{lost} rows are lost: {}", ran.stderr);
+        // An old page that fits its place can be told from the right one only by an intact index.
+        let differing = truth.symmetric_difference(&saved).filter(|row| row[0] == "t").count();
+        assert!(
+            ran.code == 5 || has_hit_index || differing == 0,
+            "{differing} rows differ: {}",
+            ran.stderr
+        );
         load(&folder, "more", &folder.run("extract db --uncertain").stdout);
     });
 }

@@ -150,7 +150,7 @@ impl Indexes {
                         entries.extend((inside <= wanted).then_some(Entry {
                             key,
                             hash,
-                            is_found: false,
+                            state: State::Missing,
                         }));
                     }
                     None => outside.add(hash),
@@ -228,7 +228,15 @@ impl IndexWalk<'_> {
 struct Entry {
     key: Key,
     hash: u64,
-    is_found: bool,
+    state: State,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Missing,
+    /// A row was found for it, on a page that may be free. The index vouches only for its own columns.
+    Assumed,
+    Found,
 }
 
 /// The rows that a table's holes had, according to one of its indexes.
@@ -242,7 +250,10 @@ pub struct Witness {
 impl Witness {
     fn place_of(&self, key: &Key, table: &Table) -> Option<usize> {
         let order = |entry: &Entry| entry.key.compare(key, table).unwrap_or(Ordering::Less);
-        self.entries.binary_search_by(order).ok().filter(|&place| !self.entries[place].is_found)
+        self.entries
+            .binary_search_by(order)
+            .ok()
+            .filter(|&place| self.entries[place].state == State::Missing)
     }
 
     /// Whether a row with this key is still to be found.
@@ -256,17 +267,17 @@ impl Witness {
             .is_some_and(|place| self.entries[place].hash == hashes[self.index])
     }
 
-    pub fn mark_found(&mut self, key: &Key, table: &Table) {
-        self.place_of(key, table).into_iter().for_each(|place| self.entries[place].is_found = true);
+    pub fn mark(&mut self, key: &Key, table: &Table, state: State) {
+        self.place_of(key, table).into_iter().for_each(|place| self.entries[place].state = state);
     }
 
-    /// What is left of `holes`: a hole for each run of rows that have not been found.
+    /// What is left of `holes`: a hole for each run of rows that are missing or assumed.
     pub fn remaining(&self, holes: &[Hole], table: &Table) -> Vec<Hole> {
         let (mut left, mut rest) = (Vec::new(), &self.entries[..]);
         for hole in holes {
             let count = rest.partition_point(|entry| hole.bounds.may_hold(&entry.key, table));
             let (entries, mut start) = (rest.split_off(..count).unwrap_or_default(), 0);
-            for run in entries.chunk_by(|one, next| one.is_found == next.is_found) {
+            for run in entries.chunk_by(|one, next| one.state == next.state) {
                 let key_at = |place: Option<usize>| Some(entries.get(place?)?.key.clone());
                 let bounds = match (&run[0].key, &run[run.len() - 1].key) {
                     (&Key::Rowid(first), &Key::Rowid(last)) => {
@@ -278,7 +289,11 @@ impl Witness {
                     },
                 };
                 let rows = Some(run.len() as u64);
-                left.extend((!run[0].is_found).then_some(Hole { bounds, rows, ..*hole }));
+                left.extend((run[0].state != State::Found).then_some(Hole {
+                    bounds,
+                    rows,
+                    ..*hole
+                }));
                 start += run.len();
             }
         }

@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 
 use rustc_hash::FxHashSet;
 
-use super::indexes::Agreement;
+use super::indexes::{Agreement, State};
 use super::key::{Bounds, Flaw, Hole, Key, hole_of};
 use super::page::{Claims, GoodRow, PageRows};
 use super::survey::Surveyed;
@@ -166,17 +166,17 @@ impl Adoption<'_> {
     fn adopt(&mut self, place: usize, number: u32, rows: &mut PageRows) -> Result<()> {
         let Ok(page) = self.pager.read(number)? else { return Ok(()) };
         let Some(node) = Node::parse(number, &page) else { return Ok(()) };
-        let Surveyed { table, indexes, found, doubts, .. } = &mut self.tables[place];
+        let Surveyed { table, indexes, found, uncertain, .. } = &mut self.tables[place];
         self.claims.take(number);
         rows.read(self.pager, self.claims, (table, indexes), &node)?;
+        let (found, state) = if self.freelist.is_whole() {
+            (found, State::Found)
+        } else {
+            (uncertain, State::Assumed)
+        };
         found.add_page(number, rows);
         if let Some(witness) = &mut indexes.witness {
-            rows.good().for_each(|(_, row)| witness.mark_found(&row.key, table));
-        }
-        // The index vouches for a row's key and its indexed columns, and not for the others.
-        let doubt = "some rows are from pages that may have been free, and may be older versions";
-        if self.freelist.unfound != Some(0) && !doubts.iter().any(|it| it == doubt) {
-            doubts.push(doubt.into());
+            rows.good().for_each(|(_, row)| witness.mark(&row.key, table, state));
         }
         Ok(())
     }

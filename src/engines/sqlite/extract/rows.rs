@@ -204,7 +204,7 @@ pub fn save(
     if gate.account.assumed > 0 {
         let rows = words::count(gate.account.assumed, "row");
         gate.account.doubts.push(format!(
-            "orphaned pages gave {rows}, which may be deleted rows or another table's"
+            "orphaned pages gave {rows}, which may be older versions, deleted rows or another table's"
         ));
     }
     if let Some(backup) = backup {

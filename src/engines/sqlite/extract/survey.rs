@@ -24,7 +24,7 @@ pub struct Surveyed {
     pub table: Arc<Table>,
     pub indexes: Indexes,
     pub found: Found,
-    /// Rows on pages that may be free, or another table's. Only the user's word takes them in.
+    /// Rows on pages that may be free, or another table's. An index or the user's word takes them in.
     pub uncertain: Found,
     pub doubts: Vec<String>,
 }
@@ -154,6 +154,9 @@ impl Surveyed {
             let clause = match index.agreement {
                 Agreement::HasMoreRows if !is_confirmed => {
                     "lists more rows than the table has, so rows may be missing"
+                }
+                Agreement::LacksRows if !is_confirmed => {
+                    "lists fewer rows than the table has, so a page of either is out of date"
                 }
                 Agreement::HasOtherValues => {
                     "has other values than the table, whose own may be the wrong ones"
