@@ -14,7 +14,7 @@ pub trait Extract: Sync {
 
 pub enum Output<'a> {
     /// SQL that builds a new database.
-    Script(&'a mut dyn Write),
+    Script(&'a mut (dyn Write + Send)),
     Data(&'a mut dyn FnMut(Extracted<'_>) -> Result<()>),
 }
 

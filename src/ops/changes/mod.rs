@@ -70,7 +70,7 @@ pub fn stale_script(
         return Err(Error::new(ErrorKind::Usage, message, "Use --sql undo."));
     }
     let mut catalog = Catalog::default();
-    catalog.add_transaction(Transaction::OUTSIDE_THE_LOG, "deletions")?;
+    catalog.add_transaction(Transaction::OUTSIDE_THE_LOG, "the deletions")?;
     let stale = with_rows(log, |rows| rows.stale_rows(query))?;
     let script = Script::new(&*stale, &catalog, query, direction)?;
     let mut findings = script.findings();

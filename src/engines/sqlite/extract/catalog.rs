@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::indexes::Indexes;
 use super::page::{Claims, PageRows};
-use super::rows::for_each_cell;
+
 use super::tree::TreeWalk;
 use crate::engines::sqlite::pages::btree::{Coverage, sound_node};
 use crate::engines::sqlite::pages::freelist::Freelist;
@@ -55,8 +55,8 @@ impl Catalog {
             }
         }
         let mut by_rowid = BTreeMap::new();
-        for_each_cell(pager, &found.rows, |rowid, payload| {
-            let row = SchemaRow::parse(payload, payload.len() as u64, encoding, &mut Vec::new());
+        found.rows.for_each_record(pager, found.rows.all(), |rowid, record| {
+            let row = SchemaRow::of(record, encoding);
             by_rowid.insert(rowid, row.filter(SchemaRow::is_plausible));
             Ok(())
         })?;

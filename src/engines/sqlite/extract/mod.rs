@@ -3,23 +3,31 @@
 //! A survey walks every tree and adopts orphans, so that each page has one owner before any row is
 //! written. A second pass writes the rows, and accounts for those that it cannot.
 
+mod backup;
 mod catalog;
 pub mod codes;
+mod findings;
+mod gate;
 mod indexes;
+mod insert;
 mod key;
 mod orphans;
 mod page;
 mod plan;
+mod row_set;
 mod rows;
 mod script;
 mod source;
 mod survey;
 mod tree;
 
-use self::codes::*;
-use self::indexes::Agreement;
-use self::plan::{Making, Plan, Target};
-use self::rows::{Backup, Saved, SavedRow};
+use self::codes::CHANGED_WHILE_READ;
+
+use self::backup::Backup;
+use self::findings::{about_definitions, about_rows};
+use self::gate::Saved;
+use self::plan::{Plan, Target};
+use self::row_set::SavedRow;
 use self::script::ScriptWriter;
 use self::survey::Survey;
 use super::database::Database;
@@ -29,10 +37,7 @@ use super::rows::table::decoded;
 use super::{SqliteLog, codes as log_codes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::record::{Finding, Severity};
-use crate::rows::{
-    Account, Extract, Extracted, Output, Query, RangeStatus, Row, TableAccount, Value,
-};
-use crate::words;
+use crate::rows::{Account, Extract, Extracted, Output, Query, Row, TableAccount, Value};
 
 impl Extract for SqliteLog {
     fn extract(&self, query: &Query, output: Output<'_>) -> Result<Account> {
@@ -66,7 +71,9 @@ impl Extract for SqliteLog {
                 let header = survey.pager.header.or_else(|| backup.as_ref()?.pager.header);
                 let mut script = ScriptWriter::begin(out, &plan, &survey.pager, header);
                 for (table, target) in plan.tables() {
-                    let write = &mut |saved: Saved<'_>| script.write(saved, target, &table.table);
+                    let write = &mut |saved: Saved<'_>| {
+                        script.write(saved, target, (&survey.pager, &table.table))
+                    };
                     tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
                     script.end_table();
                 }
@@ -81,11 +88,14 @@ impl Extract for SqliteLog {
                     stored.chain(plan.virtual_tables.values().map(|it| it.0)).chain(others);
                 definitions.try_for_each(|row| visit(definition(row)))?;
                 for (table, target) in plan.tables() {
-                    let write = &mut |saved: Saved<'_>| {
-                        if matches!(target, Target::Settings(_)) {
-                            Ok(())
-                        } else {
-                            as_data(saved, visit)
+                    let write = &mut |saved: Saved<'_>| match saved {
+                        _ if matches!(target, Target::Settings(_)) => Ok(()),
+                        Saved::Table(table) => visit(definition(&table.row)),
+                        Saved::Row(row) => as_data(&row, visit),
+                        Saved::Rows(rows) => {
+                            rows.for_each_row((&survey.pager, &table.table), rows.all(), |row| {
+                                as_data(row, visit)
+                            })
                         }
                     };
                     tables.push((rows::save(&survey, table, backup.as_ref(), write)?, target));
@@ -144,104 +154,15 @@ fn definition(row: &SchemaRow) -> Extracted<'_> {
     Extracted::Definition { kind: &row.kind, name: &row.name, table: &row.table, sql }
 }
 
-fn as_data(saved: Saved<'_>, visit: &mut dyn FnMut(Extracted<'_>) -> Result<()>) -> Result<()> {
-    match saved {
-        Saved::Table(table) => visit(definition(&table.row)),
-        Saved::Row(SavedRow { table, rowid, values, is_assumed }) => {
-            let values = values.iter().map(|value| match value {
-                Some(value) => decoded(*value, table.dialect.encoding),
-                None => Value::Unknown(Unknown::Default.to_string().into()),
-            });
-            visit(Extracted::Row {
-                rowid,
-                row: &Row { table: &table.shared, values: values.collect() },
-                is_assumed,
-            })
-        }
-    }
-}
-
-fn about_definitions(survey: &Survey, plan: &Plan<'_>, has_backup: bool) -> Vec<Finding> {
-    let (catalog, mut findings) = (&survey.catalog, Vec::new());
-    findings.extend(match (catalog.is_whole, has_backup, catalog.assumed.is_empty()) {
-        (true, ..) => None,
-        (false, false, _) => {
-            Some(LOST_SCHEMA.says("the schema is damaged, so definitions may be missing"))
-        }
-        (false, true, true) => Some(
-            ASSUMED_SCHEMA
-                .says("the schema is damaged, and the backup has no definition that it lacks"),
-        ),
-        (false, true, false) => Some(ASSUMED_SCHEMA.says(format!(
-            "the schema is damaged, so the backup gave the definitions of {}",
-            words::list(&catalog.assumed)
-        ))),
+fn as_data(row: &SavedRow<'_>, visit: &mut dyn FnMut(Extracted<'_>) -> Result<()>) -> Result<()> {
+    let &SavedRow { table, rowid, values, is_assumed } = row;
+    let values = values.iter().map(|value| match value {
+        Some(value) => decoded(*value, table.dialect.encoding),
+        None => Value::Unknown(Unknown::Default.to_string().into()),
     });
-    if survey.pager.header.is_none() {
-        let source = if has_backup { "are the backup's" } else { "are lost" };
-        findings.push(
-            LOST_SETTINGS
-                .says(format!("the header is damaged, so the database's settings {source}")),
-        );
-    }
-    if !catalog.repeated.is_empty() {
-        findings.push(
-            REPEATED_DEFINITION.says(format!(
-                "the schema has two definitions of {}",
-                words::list(&catalog.repeated)
-            )),
-        );
-    }
-    let indexes = plan.tables().flat_map(|(table, _)| &table.indexes.all);
-    let faulty =
-        indexes.filter(|it| !matches!(it.agreement, Agreement::Agrees | Agreement::Unknown));
-    let faulty = Vec::from_iter(faulty.map(|index| &index.name));
-    if !faulty.is_empty() {
-        findings.push(REBUILT_INDEXES.says(format!(
-            "these indexes were damaged or out of step, and are built anew like all others: {}",
-            words::list(faulty)
-        )));
-    }
-    for (row, making) in plan.virtual_tables.values() {
-        let fate = match making {
-            Making::Empty => "is created empty",
-            Making::Copied if plan.shadows_of(row).any(|it| !it.found.holes.is_empty()) => {
-                "is copied with its damage"
-            }
-            Making::Copied | Making::Rebuilt(_) => continue,
-        };
-        let says = format!(
-            "the virtual table {} has lost pages, and {fate}: SQLite alone cannot rebuild it",
-            row.name
-        );
-        findings.push(DAMAGED_VIRTUAL_TABLE.says(says));
-    }
-    findings
-}
-
-fn about_rows(survey: &Survey, tables: &[TableAccount], has_backup: bool) -> Vec<Finding> {
-    let with = |status| {
-        let tables =
-            tables.iter().filter(|table| table.ranges.iter().any(|range| range.status == status));
-        Some(words::list(tables.map(|table| &table.name))).filter(|names| !names.is_empty())
-    };
-    let lost = with(RangeStatus::Lost).map(|names| {
-        let finding = LOST_ROWS.says(format!("rows were or may be lost from {names}"));
-        if has_backup {
-            finding.advising(crate::advice::advice![
-                "Keep the damaged file. The backup has no rows in those ranges."
-            ])
-        } else {
-            finding
-        }
-    });
-    let assumed = with(RangeStatus::Assumed)
-        .map(|names| ASSUMED_ROWS.says(format!("some rows of {names} are assumed")));
-    let strays = (survey.stray_rows > 0).then(|| {
-        let rows = words::count(survey.stray_rows, "row");
-        STRAY_ROWS.says(format!(
-            "left out: {rows} on pages whose table is not certain, or that may be free"
-        ))
-    });
-    [lost, assumed, strays].into_iter().flatten().collect()
+    visit(Extracted::Row {
+        rowid,
+        row: &Row { table: &table.shared, values: values.collect() },
+        is_assumed,
+    })
 }

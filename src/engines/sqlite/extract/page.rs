@@ -74,6 +74,8 @@ pub struct GoodRow {
 #[derive(Default)]
 pub struct PageRows {
     pub rows: Vec<Result<GoodRow, Flaw>>,
+    /// The length of their payloads together.
+    pub bytes: u64,
     /// For each cell, the hash of its entry in each of the table's indexes.
     hashes: Vec<u64>,
     fields: Vec<Field>,
@@ -89,6 +91,7 @@ impl PageRows {
     ) -> Result<()> {
         self.rows.clear();
         self.hashes.clear();
+        self.bytes = 0;
         claims.begin_page();
         for cell in node.cells() {
             let row = match cell {
@@ -117,6 +120,7 @@ impl PageRows {
         let Some(payload) = pager.payload(cell, may_read)? else {
             return Ok(Err(Flaw::BrokenOverflow));
         };
+        self.bytes += cell.length;
         let record = parse(&payload, usize::MAX, &mut self.fields);
         let Some((record, fit)) = record.and_then(|it| Some((it, table.fit(it)?))) else {
             return Ok(Err(Flaw::Misplaced));

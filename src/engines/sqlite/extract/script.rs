@@ -5,19 +5,21 @@ use std::io::Write;
 use std::path::Path;
 
 use super::codes::{ALTERED_DEFINITION, OMITTED_DEFINITION};
+use super::gate::Saved;
+use super::insert::Inserter;
 use super::plan::{Making, Plan, Target};
-use super::rows::{Saved, SavedRow};
+use super::row_set::{RowSet, SavedRow};
 use crate::engines::sqlite::database::Header;
 use crate::engines::sqlite::pages::pager::Pager;
-use crate::engines::sqlite::pages::record::{Encoding, Value};
+use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::pages::schema::{
     SchemaRow, check_plain_create, without_custom_collations,
 };
 use crate::engines::sqlite::rows::full_text::Content;
-use crate::engines::sqlite::rows::sql::rows::rowid_name;
-use crate::engines::sqlite::rows::sql::text::{Literal, Name, one_statement, string};
-use crate::engines::sqlite::rows::table::{Table, decoded};
+use crate::engines::sqlite::rows::sql::text::{Name, one_statement, string};
+use crate::engines::sqlite::rows::table::Table;
 use crate::error::{Error, Result};
+use crate::parallel::{default_threads, fill_in_parallel, go_on_if};
 use crate::record::Finding;
 use crate::words;
 
@@ -27,31 +29,24 @@ const BEGINNING: &str = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n";
 /// The shell goes on after an error, but not on the same line. Without the row that says that the
 /// tables are new, the integer overflows, and so the connection stays read-only.
 const READ_ONLY_UNLESS_NEW: &str = "PRAGMA query_only=ON;\nSELECT 1 FROM (SELECT count(*) AS n FROM temp.walmend) WHERE abs(n - 9223372036854775807 - 1) < 0; PRAGMA query_only=OFF;";
-const BUFFER: usize = 128 << 10;
+/// About so many bytes of rows are written at once.
+const BATCH: u64 = 512 << 10;
 
 pub struct ScriptWriter<'a> {
-    out: &'a mut dyn Write,
+    out: &'a mut (dyn Write + Send),
     plan: &'a Plan<'a>,
     text: String,
     encoding: Encoding,
     /// The one that the settings are taken from.
     header: Option<Header>,
-    /// The start of the last INSERT, if the next can use it too.
-    insert: Option<InsertStart>,
+    inserter: Inserter,
     pub findings: Vec<Finding>,
-}
-
-/// An INSERT up to its first value.
-struct InsertStart {
-    text: String,
-    names_rowid: bool,
-    is_assumed: bool,
 }
 
 impl<'a> ScriptWriter<'a> {
     /// Writes all that comes before the rows.
     pub fn begin(
-        out: &'a mut dyn Write,
+        out: &'a mut (dyn Write + Send),
         plan: &'a Plan<'a>,
         pager: &Pager,
         header: Option<Header>,
@@ -63,7 +58,7 @@ impl<'a> ScriptWriter<'a> {
             text: BEGINNING.into(),
             encoding,
             header,
-            insert: None,
+            inserter: Inserter::default(),
             findings: Vec::new(),
         };
         writer.write_settings(pager);
@@ -126,69 +121,57 @@ impl<'a> ScriptWriter<'a> {
         }
     }
 
-    pub fn write(&mut self, saved: Saved<'_>, target: Target<'_>, source: &Table) -> Result<()> {
-        let encoding = self.encoding;
-        let literal = |value| Literal(&decoded(value, encoding), encoding).to_string();
-        match (saved, target) {
-            (Saved::Table(table), _) => self.create(&table.row),
-            (Saved::Row(row), _) if !std::ptr::eq(row.table, source) => {
-                self.end_table();
-                self.insert(&row, Target::Table);
-                self.end_table();
+    pub fn write(
+        &mut self,
+        saved: Saved<'_>,
+        target: Target<'_>,
+        source: (&Pager, &Table),
+    ) -> Result<()> {
+        match saved {
+            Saved::Table(table) => {
+                self.create(&table.row);
+                Ok(())
             }
-            (Saved::Row(row), Target::Table | Target::FullText(_)) => self.insert(&row, target),
-            (
-                Saved::Row(SavedRow { values: &[Some(key), Some(value)], .. }),
-                Target::Settings(index),
-            ) => {
-                let (index, key) = (Name(&index.name), literal(key));
-                if key != "'version'" {
-                    let _ = writeln!(
-                        self.text,
-                        "INSERT INTO {index}({index}, rank) VALUES({key}, {});",
-                        literal(value)
-                    );
-                }
+            Saved::Row(row) if std::ptr::eq(row.table, source.1) => self.write_row(&row, target),
+            Saved::Row(rejected) => {
+                Inserter::default().write(&rejected, Target::Table, self.plan, &mut self.text);
+                self.flush()
             }
-            (
-                Saved::Row(SavedRow { values: &[Some(Value::Text(name)), Some(top)], .. }),
-                Target::Counters,
-            ) => {
-                if self.plan.admits(&encoding.decode(name)) {
-                    // It must never fall below a row's key, and each inserted row has raised it.
-                    let (name, top) = (literal(Value::Text(name)), literal(top));
-                    let _ = writeln!(
-                        self.text,
-                        "UPDATE sqlite_sequence SET seq = max(seq, {top}) WHERE name = {name};\n\
-                         INSERT INTO sqlite_sequence SELECT {name}, {top} WHERE changes() = 0;"
-                    );
-                }
+            Saved::Rows(rows) if rows.heaviest_page > BATCH => {
+                rows.for_each_row(source, rows.all(), |row| self.write_row(row, target))
             }
-            (Saved::Row(_), Target::Settings(_) | Target::Counters) => {}
+            Saved::Rows(rows) => self.write_in_parallel(rows, target, source),
         }
-        if self.text.len() >= BUFFER { self.flush() } else { Ok(()) }
     }
 
-    fn insert(&mut self, row: &SavedRow<'_>, target: Target<'_>) {
-        let is_whole = row.values.iter().all(Option::is_some);
-        let start = self.insert.take().filter(|last| last.is_assumed == row.is_assumed && is_whole);
-        let start = start.unwrap_or_else(|| InsertStart::of(row, target));
-        self.text.push_str(&start.text);
-        let rowid = row.rowid.filter(|_| start.names_rowid);
-        let values = row.table.columns().zip(row.values).filter(|((_, it), _)| !it.is_generated);
-        let values =
-            rowid.map(Value::Integer).into_iter().chain(values.filter_map(|(_, value)| *value));
-        for (place, value) in values.enumerate() {
-            self.text.extend((place > 0).then_some(','));
-            let _ = Literal(&decoded(value, self.encoding), self.encoding).write_to(&mut self.text);
-        }
-        self.text.push_str(");\n");
-        self.insert = is_whole.then_some(start);
+    fn write_row(&mut self, row: &SavedRow<'_>, target: Target<'_>) -> Result<()> {
+        self.inserter.write(row, target, self.plan, &mut self.text);
+        if self.text.len() as u64 >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    fn write_in_parallel(
+        &mut self,
+        rows: &RowSet,
+        target: Target<'_>,
+        source: (&Pager, &Table),
+    ) -> Result<()> {
+        self.flush()?;
+        let (plan, pages) = (self.plan, (BATCH / rows.heaviest_page.max(512)) as usize);
+        let fill = |job, text: &mut String| {
+            let (first, mut inserter) = (job as usize * pages, Inserter::default());
+            rows.for_each_row(source, first..rows.pages.len().min(first + pages), |row| {
+                inserter.write(row, target, plan, text);
+                Ok(())
+            })
+        };
+        fill_in_parallel(rows.pages.len().div_ceil(pages) as u64, default_threads(), fill, |text| {
+            send(self.out, text).and_then(|()| go_on_if(true))
+        })
     }
 
     /// Ends the rows of one table.
     pub fn end_table(&mut self) {
-        self.insert = None;
+        self.inserter = Inserter::default();
     }
 
     /// Writes all that comes after the rows. Triggers come last, so that none of them fires.
@@ -234,36 +217,12 @@ impl<'a> ScriptWriter<'a> {
     }
 
     fn flush(&mut self) -> Result<()> {
-        let written = self.out.write_all(self.text.as_bytes());
-        self.text.clear();
-        written.map_err(|cause| Error::io("write", Path::new("the script"), cause))
+        send(self.out, &mut self.text)
     }
 }
 
-impl InsertStart {
-    fn of(row: &SavedRow<'_>, target: Target<'_>) -> Self {
-        let rowid = rowid_name(row.table).ok().flatten();
-        let given = row
-            .table
-            .columns()
-            .zip(row.values)
-            .filter(|((_, it), value)| !it.is_generated && value.is_some());
-        let given = given.map(|((_, column), _)| Name(&column.name).to_string());
-        let (name, columns): (&str, Vec<String>) = match target {
-            Target::FullText(index) => {
-                let columns = index.columns.iter().map(|column| Name(column).to_string());
-                (&index.name, ["rowid".to_owned()].into_iter().chain(columns).collect())
-            }
-            _ if rowid.is_none() && row.values.iter().all(Option::is_some) => {
-                (row.table.name(), Vec::new())
-            }
-            _ => (row.table.name(), rowid.map(String::from).into_iter().chain(given).collect()),
-        };
-        let columns =
-            if columns.is_empty() { String::new() } else { format!("({})", columns.join(",")) };
-        // An assumed row gives way to whatever the table has already.
-        let verb = if row.is_assumed { "INSERT OR IGNORE" } else { "INSERT" };
-        let text = format!("{verb} INTO {}{columns} VALUES(", Name(name));
-        Self { text, names_rowid: rowid.is_some(), is_assumed: row.is_assumed }
-    }
+fn send(out: &mut dyn Write, text: &mut String) -> Result<()> {
+    let written = out.write_all(text.as_bytes());
+    text.clear();
+    written.map_err(|cause| Error::io("write", Path::new("the script"), cause))
 }

@@ -1,23 +1,14 @@
 //! Walks one table in key order, goes round its bad pages, and notes which keys they cost.
 
-use rustc_hash::FxHashSet;
-
 use super::indexes::Indexes;
 use super::key::{Bounds, Cause, Flaw, Hole, Key};
 use super::page::{Claims, PageRows};
+use super::row_set::RowSet;
 use crate::engines::sqlite::pages::btree::{Coverage, Node, sound_node};
 use crate::engines::sqlite::pages::pager::Pager;
 use crate::engines::sqlite::rows::MAX_DEPTH;
 use crate::engines::sqlite::rows::table::{Fit, Table};
 use crate::error::Result;
-
-/// Some of the rows of a table, by where they are.
-#[derive(Default)]
-pub struct RowSet {
-    pub pages: Vec<u32>,
-    /// The cells of those pages that are not among the rows.
-    pub skipped: FxHashSet<(u32, usize)>,
-}
 
 /// What has been found of a table.
 #[derive(Default)]
@@ -37,11 +28,13 @@ impl Found {
     /// Takes note of the good rows of `page`.
     pub fn add_page(&mut self, page: u32, rows: &PageRows) {
         self.rows.pages.push(page);
+        self.rows.heaviest_page = self.rows.heaviest_page.max(rows.bytes);
         for (cell, row) in rows.rows.iter().enumerate() {
             let Ok(row) = row else {
                 self.rows.skipped.insert((page, cell));
                 continue;
             };
+            self.rows.count += 1;
             self.has_misfits |= row.fit > Fit::Short;
             self.width = self.width.max(row.field_count);
             if row.is_suspect {

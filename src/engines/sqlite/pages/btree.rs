@@ -237,6 +237,7 @@ pub fn take_u32(bytes: &mut &[u8]) -> Option<u32> {
 }
 
 /// Up to eight bytes of seven bits, high part first, then a ninth of eight.
+#[inline(always)]
 pub fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
     let mut value = 0;
     for _ in 0..8 {

@@ -4,7 +4,8 @@ use super::btree::{Coverage, Node, sound_node};
 use super::record::{Encoding, Record, Value};
 use super::schema::Dialect;
 use super::{Image, pager};
-use crate::engines::sqlite::database::Header;
+use crate::disk::Source;
+use crate::engines::sqlite::database::{Database, Header, MAGIC};
 use crate::error::Result;
 
 pub const MIN_USABLE: usize = 480;
@@ -38,11 +39,8 @@ impl Geometry {
 /// Takes the page size at which most pages are sound. The cells of a page account for every byte only
 /// at its true size. A log states that size, so only the reserved bytes are then open.
 pub fn guess(image: Image) -> Result<Option<(Image, Geometry)>> {
-    let images = match (&image.database.source, image.logged.is_empty()) {
-        (Some(file), true) => Vec::from_iter((9..=16).map(|bits| {
-            let count = image.database.page_count(1 << bits).try_into().unwrap_or(u32::MAX);
-            Image::new(&image.database, file, 1 << bits, count, Vec::new())
-        })),
+    let images = match (&image.database.source, image.is_unlogged()) {
+        (Some(file), true) => at_each_page_size(&image.database, file).collect(),
         _ => vec![image],
     };
     let mut best: Option<(Image, Vec<Vec<u8>>)> = None;
@@ -59,6 +57,24 @@ pub fn guess(image: Image) -> Result<Option<(Image, Geometry)>> {
     Ok(Some((image, Geometry { usable: pages[0].len(), dialect, has_pointer_maps })))
 }
 
+/// Whether `file` has a sound b-tree page after its first page, at any page size.
+pub fn has_btree_pages(file: &Source) -> Result<bool> {
+    let database = Database::of(file.clone())?;
+    for image in at_each_page_size(&database, file) {
+        if !sound_pages(&image)?.is_empty() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn at_each_page_size(database: &Database, file: &Source) -> impl Iterator<Item = Image> {
+    (9..=16).map(|bits| {
+        let count = database.page_count(1 << bits).try_into().unwrap_or(u32::MAX);
+        Image::new(database, file, 1 << bits, count, Vec::new())
+    })
+}
+
 /// The sampled pages that have cells and are sound, without their reserved bytes.
 fn sound_pages(image: &Image) -> Result<Vec<Vec<u8>>> {
     let last = image.page_count.min(image.max_pages);
@@ -66,6 +82,10 @@ fn sound_pages(image: &Image) -> Result<Vec<Vec<u8>>> {
     let (mut sound, mut coverage) = (Vec::<Vec<u8>>::new(), Coverage::default());
     for number in (2..=last.min(SAMPLE)).chain(spread) {
         let Ok(page) = pager::read(image, number)? else { continue };
+        // An archive, such as a tar file, holds a database further on.
+        if page.starts_with(MAGIC) {
+            return Ok(Vec::new());
+        }
         if !Node::parse(number, &page).is_some_and(|it| !it.is_empty() && it.has_plausible_header())
         {
             continue;

@@ -7,7 +7,7 @@ pub mod compare;
 mod faults;
 pub mod freelist;
 mod geometry;
-mod headless;
+
 mod image;
 mod page_map;
 pub mod pager;
@@ -22,8 +22,8 @@ use std::sync::OnceLock;
 
 pub use check::{Integrity, check};
 pub use faults::{Faults, Reach};
-pub use geometry::MIN_USABLE;
-pub use headless::has_btree_pages;
+pub use geometry::{MIN_USABLE, has_btree_pages};
+
 pub use image::Image;
 pub use page_map::{Link, PageOwners};
 pub use tree::Scope;

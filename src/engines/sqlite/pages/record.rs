@@ -124,6 +124,7 @@ impl<'a> Record<'a> {
     }
 
     /// `None` if there is no such field, or if it lies beyond the bytes that were given.
+    #[inline]
     pub fn value(&self, field: usize) -> Option<Value<'a>> {
         let Field { serial_type, start, end } = *self.fields.get(field)?;
         Some(match serial_type {

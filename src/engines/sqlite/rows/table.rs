@@ -96,6 +96,16 @@ impl Table {
         self.definition.as_ref().map_or(&[], |definition| &definition.primary_key)
     }
 
+    /// The names of the key that its tree is sorted by.
+    pub fn key_names(&self) -> Vec<String> {
+        let name =
+            |field| Some(self.columns().find(|(_, it)| it.field == Some(field))?.1.name.clone());
+        match self.has_rowids {
+            true => vec!["rowid".into()],
+            false => (0..self.primary_key().len()).filter_map(name).collect(),
+        }
+    }
+
     pub fn is_key(&self, column: &Column) -> bool {
         column.field.is_some_and(|field| field < self.primary_key().len())
     }

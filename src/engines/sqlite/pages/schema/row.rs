@@ -25,7 +25,10 @@ impl SchemaRow {
         encoding: Encoding,
         fields: &mut Vec<Field>,
     ) -> Option<Self> {
-        let record = Record::parse(payload, length, 5, fields)?;
+        Self::of(Record::parse(payload, length, 5, fields)?, encoding)
+    }
+
+    pub fn of(record: Record<'_>, encoding: Encoding) -> Option<Self> {
         let text = |value| match value {
             Value::Null => Some(String::new()),
             // SQLite reads these as C strings.

@@ -81,7 +81,10 @@ fn write_real(real: f64, f: &mut impl Write) -> fmt::Result {
     for scale in (1..=15).map(|digits| 10u64.pow(digits) as f64) {
         let scaled = (real * scale).round();
         if scaled.abs() < EXACT_BELOW && scaled / scale == real {
-            return write!(f, "{}/{}.0", scaled as i64, scale as u64);
+            let [mut scaled_digits, mut scale_digits] = [itoa::Buffer::new(); 2];
+            let parts =
+                [scaled_digits.format(scaled as i64), "/", scale_digits.format(scale as u64), ".0"];
+            return parts.into_iter().try_for_each(|part| f.write_str(part));
         }
     }
     let (biased, fraction) = ((real.to_bits() >> 52) & 0x7ff, real.to_bits() & ((1 << 52) - 1));
