@@ -120,7 +120,7 @@ pub struct Args {
     on_conflict: Option<OnConflict>,
 
     /// Search a SQLite database's free space and its log's old pages for rows that it no longer has
-    #[arg(long, conflicts_with_all = ["txn", "from", "to", "since", "until", "op", "min_rows", "top", "from_backup"])]
+    #[arg(long, conflicts_with_all = ["txn", "from", "to", "since", "until", "min_rows", "top", "from_backup"])]
     stale: bool,
 
     /// Read past damage as `recover --salvage` does, to the commits that SQLite or PostgreSQL would drop

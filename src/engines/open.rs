@@ -77,7 +77,7 @@ fn locate_compressed(
         (Some(located), _) if located.data.as_deref() == Some(file.path()) => Err(compressed.unusable(
             ErrorKind::Usage,
             "holds a database, not its log",
-            "Name the log itself, which may be compressed. To check it against the database, decompress a copy of that and name it with --data.",
+            "Decompress it first, and name that file. Or name the log itself, which may be compressed. To check it against the database, decompress a copy of that and name it with --data.",
         )),
         (Some(located), _) => {
             let data = options.data.clone().or(located.data);

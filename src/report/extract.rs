@@ -87,9 +87,13 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, query: &Query) 
     let saved = words::count(account.tables.iter().map(|table| table.saved).sum(), "row");
     let tables = words::count(account.tables.len() as u64, "table");
     let verdict = if complete { "Nothing was lost." } else { "Something was or may be lost." };
-    out.note(format_args!("Saved {saved} of {tables}. {verdict}"));
-    if format == OutputFormat::Text {
-        out.note("To use the new database, stop the application, move the old one away together with any -wal, -shm and -journal file, and give the new one its name, owner and mode.");
+    let assumed = match account.tables.iter().map(|table| table.assumed).sum() {
+        0u64 => String::new(),
+        count => format!(", and assumed {count}"),
+    };
+    out.note(format_args!("Saved {saved} of {tables}{assumed}. {verdict}"));
+    if format == OutputFormat::Text && query.tables.is_empty() {
+        out.note("If sqlite3 loads this with no error, stop the application, move the old database away together with any -wal, -shm and -journal file, and give the new one its name, owner and mode.");
     }
     Ok(complete)
 }

@@ -28,10 +28,13 @@ pub fn write(out: &mut Out, format: OutputFormat, log: &dyn Log, verdict: &Verdi
         return out.document(format, &document);
     }
     let is_live = verdict.findings.iter().any(|finding| finding.is(IN_USE));
+    let has_other_warning =
+        verdict.findings.iter().any(|it| it.severity == Severity::Warning && !it.is(IN_USE));
     let is_mismatched = verdict.wrong_data_file().is_some();
     let status = match verdict.status {
         _ if is_mismatched => out.paint(Tone::Bad, "wrong data file"),
         Status::NeedsRecovery if is_live => out.paint(Tone::Doubtful, "in use"),
+        Status::Clean if is_live && has_other_warning => out.paint(Tone::Doubtful, "in use"),
         Status::Clean => out.paint(Tone::Good, "clean"),
         Status::NeedsRecovery => out.paint(Tone::Doubtful, "needs recovery"),
         Status::Damaged => out.paint(Tone::Bad, "damaged"),

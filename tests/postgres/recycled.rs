@@ -206,12 +206,14 @@ fn a_database_must_be_one_of_the_cluster() {
     folder.run("changes data --database shoop").exits(2).says("shoop").says("postgres");
 
     let sqlite = Folder::with(&["sqlite/shop.db", "sqlite/shop.db-wal"]);
-    for flag in ["--database", "--from-backup"] {
-        sqlite.run(&format!("changes shop.db {flag} old")).exits(2).says(flag);
-    }
-    for options in [ChangesOptions::new().database("old"), ChangesOptions::new().from_backup("old")]
-    {
-        let refused = changes::for_each_summary(sqlite.path("shop.db"), &options, |_, _| panic!());
+    sqlite.run("changes shop.db --database old").exits(2).says("--database");
+    let native = Folder::with(&["crashed.wlog", "crashed.dat"]);
+    native.run("changes crashed.wlog --from-backup old").exits(2).says("--from-backup");
+    for (log, options) in [
+        (sqlite.path("shop.db"), ChangesOptions::new().database("old")),
+        (native.path("crashed.wlog"), ChangesOptions::new().from_backup("old")),
+    ] {
+        let refused = changes::for_each_summary(log, &options, |_, _| panic!());
         assert_eq!(refused.unwrap_err().kind(), walmend::ErrorKind::Usage);
     }
 }

@@ -246,6 +246,73 @@ fn a_definition_cannot_bring_other_statements_or_need_the_applications_code() {
 }
 
 #[test]
+fn a_table_that_calls_the_applications_function_keeps_its_rows() {
+    let file = File::new(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, a VARCHAR(9) CHECK (lower(a) > ''), b AS (lower(a)) STORED); CREATE INDEX by_b ON t (b);
+         CREATE TABLE u (a DECIMAL(9, 2) DEFAULT (mine()) CHECK (abs(CAST(a AS CHAR(3))))); CREATE INDEX by_a ON u (lower(a));
+         INSERT INTO t VALUES (4, 'Q'); INSERT INTO u VALUES (1);
+         PRAGMA writable_schema = ON; UPDATE sqlite_schema SET sql = replace(sql, 'lower', 'mine')",
+    );
+    let ran =
+        file.folder.run("extract db").exits(5).says("t has no types").says("by_a is left out");
+    assert!(!ran.stderr.contains("u has no types"));
+    assert_eq!(
+        select(&load(&file.folder, "new", &ran.stdout), "SELECT * FROM t, u"),
+        [[json!(4), json!("Q"), json!(1)]]
+    );
+}
+
+#[test]
+fn a_full_disk_leaves_nothing_of_the_new_database() {
+    if !has_program("sqlite3") {
+        return;
+    }
+    let file = File::new(&format!("{ROWS} CREATE VIEW v AS SELECT 1; PRAGMA user_version = 3"));
+    let script = file.folder.run("extract db").exits(0).stdout;
+    let script =
+        script.replacen("INSERT INTO \"t\"", "PRAGMA max_page_count = 9;\nINSERT INTO \"t\"", 1);
+    let new = file.folder.path("new");
+    Ran::of(Command::new("sqlite3").arg(&new), script.as_bytes()).exits(1).says("disk is full");
+    assert_eq!(
+        select(
+            &open(&new),
+            "SELECT count(*), (SELECT * FROM pragma_user_version) FROM sqlite_schema"
+        ),
+        [[0, 0]]
+    );
+}
+
+#[test]
+fn a_backup_names_the_trees_by_their_rows_wherever_its_own_roots_are() {
+    let file = File::new(&format!(
+        "{ROWS} CREATE INDEX by_n ON t (n); CREATE TABLE twin (id INTEGER PRIMARY KEY, name TEXT, n INTEGER);
+         CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT, n INTEGER);
+         INSERT INTO twin SELECT id, 'twin', -n FROM t; INSERT INTO tags VALUES (1, 'tag', 0)"
+    ));
+    let old = Folder::new();
+    file.db.execute("VACUUM INTO ?", [old.path("old").to_str()]).unwrap();
+    file.run("ALTER TABLE t ADD COLUMN extra; UPDATE t SET extra = 'x'; INSERT INTO t SELECT id + 500, name, n, 'y' FROM t");
+    let damaged = file.without(&[1]);
+    damaged.write("old", old.read("old"));
+    let new = Extracted::from(&damaged, "--from-backup old");
+    assert_eq!(Vec::from_iter(new.tables.keys()), ["t", "tags", "twin"]);
+    for sql in [ALL, "SELECT * FROM twin", "SELECT * FROM tags"] {
+        assert!(select(&new.db, sql) == file.rows(sql), "{sql}");
+    }
+}
+
+#[test]
+fn with_the_start_of_the_file_gone_the_orphans_go_to_the_backups_tables_on_request() {
+    let file = File::new(ROWS);
+    file.folder.write("old", file.folder.read("db"));
+    file.run("INSERT INTO t SELECT id + 500, name, n FROM t");
+    let damaged = file.without(&[1, 2, 3, 4]);
+    damaged.run("extract db --from-backup old").exits(5).says("--uncertain");
+    let new = Extracted::from(&damaged, "--from-backup old --uncertain");
+    assert!(new.tables.len() == 1 && select(&new.db, ALL) == file.rows(ALL));
+}
+
+#[test]
 fn blobs_of_zeros_are_no_damage() {
     let file = File::new(
         "CREATE TABLE t (b); INSERT INTO t VALUES (zeroblob(5000)), (CAST('x' || zeroblob(3000) AS BLOB))",

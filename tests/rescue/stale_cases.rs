@@ -130,3 +130,31 @@ fn after_a_vacuum_it_says_that_nothing_is_left_to_search() {
     assert_eq!(ran.stdout, "");
     file.folder.run("changes db --stale --sql redo").exits(2);
 }
+
+#[test]
+fn a_table_that_shares_ids_and_times_with_another_does_not_hide_behind_it() {
+    let file = File::new(&format!(
+        "{ROWS} UPDATE t SET n = 1700000000 + id * 977; CREATE TABLE bios (id INTEGER PRIMARY KEY, bio TEXT, n INTEGER);
+         INSERT INTO bios SELECT id, 'a short biography of number ' || id, n FROM t; DELETE FROM bios"
+    ));
+    let copy = file.copy();
+    copy.run("changes db --stale").says("biography of number 250").says("--table NAME");
+    assert_eq!(
+        select(&undone(&copy, "--table bios --uncertain"), "SELECT count(*) FROM bios"),
+        [[500]]
+    );
+}
+
+#[test]
+fn the_values_from_before_an_update_are_listed_on_request() {
+    let file = File::new(&format!(
+        "{ROWS} UPDATE t SET n = 1700000000 + id * 977; VACUUM; UPDATE t SET name = ''"
+    ));
+    let copy = file.copy();
+    assert!(!copy.run("changes db --stale").says("--op update").stdout.contains("takes some room"));
+    let versions = listed(&copy, "--op update --contains room");
+    assert!(
+        versions.len() > 100 && versions.iter().all(|row| row["standing"] == "version-of-live-row")
+    );
+    copy.run("changes db --stale --op update --sql undo").exits(2);
+}

@@ -7,7 +7,7 @@ use crate::files::{DB, Files, passes};
 const PAGE: usize = 1024;
 const REINDEX: &str = "REINDEX in SQLite";
 const EXTRACT: &str = " | sqlite3 new.db` saves every row";
-const ONLY_INDEXES: &str = "only indexes are at fault";
+const ONLY_INDEXES: &str = "only indexes ";
 
 /// The table is page 2, and the index page 3.
 fn films(index: &str, then: &str) -> Files {

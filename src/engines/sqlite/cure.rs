@@ -25,7 +25,7 @@ macro_rules! reindex_after {
     ($($lead:tt),+) => {
         advice![
             $($lead),+,
-            " REINDEX in SQLite, which builds the indexes again from the tables and changes no row. Keep a copy first: if it is a table that missed a write, its index is the only trace. If REINDEX fails, use ",
+            " REINDEX in SQLite, with the name of each of those indexes. That builds them again from the tables, and changes no row. Keep a copy first, and check those tables afterwards: a table that missed a write or has a changed value looks just the same, and its index is the only trace. If REINDEX fails, use  ",
             [extract "|" "sqlite3" "new.db"],
             ".",
         ]

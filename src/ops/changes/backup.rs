@@ -51,6 +51,11 @@ pub fn reword(log: &dyn Log, findings: &mut Vec<Finding>) {
         let gaps = findings.iter_mut().filter(|it| can_compare && it.is(INCOMPLETE_CHANGES));
         return gaps.for_each(|finding| finding.advise(LOOK_ELSEWHERE));
     }
+    without_transactions(findings);
+}
+
+/// Rewords `findings` for changes that are not those of a log.
+pub fn without_transactions(findings: &mut Vec<Finding>) {
     // To leave out the other changes is the very purpose of a filter here.
     findings.retain(|finding| !finding.is(PARTIAL_TRANSACTION));
     for (code, advice) in ADVICE {

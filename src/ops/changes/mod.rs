@@ -12,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::escape;
 use crate::logs::{Images, Log, Scan, go_on_if};
 use crate::ops::inspect::{Moment, families_of, stamp_at};
-use crate::record::codes::{INCOMPLETE_CHANGES, PARTIAL_TRANSACTION};
+use crate::record::codes::INCOMPLETE_CHANGES;
 use crate::record::{Catalog, Entry, Finding, Lsn, TxnId};
 use crate::rows::{
     self, Change, Direction, Filter, Kind, Listed, OnConflict, Query, Rows, Script, Transaction,
@@ -65,16 +65,20 @@ pub fn stale_script(
     query: &Query,
     direction: Direction,
 ) -> Result<(Script, Vec<Finding>)> {
-    if direction == Direction::Redo {
-        let message = "stale rows can only be put back, and there is nothing to redo";
-        return Err(Error::new(ErrorKind::Usage, message, "Use --sql undo."));
+    if direction == Direction::Redo || query.kinds.iter().any(|&kind| kind != Kind::Delete) {
+        let message = "a script can only put back the stale rows that were deleted";
+        return Err(Error::new(
+            ErrorKind::Usage,
+            message,
+            "Use --sql undo, and no --op. The older versions of a live row have no dates, so list them and choose by hand.",
+        ));
     }
     let mut catalog = Catalog::default();
     catalog.add_transaction(Transaction::OUTSIDE_THE_LOG, "the deletions")?;
     let stale = with_rows(log, |rows| rows.stale_rows(query))?;
     let script = Script::new(&*stale, &catalog, query, direction)?;
     let mut findings = script.findings();
-    findings.retain(|finding| !finding.is(PARTIAL_TRANSACTION));
+    backup::without_transactions(&mut findings);
     findings
         .iter_mut()
         .filter(|it| it.is(INCOMPLETE_CHANGES))

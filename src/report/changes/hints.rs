@@ -22,6 +22,8 @@ pub struct Shown {
     pub lines: u64,
     /// The stale rows that an undo would put back: the certain ones, and the others.
     stale: [u64; 2],
+    /// The stale rows of no known table.
+    unowned: u64,
     /// Whether rows were deleted from one of the user's tables, or one was dropped.
     has_deletes: bool,
     /// The committed line that destroyed most.
@@ -32,6 +34,7 @@ pub struct Shown {
 
 impl Shown {
     pub fn add_stale(&mut self, row: &StaleRow<'_>) {
+        self.unowned += u64::from(row.table.is_none());
         let is_deleted = matches!(row.standing, Standing::Deleted | Standing::DeletedOrOlder);
         self.stale[usize::from(!row.is_certain)] += u64::from(is_deleted && row.table.is_some());
     }
@@ -157,7 +160,8 @@ fn after_stale_rows(shown: &Shown, next: &NextCommands) -> Vec<String> {
             "Later writes can overwrite these rows, so write the script before you run any."
                 .to_owned()
         }),
-        (certain > 0).then(|| {
+        (shown.unowned > 0).then(|| format!("The table of {} cannot be told. To give them to one that they fit: {} --table NAME", words::count(shown.unowned, "row"), next.as_given)),
+(certain > 0).then(|| {
             format!(
                 "To put back the {} of which it is certain: {command} > undo.sql",
                 rows(certain)
@@ -165,7 +169,7 @@ fn after_stale_rows(shown: &Shown, next: &NextCommands) -> Vec<String> {
         }),
         (uncertain > 0).then(|| {
             format!(
-                "To put back all {}: {command} --uncertain > undo.sql",
+                "To put back the {}, certain or not: {command} --uncertain > undo.sql",
                 rows(certain + uncertain)
             )
         }),

@@ -273,3 +273,37 @@ fn a_log_that_lacks_the_accident_points_to_both_other_ways() {
     live.run("DELETE FROM orders; PRAGMA wal_checkpoint");
     names_both(&live.crash()).says("checkpoint");
 }
+
+#[test]
+fn ids_that_were_given_out_again_are_warned_of_and_updates_are_not() {
+    let setup = format!(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b); {} INSERT INTO t SELECT i, 'old' || i, i FROM c",
+        numbers(50)
+    );
+    let flags = "--op delete --sql undo";
+    let refilled = Pair::of(
+        &setup,
+        "DELETE FROM t WHERE id > 20; INSERT INTO t (a, b) VALUES ('new', 0), ('newer', 0)",
+    );
+    refilled.run(flags).says("the ids of 2 rows at the end of t");
+    let updated = Pair::of(&setup, "DELETE FROM t WHERE id > 20; UPDATE t SET b = 0");
+    assert!(!updated.run(flags).exits(0).stderr.contains("reused-keys"));
+}
+
+#[test]
+fn a_table_that_was_renamed_and_has_moved_is_known_by_its_index() {
+    let pair = Pair::vacuumed(Live::new(&format!(
+        "CREATE TABLE first (a UNIQUE); {SHOP} CREATE TABLE doc (id INTEGER PRIMARY KEY, v); CREATE INDEX by_v ON doc (v); INSERT INTO doc VALUES (1, 'a'), (2, 'b')"
+    )));
+    pair.live.run("ALTER TABLE doc RENAME TO docs; DELETE FROM docs WHERE id = 1");
+    assert_undoes_as(&pair, "--op delete", "INSERT INTO docs VALUES (1, 'a')");
+}
+
+#[test]
+fn a_script_says_that_it_needs_the_applications_collation() {
+    let pair = Pair::of(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, v); CREATE INDEX by_v ON t (v COLLATE NOCASE); INSERT INTO t VALUES (1, 'a')",
+        "DELETE FROM t; PRAGMA writable_schema = ON; UPDATE sqlite_schema SET sql = replace(sql, 'NOCASE', 'naturalsort')",
+    );
+    pair.run("--op delete --sql undo").says("needs-application").says("naturalsort");
+}

@@ -78,17 +78,14 @@ impl Catalog {
         Ok(catalog)
     }
 
-    /// Adds the definitions that only `backup` has, but for those of trees that have since been dropped.
-    pub fn complete_from(&mut self, backup: &Self, freelist: &Freelist) {
-        let names = FxHashSet::from_iter(self.rows.iter().map(|row| identity(row)));
-        let roots = FxHashSet::from_iter(self.rows.iter().map(|row| row.root));
-        for row in backup.rows.iter().filter(|row| !names.contains(&identity(row))) {
-            if !(row.has_tree() && (roots.contains(&row.root) || freelist.pages.contains(row.root)))
-            {
-                self.rows.push(row.clone());
-                self.assumed.push(row.name.clone());
-            }
-        }
+    pub fn assume(&mut self, rows: &[SchemaRow]) {
+        self.rows.extend(rows.iter().cloned().map(Arc::new));
+        self.assumed.extend(rows.iter().map(|row| row.name.clone()));
+    }
+
+    /// Whether it has a definition of that name and kind.
+    pub fn defines(&self, row: &SchemaRow) -> bool {
+        self.rows.iter().any(|own| identity(own) == identity(row))
     }
 
     pub fn has_name(&self, name: &str) -> bool {

@@ -24,7 +24,7 @@ pub const LOST_SCHEMA: Code = Code::warning(
 pub const ASSUMED_SCHEMA: Code = Code::warning(
     "assumed-schema",
     advice![
-        "Check that each table has its own rows: a VACUUM or a migration since the backup can have moved them. Rows that fit no definition are in tables called lost_table_N."
+        "Check each table: it was recognised by its rows or their shape. A column that was added since the backup is called added_column_N, and rows that fit no definition are in tables called lost_table_N."
     ],
 );
 pub const LOST_SETTINGS: Code = Code::warning(

@@ -4,6 +4,7 @@ use super::codes::*;
 use super::indexes::Agreement;
 use super::plan::{Making, Plan};
 use super::survey::Survey;
+use super::tree::LOST_ROOT;
 use crate::advice::advice;
 use crate::record::Finding;
 use crate::rows::{RangeStatus, TableAccount};
@@ -41,8 +42,9 @@ pub fn about_definitions(survey: &Survey, plan: &Plan<'_>, has_backup: bool) -> 
         );
     }
     let indexes = plan.tables().flat_map(|(table, _)| &table.indexes.all);
-    let faulty =
-        indexes.filter(|it| !matches!(it.agreement, Agreement::Agrees | Agreement::Unknown));
+    let faulty = indexes.filter(|it| {
+        it.root != LOST_ROOT && !matches!(it.agreement, Agreement::Agrees | Agreement::Unknown)
+    });
     let faulty = Vec::from_iter(faulty.map(|index| &index.name));
     if !faulty.is_empty() {
         findings.push(REBUILT_INDEXES.says(format!(

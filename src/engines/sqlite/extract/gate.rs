@@ -26,6 +26,14 @@ pub enum Saved<'a> {
 
 pub type Visit<'a> = &'a mut dyn FnMut(Saved<'_>) -> Result<()>;
 
+/// Where a row is from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Table,
+    Orphan,
+    Backup,
+}
+
 pub struct Gate<'a> {
     pub table: &'a Table,
     pub catalog: &'a Catalog,
@@ -45,8 +53,9 @@ impl Gate<'_> {
         &mut self,
         rowid: i64,
         values: &[Option<Value<'_>>],
-        is_assumed: bool,
+        source: Source,
     ) -> Result<bool> {
+        let is_assumed = source != Source::Table;
         let (table, encoding) = (self.table, self.table.dialect.encoding);
         let is_misfit = (self.checks_columns || is_assumed)
             && table
@@ -55,11 +64,11 @@ impl Gate<'_> {
                 .any(|((_, it), value)| value.is_some_and(|value| !it.admits(value, encoding)));
         let is_admitted = !is_misfit && self.is_unique(rowid, values);
         let row = SavedRow { table, rowid: table.has_rowids.then_some(rowid), values, is_assumed };
-        match (is_admitted, is_assumed) {
-            (true, false) => self.account.saved += 1,
-            (true, true) => self.account.assumed += 1,
-            (false, true) => return Ok(false),
-            (false, false) => {
+        match (is_admitted, source) {
+            (true, Source::Table) => self.account.saved += 1,
+            (true, Source::Orphan | Source::Backup) => self.account.assumed += 1,
+            (false, Source::Backup) => return Ok(false),
+            (false, Source::Table | Source::Orphan) => {
                 let rejects = self.rejects.get_or_init(|| {
                     let name = self.catalog.unused_name(format!("{}_rejected", table.name()));
                     let columns = table.columns().map(|(_, column)| column.name.clone());
@@ -69,8 +78,12 @@ impl Gate<'_> {
                 if self.rejected == 1 {
                     (self.visit)(Saved::Table(rejects))?;
                 }
-                return (self.visit)(Saved::Row(SavedRow { table: rejects, ..row }))
-                    .map(|()| false);
+                return (self.visit)(Saved::Row(SavedRow {
+                    table: rejects,
+                    rowid: row.rowid.filter(|_| !is_assumed),
+                    ..row
+                }))
+                .map(|()| false);
             }
         }
         (self.visit)(Saved::Row(row)).map(|()| true)

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 
 use super::key::{Bounds, Hole, Key, hole_of};
 use super::page::Claims;
+use super::tree::LOST_ROOT;
 use crate::engines::sqlite::pages::btree::{Coverage, sound_node};
 use crate::engines::sqlite::pages::check::digest::Hasher;
 use crate::engines::sqlite::pages::check::order::KeyOrder;
@@ -188,7 +189,7 @@ pub fn walk_index(
 ) -> Result<bool> {
     let mut walk =
         IndexWalk { pager, claims, visit, coverage: Coverage::default(), fields: Vec::new() };
-    walk.page(root, 0)
+    Ok(root != LOST_ROOT && walk.page(root, 0)?)
 }
 
 struct IndexWalk<'a> {

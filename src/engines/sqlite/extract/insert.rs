@@ -76,7 +76,7 @@ struct InsertStart {
 
 impl InsertStart {
     fn of(row: &SavedRow<'_>, target: Target<'_>) -> Self {
-        let rowid = rowid_name(row.table).ok().flatten();
+        let rowid = rowid_name(row.table).ok().flatten().filter(|_| row.rowid.is_some());
         let given = row
             .table
             .columns()

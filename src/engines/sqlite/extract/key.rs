@@ -125,6 +125,8 @@ pub enum Flaw {
     Shared,
     PartlyDamaged,
     BrokenOverflow,
+    /// It is a root, and nothing says where it is.
+    NoRoot,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -138,6 +140,7 @@ impl fmt::Display for Cause {
         let words = match self.flaw {
             Flaw::Absent(Absence::Missing) => "is not in the file",
             Flaw::Absent(Absence::BadSector) => "cannot be read from the disk",
+            Flaw::NoRoot => return f.write_str("its root page was not found"),
             Flaw::Damaged => "is damaged",
             Flaw::Misplaced => "holds rows that do not belong there",
             Flaw::Shared => "is used twice",

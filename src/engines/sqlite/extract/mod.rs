@@ -11,6 +11,7 @@ mod gate;
 mod indexes;
 mod insert;
 mod key;
+mod naming;
 mod orphans;
 mod page;
 mod plan;
@@ -62,7 +63,7 @@ impl Extract for SqliteLog {
                 ));
             }
         }
-        let survey = Survey::of(pager, backup.as_ref().map(|it| &it.catalog), query)?;
+        let survey = Survey::of(pager, backup.as_ref(), query)?;
         let plan = Plan::new(&survey, query)?;
         survey.pager.begin_pass();
         let mut tables = Vec::new();

@@ -45,6 +45,7 @@ pub struct Stray {
     pub rows: u64,
     /// The places of the tables that it fits best.
     pub tables: Vec<usize>,
+    pub may_fill_hole: bool,
     pub children: Vec<u32>,
     pub has_rowids: bool,
 }
@@ -85,7 +86,10 @@ impl Adoption<'_> {
                 _ if is_index_page && evidence < Some(Evidence::ShortShapeAndKeys) => {
                     self.claims.take(number);
                 }
-                _ => strays.push(stray(number, &node, tables)),
+                _ => strays.push(Stray {
+                    may_fill_hole: evidence >= Some(Evidence::ShortShapeAndKeys),
+                    ..stray(number, &node, tables)
+                }),
             }
         }
         for (place, spans) in spans.iter_mut().enumerate() {
@@ -237,6 +241,7 @@ impl Adoption<'_> {
             page,
             rows: 1,
             tables: vec![place],
+            may_fill_hole: true,
             children: Vec::new(),
             has_rowids: table.has_rowids,
         };
@@ -246,7 +251,14 @@ impl Adoption<'_> {
 
 fn stray(page: u32, node: &Node<'_>, tables: Vec<usize>) -> Stray {
     let rows = if node.holds_rows() { node.cell_count() as u64 } else { 0 };
-    Stray { page, rows, tables, children: node.children().collect(), has_rowids: node.is_table() }
+    Stray {
+        page,
+        rows,
+        tables,
+        may_fill_hole: false,
+        children: node.children().collect(),
+        has_rowids: node.is_table(),
+    }
 }
 
 /// `None` if the rows cannot be those of this table.

@@ -1,7 +1,7 @@
 //! The second pass: gives out the rows of a table, fills its holes from a backup, and keeps the account.
 
 use super::backup::Backup;
-use super::gate::{Gate, Saved, Visit};
+use super::gate::{Gate, Saved, Source, Visit};
 use super::indexes::Agreement;
 use super::key::{Bounds, Hole, hole_of};
 use super::page::key_of;
@@ -18,7 +18,7 @@ pub fn save(
     backup: Option<&Backup>,
     visit: Visit<'_>,
 ) -> Result<TableAccount> {
-    let Surveyed { table, indexes, found, uncertain, doubts } = surveyed;
+    let Surveyed { table, indexes, found, uncertain, doubts, .. } = surveyed;
     let backup = backup.filter(|_| !found.holes.is_empty());
     let has_uncertain = !uncertain.rows.pages.is_empty();
     let is_vouched_for =
@@ -56,11 +56,12 @@ pub fn save(
         (gate.visit)(Saved::Rows(&found.rows))?;
     } else {
         found.rows.for_each_row((pager, table), found.rows.all(), |row| {
-            gate.pass(row.rowid.unwrap_or(0), row.values, false).map(drop)
+            gate.pass(row.rowid.unwrap_or(0), row.values, Source::Table).map(drop)
         })?;
     }
     uncertain.rows.for_each_record(pager, uncertain.rows.all(), |rowid, record| {
-        let is_taken = gate.pass(rowid, &Vec::from_iter(table.values(rowid, record)), true)?;
+        let is_taken =
+            gate.pass(rowid, &Vec::from_iter(table.values(rowid, record)), Source::Orphan)?;
         let hole = hole_of(&found.holes, &key_of(table, rowid, record), table);
         hole.into_iter().for_each(|hole| assumed_in[hole] += u64::from(is_taken));
         Ok(())
@@ -73,7 +74,8 @@ pub fn save(
     }
     if let Some(backup) = backup {
         let has_table = backup.for_each_lost_row(surveyed, |hole, rowid, values| {
-            gate.pass(rowid, values, true).map(|is_taken| assumed_in[hole] += u64::from(is_taken))
+            gate.pass(rowid, values, Source::Backup)
+                .map(|is_taken| assumed_in[hole] += u64::from(is_taken))
         })?;
         gate.account
             .doubts

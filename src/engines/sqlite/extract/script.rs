@@ -13,7 +13,7 @@ use crate::engines::sqlite::database::Header;
 use crate::engines::sqlite::pages::pager::Pager;
 use crate::engines::sqlite::pages::record::Encoding;
 use crate::engines::sqlite::pages::schema::{
-    SchemaRow, check_plain_create, without_custom_collations,
+    SchemaRow, check_plain_create, custom_functions, without_custom_collations,
 };
 use crate::engines::sqlite::rows::full_text::Content;
 use crate::engines::sqlite::rows::sql::text::{Name, one_statement, string};
@@ -29,6 +29,9 @@ const BEGINNING: &str = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n";
 /// The shell goes on after an error, but not on the same line. Without the row that says that the
 /// tables are new, the integer overflows, and so the connection stays read-only.
 const READ_ONLY_UNLESS_NEW: &str = "PRAGMA query_only=ON;\nSELECT 1 FROM (SELECT count(*) AS n FROM temp.walmend) WHERE abs(n - 9223372036854775807 - 1) < 0; PRAGMA query_only=OFF;";
+/// A full disk rolls all back, and takes the temporary table along. The shell then skips the rest of
+/// each line that begins with this, which would otherwise run outside the transaction.
+const STILL_OPEN: &str = "DELETE FROM temp.walmend WHERE 0; ";
 /// About so many bytes of rows are written at once.
 const BATCH: u64 = 512 << 10;
 
@@ -40,6 +43,8 @@ pub struct ScriptWriter<'a> {
     /// The one that the settings are taken from.
     header: Option<Header>,
     inserter: Inserter,
+    /// In lower case, the tables that were created without their constraints.
+    bare_tables: Vec<String>,
     pub findings: Vec<Finding>,
 }
 
@@ -59,12 +64,14 @@ impl<'a> ScriptWriter<'a> {
             encoding,
             header,
             inserter: Inserter::default(),
+            bare_tables: Vec::new(),
             findings: Vec::new(),
         };
         writer.write_settings(pager);
         let tables = plan.tables().filter(|(_, target)| matches!(target, Target::Table));
-        let tables = Vec::from_iter(tables.map(|(it, _)| &*it.table.row));
-        let names = tables.iter().map(|row| &*row.name).chain(plan.virtual_tables.keys().copied());
+        let tables = Vec::from_iter(tables.map(|(it, _)| &*it.table));
+        let names =
+            tables.iter().map(|table| table.name()).chain(plan.virtual_tables.keys().copied());
         let names = Vec::from_iter(names.map(|name| string(name, encoding))).join(", ");
         let _ = writeln!(
             writer.text,
@@ -72,7 +79,7 @@ impl<'a> ScriptWriter<'a> {
              INSERT INTO temp.walmend SELECT count(*) = 0 FROM main.sqlite_master WHERE type <> 'trigger' AND name COLLATE NOCASE IN ({names});\n\
              {READ_ONLY_UNLESS_NEW}\nPRAGMA ignore_check_constraints=ON;"
         );
-        tables.into_iter().for_each(|row| writer.create(row));
+        tables.into_iter().for_each(|table| writer.create_table(table));
         let created =
             plan.virtual_tables.values().filter(|(_, making)| !matches!(making, Making::Copied));
         created.for_each(|(row, _)| writer.create(row));
@@ -94,9 +101,38 @@ impl<'a> ScriptWriter<'a> {
         );
     }
 
+    /// If the shell could not create it, its stored columns are kept, and nothing else.
+    fn create_table(&mut self, table: &Table) {
+        let functions = custom_functions(table.row.sql.as_deref().unwrap_or_default());
+        if functions.is_empty() {
+            return self.create(&table.row);
+        }
+        let is_counted = table.definition.as_ref().is_some_and(|it| it.is_autoincrement);
+        let key =
+            if is_counted { " INTEGER PRIMARY KEY AUTOINCREMENT" } else { " INTEGER PRIMARY KEY" };
+        let columns =
+            table.columns().filter(|(_, column)| !column.is_generated).map(|(place, column)| {
+                format!(
+                    "{}{}",
+                    Name(&column.name),
+                    if table.rowid_alias() == Some(place) { key } else { "" }
+                )
+            });
+        let sql =
+            format!("CREATE TABLE {} ({})", Name(table.name()), Vec::from_iter(columns).join(", "));
+        self.create(&SchemaRow { sql: Some(sql), ..SchemaRow::clone(&table.row) });
+        self.bare_tables.push(table.name().to_ascii_lowercase());
+        let (name, functions) = (table.name(), words::list(functions));
+        self.findings.push(ALTERED_DEFINITION.says(format!("{name} has no types, constraints, generated columns or indexes, since only the application has {functions}")));
+    }
+
     fn create(&mut self, row: &SchemaRow) {
         let (sql, collations) = without_custom_collations(row.sql.as_deref().unwrap_or_default());
         let repeated = check_plain_create(row).and_then(|()| {
+            custom_functions(&sql)
+                .is_empty()
+                .then_some(())
+                .ok_or("calls a function that only the application has")?;
             one_statement(&sql).ok_or("would not be read as one statement by the sqlite3 shell")
         });
         let name = &row.name;
@@ -105,7 +141,7 @@ impl<'a> ScriptWriter<'a> {
                 .findings
                 .push(OMITTED_DEFINITION.says(format!("{name} is left out: its definition {why}"))),
             Ok(repeated) => {
-                self.text.extend([&repeated.statement, "\n"]);
+                self.text.extend([STILL_OPEN, &repeated.statement, "\n"]);
                 let change = match (collations.is_empty(), repeated.has_quoted_crlf) {
                     (true, false) => return,
                     (true, true) => "the sqlite3 shell drops a carriage return in it".to_owned(),
@@ -177,7 +213,10 @@ impl<'a> ScriptWriter<'a> {
     /// Writes all that comes after the rows. Triggers come last, so that none of them fires.
     pub fn end(&mut self) -> Result<()> {
         let (plan, encoding) = (self.plan, self.encoding);
-        plan.objects("index").chain(plan.objects("view")).for_each(|row| self.create(row));
+        let bare = std::mem::take(&mut self.bare_tables);
+        let indexes =
+            plan.objects("index").filter(|row| !bare.contains(&row.table.to_ascii_lowercase()));
+        indexes.chain(plan.objects("view")).for_each(|row| self.create(row));
         for (row, making) in plan.virtual_tables.values() {
             match making {
                 Making::Rebuilt(index) if matches!(&index.content, Content::External(it) if plan.has(it)) =>
@@ -193,7 +232,7 @@ impl<'a> ScriptWriter<'a> {
                         .map(|it| string(it, encoding));
                     let _ = writeln!(
                         self.text,
-                        "PRAGMA writable_schema=ON;\nINSERT INTO main.sqlite_master VALUES('table', {name}, {name}, 0, {sql});\nPRAGMA writable_schema=RESET;"
+                        "PRAGMA writable_schema=ON;\n{STILL_OPEN}INSERT INTO main.sqlite_master VALUES('table', {name}, {name}, 0, {sql});\nPRAGMA writable_schema=RESET;"
                     );
                 }
                 Making::Copied => self.create(row),
@@ -205,11 +244,12 @@ impl<'a> ScriptWriter<'a> {
             let (version, application) = (header.user_version, header.application_id);
             let _ = writeln!(
                 self.text,
-                "PRAGMA user_version={version};\nPRAGMA application_id={application};"
+                "{STILL_OPEN}PRAGMA user_version={version}; PRAGMA application_id={application};"
             );
         }
-        self.text += if plan.has_statistics() { "ANALYZE main;\n" } else { "" };
-        // If a full disk has rolled all back, the table is gone, and the rest of its line is skipped.
+        self.text
+            .extend([STILL_OPEN, "ANALYZE main;\n"].into_iter().filter(|_| plan.has_statistics()));
+
         self.text += "PRAGMA ignore_check_constraints=OFF;\nDROP TABLE temp.walmend; COMMIT;";
         let is_wal = self.header.is_some_and(|header| header.prefix.is_wal());
         self.text += if is_wal { " PRAGMA journal_mode=WAL;\n" } else { "\n" };

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
+use super::backup::Backup;
 use super::catalog::Catalog;
 use super::indexes::{Agreement, Index, Indexes, WITNESS_BYTES, walk_index};
+use super::naming::lost_definitions;
 use super::orphans::{Adoption, Stray};
 use super::page::{Claims, PageRows};
 use super::tree::{Found, TreeWalk};
@@ -22,6 +24,7 @@ use crate::words;
 
 pub struct Surveyed {
     pub table: Arc<Table>,
+    pub root: u32,
     pub indexes: Indexes,
     pub found: Found,
     /// Rows on pages that may be free, or another table's. An index or the user's word takes them in.
@@ -38,10 +41,19 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn of(pager: Pager, backup: Option<&Catalog>, query: &Query) -> Result<Self> {
+    pub fn of(pager: Pager, backup: Option<&Backup>, query: &Query) -> Result<Self> {
+        let survey = Self::assuming(pager, &[], query)?;
+        let Some(backup) = backup.filter(|_| !survey.catalog.is_whole) else { return Ok(survey) };
+        let assumed = lost_definitions(&survey, backup)?;
+        drop(survey.tables);
+        Self::assuming(survey.pager, &assumed, query)
+    }
+
+    /// `assumed` are definitions to add to the database's own.
+    fn assuming(pager: Pager, assumed: &[SchemaRow], query: &Query) -> Result<Self> {
         let freelist = Freelist::read(&pager)?;
         let mut claims = Claims::new(&pager, None);
-        let (mut catalog, mut tables) = walk_all(&pager, &mut claims, &freelist, backup)?;
+        let (mut catalog, mut tables) = walk_all(&pager, &mut claims, &freelist, assumed)?;
         // The first tree to reach a page need not be its owner, so such pages are made orphans.
         let shared = std::mem::take(&mut claims.shared);
         if shared.is_empty() {
@@ -49,7 +61,7 @@ impl Survey {
         } else {
             claims = Claims::new(&pager, Some(shared));
             drop(tables);
-            (catalog, tables) = walk_all(&pager, &mut claims, &freelist, backup)?;
+            (catalog, tables) = walk_all(&pager, &mut claims, &freelist, assumed)?;
         }
         tables.iter_mut().for_each(|table| table.add_doubts(&freelist));
 
@@ -86,13 +98,11 @@ fn walk_all(
     pager: &Pager,
     claims: &mut Claims,
     freelist: &Freelist,
-    backup: Option<&Catalog>,
+    assumed: &[SchemaRow],
 ) -> Result<(Catalog, Vec<Surveyed>)> {
     pager.begin_pass();
     let mut catalog = Catalog::read(pager, claims, freelist)?;
-    if let Some(backup) = backup.filter(|_| !catalog.is_whole) {
-        catalog.complete_from(backup, freelist);
-    }
+    catalog.assume(assumed);
     let (mut tables, mut room) = (Vec::new(), WITNESS_BYTES);
     let mut indexes = Vec::from_iter(catalog.rows.iter().filter(|row| row.is("index")));
     for row in catalog.rows.iter().filter(|row| row.is("table") && row.has_tree()) {
@@ -116,7 +126,7 @@ fn walk_all(
         let found = TreeWalk::run(pager, claims, (&table, &mut own), row.root)?;
         own.walk(pager, claims, (&table, &found.holes), &mut room)?;
         let (table, uncertain, doubts) = (Arc::new(table), Found::default(), Vec::new());
-        tables.push(Surveyed { table, indexes: own, found, uncertain, doubts });
+        tables.push(Surveyed { table, root: row.root, indexes: own, found, uncertain, doubts });
     }
     for index in indexes {
         walk_index(pager, claims, index.root, &mut |_| true)?;
@@ -144,7 +154,14 @@ impl Surveyed {
         let found = TreeWalk::run(pager, claims, (widest, &mut indexes), root)?;
         let table =
             Arc::new(Table::numbered(name, found.width.max(1), widest.has_rowids, widest.dialect));
-        Ok(Self { table, indexes, found, uncertain: Found::default(), doubts: vec![doubt.into()] })
+        Ok(Self {
+            table,
+            root,
+            indexes,
+            found,
+            uncertain: Found::default(),
+            doubts: vec![doubt.into()],
+        })
     }
 
     /// Where a table and an index differ, either may be the one that is out of date.
@@ -211,8 +228,10 @@ fn nameless_tables(
         [false, true].map(|it| Table::numbered("any", MAX_COLUMNS, it, pager.geometry.dialect));
     let (roots, others): (Vec<_>, Vec<_>) =
         strays.iter().partition(|it| !children.contains(&it.page));
+    // A page that may fill a known table's hole is left for `--uncertain` to put there.
+    let roots = roots.into_iter().filter(|it| !it.may_fill_hole || it.tables.len() > 1);
     let mut tables = Vec::new();
-    for stray in roots.into_iter().chain(others) {
+    for stray in roots.chain(others) {
         let is_spent =
             stray.rows == 0 && stray.children.iter().all(|&child| claims.is_taken(child));
         if claims.is_taken(stray.page) || is_spent {

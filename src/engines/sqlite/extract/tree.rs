@@ -10,6 +10,9 @@ use crate::engines::sqlite::rows::MAX_DEPTH;
 use crate::engines::sqlite::rows::table::{Fit, Table};
 use crate::error::Result;
 
+/// Stands for the root of a tree that has a definition, and was not found.
+pub const LOST_ROOT: u32 = u32::MAX;
+
 /// What has been found of a table.
 #[derive(Default)]
 pub struct Found {
@@ -79,7 +82,10 @@ impl<'a> TreeWalk<'a> {
         let (found, last_key, open, coverage, spare) = Default::default();
         let mut walk =
             Self { pager, claims, table, indexes, found, last_key, open, coverage, spare };
-        walk.page(root, 0, &Bounds::default())?;
+        match root {
+            LOST_ROOT => walk.lose(root, Flaw::NoRoot, Some(&Bounds::default())),
+            _ => walk.page(root, 0, &Bounds::default())?,
+        }
         walk.close_hole(None);
         Ok(walk.found)
     }

@@ -43,9 +43,9 @@ impl Faults {
         let tables = words::list(self.tables().iter().map(|name| shortened(name)));
         let more = if self.count > self.first.len() as u64 { "; and more" } else { "" };
         let reach = match self.reach {
-            Reach::IndexEntries => "; only indexes are at fault",
+            Reach::IndexEntries => "; only indexes disagree with their tables",
             Reach::UniqueKeys => {
-                "; only indexes are at fault, but REINDEX may fail on rows that repeat a unique key"
+                "; only indexes disagree with their tables, but REINDEX may fail on rows that repeat a unique key"
             }
             Reach::IndexPages => "; only indexes are at fault, but REINDEX may fail on their pages",
             Reach::Data => "",

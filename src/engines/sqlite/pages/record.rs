@@ -114,6 +114,15 @@ impl<'a> Record<'a> {
         self.fields.len()
     }
 
+    /// The same with at most `count` fields.
+    pub fn first(self, count: usize) -> Self {
+        Self { fields: &self.fields[..self.fields.len().min(count)], ..self }
+    }
+
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
     pub fn serial_type(&self, field: usize) -> u64 {
         self.fields.get(field).map_or(0, |field| field.serial_type)
     }

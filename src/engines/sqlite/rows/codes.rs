@@ -61,3 +61,19 @@ pub const PAIRED_BY_CONTENT: Code = Code::warning(
         "A row that was updated is therefore a delete and an insert, and undoing only the delete adds its old version beside the new."
     ],
 );
+pub const NEEDS_APPLICATION: Code = Code::warning(
+    "needs-application",
+    advice![
+        "If the sqlite3 shell refuses the script for that, it changes nothing. Run it through a connection that has them, such as the application's own SQL console, or the shell with its extension loaded."
+    ],
+);
+pub const REUSED_KEYS: Code = Code::warning(
+    "reused-keys",
+    advice![
+        "They count as updates, so --op delete does not bring the old rows back, and restored rows that referred to those will refer to the new ones. --op update --rows shows both."
+    ],
+);
+pub const OLDER_VERSIONS: Code = Code::note(
+    "older-versions",
+    advice!["If the accident was an UPDATE, add --op update to list them."],
+);

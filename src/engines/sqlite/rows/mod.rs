@@ -10,6 +10,7 @@ mod definitions;
 mod diff;
 mod edit;
 mod events;
+pub mod finder;
 pub mod full_text;
 mod history;
 pub mod keys;

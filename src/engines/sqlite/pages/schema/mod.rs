@@ -1,5 +1,6 @@
 //! What the rows of `sqlite_schema` define.
 
+mod application;
 mod column;
 mod outline;
 mod plain;
@@ -9,9 +10,10 @@ mod table;
 
 use std::collections::{HashMap, HashSet};
 
+pub use application::{custom_functions, without_custom_collations};
 pub use column::{Affinity, Column};
 pub use outline::{TriggerEvent, TriggerOutline, module_arguments, trigger_outline};
-pub use plain::{check_plain_create, end_of_columns, mentions, without_custom_collations};
+pub use plain::{check_plain_create, end_of_columns, mentions};
 pub use row::SchemaRow;
 pub use sql::{ForeignKey, module_of};
 pub use table::{Dialect, Index, KeyColumn, Origin, Table};

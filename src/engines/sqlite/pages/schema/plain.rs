@@ -8,7 +8,6 @@ use sqlite3_parser::{Bump, FallibleIterator};
 
 use super::SchemaRow;
 use super::sql::{MAX_COMMAS, unquote};
-use crate::engines::sqlite::pages::compare::Collation;
 
 /// The parser is quadratic in the words of a type.
 const MAX_WORD_RUN: usize = 1024;
@@ -32,7 +31,7 @@ const SHELL_FUNCTIONS: [&str; 12] = [
 ];
 
 pub(super) struct Token<'a> {
-    start: usize,
+    pub start: usize,
     pub text: &'a str,
     pub kind: TokenType,
 }
@@ -141,22 +140,4 @@ pub fn end_of_columns(sql: &str) -> Option<usize> {
         }
     }
     None
-}
-
-/// `sql` with BINARY for each collation that only the application has, and the names of those. SQLite
-/// creates no table or index with a collation that it lacks, but does create a view or a trigger.
-pub fn without_custom_collations(sql: &str) -> (String, Vec<String>) {
-    let tokens = tokens(sql)
-        .filter(|it| it.get(1).is_some_and(|it| !matches!(it.kind, TK_VIEW | TK_TRIGGER)));
-    let (mut plain, mut names) = (sql.to_owned(), Vec::new());
-    for pair in
-        tokens.unwrap_or_default().windows(2).rev().filter(|pair| pair[0].kind == TK_COLLATE)
-    {
-        let (name, start) = (unquote(pair[1].text), pair[1].start);
-        if matches!(Collation::named(&name), Collation::Custom(_)) {
-            plain.replace_range(start..start + pair[1].text.len(), " BINARY ");
-            names.extend((!names.contains(&name)).then_some(name));
-        }
-    }
-    (plain, names)
 }

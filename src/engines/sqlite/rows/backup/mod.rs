@@ -6,6 +6,7 @@
 mod columns;
 mod findings;
 mod pairing;
+mod reuse;
 mod schemas;
 mod tables;
 

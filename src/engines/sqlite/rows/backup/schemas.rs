@@ -61,6 +61,7 @@ impl View {
             place.map_or(i64::MAX, |(rowid, _)| rowid)
         });
         if shape == Shape::Latest {
+            pair_by_objects(&mut pairs, &old, &new);
             // Such a part went when its virtual table was redefined, and has no rows to give back.
             let is_former_part =
                 |name| old.shadow_tables.owner(name).is_some_and(|it| has(&new, it));
@@ -85,6 +86,31 @@ impl View {
             new,
         };
         Self { step: Arc::new(step), backup: backup.schema.clone(), pairs, sources, holes }
+    }
+}
+
+/// Joins a table that seems dropped with one that seems new, if that now has one of its indexes or triggers.
+fn pair_by_objects(pairs: &mut Vec<TablePair>, old: &Schema, new: &Schema) {
+    let objects = |schema: &Schema, table: &Table| {
+        Vec::from_iter(
+            schema.objects_at(schema.rowids_on(table.name())).map(|row| row.name.clone()),
+        )
+    };
+    for table in
+        Vec::from_iter(pairs.iter().filter(|it| it.new.is_none()).filter_map(|it| it.old.clone()))
+    {
+        let names = objects(old, &table);
+        let is_heir = |pair: &&mut TablePair| {
+            pair.old.is_none()
+                && pair
+                    .new
+                    .iter()
+                    .any(|it| objects(new, it).iter().any(|name| names.contains(name)))
+        };
+        if let Some(heir) = pairs.iter_mut().find(is_heir) {
+            *heir = TablePair::new(Some(&table), heir.new.as_ref());
+            pairs.retain(|it| it.new.is_some() || it.name() != table.name());
+        }
     }
 }
 

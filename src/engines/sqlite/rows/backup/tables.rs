@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::columns::ColumnMap;
 use super::pairing::{Identity, Paired, walk};
+use super::reuse::Reuse;
 use super::schemas::View;
 use crate::engines::sqlite::rows::codes::{PAIRED_BY_CONTENT, REFITTED_ROWS};
 use crate::engines::sqlite::rows::diff::{Differ, Difference, Holes};
@@ -97,7 +98,9 @@ impl<'a> TableReader<'a> {
             Event::Row(change) if keeps_counters && has_risen(change) => Ok(()),
             _ => push(event),
         };
+        let reuse = Reuse::new(stored);
         let mut take = |difference: Difference<'_>| {
+            reuse.take(difference);
             let Some(map) = refit else { return reader.take(difference, &mut push_row) };
             match map.change(difference, &listed.table, query, &mut fields) {
                 Ok(Some(change)) => {
@@ -111,7 +114,7 @@ impl<'a> TableReader<'a> {
         };
         let is_by_content = paired.as_ref().is_some_and(|paired| paired.is_by_content);
         let holes = match paired {
-            None => walk(&mut self.differ, stored, &mut |_| {}, &mut take)?,
+            None => walk(&mut self.differ, stored, &mut |_| reuse.keep(), &mut take)?,
             Some(Paired { matched, holes, mut tops, .. }) => {
                 matched.visit([holes.old == 0, holes.new == 0], &mut |difference| {
                     let is_redo = query.is_for_script && !query.is_for_undo;
@@ -125,6 +128,7 @@ impl<'a> TableReader<'a> {
         }
         let (name, is_chosen) =
             (pair.name(), stored.tables().any(|it| query.admits_table(it.name())));
+        self.findings.extend(reuse.warning(name).filter(|_| is_chosen));
         if is_chosen && is_by_content {
             self.findings.push(PAIRED_BY_CONTENT.says(format!(
                 "{name} has no key and its rows seem to have new rowids, so they are compared by content"

@@ -26,18 +26,22 @@ use self::premises::Premises;
 use self::renames::Renames;
 use self::section::Pending;
 use self::text::Name;
+use super::codes::NEEDS_APPLICATION;
 use super::events::SchemaStep;
 use super::full_text::Upkeep;
+use super::schema::Schema;
 use crate::engines::sqlite::codes::{DEFENSIVE_MODE, REBUILDS_INDEX};
 use crate::engines::sqlite::pages::record::Encoding;
-use crate::engines::sqlite::pages::schema::SchemaRow;
+use crate::engines::sqlite::pages::schema::{
+    SchemaRow, custom_functions, without_custom_collations,
+};
 use crate::error::{Error, ErrorKind, Result};
-use crate::escape;
 use crate::record::Finding;
 use crate::rows::{
     Dialect, Direction, Edit, Frame, OnConflict, Phase, Premise, Query, RowOrder, SchemaChange,
     Section, TableChange, Wrote,
 };
+use crate::{escape, words};
 
 pub const SEQUENCE: &str = "sqlite_sequence";
 
@@ -216,6 +220,7 @@ impl Dialect for SqliteDialect {
                 REBUILDS_INDEX.says(format!("the script builds the full-text index {name} anew")),
             );
         }
+        findings.extend(self.needs_application(start));
         self.out.end(self.query.on_conflict);
         let is_barred = !self.exact_virtual_tables.is_empty() || self.out.edits_schema;
         let how_to_run = if is_barred { NOT_DEFENSIVE } else { "" };
@@ -289,6 +294,16 @@ impl SqliteDialect {
             redefined: BTreeSet::new(),
             encoding: Encoding::Utf8,
         }
+    }
+
+    /// The sqlite3 shell cannot write to a table whose indexes or constraints need the application's code.
+    fn needs_application(&self, schema: &Schema) -> Option<Finding> {
+        let rows = schema.rows_at(self.touched.iter().flat_map(|table| schema.rowids_on(table)));
+        let needed = rows
+            .filter_map(|row| row.sql.as_deref())
+            .flat_map(|sql| [without_custom_collations(sql).1, custom_functions(sql)].concat());
+        let names = words::list(BTreeSet::from_iter(needed));
+        (!names.is_empty()).then(|| NEEDS_APPLICATION.says(format!("the script's tables use collations or functions that only the application has: {names}")))
     }
 
     fn follow_cookie(&mut self, step: &SchemaStep) {

@@ -20,7 +20,7 @@ use self::reader::Reader;
 use self::remnants::Remnants;
 use self::search::{Search, Tally, find_owners};
 use super::backup::counters;
-use super::codes::{ERASED, UNSEARCHED};
+use super::codes::{ERASED, OLDER_VERSIONS, UNSEARCHED};
 use super::definitions::with_shadow_tables;
 use super::history::{History, Location, Unknown};
 use super::replay::Replay;
@@ -33,7 +33,7 @@ use crate::engines::sqlite::pages::schema::Dialect;
 use crate::engines::sqlite::{SqliteLog, codes, journal};
 use crate::error::Result;
 use crate::record::Finding;
-use crate::rows::{self, Column, Query, Stale, StaleRow, Value, VisitStale};
+use crate::rows::{self, Column, Kind, Query, Stale, StaleRow, Standing, Value, VisitStale};
 use crate::words;
 
 /// What one search found.
@@ -161,10 +161,21 @@ fn row_of<'a>(
 
 impl Stale for StaleRows {
     fn list(&self, visit: VisitStale<'_>) -> Result<Vec<Finding>> {
-        let (mut fields, mut is_inferred) = (Vec::new(), false);
+        let (mut fields, mut is_inferred, mut versions) = (Vec::new(), false, 0);
+        let kinds = &self.query.kinds;
         for place in (0..self.owners.all.len()).map(Some).chain([None]) {
             let table = place.map(|place| &*self.owners.all[place].table);
             self.remnants.for_each(place, |remnant, payload| {
+                let is_wanted = match remnant.standing {
+                    Standing::VersionOfLiveRow if kinds.is_empty() => remnant.offers_versions,
+                    Standing::VersionOfLiveRow => kinds.contains(&Kind::Update),
+                    Standing::RowidIsLive if kinds.contains(&Kind::Update) => true,
+                    _ => kinds.is_empty() || kinds.contains(&Kind::Delete),
+                };
+                if !is_wanted {
+                    versions += u64::from(kinds.is_empty());
+                    return Ok(());
+                }
                 is_inferred |= table.is_some() && remnant.origin != Origin::FreeSpace;
                 let numbered;
                 let row = match table {
@@ -203,6 +214,8 @@ impl Stale for StaleRows {
         let inferred = is_inferred.then(|| {
             codes::INFERRED_TABLES.says("a stale page does not name its table, so that is inferred")
         });
-        Ok(self.findings.iter().cloned().chain(inferred).collect())
+        let says = format!("left out: {} of live rows", words::count(versions, "older version"));
+        let versions = (versions > 0).then(|| OLDER_VERSIONS.says(says));
+        Ok(self.findings.iter().cloned().chain(inferred).chain(versions).collect())
     }
 }

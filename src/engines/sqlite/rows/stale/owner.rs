@@ -6,11 +6,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::carve::Carved;
-use super::live::Finder;
 use super::profile::Profile;
 use crate::engines::sqlite::pages::record::Record;
 use crate::engines::sqlite::pages::schema::{Index, Object, SchemaRow, objects};
 use crate::engines::sqlite::rows::MAX_DEPTH;
+use crate::engines::sqlite::rows::finder::Finder;
 use crate::engines::sqlite::rows::table::{Fit, Table, parse};
 use crate::error::Result;
 use crate::rows::Query;
@@ -78,7 +78,7 @@ impl Owner {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
     Table(usize),
-    /// It may as well be another's.
+    /// The user has named it, but it may as well be another's.
     Guess(usize),
     Unknown,
     /// It may be a page of an index, or is of a table that was not chosen.
@@ -205,10 +205,12 @@ impl Owners {
                 kinships.push(owner.kinship(finder, cell.rowid, &cell.local)?);
             }
             let count = |kinship| kinships.iter().filter(|&&it| it == kinship).count();
-            // An entry of the table's own index can equal one of its rows.
+            // An entry of the table's own index can equal one of its rows. Versions alone prove
+            // nothing, since two tables may share their ids and a time.
             let versions = if has_rowids { count(Kinship::Version) } else { 0 };
             let evidence = match () {
-                _ if count(Kinship::Copy) + versions > count(Kinship::Other)
+                _ if count(Kinship::Copy) > 0
+                    && count(Kinship::Copy) + versions > count(Kinship::Other)
                     && !lookalikes.contains(&table.name()) =>
                 {
                     Evidence::Shared
@@ -222,7 +224,7 @@ impl Owners {
                 _ if is_usual
                     && (!has_alias
                         || table.rowid_alias() == Some(0)
-                        || profile.starts_with_null()) =>
+                        || profile.may_start_with_null()) =>
                 {
                     Evidence::Shape
                 }
@@ -250,12 +252,12 @@ impl Owners {
         let is_decided = is_one_table(&candidates);
         candidates.retain(|it| query.admits_table(name(it)));
         let Some(&(_, place)) = candidates.first() else { return Verdict::Skip };
-        match (is_decided, best) {
-            (true, Evidence::Unlike) => Verdict::Guess(place),
-            (true, Evidence::OddShape) if self.all[place].profile.rows > 0 => Verdict::Guess(place),
+        let is_doubtful = best == Evidence::Unlike
+            || (best == Evidence::OddShape && self.all[place].profile.rows > 0);
+        match (is_decided && !is_doubtful, !query.tables.is_empty() && is_one_table(&candidates)) {
             (true, _) => Verdict::Table(place),
-            (false, _) if is_one_table(&candidates) => Verdict::Guess(place),
-            (false, _) => Verdict::Unknown,
+            (false, true) => Verdict::Guess(place),
+            (false, false) => Verdict::Unknown,
         }
     }
 }

@@ -94,8 +94,8 @@ impl Profile {
         !self.distinctive.is_empty()
     }
 
-    pub fn starts_with_null(&self) -> bool {
-        self.first_types[0].contains(&0)
+    pub fn may_start_with_null(&self) -> bool {
+        self.rows < MIN_SAMPLE as u64 || self.first_types[0].contains(&0)
     }
 
     /// The fields of `record` whose values few other rows would share.

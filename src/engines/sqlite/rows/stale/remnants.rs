@@ -39,7 +39,7 @@ pub struct Remnant {
     pub origin: Origin,
     pub offset: u64,
     pub standing: Standing,
-    /// Whether it is offered even if it is a version of a live row.
+    /// Whether it is listed unasked even if it is a version of a live row.
     pub offers_versions: bool,
     /// The last page of its chain of free overflow pages.
     pub chain: Option<u32>,
@@ -279,7 +279,6 @@ impl Remnants {
                     standing => standing,
                 };
                 let is_withheld = self.copies.contains(number)
-                    || (remnant.standing == Standing::VersionOfLiveRow && !remnant.offers_versions)
                     || remnant.chain.is_some_and(|page| self.disputed.contains(&page));
                 if !is_withheld {
                     visit(&remnant, payload)?;

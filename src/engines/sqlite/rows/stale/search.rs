@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::carve::{Carved, Shape, infer_rowids};
-use super::live::{Finder, for_each_page};
+use super::live::for_each_page;
 use super::owner::{Age, Kinship, Owner, Owners, Verdict};
 use super::profile::Profile;
 use super::reader::{Origin, Reader, StalePage};
@@ -15,6 +15,7 @@ use crate::engines::sqlite::database::freelist_trunk;
 use crate::engines::sqlite::pages::btree::{Coverage, Node, sound_node};
 use crate::engines::sqlite::pages::record::{Encoding, Record};
 use crate::engines::sqlite::pages::schema::SchemaRow;
+use crate::engines::sqlite::rows::finder::Finder;
 use crate::engines::sqlite::rows::history::Unknown;
 use crate::engines::sqlite::rows::schema::Schema;
 use crate::engines::sqlite::rows::table::Table;
@@ -83,6 +84,7 @@ impl<'a> Search<'a> {
                 let stale =
                     StalePage::of_database(number, reader.pager.image.page_size, Origin::FreeSpace);
                 let cells = carve_node(&shapes[place], page, node);
+                search.tally.free += u64::from(!cells.is_empty());
                 search.take(&stale, Verdict::Table(place), cells, false)
             })?;
         }
@@ -197,9 +199,7 @@ impl<'a> Search<'a> {
             };
             let is_repeat = matches!(stale.origin, Origin::OldFrame | Origin::ShadowedPage)
                 && !self.offers_old_frames;
-            if (standing == Standing::VersionOfLiveRow && !offers_versions)
-                || (standing == Standing::RowidIsLive && is_repeat)
-            {
+            if is_repeat && matches!(standing, Standing::VersionOfLiveRow | Standing::RowidIsLive) {
                 continue;
             }
             let is_in_database = matches!(stale.origin, Origin::FreePage | Origin::FreeSpace);

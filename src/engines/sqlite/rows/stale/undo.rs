@@ -12,6 +12,7 @@ use crate::engines::sqlite::rows::events::{NamedTables, SchemaStep};
 use crate::engines::sqlite::rows::latest;
 use crate::engines::sqlite::rows::listed::{Context, Lister, is_internal};
 use crate::engines::sqlite::rows::schema::{SchemaEdit, TablePair};
+use crate::engines::sqlite::rows::shadow::holds_rows;
 use crate::engines::sqlite::rows::sql::SqliteDialect;
 use crate::engines::sqlite::rows::table::Table;
 use crate::error::Result;
@@ -88,7 +89,9 @@ impl StaleRows {
                 Ok(())
             })?;
             let has_deleted = standings.iter().any(|it| is_restored(*it, &owner.table));
-            let is_own = !is_internal(owner.table.name());
+            let (name, shadows) = (owner.table.name(), &self.schema.shadow_tables);
+            let is_own =
+                !is_internal(name) && shadows.owner(name).is_none_or(|it| holds_rows(it, name));
             let mut gap = |reason: &str| {
                 let table = Some(owner.table.shared.clone());
                 push(Event::Gap(&Gap { table, reason: reason.into() }))
