@@ -98,7 +98,9 @@ impl Extracted {
 
     fn assert_agrees_with(&self, lines: &[Value]) {
         let rows = || lines.iter().filter(|it| it["type"] == "row");
-        let has_account = |line: &&Value| self.accounts.contains_key(&text(&line["table"]));
+        let has_account = |line: &&Value| {
+            self.accounts.contains_key(text(&line["table"]).trim_end_matches("_rejected"))
+        };
         assert_none("JSON rows with no account", rows().filter(|it| !has_account(it)));
         for (name, account) in self.accounts.iter().filter(|it| !is_derived(it.0)) {
             about(format_args!("table {name}"), || {

@@ -84,7 +84,7 @@ impl<'a> Search<'a> {
                 let stale =
                     StalePage::of_database(number, reader.pager.image.page_size, Origin::FreeSpace);
                 let cells = carve_node(&shapes[place], page, node);
-                search.tally.free += u64::from(!cells.is_empty());
+
                 search.take(&stale, Verdict::Table(place), cells, false)
             })?;
         }
@@ -227,6 +227,8 @@ impl<'a> Search<'a> {
                 offers_versions,
                 chain,
             };
+            // The gap above a page's cells counts as free space only if it held a row.
+            self.tally.free = self.tally.free.max((stale.origin == Origin::FreeSpace).into());
             self.gatherer.add(table, &remnant, is_listed, &cell.local)?;
         }
         Ok(())
