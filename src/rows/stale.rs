@@ -18,7 +18,7 @@ pub struct StaleRow<'a> {
     pub rowid: Option<i64>,
     pub is_rowid_inferred: bool,
     pub row: Row<'a>,
-    /// Whether these very values were once committed.
+    /// Whether the engine once stored just these values as one row.
     pub is_certain: bool,
     pub standing: Standing,
     /// The part of the files, such as "free-page".

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::profile::Profile;
 use crate::engines::sqlite::pages::btree::{
-    Cell, MAX_FRAGMENT, freeblock_at, local_length, take_u32, take_varint,
+    Cell, MAX_FRAGMENT, Node, freeblock_at, local_length, take_u32, take_varint,
 };
 use crate::engines::sqlite::pages::record::{Encoding, Field, Record, Value, stored_len};
 use crate::engines::sqlite::rows::table::{Fit, Table, decoded};
@@ -324,7 +324,7 @@ fn varint_len(value: u64) -> usize {
 
 /// Rows that were appended in order lie side by side, downward. So if the rowids on either side of a
 /// run of cells leave just enough room for them, those are theirs. `listed` are the page's other cells.
-pub fn infer_rowids(carved: &mut [Carved], listed: impl Iterator<Item = (Range<usize>, i64)>) {
+fn infer_rowids(carved: &mut [Carved], listed: impl Iterator<Item = (Range<usize>, i64)>) {
     if carved.iter().all(|cell| cell.rowid.is_some()) {
         return;
     }
@@ -347,4 +347,15 @@ pub fn infer_rowids(carved: &mut [Carved], listed: impl Iterator<Item = (Range<u
             }
         }
     }
+}
+
+/// The cells in the free space of a b-tree page. An interior page may once have been a leaf.
+pub fn carve_node(shape: &Shape<'_>, page: &[u8], node: &Node<'_>) -> Vec<Carved> {
+    let blocks = node.freeblocks().filter(|_| node.right_child().is_none());
+    let mut cells =
+        Vec::from_iter(blocks.chain([node.gap()]).flat_map(|free| shape.carve(page, free)));
+    if node.is_table() && node.holds_rows() {
+        infer_rowids(&mut cells, node.cells().flatten().map(|cell| (cell.extent(), cell.rowid)));
+    }
+    cells
 }

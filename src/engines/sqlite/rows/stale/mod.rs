@@ -3,6 +3,7 @@
 
 mod carve;
 mod live;
+mod old_schema;
 mod owner;
 mod profile;
 mod reader;
@@ -15,10 +16,11 @@ use std::sync::Arc;
 
 pub use reader::{Origin, StalePage};
 
+use self::old_schema::find_owners;
 use self::owner::{Age, Owners};
 use self::reader::Reader;
 use self::remnants::Remnants;
-use self::search::{Search, Tally, find_owners};
+use self::search::{Search, Tally, Versions};
 use super::backup::counters;
 use super::codes::{ERASED, OLDER_VERSIONS, UNSEARCHED};
 use super::definitions::with_shadow_tables;
@@ -83,7 +85,8 @@ impl SqliteLog {
         let owners = find_owners(&reader, &schema)?;
         let hides_changes =
             history.is_some_and(|it| !it.initial.is_empty() || it.elsewhere != Location::Database);
-        let (remnants, tally) = Search::run(&reader, (&owners, &schema), &query, hides_changes)?;
+        let versions = if hides_changes { Versions::Listed } else { Versions::Never };
+        let (remnants, tally) = Search::run(&reader, (&owners, &schema), &query, versions)?;
         let path = self.info.data_path.as_ref().unwrap_or(&self.info.path);
         let findings = findings(&pager, &schema, &owners, &tally)?
             .into_iter()

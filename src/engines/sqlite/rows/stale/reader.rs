@@ -73,6 +73,20 @@ impl StalePage {
     /// That of the database as it is now.
     const LATEST: u32 = u32::MAX - 1;
 
+    /// Whether it is a page of the database as that is now.
+    pub fn is_in_database(&self) -> bool {
+        self.run == Self::LATEST
+    }
+
+    /// Whether the log lacks the commit of its transaction.
+    pub fn may_be_uncommitted(&self) -> bool {
+        match self.origin {
+            Origin::Uncommitted => true,
+            Origin::EarlierGeneration { .. } => self.end.is_none(),
+            _ => false,
+        }
+    }
+
     pub fn of_database(page: u32, page_size: u32, origin: Origin) -> Self {
         Self { page, offset: offset_of(page, page_size), origin, run: Self::LATEST, end: None }
     }
@@ -189,7 +203,7 @@ impl<'a> Reader<'a> {
         is_listed: bool,
     ) -> Result<Known<u32>> {
         let Some(first) = cell.first_overflow else { return Ok(Ok(0)) };
-        let is_in_log = stale.run != StalePage::LATEST;
+        let is_in_log = !stale.is_in_database();
         if is_in_log && !(is_listed && self.was_in_use(stale)?) {
             return Ok(Err(Unknown::Malformed));
         }

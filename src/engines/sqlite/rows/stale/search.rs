@@ -5,20 +5,20 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::carve::{Carved, Shape, infer_rowids};
+use super::carve::{Carved, Shape, carve_node};
 use super::live::for_each_page;
-use super::owner::{Age, Kinship, Owner, Owners, Verdict};
-use super::profile::Profile;
+use super::owner::{Age, Kinship, Owners, Verdict};
+
 use super::reader::{Origin, Reader, StalePage};
 use super::remnants::{Gatherer, Remnant, Remnants};
 use crate::engines::sqlite::database::freelist_trunk;
-use crate::engines::sqlite::pages::btree::{Coverage, Node, sound_node};
+use crate::engines::sqlite::pages::btree::{Coverage, sound_node};
 use crate::engines::sqlite::pages::record::{Encoding, Record};
 use crate::engines::sqlite::pages::schema::SchemaRow;
 use crate::engines::sqlite::rows::finder::Finder;
 use crate::engines::sqlite::rows::history::Unknown;
 use crate::engines::sqlite::rows::schema::Schema;
-use crate::engines::sqlite::rows::table::Table;
+
 use crate::error::Result;
 use crate::rows::{Query, Standing};
 
@@ -43,12 +43,21 @@ impl Tally {
     }
 }
 
+/// What becomes of the older versions of live rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Versions {
+    Listed,
+    /// A database is full of them, from whenever a row was moved and later updated.
+    OnRequest,
+    /// The log's own changes show them, with their transactions.
+    Never,
+}
+
 pub struct Search<'a> {
     reader: &'a Reader<'a>,
     owners: &'a Owners,
     query: &'a Query,
-    /// Whether an old frame's version of a live row is offered. It is not if the log's own changes show it.
-    offers_old_frames: bool,
+    old_frame_versions: Versions,
     finder: Finder<'a>,
     gatherer: Gatherer<'a>,
     tally: Tally,
@@ -61,12 +70,12 @@ impl<'a> Search<'a> {
         reader: &'a Reader<'a>,
         (owners, schema): (&'a Owners, &Arc<Schema>),
         query: &'a Query,
-        offers_old_frames: bool,
+        old_frame_versions: Versions,
     ) -> Result<(Remnants, Tally)> {
         let (finder, gatherer) = (Finder::new(reader.pager), Gatherer::new(owners, schema));
         let (tally, chains) = Default::default();
         let mut search =
-            Self { reader, owners, query, offers_old_frames, finder, gatherer, tally, chains };
+            Self { reader, owners, query, old_frame_versions, finder, gatherer, tally, chains };
         let shapes = Vec::from_iter(owners.all.iter().map(|it| Shape::of(&it.table, &it.profile)));
         reader.pager.begin_pass();
         for stale in reader.pages() {
@@ -163,68 +172,55 @@ impl<'a> Search<'a> {
             Verdict::Skip => return Ok(()),
         };
         let owner = table.map(|place| &self.owners.all[place]);
+        let is_owner_sure = !matches!(verdict, Verdict::Guess(_))
+            && owner.is_none_or(|it| it.age != Age::Live || it.profile.is_whole);
+        let is_page_certain = is_listed && is_owner_sure && !stale.may_be_uncommitted();
+        let versions = match stale.origin {
+            Origin::FreePage | Origin::FreeSpace => Versions::OnRequest,
+            Origin::OldFrame | Origin::ShadowedPage => self.old_frame_versions,
+            Origin::EarlierGeneration { .. } | Origin::ColdJournal | Origin::Uncommitted => {
+                Versions::Listed
+            }
+        };
         for mut cell in cells {
             let start = xxh3_64_with_seed(&cell.local, cell.length);
             let Ok(last_page) = self.reader.complete(stale, &mut cell, is_listed)? else {
-                let live = owner.zip(cell.rowid).filter(|(it, _)| it.age == Age::Live);
-                let is_live = live
-                    .map(|(it, rowid)| self.finder.find(&it.table, rowid, &[]))
-                    .transpose()?
-                    .flatten()
-                    .is_some();
-                let is_counted = !is_live && is_listed && self.tally.cut_rows.len() < MAX_CUT_ROWS;
-                self.tally.cut_rows.extend(is_counted.then_some(start));
+                let live = match owner.zip(cell.rowid).filter(|(it, _)| it.age == Age::Live) {
+                    Some((owner, rowid)) => self.finder.find(&owner.table, rowid, &[])?,
+                    None => None,
+                };
+                if is_listed && live.is_none() && self.tally.cut_rows.len() < MAX_CUT_ROWS {
+                    self.tally.cut_rows.insert(start);
+                }
                 continue;
             };
             let kinship = match owner {
                 Some(owner) => owner.kinship(&mut self.finder, cell.rowid, &cell.local)?,
                 None => self.kinship_with_any(&cell)?,
             };
-            let offers_versions = is_listed
-                && match stale.origin {
-                    Origin::FreePage | Origin::FreeSpace => false,
-                    Origin::OldFrame | Origin::ShadowedPage => self.offers_old_frames,
-                    Origin::EarlierGeneration { .. }
-                    | Origin::ColdJournal
-                    | Origin::Uncommitted => true,
-                };
-            let standing = match (kinship, owner) {
-                (Kinship::Copy, _) => continue,
+            let has_lost_rowid =
+                cell.rowid.is_none() && owner.is_some_and(|it| it.table.has_rowids);
+            let standing = match (kinship, versions) {
+                (Kinship::Copy, _) | (Kinship::Version | Kinship::Other, Versions::Never) => {
+                    continue;
+                }
                 (Kinship::Version, _) => Standing::VersionOfLiveRow,
                 (Kinship::Other, _) => Standing::RowidIsLive,
-                (Kinship::NoRow, Some(owner)) if owner.table.has_rowids && cell.rowid.is_none() => {
-                    Standing::DeletedOrOlder
-                }
+                (Kinship::NoRow, _) if has_lost_rowid => Standing::DeletedOrOlder,
                 (Kinship::NoRow, _) => Standing::Deleted,
             };
-            let is_repeat = matches!(stale.origin, Origin::OldFrame | Origin::ShadowedPage)
-                && !self.offers_old_frames;
-            if is_repeat && matches!(standing, Standing::VersionOfLiveRow | Standing::RowidIsLive) {
-                continue;
-            }
-            let is_in_database = matches!(stale.origin, Origin::FreePage | Origin::FreeSpace);
-            let chain = (last_page != 0 && is_in_database).then_some(last_page);
+            let chain = (last_page != 0 && stale.is_in_database()).then_some(last_page);
             if let Some(page) = chain {
                 self.chains.entry(page).or_insert(Some(start)).take_if(|claim| *claim != start);
             }
-            let is_committed = match stale.origin {
-                Origin::Uncommitted => false,
-                Origin::EarlierGeneration { .. } => stale.end.is_some(),
-                _ => true,
-            };
-            let is_owner_sure = !matches!(verdict, Verdict::Guess(_))
-                && owner.is_none_or(|it| it.age != Age::Live || it.profile.is_whole);
             let remnant = Remnant {
                 rowid: cell.rowid,
                 is_rowid_inferred: cell.is_rowid_inferred,
-                is_certain: is_listed
-                    && cell.first_overflow.is_none()
-                    && is_committed
-                    && is_owner_sure,
+                is_certain: is_page_certain && cell.first_overflow.is_none(),
                 origin: stale.origin,
                 offset: stale.offset,
                 standing,
-                offers_versions,
+                offers_versions: is_listed && versions == Versions::Listed,
                 chain,
             };
             // The gap above a page's cells counts as free space only if it held a row.
@@ -254,17 +250,6 @@ impl<'a> Search<'a> {
     }
 }
 
-/// The cells in the free space of a b-tree page. An interior page may once have been a leaf.
-fn carve_node(shape: &Shape<'_>, page: &[u8], node: &Node<'_>) -> Vec<Carved> {
-    let blocks = node.freeblocks().filter(|_| node.right_child().is_none());
-    let mut cells =
-        Vec::from_iter(blocks.chain([node.gap()]).flat_map(|free| shape.carve(page, free)));
-    if node.is_table() && node.holds_rows() {
-        infer_rowids(&mut cells, node.cells().flatten().map(|cell| (cell.extent(), cell.rowid)));
-    }
-    cells
-}
-
 /// The cells that have as many fields as most do. The others are likely to be noise.
 fn commonest_width(mut cells: Vec<Carved>) -> Vec<Carved> {
     let width = |cell: &Carved| {
@@ -280,66 +265,4 @@ fn commonest_width(mut cells: Vec<Carved>) -> Vec<Carved> {
 
 fn is_of_schema(cells: &[Carved], encoding: Encoding) -> bool {
     cells.iter().all(|cell| SchemaRow::may_begin(&cell.local, cell.length, encoding))
-}
-
-/// The tables of `schema`, and those that only the deleted rows of the schema still define.
-pub fn find_owners(reader: &Reader<'_>, schema: &Schema) -> Result<Owners> {
-    let (pager, dialect) = (reader.pager, reader.pager.geometry.dialect);
-    let mut owners = Owners::default();
-    owners.moves_roots = pager.geometry.has_pointer_maps;
-    pager.begin_pass();
-    for table in schema.tables.values().filter(|table| table.definition.is_some()) {
-        owners.all.push(Owner {
-            table: table.clone(),
-            profile: Profile::of(pager, table)?,
-            age: Age::Live,
-        });
-    }
-    let (schema_table, mut old_rows) = (Table::of_schema(dialect), Vec::<SchemaRow>::new());
-    let no_profile = Profile::default();
-    let shape = Shape::of(&schema_table, &no_profile);
-    let mut seen = FxHashSet::default();
-    let mut take = |stale: &StalePage, cells: Vec<Carved>, is_listed| {
-        for mut cell in cells {
-            if reader.complete(stale, &mut cell, is_listed)?.is_ok()
-                && seen.insert(xxh3_64_with_seed(&cell.local, 0))
-            {
-                let row =
-                    SchemaRow::parse(&cell.local, cell.length, dialect.encoding, &mut Vec::new());
-                old_rows.extend(row.filter(SchemaRow::is_plausible));
-            }
-        }
-        Ok::<_, crate::error::Error>(())
-    };
-    let table_word = dialect.encoding.encode("CREATE TABLE ");
-    for stale in reader.pages() {
-        let Ok(page) = reader.read(&stale)? else { continue };
-        let node = Node::parse(stale.page, &page).filter(Node::has_plausible_header);
-        if let Some(node) = node.as_ref().filter(|node| node.right_child().is_some()) {
-            owners.note_children(stale.run, stale.page, node.children());
-        }
-        if memchr::memmem::find(&page, &table_word).is_none() {
-            continue;
-        }
-        match node.filter(|node| node.is_table()) {
-            Some(node) => {
-                let listed = node.cells().flatten().filter(|_| node.holds_rows());
-                take(&stale, listed.map(|cell| Carved::of_listed(&cell, true)).collect(), true)?;
-                take(&stale, carve_node(&shape, &page, &node), false)?;
-            }
-            None => take(&stale, shape.carve(&page, 0..page.len()), false)?,
-        }
-    }
-    for_each_page(pager, &schema_table, &mut |number, page, node| {
-        let stale = StalePage::of_database(number, pager.image.page_size, Origin::FreeSpace);
-        take(&stale, carve_node(&shape, page, node), false)
-    })?;
-    // Of a table's definitions, the longest is the one with all the columns that were added.
-    old_rows.sort_by_key(|row| std::cmp::Reverse(row.sql.as_ref().map_or(0, String::len)));
-    for row in old_rows.iter().filter(|row| row.is("table") && row.has_tree()) {
-        owners.add_old_table(Table::new(Arc::new(row.clone()), dialect));
-    }
-    let rows = schema.rows.values().flatten().map(|row| &**row).chain(&old_rows);
-    rows.filter(|row| row.is("index")).for_each(|row| owners.add_index(row));
-    Ok(owners)
 }
