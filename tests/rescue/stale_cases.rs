@@ -158,3 +158,15 @@ fn the_values_from_before_an_update_are_listed_on_request() {
     );
     copy.run("changes db --stale --op update --sql undo").exits(2);
 }
+
+#[test]
+fn rows_that_lack_columns_are_not_given_to_a_table_for_their_rowids_alone() {
+    // FAST erases the definition of the dropped table, and leaves its pages as they are.
+    let file = File::new(&format!(
+        "{ROWS} CREATE TABLE wide AS SELECT name, n, n AS m FROM t;
+         CREATE TABLE narrow AS SELECT 'something else: ' || name FROM t;
+         PRAGMA secure_delete = FAST; DROP TABLE narrow"
+    ));
+    let rows = listed(&file.copy(), "--contains something");
+    assert!(rows.len() > 100 && rows.iter().all(|row| row["table"].is_null()));
+}

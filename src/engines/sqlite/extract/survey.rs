@@ -1,5 +1,6 @@
 //! The first pass: finds where every table's rows are, before any is written.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
@@ -111,8 +112,8 @@ fn walk_all(
             check_plain_create(row).is_ok() && row.sql.as_deref().and_then(one_statement).is_some();
         if table.definition.is_none() || !is_repeatable {
             let doubt = "its definition is not understood, so its columns are numbered";
-            let width = Table::numbered(&row.name, MAX_COLUMNS, table.has_rowids, table.dialect);
-            tables.push(Surveyed::numbered(pager, claims, (&row.name, row.root), &width, doubt)?);
+            let widest = Table::widest(table.has_rowids, table.dialect);
+            tables.push(Surveyed::numbered(pager, claims, (&row.name, row.root), &widest, doubt)?);
             continue;
         }
         let mut own = Indexes::default();
@@ -224,8 +225,6 @@ fn nameless_tables(
     strays: &[Stray],
 ) -> Result<Vec<Surveyed>> {
     let children = FxHashSet::from_iter(strays.iter().flat_map(|stray| &stray.children));
-    let widest =
-        [false, true].map(|it| Table::numbered("any", MAX_COLUMNS, it, pager.geometry.dialect));
     let (roots, others): (Vec<_>, Vec<_>) =
         strays.iter().partition(|it| !children.contains(&it.page));
     // A page that may fill a known table's hole is left for `--uncertain` to put there.
@@ -242,13 +241,26 @@ fn nameless_tables(
             false => "no definition is left for these rows, which may be the entries of an index",
         };
         let name = catalog.unused_name(format!("lost_table_{}", stray.page));
-        let widest = &widest[usize::from(stray.has_rowids)];
+        let widest = &Table::widest(stray.has_rowids, pager.geometry.dialect);
         tables.push(Surveyed::numbered(pager, claims, (&name, stray.page), widest, doubt)?);
     }
     Ok(tables)
 }
 
 impl Table {
+    /// A table that any row fits. It is kept, because parsing its definition takes quadratic time.
+    fn widest(has_rowids: bool, dialect: Dialect) -> Arc<Self> {
+        thread_local!(static KEPT: RefCell<Vec<Arc<Table>>> = RefCell::default());
+        KEPT.with_borrow_mut(|kept| {
+            let known = kept.iter().find(|it| (it.has_rowids, it.dialect) == (has_rowids, dialect));
+            known.cloned().unwrap_or_else(|| {
+                let table = Arc::new(Self::numbered("any", MAX_COLUMNS, has_rowids, dialect));
+                kept.push(table.clone());
+                table
+            })
+        })
+    }
+
     /// A table with the columns c1, c2 and so on, which admit any value.
     fn numbered(name: &str, width: usize, has_rowids: bool, dialect: Dialect) -> Self {
         Self::untyped(name, (1..=width).map(|place| format!("c{place}")), has_rowids, dialect)

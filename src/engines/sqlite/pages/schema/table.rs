@@ -8,7 +8,7 @@ use crate::engines::sqlite::pages::compare::Collation;
 use crate::engines::sqlite::pages::record::Encoding;
 
 /// What the database's header adds to the meaning of a CREATE statement.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Dialect {
     pub encoding: Encoding,
     /// Schema formats before 4 ignore DESC.

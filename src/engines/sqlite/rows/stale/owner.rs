@@ -218,7 +218,10 @@ impl Owners {
                 _ if !lookalikes.is_empty() => continue,
                 _ if is_usual && top == Some(table.row.root) => Evidence::Root,
                 _ if alike * 2 < cells.len() => Evidence::Unlike,
-                _ if count(Kinship::Other) * 2 > kinships.len() && profile.tells_rows_apart() => {
+                _ if is_usual
+                    && count(Kinship::Other) * 2 > kinships.len()
+                    && profile.tells_rows_apart() =>
+                {
                     Evidence::Contradicted
                 }
                 _ if is_usual
