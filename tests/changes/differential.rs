@@ -321,6 +321,9 @@ fn a_stale_row_is_one_that_its_table_once_held(size: Size) {
     for_seeds(3000..3000 + size.cases(150), |seed| {
         let mut history = History::new(seed);
         history.is_plain = true;
+        // The setup's states are not kept, so the rows that it left in free space have to go.
+        history.live.run("VACUUM");
+        history.start.1 = history.live.state();
         // With no spill, only commits reach the WAL.
         history.live.run("PRAGMA cache_size = -100000; PRAGMA wal_checkpoint(TRUNCATE)");
         history.commit(10);
@@ -347,14 +350,17 @@ fn a_stale_row_is_one_that_its_table_once_held(size: Size) {
                 continue;
             }
             let tables = states().flat_map(|state| &state.tables);
+            // The table of an uncertain row may be a guess, but its values may not.
             let mut rows = tables
-                .filter(|(name, _)| first_name(name) == first_name(table))
+                .filter(|(name, _)| {
+                    line["certain"] == false || first_name(name) == first_name(table)
+                })
                 .flat_map(|(_, rows)| rows.values());
             let is_it = |row: &Row| {
                 row.rowid == line["rowid"]
-                    && ["k", "v"].iter().all(|it| row.columns[it] == line["before"][it])
+                    && ["k", "v"].iter().all(|it| row.columns.get(*it) == line["before"].get(it))
             };
-            assert!(rows.any(is_it), "from {}: {:.600}", line["source"], line.to_string());
+            assert!(rows.any(is_it), "from {}: {line}", line["source"]);
             assert!(ran.stderr.contains("inferred-tables"));
             found.set(found.get() + 1);
         }

@@ -170,3 +170,15 @@ fn rows_that_lack_columns_are_not_given_to_a_table_for_their_rowids_alone() {
     let rows = listed(&file.copy(), "--contains something");
     assert!(rows.len() > 100 && rows.iter().all(|row| row["table"].is_null()));
 }
+
+#[test]
+fn the_rows_from_before_an_update_are_not_taken_for_deleted_rows_of_a_twin() {
+    // Under auto-vacuum, the number of a root page says nothing about its table.
+    let file = File::new(&format!(
+        "{ROWS} CREATE TABLE twin (id INTEGER PRIMARY KEY, name TEXT, n INTEGER);
+         DELETE FROM t WHERE id > 12; PRAGMA auto_vacuum = FULL; VACUUM; {WAL}
+         UPDATE t SET name = upper(name), n = 1700000000 + id * 977"
+    ));
+    let rows = listed(&file.copy(), "--table twin");
+    assert!(!rows.is_empty() && rows.iter().all(|row| row["certain"] == false));
+}

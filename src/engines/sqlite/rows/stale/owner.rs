@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::carve::Carved;
 use super::profile::Profile;
+use super::reader::StalePage;
 use crate::engines::sqlite::pages::record::Record;
 use crate::engines::sqlite::pages::schema::{Index, Object, SchemaRow, objects};
 use crate::engines::sqlite::rows::MAX_DEPTH;
@@ -78,7 +79,7 @@ impl Owner {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
     Table(usize),
-    /// The user has named it, but it may as well be another's.
+    /// The user has named it, or it fits best, but it may be another's.
     Guess(usize),
     Unknown,
     /// It may be a page of an index, or is of a table that was not chosen.
@@ -155,15 +156,16 @@ impl Owners {
         }
     }
 
-    /// Whose `cells` are, which lie on `page` of `run`.
+    /// Whose `cells` are, which lie on `stale`.
     pub fn of(
         &self,
-        (run, page): (u32, u32),
+        stale: &StalePage,
         cells: &[Carved],
         has_rowids: bool,
         finder: &mut Finder<'_>,
         query: &Query,
     ) -> Result<Verdict> {
+        let StalePage { run, page, .. } = *stale;
         let mut fields = Vec::new();
         let mut all_records = |test: &mut dyn FnMut(Record<'_>) -> bool| {
             cells.iter().all(|it| {
@@ -218,7 +220,9 @@ impl Owners {
                 _ if !lookalikes.is_empty() => continue,
                 _ if is_usual && top == Some(table.row.root) => Evidence::Root,
                 _ if alike * 2 < cells.len() => Evidence::Unlike,
+                // An old image of a page may be from before an UPDATE of all its rows.
                 _ if is_usual
+                    && stale.is_in_database()
                     && count(Kinship::Other) * 2 > kinships.len()
                     && profile.tells_rows_apart() =>
                 {
@@ -235,7 +239,16 @@ impl Owners {
             };
             candidates.push((evidence, place));
         }
-        Ok(self.choose(candidates, has_rowids, query))
+        // Tables may have been altered and refilled since a page went to the log, so there the look
+        // of their present rows rules none of them out.
+        let name = |place: usize| self.all[place].table.name();
+        let is_contested = !stale.is_in_database()
+            && candidates.iter().all(|it| it.0 <= Evidence::Shape)
+            && candidates.iter().any(|it| name(it.1) != name(candidates[0].1));
+        Ok(match self.choose(candidates, has_rowids, query) {
+            Verdict::Table(place) if is_contested => Verdict::Guess(place),
+            verdict => verdict,
+        })
     }
 
     fn choose(

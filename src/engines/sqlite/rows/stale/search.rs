@@ -136,13 +136,7 @@ impl<'a> Search<'a> {
             if cells.is_empty() || is_of_schema(cells, encoding) {
                 continue;
             }
-            let verdict = self.owners.of(
-                (stale.run, stale.page),
-                cells,
-                has_rowids,
-                &mut self.finder,
-                self.query,
-            )?;
+            let verdict = self.owners.of(stale, cells, has_rowids, &mut self.finder, self.query)?;
             let carved = match (verdict, &node) {
                 (Verdict::Table(place) | Verdict::Guess(place), Some(node)) => {
                     carve_node(&shapes[place], page, node)
