@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::carve::Carved;
 use super::profile::Profile;
-use super::reader::StalePage;
+use super::reader::{Origin, StalePage};
 use crate::engines::sqlite::pages::record::Record;
 use crate::engines::sqlite::pages::schema::{Index, Object, SchemaRow, objects};
 use crate::engines::sqlite::rows::MAX_DEPTH;
@@ -239,16 +239,29 @@ impl Owners {
             };
             candidates.push((evidence, place));
         }
-        // Tables may have been altered and refilled since a page went to the log, so there the look
-        // of their present rows rules none of them out.
-        let name = |place: usize| self.all[place].table.name();
-        let is_contested = !stale.is_in_database()
-            && candidates.iter().all(|it| it.0 <= Evidence::Shape)
-            && candidates.iter().any(|it| name(it.1) != name(candidates[0].1));
+        let is_contested = self.is_contested(stale, &candidates);
         Ok(match self.choose(candidates, has_rowids, query) {
             Verdict::Table(place) if is_contested => Verdict::Guess(place),
             verdict => verdict,
         })
+    }
+
+    /// Whether a page from the log may be of another table than the one that fits best.
+    fn is_contested(&self, stale: &StalePage, candidates: &[(Evidence, usize)]) -> bool {
+        let Some(&(best, place)) = candidates.iter().max() else { return false };
+        let name = |place: usize| self.all[place].table.name();
+        let rivals = candidates.iter().filter(|it| name(it.1) != name(place));
+        let Some(rival) = rivals.map(|it| it.0).max() else { return false };
+        match best {
+            _ if stale.is_in_database() => false,
+            Evidence::Shared => false,
+            // The frame that shows the page under another parent may have been overwritten.
+            Evidence::Root => {
+                matches!(stale.origin, Origin::EarlierGeneration { .. }) && rival >= Evidence::Shape
+            }
+            // Tables may have been altered and refilled since, so their rows rule none of them out.
+            _ => true,
+        }
     }
 
     fn choose(
